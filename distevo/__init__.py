@@ -1,0 +1,31 @@
+"""Asynchronous, distributed evolution for objectives that are expensive to evaluate.
+
+Only the names below are public. They keep working in every later release.
+"""
+
+from distevo.algorithms.settings import BGA, DE, MDE, TDE
+from distevo.journal.format import JournalError
+from distevo.journal.reader import load
+from distevo.optimizer import Exhausted, Optimizer
+from distevo.result import Result
+from distevo.run import minimize
+from distevo.trial import Outcome, Trial
+from distevo.variables import Choice, Integer, Real
+
+__all__ = [
+    "BGA",
+    "DE",
+    "MDE",
+    "TDE",
+    "Choice",
+    "Exhausted",
+    "Integer",
+    "JournalError",
+    "Optimizer",
+    "Outcome",
+    "Real",
+    "Result",
+    "Trial",
+    "load",
+    "minimize",
+]

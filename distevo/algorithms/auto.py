@@ -1,0 +1,118 @@
+"""The default: a DE that breeds many candidates for each evaluation, and lets a surrogate choose.
+
+The population is the best of all results, and shrinks as the budget is spent. When it has converged the
+search starts afresh. A child's slot says to which start it belongs.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from distevo._types import Array
+from distevo.algorithms import candidates
+from distevo.algorithms.search import Child, Context, Search, merits
+from distevo.operators.sampling import latin
+from distevo.surrogate.screen import Screen
+from distevo.trial import NO_SCORE, Score
+
+CANDIDATES = 60
+FIRST_SIZE, LAST_SIZE = 8.0, 0.8  # members for each variable, when there are 100 evaluations for each
+LARGEST_SIZE = 1000
+UNKNOWN_PLAN, LONGEST_PLAN = 100, 500  # evaluations for each variable in the first start; later ones double
+LARGEST_LITTER = 16
+
+
+class AutoSearch(Search):
+    screen: Screen
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.screen = Screen(context)
+        self._dimension = context.space.dimension
+        self._best = NO_SCORE
+        self._told = self._since_measured = 0
+        self._start = -1
+        self._restart()
+
+    def _restart(self) -> None:
+        self._start += 1
+        self._asked_before, self._told_before = self.asked, self._told
+        self._leader, self._improved_at = NO_SCORE, self._told
+        self._design: Array | None = None
+        self._litter: deque[Array] = deque()
+        self.screen.restart()
+
+    def _sizes(self) -> tuple[int, int]:
+        """The population at first, and now."""
+        horizon, dimension = self.context.outlook.horizon, self._dimension
+        plan = dimension * (LONGEST_PLAN if horizon else UNKNOWN_PLAN) * 2.0 ** min(self._start, 6)
+        plan = max(1.0, min(plan, horizon - self._told_before)) if horizon else plan
+        first = max(5, min(FIRST_SIZE * dimension * (plan / dimension / 100) ** 0.43, plan / 5, LARGEST_SIZE))
+        last = first if self.context.noisy else max(5, min(LAST_SIZE * dimension, first / 3))
+        left = max(0.0, 1 - (self._told - self._told_before) / plan)
+        return int(first), int(last + (first - last) * left)
+
+    def _propose(self) -> Child:
+        if not self.thinking:
+            return Child(self.context.space.lower, self._start)
+        first, size = self._sizes()
+        sampled = self.asked - self._asked_before
+        if sampled < first or len(self.screen.archive) < min(first // 2 + 3, self._dimension + 4):
+            return Child(self._sample(sampled, first), self._start)
+        if not self._litter:
+            self._litter.extend(self._breed(min(size, len(self.screen.archive))))
+        return Child(self._litter.popleft(), self._start)
+
+    def _sample(self, index: int, count: int) -> Array:
+        if self._design is None:
+            rng = self.context.rng("first population", *[self._start] * bool(self._start))
+            self._design = latin(count, self._dimension, rng)
+        if index < len(self._design):
+            return np.asarray(self._design[index])
+        return self.context.rng("sample", self.asked).uniform(-1, 1, self._dimension)
+
+    def _breed(self, size: int) -> Array:
+        screen, archive, rng = self.screen, self.screen.archive, self.context.rng("auto", self.asked)
+        modelled = screen.refresh(self.asked)
+        rows = screen.leaders(2 * size)
+        elite = archive.points[rows]
+        if modelled and (point := screen.descend(elite[:size], self.pending, rng)) is not None:
+            return point[None]
+
+        # With less time to think, the same candidates serve more evaluations.
+        litter = min(LARGEST_LITTER, round(1 / self.context.outlook.effort))
+        family = max(8, CANDIDATES // litter) if modelled else 1
+        values = merits(archive.violations[rows], archive.values[rows])
+        bred = candidates.breed(elite, values, size, litter * family, self.context.space, screen.axes, rng)
+        return screen.choose(bred.reshape(litter, family, -1)) if modelled else bred
+
+    def _absorb(self, child: Child, score: Score) -> None:
+        self._told += 1
+        self._best = min(self._best, score)
+        if child.slot != self._start:
+            return
+        if score[:2] < self._leader[:2]:
+            self._leader, self._improved_at = score, self._told
+        first, size = self._sizes()
+        archive = self.screen.archive
+        self.screen.add(child.point, score, size)
+        self._since_measured += 1
+        if self._since_measured >= max(size, 20) and len(archive):
+            self._since_measured = 0
+            self._measure(archive.points[archive.ranking()[:size]], self._best, violations=0)
+            if len(archive) >= first and not self.context.noisy and self._converged(size):
+                self._restart()
+
+    def _converged(self, size: int) -> bool:
+        archive, outlook = self.screen.archive, self.context.outlook
+        rows = archive.ranking()[: max(5, min(size, self._dimension + 2))]
+        if np.ptp(archive.points[rows], axis=0).max() < 1e-11:
+            return True
+        values = archive.values[rows] if self._leader.violation == 0 else archive.violations[rows]
+        alike = not archive.violations[rows].any() or self._leader.violation > 0
+        idle = self._told - self._improved_at
+        # On a plateau the values agree at once, and the search is given a while to find its edge.
+        if alike and values[-1] / 2 - values[0] / 2 <= 5e-13 * abs(values[0]) and idle >= size:
+            return True
+        patience = 30 * self._dimension + 3 * size + 5 * outlook.workers
+        return idle > patience and (outlook.horizon or np.inf) - self._told > patience

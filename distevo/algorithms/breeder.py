@@ -1,0 +1,52 @@
+"""The breeder genetic algorithm. Its population is the latest results, and the elites from before them."""
+
+import numpy as np
+from numpy.random import Generator
+
+from distevo._types import Array, Indices
+from distevo.algorithms.evolution import Breed, Evolving, checked, operator
+from distevo.algorithms.search import Child, Context, merits
+from distevo.algorithms.settings import BGA
+from distevo.operators import breeder
+from distevo.operators.mutation import partners
+from distevo.trial import NO_SCORE, Score
+
+
+class BreederSearch(Evolving):
+    def __init__(self, settings: BGA, context: Context) -> None:
+        size = settings.population or max(min(100, max(40, 5 * context.space.dimension)), 2 * settings.elites)
+        super().__init__(settings, context, size, brood=size - settings.elites)
+        self.settings = settings
+        self.scores = [NO_SCORE] * size  # elites first, then a ring of the latest results
+        self._told = 0
+        self._recombine = operator(
+            settings.recombination,
+            breeder.RECOMBINATIONS,
+            line={"alpha": settings.alpha},
+            intermediate={"delta": settings.delta},
+        )
+        steps = {"rho": settings.rho, "k": settings.k}
+        self._mutate = operator(settings.mutation, breeder.MUTATIONS, discrete=steps, continuous=steps)
+
+    def _plan(self, count: int) -> tuple[list[Child], Breed]:
+        violations, values = np.array([score[:2] for score in self.scores]).T
+        pool = self.members[breeder.truncate(merits(violations, values), self.settings.truncation)]
+
+        def breed(which: Indices, rng: Generator) -> tuple[Array, Array]:
+            first = rng.integers(len(pool), size=len(which))
+            x, y = pool[first], pool[partners(len(pool), first, 1, rng)[:, 0]]
+            children = checked("recombination", self._recombine(x.copy(), y, rng), x.shape)
+            return checked("mutation", self._mutate(children, rng), x.shape), x
+
+        return [Child(pool[0]) for _ in range(count)], breed
+
+    def _select(self, child: Child, score: Score) -> None:
+        elites = self.settings.elites
+        place = self._told if self._told < self.size else elites + (self._told - self.size) % (self.size - elites)
+        if elites and self._told >= self.size:
+            # The result that leaves the ring stays on if it beats an elite.
+            weakest = max(range(elites), key=self.scores.__getitem__)
+            if self.scores[place] < self.scores[weakest]:
+                self.members[weakest], self.scores[weakest] = self.members[place], self.scores[place]
+        self.members[place], self.scores[place] = child.point, score
+        self._told += 1

@@ -1,0 +1,23 @@
+"""Folders as bytes, for nodes that share no file system."""
+
+import io
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+
+def pack(files: Mapping[str, Path]) -> bytes:
+    """A zip archive of the given files and empty folders, under the given names."""
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as packed:
+        for name, path in files.items():
+            packed.write(path, name)
+    return archive.getvalue()
+
+
+def unpack(archive: bytes, folder: Path) -> None:
+    """Unlike `extractall`, this keeps the run bits."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with zipfile.ZipFile(io.BytesIO(archive)) as packed:
+        for member in packed.infolist():
+            Path(packed.extract(member, folder)).chmod(0o600 | (member.external_attr >> 16 & 0o777))

@@ -1,0 +1,72 @@
+"""What a run may spend, and durations as people write them."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+from numbers import Real
+from typing import Any, Self, TypeAlias
+
+from distevo import checks
+
+Duration: TypeAlias = float | str | timedelta
+
+_UNITS = {"ms": 0.001, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
+_TERM = rf"(\d+\.?\d*|\.\d+)\s*({'|'.join(_UNITS)})\s*"
+
+
+def seconds(name: str, duration: Any) -> float:
+    """Read 90, "90s", "1h30m" or a timedelta."""
+    total = math.nan
+    if isinstance(duration, timedelta):
+        total = duration.total_seconds()
+    elif isinstance(duration, Real) and not isinstance(duration, bool):
+        total = float(duration)
+    elif isinstance(duration, str) and len(duration) < 100:
+        text = duration.strip().lower()
+        text += "s" if re.fullmatch(r"[\d.]+", text) else ""
+        if re.fullmatch(f"(?:{_TERM})+", text):
+            total = sum(float(amount) * _UNITS[unit] for amount, unit in re.findall(_TERM, text))
+    if not 0 < total < math.inf:
+        raise ValueError(
+            f'{name} must be a positive time, in seconds or like "90s", "20m" or "1h30m", not {duration!r}'
+        )
+    return total
+
+
+def limit(name: str, duration: Any) -> float:
+    """As `seconds`, with None for no limit."""
+    return math.inf if duration is None else seconds(name, duration)
+
+
+def clock_text(duration: float) -> str:
+    if duration < 59.5:
+        return f"{duration:.3g}s"
+    minutes, rest = divmod(round(duration), 60)
+    return f"{minutes}m{rest:02}s" if minutes < 60 else f"{minutes // 60}h{minutes % 60:02}m"
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A limit that was not set is infinite."""
+
+    time: float = math.inf
+    cpu: float = math.inf
+    evals: float = math.inf
+    target: float | None = None
+
+    @classmethod
+    def read(cls, time_limit: Any, cpu_limit: Any, max_evals: Any, target: Any) -> Self:
+        if time_limit is None and cpu_limit is None and max_evals is None and target is None:
+            raise ValueError(
+                'no budget: give at least one of time_limit (such as "20m"), cpu_limit, max_evals or target'
+            )
+        return cls(
+            limit("time_limit", time_limit),
+            limit("cpu_limit", cpu_limit),
+            math.inf if max_evals is None else checks.whole_number("max_evals", max_evals, 1),
+            None if target is None else checks.number("target", target),
+        )
+
+    def share_spent(self, elapsed: float, cpu: float, evals: int) -> float:
+        return min(1.0, max(elapsed / self.time, cpu / self.cpu, evals / self.evals))

@@ -1,0 +1,108 @@
+"""Reading a run, whether it is finished, killed or still going. Nothing here writes to it."""
+
+import json
+import os
+import shutil
+import sqlite3
+import tempfile
+from contextlib import closing
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distevo.journal import format, lock
+from distevo.journal.format import JournalError
+from distevo.result import About, Result
+from distevo.space import Space
+from distevo.trial import Generation, Trial, values_of
+
+RUNNING = "The run is still going."
+UNFINISHED = "The run has not ended, and no master is running it. The same call resumes it."
+
+
+class Stored(NamedTuple):
+    description: dict[str, Any]
+    space: Space
+    trials: list[Trial]
+    generations: list[Generation]
+    about: About
+
+
+def load(run_dir: str | os.PathLike[str]) -> Result:
+    """The result so far of the run in a folder. Opening a run executes nothing from it."""
+    folder = Path(run_dir).expanduser()
+    if not (folder / format.FILE).is_file():
+        raise JournalError(f"no run is stored in {folder}: it has no {format.FILE}")
+    running = lock.is_held(folder)
+    stored = read(folder / format.FILE)
+    about = replace(stored.about, stopped=stored.about.stopped or (RUNNING if running else UNFINISHED))
+    return Result.of(stored.space, stored.trials, stored.generations, about)
+
+
+def read(path: Path, space: Space | None = None) -> Stored:
+    """If the stored space is the same as `space`, the trials use that one, with its own options."""
+    with format.explained(path):
+        try:
+            return _read(path, path, "ro", space)
+        except sqlite3.OperationalError as error:
+            if not error.sqlite_errorname.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")):
+                raise
+        # After a kill SQLite may have to write in order to recover, so let it do that to a copy.
+        with tempfile.TemporaryDirectory() as folder:
+            for part in path.parent.glob(f"{format.FILE}*"):
+                shutil.copyfile(part, Path(folder, part.name))
+            return _read(Path(folder, format.FILE), path, "rw", space)
+
+
+def _read(path: Path, shown: Path, mode: str, space: Space | None) -> Stored:
+    uri = f"{path.absolute().as_uri()}?mode={mode}"
+    with closing(sqlite3.connect(uri, uri=True, timeout=30, isolation_level=None)) as database:
+        database.execute("PRAGMA trusted_schema = OFF")
+        database.execute("BEGIN")  # one snapshot of all the tables
+        _check(database, shown)
+        try:
+            run, trials, generations = (
+                database.execute(f"SELECT * FROM {table} ORDER BY 1").fetchall()
+                for table in ("run", "trials", "generations")
+            )
+        except sqlite3.OperationalError as error:  # text that is not UTF-8, for one
+            raise format.damaged(shown, error) from None
+    try:
+        return _parse(run, trials, generations, space)
+    except (ValueError, TypeError, KeyError, IndexError, RecursionError) as error:
+        raise format.damaged(shown, error) from None
+
+
+def _check(database: sqlite3.Connection, path: Path) -> None:
+    if database.execute("PRAGMA application_id").fetchone()[0] != format.APPLICATION_ID:
+        raise format.damaged(path, "it lacks a journal's mark")
+    version = database.execute("PRAGMA user_version").fetchone()[0]
+    if version > format.VERSION:
+        raise JournalError(
+            f"{path} has format {version}, which is newer than this distevo's {format.VERSION}: upgrade distevo"
+        )
+    kinds = dict(database.execute("SELECT name, type FROM sqlite_master"))
+    if "trigger" in kinds.values() or any(kinds.get(t) != "table" for t in ("run", "trials", "generations")):
+        raise format.damaged(path, "its tables are not a journal's")
+    if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise format.damaged(path, " ".join(verdict.split()))
+
+
+def _parse(run: list[Any], rows: list[Any], generations: list[Any], given: Space | None) -> Stored:
+    entries = {key: json.loads(value) for key, value in run}
+    description = entries["space"]
+    space = format.rebuild(description)
+    if given and not format.difference(description, format.describe(given)):
+        space = given
+    trials = [format.row_trial(row, space) for row in rows]
+    if trials and (trials[0].number, trials[-1].number) != (0, len(trials) - 1):
+        raise ValueError("some trials are missing")
+    values = values_of(trials, space)
+    with np.errstate(all="ignore"):
+        if not (np.isfinite(values).all() and (np.abs(space.encode(values)) <= 3 * space.upper).all()):
+            raise ValueError("a point lies outside the space")
+    about = About(**{field.name: entries[field.name] for field in fields(About)})
+    about.elapsed, about.memo = float(about.elapsed), about.memo and dict(about.memo)
+    return Stored(description, space, trials, [Generation(*row[1:]) for row in generations], about)

@@ -1,0 +1,126 @@
+"""A master's hold on a run's folder."""
+
+import json
+import os
+import shutil
+import sqlite3
+import time
+import weakref
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from pathlib import Path
+
+from distevo import archives
+from distevo.journal import format, lock, reader
+from distevo.journal.format import JournalError
+from distevo.outcomes import Files
+from distevo.result import About
+from distevo.space import Space
+from distevo.trial import Generation, Trial
+
+SYNC_INTERVAL = 1.0  # a killed process loses no commit; a power cut, those since the last sync
+LOCAL_FILE_SYSTEMS = {
+    "apfs", "bcachefs", "btrfs", "ext2", "ext3", "ext4", "f2fs", "hfs", "ntfs", "overlay", "tmpfs", "xfs", "zfs",
+}  # fmt: skip
+
+
+class Journal:
+    def __init__(self, run_dir: str | os.PathLike[str], space: Space, about: About) -> None:
+        self.folder = Path(run_dir).expanduser().absolute()
+        self._path = self.folder / format.FILE
+        self._connections: list[sqlite3.Connection] = []
+        self.close = weakref.finalize(self, _close, self._connections)
+        try:
+            with format.explained(self._path):
+                self.folder.mkdir(parents=True, exist_ok=True)
+                self._connections.append(lock.acquire(self.folder))
+                self.stored = self._resume(space, about) if self._path.exists() else self._create(space, about)
+                self._open()
+        except BaseException:
+            self.close()
+            raise
+        self._about: dict[str, object] = {}
+        self._generations = len(self.stored.generations) if self.stored else 0
+        self._synced = time.monotonic()
+
+    def write(self, trials: Iterable[Trial], generations: list[Generation], about: About) -> None:
+        """Store all of this, or none of it."""
+        if not self.close.alive:
+            raise JournalError(f"the run in {self.folder} has been closed")
+        # Syncing costs a millisecond. With a rollback journal the file's integrity depends on it.
+        sync = self._write_ahead and time.monotonic() - self._synced >= SYNC_INTERVAL
+        changed = [(key, json.dumps(v)) for key, v in vars(about).items() if self._about.get(key, ()) != v]
+        fresh = [(number, *generations[number]) for number in range(self._generations, len(generations))]
+        with format.explained(self._path):
+            if sync:
+                self._database.execute("PRAGMA synchronous = FULL")
+            with self._database as database:
+                database.executemany("REPLACE INTO trials VALUES (?,?,?,?,?,?,?,?,?,?,?)", map(format.trial_row, trials))
+                database.executemany("REPLACE INTO generations VALUES (?,?,?,?,?,?)", fresh)
+                database.executemany("REPLACE INTO run VALUES (?,?)", changed)
+            if sync:
+                self._database.execute("PRAGMA synchronous = NORMAL")
+                self._synced = time.monotonic()
+        self._about, self._generations = dict(vars(about)), len(generations)
+
+    def keep_files(self, number: int, files: Files, is_best: bool) -> None:
+        with format.explained(self.folder):
+            if files.always:
+                _replace_folder(files.always, self.folder / "trials" / f"{number:06}")
+            if is_best and (archive := files.if_best or files.always):
+                _replace_folder(archive, self.folder / "best")
+
+    def _resume(self, space: Space, about: About) -> reader.Stored:
+        stored = reader.read(self._path, space)
+        cure = "Restore it to resume, or choose another run_dir."
+        if difference := format.difference(stored.description, format.describe(space)):
+            raise JournalError(f"the run in {self.folder} has a different space: {difference}. {cure}")
+        if stored.about.maximize != about.maximize:
+            raise JournalError(f"the run in {self.folder} has maximize={stored.about.maximize}. {cure}")
+        return stored
+
+    def _create(self, space: Space, about: About) -> None:
+        """Under another name first, so that a journal is either whole or absent."""
+        draft = self.folder / "journal.new"
+        for stale in (draft, *self.folder.glob(f"{format.FILE}-*")):
+            stale.unlink(missing_ok=True)
+        with closing(sqlite3.connect(draft)) as database, database:
+            database.executescript(f"BEGIN; {format.SCHEMA}")
+            entries = {"space": format.describe(space), **vars(about)}
+            database.executemany("INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()])
+        draft.replace(self._path)
+
+    def _open(self) -> None:
+        self._database = sqlite3.connect(self._path, timeout=60, check_same_thread=False)
+        self._connections.append(self._database)
+        # SQLite's documentation: write-ahead logging needs shared memory, which a network file system lacks.
+        mode = "WAL" if is_local(self.folder) else "DELETE"
+        self._write_ahead = self._database.execute(f"PRAGMA journal_mode = {mode}").fetchone()[0] == "wal"
+        self._database.execute(f"PRAGMA synchronous = {'NORMAL' if self._write_ahead else 'FULL'}")
+
+
+def is_local(folder: Path) -> bool:
+    """Whether the folder is known to be on this machine's own disks."""
+    import psutil
+
+    real = folder.resolve()
+    mounts = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
+    nearest = next((mounts[parent] for parent in (real, *real.parents) if parent in mounts), "")
+    return nearest.lower() in LOCAL_FILE_SYSTEMS
+
+
+def _close(connections: list[sqlite3.Connection]) -> None:
+    for database in connections[1:]:
+        with suppress(sqlite3.Error):  # a reader is in the way; the log is merged later
+            database.execute("PRAGMA busy_timeout = 0")
+            database.execute("PRAGMA journal_mode = DELETE")  # a stopped run is one file, safe to copy
+    for connection in reversed(connections):
+        connection.close()
+
+
+def _replace_folder(archive: bytes, folder: Path) -> None:
+    draft = folder.with_name(f"{folder.name}.new")
+    shutil.rmtree(draft, ignore_errors=True)
+    archives.unpack(archive, draft)
+    shutil.rmtree(folder, ignore_errors=True)
+    draft.rename(folder)

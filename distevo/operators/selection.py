@@ -1,0 +1,23 @@
+"""Whether a child takes its parent's place, given both values."""
+
+import math
+
+from numpy.random import Generator
+
+
+def greedy(child: float, parent: float, temperature: float, rng: Generator) -> bool:
+    return child <= parent
+
+
+def survival_chance(child: float, parent: float, temperature: float) -> float:
+    """1 / (1 + exp((child - parent) / T)): van Deventer, equation 3, whose printed sign favours the worse."""
+    if temperature == 0:
+        return float(child <= parent)
+    return (1 - math.tanh((child - parent) / temperature / 2)) / 2  # the same, and cannot overflow
+
+
+def boltzmann(child: float, parent: float, temperature: float, rng: Generator) -> bool:
+    return rng.random() < survival_chance(child, parent, temperature)
+
+
+SELECTIONS = {"greedy": greedy, "boltzmann": boltzmann}

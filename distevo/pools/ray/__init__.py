@@ -1,0 +1,1 @@
+"""The Ray pool. Nothing else in distevo imports Ray."""

@@ -1,0 +1,132 @@
+"""Joining the user's Ray, or starting a private one. Every use of Ray's private names is in this file."""
+
+import atexit
+import logging
+import os
+import shutil
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+from distevo.processes import Family
+
+# Under `uv run`, Ray would upload the working folder and build an environment. It reads this on import.
+os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
+
+import ray  # noqa: E402
+
+_QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
+_LONGEST_TEMP_PATH = 43  # Ray puts sockets below it
+_own_address: str | None = None  # set while the connection is ours; "local" for a private Ray
+
+
+def connect(address: str | None) -> None:
+    """The connection stays up for later runs, until the process ends."""
+    global _own_address
+    if ray.is_initialized():
+        if _own_address is None or address in (None, _own_address):
+            return
+        ray.shutdown()
+    wanted = address or os.environ.get("RAY_ADDRESS") or _cluster_running_here() or "local"
+    with _sigterm_kept(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if wanted == "local":
+            _start_private()
+        else:
+            _join(wanted)
+    _own_address = wanted
+
+
+def _join(address: str) -> None:
+    if address.startswith("ray://"):
+        raise ValueError(f"address={address!r} is for Ray Client: run on a node of the cluster, or use `ray submit`")
+    # Ray itself would keep trying for many minutes.
+    if address != "auto" and not _answers(address):
+        raise ConnectionError(f"no Ray cluster answers at address={address!r}: give its head as host:port")
+    ray.init(address=address, **_QUIET)
+
+
+def _cluster_running_here() -> str | None:
+    """What `ray start` left in its folder, if that cluster is still up."""
+    temp = os.environ.get("RAY_TMPDIR") or (sys.platform == "linux" and os.environ.get("TMPDIR")) or "/tmp"
+    with suppress(OSError):
+        address = Path(temp, "ray", "ray_current_cluster").read_text().strip()
+        return address if _answers(address) else None
+    return None
+
+
+def _answers(address: str) -> bool:
+    host, _, port = address.rpartition(":")
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), timeout=3).close()
+    except (OSError, ValueError, OverflowError):
+        return False
+    return True
+
+
+def _start_private() -> None:
+    roomy = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_PATH - len("/distevo-12345678")
+    folder = tempfile.mkdtemp(prefix="distevo-", dir=None if roomy else "/tmp")
+    family = Family("ray")
+    family.post_warden(folder)  # after a SIGKILL, Ray's agents would linger
+    atexit.register(_end_private, family, folder, os.getpid())
+
+    home = str(Path(__file__).parents[3])  # so that workers find distevo even where it is not installed
+    variables = {
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # stay on loopback, on Linux too
+        "RAY_USAGE_STATS_ENABLED": "0",
+    }
+    if not home.endswith("-packages"):
+        variables["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), home]))
+    with ExitStack() as stack:
+        stack.enter_context(_environment(variables))
+        stack.enter_context(family.founding())
+        for name, value in (
+            ("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),  # the first variable, as read on import
+            # This server asks cloud metadata addresses where it is, and has no switch.
+            ("ray._private.node.Node.start_api_server", lambda *_, **__: None),
+        ):
+            with suppress(AttributeError, ImportError):
+                stack.enter_context(mock.patch(name, value))
+        ray.init(address="local", include_dashboard=False, _temp_dir=folder, **_QUIET)
+
+
+def _end_private(family: Family, folder: str, owner: int) -> None:
+    if os.getpid() == owner:
+        with suppress(Exception):
+            ray.shutdown()
+        family.kill()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    """Set these for a while. What Ray sets meanwhile, such as its mode of authentication, stays."""
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None)
+            if value is not None:
+                os.environ[name] = value
+
+
+@contextmanager
+def _sigterm_kept() -> Iterator[None]:
+    """`ray.init` takes over the signal."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler or signal.SIG_DFL)

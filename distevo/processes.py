@@ -1,0 +1,114 @@
+"""Owning every process that descends from ours, wherever it has been re-parented.
+
+On Linux a family is marked by an odd value in a resource limit that has no effect. Limits pass through
+fork, exec, setsid and `env -i` alike. Elsewhere the mark is an environment variable.
+
+Run as a script, this file is the warden, which ends a family when its founder dies. That is why it
+imports nothing but the standard library on Linux.
+"""
+
+import os
+import secrets
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+if sys.platform == "linux":
+    import resource
+
+# A limit for each kind of family, so that they can nest: RLIMIT_RTTIME, RLIMIT_LOCKS and RLIMIT_RSS.
+_LIMITS = {"ray": 15, "worker": 10, "command": 5}
+
+SCRATCH = "DISTEVO_SCRATCH"  # on a worker, this variable names a folder that its warden will delete
+
+
+class Family:
+    def __init__(self, kind: str, mark: int | None = None) -> None:
+        self.kind = kind
+        self.mark = mark or 2**62 + secrets.randbits(60)
+        self._variable = f"DISTEVO_{kind.upper()}_FAMILY"
+
+    def join(self) -> None:
+        """Processes started from now on belong to the family."""
+        os.environ[self._variable] = str(self.mark)
+        if self._uses_limit():
+            resource.setrlimit(_LIMITS[self.kind], (self.mark, resource.RLIM_INFINITY))
+
+    @contextmanager
+    def founding(self) -> Iterator[None]:
+        """Processes started in this block belong to the family."""
+        variable = os.environ.get(self._variable)
+        limit = resource.getrlimit(_LIMITS[self.kind]) if self._uses_limit() else None
+        self.join()
+        try:
+            yield
+        finally:
+            del os.environ[self._variable]
+            if variable is not None:
+                os.environ[self._variable] = variable
+            if limit:
+                resource.setrlimit(_LIMITS[self.kind], limit)
+
+    def members(self) -> list[int]:
+        """Those that are alive, apart from this process."""
+        if not self._uses_limit():
+            return self._members_by_environment()
+        found = []
+        for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
+            with suppress(OSError):
+                if pid != os.getpid() and resource.prlimit(pid, _LIMITS[self.kind])[0] == self.mark:
+                    with open(f"/proc/{pid}/stat", "rb") as stat:
+                        if stat.read().rpartition(b")")[2].split()[:1] != [b"Z"]:
+                            found.append(pid)
+        return found
+
+    def kill(self) -> None:
+        # A member can fork between the look and the kill. One stuck in the kernel dies when it returns.
+        give_up = time.monotonic() + 0.5
+        while (members := self.members()) and time.monotonic() < give_up:
+            for pid in members:
+                with suppress(OSError):
+                    os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+            time.sleep(0.002)
+
+    def post_warden(self, *folders: str) -> None:
+        """When this process dies, however it dies, kill the family and delete the folders."""
+        if os.name != "posix":
+            return
+        watched, held = os.pipe()
+        script = [sys.executable, "-I", __file__, self.kind, str(self.mark), *folders]
+        quiet = subprocess.DEVNULL
+        subprocess.run(script, stdin=watched, stdout=quiet, stderr=quiet, start_new_session=True, check=False)
+        os.close(watched)
+        still_held = [held]  # a forked child must not keep the pipe open in our place
+        os.register_at_fork(after_in_child=lambda: still_held and os.close(still_held.pop()))
+
+    def _uses_limit(self) -> bool:
+        return sys.platform == "linux" and resource.getrlimit(_LIMITS[self.kind])[1] == resource.RLIM_INFINITY
+
+    def _members_by_environment(self) -> list[int]:
+        import psutil
+
+        return [
+            process.pid
+            for process in psutil.process_iter(["environ"])
+            if (process.info["environ"] or {}).get(self._variable) == str(self.mark)
+            and process.pid != os.getpid()
+        ]
+
+
+def _warden(kind: str, mark: str, *folders: str) -> None:
+    if os.fork():  # Ray kills an actor's own children, and the warden has to outlive it
+        return
+    sys.stdin.buffer.read()
+    Family(kind, int(mark)).kill()
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    _warden(*sys.argv[1:])

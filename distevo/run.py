@@ -1,0 +1,146 @@
+"""`minimize`: check the arguments, choose a pool, and let a master run."""
+
+import logging
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
+
+from distevo import checks
+from distevo.algorithms.settings import Algorithm
+from distevo.budget import Budget, Duration, limit
+from distevo.ledger import Ledger
+from distevo.master import Master
+from distevo.pools.base import Pool, Task
+from distevo.pools.demand import Demand
+from distevo.pools.inline import InlinePool
+from distevo.progress import Progress
+from distevo.result import Result
+from distevo.text import printable
+from distevo.trial import Trial
+
+log = logging.getLogger("distevo")
+
+INTERRUPTED = "Interrupted by"
+
+
+def minimize(
+    objective: Callable[[Any], Any],
+    space: Any,
+    algorithm: Algorithm = "auto",
+    *,
+    time_limit: Duration | None = None,
+    cpu_limit: Duration | None = None,
+    max_evals: int | None = None,
+    target: float | None = None,
+    finish_running: bool = False,
+    workers: int | None = None,
+    resources: Mapping[str, float] | None = None,
+    address: str | None = None,
+    files: Iterable[str | os.PathLike[str]] = (),
+    eval_timeout: Duration | None = None,
+    retries: int = 2,
+    x0: Any = None,
+    maximize: bool = False,
+    noisy: bool = False,
+    seed: int | None = None,
+    reproducible: bool = False,
+    run_dir: str | os.PathLike[str] | None = None,
+    callback: Callable[[Trial], object] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Search `space` in parallel for the least value of `objective`, until the first budget is spent.
+
+    >>> result = minimize(lambda x: sum(x**2), [(-5, 5)] * 3, time_limit="20s")
+
+    Args:
+        objective: Takes a point, and returns a number or an `Outcome`.
+        space: A list of (low, high), or a dict from names to those, `Real`, `Integer` or `Choice`.
+        algorithm: "auto", "de", "tde", "mde", "bga", or settings such as `TDE(population=20)`.
+        time_limit: Wall clock from when the first worker is ready: seconds, a timedelta, or "1h30m".
+        cpu_limit: CPU time, summed over the evaluations.
+        max_evals: The number of evaluations, failed ones included.
+        target: Stop at a feasible value that is this good.
+        finish_running: When the run ends, wait for running evaluations instead of killing them.
+        workers: The number of Ray actors. None takes all that fit, and 0 evaluates in this process.
+        resources: What one evaluation needs, such as {"cpus": 4, "gpus": 1}.
+        address: A Ray cluster. None takes the one running here, or else starts a private one.
+        files: Files and folders that the objective opens by relative path, to be copied to other nodes.
+        eval_timeout: An evaluation that takes longer is killed.
+        retries: How often a point is sent again after its worker died.
+        x0: A point, or a list of points, to evaluate first.
+        maximize: Look for the greatest value instead.
+        noisy: The same point can give different values, so repeat points and do not trust luck.
+        seed: Fixes the random numbers. With several workers, also set `reproducible`.
+        reproducible: The same seed and workers give the same trials, whatever order they finish in.
+        run_dir: A folder for the journal. A second call with the same folder resumes the run.
+        callback: Gets each trial that ends. Returning True stops the run.
+        progress: False hides the progress line.
+    """
+    if not callable(objective):
+        raise ValueError(f"objective must be a function of one point, not {objective!r}")
+    if callback is not None and not callable(callback):
+        raise ValueError(f"callback must be a function of one trial, not {callback!r}")
+    budget = Budget.read(time_limit, cpu_limit, max_evals, target)
+    timeout = limit("eval_timeout", eval_timeout)
+    demand = Demand.read(workers, resources, address, files)
+    retries = checks.whole_number("retries", retries, 0)
+    finish_running = checks.flag("finish_running", finish_running)
+    progress = None if progress is None else checks.flag("progress", progress)
+
+    with ExitStack() as stack:
+        ledger = Ledger(
+            space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy,
+            reproducible=reproducible, run_dir=run_dir,
+        )  # fmt: skip
+        stack.callback(ledger.close)
+        task = Task(objective, ledger.space, timeout, budget.target, maximize)
+        pool = stack.enter_context(closing(_open_pool(task, demand)))
+        folder = ledger.journal.folder if ledger.journal else None
+        shown = stack.enter_context(closing(Progress(progress, folder and folder / "progress.log")))
+        master = Master(
+            ledger, pool, budget, retries=retries, finish_running=finish_running, callback=callback, progress=shown
+        )
+        with _stopping_on_signals(master, run_dir):
+            result = master.run()
+    if result.best is None or result.message.startswith(INTERRUPTED):
+        log.warning("distevo: %s", printable(result.message, keep="\n"))
+    return result
+
+
+def _open_pool(task: Task, demand: Demand) -> Pool:
+    if demand.workers == 0:
+        return InlinePool(task)
+    from distevo.pools.parcel import Parcel
+
+    parcel = Parcel(task, demand.files)  # refuses what cannot be pickled, before Ray's slow import
+    from distevo.pools.ray.pool import RayPool
+
+    return RayPool(parcel, demand)
+
+
+@contextmanager
+def _stopping_on_signals(master: Master, run_dir: object) -> Iterator[None]:
+    """The first Ctrl-C or SIGTERM stops the run cleanly. A second one acts as it usually would."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    previous = {number: signal.getsignal(number) or signal.SIG_DFL for number in numbers}
+    advice = (
+        "Pass run_dir to make a run resumable."
+        if run_dir is None
+        else f"To resume, run the same command again: the run is in {run_dir}."
+    )
+
+    def stop(number: int, _: object) -> None:
+        signal.signal(number, previous[signal.Signals(number)])
+        master.interrupt(f"{INTERRUPTED} {signal.Signals(number).name}. {advice}")
+
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,1 @@
+"""A local model of the objective, which decides among candidates before any is paid for."""

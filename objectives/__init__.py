@@ -1,0 +1,1 @@
+"""Problems to optimise: the papers' test functions, networks, a five-hole probe and a mixer."""
