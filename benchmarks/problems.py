@@ -111,3 +111,7 @@ def noisy_fit(seed: int) -> Case:
 
 
 UNLIKE_BBOB = {"welded beam": welded_beam, "pressure vessel": pressure_vessel, "mixed": mixed, "noisy fit": noisy_fit}
+
+
+def make(name: str, *arguments: int) -> Case:
+    return (bbob if name == "bbob" else UNLIKE_BBOB[name])(*arguments)

@@ -4,11 +4,14 @@ Only the names below are public. They keep working in every later release.
 """
 
 from distevo.algorithms.settings import BGA, DE, MDE, TDE
+from distevo.comparison import Comparison
+from distevo.contest import compare
 from distevo.journal.format import JournalError
 from distevo.journal.reader import load
 from distevo.optimizer import Exhausted, Optimizer
 from distevo.result import Result
 from distevo.run import minimize
+from distevo.simulation.study import run_study
 from distevo.trial import Outcome, Trial
 from distevo.variables import Choice, Integer, Real
 
@@ -18,6 +21,7 @@ __all__ = [
     "MDE",
     "TDE",
     "Choice",
+    "Comparison",
     "Exhausted",
     "Integer",
     "JournalError",
@@ -26,6 +30,8 @@ __all__ = [
     "Real",
     "Result",
     "Trial",
+    "compare",
     "load",
     "minimize",
+    "run_study",
 ]

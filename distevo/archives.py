@@ -6,12 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 
-def pack(files: Mapping[str, Path]) -> bytes:
-    """A zip archive of the given files and empty folders, under the given names."""
+def pack(files: Mapping[str, Path | bytes]) -> bytes:
+    """A zip archive of the given files or contents, under the given names."""
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as packed:
-        for name, path in files.items():
-            packed.write(path, name)
+        for name, source in files.items():
+            if isinstance(source, bytes):
+                packed.writestr(name, source)
+            else:
+                packed.write(source, name)
     return archive.getvalue()
 
 

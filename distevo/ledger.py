@@ -34,7 +34,9 @@ class Ledger:
         noisy: bool = False,
         reproducible: bool = False,
         run_dir: str | os.PathLike[str] | None = None,
+        repeats: bool = False,
     ) -> None:
+        """`repeats` lets a point be evaluated twice, although the objective is not noisy."""
         self.space = Space(space)
         self._settings = resolve(algorithm)
         self._starts = _starting_points(self.space, x0)
@@ -45,6 +47,7 @@ class Ledger:
             maximize=checks.flag("maximize", maximize),
             noisy=checks.flag("noisy", noisy),
         )
+        self._repeats = repeats or self.about.noisy
         self.trials: list[Trial] = []
         self.generations: list[Generation] = []
         self.unsent: deque[Trial] = deque()  # asked for earlier, and still to be evaluated
@@ -64,7 +67,7 @@ class Ledger:
         about.workers = workers
         self.outlook = Outlook(workers, horizon)
         self.proposer = Proposer(
-            self.space, self._settings, about.seed, self.outlook, about.noisy, self.reproducible
+            self.space, self._settings, about.seed, self.outlook, self._repeats, self.reproducible
         )
         self._replay()
         self.proposer.start_from(self._starts)

@@ -33,10 +33,12 @@ class Master:
         finish_running: bool = False,
         callback: Callable[[Trial], object] | None = None,
         progress: Progress | None = None,
+        until: Callable[[], str | None] = lambda: None,
     ) -> None:
+        """`until` can give a reason of its own to stop."""
         self.ledger, self.pool, self.budget = ledger, pool, budget
         self._retries, self._finish_running = retries, finish_running
-        self._callback, self._progress = callback, progress
+        self._callback, self._progress, self._until = callback, progress, until
         self._running: dict[int, Trial] = {}
         self._crashes: Counter[int] = Counter()
         self._first: list[Trial] = []
@@ -150,6 +152,7 @@ class Master:
 
     def _check_budgets(self) -> None:
         ledger, budget, best = self.ledger, self.budget, self.ledger.best_score
+        self._stopped = self._stopped or self._until()
         if self._stopped:
             return
         sign = -1 if ledger.about.maximize else 1

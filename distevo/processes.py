@@ -14,8 +14,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 if sys.platform == "linux":
     import resource
@@ -31,36 +30,35 @@ class Family:
         self.kind = kind
         self.mark = mark or 2**62 + secrets.randbits(60)
         self._variable = f"DISTEVO_{kind.upper()}_FAMILY"
+        self._limit = _LIMITS[kind]
+        self._uses_limit = sys.platform == "linux" and resource.getrlimit(self._limit)[1] == resource.RLIM_INFINITY
 
     def join(self) -> None:
         """Processes started from now on belong to the family."""
-        os.environ[self._variable] = str(self.mark)
-        if self._uses_limit():
-            resource.setrlimit(_LIMITS[self.kind], (self.mark, resource.RLIM_INFINITY))
+        if self._uses_limit:
+            self._before = resource.getrlimit(self._limit)
+            resource.setrlimit(self._limit, (self.mark, resource.RLIM_INFINITY))
+        else:
+            os.environ[self._variable] = str(self.mark)
 
-    @contextmanager
-    def founding(self) -> Iterator[None]:
+    def __enter__(self) -> None:
         """Processes started in this block belong to the family."""
-        variable = os.environ.get(self._variable)
-        limit = resource.getrlimit(_LIMITS[self.kind]) if self._uses_limit() else None
         self.join()
-        try:
-            yield
-        finally:
+
+    def __exit__(self, *_: object) -> None:
+        if self._uses_limit:
+            resource.setrlimit(self._limit, self._before)
+        else:
             del os.environ[self._variable]
-            if variable is not None:
-                os.environ[self._variable] = variable
-            if limit:
-                resource.setrlimit(_LIMITS[self.kind], limit)
 
     def members(self) -> list[int]:
         """Those that are alive, apart from this process."""
-        if not self._uses_limit():
+        if not self._uses_limit:
             return self._members_by_environment()
         found = []
         for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
             with suppress(OSError):
-                if pid != os.getpid() and resource.prlimit(pid, _LIMITS[self.kind])[0] == self.mark:
+                if pid != os.getpid() and resource.prlimit(pid, self._limit)[0] == self.mark:
                     with open(f"/proc/{pid}/stat", "rb") as stat:
                         if stat.read().rpartition(b")")[2].split()[:1] != [b"Z"]:
                             found.append(pid)
@@ -86,9 +84,6 @@ class Family:
         os.close(watched)
         still_held = [held]  # a forked child must not keep the pipe open in our place
         os.register_at_fork(after_in_child=lambda: still_held and os.close(still_held.pop()))
-
-    def _uses_limit(self) -> bool:
-        return sys.platform == "linux" and resource.getrlimit(_LIMITS[self.kind])[1] == resource.RLIM_INFINITY
 
     def _members_by_environment(self) -> list[int]:
         import psutil

@@ -102,14 +102,16 @@ class Result:
         rows = (f"<tr><th>{name}</th>{cell}{html.escape(text)}</td></tr>" for name, text in self._rows())
         return f"<table>{''.join(rows)}</table>"
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _counts(self) -> str:
         states = Counter(trial.state for trial in self.trials)
-        counts = ", ".join(f"{states[state]:,} {state}" for state in State if states[state])
+        return ", ".join(f"{states[state]:,} {state}" for state in State if states[state]) or "no trials"
+
+    def _rows(self) -> list[tuple[str, str]]:
         rows: list[tuple[str, Any]] = [
             ("success", self.success),
             ("fun", f"{self.fun:.8g}"),
             ("x", point_text(self.x)),
-            ("nfev", f"{self.nfev:,} ({counts or 'no trials'})"),
+            ("nfev", f"{self.nfev:,} ({self._counts()})"),
             ("elapsed", clock_text(self.elapsed)),
             ("message", self.message),
         ]
@@ -122,4 +124,4 @@ def _message(stopped: str, best: Trial | None, trials: list[Trial]) -> str:
     failed = next((trial for trial in trials if trial.error), None)
     if failed is None:
         return f"{stopped} No result: no evaluation finished."
-    return f"{stopped} No result: every evaluation failed. Trial {failed.number} ended with:\n{failed.error}"
+    return f"{stopped} No result: every evaluation failed.\nTrial {failed.number}: {failed.error}"

@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 from distevo import checks
@@ -90,24 +90,33 @@ def minimize(
     finish_running = checks.flag("finish_running", finish_running)
     progress = None if progress is None else checks.flag("progress", progress)
 
-    with ExitStack() as stack:
-        ledger = Ledger(
-            space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy,
-            reproducible=reproducible, run_dir=run_dir,
-        )  # fmt: skip
-        stack.callback(ledger.close)
+    ledger = Ledger(
+        space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy, reproducible=reproducible, run_dir=run_dir
+    )
+    with closing(ledger):
         task = Task(objective, ledger.space, timeout, budget.target, maximize)
-        pool = stack.enter_context(closing(_open_pool(task, demand)))
-        folder = ledger.journal.folder if ledger.journal else None
-        shown = stack.enter_context(closing(Progress(progress, folder and folder / "progress.log")))
-        master = Master(
-            ledger, pool, budget, retries=retries, finish_running=finish_running, callback=callback, progress=shown
+        return drive(
+            ledger, task, demand, budget, progress, retries=retries, finish_running=finish_running, callback=callback
         )
-        with _stopping_on_signals(master, run_dir):
+
+
+def drive(ledger: Ledger, task: Task, demand: Demand, budget: Budget, progress: bool | None, **options: Any) -> Result:
+    """Run a master with a pool, a progress line and signal handlers around it."""
+    folder = ledger.journal.folder if ledger.journal else None
+    with (
+        closing(_open_pool(task, demand)) as pool,
+        closing(Progress(progress, folder and folder / "progress.log")) as shown,
+    ):
+        master = Master(ledger, pool, budget, progress=shown, **options)
+        with _stopping_on_signals(master, folder):
             result = master.run()
-    if result.best is None or result.message.startswith(INTERRUPTED):
+    if result.best is None or was_interrupted(result):
         log.warning("distevo: %s", printable(result.message, keep="\n"))
     return result
+
+
+def was_interrupted(result: Result) -> bool:
+    return result.message.startswith(INTERRUPTED)
 
 
 def _open_pool(task: Task, demand: Demand) -> Pool:

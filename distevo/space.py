@@ -29,10 +29,10 @@ class Space:
 
         low, high = np.array([_limits(variable) for variable in self.variables], dtype=float).T
         self._fixed = low
-        self._free = np.flatnonzero(low < high) if (low < high).any() else np.array([0])
-        self.dimension = len(self._free)
-        free = [self.variables[index] for index in self._free]
-        low, high = low[self._free], high[self._free]
+        self.free = np.flatnonzero(low < high) if (low < high).any() else np.array([0])
+        self.dimension = len(self.free)
+        free = [self.variables[index] for index in self.free]
+        low, high = low[self.free], high[self.free]
 
         self.discrete = np.array([not isinstance(variable, Real) for variable in free])
         self.options = np.array([len(v.options) if isinstance(v, Choice) else 0 for v in free])
@@ -68,7 +68,7 @@ class Space:
         return self._with_fixed(np.minimum(np.maximum(free, self._low), self._high) + 0.0)
 
     def encode(self, values: Array) -> Array:
-        free = values if self.dimension == len(self.names) else values[..., self._free]
+        free = values if self.dimension == len(self.names) else values[..., self.free]
         return (self._warp(free) - self._middle) / self._half
 
     def snap(self, points: Array) -> Array:
@@ -107,7 +107,7 @@ class Space:
         step = rng.uniform(-reach, reach)
         point = self.encode(values)
         point[axis] = rng.uniform(-1, 1) if self.options[axis] else point[axis] + step
-        index = self._free[axis]
+        index = self.free[axis]
         moved = values.copy()
         moved[index] = self.decode(point)[index]
         if self.discrete[axis] and moved[index] == values[index]:
@@ -130,7 +130,7 @@ class Space:
         if self.dimension == len(self.names):
             return free
         values = np.broadcast_to(self._fixed, (*free.shape[:-1], len(self.names))).copy()
-        values[..., self._free] = free
+        values[..., self.free] = free
         return values
 
 

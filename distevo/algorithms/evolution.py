@@ -80,8 +80,7 @@ class Evolving(Search):
             self._close_generation()
 
     def _breed_litter(self) -> None:
-        # NumPy breeds sixteen children in the time of one, and a quarter of a generation is hardly stale.
-        count = 1 if self.screen else max(1, min(16, self.size // 4))
+        count = 1 if self.screen else max(1, min(self._settings._litter, self.size // 4))
         children, breed = self._plan(self._brood if self._settings.generational else count)
         space = self.context.space
         points, parents = breed(np.arange(len(children)), self.rng)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 from distevo import checks
 from distevo.operators import breeder
@@ -28,6 +28,9 @@ class Evolution:
     bounds: Operator = "midpoint"
     generational: bool = False
     screening: int = 0
+
+    # NumPy breeds sixteen children in the time of one, and a quarter of a generation is hardly stale.
+    _litter: ClassVar[int] = 16
 
     def __post_init__(self) -> None:
         if self.population is not None:

@@ -1,15 +1,26 @@
 """One worker, in this process, where a debugger can reach the objective."""
 
 import math
+import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import cache
 
 from distevo.outcomes import Ending
 from distevo.pools.base import CANCELLED, Interruption, Job, Pool, Report, Task, cpu_time
 from distevo.processes import Family
-from distevo.trial import State
+
+_NO_ALARM = nullcontext()
+
+
+@cache
+def _descendants(pid: int) -> Family:
+    """What objectives start in the process `pid` ends with it."""
+    family = Family("worker")
+    family.post_warden()
+    return family
 
 
 class InlinePool(Pool):
@@ -19,7 +30,7 @@ class InlinePool(Pool):
 
     def __init__(self, task: Task) -> None:
         self.free = 1
-        self._task = task
+        self._task, self._family = task, _descendants(os.getpid())
         self._job: Job | None = None
         self._deadline = math.inf
         self._evaluating = self._interrupted = False
@@ -51,24 +62,14 @@ class InlinePool(Pool):
         self._ring()
 
     def _evaluate(self, values: bytes, allowed: float) -> Ending:
-        ending = CANCELLED
         try:
-            if allowed == math.inf or not self._has_alarm:
+            with self._family, self._alarm(allowed) if allowed < math.inf and self._has_alarm else _NO_ALARM:
                 self._evaluating = True
                 ending = self._task.evaluate(values)
                 self._evaluating = False
-            else:
-                family = Family("worker")
-                try:
-                    with family.founding(), self._alarm(allowed):
-                        self._evaluating = True
-                        ending = self._task.evaluate(values)
-                        self._evaluating = False
-                finally:
-                    if ending.state is State.CANCELLED:
-                        family.kill()
         except Interruption:
-            pass
+            self._family.kill()
+            return CANCELLED
         return ending
 
     @contextmanager

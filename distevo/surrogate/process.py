@@ -63,7 +63,7 @@ class Process:
         by_distance = smooth @ points - smooth.sum(axis=1)[:, None] * points
         by_product = self._weight * quadratic @ points
         by_settings = [
-            -2 * np.vdot(points, by_distance),
+            -np.vdot(points, by_distance),
             self._weight * np.vdot(quadratic, self._linear) / 2,
             self._noise * np.trace(pull) / 2,
         ]
@@ -71,7 +71,7 @@ class Process:
         return points.T @ both if full else (points * both).sum(axis=0), np.array(by_settings)
 
     def stepped_settings(self, gradient: Array, noisy: bool, rate: float = 0.3) -> Array:
-        step = rate * np.tanh(gradient / [8, 3, 3]) * [1, 1, noisy]
+        step = rate * np.tanh(gradient / [4, 3, 3]) * [1, 1, noisy]
         return np.asarray(np.clip(self.settings + step, LEAST, MOST))
 
     def _kernel(self, points: Array) -> tuple[Array, Array, Array]:

@@ -88,7 +88,7 @@ def _start_private() -> None:
         variables["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), home]))
     with ExitStack() as stack:
         stack.enter_context(_environment(variables))
-        stack.enter_context(family.founding())
+        stack.enter_context(family)
         for name, value in (
             ("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),  # the first variable, as read on import
             # This server asks cloud metadata addresses where it is, and has no switch.

@@ -1,0 +1,50 @@
+# Each target makes the environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+# A command to run Ray under, such as one that takes the network away.
+WRAP ?=
+BIN = $(VENV)/bin
+
+.PHONY: run test lint package-test cluster-test bench clean
+
+run: $(VENV)/installed
+	$(WRAP) $(BIN)/python examples/probe_calibration.py $(ARGS)
+
+test: $(VENV)/installed-dev
+	$(WRAP) $(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+package-test: $(VENV)/installed-dev
+	WRAP="$(WRAP)" sh tests/package.sh $(BIN)/python
+
+cluster-test: $(VENV)/installed
+	bash tests/cluster/run.sh $(BIN)/python
+
+# Takes about an hour and a half on two cores. ONLY="papers donors" runs one command, or one section of it.
+bench: $(VENV)/installed-bench $(VENV)-peers/installed-peers
+	for command in $(if $(ONLY),"$(ONLY)",probe speed chaos search papers); do \
+		PEER_PYTHON=$(abspath $(VENV)-peers)/bin/python $(WRAP) $(BIN)/python -m benchmarks.$$command || exit; \
+	done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ $(VENV)/installed
+
+$(VENV)-peers/installed-peers: benchmarks/peers.txt
+	$(PYTHON) -m venv $(VENV)-peers
+	$(VENV)-peers/bin/python -m pip install --quiet --requirement $<
+	touch $@
+
+clean:
+	rm -rf $(VENV) $(VENV)-peers build dist *.egg-info

@@ -1,0 +1,19 @@
+"""The `distevo` command."""
+
+import typer
+
+from distevo.cli import looking, running
+
+app = typer.Typer(
+    help="Optimise objectives that are expensive to evaluate.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (running.init, running.check, running.run, looking.status, looking.report, looking.export):
+    app.command()(command)
+
+
+def main() -> None:
+    app(prog_name="distevo")

@@ -1,0 +1,117 @@
+"""`distevo init`, `check` and `run`."""
+
+import difflib
+import importlib
+import inspect
+import shlex
+import sys
+import tempfile
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from distevo import checks
+from distevo.cli.errors import INTERRUPTED, NO_RESULT, explaining_errors
+from distevo.outcomes import EvaluationFailed
+from distevo.report.status import status_text
+from distevo.run import minimize, was_interrupted
+from distevo.simulation.study import Study
+from distevo.text import point_text, printable
+
+STARTER_SOLVER = """\
+# A stand-in for your solver: replace it. distevo fills in the two values.
+awk 'BEGIN { print "drag =", 1 + ({{height}} - 2) ^ 2 + ({{teeth}} - 5) ^ 2 / 10 }'
+"""
+
+
+def init(place: Annotated[Path, Argument(help="A folder, or a .toml file.")] = Path()) -> None:
+    """Write a commented study that runs as it stands."""
+    with explaining_errors():
+        study = place if place.suffix == ".toml" else place / "study.toml"
+        if study.exists():
+            raise ValueError(f"{study} already exists, and was left as it is")
+        case = study.parent / "case"
+        if not case.exists():
+            case.mkdir(parents=True)
+            (case / "solve.sh").write_text(STARTER_SOLVER, encoding="utf-8")
+        study.write_bytes(files("distevo.cli").joinpath("starter.toml").read_bytes())
+        print(f"Wrote {study}, whose template is {case}. Next: distevo check {study}")
+
+
+def check(study: Annotated[Path, Argument()] = Path("study.toml")) -> None:
+    """Run one evaluation, at x0 or the middle of the space, and show what was written and read."""
+    with explaining_errors():
+        loaded = Study(study, {})
+        solver, x, folder = loaded.solver, loaded.example(), Path(tempfile.mkdtemp(prefix="distevo-check-"))
+        _say(f"Point: {point_text(x, most=1000)}\nFolder: {folder}")
+        for name, before, after in solver.template.changes(x):
+            changed = [line[1:] for line in difflib.unified_diff(before, after, n=0) if line[0] == "+"][1:]
+            _say("\n".join([f"Wrote {name}:", *(f"  {line}" for line in changed[:40])]))
+        _say(f"Running: {shlex.join(solver.filled_command(x))}")
+        try:
+            values = solver.attempt(x, folder)
+        except EvaluationFailed as failure:
+            _say(f"Failed: {failure}")
+            raise SystemExit(NO_RESULT) from None
+        for name, value in values.items():
+            _say(f"Read {name} = {value!r}")
+        for limit in solver.goal.limits:
+            _say(f"Constraint {limit}: {'broken' if limit.excess(values) > 0 else 'met'}")
+
+
+def run(
+    problem: Annotated[str, Argument(help="A study file, or module:name.")] = "study.toml",
+    time_limit: Annotated[str | None, Option(help="Wall clock, such as 90s or 1h30m.")] = None,
+    cpu_limit: Annotated[str | None, Option(help="CPU time summed over evaluations.")] = None,
+    max_evals: int | None = None,
+    target: Annotated[float | None, Option(help="Stop at a value this good.")] = None,
+    algorithm: Annotated[str | None, Option(help="auto, de, tde, mde or bga.")] = None,
+    workers: Annotated[int | None, Option(help="Default: every CPU. 0: this process.")] = None,
+    address: Annotated[str | None, Option(help="A Ray cluster.")] = None,
+    seed: int | None = None,
+    run_dir: Annotated[Path | None, Option(help="The journal's folder. The same command resumes it.")] = None,
+) -> None:
+    """Optimise. Options override the study's. Exits with 1 if nothing feasible is found, and 2 on bad input."""
+    options = {name: value for name, value in locals().items() if value is not None and name != "problem"}
+    with explaining_errors():
+        if ":" in problem and not Path(problem).is_file() and not problem.endswith(".toml"):
+            objective, space = _python_problem(problem)
+            result = minimize(objective, space, noisy=getattr(objective, "noisy", False), **options)
+        else:
+            study = Study(problem, options)
+            result, run_dir = study.run(), study.options["run_dir"]
+    print(status_text(result))
+    if run_dir:
+        _say(f"\nThe run is in {run_dir}")
+    raise SystemExit(INTERRUPTED if was_interrupted(result) else 0 if result.success else NO_RESULT)
+
+
+def _python_problem(reference: str) -> tuple[Any, Any]:
+    """An objective with a `space`, something that makes one, or a function whose module has a `space`."""
+    module_name, _, name = reference.rpartition(":")
+    path = Path(module_name)
+    folder, module_name = (path.parent, path.stem) if path.suffix == ".py" else (Path(), module_name)
+    sys.path.insert(0, str(folder.absolute()))
+    try:
+        module = importlib.import_module(module_name)
+    except ModuleNotFoundError as error:
+        raise ValueError(f"cannot import {module_name}: {error}") from None
+    offered = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
+    objective = getattr(module, checks.one_of(f"name in {module_name},", name, offered))
+    if inspect.isclass(objective) or (inspect.isfunction(objective) and not hasattr(objective, "space")):
+        try:
+            inspect.signature(objective).bind()
+        except TypeError:
+            pass  # it takes a point
+        else:
+            objective = objective()
+    space = getattr(objective, "space", getattr(module, "space", None))
+    if space is None:
+        raise ValueError(f"{reference} has no space: give it a `space` attribute, or define `space` in its module")
+    return objective, space
+
+
+def _say(text: str) -> None:
+    print(printable(text, keep="\n\t"), flush=True)

@@ -1,0 +1,204 @@
+"""`scipy.optimize.differential_evolution`, on our master."""
+
+import inspect
+import math
+import os
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from distevo import checks
+from distevo.algorithms.differential import DifferentialSearch
+from distevo.budget import Budget, Duration, limit
+from distevo.compat import scipy_polish, scipy_problem, scipy_strategies
+from distevo.compat.scipy_problem import UNCALLED, Objective, energy
+from distevo.ledger import Ledger
+from distevo.pools.base import Task
+from distevo.pools.demand import Demand
+from distevo.run import drive, was_interrupted
+from distevo.space import Space
+from distevo.trial import ENDED, Trial, score
+
+CONVERGED = "Optimization terminated successfully."
+
+
+def differential_evolution(
+    func: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    strategy: str | Callable[..., Any] = "best1bin",
+    maxiter: int | None = 1000,
+    popsize: int = 15,
+    tol: float = 0.01,
+    mutation: float | tuple[float, float] = (0.5, 1),
+    recombination: float = 0.7,
+    rng: Any = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool = False,
+    polish: bool | Callable[..., Any] = True,
+    init: Any = "latinhypercube",
+    atol: float = 0,
+    updating: str = "immediate",
+    workers: int = 1,
+    constraints: Any = (),
+    x0: Any = None,
+    *,
+    integrality: Any = None,
+    vectorized: bool = False,
+    seed: Any = None,
+    time_limit: Duration | None = None,
+    run_dir: str | os.PathLike[str] | None = None,
+) -> OptimizeResult:
+    """SciPy's arguments, with SciPy's meanings, and `time_limit` and `run_dir` as in `distevo.minimize`.
+
+    `workers` other than 1 are Ray actors, and need no `updating="deferred"`.
+    """
+    if callable(workers):
+        raise ValueError("workers cannot be a map-like callable here: give a number of Ray actors, or -1 for all")
+    workers = checks.whole_number("workers", workers, -1) or checks.whole_number("workers", workers, 1)
+    variables = scipy_problem.variables(bounds, integrality)
+    space = Space(variables)
+    vectorized = vectorized and workers == 1
+    deferred = checks.one_of("updating", updating, ("immediate", "deferred")) == "deferred" or vectorized
+    size, sampling = scipy_strategies.first_population(space, init, popsize)
+    settings = scipy_strategies.settings(space, strategy, size, mutation, recombination, sampling, deferred)
+    objective = Objective(func, tuple(() if args is None else args), scipy_problem.listed(constraints), vectorized)
+    generations = 1 + checks.whole_number("maxiter", 1000 if maxiter is None else maxiter, 0)
+    budget = Budget(time=limit("time_limit", time_limit), evals=generations * size)
+    if x0 is not None and integrality is not None:
+        x0 = np.where(np.asarray(integrality, dtype=bool), np.round(x0), x0)
+    number = _seed(rng, seed)
+
+    ledger = Ledger(
+        variables, settings, x0=x0, seed=number, reproducible=number is not None, run_dir=run_dir, repeats=True
+    )
+    with closing(ledger):
+        watch = _Watch(ledger, objective, size, checks.number("tol", tol), checks.number("atol", atol), callback, disp)
+        demand = Demand.read({1: 0, -1: None}.get(workers, workers), None, None, ())
+        outcome = drive(ledger, Task(objective, ledger.space), demand, budget, False, callback=watch, until=watch.ended)
+        if was_interrupted(outcome):
+            raise KeyboardInterrupt(outcome.message)
+        if outcome.best is None:
+            raise RuntimeError(outcome.message)
+        spent = outcome.nfev >= budget.evals
+        result = watch.state(watch.verdict or ("Maximum number of iterations has been exceeded." if spent else outcome.message))
+
+        if polish and not space.discrete.all() and (math.isfinite(result.fun) or objective.constraints):
+            local = scipy_polish.polish(ledger, objective, result.x, polish, budget.time)
+            watch.adopt_best(result, local)
+            ledger.save()
+    if failed := [trial for trial in ledger.trials if trial.error]:
+        warnings.warn(f"{len(failed)} evaluations failed. The first: {failed[0].error}", RuntimeWarning, stacklevel=2)
+    if result.get("maxcv"):
+        result.update(success=False, message=f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}")
+    return result
+
+
+@dataclass
+class _Watch:
+    """Does what SciPy does after each generation."""
+
+    ledger: Ledger
+    objective: Objective
+    size: int
+    tol: float
+    atol: float
+    callback: Callable[..., Any] | None
+    disp: bool
+    verdict: str | None = None
+
+    def __post_init__(self) -> None:
+        self._evolved = [t for t in self.ledger.trials if t.state in ENDED and scipy_polish.POLISHING not in t.info]
+        self._best = min(self._evolved, key=_rank, default=None)
+        stored = self.ledger.journal and self.ledger.journal.stored
+        self._had_converged = bool(stored and stored.about.stopped == CONVERGED)
+
+    def ended(self) -> str | None:
+        if self._had_converged:  # and may have been resumed with a tighter tolerance
+            self._had_converged, self.verdict = False, CONVERGED if self._converged() else None
+        return self.verdict
+
+    def __call__(self, trial: Trial) -> None:
+        self._evolved.append(trial)
+        self._best = min(self._best or trial, trial, key=_rank)
+        if len(self._evolved) % self.size or len(self._evolved) == self.size or self.verdict:
+            return
+        state = self.state("in progress")
+        if self.disp:
+            print(f"differential_evolution step {state.nit}: f(x)= {state.fun}")
+        if self.callback and _asks_to_stop(self.callback, state):
+            self.verdict = "callback function requested stop early"
+        elif self._converged():
+            self.verdict = CONVERGED
+
+    def state(self, message: str) -> OptimizeResult:
+        members, energies = self._population()
+        order = np.arange(self.size)
+        order[[0, energies.argmin()]] = energies.argmin(), 0  # SciPy keeps the best member first
+        with np.errstate(all="ignore"):
+            spread = np.nan_to_num(energies.std() / (abs(energies.mean()) + np.finfo(float).eps), nan=np.inf)
+        result = OptimizeResult(
+            message=message,
+            success=message in (CONVERGED, "in progress"),
+            nit=max(0, len(self._evolved) // self.size - 1),
+            population=self.ledger.space.decode(members[order]),
+            population_energies=energies[order],
+            convergence=self.tol / (spread + np.finfo(float).eps),
+        )
+        assert self._best
+        self._describe(result, self._best, self._evolved)
+        return result
+
+    def adopt_best(self, result: OptimizeResult, local: Any) -> None:
+        before, best = result.fun, self.ledger.best
+        assert best
+        self._describe(result, best, self.ledger.trials)
+        if result.fun < before:
+            result.population[0], result.population_energies[0] = result.x, result.fun
+            result.jac = getattr(local, "jac", None)
+
+    def _describe(self, result: OptimizeResult, best: Trial, trials: list[Trial]) -> None:
+        calls = sum(trial.state in ENDED and UNCALLED not in trial.info for trial in trials)
+        result.update(x=best.x, fun=energy(best), nfev=calls)
+        if self.objective.constraints:
+            excesses = self.objective.excesses(best.x)
+            worst = float(np.concatenate(excesses).max())
+            result.update(constr=excesses, constr_violation=worst, maxcv=worst)
+
+    def _population(self) -> tuple[Any, Any]:
+        search = self.ledger.proposer.search
+        assert isinstance(search, DifferentialSearch)
+        return search.members, np.where(search.violations == 0, search.values, np.inf)
+
+    def _converged(self) -> bool:
+        energies = self._population()[1]
+        return bool(np.isfinite(energies).all() and energies.std() <= self.atol + self.tol * abs(energies.mean()))
+
+
+def _rank(trial: Trial) -> tuple[float, float]:
+    return score(trial, maximize=False)[:2]
+
+
+def _asks_to_stop(callback: Callable[..., Any], state: OptimizeResult) -> bool:
+    try:
+        if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
+            return bool(callback(intermediate_result=state))
+        return bool(callback(state.x, state.convergence))
+    except StopIteration:
+        return True
+
+
+def _seed(rng: Any, seed: Any) -> int | None:
+    if rng is not None and seed is not None:
+        raise TypeError("give either rng or seed, not both")
+    source = seed if rng is None else rng
+    if source is None:
+        return None
+    if source is np.random or isinstance(source, np.random.RandomState):
+        return int(source.randint(2**31))
+    return int(np.random.default_rng(source).integers(2**48))

@@ -1,0 +1,76 @@
+"""The local search that ends `differential_evolution`. Its evaluations are trials like the others."""
+
+import math
+import time
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from distevo._types import Array
+from distevo.compat.scipy_problem import Objective, energy
+from distevo.ledger import Ledger
+from distevo.pools.base import Task
+from distevo.pools.inline import InlinePool
+from distevo.trial import ENDED, Trial
+from distevo.variables import Integer
+
+POLISHING = "polishing"
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+def polish(ledger: Ledger, objective: Objective, start: Array, method: Any, time_limit: float) -> Any:
+    """Returns the local search's own result, or None if the time ran out."""
+    space = ledger.space
+    limits = [(x, x) if isinstance(v, Integer) else (v.low, v.high) for v, x in zip(space.variables, start, strict=True)]  # type: ignore[union-attr]
+    bounds = optimize.Bounds(*np.array(limits, dtype=float).T)
+    pool = InlinePool(Task(replace(objective, everywhere=True), space))
+    epoch = time.monotonic() - ledger.about.elapsed
+    paid = {trial._values: trial for trial in ledger.trials if POLISHING in trial.info}
+
+    def evaluate(values: Array) -> Trial:
+        if time.monotonic() >= epoch + time_limit:
+            raise _OutOfTime
+        ledger.proposer.starts.append(values)
+        trial = ledger.ask()
+        assert trial
+        trial.worker = pool.submit([(trial.number, trial._values)], epoch + time_limit)
+        (report,) = pool.collect(math.inf)
+        assert report.ending
+        trial.started, trial.finished, trial.cpu = report.started - epoch, report.finished - epoch, report.cpu
+        ledger.about.elapsed = trial.finished
+        ledger.record([(trial, report.ending._replace(info={POLISHING: True}))])
+        if trial.state not in ENDED:
+            raise _OutOfTime
+        return trial
+
+    def func(x: Array) -> float:
+        values = np.clip(x, bounds.lb, bounds.ub) + 0.0
+        if values.tobytes() not in paid:
+            paid[values.tobytes()] = evaluate(values)
+        return energy(paid[values.tobytes()])
+
+    ledger.unsent.clear()
+    if not callable(method):
+        method = partial(optimize.minimize, method="trust-constr" if objective.constraints else "L-BFGS-B")
+    constraints = [_for_local_search(constraint, objective.vectorized) for constraint in objective.constraints]
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="scipy.optimize")
+            return method(func, start.copy(), bounds=bounds, constraints=constraints)
+    except _OutOfTime:
+        return None
+
+
+def _for_local_search(constraint: Any, vectorized: bool) -> Any:
+    if isinstance(constraint, optimize.Bounds):
+        return optimize.NonlinearConstraint(lambda x: x, constraint.lb, constraint.ub)
+    if vectorized and isinstance(constraint, optimize.NonlinearConstraint):
+        return optimize.NonlinearConstraint(lambda x: np.ravel(constraint.fun(x[:, None])), constraint.lb, constraint.ub)
+    return constraint

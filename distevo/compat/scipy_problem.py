@@ -1,0 +1,77 @@
+"""SciPy's way of stating a problem, in our terms."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from distevo._types import Array
+from distevo.trial import Outcome, Trial
+from distevo.variables import Integer, Real
+
+UNCALLED = "func_not_called"
+UNDEFINED = 1e299  # the violation of a point where func is NaN or infinite, which SciPy lets lose
+
+
+def variables(bounds: Any, integrality: Any) -> list[Real | Integer]:
+    pairs = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)) if isinstance(bounds, Bounds) else bounds
+    pairs = np.array(pairs, dtype=float)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not np.isfinite(pairs).all():
+        raise ValueError(f"bounds must be finite (min, max) pairs, one for each element of x, not {bounds!r}")
+    whole = np.broadcast_to(np.asarray(False if integrality is None else integrality, dtype=bool), len(pairs))
+    result: list[Real | Integer] = []
+    for (low, high), is_whole in zip(pairs.tolist(), whole, strict=True):
+        if is_whole and math.ceil(low) > math.floor(high):
+            raise ValueError(f"integrality asks for an integer between {low} and {high}, and there is none")
+        result.append(Integer(math.ceil(low), math.floor(high)) if is_whole else Real(low, high))
+    return result
+
+
+def listed(constraints: Any) -> list[Any]:
+    constraints = list(constraints) if isinstance(constraints, list | tuple | set) else [constraints]
+    for constraint in constraints:
+        if not isinstance(constraint, NonlinearConstraint | LinearConstraint | Bounds):
+            raise ValueError(f"a constraint must be a NonlinearConstraint, LinearConstraint or Bounds: {constraint!r}")
+    return constraints
+
+
+@dataclass(frozen=True)
+class Objective:
+    """As in SciPy, `func` is not called where a constraint is broken, unless `everywhere`."""
+
+    func: Callable[..., Any]
+    args: tuple[Any, ...]
+    constraints: list[Any]
+    vectorized: bool
+    everywhere: bool = False
+
+    def __call__(self, x: Array) -> Outcome:
+        violation = float(sum(excess.sum() for excess in self.excesses(x)))
+        if violation and not self.everywhere:
+            return Outcome(0.0, [min(violation, UNDEFINED)], {UNCALLED: True})
+        value = self.func(x[:, None] if self.vectorized else x, *self.args)
+        if value is not None and np.size(value) == 1 and not np.asarray(value, dtype=float) < np.inf:
+            return Outcome(0.0, [UNDEFINED])
+        return Outcome(value, [min(violation, UNDEFINED)])
+
+    def excesses(self, x: Array) -> list[Array]:
+        """For each constraint, how far each of its components is beyond its limits."""
+        excesses = []
+        for constraint in self.constraints:
+            if isinstance(constraint, NonlinearConstraint):
+                values = np.ravel(constraint.fun(x[:, None].copy() if self.vectorized else x.copy()))
+            else:
+                values = np.ravel(constraint.A @ x) if isinstance(constraint, LinearConstraint) else x
+            with np.errstate(invalid="ignore"):
+                beyond = np.fmax(np.fmax(constraint.lb - values, values - constraint.ub), 0)
+            excesses.append(np.where(np.isnan(values), UNDEFINED, beyond))
+        return excesses
+
+
+def energy(trial: Trial) -> float:
+    """What `func` gave, or infinity."""
+    known = trial.value is not None and UNCALLED not in trial.info and trial.constraints[0] < UNDEFINED
+    return trial.value or 0.0 if known else math.inf

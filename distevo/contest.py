@@ -1,0 +1,128 @@
+"""`compare`: whole runs of several algorithms, each run being one evaluation on the pool."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from distevo import checks
+from distevo.algorithms.settings import Algorithm, resolve
+from distevo.budget import Budget, Duration
+from distevo.comparison import Comparison, Run
+from distevo.ledger import Ledger
+from distevo.master import Master
+from distevo.pools.base import Pool, Task
+from distevo.pools.inline import InlinePool
+from distevo.pools.simulated import SimulatedPool, lognormal
+from distevo.result import Result
+from distevo.run import minimize, was_interrupted
+from distevo.space import Space
+from distevo.trial import ENDED, Outcome
+from distevo.variables import Choice
+
+CURVE_POINTS = 300
+MOST_RUNS = 100_000
+
+
+def compare(
+    objective: Callable[[Any], Any],
+    space: Any,
+    algorithms: Sequence[Algorithm] | Mapping[Any, Algorithm],
+    *,
+    seeds: int | Iterable[int] = 10,
+    max_evals: int | None = None,
+    cpu_limit: Duration | None = None,
+    time_limit: Duration | None = None,
+    target: float | None = None,
+    maximize: bool = False,
+    noisy: bool = False,
+    simulated_workers: int = 1,
+    workers: int | None = None,
+    address: str | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Run each algorithm once for each seed, at the same budget, and say which is better.
+
+    >>> print(compare(objective, space, ["auto", "de", "tde"], max_evals=1000))
+    >>> print(compare(objective, space, {Mt: TDE(Mt=Mt) for Mt in (0, 0.05, 0.5)}, max_evals=1000))
+
+    The runs share out the `workers`, and each run evaluates on one of them. With `simulated_workers` a run
+    behaves as if it had that many, on evaluations of uneven length. The rest is as in `minimize`.
+    """
+    budget = Budget.read(time_limit, cpu_limit, max_evals, target)
+    if time_limit is None and cpu_limit is None and max_evals is None:
+        raise ValueError("a target alone may never be reached: give max_evals, cpu_limit or time_limit too")
+    if checks.whole_number("simulated_workers", simulated_workers, 1) > 1 and (time_limit or cpu_limit):
+        raise ValueError("simulated_workers has no real clock: give max_evals instead of a limit on time")
+    if not callable(objective):
+        raise ValueError(f"objective must be a function of one point, not {objective!r}")
+    Space(space)
+    named = _named(algorithms)
+    listed = seeds if isinstance(seeds, Iterable) else range(checks.whole_number("seeds", seeds, 1, MOST_RUNS))
+    entrant = _Entrant(objective, space, named, budget, maximize, noisy, simulated_workers)
+    entries = {"name": Choice(list(named)), "seed": Choice([checks.whole_number("a seed", s, 0) for s in listed])}
+    plan = [{"name": name, "seed": seed} for seed in entries["seed"].options for name in named]
+
+    played = minimize(
+        entrant, entries, "de", x0=plan, max_evals=len(plan), workers=workers, address=address, progress=progress
+    )
+    if was_interrupted(played):
+        raise KeyboardInterrupt
+    runs: dict[str, list[Run]] = {name: [] for name in named}
+    for trial in played.trials:
+        if trial.error:
+            raise RuntimeError(f"the run of {trial.x['name']} with seed {trial.x['seed']} failed: {trial.error}")
+        runs[trial.x["name"]].append(Run(**trial.info))
+    return Comparison(runs, _axis(budget), maximize)
+
+
+@dataclass(frozen=True)
+class _Entrant:
+    objective: Callable[[Any], Any]
+    space: Any
+    algorithms: dict[str, Algorithm]
+    budget: Budget
+    maximize: bool
+    noisy: bool
+    workers: int
+
+    def __call__(self, entry: dict[str, Any]) -> Outcome:
+        algorithm, seed = self.algorithms[entry["name"]], entry["seed"]
+        ledger = Ledger(self.space, algorithm, seed=seed, maximize=self.maximize, noisy=self.noisy)
+        task = Task(self.objective, ledger.space, target=self.budget.target, maximize=self.maximize)
+        pool: Pool = InlinePool(task) if self.workers == 1 else SimulatedPool(task, self.workers, lognormal(seed=seed))
+        result = Master(ledger, pool, self.budget).run()
+        if result.best is None and result.nfev:
+            raise RuntimeError(result.message)
+        return Outcome(0.0, info=asdict(self._summary(result)))
+
+    def _summary(self, result: Result) -> Run:
+        ended = sorted((t for t in result.trials if t.state in ENDED), key=lambda t: t.finished or 0.0)
+        spent = {
+            "evaluations": lambda: np.arange(1.0, len(ended) + 1),
+            "CPU time (s)": lambda: np.cumsum([trial.cpu for trial in ended]),
+            "time (s)": lambda: np.array([trial.finished for trial in ended]),
+        }[_axis(self.budget)]()
+        sign = -1 if self.maximize else 1
+        best = np.fmin.accumulate(sign * np.array([t.value if t.feasible else None for t in ended], dtype=float))
+        known = np.flatnonzero(np.isfinite(best))
+        kept = np.unique(known[np.linspace(0, len(known) - 1, CURVE_POINTS * bool(len(known))).astype(int)])
+        reached = len(known) > 0 and self.budget.target is not None and best[-1] <= sign * self.budget.target
+        value, total = result.fun if result.success else math.nan, float(spent[-1]) if ended else 0.0
+        return Run(value, result.nfev, bool(reached), total, spent[kept].tolist(), (sign * best[kept]).tolist())
+
+
+def _axis(budget: Budget) -> str:
+    return "evaluations" if budget.evals < math.inf else "CPU time (s)" if budget.cpu < math.inf else "time (s)"
+
+
+def _named(algorithms: Any) -> dict[str, Algorithm]:
+    if not isinstance(algorithms, Mapping | list | tuple) or not algorithms:
+        raise ValueError(f'algorithms must be a list such as ["de", "tde"], or a dict by name, not {algorithms!r}')
+    pairs = algorithms.items() if isinstance(algorithms, Mapping) else [(entry, entry) for entry in algorithms]
+    named = {str(name): resolve(algorithm) or "auto" for name, algorithm in pairs}
+    if len(named) < len(algorithms):
+        raise ValueError("two of the algorithms have the same name: give them as a dict, by names of your own")
+    return dict(named)

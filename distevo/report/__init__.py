@@ -1,0 +1,1 @@
+"""What people see of a run: its status, tables, pictures and page."""

@@ -1,0 +1,86 @@
+"""Figures derived from a run's trials, and the sentences that they warrant."""
+
+from functools import cached_property
+
+import numpy as np
+
+from distevo._types import Array
+from distevo.result import Result
+from distevo.text import value_text
+from distevo.trial import ENDED, State, values_of
+from distevo.variables import Choice
+
+FOREST_SAMPLES = 2000
+
+
+class Analysis:
+    """The arrays are over the trials that gave a value, in the order in which they finished."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.space = result, result._space
+        ended = sorted((t for t in result.trials if t.state in ENDED), key=lambda t: t.finished or 0.0)
+        self.done = [trial for trial in ended if trial.state is State.DONE]
+        self.failed = [trial for trial in ended if trial.state is not State.DONE]
+        self.counts = 1 + np.flatnonzero([trial.state is State.DONE for trial in ended])
+        self.times = np.array([trial.finished or 0.0 for trial in self.done])
+        self.values = np.array([trial.value for trial in self.done], dtype=float)
+        self.feasible = np.array([trial.feasible for trial in self.done], dtype=bool)
+        self.points = values_of(self.done, self.space)
+        sign = -1 if result._about.maximize else 1
+        self.best = sign * np.fmin.accumulate(np.where(self.feasible, sign * self.values, np.nan))
+
+    @cached_property
+    def importance(self) -> Array | None:
+        """Each variable's share in a forest's account of how the trials rank."""
+        if len(self.done) < 20 or self.values.min() == self.values.max():
+            return None
+        from sklearn.ensemble import ExtraTreesRegressor
+
+        # Early trials are spread out. Late ones agree in every variable, whether it matters or not.
+        early = max(min(len(self.done), 100), len(self.done) // 3)
+        rows = np.unique(np.geomspace(20, early + 19, FOREST_SAMPLES).astype(int) - 20)
+        points, values = np.clip(self.space.encode(self.points[rows]), -1e30, 1e30), self.values[rows]
+        forest = ExtraTreesRegressor(50, min_samples_leaf=3, max_features=min(40, points.shape[1]), random_state=0)
+        shares = np.zeros(len(self.space.names))
+        shares[self.space.free] = forest.fit(points, np.searchsorted(np.sort(values), values)).feature_importances_
+        return shares if shares.any() else None
+
+    def busy_share(self) -> float | None:
+        spans = [t.finished - t.started for t in self.result.trials if t.worker and t.finished and t.started is not None]
+        workers = len({trial.worker for trial in self.result.trials} - {None})
+        return sum(spans) / workers / self.result.elapsed if spans and self.result.elapsed else None
+
+    def remarks(self) -> list[str]:
+        result, remarks = self.result, []
+        if len(self.failed) >= 0.1 * result.nfev > 0:
+            remarks.append(f"{len(self.failed) / result.nfev:.0%} of the evaluations failed. The causes are below.")
+        if result.success and len(self.best) >= 10:
+            remarks += self._on_progress() + self._on_bounds()
+        busy = self.busy_share()
+        if busy is not None and busy < 0.7 and result._about.workers > 1 and result.elapsed > 5:
+            remarks.append(f"Workers were busy only {busy:.0%} of the time. The timeline shows where they idled.")
+        return remarks
+
+    def _on_progress(self) -> list[str]:
+        known = self.best[np.isfinite(self.best)]
+        recent, total = abs(known[-1] - known[len(known) * 4 // 5]), abs(known[-1] - known[0])
+        if recent > 1e-3 * abs(known[-1]) and recent > 1e-6 * total and "target" not in self.result.message:
+            when = "at the deadline" if "time limit" in self.result.message else "in the latest evaluations"
+            return [f"The run was still improving {when}: the last fifth gained {recent:.3g}. More budget may pay."]
+        settled = self.counts[np.argmax(self.best == known[-1])]
+        if settled < self.result.nfev / 2:
+            return [f"The best value has not changed since evaluation {settled:,} of {self.result.nfev:,}."]
+        return []
+
+    def _on_bounds(self) -> list[str]:
+        assert self.result.best
+        space, remarks = self.space, []
+        values = values_of([self.result.best], space)[0]
+        for index, place in zip(space.free, space.encode(values), strict=True):
+            variable = space.variables[index]
+            if isinstance(variable, Choice) or not getattr(variable, "bounded", True) or variable.low == variable.high:
+                continue
+            if abs(place) > 0.998 or values[index] in (variable.low, variable.high):
+                side, bound = ("upper", variable.high) if place > 0 else ("lower", variable.low)
+                remarks.append(f"The best value of {space.names[index]} is on its {side} bound, {value_text(bound)}.")
+        return remarks[:5] + [f"{len(remarks) - 5} more variables are on a bound."] * (len(remarks) > 5)

@@ -1,0 +1,54 @@
+"""Pictures and the page of a comparison."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from distevo.comparison import Comparison
+from distevo.report import html
+from distevo.report.style import drawable, is_wide, label, panels, value_axis
+
+
+def convergence(comparison: Comparison) -> Figure:
+    """The median of the best value so far, between its quartiles."""
+    figure, (axes,) = panels(1, 1, 4.5)
+    end = max(run.spent for runs in comparison._runs.values() for run in runs)
+    grid = np.linspace(0, end, 201)[1:]
+    drawn, lines = [], []
+    for runs in comparison._runs.values():
+        curves = np.array([run.best_at(grid) for run in runs])
+        low, middle, high = drawable(np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest"))
+        lines += axes.plot(grid, middle)
+        axes.fill_between(grid, low, high, alpha=0.15, color=lines[-1].get_color(), linewidth=0)
+        drawn.append(middle)
+    values = np.concatenate(drawn)
+    value_axis(axes, values if is_wide(values) else values[:0], "best value: median and quartiles")
+    axes.set_xlabel(comparison._axis)
+    axes.legend(lines, [label(name, 60).lstrip("_") for name in comparison._runs], frameon=False)
+    return figure
+
+
+def histograms(comparison: Comparison) -> Figure:
+    """The final values of each algorithm, on the same bins."""
+    finals = {name: drawable(values[np.isfinite(values)]) for name, values in comparison.values.items()}
+    pooled = np.concatenate(list(finals.values()))
+    wide = is_wide(pooled) and pooled.min() > 0
+    distinct = len(pooled) and np.ptp(pooled) > 1e-12 * np.abs(pooled).max()
+    edges = (np.geomspace if wide else np.linspace)(pooled.min(), pooled.max(), 25).tolist() if distinct else 1
+    figure, axes = panels(len(finals), min(3, len(finals)), 2.6)
+    for index, (panel, (name, values)) in enumerate(zip(axes, finals.items(), strict=True)):
+        panel.hist(values, edges, color=f"C{index}")
+        panel.set(title=label(name, 40), xlabel="final value", ylabel="runs", xscale="log" if wide else "linear")
+    return figure
+
+
+PLOTS = {"convergence": convergence, "histograms": histograms}
+
+
+def page(comparison: Comparison) -> str:
+    header, *rows = comparison._table()
+    pairs = [(first, second, f"{p:.2g}") for (first, second), p in comparison.pvalues.items()]
+    parts = [html.tag("p", comparison.verdict), html.table(rows, header)]
+    for kind, draw in PLOTS.items():
+        parts += [html.tag("h2", kind.capitalize()), html.picture(draw(comparison), kind)]
+    parts += [html.tag("h2", "All pairs"), html.table(pairs, ("", "against", "p (Mann-Whitney, Holm-corrected)"))]
+    return html.document("distevo comparison", parts)

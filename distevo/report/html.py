@@ -1,0 +1,44 @@
+"""Pieces of a page. Whatever comes in as text is escaped here, and nowhere else."""
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Iterable, Sequence
+from importlib.resources import files
+
+from matplotlib.figure import Figure
+
+from distevo.text import printable
+
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def tag(name: str, text: object, kind: str = "") -> str:
+    opening = f'{name} class="{kind}"' if kind else name
+    return f"<{opening}>{html.escape(printable(str(text), keep=chr(10)))}</{name}>"
+
+
+def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
+    """The first cell of each row is its heading."""
+    lines = ["".join(tag("th", name) for name in header)] * bool(header)
+    lines += [tag("th", first) + "".join(tag("td", cell) for cell in rest) for first, *rest in rows]
+    return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
+
+
+def picture(figure: Figure, description: str) -> str:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of letters that the font lacks
+        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+
+
+def document(title: str, parts: Iterable[str]) -> str:
+    style = files("distevo.report").joinpath("page.css").read_text(encoding="utf-8")
+    head = (
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">{tag("title", title)}<style>{style}</style>'
+    )
+    return "\n".join([head, tag("h1", title), *parts, "</html>\n"])

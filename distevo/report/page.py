@@ -1,0 +1,61 @@
+"""The report of a run."""
+
+from collections.abc import Iterator
+
+from distevo.report import html, plots, status
+from distevo.report.analysis import Analysis
+from distevo.result import Result
+from distevo.text import shortened, value_text
+
+CAUSES_SHOWN = 30
+SECTIONS = {
+    "convergence": "Convergence",
+    "timeline": "Workers",
+    "importance": "Which variables matter",
+    "variables": "Value against each variable",
+    "constraints": "Constraints",
+    "population": "The population",
+}
+
+
+def run_page(result: Result, name: str) -> str:
+    return html.document(f"distevo run: {name}", _parts(Analysis(result)))
+
+
+def _parts(run: Analysis) -> Iterator[str]:
+    result = run.result
+    yield html.tag("p", status.headline(result))
+    yield html.table(status.facts(result))
+    if remarks := run.remarks():
+        yield "<ul>" + "".join(html.tag("li", remark) for remark in remarks) + "</ul>"
+
+    if best := result.best:
+        x = result.x if run.space.named else dict(zip(run.space.names, result.x.tolist(), strict=True))
+        rows = [(name, shortened(str(value), 200)) for name, value in x.items()]
+        rows += [(f"constraint {index}", value_text(value)) for index, value in enumerate(best.constraints[:200])]
+        rows += [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in list(best.info.items())[:200]]
+        yield html.tag("h2", "Best point") + html.table(rows)
+
+    if groups := status.failures(result):
+        yield html.tag("h2", "Failures")
+        for group in groups[:CAUSES_SHOWN]:
+            summary = html.tag("summary", f"{len(group):,} x {shortened(status.cause(group[0]), 200)}")
+            yield f"<details>{summary}{html.tag('pre', f'Trial {group[0].number}: {group[0].error}')}</details>"
+        if len(groups) > CAUSES_SHOWN:
+            yield html.tag("p", f"{len(groups) - CAUSES_SHOWN:,} rarer causes are in `distevo export`.", "note")
+
+    for kind, title in SECTIONS.items():
+        if figure := plots.PLOTS[kind](run):
+            yield html.tag("h2", title) + html.tag("p", _note(kind, run), "note") + html.picture(figure, title)
+
+
+def _note(kind: str, run: Analysis) -> str:
+    if kind == "timeline" and (busy := run.busy_share()) is not None:
+        return f"Busy {busy:.0%} of the time."
+    if kind in ("importance", "variables") and run.space.dimension > plots.MOST_PANELS:
+        which = "first" if run.importance is None else "most important"
+        return f"The {plots.MOST_PANELS} {which} of {run.space.dimension:,} variables."
+    if kind == "convergence" and len(run.done) >= plots.MOST_DOTS:
+        return "The dots are an even sample of the trials."
+    notes = {"constraints": "Each holds at or below zero.", "population": "Lengths count each variable's range as 1."}
+    return notes.get(kind, "")

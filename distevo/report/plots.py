@@ -1,0 +1,149 @@
+"""Pictures of a run. Each is None if the run has nothing of that kind to show."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from distevo import checks
+from distevo._types import Indices
+from distevo.report.analysis import Analysis
+from distevo.report.style import BLUE, GREY, ORANGE, RED, drawable, label, panels, value_axis
+from distevo.result import Result
+from distevo.trial import State, values_of
+from distevo.variables import Choice
+
+MOST_DOTS, MOST_PANELS, FEW_BARS = 4000, 12, 600
+COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CANCELLED: GREY, State.RUNNING: "#92c5de"}
+
+
+def plot(result: Result, kind: str) -> Figure:
+    figure = PLOTS[checks.one_of("plot", kind, PLOTS)](Analysis(result))
+    if figure is None:
+        raise ValueError(f"this run has nothing to show in a plot of {kind}")
+    return figure
+
+
+def convergence(run: Analysis) -> Figure | None:
+    if not run.done:
+        return None
+    figure, axes = panels(2, 2, 3.6)
+    changes = np.union1d(np.flatnonzero(np.diff(run.best, prepend=np.nan) != 0), [len(run.best) - 1])
+    for panel, across, name in zip(axes, (run.times, run.counts), ("time (s)", "evaluations"), strict=True):
+        _dots(panel, run, across)
+        panel.step(across[changes], drawable(run.best[changes]), where="post", color="black", label="best so far")
+        panel.set_xlabel(name)
+    axes[1].legend(frameon=False)
+    return figure
+
+
+def timeline(run: Analysis) -> Figure | None:
+    trials = [trial for trial in run.result.trials if trial.worker and trial.started is not None]
+    if not trials:
+        return None
+    names = sorted({trial.worker or "" for trial in trials}, key=lambda name: (len(name), name))
+    rows = {name: row for row, name in enumerate(names)}
+    figure, (axes,) = panels(1, 1, min(8, 1.6 + 0.22 * len(names)))
+    for state, colour in COLOURS.items():
+        spans = [
+            (t.started, run.result.elapsed if t.finished is None else t.finished, rows[t.worker or ""])
+            for t in trials
+            if t.state is state
+        ]
+        if spans:
+            start, end, row = np.array(spans).T
+            corners = np.array([(start, row - 0.4), (end, row - 0.4), (end, row + 0.4), (start, row + 0.4)])
+            # White edges tell few bars apart. An edge of its own colour keeps a brief failure in sight.
+            edge = colour if state is not State.DONE else "white" if len(trials) < FEW_BARS else "none"
+            bars = PolyCollection(corners.transpose(2, 0, 1), facecolors=colour, edgecolors=edge, linewidths=0.5)  # type: ignore[arg-type]
+            axes.add_collection(bars, autolim=False)
+    shown = range(0, len(names), 1 + len(names) // 32)
+    axes.set_yticks(shown, [label(names[row], 24) for row in shown])
+    axes.set(xlabel="time (s)", xlim=(0, run.result.elapsed or 1), ylim=(len(names) - 0.4, -0.6))
+    keys = [Patch(color=c, label=state) for state, c in COLOURS.items() if any(t.state is state for t in trials)]
+    keys.append(Patch(facecolor="white", edgecolor=GREY, label="idle"))
+    figure.legend(handles=keys, loc="outside upper right", ncols=6, frameon=False)
+    return figure
+
+
+def variables(run: Analysis) -> Figure | None:
+    if not run.done and not run.failed:
+        return None
+    shown, failed = _leading(run), values_of(run.failed, run.space)[:: 1 + len(run.failed) // 500]
+    figure, axes = panels(len(shown), min(3, len(shown)), 2.8)
+    for panel, index in zip(axes, shown, strict=True):
+        variable = run.space.variables[index]
+        _dots(panel, run, drawable(run.points[:, index]))
+        along_top = {"transform": panel.get_xaxis_transform(), "clip_on": False}
+        panel.plot(drawable(failed[:, index]), np.ones(len(failed)), "|", color=RED, label="failed", **along_top)
+        if best := run.result.best:
+            place = values_of([best], run.space)[:, index], np.array([best.value])
+            panel.plot(*map(drawable, place), "*", color="black", markersize=11, label="best")
+        panel.set_xlabel(label(run.space.names[index]))
+        if isinstance(variable, Choice):
+            ticks = range(0, len(variable.options), 1 + len(variable.options) // 10)
+            panel.set_xticks(ticks, [label(variable.options[i], 14) for i in ticks], rotation=30, ha="right")
+        elif variable.log:
+            panel.set_xscale("log")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False)
+    return figure
+
+
+def importance(run: Analysis) -> Figure | None:
+    if run.importance is None or run.space.dimension < 2:
+        return None
+    shown = _leading(run)[::-1]
+    figure, (axes,) = panels(1, 1, 1 + 0.25 * len(shown))
+    axes.barh(range(len(shown)), run.importance[shown], color=BLUE)
+    axes.set_yticks(range(len(shown)), [label(run.space.names[index]) for index in shown])
+    axes.set_xlabel("share of the variation in rank, among the earlier trials")
+    return figure
+
+
+def constraints(run: Analysis) -> Figure | None:
+    count = min(MOST_PANELS, max((len(trial.constraints) for trial in run.done), default=0))
+    if not count:
+        return None
+    figure, axes = panels(count, min(3, count), 2.8)
+    rows = _thinned(len(run.done))
+    for index, panel in enumerate(axes):
+        values = drawable(np.array([(*run.done[row].constraints, *[np.nan] * count)[index] for row in rows]))
+        panel.scatter(run.counts[rows], values, s=8, c=np.where(values > 0, ORANGE, BLUE).tolist(), linewidths=0)
+        panel.axhline(0, color="black", linewidth=0.8)
+        panel.set(xlabel="evaluations", title=f"constraint {index}: met by {np.mean(values <= 0):.0%}")
+    return figure
+
+
+def population(run: Analysis) -> Figure | None:
+    if len(run.result.generations) < 2:
+        return None
+    evals, *measures = drawable(np.array(run.result.generations, dtype=float)).T
+    figure, axes = panels(4, 2, 2.4)
+    for panel, values, name in zip(axes, measures, ("best", "diversity", "difference", "violations"), strict=True):
+        panel.plot(evals, values, color=BLUE)
+        panel.set_xlabel("evaluations")
+        value_axis(panel, values, {"difference": "difference length", "violations": "bound violations"}.get(name, name))
+    return figure
+
+
+PLOTS = {p.__name__: p for p in (convergence, timeline, variables, importance, constraints, population)}
+
+
+def _dots(axes: Any, run: Analysis, across: Any) -> None:
+    rows, values = _thinned(len(run.done)), drawable(run.values)
+    size = 4.0 if len(rows) < 500 else 2.0
+    for feasible, colour, name in ((False, ORANGE, "infeasible"), (True, BLUE, "trial")):
+        if len(chosen := rows[run.feasible[rows] == feasible]):
+            axes.plot(across[chosen], values[chosen], "o", color=colour, ms=size, mew=0, alpha=0.6, label=name)
+    value_axis(axes, values if not run.result._about.maximize else values[:0])
+
+
+def _thinned(count: int) -> Indices:
+    return np.arange(0, count, 1 + count // MOST_DOTS)
+
+
+def _leading(run: Analysis) -> Indices:
+    free = run.space.free
+    return (free if run.importance is None else free[np.argsort(-run.importance[free], kind="stable")])[:MOST_PANELS]

@@ -1,0 +1,70 @@
+"""Trials as columns, CSV and JSON."""
+
+import csv
+import json
+import math
+from typing import Any, TextIO
+
+import numpy as np
+
+from distevo.result import Result
+from distevo.text import printable
+from distevo.trial import values_of
+from distevo.variables import Choice, Integer
+
+LEADING, TRAILING = ("number", "state", "value"), ("started", "finished", "cpu", "worker", "error")
+
+
+def columns(result: Result) -> dict[str, list[Any]]:
+    trials, space = result.trials, result._space
+    table = {name: [getattr(trial, name) for trial in trials] for name in LEADING}
+    table["state"] = [str(state) for state in table["state"]]
+
+    def add(name: str, prefix: str, column: list[Any]) -> None:
+        while name in table or name in TRAILING:
+            name = prefix + name
+        table[name] = column
+
+    for name, variable, values in zip(space.names, space.variables, values_of(trials, space).T, strict=True):
+        column = (values.astype(int) if isinstance(variable, Choice | Integer) else values).tolist()
+        add(name, "x.", [variable.options[index] for index in column] if isinstance(variable, Choice) else column)
+    for i in range(max((len(trial.constraints) for trial in trials), default=0)):
+        add(f"constraint[{i}]", "_", [t.constraints[i] if i < len(t.constraints) else None for t in trials])
+    for key in list({key: None for trial in trials for key in trial.info})[:1000]:
+        add(f"info.{key}", "_", [trial.info.get(key) for trial in trials])
+    return table | {name: [getattr(trial, name) for trial in trials] for name in TRAILING}
+
+
+def write_csv(result: Result, file: TextIO) -> None:
+    table, writer = columns(result), csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_cell, table))
+    writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))
+
+
+def write_json(result: Result, file: TextIO) -> None:
+    """A list with an object for each trial."""
+    fields = (*LEADING, "x", "constraints", "info", *TRAILING)
+    rows = (json.dumps(jsonable({name: getattr(trial, name) for name in fields})) for trial in result.trials)
+    file.write("[\n" + ",\n".join(rows) + "\n]\n")
+
+
+WRITERS = {"csv": write_csv, "json": write_json}
+
+
+def jsonable(item: Any) -> Any:
+    """Strict JSON has no NaN, so that becomes null."""
+    if isinstance(item, float):
+        return item if math.isfinite(item) else None
+    if isinstance(item, dict):
+        return {str(key): jsonable(value) for key, value in item.items()}
+    if isinstance(item, list | tuple | np.ndarray):
+        return [jsonable(entry) for entry in (item.tolist() if isinstance(item, np.ndarray) else item)]
+    return item if isinstance(item, str | int | None) else repr(item)
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(value, float | int | None):
+        return value
+    text = printable(value if isinstance(value, str) else json.dumps(jsonable(value)), keep="\n")
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

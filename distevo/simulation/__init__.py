@@ -1,0 +1,1 @@
+"""An outside program as an objective. See docs/simulations.md."""

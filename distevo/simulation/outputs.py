@@ -1,0 +1,97 @@
+"""Reading a number from what a solver wrote, in bounded memory."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from distevo.decoding import marked_encoding, read_text
+
+STDOUT, STDERR = "distevo-stdout.log", "distevo-stderr.log"
+WINDOW, LONGEST_MATCH = 2**20, 2**16
+LARGEST_JSON = 64_000_000
+# Fortran writes D for E, and drops the letter before an exponent of three digits.
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Output:
+    """The last match of `pattern`, or the JSON value at the dotted `key`."""
+
+    pattern: re.Pattern[str] | None = None
+    key: str | None = None
+    file: str = STDOUT
+
+    def read(self, folder: Path) -> float:
+        path = folder / self.file
+        place = "standard output" if self.file == STDOUT else self.file
+        if not path.is_file():
+            raise ValueError(f"{place} was not written")
+        if self.pattern is None:
+            return to_number(str(_json_value(path, self.key or "", place)))
+        for text in _windows_backwards(path):
+            match = None
+            for match in self.pattern.finditer(text):  # noqa: B007 (only the last one is wanted)
+                pass
+            if match:
+                return to_number(match[self.pattern.groups] or "")
+        raise ValueError(f"nothing in {place} matches '{self.pattern.pattern}'")
+
+
+def to_number(text: str) -> float:
+    match = _NUMBER.fullmatch(text.strip().replace("\u2212", "-"))
+    number = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
+    if not math.isfinite(number):
+        hint = ", as Fortran writes when a value overflows its field" if "**" in text else ""
+        raise ValueError(f"it reads {text[:60]!r}, which is not a finite number{hint}")
+    return number
+
+
+def tail(path: Path, most: int) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - most))
+        return file.read(most)
+
+
+def _windows_backwards(path: Path) -> Iterator[str]:
+    """Overlapping stretches of whole lines, from the end of the file to its start."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        head = file.read(400)
+        encoding = marked_encoding(head) or "utf-8"
+        if encoding in ("utf-16", "utf-32"):
+            encoding += "-le" if head.startswith(b"\xff") else "-be"
+        for start in range((size - 1) // WINDOW * WINDOW, -1, -WINDOW):
+            file.seek(start)
+            text = file.read(WINDOW + 2 * LONGEST_MATCH).decode(encoding, errors="replace")
+            text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+            if file.tell() < size and (cut := text.rfind("\n", -LONGEST_MATCH // 4)) > 0:
+                text = text[:cut]
+            yield text[text.find("\n", 0, LONGEST_MATCH // 4) + 1 :] if start else text
+
+
+def _json_value(path: Path, key: str, place: str) -> Any:
+    """From the whole file, or else from the last of its lines that is a JSON object with that key."""
+    failure = f"{place} is not JSON"
+    whole = [read_text(path, LARGEST_JSON, fallback="cp1252")] if path.stat().st_size <= LARGEST_JSON else []
+    lines = next(_windows_backwards(path), "").split("\n")[::-1]
+    for index, text in enumerate(whole + [line for line in lines if line.startswith("{")]):
+        try:
+            value = json.loads(text)
+        except (ValueError, RecursionError):
+            continue
+        try:
+            for step in [key] if isinstance(value, dict) and key in value else key.split("."):
+                value = value[int(step) if isinstance(value, list) else step]
+        except (LookupError, TypeError, ValueError):
+            failure = f"{place} has no key {key!r}"
+            if index < len(whole):
+                break
+        else:
+            return value
+    raise ValueError(failure)

@@ -1,0 +1,55 @@
+"""{{name}}, {{name:WIDTH}} and {{name:FORMAT}} in text."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from distevo import checks
+
+NAME = r"[^\W\d][\w.-]*"
+_PLACEHOLDER = re.compile(rf"\{{\{{[ \t]*({NAME})[ \t]*(?::[ \t]*([^{{}}\s]+)[ \t]*)?\}}\}}")
+
+
+def names_in(text: str, example: Mapping[str, Any], where: str) -> set[str]:
+    """The variables that the text uses. Refuses a placeholder that could not be filled from `example`."""
+    names = set()
+    for match in _PLACEHOLDER.finditer(text):
+        try:
+            names.add(checks.one_of("placeholder", match[1], example))
+            written(example[match[1]], match[2])
+        except ValueError as error:
+            raise ValueError(f"{where}, line {text.count(chr(10), 0, match.start()) + 1}: {error}") from None
+    return names
+
+
+def fill(text: str, x: Mapping[str, Any]) -> str:
+    return _PLACEHOLDER.sub(lambda match: written(x[match[1]], match[2]), text)
+
+
+def written(value: Any, form: str | None) -> str:
+    """With no form a number has every digit that it needs to be read back exactly."""
+    if isinstance(value, bool):
+        value = str(value).lower()
+    if form is None:
+        return str(value)
+    width = re.fullmatch(r"(?:.?[<>^=])?[+\- ]?#?(\d*).*", form)
+    columns = int(width[1][:9] or 0) if width else 0
+    if columns > 1000:
+        raise ValueError(f"the width in {form!r} is beyond the limit of 1,000")
+    try:
+        text = _fitted(value, columns) if form.isdigit() else format(value, form)
+    except (ValueError, TypeError):
+        raise ValueError(f"{form!r} is not a width, or a format such as 10.4f that suits {value!r}") from None
+    if columns and len(text) > columns:
+        raise ValueError(f"{value!r} does not fit in {columns} columns")
+    return text
+
+
+def _fitted(value: Any, columns: int) -> str:
+    """The closest text that fits. A real keeps its point, without which Fortran would rescale it."""
+    if not isinstance(value, float):
+        return str(value).ljust(columns) if isinstance(value, str) else str(value).rjust(columns)
+    digits = range(min(columns, 17))
+    forms = [f"{value:#.{n}f}" for n in digits] + [re.sub(r"E([+-])0", r"E\1", f"{value:#.{n}E}") for n in digits]
+    fitting = [text for text in forms if len(text) <= columns and (float(text) or not value)]
+    return min(fitting, key=lambda text: abs(float(text) - value), default=repr(value)).rjust(columns)

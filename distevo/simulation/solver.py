@@ -1,0 +1,134 @@
+"""One attempt: a folder of its own, the command, the outputs, and the files to send home."""
+
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from distevo import archives
+from distevo.budget import clock_text
+from distevo.outcomes import EvaluationFailed, Files, OutcomeWithFiles
+from distevo.processes import SCRATCH, Family
+from distevo.simulation import placeholders
+from distevo.simulation.goal import Goal
+from distevo.simulation.outputs import STDERR, STDOUT, Output, tail
+from distevo.simulation.template import Template
+from distevo.trial import NO_SCORE
+
+KEEP = ("none", "best", "failed", "all")  # each also keeps what those before it keep
+LARGEST_RETURN = 256 * 2**20
+LOG_KEPT, LOG_SHOWN = 2**20, 1500
+
+
+@dataclass(eq=False)
+class Solver:
+    template: Template
+    command: list[str]
+    outputs: dict[str, Output]
+    goal: Goal
+    timeout: float | None = None
+    keep: str = "best"
+    _best: tuple[float, float] = NO_SCORE[:2]  # on this worker: nothing worse can be the run's best
+
+    def __call__(self, x: Mapping[str, Any]) -> OutcomeWithFiles:
+        with _attempt_folder() as folder:
+            try:
+                values = self.attempt(x, folder)
+            except EvaluationFailed as failure:
+                failure.files = Files(_archive(folder, logs_only=self.keep in ("none", "best")))
+                raise
+            value, constraints = values[self.goal.output], [limit.excess(values) for limit in self.goal.limits]
+            rank = sum(c for c in constraints if c > 0), -value if self.goal.maximize else value
+            files = None
+            if self.keep == "all":
+                files = Files(always=_archive(folder))
+            elif self.keep != "none" and rank < self._best:
+                self._best, files = rank, Files(if_best=_archive(folder))
+            return OutcomeWithFiles(value, constraints, values, files)
+
+    def attempt(self, x: Mapping[str, Any], folder: Path) -> dict[str, float]:
+        try:
+            self.template.write(folder, x)
+            self._execute(self.filled_command(x), folder)
+            return {name: self._read(name, folder) for name in self.outputs}
+        except subprocess.TimeoutExpired as late:
+            cause = f"timeout: the command was killed after {clock_text(late.timeout)}"
+            raise EvaluationFailed(cause + _log_ends(folder), timed_out=True) from None
+        except ValueError as error:
+            raise EvaluationFailed(str(error) + _log_ends(folder)) from None
+
+    def filled_command(self, x: Mapping[str, Any]) -> list[str]:
+        return [placeholders.fill(word, x) for word in self.command]
+
+    def _execute(self, command: list[str], folder: Path) -> None:
+        family = Family("command")
+        with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
+            try:
+                with family:
+                    process = subprocess.Popen(
+                        command, cwd=folder, env=os.environ | {"PWD": str(folder)}, stdin=subprocess.DEVNULL,
+                        stdout=stdout, stderr=stderr, start_new_session=True,
+                    )  # fmt: skip
+            except OSError as error:
+                raise ValueError(f"cannot start {command[0]!r}: {error.strerror}") from None
+        try:
+            code = process.wait(self.timeout)
+        finally:
+            family.kill()  # also after a success, so that nothing writes while the outputs are read
+            process.kill()
+            process.wait()
+        if code:
+            raise ValueError(f"the command {_how_it_ended(code)}")
+
+    def _read(self, name: str, folder: Path) -> float:
+        try:
+            return self.outputs[name].read(folder)
+        except ValueError as error:
+            raise ValueError(f"output {name}: {error}") from None
+
+
+@contextmanager
+def _attempt_folder() -> Iterator[Path]:
+    folder = tempfile.mkdtemp(prefix="attempt-", dir=os.environ.get(SCRATCH))
+    try:
+        yield Path(folder)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _how_it_ended(code: int) -> str:
+    with suppress(ValueError):
+        return f"was killed by {signal.Signals(-code).name}"
+    return f"exited with status {code}"
+
+
+def _log_ends(folder: Path) -> str:
+    text = ""
+    for name, title in ((STDOUT, "standard output"), (STDERR, "standard error")):
+        if lines := tail(folder / name, LOG_SHOWN).decode(errors="replace").rstrip().splitlines():
+            text += "\n".join(["", f"The end of {title}:", *(f"  {line}" for line in lines[-15:])])
+    return text
+
+
+def _archive(folder: Path, logs_only: bool = False) -> bytes:
+    """The ends of the logs, and then the other files from the smallest up, while there is room."""
+    contents: dict[str, Path | bytes] = {name: tail(folder / name, LOG_KEPT) for name in (STDOUT, STDERR)}
+    paths = [] if logs_only else [path for path in folder.rglob("*") if path.is_file() and not path.is_symlink()]
+    room, left_out = LARGEST_RETURN, []
+    for size, path in sorted((path.stat().st_size, path) for path in paths if os.access(path, os.R_OK)):
+        name = path.relative_to(folder).as_posix()
+        if name not in contents:
+            room -= size
+            if room >= 0:
+                contents[name] = path
+            else:
+                left_out.append(f"{name}: {size:,} bytes\n")
+    if left_out:
+        contents["distevo-left-out.txt"] = "".join(left_out).encode(errors="replace")
+    return archives.pack(contents)

@@ -1,0 +1,122 @@
+"""A case folder, held in memory so that it reaches nodes that share no file system."""
+
+import codecs
+import os
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distevo.decoding import marked_encoding
+from distevo.simulation import placeholders
+
+LARGEST_TEMPLATE = 256 * 2**20
+MOST_FILES = 20_000
+
+
+class Entry(NamedTuple):
+    name: str
+    mode: int
+    content: bytes | None = None  # None for a folder or a link
+    link: str | None = None
+    encoding: str | None = None  # set if the content has placeholders
+
+
+class Template:
+    def __init__(
+        self,
+        folder: Path | None,
+        example: Mapping[str, Any],
+        outputs: Collection[str] = (),
+        verbatim: Sequence[str] = (),
+        run_dir: Path | None = None,
+    ) -> None:
+        """`outputs` are left out, so that a stale one is never read. `verbatim` files are not filled in."""
+        self.used: set[str] = set()
+        self.entries: list[Entry] = []
+        if folder is None:
+            return
+        if not folder.is_dir():
+            raise ValueError(f"the template {folder} is not a folder")
+        size = 0
+        for path, link in _walk(folder, folder.resolve(), run_dir and run_dir.resolve()):
+            name = path.relative_to(folder).as_posix()
+            size += 0 if link else path.stat().st_size
+            if size > LARGEST_TEMPLATE or len(self.entries) >= MOST_FILES:
+                raise ValueError(
+                    f"the template {folder} is beyond the limit of {LARGEST_TEMPLATE >> 20} MiB or {MOST_FILES:,} "
+                    "files: put large meshes on every node, and link to them by an absolute path"
+                )
+            entry = Entry(name, 0 if link else path.stat().st_mode & 0o777, link=link)
+            if not link and path.is_file():
+                entry = entry._replace(content=path.read_bytes())
+                if not any(fnmatch(name, pattern) for pattern in verbatim):
+                    entry = self._examined(entry, example, str(path))
+            if name not in outputs:
+                self.entries.append(entry)
+            elif entry.encoding:
+                raise ValueError(f"{path} has placeholders, and is also an output: let the solver write another file")
+
+    def write(self, folder: Path, x: Mapping[str, Any]) -> None:
+        for entry in self.entries:
+            path = folder / entry.name
+            if entry.link:
+                path.symlink_to(entry.link)
+            elif entry.content is None:
+                path.mkdir()
+            else:
+                content = entry.content
+                if entry.encoding:
+                    text = placeholders.fill(_decode(content, entry.encoding), x)
+                    content = text.encode(entry.encoding, _errors(entry.encoding))
+                path.write_bytes(content)
+                path.chmod(entry.mode | 0o600)
+
+    def changes(self, x: Mapping[str, Any]) -> Iterator[tuple[str, list[str], list[str]]]:
+        """The name of each file that has placeholders, and its lines before and after filling."""
+        for entry in self.entries:
+            if entry.content and entry.encoding:
+                text = _decode(entry.content, entry.encoding)
+                yield entry.name, text.splitlines(), placeholders.fill(text, x).splitlines()
+
+    def _examined(self, entry: Entry, example: Mapping[str, Any], where: str) -> Entry:
+        content = entry.content or b""
+        encoding = marked_encoding(content) or "utf-8"
+        if encoding in ("utf-16", "utf-32"):  # with its byte order named, the mark is kept as a character
+            encoding += "-le" if content.startswith(codecs.BOM_UTF16_LE) else "-be"
+        encoding = encoding.removesuffix("-sig")
+        try:
+            text = _decode(content, encoding)
+        except UnicodeDecodeError:
+            return entry
+        names = set() if "\0" in text else placeholders.names_in(text, example, where)
+        self.used |= names
+        return entry._replace(encoding=encoding) if names else entry
+
+
+def _walk(folder: Path, root: Path, run_dir: Path | None, depth: int = 0) -> Iterator[tuple[Path, str | None]]:
+    """Paths, each with the target that it is to link to, if any. Parents come before what they hold."""
+    for path in sorted(folder.iterdir()):
+        if path.is_symlink():
+            if not path.exists() or depth > 30:
+                yield path, os.readlink(path)
+                continue
+            if path.resolve().is_relative_to(root):
+                yield path, os.path.relpath(path.resolve(), path.parent.resolve())
+                continue
+            if os.path.isabs(os.readlink(path)):
+                yield path, os.readlink(path)
+                continue
+        if path.resolve() != run_dir and path.name != ".git" and (path.is_file() or path.is_dir()):
+            yield path, None
+            if path.is_dir():
+                yield from _walk(path, root, run_dir, depth + 1)
+
+
+def _decode(content: bytes, encoding: str) -> str:
+    return content.decode(encoding, _errors(encoding))
+
+
+def _errors(encoding: str) -> str:
+    """Bytes of any other code page pass through unchanged."""
+    return "surrogateescape" if encoding == "utf-8" else "strict"

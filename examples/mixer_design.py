@@ -1,0 +1,40 @@
+"""Design the papers' mixer three ways: from a table, on a network fitted to it, and on the flow solver."""
+
+from pathlib import Path
+
+import typer
+
+import distevo
+from objectives.mixer import Mixer, Surrogate, draw, table_designs
+
+
+def show(title, design, outcome):
+    where = "  ".join(f"{name} {value:.3f}" for name, value in design.items())
+    verdict = "" if outcome.constraints[0] <= 0 else "  (over the limit)"
+    print(f"{title:28} {where}  pattern {outcome.value:.5f}  loss {outcome.info['loss_factor']:.5f}{verdict}")
+
+
+def main(time: str = "30s", most_loss: float = 0.08, workers: int | None = None, out: Path = Path("mixer")):
+    mixer = Mixer(most_loss)
+
+    designs = table_designs()
+    table = distevo.minimize(mixer, mixer.space, x0=designs, max_evals=len(designs), workers=workers)
+    show(f"Best of {table.nfev} in the table", table.x, mixer(table.x))
+
+    surrogate = Surrogate(mixer, table.trials)
+    guess = distevo.minimize(surrogate, mixer.space, max_evals=500, workers=0, seed=1, progress=False)
+    show("Optimum of the network", guess.x, surrogate(guess.x))
+    show("  the same, by the solver", guess.x, mixer(guess.x))
+
+    direct = distevo.minimize(mixer, mixer.space, time_limit=time, workers=workers, seed=1)
+    if direct.x is None:
+        raise SystemExit(direct.message)
+    show(f"Solver, {direct.nfev} evaluations", direct.x, mixer(direct.x))
+
+    out.mkdir(parents=True, exist_ok=True)
+    draw(direct.x, out / "temperature.png")
+    print(f"Drew {out / 'temperature.png'}")
+
+
+if __name__ == "__main__":
+    typer.run(main)

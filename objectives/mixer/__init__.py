@@ -1,0 +1,7 @@
+"""A mixer of a cold and a hot stream, as a small flow calculation. See docs/mixer.md."""
+
+from objectives.mixer.model import Mixer, simulate
+from objectives.mixer.picture import draw
+from objectives.mixer.surrogate import Surrogate, table_designs
+
+__all__ = ["Mixer", "Surrogate", "draw", "simulate", "table_designs"]

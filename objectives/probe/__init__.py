@@ -1,0 +1,9 @@
+"""Calibration of a multi-hole pressure probe. See docs/probe.md."""
+
+from objectives.probe.assessment import assess
+from objectives.probe.calibration import Calibration
+from objectives.probe.fitting import calibrate
+from objectives.probe.measurements import Measurements, read_measurements
+from objectives.probe.synthetic import synthetic_probe
+
+__all__ = ["Calibration", "Measurements", "assess", "calibrate", "read_measurements", "synthetic_probe"]

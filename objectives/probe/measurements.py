@@ -1,0 +1,96 @@
+"""A probe's readings at known flow conditions, and ways to split them."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from objectives.network import Array
+from objectives.probe.columns import find_columns
+from objectives.probe.table import read_table
+
+Mask = NDArray[np.bool_]
+
+FEWEST_ANGLES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    pressures: Array  # a row for each sample, the centre port first
+    flow: Array  # rows of pitch, yaw, total pressure and static pressure
+    source: str = "measurements"
+    port_names: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.flow)
+
+    def take(self, rows: Mask) -> Self:
+        return replace(self, pressures=self.pressures[rows], flow=self.flow[rows])
+
+    def nodes(self) -> NDArray[np.intp]:
+        """For each sample, the index of its pitch and of its yaw among the distinct ones."""
+        return np.column_stack([_levels(angles) for angles in self.flow[:, :2].T])
+
+    def groups(self) -> NDArray[np.intp]:
+        """Repeated samples of one angle share a number. The numbers run from zero, without gaps."""
+        return np.unique(self.nodes(), axis=0, return_inverse=True)[1].ravel()
+
+    def split(self, holdout: float, seed: int = 0) -> tuple[Self, Self]:
+        """The samples to train on, and those held out. Half of a full grid is split as a checkerboard."""
+        if not 0 <= holdout < 1:
+            raise ValueError(f"the holdout must be a fraction from 0 to below 1, not {holdout}")
+        nodes, groups = self.nodes(), self.groups()
+        count = groups.max() + 1
+        if holdout == 0.5 and count >= 0.7 * np.prod(nodes.max(axis=0) + 1):
+            held = nodes.sum(axis=1) % 2 == 1
+        else:
+            held = np.random.default_rng(seed).permutation(count)[groups] < max(round(holdout * count), holdout > 0)
+        if (left := len(np.unique(groups[~held]))) < FEWEST_ANGLES:
+            raise ValueError(
+                f"{self.source} leaves {left} distinct angles to train on, and at least {FEWEST_ANGLES} are needed"
+            )
+        return self.take(~held), self.take(held)
+
+    def averaged(self) -> Self:
+        """One sample for each angle and speed."""
+        dynamic = self.flow[:, 2] - self.flow[:, 3]
+        speeds = np.rint(np.log(np.abs(dynamic) / np.median(np.abs(dynamic)) + 1e-9) / 0.3)
+        groups = np.unique(np.column_stack([self.groups(), speeds]), axis=0, return_inverse=True)[1].ravel()
+        counts = np.bincount(groups)
+
+        def means(table: Array) -> Array:
+            return np.column_stack([np.bincount(groups, column) / counts for column in table.T])
+
+        return replace(self, pressures=means(self.pressures), flow=means(self.flow))
+
+
+def read_measurements(path: str | os.PathLike[str], columns: str | None = None) -> Measurements:
+    """Without a static column, the pressures are taken to be relative to the static pressure."""
+    table = read_table(path)
+    found = find_columns(table, columns, needed=("pitch", "yaw", "total"))
+    roles = [role for role in ("pitch", "yaw", "total", "static") if role in found.single]
+    numbers = table.numbers([found.single[role] for role in roles] + found.ports)
+    flow = np.zeros((len(numbers), 4))
+    flow[:, : len(roles)], pressures = numbers[:, : len(roles)], numbers[:, len(roles) :]
+    for wrong, cause in (
+        (np.ptp(pressures, axis=1) == 0, "all ports read the same, so there is no flow"),
+        (np.abs(flow[:, :2]).max(axis=1) > 360, "an angle is beyond 360 degrees. Are the columns right?"),
+        (np.abs(numbers).max(axis=1) > 1e15, "a value is beyond 1e15, which no sensor reads"),
+    ):
+        if wrong.any():
+            raise ValueError(f"{table.path}, line {table.rows[wrong.argmax()][0]}: {cause}")
+    return Measurements(pressures, flow, table.path.name, tuple(found.port_names))
+
+
+def _levels(angles: Array) -> NDArray[np.intp]:
+    """Angles that an encoder's jitter sets apart, by far less than the grid's step, count as one."""
+    order = angles.argsort()
+    gaps = np.diff(angles[order])
+    span = np.ptp(angles)
+    # The typical step: most of the range is made of gaps at least this wide.
+    step = np.sort(gaps)[np.searchsorted(np.sort(gaps).cumsum(), span / 4)] if span else 0.0
+    levels = np.empty(len(angles), dtype=np.intp)
+    levels[order] = np.concatenate([[0], (gaps > step / 5).cumsum()])
+    return levels

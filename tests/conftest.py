@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["auto", "de", "tde", "mde", "bga"])
+def algorithm(request):
+    return request.param
+
+
+@pytest.fixture
+def measured_probes():
+    folder = Path(os.environ.get("PROBE_DATA", Path(__file__).parents[2] / "shared" / "data" / "probe"))
+    if not folder.is_dir():
+        pytest.skip("the measured probe files are not part of the project: set PROBE_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def script(tmp_path):
+    """Starts Python code as a process of its own, in the test's folder."""
+    started = []
+
+    def start(code, *wrapper, **options):
+        (tmp_path / "script.py").write_text(textwrap.dedent(code))
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        started.append(subprocess.Popen([*wrapper, sys.executable, "script.py"], cwd=tmp_path, **pipes | options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()

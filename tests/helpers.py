@@ -1,0 +1,50 @@
+import contextlib
+import time
+
+import psutil
+
+import distevo
+from distevo.budget import Budget
+from distevo.ledger import Ledger
+from distevo.master import Master
+from distevo.pools.base import Task
+from distevo.pools.simulated import SimulatedPool, lognormal
+
+BOX = [(-5, 4)] * 3
+
+
+def bowl(x):
+    return float(((x - 1) ** 2).sum())
+
+
+def here(objective=bowl, space=BOX, algorithm="de", **options):
+    """A quiet, seeded run in this process."""
+    return distevo.minimize(objective, space, algorithm, **{"workers": 0, "seed": 1, "progress": False} | options)
+
+
+def simulated(objective=bowl, space=BOX, algorithm="de", *, workers=8, clock=None, master=None, **options):
+    """A run on the simulated clock. Budgets are `time`, `cpu`, `evals` and `target`."""
+    budget = Budget(**{name: options.pop(name) for name in ("time", "cpu", "evals", "target") if name in options})
+    timeout = options.pop("timeout", float("inf"))
+    with contextlib.closing(Ledger(space, algorithm, **{"seed": 1} | options)) as ledger:
+        pool = SimulatedPool(Task(objective, ledger.space, timeout), workers, clock or lognormal())
+        return Master(ledger, pool, budget, **master or {}).run()
+
+
+def points(result):
+    return [trial._values for trial in result.trials]
+
+
+def wait_for(condition, seconds=60):
+    until = time.monotonic() + seconds
+    while not (answer := condition()):
+        assert time.monotonic() < until, "the condition never came to hold"
+        time.sleep(0.02)
+    return answer
+
+
+def alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+
+from distevo import Optimizer, Outcome
+from distevo.algorithms.search import Outlook
+from distevo.budget import Budget
+from distevo.pace import Pace
+from distevo.surrogate import screen
+from distevo.surrogate.process import Process, first_settings
+from objectives import functions
+from tests.helpers import BOX, bowl, here, points, simulated
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def auto(objective=bowl, space=BOX, **options):
+    return simulated(objective, space, "auto", **options)
+
+
+def test_it_solves_a_tilted_narrow_valley_from_a_deadline_alone():
+    problem = functions.elliptic(5).shifted(3).rotated(3)
+    assert auto(problem, problem.space, time=50).fun < 1e-6 < 100 < simulated(problem, problem.space, time=50).fun
+
+
+def test_it_does_not_care_where_the_box_is_or_how_large_the_values_are():
+    result = auto(lambda x: 1e12 * bowl((x - 7e3) / 1e-2) - 5e3, [(7e3 - 0.01, 7e3 + 0.2)] * 3, evals=200)
+    assert result.x == pytest.approx(7e3 + 0.01, abs=1e-6)
+
+
+def test_it_finds_an_optimum_on_a_curved_constraint():
+    result = auto(lambda x: Outcome(x.sum(), [x @ x - 3]), evals=200)
+    assert result.success and result.fun == pytest.approx(-3, abs=1e-4)
+
+
+def test_it_keeps_out_of_regions_that_fail():
+    result = auto(lambda x: bowl(x) if x.sum() < 2 else None, evals=300)
+    assert result.fun < 1 / 3 + 0.02
+    assert np.mean([trial.state == "failed" for trial in result.trials]) < 0.4
+
+
+@pytest.mark.parametrize(
+    ("objective", "enough"),
+    [
+        (lambda x: 1.0, 1),
+        (lambda x: float(np.floor(bowl(x))), 0),
+        (lambda x: bowl(x) if x[0] > 0 else 1e30, 1e-8),
+        (lambda x: bowl(x) if x[0] > 0 else 1.7e308, 1e-8),
+        (lambda x: 1.7e308 * np.tanh(x[0]), -1.69e308),
+        (lambda x: 1e-300 * bowl(x), 1e-305),
+        (lambda x: (x[0] - 1) ** 2, 1e-12),
+        (lambda x: Outcome(bowl(x), [1e300 * (x[0] - 2)] * (1 + (x[1] > 0))), 1e-3),
+    ],
+    ids=["flat", "steps", "penalty", "largest penalty", "huge", "tiny", "idle variables", "wild constraints"],
+)
+def test_it_never_dies_of_linear_algebra(objective, enough):
+    result = auto(objective, evals=300)
+    assert result.nfev == 300 and result.fun <= enough
+
+
+def test_it_falls_back_to_plain_de_when_no_fit_succeeds(monkeypatch):
+    def singular(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(screen, "Model", singular)
+    assert auto(evals=600).fun < 1e-2
+
+
+def test_it_restarts_when_it_has_converged():
+    result = auto(bowl, BOX[:2], evals=700)
+    converged = next(trial.number for trial in result.trials if trial.value < 1e-20)
+    assert max(trial.value for trial in result.trials[converged:]) > 10
+
+
+def test_under_noise_it_reports_the_best_point_and_not_the_luckiest():
+    rng = np.random.default_rng(0)
+    result = auto(lambda x: bowl(x) + rng.normal(), evals=300, noisy=True)
+    luckiest = min(result.trials, key=lambda trial: trial.value)
+    assert bowl(result.x) < min(0.1, bowl(luckiest.x))
+    assert luckiest.value < -2 < -0.4 < result.fun < 0.4
+
+
+def test_it_copes_with_600_variables():
+    result = auto(bowl, [(-5, 4)] * 600, evals=500)
+    assert result.fun < 0.7 * simulated(bowl, [(-5, 4)] * 600, evals=500).fun
+
+
+def test_what_it_remembers_is_bounded():
+    optimizer = Optimizer(BOX, seed=1, noisy=True)
+    optimizer._ledger.outlook.effort = 0.001
+    for _ in range(5000):
+        optimizer.tell(trial := optimizer.ask(), bowl(trial.x))
+    assert len(optimizer._ledger.proposer.search.screen.archive) <= 750
+
+
+def test_ask_and_tell_is_the_same_search_as_minimize():
+    optimizer = Optimizer(BOX, seed=1, max_evals=60)
+    for _ in range(60):
+        optimizer.tell(trial := optimizer.ask(), bowl(trial.x))
+    assert points(optimizer.result()) == points(here(algorithm="auto", max_evals=60))
+
+
+@pytest.mark.parametrize(
+    ("budget", "steady", "duration", "workers", "effort"),
+    [
+        (Budget(time=100), False, 60, 8, 1),
+        (Budget(time=100), False, 0.01, 2, 0.25),  # a tenth of an evaluation
+        (Budget(time=100), False, 1, 1000, 0.125),  # half of the master's time
+        (Budget(time=100), False, 1e-5, 2, 0.002),
+        (Budget(time=100), True, 1e-5, 2, 1),
+        (Budget(evals=100), False, 1e-5, 2, 1),
+    ],
+)
+def test_effort_follows_the_cost_of_an_evaluation(budget, steady, duration, workers, effort):
+    outlook = Outlook(workers)
+    pace = Pace(budget, outlook, 0, steady)
+    for _ in range(2000):
+        pace.evaluated(duration)
+        pace.thought(0.004 * outlook.effort, asks=1)
+    assert outlook.effort == pytest.approx(effort, rel=0.05)
+
+
+def test_the_process_gradients_agree_with_differences():
+    rng = np.random.default_rng(0)
+    places, settings = rng.normal(size=(30, 3)) / 2, first_settings(noisy=True)
+    targets = np.sin(3 * places).sum(axis=1, keepdims=True)
+
+    def likelihood(stretch, settings):
+        process = Process(places * np.exp(stretch / 2), settings)
+        return np.log(np.diag(process._whiten)).sum() - 15 * np.log(np.vdot(process.solve(targets)[0], targets))
+
+    process, steps = Process(places, settings), 1e-5 * np.eye(3)
+    weights = process.solve(targets)[0]
+    by_metric, by_settings = process.likelihood_gradient(weights, (weights * targets).mean(axis=0), full=False)
+    level = likelihood(np.zeros(3), settings)
+    assert by_settings == pytest.approx([(likelihood(np.zeros(3), settings + s) - level) / 1e-5 for s in steps], rel=1e-2)
+    assert by_metric == pytest.approx([(likelihood(s, settings) - level) / 1e-5 for s in steps], rel=1e-2)
+    value, gradient = process.value_and_gradient(np.zeros(3), weights)
+    assert gradient[0] == pytest.approx((process.predict(steps, weights) - value)[:, 0] / 1e-5, rel=1e-2)

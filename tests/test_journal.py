@@ -1,0 +1,204 @@
+import contextlib
+import json
+import shutil
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import distevo
+from distevo import BGA, DE, Choice, Integer, JournalError, Optimizer, Outcome, Real
+from distevo.journal import writer
+from distevo.pools.simulated import lognormal
+from distevo.surrogate import screen
+from tests.helpers import BOX, bowl, here, points, simulated
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def rugged(x):
+    return None if x[1] < -4 else Outcome(bowl(x) + np.sin(5 * x).sum(), [x[0] - 0.5])
+
+
+def execute(folder, statement):
+    with contextlib.closing(sqlite3.connect(folder / "journal.sqlite")) as database, database:
+        return database.execute(statement).fetchall()
+
+
+def test_a_result_is_stored_before_the_callback_sees_it(tmp_path):
+    stored = []
+    here(max_evals=5, run_dir=tmp_path, callback=lambda t: stored.append(distevo.load(tmp_path).trials[-1].value == t.value))
+    assert stored == [True] * 5
+
+
+def test_load_gives_back_the_whole_result(tmp_path):
+    space = {"a": Real(1e-3, 1, log=True), "n": Integer(-3, 3), "c": Choice([None, "é", (1, 2), 0.5, True])}
+    result = here(lambda x: Outcome(x["a"], [x["n"]], {"k": [1]}) if x["c"] else 1 / 0, space, max_evals=60, run_dir=tmp_path)
+    loaded = distevo.load(tmp_path)
+    fields = ("number", "x", "state", "value", "constraints", "info", "error", "started", "finished", "cpu", "worker")
+    assert [[getattr(t, f) for f in fields] for t in loaded.trials] == [[getattr(t, f) for f in fields] for t in result.trials]
+    assert (repr(loaded), loaded.generations) == (repr(result), result.generations)
+
+
+def test_an_arbitrary_option_is_stored_as_text_and_resumes(tmp_path):
+    space = {"f": Choice([lambda: 1, lambda: 2]), "r": (0, 1)}
+    here(lambda x: x["f"](), space, max_evals=5, run_dir=tmp_path)
+    assert "<lambda>" in distevo.load(tmp_path).x["f"]
+    assert here(lambda x: x["f"](), space, max_evals=9, run_dir=tmp_path).x["f"]() == 1
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "auto", "de", "tde", "mde", "bga", DE(control="adaptive", selection="boltzmann", bounds="reject"),
+        DE(screening=8, generational=True), BGA(screening=8),
+    ],
+    ids=str,
+)  # fmt: skip
+def test_an_interrupted_run_ends_exactly_as_it_would_have(tmp_path, settings):
+    whole, calls = here(rugged, algorithm=settings, max_evals=220), []
+
+    def interrupted(x):
+        calls.append(x)
+        if len(calls) in (4, 47, 113, 190):
+            raise KeyboardInterrupt
+        return rugged(x)
+
+    for _ in range(5):
+        with contextlib.suppress(KeyboardInterrupt):
+            resumed = here(interrupted, algorithm=settings, max_evals=220, run_dir=tmp_path, seed=None if calls else 1)
+    assert points(resumed) == points(whole) and resumed.generations == whole.generations
+    assert len(calls) == 224
+
+
+def test_resuming_does_not_think_it_all_through_again(tmp_path, monkeypatch):
+    here(rugged, algorithm="auto", max_evals=500, run_dir=tmp_path)
+    fits, fit = [], screen.Screen._fit
+    monkeypatch.setattr(screen.Screen, "_fit", lambda *arguments: fits.append(1) or fit(*arguments))
+    here(rugged, algorithm="auto", max_evals=500, run_dir=tmp_path)
+    assert len(fits) <= 2 * screen.MEMO_INTERVAL
+
+
+def test_a_reproducible_parallel_run_resumes_exactly(tmp_path):
+    options = {"algorithm": "auto", "evals": 150, "reproducible": True}
+    simulated(rugged, run_dir=tmp_path, master={"callback": lambda trial: trial.number > 90}, **options)
+    resumed = simulated(rugged, run_dir=tmp_path, clock=lognormal(seed=5), **options)
+    assert points(resumed) == points(simulated(rugged, **options))
+
+
+def test_work_in_flight_is_sent_again_and_time_stopped_is_free(tmp_path):
+    first, calls = simulated(time=10, run_dir=tmp_path), []
+    cancelled = [trial.x.tolist() for trial in first.trials if trial.state == "cancelled"]
+    second = simulated(lambda x: calls.append(x.tolist()) or bowl(x), algorithm="bga", workers=3, time=25, run_dir=tmp_path)
+    assert calls[:8] == cancelled and second.nfev == first.nfev + len(calls) - 3
+    assert second.elapsed == pytest.approx(25) and min(t.started for t in second.trials[len(first.trials) :]) >= 10
+
+
+def test_a_finished_run_does_nothing_more_and_another_algorithm_builds_on_it(tmp_path):
+    first = here(max_evals=200, run_dir=tmp_path)
+    assert points(here(lambda x: 1 / 0, max_evals=200, run_dir=tmp_path)) == points(first)
+    assert here(algorithm="auto", max_evals=210, run_dir=tmp_path).fun < first.fun / 1000
+
+
+def test_an_optimizer_hands_out_what_was_left_pending(tmp_path):
+    optimizer = Optimizer(BOX, run_dir=tmp_path)
+    trials = [optimizer.ask() for _ in range(4)]
+    optimizer.tell(trials[1], 5.0)
+    del optimizer
+    with Optimizer(BOX, run_dir=tmp_path) as optimizer:
+        optimizer.tell(trials[2], 4.0)
+        assert [optimizer.ask().number for _ in range(3)] == [0, 3, 4]
+    assert distevo.load(tmp_path).fun == 4
+
+
+@pytest.mark.parametrize(
+    ("space", "words"),
+    [
+        ({"a": (0, 2), "b": (0, 1)}, r"'a' was Real\(low=0.0, high=1.0.*is now Real\(low=0.0, high=2.0"),
+        ({"a": (0, 1)}, "'b' is missing"),
+        ({"a": (0, 1), "b": (0, 1), "c": (0, 1)}, "'c' is new"),
+        ({"b": (0, 1), "a": (0, 1)}, "in the order a, b"),
+        ([(0, 1), (0, 1)], "was a dict"),
+    ],
+)
+def test_a_different_space_is_refused(tmp_path, space, words):
+    here(len, {"a": (0, 1), "b": (0, 1)}, max_evals=3, run_dir=tmp_path)
+    with pytest.raises(JournalError, match=words):
+        here(len, space, max_evals=5, run_dir=tmp_path)
+
+
+def test_a_second_master_is_refused(tmp_path, script):
+    with Optimizer(BOX, run_dir=tmp_path):
+        with pytest.raises(JournalError, match="in use"):
+            here(max_evals=1, run_dir=tmp_path)
+        assert "still going" in distevo.load(tmp_path).message
+        assert "in use" in script("import distevo; distevo.Optimizer([(-5, 4)] * 3, run_dir='.')").communicate()[1]
+    assert here(max_evals=1, run_dir=tmp_path).success
+
+
+@pytest.mark.parametrize(
+    ("harm", "words"),
+    [
+        (lambda path: execute(path.parent, "PRAGMA user_version = 2"), "newer.*upgrade"),
+        (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
+        (lambda path: path.write_bytes(b""), "damaged"),
+        (lambda path: path.write_text("not a database" * 100), "damaged"),
+        (lambda path: execute(path.parent, "UPDATE trials SET x = x'00' WHERE number = 3"), "trial 3 is malformed"),
+        (lambda path: execute(path.parent, "DELETE FROM trials WHERE number = 3"), "missing"),
+        (lambda path: execute(path.parent, "DELETE FROM run WHERE key = 'space'"), "damaged"),
+        (lambda path: execute(path.parent, "DROP TABLE trials"), "damaged"),
+    ],
+)
+def test_a_journal_that_cannot_be_used_is_left_as_it_is(tmp_path, harm, words):
+    here(max_evals=200, run_dir=tmp_path)
+    harm(path := tmp_path / "journal.sqlite")
+    before = path.read_bytes()
+    for use in (distevo.load, lambda folder: here(max_evals=300, run_dir=folder)):
+        with pytest.raises(JournalError, match=words):
+            use(tmp_path)
+    assert path.read_bytes() == before
+
+
+def test_a_full_disk_is_explained_and_the_run_resumes(tmp_path, script):
+    code = """
+        import resource, distevo
+        resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
+        distevo.minimize(sum, [(-5, 4)] * 3, "de", max_evals=9999, workers=0, run_dir="run", callback=lambda t: print())
+    """
+    out, err = script(code).communicate()
+    assert "JournalError" in err and "disk is not full" in err
+    assert 0 < len(out) == distevo.load(tmp_path / "run").nfev
+    assert here(sum, max_evals=len(out) + 5, run_dir=tmp_path / "run").nfev == len(out) + 5
+
+
+@pytest.mark.parametrize(("file_system", "mode"), [("ext4", "wal"), ("nfs4", "delete"), ("lustre", "delete")])
+def test_a_network_file_system_gets_a_rollback_journal(tmp_path, monkeypatch, file_system, mode):
+    mount = type("Mount", (), {"mountpoint": str(tmp_path), "fstype": file_system})
+    monkeypatch.setattr("psutil.disk_partitions", lambda all: [mount])
+    assert writer.is_local(tmp_path) == (mode == "wal")
+    with Optimizer(BOX, "de", run_dir=tmp_path) as optimizer:
+        optimizer.tell(optimizer.ask(), 1.0)
+        assert execute(tmp_path, "PRAGMA journal_mode") == [(mode,)] and distevo.load(tmp_path).nfev == 1
+
+
+def test_opening_a_run_executes_nothing(tmp_path):
+    here(len, {"c": Choice([len])}, max_evals=1, run_dir=tmp_path)
+    trap = f"open({str(tmp_path / 'sprung')!r}, 'w')"
+    space = {"named": True, "variables": [{"name": "c", "type": "choice", "options": [{"repr": trap}]}]}
+    execute(tmp_path, "UPDATE run SET value = '{}' WHERE key = 'space'".format(json.dumps(space).replace("'", "''")))
+    assert distevo.load(tmp_path).x == {"c": trap} and not (tmp_path / "sprung").exists()
+
+
+def test_a_run_of_format_1_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(FIXTURES / "run-format-1", tmp_path / "run")
+    stored = distevo.load(folder)
+    assert [trial.state for trial in stored.trials[:4]] == ["done", "failed", "timeout", "done"]
+    assert stored.trials[0].x == {"rate": 0.01, "teeth": 5, "scheme": (1, 2), "bias": 0.25}
+    assert (stored.trials[0].value, stored.trials[0].constraints, stored.trials[0].info) == (0.25, (-1,), {"cells": 500})
+    assert (stored.nfev, len(stored.trials), len(stored.generations)) == (39, 40, 1)
+    assert stored.elapsed == pytest.approx(40.5)
+
+    space = {"rate": Real(1e-4, 1, log=True), "teeth": Integer(2, 9), "scheme": Choice(["upwind", None, (1, 2)])}
+    space["bias"] = Real(-1, 1, bounded=False)
+    assert here(lambda x: 1, space, "auto", max_evals=50, run_dir=folder).nfev == 50

@@ -1,0 +1,118 @@
+"""Whole programs, each with a Ray of its own: what they contact, print and leave behind."""
+
+import os
+import re
+import shutil
+import signal
+
+import psutil
+import pytest
+
+import distevo
+from tests.helpers import alive, wait_for
+
+HANGS_AFTER_FIVE = """
+    import os, subprocess, sys, time, distevo
+
+    def objective(x):
+        if len(os.listdir("calls")) >= 5 and not os.path.exists("resumed"):
+            sleeper = subprocess.Popen(["sleep", "600"], start_new_session=True)
+            open(f"pids/{{sleeper.pid}}", "w").close()
+            time.sleep(600)
+        open(f"calls/{{x[0]}}-{{time.time()}}", "w").close()
+        return x[0]
+
+    result = distevo.minimize(objective, [(0, 1)], "de", max_evals=12, workers={workers}, run_dir="run")
+    print(result.nfev, result.success)
+"""
+
+
+def started_in(folder):
+    """Processes of a script, wherever they have been re-parented."""
+    return [p.pid for p in psutil.process_iter(["cwd"]) if p.info["cwd"] == str(folder) and alive(p.pid)]
+
+
+def test_a_local_run_stays_on_loopback_and_is_quiet_and_tidy(script, tmp_path):
+    if not shutil.which("strace"):
+        pytest.skip("strace is not installed")
+    code = """
+        import os, ray, distevo
+        objective = lambda x: os._exit(1) if x[0] == 0 else x[0]
+        print(distevo.minimize(objective, [(0, 1)], "de", x0=[0], max_evals=5, retries=0, progress=False).nfev)
+    """
+    tracing = ["strace", "-f", "--seccomp-bpf", "-qq", "-o", "trace", "-e", "trace=connect,bind,sendto,sendmmsg"]
+    fresh_home = {"HOME": str(tmp_path)}  # where Ray has yet to make its token
+    assert script(code, *tracing, env=os.environ | fresh_home).communicate(timeout=180) == ("5\n", "")
+    calls = re.findall(r'(\w+)\(.*?port=htons\((\d+)\).*?"([\d.:a-f]+)"', (tmp_path / "trace").read_text())
+    # Binding port 0 on every interface is how Ray finds a free port. It does not listen there.
+    outside = {call for call in calls if not re.fullmatch(r"(::ffff:)?127\.[\d.]+|::1", call[2])}
+    assert len(calls) > 10 and not {call for call in outside if call[:2] != ("bind", "0")}
+    assert not started_in(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("workers", "number"),
+    [(2, signal.SIGINT), (2, signal.SIGKILL), (0, signal.SIGTERM), (0, signal.SIGKILL)],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_a_signal_loses_nothing_and_leaves_nothing(script, tmp_path, workers, number):
+    for name in ("calls", "pids"):
+        (tmp_path / name).mkdir()
+    master = script(HANGS_AFTER_FIVE.format(workers=workers), start_new_session=True)
+    wait_for(lambda: len(os.listdir(tmp_path / "pids")) == max(1, workers))
+    assert distevo.load(tmp_path / "run").message.startswith("The run is still going")
+    paid = len(os.listdir(tmp_path / "calls"))
+
+    (os.killpg if number == signal.SIGINT else os.kill)(master.pid, number)  # Ctrl-C reaches the whole group
+    out, err = master.communicate(timeout=60)
+    if number != signal.SIGKILL:
+        assert out == f"{paid} True\n" and "To resume, run the same command again" in err and "Traceback" not in err
+    wait_for(lambda: not started_in(tmp_path), seconds=10)
+    assert distevo.load(tmp_path / "run").nfev == paid
+
+    (tmp_path / "resumed").touch()
+    assert script(HANGS_AFTER_FIVE.format(workers=0)).communicate(timeout=60)[0] == "12 True\n"
+    assert len(os.listdir(tmp_path / "calls")) == 12
+
+
+def test_a_users_cluster_is_used_as_nodes_come_and_go_and_is_left_up(script, tmp_path):
+    (tmp_path / "case").mkdir()
+    (tmp_path / "case" / "offset").write_text("40")
+    (tmp_path / "model.py").write_text(
+        "import os, time\n"
+        "def f(x):\n"
+        "    time.sleep(0.1)\n"
+        "    assert 'distevo-worker' in __file__ and 'distevo-worker' in os.getcwd()  # copies, not the master's\n"
+        "    return int(open('case/offset').read()) + x[0]\n"
+    )
+    code = """
+        import logging, os, threading, time
+        os.environ |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
+        import ray, ray.cluster_utils, distevo, model
+        from distevo.pools.ray import pool
+
+        ray._private.node.Node.start_api_server = lambda *_, **__: None
+        cluster = ray.cluster_utils.Cluster(initialize_head=True, head_node_args={"num_cpus": 0})
+        ray.init(address=cluster.address, log_to_driver=False)
+        first, counts, waiting = cluster.add_node(num_cpus=1), [], threading.Event()
+        pool.RESTART_TIME = 0.5
+        logging.getLogger("distevo").addFilter(lambda record: "no worker" in record.getMessage() and waiting.set())
+
+        def lose_and_replace():
+            cluster.remove_node(first)
+            assert waiting.wait(60)
+            cluster.add_node(num_cpus=2)
+
+        def callback(trial):
+            counts.append(trial.worker)
+            if len(counts) == 3:
+                threading.Thread(target=lose_and_replace).start()
+            return len(set(counts)) == 2
+
+        result = distevo.minimize(model.f, [(0, 1)], "de", time_limit=90, files=["case"], callback=callback)
+        print(result.message, int(result.fun), {str(t.state) for t in result.trials} - {"cancelled"}, ray.is_initialized())
+        ray.shutdown()
+        cluster.shutdown()
+    """
+    out, err = script(code).communicate(timeout=180)
+    assert out.splitlines()[-1:] == ["The callback stopped the run. 40 {'done'} True"], err
