@@ -52,11 +52,14 @@ class Comparison:
         seeds = len(next(iter(losses.values())))
         outside = max(0, int(stats.binom.ppf(SIGNIFICANT / 2, seeds, 0.5)) - 1)
         self.intervals = {
-            name: tuple(sorted((sign * loss[[outside, -1 - outside]]).tolist())) for name, loss in losses.items()
+            name: tuple(sorted((sign * loss[[outside, -1 - outside]]).tolist()))
+            for name, loss in losses.items()
         }
 
         def key(run: Run) -> tuple[int, float]:
-            return (0, run.spent) if run.reached else (2, 0) if math.isnan(run.value) else (1, sign * run.value)
+            return (
+                (0, run.spent) if run.reached else (2, 0) if math.isnan(run.value) else (1, sign * run.value)
+            )
 
         levels = sorted({key(run) for group in runs.values() for run in group})
         pooled = stats.rankdata([levels.index(key(run)) for group in runs.values() for run in group])
@@ -100,11 +103,15 @@ class Comparison:
 
     def _table(self) -> list[list[str]]:
         seeds = len(self.values[self.best])
-        rows = [["algorithm", f"median of {seeds}", "95% interval" if seeds > 5 else "range", "evaluations", "p"]]
+        rows = [
+            ["algorithm", f"median of {seeds}", "95% interval" if seeds > 5 else "range", "evaluations", "p"]
+        ]
         for name in self._order:
             interval = "{:.4g} to {:.4g}".format(*self.intervals[name])
             p = "" if name == self.best else f"{self._against_best(name):.2g}"
-            rows.append([name, f"{self.medians[name]:.6g}", interval, f"{np.median(self.nfev[name]):,.0f}", p])
+            rows.append(
+                [name, f"{self.medians[name]:.6g}", interval, f"{np.median(self.nfev[name]):,.0f}", p]
+            )
         return rows
 
 

@@ -31,7 +31,9 @@ class Family:
         self.mark = mark or 2**62 + secrets.randbits(60)
         self._variable = f"DISTEVO_{kind.upper()}_FAMILY"
         self._limit = _LIMITS[kind]
-        self._uses_limit = sys.platform == "linux" and resource.getrlimit(self._limit)[1] == resource.RLIM_INFINITY
+        self._uses_limit = (
+            sys.platform == "linux" and resource.getrlimit(self._limit)[1] == resource.RLIM_INFINITY
+        )
 
     def join(self) -> None:
         """Processes started from now on belong to the family."""

@@ -114,4 +114,8 @@ def _start(settings: DE | BGA | None, context: Context) -> Search:
         from distevo.algorithms.auto import AutoSearch  # SciPy, which plain evolution does without
 
         return AutoSearch(context)
-    return DifferentialSearch(settings, context) if isinstance(settings, DE) else BreederSearch(settings, context)
+    return (
+        DifferentialSearch(settings, context)
+        if isinstance(settings, DE)
+        else BreederSearch(settings, context)
+    )

@@ -19,7 +19,12 @@ def auto(objective=bowl, space=BOX, **options):
 
 def test_it_solves_a_tilted_narrow_valley_from_a_deadline_alone():
     problem = functions.elliptic(5).shifted(3).rotated(3)
-    assert auto(problem, problem.space, time=50).fun < 1e-6 < 100 < simulated(problem, problem.space, time=50).fun
+    assert (
+        auto(problem, problem.space, time=50).fun
+        < 1e-6
+        < 100
+        < simulated(problem, problem.space, time=50).fun
+    )
 
 
 def test_it_does_not_care_where_the_box_is_or_how_large_the_values_are():
@@ -126,13 +131,19 @@ def test_the_process_gradients_agree_with_differences():
 
     def likelihood(stretch, settings):
         process = Process(places * np.exp(stretch / 2), settings)
-        return np.log(np.diag(process._whiten)).sum() - 15 * np.log(np.vdot(process.solve(targets)[0], targets))
+        return np.log(np.diag(process._whiten)).sum() - 15 * np.log(
+            np.vdot(process.solve(targets)[0], targets)
+        )
 
     process, steps = Process(places, settings), 1e-5 * np.eye(3)
     weights = process.solve(targets)[0]
-    by_metric, by_settings = process.likelihood_gradient(weights, (weights * targets).mean(axis=0), full=False)
+    by_metric, by_settings = process.likelihood_gradient(
+        weights, (weights * targets).mean(axis=0), full=False
+    )
     level = likelihood(np.zeros(3), settings)
-    assert by_settings == pytest.approx([(likelihood(np.zeros(3), settings + s) - level) / 1e-5 for s in steps], rel=1e-2)
+    assert by_settings == pytest.approx(
+        [(likelihood(np.zeros(3), settings + s) - level) / 1e-5 for s in steps], rel=1e-2
+    )
     assert by_metric == pytest.approx([(likelihood(s, settings) - level) / 1e-5 for s in steps], rel=1e-2)
     value, gradient = process.value_and_gradient(np.zeros(3), weights)
     assert gradient[0] == pytest.approx((process.predict(steps, weights) - value)[:, 0] / 1e-5, rel=1e-2)

@@ -1,6 +1,8 @@
 """Whole programs, each with a Ray of its own: what they contact, print and leave behind."""
 
+import inspect
 import os
+import pkgutil
 import re
 import shutil
 import signal
@@ -40,7 +42,16 @@ def test_a_local_run_stays_on_loopback_and_is_quiet_and_tidy(script, tmp_path):
         objective = lambda x: os._exit(1) if x[0] == 0 else x[0]
         print(distevo.minimize(objective, [(0, 1)], "de", x0=[0], max_evals=5, retries=0, progress=False).nfev)
     """
-    tracing = ["strace", "-f", "--seccomp-bpf", "-qq", "-o", "trace", "-e", "trace=connect,bind,sendto,sendmmsg"]
+    tracing = [
+        "strace",
+        "-f",
+        "--seccomp-bpf",
+        "-qq",
+        "-o",
+        "trace",
+        "-e",
+        "trace=connect,bind,sendto,sendmmsg",
+    ]
     fresh_home = {"HOME": str(tmp_path)}  # where Ray has yet to make its token
     assert script(code, *tracing, env=os.environ | fresh_home).communicate(timeout=180) == ("5\n", "")
     calls = re.findall(r'(\w+)\(.*?port=htons\((\d+)\).*?"([\d.:a-f]+)"', (tmp_path / "trace").read_text())
@@ -66,7 +77,11 @@ def test_a_signal_loses_nothing_and_leaves_nothing(script, tmp_path, workers, nu
     (os.killpg if number == signal.SIGINT else os.kill)(master.pid, number)  # Ctrl-C reaches the whole group
     out, err = master.communicate(timeout=60)
     if number != signal.SIGKILL:
-        assert out == f"{paid} True\n" and "To resume, run the same command again" in err and "Traceback" not in err
+        assert (
+            out == f"{paid} True\n"
+            and "To resume, run the same command again" in err
+            and "Traceback" not in err
+        )
     wait_for(lambda: not started_in(tmp_path), seconds=10)
     assert distevo.load(tmp_path / "run").nfev == paid
 
@@ -94,19 +109,15 @@ def test_a_users_cluster_is_used_as_nodes_come_and_go_and_is_left_up(script, tmp
         ray._private.node.Node.start_api_server = lambda *_, **__: None
         cluster = ray.cluster_utils.Cluster(initialize_head=True, head_node_args={"num_cpus": 0})
         ray.init(address=cluster.address, log_to_driver=False)
-        first, counts, waiting = cluster.add_node(num_cpus=1), [], threading.Event()
+        first, counts = cluster.add_node(num_cpus=1), []
         pool.RESTART_TIME = 0.5
-        logging.getLogger("distevo").addFilter(lambda record: "no worker" in record.getMessage() and waiting.set())
-
-        def lose_and_replace():
-            cluster.remove_node(first)
-            assert waiting.wait(60)
-            cluster.add_node(num_cpus=2)
+        # The second node joins only when the master says that it has no worker left.
+        logging.getLogger("distevo").addFilter(lambda say: "no worker" in say.msg and cluster.add_node(num_cpus=2))
 
         def callback(trial):
             counts.append(trial.worker)
             if len(counts) == 3:
-                threading.Thread(target=lose_and_replace).start()
+                threading.Thread(target=cluster.remove_node, args=[first]).start()
             return len(set(counts)) == 2
 
         result = distevo.minimize(model.f, [(0, 1)], "de", time_limit=90, files=["case"], callback=callback)
@@ -116,3 +127,12 @@ def test_a_users_cluster_is_used_as_nodes_come_and_go_and_is_left_up(script, tmp
     """
     out, err = script(code).communicate(timeout=180)
     assert out.splitlines()[-1:] == ["The callback stopped the run. 40 {'done'} True"], err
+
+
+def test_the_private_names_of_ray_that_we_replace_still_exist():
+    from distevo.pools.ray import connection
+
+    names = re.findall(r'_replaced\("([\w.]+)"', inspect.getsource(connection))
+    assert len(names) == 3 and all(pkgutil.resolve_name(name) is not None for name in names)
+    with connection._replaced("ray._private.gone_in_a_later_version", 1):
+        assert not hasattr(connection.ray._private, "gone_in_a_later_version")

@@ -39,7 +39,9 @@ def test_the_middle_of_a_log_scale_is_the_geometric_mean():
 
 
 def test_named_points_hold_plain_values():
-    space = Space({"r": (0, 1), "n": Integer(0, 9), "c": Choice(np.array([1.5, 2.5])), "t": Choice([(1, 2), None])})
+    space = Space(
+        {"r": (0, 1), "n": Integer(0, 9), "c": Choice(np.array([1.5, 2.5])), "t": Choice([(1, 2), None])}
+    )
     x = space.present(space.decode(np.full(4, -1.0)))
     assert x == {"r": 0.0, "n": 0, "c": 1.5, "t": (1, 2)}
     assert [type(value) for value in x.values()] == [float, int, float, tuple]
@@ -74,7 +76,15 @@ def test_a_bad_space_is_explained(build, words):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("90s", 90), ("20m", 1200), ("1h30m", 5400), ("1h 5min", 3900), ("250ms", 0.25), ("2", 2), (timedelta(days=1), 86400)],
+    [
+        ("90s", 90),
+        ("20m", 1200),
+        ("1h30m", 5400),
+        ("1h 5min", 3900),
+        ("250ms", 0.25),
+        ("2", 2),
+        (timedelta(days=1), 86400),
+    ],
 )
 def test_durations(text, expected):
     assert seconds("limit", text) == expected

@@ -15,8 +15,8 @@ from distevo.operators.sampling import latin
 from distevo.surrogate.screen import Screen
 from distevo.trial import NO_SCORE, Score
 
-CANDIDATES = 60
-FIRST_SIZE, LAST_SIZE = 8.0, 0.8  # members for each variable, when there are 100 evaluations for each
+CANDIDATES = 150
+FIRST_SIZE, LAST_SIZE = 7.0, 0.8  # members for each variable, when there are 100 evaluations for each
 LARGEST_SIZE = 1000
 UNKNOWN_PLAN, LONGEST_PLAN = 100, 500  # evaluations for each variable in the first start; later ones double
 LARGEST_LITTER = 16
@@ -79,9 +79,9 @@ class AutoSearch(Search):
         if modelled and (point := screen.descend(elite[:size], self.pending, rng)) is not None:
             return point[None]
 
-        # With less time to think, the same candidates serve more evaluations.
+        # With less time to think, fewer candidates serve more evaluations.
         litter = min(LARGEST_LITTER, round(1 / self.context.outlook.effort))
-        family = max(8, CANDIDATES // litter) if modelled else 1
+        family = max(4, CANDIDATES // litter**2) if modelled else 1
         values = merits(archive.violations[rows], archive.values[rows])
         bred = candidates.breed(elite, values, size, litter * family, self.context.space, screen.axes, rng)
         return screen.choose(bred.reshape(litter, family, -1)) if modelled else bred

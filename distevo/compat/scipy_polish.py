@@ -28,7 +28,10 @@ class _OutOfTime(Exception):
 def polish(ledger: Ledger, objective: Objective, start: Array, method: Any, time_limit: float) -> Any:
     """Returns the local search's own result, or None if the time ran out."""
     space = ledger.space
-    limits = [(x, x) if isinstance(v, Integer) else (v.low, v.high) for v, x in zip(space.variables, start, strict=True)]  # type: ignore[union-attr]
+    limits = [
+        (x, x) if isinstance(v, Integer) else (v.low, v.high)
+        for v, x in zip(space.variables, start, strict=True)
+    ]  # type: ignore[union-attr]
     bounds = optimize.Bounds(*np.array(limits, dtype=float).T)
     pool = InlinePool(Task(replace(objective, everywhere=True), space))
     epoch = time.monotonic() - ledger.about.elapsed
@@ -59,7 +62,9 @@ def polish(ledger: Ledger, objective: Objective, start: Array, method: Any, time
     ledger.unsent.clear()
     if not callable(method):
         method = partial(optimize.minimize, method="trust-constr" if objective.constraints else "L-BFGS-B")
-    constraints = [_for_local_search(constraint, objective.vectorized) for constraint in objective.constraints]
+    constraints = [
+        _for_local_search(constraint, objective.vectorized) for constraint in objective.constraints
+    ]
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="scipy.optimize")
@@ -72,5 +77,7 @@ def _for_local_search(constraint: Any, vectorized: bool) -> Any:
     if isinstance(constraint, optimize.Bounds):
         return optimize.NonlinearConstraint(lambda x: x, constraint.lb, constraint.ub)
     if vectorized and isinstance(constraint, optimize.NonlinearConstraint):
-        return optimize.NonlinearConstraint(lambda x: np.ravel(constraint.fun(x[:, None])), constraint.lb, constraint.ub)
+        return optimize.NonlinearConstraint(
+            lambda x: np.ravel(constraint.fun(x[:, None])), constraint.lb, constraint.ub
+        )
     return constraint

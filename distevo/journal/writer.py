@@ -34,7 +34,9 @@ class Journal:
             with format.explained(self._path):
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._connections.append(lock.acquire(self.folder))
-                self.stored = self._resume(space, about) if self._path.exists() else self._create(space, about)
+                self.stored = (
+                    self._resume(space, about) if self._path.exists() else self._create(space, about)
+                )
                 self._open()
         except BaseException:
             self.close()
@@ -55,7 +57,9 @@ class Journal:
             if sync:
                 self._database.execute("PRAGMA synchronous = FULL")
             with self._database as database:
-                database.executemany("REPLACE INTO trials VALUES (?,?,?,?,?,?,?,?,?,?,?)", map(format.trial_row, trials))
+                database.executemany(
+                    "REPLACE INTO trials VALUES (?,?,?,?,?,?,?,?,?,?,?)", map(format.trial_row, trials)
+                )
                 database.executemany("REPLACE INTO generations VALUES (?,?,?,?,?,?)", fresh)
                 database.executemany("REPLACE INTO run VALUES (?,?)", changed)
             if sync:
@@ -87,7 +91,9 @@ class Journal:
         with closing(sqlite3.connect(draft)) as database, database:
             database.executescript(f"BEGIN; {format.SCHEMA}")
             entries = {"space": format.describe(space), **vars(about)}
-            database.executemany("INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()])
+            database.executemany(
+                "INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()]
+            )
         draft.replace(self._path)
 
     def _open(self) -> None:

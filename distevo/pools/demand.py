@@ -41,7 +41,9 @@ class Demand:
         paths = tuple(map(Path, [files] if isinstance(files, str | os.PathLike) else files))
         for path in paths:
             if path.is_absolute() or ".." in path.parts or not path.exists():
-                raise ValueError(f"files: {str(path)!r} must exist, at a relative path below the working folder")
+                raise ValueError(
+                    f"files: {str(path)!r} must exist, at a relative path below the working folder"
+                )
         return cls(workers, needs, address, paths)
 
     @property
@@ -57,7 +59,8 @@ class Demand:
         names = {ray_name: name for name, ray_name in _RAY_NAMES.items()}
         wanted = ", ".join(f"{names.get(name, name)}={amount:g}" for name, amount in self.needs.items())
         most = ", ".join(
-            f"{names.get(name, name)}={max((node.get(name, 0) for node in nodes), default=0):g}" for name in self.needs
+            f"{names.get(name, name)}={max((node.get(name, 0) for node in nodes), default=0):g}"
+            for name in self.needs
         )
         return (
             f"no node has the resources for one evaluation, {wanted}. The most on any node is {most}: "

@@ -42,18 +42,29 @@ def run_study(study: str | os.PathLike[str] | Mapping[str, Any], **overrides: An
 
 
 class Study:
-    def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
+    def __init__(
+        self, source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]
+    ) -> None:
         if isinstance(source, Mapping):
             content, self._folder, where, default_run = source, Path.cwd(), "study", None
         else:
             path = Path(source)
-            content, self._folder, where, default_run = _parse(path), path.absolute().parent, path, f"{path.stem}-run"
+            content, self._folder, where, default_run = (
+                _parse(path),
+                path.absolute().parent,
+                path,
+                f"{path.stem}-run",
+            )
         with _within(f"{where}"):
             if content.get("version", VERSION) != VERSION:
-                raise ValueError(f"version {content['version']!r} is not {VERSION}: a newer distevo may read it")
+                raise ValueError(
+                    f"version {content['version']!r} is not {VERSION}: a newer distevo may read it"
+                )
             _table(content, ("version", *TABLES), required=TABLES, kind="table")
             with _within("[variables]"):
-                self.variables = {name: _variable(name, entry) for name, entry in _table(content["variables"]).items()}
+                self.variables = {
+                    name: _variable(name, entry) for name, entry in _table(content["variables"]).items()
+                }
                 self.space = Space(self.variables)
             with _within("[outputs]"):
                 outputs = {name: _output(name, entry) for name, entry in _table(content["outputs"]).items()}
@@ -92,9 +103,13 @@ class Study:
         command = self._command(table["command"], template)
         used = template.used.union(*(placeholders.names_in(word, example, "command") for word in command))
         if unused := [name for name in self.variables if name not in used]:
-            raise ValueError(f"neither the template nor the command has {{{{{unused[0]}}}}}, so it would do nothing")
+            raise ValueError(
+                f"neither the template nor the command has {{{{{unused[0]}}}}}, so it would do nothing"
+            )
         timeout = seconds("timeout", table["timeout"]) if "timeout" in table else None
-        return Solver(template, command, outputs, goal, timeout, checks.one_of("keep", table.get("keep", "best"), KEEP))
+        return Solver(
+            template, command, outputs, goal, timeout, checks.one_of("keep", table.get("keep", "best"), KEEP)
+        )
 
     def _command(self, given: Any, template: Template) -> list[str]:
         command = _words("command", given)
@@ -137,7 +152,11 @@ def _parse(path: Path) -> dict[str, Any]:
                 raise
             return content
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = ". Put patterns and Windows paths in single quotes" if "\\" in str(error) or "hex" in str(error) else ""
+        hint = (
+            ". Put patterns and Windows paths in single quotes"
+            if "\\" in str(error) or "hex" in str(error)
+            else ""
+        )
         raise ValueError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
@@ -149,7 +168,9 @@ def _within(place: str) -> Iterator[None]:
         raise ValueError(f"{place}: {error}") from None
 
 
-def _table(entry: Any, known: Collection[str] = (), required: Collection[str] = (), kind: str = "key") -> dict[str, Any]:
+def _table(
+    entry: Any, known: Collection[str] = (), required: Collection[str] = (), kind: str = "key"
+) -> dict[str, Any]:
     if not isinstance(entry, Mapping) or not entry:
         raise ValueError(f"expected a table with at least one key, not {entry!r}")
     for key in entry if known else ():
@@ -183,11 +204,17 @@ _KINDS: dict[str, Any] = {"real": Real, "integer": Integer, "choice": Choice}
 def _output(name: str, entry: Any) -> Output:
     with _within(name):
         table = _table(entry, ("pattern", "key", "file"))
-        if ("pattern" in table) == ("key" in table) or not all(isinstance(text, str) for text in table.values()):
-            raise ValueError("give either a pattern or a JSON key, as text, and a file if it is not standard output")
+        if ("pattern" in table) == ("key" in table) or not all(
+            isinstance(text, str) for text in table.values()
+        ):
+            raise ValueError(
+                "give either a pattern or a JSON key, as text, and a file if it is not standard output"
+            )
         file = PurePosixPath(table.get("file", STDOUT).replace("\\", "/"))
         if file.is_absolute() or ".." in file.parts:
-            raise ValueError(f"file {str(file)!r} must be inside the trial's folder, or trials would share it")
+            raise ValueError(
+                f"file {str(file)!r} must be inside the trial's folder, or trials would share it"
+            )
         try:
             pattern = re.compile(table["pattern"], re.MULTILINE) if "pattern" in table else None
         except re.error as error:
@@ -201,8 +228,13 @@ def _goal(run: Mapping[str, Any], outputs: Collection[str]) -> Goal:
     if ("minimize" in run) == ("maximize" in run):
         raise ValueError('give either minimize or maximize, as in minimize = "drag"')
     constraints = run.get("constraints", [])
-    limits = tuple(Limit.read(text, outputs) for text in (constraints if isinstance(constraints, list) else [constraints]))
-    return Goal(checks.one_of("output", run.get("minimize", run.get("maximize")), outputs), "maximize" in run, limits)
+    limits = tuple(
+        Limit.read(text, outputs)
+        for text in (constraints if isinstance(constraints, list) else [constraints])
+    )
+    return Goal(
+        checks.one_of("output", run.get("minimize", run.get("maximize")), outputs), "maximize" in run, limits
+    )
 
 
 def _algorithm(entry: Any) -> Any:

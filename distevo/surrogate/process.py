@@ -15,7 +15,7 @@ LEAST, MOST = np.log([0.3, 1e-4, 1e-11]), np.log([10, 1e6, 10])
 
 
 def first_settings(noisy: bool) -> Array:
-    return np.log([2, 1, 0.05] if noisy else [2, 10, 1e-11])
+    return np.log([2, 1, 0.05] if noisy else [2, 0.3, 1e-11])
 
 
 class Process:

@@ -21,7 +21,9 @@ from distevo.trial import Score
 LEAST_EFFORT = 0.02  # below this there is no model at all
 MEMO_INTERVAL = 64  # asks
 PENALTY_GAP = 1e6  # values beyond a jump of this factor are penalties, and are modelled as failures
-NEIGHBOURS = 1.5
+NEIGHBOURS = 1.5  # points in a fit, for each term of a full quadratic
+REACH = 5.0  # the widest trust region, in radii of the population
+WARINESS = 1.3  # a failure counts as this much nearer than it is
 
 
 class Screen:
@@ -89,7 +91,9 @@ class Screen:
         rows = ranking[: self._neighbours]
         with _calculating(strict=False):
             predicted = self.model.predict(self._place(self.model, self.archive.points[rows]), optimism=-1.0)
-        return np.concatenate([rows[np.lexsort((predicted[:, 0], self.archive.violations[rows]))], ranking[len(rows) :]])[:count]
+        return np.concatenate(
+            [rows[np.lexsort((predicted[:, 0], self.archive.violations[rows]))], ranking[len(rows) :]]
+        )[:count]
 
     def choose(self, families: Array) -> Array:
         """From each family of candidates, the best that is new: safe, then feasible, then low."""
@@ -98,8 +102,12 @@ class Screen:
         candidates = space.snap(families.reshape(count * size, -1))
         with _calculating(strict=False):
             placed = self._place(self.model, candidates)
-            predicted = self.model.predict(placed, optimism=0.0 if space.continuous and not self._context.noisy else 1.0)
-            keys = predicted[:, 0], np.maximum(predicted[:, 1:], 0).sum(axis=1), self._risky(self.model, placed)
+            predicted = self.model.predict(placed, optimism=1.0)
+            keys = (
+                predicted[:, 0],
+                np.maximum(predicted[:, 1:], 0).sum(axis=1),
+                self._risky(self.model, placed),
+            )
         orders = np.lexsort([key.reshape(count, size) for key in keys]) + size * np.arange(count)[:, None]
         is_new = self._context.is_new
         return candidates[[next((i for i in order if is_new(candidates[i])), order[0]) for order in orders]]
@@ -114,10 +122,14 @@ class Screen:
         axes, best = self._features.plain[free], population[0]
         with suppress(np.linalg.LinAlgError, FloatingPointError), _calculating():
             placed = self._place(model, population)
-            radius = np.sqrt(((placed - placed[0]) ** 2).sum(axis=1).mean()) * 3 * np.exp(rng.uniform(-1.5, 0))
+            radius = (
+                np.sqrt(((placed - placed[0]) ** 2).sum(axis=1).mean()) * REACH * np.exp(rng.uniform(-1.5, 0))
+            )
             room = (space.lower - best)[axes], (space.upper - best)[axes]
             point = best.copy()
-            point[axes] += descend(model, self._features(best[None])[0], free, room, radius, 10 ** rng.uniform(-2, 0))
+            point[axes] += descend(
+                model, self._features(best[None])[0], free, room, radius, 10 ** rng.uniform(-2, 0)
+            )
 
             there = self._place(model, point[None])
             distances = cdist(there, placed)[0]
@@ -160,7 +172,10 @@ class Screen:
         """Nearer to a point that failed than to any that did not."""
         if self._failures is None:
             return np.zeros(len(placed), dtype=bool)
-        return np.asarray(cdist(placed, self._failures).min(axis=1) < cdist(placed, model.process.points).min(axis=1))
+        to_failure, to_success = (
+            cdist(placed, others).min(axis=1) for others in (self._failures, model.process.points)
+        )
+        return np.asarray(to_failure < WARINESS * to_success)
 
 
 def _penalised(values: Array) -> Mask:

@@ -33,7 +33,9 @@ class Surrogate:
             self._weights = levenberg_marquardt(error, penalty=1e-5, steps=300)
 
     def __call__(self, x: Mapping[str, float]) -> distevo.Outcome:
-        return self._mixer.outcome(*np.exp(self._mean + self._unit * NETWORK.predict(self._weights, _scaled(x))))
+        return self._mixer.outcome(
+            *np.exp(self._mean + self._unit * NETWORK.predict(self._weights, _scaled(x)))
+        )
 
 
 def _scaled(x: Mapping[str, float]) -> Array:

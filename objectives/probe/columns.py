@@ -47,12 +47,16 @@ def find_columns(table: Table, spec: str | None, needed: tuple[str, ...]) -> Col
     for role, columns in found.items():
         if len(columns) > 1:
             names = " and ".join(repr(header[column]) for column in columns)
-            raise ValueError(f"{table.path}: {names} could both be {role}. Choose with --columns {role}=NUMBER")
+            raise ValueError(
+                f"{table.path}: {names} could both be {role}. Choose with --columns {role}=NUMBER"
+            )
     missing = [role for role in wanted if not found[role] and role != "static"] + ["sides"] * (not sides)
     if missing:
         seen = f"its header is {', '.join(header)}" if header else "it has no header"
         # P1 is the centre in some laboratories, and P5 in others.
-        raise ValueError(f"{table.path}: cannot tell the columns for {', '.join(missing)}, as {seen}. Give {EXAMPLE}")
+        raise ValueError(
+            f"{table.path}: cannot tell the columns for {', '.join(missing)}, as {seen}. Give {EXAMPLE}"
+        )
     if len(sides) < 2:
         raise ValueError(f"{table.path}: a probe needs at least 2 side ports, as in {EXAMPLE}")
     ports = found.pop("centre") + sides
@@ -81,11 +85,17 @@ def _header(table: Table, spec: str | None) -> list[str]:
 
     # Where spaces split the columns, they also split "pitch [deg]".
     lines = [
-        [cell for cell in cells if not re.fullmatch(r"[(\[].*[)\]]", cell)] if len(cells) > table.width else cells
+        [cell for cell in cells if not re.fullmatch(r"[(\[].*[)\]]", cell)]
+        if len(cells) > table.width
+        else cells
         for cells in table.headings
     ]
     # A line that is not as wide as the data cannot be lined up with it. A wider one names empty last columns.
-    fitting = [cells for cells in lines if len(cells) == table.width or (len(cells) > table.width and table.delimited)]
+    fitting = [
+        cells
+        for cells in lines
+        if len(cells) == table.width or (len(cells) > table.width and table.delimited)
+    ]
     return max(fitting, key=matches, default=[])[: table.width]
 
 

@@ -16,7 +16,8 @@ def synthetic_probe(seed: int = 0) -> Measurements:
     rng = np.random.default_rng(seed)
     grid = np.stack(np.meshgrid(*[np.arange(-40.0, 41, 5)] * 2, indexing="ij"), axis=-1).reshape(-1, 2)
     pitch, yaw = np.radians(grid).T
-    wind = np.column_stack([np.cos(pitch) * np.cos(yaw), np.sin(yaw), np.sin(pitch) * np.cos(yaw)])
+    wind = np.column_stack([np.ones(len(grid)), np.tan(yaw), np.tan(pitch)])
+    wind /= np.linalg.norm(wind, axis=1, keepdims=True)
 
     cone, around = np.radians([[0, 45, 45, 45, 45], [0, 90, 270, 0, 180]] + rng.normal(0, 1, (2, 5)))
     ports = np.array([np.cos(cone), np.sin(cone) * np.cos(around), np.sin(cone) * np.sin(around)])

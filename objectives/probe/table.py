@@ -14,9 +14,11 @@ from distevo.decoding import read_text
 from objectives.network import Array
 
 LARGEST_FILE = 50_000_000
+MOST_HEADINGS = 100
 _SAMPLE = 200  # lines from which the separator is told
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+[,;\t])")
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "})
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
@@ -44,7 +46,9 @@ class Table:
                 number = _to_number(cell)
                 if not math.isfinite(number):
                     what = f"holds {cell[:40]!r}, which is not a finite number" if cell else "is empty"
-                    raise ValueError(f"{self.path}, line {line}: column {column + 1} {what}. Mend or remove the row")
+                    raise ValueError(
+                        f"{self.path}, line {line}: column {column + 1} {what}. Mend or remove the row"
+                    )
                 values[index, place] = number
                 if mark := "," if "," in cell else "." if "." in cell else "":
                     marks.setdefault(mark, (line, cell))
@@ -72,45 +76,46 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     sample = [line for _, line in lines[:: 1 + len(lines) // _SAMPLE]]
     separator = max(("\t", ";", ",", "|", " "), key=lambda mark: _fit(sample, mark))
 
-    headings: list[list[str]] = []
-    rows: list[Row] = []
-    for number, line in lines:
-        remark = line.lstrip().startswith(("#", "%", "!", "//")) and not line.lstrip().startswith(("#N/", "#DIV"))
-        if not (remark and rows):
-            rows.append((number, _split(line.lstrip("#%!/ ") if remark else line, separator)))
-            if remark:
-                headings.append(rows.pop()[1])
-            elif len(rows) == 1 and not _is_data(rows[0][1]):
-                headings.append(rows.pop()[1])
-    rows = [row for row in rows if row[1] not in headings]  # a logger may repeat its header
-    if not rows:
-        raise ValueError(f"{path} has no rows of numbers. Columns are split by commas, semicolons, tabs or spaces")
-    return _squared(path, headings, rows, separator)
-
-
-def _squared(path: Path, headings: list[list[str]], rows: list[Row], separator: str) -> Table:
-    """Give every row the same width, or say which row cannot have it."""
-    widths = Counter(len(cells) for _, cells in rows)
-    width = max(widths, key=lambda w: (widths[w], w))
-    # Lines such as "Mach, 0.3, 1" above the table are titles. A row that is all numbers never is.
-    while len(rows[0][1]) < width - 1 and not all(map(_NUMBER.fullmatch, filter(None, rows[0][1]))):
-        headings.append(rows.pop(0)[1])
-    while len(rows) > 1 and len(rows[0][1]) < width and not any(map(_NUMBER.fullmatch, rows[1][1])):
-        headings += [rows.pop(0)[1], rows.pop(0)[1]]
-
-    named = max(map(len, headings[-2:]), default=0)
-    for line, cells in rows:
-        # A remark in a last, named column may be missing. A missing number may have shifted the others.
-        extra = cells[width:]
-        if len(cells) < width or len(cells) > max(width, named) or (separator == " " and extra):
-            hint = ". If commas also mark decimals, use semicolons between columns" * (separator == ",")
-            raise ValueError(f"{path}, line {line}: it has {len(cells)} columns, where most rows have {width}{hint}")
-    if separator == "," and named > 2 and width > named + 1 and not any("." in "".join(cells) for _, cells in rows):
+    rows = [
+        (number, _split(line.lstrip("#%!/ ") if _is_remark(line) else line, separator))
+        for number, line in lines
+    ]
+    remarks = {number for number, line in lines if _is_remark(line)}
+    data = [index for index, (number, cells) in enumerate(rows) if number not in remarks and _is_data(cells)]
+    if not data:
         raise ValueError(
-            f"{path}, line {rows[0][0]}: it has {width} columns under {named} names. "
-            "If commas also mark decimals, use semicolons between columns"
+            f"{path} has no rows of numbers. Columns are split by commas, semicolons, tabs or spaces"
         )
-    return Table(path, headings[::-1], [(line, cells[:width]) for line, cells in rows], separator != " ")
+    widths = Counter(len(rows[index][1]) for index in data)
+    width = max(widths, key=lambda w: (widths[w], w))
+
+    # The table starts at its first whole row, or at broken rows just before it, which must not pass for titles.
+    start = next(index for index in data if len(rows[index][1]) == width)
+    while start and rows[start - 1][0] not in remarks and _may_be_data(rows[start - 1][1], width):
+        start -= 1
+    headings = [cells for _, cells in reversed(rows[:start])][:MOST_HEADINGS]
+    rows = [
+        row for row in rows[start:] if row[0] not in remarks and row[1] not in headings
+    ]  # loggers repeat those
+    _check_widths(path, rows, width, max(map(len, headings[:2]), default=0), separator)
+    return Table(path, headings, [(line, cells[:width]) for line, cells in rows], separator != " ")
+
+
+def _check_widths(path: Path, rows: list[Row], width: int, named: int, separator: str) -> None:
+    """A remark in a last, named column may be missing. A missing number may have shifted the others."""
+    hint = ". If commas also mark decimals, use semicolons between columns" * (separator == ",")
+    for line, cells in rows:
+        spare = cells[width:]
+        if len(cells) < width or (spare and (len(cells) > named or _NUMBER.fullmatch(spare[0]))):
+            raise ValueError(
+                f"{path}, line {line}: it has {len(cells)} columns, where most rows have {width}{hint}"
+            )
+    if hint and 2 < named < width - 1 and not any("." in "".join(cells) for _, cells in rows):
+        raise ValueError(f"{path}, line {rows[0][0]}: it has {width} columns under {named} names{hint}")
+
+
+def _is_remark(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%", "!", "//")) and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -129,12 +134,19 @@ def _split(line: str, separator: str) -> list[str]:
 def _fit(lines: list[str], separator: str) -> int:
     """How well a separator explains the lines: numbers count for it, and cells it fails to split, against."""
     cells = [cell for line in lines for cell in _split(line[:10_000], separator)]
-    return sum(1 if _NUMBER.fullmatch(c) else -4 * bool(re.search(r"\d[\s;|]+[+-]?\d+$|\d[;\t]", c)) for c in cells)
+    return sum(
+        1 if _NUMBER.fullmatch(c) else -4 * bool(re.search(r"\d[\s;|]+[+-]?\d+$|\d[;\t]", c)) for c in cells
+    )
 
 
 def _is_data(cells: list[str]) -> bool:
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
     return numbers >= 3 and 2 * numbers >= len(list(filter(None, cells)))
+
+
+def _may_be_data(cells: list[str], width: int) -> bool:
+    starts_with_numbers = len(cells) > 1 and all(map(_NUMBER.fullmatch, cells[:2]))
+    return starts_with_numbers or (_is_data(cells) and len(cells) >= width - 2)
 
 
 def _to_number(cell: str) -> float:

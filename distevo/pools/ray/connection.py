@@ -36,7 +36,12 @@ def connect(address: str | None) -> None:
             return
         ray.shutdown()
     wanted = address or os.environ.get("RAY_ADDRESS") or _cluster_running_here() or "local"
-    with _sigterm_kept(), warnings.catch_warnings():
+    # Ray's listener prints every worker's death. Those that matter are reported as failed trials.
+    with (
+        _sigterm_kept(),
+        _replaced("ray._private.worker.listen_error_messages", _nothing),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore")
         if wanted == "local":
             _start_private()
@@ -47,7 +52,9 @@ def connect(address: str | None) -> None:
 
 def _join(address: str) -> None:
     if address.startswith("ray://"):
-        raise ValueError(f"address={address!r} is for Ray Client: run on a node of the cluster, or use `ray submit`")
+        raise ValueError(
+            f"address={address!r} is for Ray Client: run on a node of the cluster, or use `ray submit`"
+        )
     # Ray itself would keep trying for many minutes.
     if address != "auto" and not _answers(address):
         raise ConnectionError(f"no Ray cluster answers at address={address!r}: give its head as host:port")
@@ -86,17 +93,31 @@ def _start_private() -> None:
     }
     if not home.endswith("-packages"):
         variables["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), home]))
-    with ExitStack() as stack:
-        stack.enter_context(_environment(variables))
-        stack.enter_context(family)
-        for name, value in (
-            ("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),  # the first variable, as read on import
-            # This server asks cloud metadata addresses where it is, and has no switch.
-            ("ray._private.node.Node.start_api_server", lambda *_, **__: None),
-        ):
-            with suppress(AttributeError, ImportError):
-                stack.enter_context(mock.patch(name, value))
+    _make_token_quietly()
+    with (
+        family,
+        _environment(variables),
+        _replaced(
+            "ray._private.ray_constants.ENABLE_RAY_CLUSTER", False
+        ),  # the first variable, as read on import
+        # This server asks cloud metadata addresses where it is, and has no switch.
+        _replaced("ray._private.node.Node.start_api_server", _nothing),
+    ):
         ray.init(address="local", include_dashboard=False, _temp_dir=folder, **_QUIET)
+
+
+def _make_token_quietly() -> None:
+    """The first time, Ray's C++ announces its new token straight to the file descriptor."""
+    with suppress(Exception), open(os.devnull, "w") as nowhere:  # if this fails, `ray.init` tries again
+        from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled
+
+        stderr = os.dup(2)
+        try:
+            os.dup2(nowhere.fileno(), 2)
+            ensure_token_if_auth_enabled()
+        finally:
+            os.dup2(stderr, 2)
+            os.close(stderr)
 
 
 def _end_private(family: Family, folder: str, owner: int) -> None:
@@ -105,6 +126,19 @@ def _end_private(family: Family, folder: str, owner: int) -> None:
             ray.shutdown()
         family.kill()
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _nothing(*_: object, **__: object) -> None:
+    pass
+
+
+@contextmanager
+def _replaced(name: str, value: object) -> Iterator[None]:
+    """For a while. A Ray that no longer has the name is left as it is."""
+    with ExitStack() as stack:
+        with suppress(AttributeError, ImportError):
+            stack.enter_context(mock.patch(name, value))
+        yield
 
 
 @contextmanager

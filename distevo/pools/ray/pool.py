@@ -30,14 +30,16 @@ class RayPool(Pool):
         connection.connect(demand.address)
         self._parcel, self._demand = parcel, demand
         self._node = ray.get_runtime_context().get_node_id()
-        nodes = _nodes()
+        nodes = list(_nodes().values())
         room = sum(map(demand.fitting, nodes))
         if demand.resources and not room:
             raise ValueError(demand.shortfall(nodes))
         self.capacity = demand.workers or max(1, room)
         self._options = _actor_options(demand, crowded=0 < room < self.capacity and not demand.resources)
         if demand.resources and room < self.capacity:
-            log.warning("distevo: the resources now on offer fit only %d of the %d workers.", room, self.capacity)
+            log.warning(
+                "distevo: the resources now on offer fit only %d of the %d workers.", room, self.capacity
+            )
 
         self.size = self.free = 0
         self._pickled = ray.put(parcel.pickled)
@@ -83,7 +85,10 @@ class RayPool(Pool):
     def _hire(self) -> None:
         """Fill empty seats. Ray starts each actor when a node has room, so lost ones return by themselves."""
         self._next_census = self.now() + CENSUS_INTERVAL
-        seats = self._demand.workers or max(1, sum(map(self._demand.fitting, _nodes())))
+        nodes = _nodes()
+        # An idle worker's death would otherwise be found out by a trial, and count against its retries.
+        self._remove([worker for worker in self._idle if worker.node not in nodes])
+        seats = self._demand.workers or max(1, sum(map(self._demand.fitting, nodes.values())))
         for seat in range(seats):
             if seat not in self._seats:
                 worker = self._seats[seat] = Worker(seat, self._options)
@@ -118,7 +123,9 @@ class RayPool(Pool):
         if not worker.is_local and self._bundle is None:
             self._bundle = ray.put(self._parcel.bundle)
         bundle = None if worker.is_local else self._bundle
-        self._calls[worker.actor.load.remote(self._pickled, self._parcel.folder, self._parcel.path, bundle)] = worker
+        self._calls[
+            worker.actor.load.remote(self._pickled, self._parcel.folder, self._parcel.path, bundle)
+        ] = worker
 
     def _welcome(self, worker: Worker, failure: str | None) -> None:
         if failure is None:
@@ -126,40 +133,53 @@ class RayPool(Pool):
             self.size += 1
             self._idle.append(worker)
             return
-        message = f"worker {worker.name} cannot load the objective. Install what it needs on that node.\n{failure}"
+        message = (
+            f"worker {worker.name} cannot load the objective. Install what it needs on that node.\n{failure}"
+        )
         if self._failed_starts is not None and not self._calls:
             raise RuntimeError(message)
         log.warning("distevo: %s", message)  # it keeps its seat, so that it is not tried again
 
     def _mourn(self, worker: Worker, error: RayError) -> list[Report]:
-        cause = "ran out of memory" if isinstance(error, OutOfMemoryError) else "crashed, was killed or lost its node"
+        cause = (
+            "ran out of memory"
+            if isinstance(error, OutOfMemoryError)
+            else "crashed, was killed or lost its node"
+        )
         if self._failed_starts is not None:
             self._failed_starts += 1
             if self._failed_starts > FAILED_STARTS * self.capacity:
-                raise RuntimeError(f"workers keep dying as they start. Is distevo installed on every node?\n{error}")
+                raise RuntimeError(
+                    f"workers keep dying as they start. Is distevo installed on every node?\n{error}"
+                )
         ending = Ending(State.FAILED, error=f"the worker died: it {cause}\n{str(error)[:2000]}")
         return self._dismiss([worker], ending, crashed=True)
 
     def _dismiss(self, workers: list[Worker], ending: Ending, crashed: bool = False) -> list[Report]:
+        self._remove(workers)
+        if not self._stopped:
+            self._hire()
+        return [report for worker in workers for report in worker.cut_short(ending, crashed)]
+
+    def _remove(self, workers: list[Worker]) -> None:
         kill(workers)
         for worker in workers:
             del self._seats[worker.seat]
         self._calls = {call: worker for call, worker in self._calls.items() if worker.seat in self._seats}
         self._idle = deque(worker for worker in self._idle if worker.seat in self._seats)
         self.size = sum(worker.ready for worker in self._seats.values())
-        if not self._stopped:
-            self._hire()
-        return [report for worker in workers for report in worker.cut_short(ending, crashed)]
 
     def _count(self) -> None:
         self.free = len(self._idle)
         # Only on this node can the results of an unfinished batch be saved from a kill.
         self.takes_batch = bool(self._idle) and self._idle[0].is_local
-        self.recovering = not self.size and any(self.now() - w.born < RESTART_TIME for w in self._seats.values())
+        self.recovering = not self.size and any(
+            self.now() - w.born < RESTART_TIME for w in self._seats.values()
+        )
 
 
-def _nodes() -> list[Mapping[str, float]]:
-    return [node["Resources"] for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+def _nodes() -> dict[str, Mapping[str, float]]:
+    return {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}  # type: ignore[no-untyped-call]
 
 
 def _actor_options(demand: Demand, crowded: bool) -> dict[str, Any]:

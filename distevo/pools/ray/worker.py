@@ -20,7 +20,7 @@ LATENCY = 0.02  # the clock of an evaluation starts a little after we send it
 
 class Worker:
     def __init__(self, seat: int, options: dict[str, Any]) -> None:
-        self.seat, self.name = seat, ""
+        self.seat, self.name, self.node = seat, "", ""
         self.family = Family("worker")
         self.actor = _Actor.options(**options).remote(self.family.mark)
         self.born = time.monotonic()
@@ -35,7 +35,7 @@ class Worker:
         return self._spool is not None
 
     def meet(self, greeting: Greeting, own_node: str) -> None:
-        self.name = f"{greeting.host}/{self.seat}"
+        self.name, self.node = f"{greeting.host}/{self.seat}", greeting.node
         if greeting.node == own_node:
             with suppress(OSError):
                 self._spool = io.FileIO(greeting.spool)  # open, it outlives the actor's folder
@@ -49,7 +49,9 @@ class Worker:
         """Put the actor's reports on our clock, and add the jobs that it did not start."""
         jobs, self.jobs, self.overdue = self.jobs, [], math.inf
         sent = self._sent
-        placed = [Report(r.number, r.ending, sent + r.started, sent + r.finished, r.cpu, r.crashed) for r in reports]
+        placed = [
+            Report(r.number, r.ending, sent + r.started, sent + r.finished, r.cpu, r.crashed) for r in reports
+        ]
         return placed + [Report(number, None) for number, _ in jobs[len(reports) :]]
 
     def cut_short(self, ending: Ending, crashed: bool = False) -> list[Report]:
@@ -59,7 +61,9 @@ class Worker:
             started = reports[-1].finished if reports else 0.0
             finished = max(started, time.monotonic() - self._sent)
             # Its CPU time died with it, and is taken to be its wall clock.
-            reports.append(Report(self.jobs[len(reports)][0], ending, started, finished, finished - started, crashed))
+            reports.append(
+                Report(self.jobs[len(reports)][0], ending, started, finished, finished - started, crashed)
+            )
         return self.returned(reports)
 
     def _salvage(self) -> list[Report]:

@@ -1,0 +1,158 @@
+import inspect
+
+import numpy as np
+import pytest
+from scipy import optimize
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen
+
+import distevo
+from distevo.compat import differential_evolution
+from distevo.compat.scipy_strategies import CROSSOVERS, FORMULAS
+
+BOX = [(-2, 2)] * 2
+
+
+def lifted(x):
+    return 1 + float(((np.asarray(x) - 0.5) ** 2).sum())
+
+
+def recording(function):
+    def recorder(x, *args):
+        recorder.calls.append(np.array(x))
+        return function(x, *args)
+
+    recorder.calls = []
+    return recorder
+
+
+def test_the_signature_starts_with_scipys():
+    theirs, ours = (
+        inspect.signature(f).parameters.values()
+        for f in (optimize.differential_evolution, differential_evolution)
+    )
+    assert [(p.name, p.default, p.kind) for p in ours][:-2] == [(p.name, p.default, p.kind) for p in theirs]
+
+
+@pytest.mark.parametrize("strategy", [name + suffix for name in FORMULAS for suffix in CROSSOVERS])
+def test_every_strategy_converges_at_about_scipys_cost(strategy):
+    options = {"strategy": strategy, "rng": 1, "tol": 1e-6, "polish": False}
+    ours, theirs = (
+        solve(lifted, BOX, **options) for solve in (differential_evolution, optimize.differential_evolution)
+    )
+    assert ours.success and ours.x == pytest.approx([0.5, 0.5], abs=1e-2) and ours.message == theirs.message
+    assert 0.6 < ours.nfev / theirs.nfev < 1.6 and ours.nfev == 30 * (ours.nit + 1)
+    assert ours.population_energies.std() <= 1e-6 * ours.population_energies.mean()
+    assert ours.population[0] == pytest.approx(ours.x) and ours.population.shape == (30, 2)
+
+
+def test_args_bounds_x0_and_a_count_that_includes_polishing():
+    func = recording(lambda x, a, b: a * rosen(x) + b)
+    result = differential_evolution(func, Bounds([-2, -2], 2), args=(2, 3), x0=[0.1, 0.2], maxiter=3, seed=1)
+    assert isinstance(result, optimize.OptimizeResult) and func.calls[0].tolist() == [0.1, 0.2]
+    assert result.nfev == len(func.calls) > 120 and result.fun == pytest.approx(3) and "jac" in result
+    assert (result.nit, result.success, result.message) == (
+        3,
+        False,
+        "Maximum number of iterations has been exceeded.",
+    )
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        LinearConstraint([[1, 1]], -np.inf, 0),
+        [NonlinearConstraint(lambda x: x[0] + x[1], -9, 0)],
+        Bounds([-2, -2], [0, 0]),
+    ],
+)
+def test_constraints_hold_and_func_is_not_called_where_they_do_not(constraint):
+    func = recording(lifted)
+    rough = differential_evolution(func, BOX, constraints=constraint, rng=1, polish=False)
+    assert max(x.sum() for x in func.calls) <= 0 and rough.nfev == len(func.calls)
+    result = differential_evolution(lifted, BOX, constraints=constraint, rng=1)
+    assert result.success and result.maxcv == 0 and result.fun == pytest.approx(1.5, abs=2e-3)
+
+
+def test_constraints_that_cannot_hold_are_no_success():
+    result = differential_evolution(
+        lifted, BOX, constraints=LinearConstraint([[1, 0]], 5, 6), maxiter=20, rng=1
+    )
+    assert not result.success and result.maxcv == pytest.approx(3, abs=0.01) and "MAXCV" in result.message
+
+
+def test_integers_stay_whole_and_inside_their_bounds_through_polishing():
+    func = recording(lambda x: (x[0] - 9) ** 2 + (x[1] - 0.3) ** 2)
+    result = differential_evolution(func, [(0.5, 3.7), (-1, 1)], integrality=[True, False], rng=1)
+    assert {x[0] for x in func.calls} == {1, 2, 3} and result.x == pytest.approx([3, 0.3], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("init", "size"), [("sobol", 32), ("halton", 30), ("random", 30), (np.full((7, 3), 9.0), 7)]
+)
+def test_first_populations(init, size):
+    result = differential_evolution(lifted, [*BOX, (1, 1)], init=init, maxiter=0, polish=False, rng=1)
+    assert result.nfev == len(result.population) == size and np.abs(result.population).max() <= 2
+
+
+def test_both_forms_of_callback_and_disp(capsys):
+    seen = []
+
+    def modern(intermediate_result):
+        seen.append(intermediate_result.fun)
+        if len(seen) == 3:
+            raise StopIteration
+
+    result = differential_evolution(rosen, BOX, callback=modern, rng=1, disp=True)
+    assert (result.nit, result.success) == (3, False) and result.fun < seen[-1] <= seen[0]
+    assert capsys.readouterr().out.count("differential_evolution step") == 3
+    shares = []
+    differential_evolution(lifted, BOX, callback=lambda x, convergence: shares.append(convergence), rng=1)
+    assert max(shares[:-1]) < 1 <= shares[-1]
+
+
+def test_a_strategy_a_polish_and_a_vectorized_func_of_ones_own():
+    def strategy(candidate, population, rng=None):
+        return (population[candidate] + 0.5) / 2
+
+    assert (
+        differential_evolution(lifted, BOX, strategy=strategy, maxiter=20, tol=0, polish=False).fun < 1 + 1e-9
+    )
+    func = recording(rosen)
+    result = differential_evolution(
+        func, BOX, vectorized=True, maxiter=1, polish=lambda f, x0, **_: f(np.ones(2))
+    )
+    assert {x.shape for x in func.calls} == {(2, 1)} and result.fun == 0
+
+
+def test_infinity_loses_and_an_exception_is_shown():
+    assert differential_evolution(
+        lambda x: lifted(x) if min(x) > 0.4 else np.inf, BOX, rng=1
+    ).fun == pytest.approx(1)
+    with pytest.raises(RuntimeError, match="ZeroDivisionError"):
+        differential_evolution(lambda x: 1 / 0, BOX)
+
+
+def test_seeded_workers_repeat_themselves():
+    first, second = (
+        differential_evolution(lambda x: rosen(x), BOX, workers=2, maxiter=4, rng=3, polish=False)
+        for _ in "12"
+    )
+    assert first.x.tolist() == second.x.tolist() and first.nfev == 150
+
+
+def test_run_dir_repeats_nothing_and_time_limit_stops(tmp_path):
+    func = recording(lifted)
+    first, second = (differential_evolution(func, BOX, rng=1, run_dir=tmp_path) for _ in "12")
+    assert first.nfev == second.nfev == len(func.calls) == distevo.load(tmp_path).nfev and second.success
+    assert "time limit" in differential_evolution(rosen, BOX * 20, time_limit=0.1).message
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"workers": map}, {"workers": 0}, {"strategy": "best3bin"}, {"mutation": 2.5}, {"updating": "lazy"}, {"x0": [5, 5]},
+     {"constraints": {"type": "ineq"}}, {"init": np.zeros((2, 2))}, {"rng": 1, "seed": 1}, {"speed": "fast"}],
+    ids=str,
+)  # fmt: skip
+def test_what_cannot_be_honoured_is_an_error(options):
+    with pytest.raises((ValueError, TypeError), match=next(iter(options))[:8]):
+        differential_evolution(lifted, BOX, **options)

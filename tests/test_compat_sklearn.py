@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.datasets import make_classification
+from sklearn.exceptions import FitFailedWarning
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from distevo import Real
+from distevo.compat import EvolutionSearchCV
+
+X, y = make_classification(90, 5, random_state=0)
+QUICK = {"algorithm": "de", "max_evals": 2, "cv": 2, "workers": 0, "random_state": 0, "error_score": "raise"}
+
+
+@pytest.mark.filterwarnings("ignore")
+@parametrize_with_checks(
+    [
+        EvolutionSearchCV(Ridge(), {"alpha": (0.1, 1)}, **QUICK),
+        EvolutionSearchCV(LogisticRegression(), {"C": (0.1, 1)}, **QUICK),
+    ]
+)
+def test_scikit_learns_own_checks(estimator, check):
+    check(estimator)
+
+
+def test_on_a_grid_it_agrees_with_grid_search():
+    pipeline, grid = (
+        make_pipeline(StandardScaler(), SVC()),
+        {"svc__C": [0.01, 1, 50], "svc__kernel": ["rbf", "linear"]},
+    )
+    options = {
+        "cv": GroupKFold(3),
+        "scoring": ["accuracy", "roc_auc"],
+        "refit": "roc_auc",
+        "return_train_score": True,
+    }
+    data = {"groups": np.arange(90) % 9, "svc__sample_weight": 1 + np.arange(90) % 2}
+    ours = clone(EvolutionSearchCV(pipeline, grid, workers=2, **options)).fit(X, y, **data)
+    theirs = GridSearchCV(pipeline, grid, **options).fit(X, y, **data)
+
+    assert ours.cv_results_.keys() == theirs.cv_results_.keys()
+    order = [ours.cv_results_["params"].index(params) for params in theirs.cv_results_["params"]]
+    for key in ("split2_test_accuracy", "std_train_roc_auc", "rank_test_roc_auc"):
+        assert ours.cv_results_[key][order] == pytest.approx(theirs.cv_results_[key])
+    assert (ours.best_params_, ours.best_score_, ours.score(X, y)) == (
+        theirs.best_params_,
+        theirs.best_score_,
+        theirs.score(X, y),
+    )
+
+
+def test_failed_candidates_rank_last_and_refit_can_be_off_or_choose():
+    search = EvolutionSearchCV(SVC(), {"C": Real(-1, 3)}, max_evals=8, workers=0, random_state=0, refit=False)
+    with pytest.warns(FitFailedWarning):
+        results = search.fit(X, y).cv_results_
+    assert (np.isnan(results["mean_test_score"]) == (results["param_C"] <= 0)).all() and search.best_params_[
+        "C"
+    ] > 0
+    assert not hasattr(search, "predict")
+    search.set_params(space={"C": (1, 3)}, refit=lambda results: results["param_C"].argmin()).fit(X, y)
+    assert search.cv_results_["param_C"].min() == search.best_estimator_.C
+    with pytest.raises(ValueError, match="Invalid parameter 'gama'"):
+        search.set_params(space={"gama": (1, 3)}).fit(X, y)

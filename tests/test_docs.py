@@ -1,0 +1,49 @@
+"""The docs' Python examples run, a page at a time, and the shipped files are what Ray and Bash accept."""
+
+import json
+import re
+import runpy
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "page.py").write_text("\n".join(examples(page)), encoding="utf-8")
+    runpy.run_path("page.py", run_name="__main__")
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_example_operator_runs(capsys):
+    runpy.run_path(str(ROOT / "examples" / "own_operator.py"))
+    assert "success: True" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["cluster.yaml", "examples/clusters/aws.yaml"])
+def test_cluster_files_fit_rays_schema(name):
+    import jsonschema
+    import ray.autoscaler
+
+    schema = json.loads(Path(ray.autoscaler.__file__).with_name("ray-schema.json").read_text())
+    jsonschema.validate(yaml.safe_load((ROOT / name).read_text()), schema)
+
+
+def test_the_slurm_script_parses():
+    assert subprocess.run(["bash", "-n", ROOT / "examples" / "clusters" / "slurm.sh"]).returncode == 0

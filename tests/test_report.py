@@ -1,0 +1,151 @@
+import csv
+import io
+import json
+import os
+import re
+import shutil
+import subprocess
+import threading
+
+import pytest
+from typer.testing import CliRunner
+
+import distevo
+from distevo import Choice, Integer, Optimizer, Outcome, Real
+from distevo.cli import app, looking
+from distevo.report.analysis import Analysis
+from distevo.report.plots import PLOTS
+from tests.helpers import BOX, bowl, here, simulated
+
+MARKUP = (
+    "<script>document.title='sprung'</script><img src=x onerror=\"document.title='sprung'\">$\\frac{$\x1b[2J"
+)
+FORMULA = "=HYPERLINK(A1)"
+
+
+def cli(*words):
+    done = CliRunner().invoke(app, list(map(str, words)))
+    assert done.exit_code == 0, done.exception or done.output
+    return done.stdout
+
+
+def design(x):
+    if x["teeth"] == 2:
+        raise ValueError(f"residual {x['rate']:.3f} {MARKUP}")
+    return Outcome(x["rate"] + (x["teeth"] - 6) ** 2 + 5 * x[MARKUP], [0.2 - x[MARKUP]], {FORMULA: MARKUP})
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs")
+    space = {
+        "rate": Real(0.01, 1, log=True),
+        "teeth": Integer(2, 9),
+        "value": Choice([FORMULA, MARKUP]),
+        MARKUP: (0, 1),
+    }
+    simulated(design, space, time=30, timeout=3, run_dir=folder / "hostile")
+    here(lambda x: 1 / 0, max_evals=50, run_dir=folder / "failed")
+    here(lambda x: 50 * x[417] + x.mean(), [(0, 1)] * 600, max_evals=400, run_dir=folder / "wide")
+    here(lambda x: 1.7e308 * x[0], [(-1, 1)], max_evals=60, run_dir=folder / "huge")
+    Optimizer(BOX, run_dir=folder / "empty").close()
+    return folder
+
+
+def test_status_groups_failures_by_cause(runs):
+    text, data = cli("status", runs / "hostile"), json.loads(cli("status", runs / "hostile", "--json"))
+    assert "30s of 30s" in text and "teeth=6" in text and "\x1b" not in text and "\\x1b[2J" in text
+    assert sorted(failure["cause"].split(":")[0] for failure in data["failures"]) == ["ValueError", "timeout"]
+    assert sum(failure["count"] for failure in data["failures"]) == data["nfev"] - data["states"]["done"] > 5
+    assert data["x"] == distevo.load(runs / "hostile").x and not data["running"]
+    assert json.loads(cli("status", runs / "failed", "--json"))["fun"] is None
+
+
+def test_watch_follows_a_run_until_it_stops(tmp_path, monkeypatch):
+    optimizer = Optimizer(BOX, run_dir=tmp_path)
+    steps = [lambda: optimizer.tell(optimizer.ask(), 1.0), optimizer.close]
+    monkeypatch.setattr(looking.time, "sleep", lambda seconds: steps.pop(0)())
+    lines = [json.loads(line) for line in cli("status", tmp_path, "--watch", "--json").splitlines()]
+    assert [(line["running"], line["nfev"]) for line in lines] == [(True, 0), (True, 1), (False, 1)]
+
+
+def test_exports_keep_numbers_exact_and_text_as_text(runs, tmp_path):
+    result = distevo.load(runs / "hostile")
+    rows = list(csv.DictReader(io.StringIO(cli("export", runs / "hostile"))))
+    assert [float(row["rate"]) for row in rows] == [trial.x["rate"] for trial in result.trials]
+    assert (
+        "'" + FORMULA in {row["x.value"] for row in rows}
+        and float(rows[result.best.number]["value"]) == result.fun
+    )
+    cli("export", runs / "hostile", "--out", tmp_path / "trials.json")
+    assert [row["x"] for row in json.loads((tmp_path / "trials.json").read_text())] == [
+        t.x for t in result.trials
+    ]
+    frame = result.to_frame()
+    assert frame.loc[result.best.number, ["value", "teeth", "state"]].tolist() == [result.fun, 6, "done"]
+
+
+def test_a_result_prints_short_and_safe(runs):
+    assert len(repr(distevo.load(runs / "wide"))) < 500
+    hostile = distevo.load(runs / "hostile")
+    assert "\x1b" not in repr(hostile) and "<script>" not in hostile._repr_html_()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "pictures"), [("hostile", 6), ("failed", 2), ("wide", 5), ("huge", 4), ("empty", 0)]
+)
+def test_any_run_has_a_page_that_needs_no_network(runs, name, pictures):
+    cli("report", runs / name, "--out", runs / f"{name}.html")
+    page = (runs / f"{name}.html").read_text()
+    assert len(re.findall(r'<img alt="[\w ]+" src="data:', page)) == page.count("<img") == pictures
+    assert "<script" not in page and "http:" not in page and "https:" not in page
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_users_text_stays_text_in_a_browser(runs, tmp_path):
+    cli("report", runs / "hostile", "--out", tmp_path / "page.html")
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+    ]
+    flags += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    flags += [f"--user-data-dir={tmp_path / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0)]
+    command = ["chromium", *flags, "--dump-dom", (tmp_path / "page.html").as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    assert (
+        "<title>distevo run: hostile</title>" in dom
+        and "<th>&lt;script&gt;" in dom
+        and dom.count("<img") == 6
+    )
+
+
+def test_the_same_plots_come_from_python(runs):
+    result = distevo.load(runs / "hostile")
+    assert all(result.plot(kind).axes for kind in PLOTS)
+    with pytest.raises(ValueError, match="nothing to show"):
+        distevo.load(runs / "wide").plot("constraints")
+
+
+def test_the_variable_that_matters_is_found_among_600(runs):
+    assert Analysis(distevo.load(runs / "wide")).importance.argmax() == 417
+
+
+def test_remarks_are_made_only_where_they_are_warranted():
+    assert "still improving at the deadline" in Analysis(simulated(space=BOX * 3, time=60)).remarks()[0]
+    settled = here(lambda x: 1 + x["a"] + x["b"] ** 2, {"a": (2, 3), "b": (-1, 2)}, "auto", max_evals=150)
+    remarks = " ".join(Analysis(settled).remarks())
+    assert "a is on its lower bound, 2." in remarks and "improving" not in remarks and " b " not in remarks
+
+
+def test_readers_work_while_a_run_writes(tmp_path):
+    here(max_evals=1, run_dir=tmp_path)
+    writer = threading.Thread(target=here, args=[bowl], kwargs={"max_evals": 3000, "run_dir": tmp_path})
+    writer.start()
+    counts = [1]
+    while writer.is_alive():
+        counts.append(distevo.load(tmp_path).nfev)
+    assert counts == sorted(counts) and distevo.load(tmp_path).nfev == 3000

@@ -1,0 +1,276 @@
+import json
+import os
+import re
+import shutil
+import tracemalloc
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from typer.testing import CliRunner
+
+import distevo
+from distevo.cli import app
+from distevo.simulation import outputs
+from distevo.simulation.outputs import Output, to_number
+from distevo.simulation.placeholders import written
+from distevo.simulation.study import Study
+from tests.helpers import alive
+
+ROOT = Path(__file__).parents[1]
+STUDY = (ROOT / "tests" / "fixtures" / "study-format-1.toml").read_text()
+SOLVER = (
+    """echo drag = 99; awk 'BEGIN { printf "drag = %.17g\\n", ({{height}} - 2)^2 + ({{teeth}} - 5)^2 }'\n"""
+)
+
+
+@pytest.fixture
+def study(tmp_path):
+    def write(solver=SOLVER, *changes, text=STUDY):
+        for old, new in changes:
+            assert old in text
+            text = text.replace(old, new)
+        (tmp_path / "case").mkdir(exist_ok=True)
+        (tmp_path / "case" / "solve.sh").write_text("# {{height}} {{teeth}}\n" + solver)
+        (tmp_path / "study.toml").write_text(text)
+        return tmp_path / "study.toml"
+
+    return write
+
+
+def once(path, **options):
+    return distevo.run_study(path, **{"workers": 0, "max_evals": 1, "progress": False} | options).trials[0]
+
+
+def cli(*words):
+    return CliRunner().invoke(app, list(map(str, words)))
+
+
+def test_a_study_of_format_1_runs_as_it_stands(study, tmp_path):
+    assert cli("run", study()).exit_code == 0
+    result = distevo.load(tmp_path / "run")
+    assert result.nfev == 150 and result.x == pytest.approx({"height": 2, "teeth": 5}, abs=1e-3)
+    assert repr(result.x["height"]) in (tmp_path / "run" / "best" / "solve.sh").read_text()
+
+
+def test_maximize_under_a_constraint_read_from_json(study):
+    solver = SOLVER + """echo '{"parts": [{"mass": {{height}}}]}' > out.json"""
+    path = study(
+        solver,
+        ("[outputs]", '[outputs]\nmass = { key = "parts.0.mass", file = "out.json" }'),
+        (
+            'minimize = "drag"',
+            'maximize = "drag"\nconstraints = ["mass <= 4"]\nalgorithm = { name = "tde", population = 8 }',
+        ),
+    )
+    result = distevo.run_study(path, workers=0, seed=1)
+    assert 17 < result.fun <= 20 and result.best.info == {"mass": result.x["height"], "drag": result.fun}
+
+
+@given(st.floats(-1e308, 1e308), st.integers(8, 24))
+def test_numbers_are_written_exactly_or_fill_their_columns(value, columns):
+    assert float(written(value, None)) == value
+    text = written(value, str(columns))
+    assert (
+        len(text) == columns
+        and "." in text
+        and float(text) == pytest.approx(value, rel=0.5 * 10 ** (8 - columns), abs=0)
+    )
+
+
+@pytest.mark.parametrize(
+    ("value", "form", "text"),
+    [
+        (1 / 3, "8", "0.333333"),
+        (-1.23456e-7, "8", "-1.23E-7"),
+        (7, "5", "    7"),
+        (2.5, "9.3e", "2.500e+00"),
+        (True, None, "true"),
+    ],
+)
+def test_forms_of_a_placeholder(value, form, text):
+    assert written(value, form) == text
+
+
+@pytest.mark.parametrize(
+    ("text", "number"), [("1.0D+03", 1e3), ("-.5d-1", -0.05), ("0.1234-101", 0.1234e-101), ("+3.", 3)]
+)
+def test_fortran_numbers_are_read(text, number):
+    assert to_number(text) == number
+
+
+@pytest.mark.parametrize(
+    ("solver", "words"),
+    [
+        ("echo drag = 1; echo 'drag = ****'", r"output drag: it reads '\*\*\*\*'.*overflows"),
+        ("echo drag = NaN", "'NaN', which is not a finite number"),
+        ("echo diverged at step 7", r"(?s)nothing in standard output matches.*diverged at step 7"),
+        ("echo drag = 1; echo no licence >&2; exit 7", r"(?s)exited with status 7.*no licence"),
+        ("kill -FPE $$", "killed by SIGFPE"),
+    ],
+)
+def test_a_failure_has_its_reason_and_its_log_comes_back(study, tmp_path, solver, words):
+    trial = once(study(solver))
+    assert trial.state == "failed" and re.search(words, trial.error)
+    assert sorted(os.listdir(tmp_path / "run" / "trials" / "000000")) == [outputs.STDERR, outputs.STDOUT]
+
+
+def test_a_stale_output_in_the_template_is_not_a_result(study, tmp_path):
+    path = study("true", ("' }", "', file = './out/drag.txt' }"))
+    (tmp_path / "case" / "out").mkdir()
+    (tmp_path / "case" / "out" / "drag.txt").write_text("drag = 1")
+    assert "out/drag.txt was not written" in once(path).error
+
+
+def test_the_copy_keeps_bytes_run_bits_line_ends_and_links(study, tmp_path):
+    path, case = study("./tool"), tmp_path / "case"
+    files = {
+        "mesh.bin": (b"\0\xff{{teeth}}\r\n", b"\0\xff{{teeth}}\r\n"),
+        "deck.dat": (b"\xb0C {{ teeth:3 }}\r\n{{1, 2}}\r", b"\xb0C   4\r\n{{1, 2}}\r"),
+        "wide.txt": ("n={{teeth}}\r\n".encode("utf-16"), "n=4\r\n".encode("utf-16")),
+        "tool": (b"#!/bin/sh\ntest -d empty && cat link && echo drag = 1",) * 2,
+    }
+    for name, (content, _) in files.items():
+        (case / name).write_bytes(content)
+    (case / "tool").chmod(0o755)
+    (case / "empty").mkdir()
+    (case / "link").symlink_to(case / "deck.dat")
+    assert once(path, x0={"height": 1, "teeth": 4}).value == 1
+    best = tmp_path / "run" / "best"
+    assert {name: (best / name).read_bytes() for name in files} == {
+        name: pair[1] for name, pair in files.items()
+    }
+    assert os.access(best / "tool", os.X_OK) and (best / outputs.STDOUT).read_bytes().startswith(
+        files["deck.dat"][1]
+    )
+
+
+def test_values_never_pass_through_a_shell(study, tmp_path):
+    hostile = f"a b; touch {tmp_path}/sprung $(false)"
+    variable = ("[variables]", f"[variables]\nmode = {{ choices = [{json.dumps(hostile)}] }}")
+    trial = once(study("echo drag = ${#1}", variable, ('"solve.sh"]', '"solve.sh", "{{mode}}"]')))
+    assert trial.value == len(hostile) and not (tmp_path / "sprung").exists()
+    with pytest.raises(ValueError, match="a shell would interpret"):
+        once(study("", variable, ('"solve.sh"]', '"-c", "echo {{mode}}"]')))
+
+
+def test_a_timeout_kills_the_whole_tree(study, tmp_path):
+    solver = f"env -i setsid sh -c 'echo $$ > {tmp_path}/pid; exec sleep 600' & echo meshing; sleep 600"
+    trial = once(study(solver, ('"10m"', "1")))
+    assert (
+        trial.state == "timeout"
+        and "meshing" in trial.error
+        and not alive(int((tmp_path / "pid").read_text()))
+    )
+
+
+@pytest.mark.parametrize(
+    ("keep", "folders", "best"),
+    [("none", 1, False), ("best", 1, True), ("failed", 1, True), ("all", 3, True)],
+)
+def test_which_folders_are_kept(study, tmp_path, keep, folders, best):
+    path = study(
+        "test ! -e seen && touch seen && test {{teeth}} != 2 && echo drag = {{teeth}}",
+        ("timeout", f'keep = "{keep}"\ntimeout'),
+    )
+    once(path, max_evals=3, x0=[{"height": 1, "teeth": teeth} for teeth in (2, 3, 4)])
+    run = tmp_path / "run"
+    assert len(os.listdir(run / "trials")) == folders
+    assert (run / "trials" / "000000" / "seen").exists() == (keep in ("failed", "all"))
+    assert (run / "best").exists() == best and (
+        not best or "drag = 3" in (run / "best" / "solve.sh").read_text()
+    )
+
+
+@pytest.mark.parametrize("offset", [-20, -9, -3, 0, 5])
+def test_the_last_match_is_found_across_windows(tmp_path, offset):
+    filler = b"residual\r\n" * (outputs.WINDOW // 10)
+    (tmp_path / "log").write_bytes(
+        (b"drag = 1\r\n" + filler)[: outputs.WINDOW + offset] + b"\ndrag = 12345.5\r\n" + 2 * filler
+    )
+    assert Output(re.compile(r"^drag = (\S+)$", re.MULTILINE), file="log").read(tmp_path) == 12345.5
+
+
+def test_a_gigabyte_of_output_does_not_fill_memory(study):
+    path = study("echo drag = 3; truncate -s 1G distevo-stdout.log")
+    tracemalloc.start()
+    value = once(path, algorithm="de").value
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert value == 3 and peak < 30e6
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_study_saved_on_windows(study, encoding):
+    path = study(SOLVER, ('"case"', "'.\\case'  # höhe"))
+    path.write_bytes(path.read_text().replace("\n", "\r\n").encode(encoding))
+    assert once(path).state == "done"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("[outputs]", "[output]", "unknown table 'output': did you mean 'outputs'"),
+        ("max_evals", "max_eval", r"\[run\]: unknown key 'max_eval': did you mean 'max_evals'"),
+        ("high = 5.0", "hihg = 5.0", r"\[variables\]: height: .*did you mean 'high'"),
+        ('"integer"', '"int"', "unknown type 'int'"),
+        ("height =", "heigth =", r"solve.sh, line 1: unknown placeholder 'height': did you mean 'heigth'"),
+        ("[variables]", "[variables]\nspare = { low = 0, high = 1 }", "{{spare}}"),
+        ('minimize = "drag"', 'minimize = "darg"', "did you mean 'drag'"),
+        ('minimize = "drag"', 'minimize = "drag"\nconstraints = ["drag < 3"]', "must read like"),
+        ('["sh", "solve.sh"]', '"sh solve.sh"', "command must be a list"),
+        ('"case"', '"cases"', "cases is not a folder"),
+        (r"(\S+)", r"(\S+", "not a regular expression"),
+        (r"'drag = (\S+)'", r'"drag = (\S+)"', "line 11.*single quotes"),
+        ("' }", "', file = '../shared.txt' }", "inside the trial's folder"),
+        ("[variables]", "version = 2\n[variables]", "newer distevo"),
+    ],
+)
+def test_a_mistake_in_a_study_is_named(study, old, new, words):
+    with pytest.raises(ValueError, match=words):
+        Study(study(SOLVER, (old, new)), {})
+
+
+def test_init_check_and_exit_codes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert [cli("init").exit_code, cli("init").exit_code] == [0, 2]
+    checked = cli("check", "study.toml")
+    assert (
+        checked.exit_code == 0 and "(2.75 - 2)" in checked.output and "Read drag = 1.6625" in checked.output
+    )
+    assert cli("run", "study.toml", "--workers", 0, "--max-evals", 3).exit_code == 0
+    (tmp_path / "case" / "solve.sh").write_text("exit 1 # {{height}} {{teeth}}")
+    assert cli("check").exit_code == cli("run", "--workers", 0, "--run-dir", "other").exit_code == 1
+    assert cli("run", "absent.toml").exit_code == 2
+
+
+@pytest.mark.parametrize(
+    "problem",
+    ["objectives.functions:himmelblau", "objectives.network:xor", "objectives.mixer:Mixer", "mine:f"],
+)
+def test_run_takes_a_python_problem(tmp_path, monkeypatch, problem):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "mine.py").write_text("space = {'a': (0, 1)}\nf = lambda x: x['a']")
+    assert cli(
+        "run", problem, "--workers", 0, "--max-evals", 2, "--seed", 1, "--run-dir", "run"
+    ).exit_code in (0, 1)
+    assert [trial.state for trial in distevo.load("run").trials] == ["done"] * 2
+
+
+@pytest.mark.skipif(
+    not (shutil.which("xfoil") and shutil.which("xvfb-run")), reason="XFOIL or xvfb-run is not installed"
+)
+def test_xfoil_beats_naca_2412_and_its_silent_failure_is_caught(tmp_path):
+    folder = shutil.copytree(
+        ROOT / "examples" / "airfoil", tmp_path / "airfoil", ignore=shutil.ignore_patterns("run")
+    )
+    result = distevo.run_study(folder / "study.toml", max_evals=30, workers=2, reproducible=True)
+    assert result.trials[0].value == pytest.approx(103, abs=2) and result.trials[0].feasible
+    assert result.fun > 1.2 * result.trials[0].value and result.best.info["thickness"] >= 0.12
+
+    deck = folder / "case" / "commands.txt"
+    deck.write_text(deck.read_text().replace("ITER 100", "ITER 1"))
+    assert "nothing in polar.txt matches" in once(folder / "study.toml", run_dir=None).error
