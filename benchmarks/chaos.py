@@ -87,16 +87,11 @@ def main(folder):
     lost = sum(stored.get(key) != value for key, _, value in recorded)
     lost += sum((trials[number].state, trials[number].value) != kept for number, kept in seen.items())
     repeated = (
-        sum(float(when) > recorded_at.get(key, float("inf")) for key, when, _ in calls)
-        + len(trials)
-        - len(stored)
+        sum(float(when) > recorded_at.get(key, float("inf")) for key, when, _ in calls) + len(trials) - len(stored)
     )
     rows = [
         ["SIGKILLs of workers, and of the master", f"{MASTER_KILLS * WORKER_KILLS_EACH}, {MASTER_KILLS}"],
-        [
-            "Trials",
-            ", ".join(f"{count} {state}" for state, count in Counter(t.state for t in trials).items()),
-        ],
+        ["Trials", ", ".join(f"{count} {state}" for state, count in Counter(t.state for t in trials).items())],
         ["Attempts in flight that were sent again", len(calls) - len({key for key, *_ in calls})],
         ["Recorded evaluations lost", lost],
         ["Recorded evaluations repeated", repeated],

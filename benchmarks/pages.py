@@ -18,9 +18,7 @@ def publish(page: str, block: str, text: str) -> None:
     print(f"\n{block}\n{text}", flush=True)
     path, start, end = DOCS / page, f"<!-- {block} -->", f"<!-- end of {block} -->"
     old = path.read_text(encoding="utf-8") if path.exists() else ""
-    new, count = re.subn(
-        f"{re.escape(start)}.*?{re.escape(end)}", lambda _: f"{start}\n{text}\n{end}", old, flags=re.S
-    )
+    new, count = re.subn(f"{re.escape(start)}.*?{re.escape(end)}", lambda _: f"{start}\n{text}\n{end}", old, flags=re.S)
     path.write_text(new if count else f"{old}\n{start}\n{text}\n{end}\n", encoding="utf-8")
 
 

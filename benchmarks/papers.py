@@ -54,11 +54,8 @@ def donors():
     }
     rows = []
     for problem, (paper, checked) in cases.items():
-        rows += [
-            [f"**{problem.name}**", "paper, 100 runs", *paper.split()],
-            ["", "checked, 30", *checked.split()],
-        ]
-        for how, runs in (("generational", 20), ("asynchronous", 5), ("shifted", 5)):
+        rows += [[f"**{problem.name}**", "paper, 100 runs", *paper.split()], ["", "checked, 30", *checked.split()]]
+        for how, runs in (("generational", 12), ("asynchronous", 3), ("shifted", 3)):
             values = contest(problem, DONORS, runs, how, max_evals=30 * 801).values
             rows.append(["", f"{how}, {runs}", *map(mean, values.values())])
     show("donors", table(["Function", "", *DONORS], rows))
@@ -68,20 +65,11 @@ def trigonometric():
     sweep = {f"Mt {Mt}": replace(FAN, Mt=Mt) for Mt in (0, 0.05, 0.5, 1)}
     pair = dict(list(sweep.items())[:2])
     rows = []
-    for problem, checked in (
-        (f.ackley(30), "6.13 0.48 8.31 13.9"),
-        (f.rastrigin(20, A=2), "3.24 1.27 6.83 25.3"),
-    ):
+    for problem, checked in ((f.ackley(30), "6.13 0.48 8.31 13.9"), (f.rastrigin(20, A=2), "3.24 1.27 6.83 25.3")):
         rows.append([f"**{problem.name}**", "checked, 20 runs", *checked.split()])
-        for how, algorithms, runs in (
-            ("generational", sweep, 12),
-            ("asynchronous", pair, 8),
-            ("shifted", pair, 8),
-        ):
+        for how, algorithms, runs in (("generational", sweep, 10), ("asynchronous", pair, 5), ("shifted", pair, 5)):
             values = contest(problem, algorithms, runs, how, max_evals=30 * 2001).values
-            rows.append(
-                ["", f"{how}, {runs}", *(mean(values[name]) if name in values else "" for name in sweep)]
-            )
+            rows.append(["", f"{how}, {runs}", *(mean(values[name]) if name in values else "" for name in sweep)])
     show("trigonometric", table(["Function", "", *sweep], rows))
 
 
@@ -90,20 +78,8 @@ def networks():
     rows = []
     for name, error, size, seconds, runs in (
         ("XOR, 2-2-2-1", xor(), 40, 0.3, 10),
-        (
-            "probe, 4-10-10-4",
-            NetworkError(Network((4, 10, 10, 4)), samples.inputs, samples.targets),
-            20,
-            2,
-            5,
-        ),
-        (
-            "probe, 4-20-20-4",
-            NetworkError(Network((4, 20, 20, 4)), samples.inputs, samples.targets),
-            20,
-            3,
-            5,
-        ),
+        ("probe, 4-10-10-4", NetworkError(Network((4, 10, 10, 4)), samples.inputs, samples.targets), 20, 2, 5),
+        ("probe, 4-20-20-4", NetworkError(Network((4, 20, 20, 4)), samples.inputs, samples.targets), 20, 3, 5),
     ):
         algorithms = {"DE": FAN, "TDE": replace(FAN, Mt=0.05), **dict(list(DONORS.items())[1:])}
         algorithms = {key: replace(settings, population=size) for key, settings in algorithms.items()}
@@ -126,31 +102,20 @@ def laplace():
         (f.griewank(50).on(-600, 600), "61,253 97,823 -", "57,850 459,300 95,350"),
         (f.ackley(50).on(-32, 32), "70,873 114,207 -", "70,750 >500,100 120,800"),
     ):
-        rows += [
-            [f"**{problem.name}**", "paper, 30 runs", *paper.split()],
-            ["", "checked, 2", *checked.split()],
-        ]
+        rows += [[f"**{problem.name}**", "paper, 30 runs", *paper.split()], ["", "checked, 2", *checked.split()]]
         for how in ("generational", "asynchronous", "shifted"):
             chosen = {name: s for name, s in algorithms.items() if how == "generational" or s.F != 0.9}
-            result = contest(problem, chosen, 3, how, max_evals=500_100, target=1e-4)
+            result = contest(problem, chosen, 2, how, max_evals=500_100, target=1e-4)
             counts = {name: int(np.median(nfev)) for name, nfev in result.nfev.items()}
             cells = {name: f"{'>' * (count == 500_100)}{count:,}" for name, count in counts.items()}
-            rows.append(["", f"{how}, 3", *(cells.get(name, "") for name in algorithms)])
+            rows.append(["", f"{how}, 2", *(cells.get(name, "") for name in algorithms)])
     show("laplace", table(["Median evaluations to 1e-4", "", *algorithms], rows))
 
     rows = []
-    for problem, *known in (
-        (f.rastrigin(50), "7.1", "103", "1", "100"),
-        (f.rosenbrock(50), "1.86", "44.0", "43", "-"),
-    ):
+    for problem, *known in ((f.rastrigin(50), "7.1", "103", "1", "100"), (f.rosenbrock(50), "1.86", "44.0", "43", "-")):
         values = contest(problem, dict(list(algorithms.items())[:2]), 2, max_evals=500_100).values
         rows.append(
-            [
-                problem.name,
-                " / ".join(known[:2]),
-                " / ".join(known[2:]),
-                " / ".join(map(mean, values.values())),
-            ]
+            [problem.name, " / ".join(known[:2]), " / ".join(known[2:]), " / ".join(map(mean, values.values()))]
         )
     show("laplace at the end", table(["MDE / DE, F 0.9", "paper", "checked", "generational, 2 runs"], rows))
 
@@ -159,9 +124,7 @@ def after_5000_generations(job):
     """Rejected children cost no evaluation, so the run is read at a generation and not at its end."""
     settings, how, seed = job
     problem = f.absolute(30).shifted(1) if how == "shifted" else f.absolute(30)
-    settings, workers = (
-        (replace(settings, generational=False), WORKERS) if how == "asynchronous" else (settings, 1)
-    )
+    settings, workers = (replace(settings, generational=False), WORKERS) if how == "asynchronous" else (settings, 1)
     result = simulate(problem, problem.space, settings, Budget(evals=500_100), workers, seed, repeats=True)
     return result.generations[5000].best
 
@@ -172,8 +135,8 @@ def boltzmann():
     rows = []
     with ProcessPoolExecutor() as pool:
         for name, settings, how, runs, paper, checked in (
-            ("fixed, F 0.5, CR 0.1", replace(base, F=0.5, CR=0.1), "generational", 3, "5.9e-24", "1.6e-40"),
-            ("dynamic", dynamic, "generational", 3, "1.85e-50", "1.5e-49"),
+            ("fixed, F 0.5, CR 0.1", replace(base, F=0.5, CR=0.1), "generational", 2, "5.9e-24", "1.6e-40"),
+            ("dynamic", dynamic, "generational", 2, "1.85e-50", "1.5e-49"),
             ("dynamic", dynamic, "asynchronous", 1, "", ""),
             ("dynamic", dynamic, "shifted", 1, "", ""),
             (
@@ -187,9 +150,7 @@ def boltzmann():
             ("self-adaptive, the mean", replace(base, control="adaptive"), "generational", 2, "", ""),
         ):
             jobs = [
-                (replace(settings, selection=s), how, seed)
-                for s in ("greedy", "boltzmann")
-                for seed in range(runs)
+                (replace(settings, selection=s), how, seed) for s in ("greedy", "boltzmann") for seed in range(runs)
             ]
             means = np.reshape(list(pool.map(after_5000_generations, jobs)), (2, runs)).mean(axis=1)
             rows.append([name, f"{how}, {runs}", paper, checked, *(f"{value:.2g}" for value in means)])
@@ -202,9 +163,9 @@ def breeder():
     algorithms = deltas | {"range": replace(base, recombination="range")}
     values = contest(f.fletcher_powell(30, seed=0), algorithms, 5, max_evals=50_000).values.values()
     rows = [
-        ["paper, mean", *"51,541 28,837 25,368 32,459 41,262 47,356 25,953".split()],
+        ["paper, mean", *["51,541", "28,837", "25,368", "32,459", "41,262", "47,356", "25,953"]],
         ["ours, mean", *(f"{v.mean():,.0f} ± {v.std(ddof=1) / 5**0.5:,.0f}" for v in values)],
-        ["paper, best", *"18,296 23,151 2,265 11,798 14,017 20,561 9,030".split()],
+        ["paper, best", *["18,296", "23,151", "2,265", "11,798", "14,017", "20,561", "9,030"]],
         ["ours, best", *(f"{v.min():,.0f}" for v in values)],
     ]
     show("breeder 1", table(["5 runs of 50,000", *algorithms], rows))
@@ -214,17 +175,10 @@ def breeder():
     rows.append(["checked, 3 instances of 15 runs", "22,400 to 27,100", "15,500 to 27,500", ""])
     for instance, how in ((0, "generational"), (1, "generational"), (2, "generational"), (0, "asynchronous")):
         result = contest(f.fletcher_powell(30, instance), pair, 10, how, max_evals=100_000)
-        cells = [
-            f"{v.mean():,.0f} ± {v.std(ddof=1) / 10**0.5:,.0f} ({v.min():,.0f})"
-            for v in result.values.values()
-        ]
-        rows.append(
-            [f"instance {instance}, {how}, 10 runs", *cells, f"{next(iter(result.pvalues.values())):.2g}"]
-        )
+        cells = [f"{v.mean():,.0f} ± {v.std(ddof=1) / 10**0.5:,.0f} ({v.min():,.0f})" for v in result.values.values()]
+        rows.append([f"instance {instance}, {how}, 10 runs", *cells, f"{next(iter(result.pvalues.values())):.2g}"])
     show("breeder 2", table(["Mean (best) after 100,000", *pair, "p"], rows))
 
 
 if __name__ == "__main__":
-    run_sections(
-        {s.__name__: s for s in (donors, trigonometric, networks, laplace, boltzmann, breeder)}, sys.argv[1:]
-    )
+    run_sections({s.__name__: s for s in (donors, trigonometric, networks, laplace, boltzmann, breeder)}, sys.argv[1:])

@@ -78,9 +78,7 @@ def penalised(outcome):
 
 def random_search(clock):
     rng, margin = np.random.default_rng(clock.seed), clock.whole / 2
-    clock.asynchronously(
-        lambda: (0, clock.point(rng.uniform(clock.low - margin, clock.high + margin))), lambda *_: 0
-    )
+    clock.asynchronously(lambda: (0, clock.point(rng.uniform(clock.low - margin, clock.high + margin))), lambda *_: 0)
 
 
 def scipy_de(clock):
@@ -90,9 +88,7 @@ def scipy_de(clock):
     def workers(_, vectors):
         return [outcome.value for outcome in clock.generation(list(map(clock.point, vectors)))]
 
-    limits = optimize.NonlinearConstraint(
-        lambda v: clock.case.objective(clock.point(v)).constraints, -np.inf, 0
-    )
+    limits = optimize.NonlinearConstraint(lambda v: clock.case.objective(clock.point(v)).constraints, -np.inf, 0)
     optimize.differential_evolution(
         sum, optimize.Bounds(clock.low, clock.high), rng=clock.seed, tol=0, polish=False, updating="deferred",
         workers=workers, integrality=clock.whole, constraints=[limits] * bool(clock.case.constraints),

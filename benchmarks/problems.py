@@ -46,13 +46,7 @@ def welded_beam(seed: int) -> Case:
         direct, torsional = load / (np.sqrt(2) * weld * length), load * (span + length / 2) * radius / polar
         tau = np.sqrt(direct**2 + direct * torsional * length / radius + torsional**2)
         buckling = (
-            4.013
-            * young
-            * height
-            * width**3
-            / 6
-            / span**2
-            * (1 - height / 2 / span * np.sqrt(young / 4 / shear))
+            4.013 * young * height * width**3 / 6 / span**2 * (1 - height / 2 / span * np.sqrt(young / 4 / shear))
         )
         limits = [
             tau / 13_600 - 1,
@@ -63,12 +57,7 @@ def welded_beam(seed: int) -> Case:
         ]
         return Outcome(1.10471 * weld**2 * length + 0.04811 * height * width * (span + length), limits)
 
-    space: Any = {
-        "weld": Real(0.125, 2),
-        "length": Real(0.1, 10),
-        "height": Real(0.1, 10),
-        "width": Real(0.1, 2),
-    }
+    space: Any = {"weld": Real(0.125, 2), "length": Real(0.1, 10), "height": Real(0.1, 10), "width": Real(0.1, 2)}
     return Case(objective, space, 1.7248523, constraints=5)
 
 
@@ -82,12 +71,7 @@ def pressure_vessel(seed: int) -> Case:
         volume = np.pi * radius**2 * (length + 4 / 3 * radius)
         return Outcome(cost, [0.0193 * radius - shell, 0.00954 * radius - head, 1 - volume / 1_296_000])
 
-    space: Any = {
-        "shell": Integer(1, 99),
-        "head": Integer(1, 99),
-        "radius": Real(10, 200),
-        "length": Real(10, 200),
-    }
+    space: Any = {"shell": Integer(1, 99), "head": Integer(1, 99), "radius": Real(10, 200), "length": Real(10, 200)}
     return Case(objective, space, 6059.714335, constraints=3)
 
 
@@ -128,12 +112,7 @@ def noisy_fit(seed: int) -> Case:
     return Case(lambda x: Outcome(truth(x) + rng.normal(0, 0.02)), space, 0.0, truth=truth)
 
 
-UNLIKE_BBOB = {
-    "welded beam": welded_beam,
-    "pressure vessel": pressure_vessel,
-    "mixed": mixed,
-    "noisy fit": noisy_fit,
-}
+UNLIKE_BBOB = {"welded beam": welded_beam, "pressure vessel": pressure_vessel, "mixed": mixed, "noisy fit": noisy_fit}
 
 
 def make(name: str, *arguments: int) -> Case:

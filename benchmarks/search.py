@@ -26,25 +26,13 @@ from distevo.algorithms import candidates
 from distevo.budget import Budget
 from distevo.report.style import BLUE, GREY, panels
 
-COLUMNS = [
-    (10, 100, 8),
-    (10, 20, 8),
-    (10, 100, 64),
-    (5, 100, 8),
-    (20, 100, 8),
-]  # variables, evals for each, workers
+COLUMNS = [(10, 100, 8), (10, 20, 8), (10, 100, 64), (5, 100, 8), (20, 100, 8)]  # variables, evals for each, workers
 TUNING, REPORTING = range(1, 6), range(6, 11)
 TARGETS = 10 ** np.linspace(2, -8, 51)
 PEER_TIME_LIMIT = 60
 OURS = "distevo auto"
 # These think too long to be run on everything. They get the first instance of some columns.
-SLOW = {
-    "Nevergrad NGOpt": 2,
-    "Optuna TPE": 2,
-    "pySOT DYCORS": 2,
-    "lq-CMA-ES, serial": 2,
-    "Nevergrad TwoPointsDE": 5,
-}
+SLOW = {"Nevergrad NGOpt": 2, "Optuna TPE": 2, "pySOT DYCORS": 2, "lq-CMA-ES, serial": 2, "Nevergrad TwoPointsDE": 5}
 show = partial(publish, "benchmarks.md")
 
 
@@ -52,19 +40,13 @@ def our_gap(algorithm, problem, evals, workers, seed):
     """Told only the deadline, like a user's run, and not the number of evaluations."""
     case = problems.make(*problem)
     budget = Budget(time=evals / workers, target=case.minimum + 1e-8 if problem[0] == "bbob" else None)
-    return case.gap(
-        simulate(case.objective, case.space, algorithm, budget, workers, seed, noisy=bool(case.truth)).x
-    )
+    return case.gap(simulate(case.objective, case.space, algorithm, budget, workers, seed, noisy=bool(case.truth)).x)
 
 
 @cache
 def peer_server():
     command = [os.environ.get("PEER_PYTHON", sys.executable), "-m", "benchmarks.peers"]
-    environment = os.environ | {
-        "OPENBLAS_NUM_THREADS": "1",
-        "OMP_NUM_THREADS": "1",
-        "PYTHONPATH": str(DOCS.parent),
-    }
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": str(DOCS.parent)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     return subprocess.Popen(command, env=environment, cwd=tempfile.gettempdir(), text=True, **pipes)
 
@@ -120,33 +102,25 @@ def bbob():
     ]
     errors = [f"± {score.mean(axis=0).std(ddof=1) / len(REPORTING) ** 0.5:.3f}" for score in results[OURS]]
     rows[0] = [f"**{text}**" for text in rows[0]]
-    rows[1:1] = [
-        ["its standard error", "", *errors],
-        [OURS, "6", *(cell(score[:, :1]) for score in results[OURS])],
-    ]
+    rows[1:1] = [["its standard error", "", *errors], [OURS, "6", *(cell(score[:, :1]) for score in results[OURS])]]
     show("bbob", table(["d, B, W", "Instances", *(", ".join(map(str, column)) for column in COLUMNS)], rows))
 
     first = {name: row[0][:, 0] for name, row in results.items()}
     parallel = np.array([score for name, score in first.items() if name in PEERS and "serial" not in name])
     losses = np.flatnonzero(np.fmax.reduce(parallel) > first[OURS]) + 1
-    text = f"On instance 6 of the first column, some parallel peer does better on functions {', '.join(map(str, losses))}."
-    show(
-        "losses",
-        text if len(losses) else "On instance 6 of the first column, no parallel peer wins a function.",
+    text = (
+        f"On instance 6 of the first column, some parallel peer does better on functions {', '.join(map(str, losses))}."
     )
+    show("losses", text if len(losses) else "On instance 6 of the first column, no parallel peer wins a function.")
     draw({name: np.nanmean(score) for name, score in first.items()})
 
 
 def draw(means):
     figure, (axes,) = panels(1, 1, 3.3)
     names = sorted(means, key=means.get)
-    bars = axes.barh(
-        names, [means[name] for name in names], color=[BLUE if "distevo" in n else GREY for n in names]
-    )
+    bars = axes.barh(names, [means[name] for name in names], color=[BLUE if "distevo" in n else GREY for n in names])
     axes.bar_label(bars, fmt="%.2f", padding=3)
-    axes.set_xlabel(
-        "share of targets reached by the deadline (BBOB instance 6, 10 variables, 8 simulated workers)"
-    )
+    axes.set_xlabel("share of targets reached by the deadline (BBOB instance 6, 10 variables, 8 simulated workers)")
     figure.savefig(DOCS / "images" / "search.png", dpi=90)
 
 
@@ -154,15 +128,9 @@ def unlike(seeds=range(100, 109), evals=300, workers=8):
     rows = []
     with ProcessPoolExecutor() as pool:
         for name in (OURS, *list(PEERS)[:-1]):
-            jobs = [
-                (name, (problem, seed), evals, workers, seed)
-                for problem in problems.UNLIKE_BBOB
-                for seed in seeds
-            ]
+            jobs = [(name, (problem, seed), evals, workers, seed) for problem in problems.UNLIKE_BBOB for seed in seeds]
             gaps = np.reshape(list(pool.map(gap, jobs)), (-1, len(seeds)))
-            rows.append(
-                [name, *("crashed" if np.isnan(g).all() else f"{max(0, np.nanmedian(g)):.2g}" for g in gaps)]
-            )
+            rows.append([name, *("crashed" if np.isnan(g).all() else f"{max(0, np.nanmedian(g)):.2g}" for g in gaps)])
     show("unlike", table([f"Median gap of {len(seeds)} runs", *problems.UNLIKE_BBOB], rows))
 
 
@@ -177,10 +145,7 @@ def ablation():
             row = [scores(pool, name, (10, 20, 8), TUNING), scores(pool, name, (5, 100, 8), TUNING[:3])]
             title = f"{'without' if used else 'with'} {source}" if source else "the default"
             rows.append(
-                [
-                    title,
-                    *(f"{s.mean():.3f} ± {s.mean(axis=0).std(ddof=1) / s.shape[1] ** 0.5:.3f}" for s in row),
-                ]
+                [title, *(f"{s.mean():.3f} ± {s.mean(axis=0).std(ddof=1) / s.shape[1] ** 0.5:.3f}" for s in row)]
             )
     show("ablation", table(["Sources", "10, 20, 8 (instances 1 to 5)", "5, 100, 8 (1 to 3)"], rows))
 

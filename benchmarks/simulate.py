@@ -29,7 +29,5 @@ def simulate(
 
 
 def busy_share(result: Result, workers: int) -> float:
-    spans = (
-        t.finished - t.started for t in result.trials if t.started is not None and t.finished is not None
-    )
+    spans = (t.finished - t.started for t in result.trials if t.started is not None and t.finished is not None)
     return sum(spans) / (workers * result.elapsed)

@@ -55,38 +55,29 @@ def uneven(x):
     return idle(x, 0.2 * np.random.default_rng().lognormal(-(0.75**2) / 2, 0.75))
 
 
+def lateness(limit=5):
+    starts = []
+    quietly(
+        lambda x: idle(x, 600 if x[0] > 3 else 0.1), BOX[:2], "de", time_limit=limit, workers=8,
+        callback=lambda trial: starts.append(time.time() - trial.finished),
+    )  # fmt: skip
+    return time.time() - min(starts) - limit
+
+
 def workers():
     rows = []
-    for name, options in (
-        ("auto", {}),
-        ("de", {"algorithm": "de"}),
-        ("auto, reproducible", {"reproducible": True}),
-    ):
+    for name, options in (("auto", {}), ("de", {"algorithm": "de"}), ("auto, reproducible", {"reproducible": True})):
         result = quietly(uneven, BOX[:10], time_limit=30, workers=8, **options)
         joined = max(
-            min(t.started for t in result.trials if t.worker == w)
-            for w in {t.worker for t in result.trials} - {None}
+            min(t.started for t in result.trials if t.worker == w) for w in {t.worker for t in result.trials} - {None}
         )
         after = sum(max(0, t.finished - max(t.started, joined)) for t in result.trials if t.finished)
-        figures = (
-            f"{busy_share(result, 8):.1%}; {after / 8 / (result.elapsed - joined):.1%} once all had started"
-        )
+        figures = f"{busy_share(result, 8):.1%}; {after / 8 / (result.elapsed - joined):.1%} once all had started"
         rows.append([f"8 actors busy for 30 s on lognormal sleeps of mean 0.2 s: {name}", figures])
     one, two = (quietly(spin, BOX[:10], time_limit=20, workers=count).nfev for count in (1, 2))
     rows.append(["2 actors against 1, for 20 s on 0.2 s of CPU", f"{two} / {one} = {two / one:.2f}"])
-    late = []
-    for _ in range(3):
-        sent = []
-        result = quietly(
-            lambda x: idle(x, 600 * (x[0] > 3)),
-            BOX[:2],
-            "de",
-            time_limit=3,
-            workers=8,
-            callback=lambda t: sent.append(time.time() - t.finished),
-        )  # noqa: B023
-        late.append(time.time() - min(sent) - 3)
-    rows.append(["Return after the time limit with 8 evaluations hanging, worst of 3", f"{max(late):.2f} s"])
+    late = [lateness() for _ in range(3)]
+    rows.append(["Return after the time limit with 8 actors, some of them hanging, worst of 3", f"{max(late):.2f} s"])
     show("workers", ["Real actors", "Measured"], rows)
 
 
@@ -140,10 +131,7 @@ def throughput(seconds=6):
     rows = []
     for cost in (0, 1, 10, 100):
         objective = partial(idle, seconds=cost / 1000)
-        ours = [
-            quietly(objective, BOX, name, time_limit=seconds, workers=2).nfev / seconds
-            for name in ("de", "auto")
-        ]
+        ours = [quietly(objective, BOX, name, time_limit=seconds, workers=2).nfev / seconds for name in ("de", "auto")]
         peers = [peer(objective, seconds) for peer in (scipy_workers, bare_ray, ray_tune)]
         rows.append(
             [
@@ -153,9 +141,7 @@ def throughput(seconds=6):
             ]
         )
     show(
-        "throughput",
-        ["Sleep", "distevo de", "distevo auto", "SciPy `workers=2`", "bare Ray actors", "Ray Tune"],
-        rows,
+        "throughput", ["Sleep", "distevo de", "distevo auto", "SciPy `workers=2`", "bare Ray actors", "Ray Tune"], rows
     )
 
 
@@ -181,21 +167,15 @@ def master():
         added = (timed(journalled, "de")[0] - short) / 100
         rows.append(["The journal, for each evaluation", f"{added:.2f} ms"])
         resumed = [timed(journalled, name, max_evals=100_001 + i)[0] for i, name in enumerate(("de", "auto"))]
-        rows.append(
-            ["Resuming 100,000 evaluations, with de and with auto", "{:.1f} s and {:.1f} s".format(*resumed)]
-        )
+        rows.append(["Resuming 100,000 evaluations, with de and with auto", "{:.1f} s and {:.1f} s".format(*resumed)])
         seconds, page = timed(lambda: run_page(distevo.load(folder), "run"))
         rows.append(["Their report", f"{seconds:.1f} s, {len(page) / 1e6:.1f} MB"])
     commands = (["-c", "import distevo"], ["-m", "distevo", "--help"], ["-c", "import scipy.optimize"])
     starts = [
-        min(timed(subprocess.run, [sys.executable, *c], capture_output=True)[0] for _ in range(3))
-        for c in commands
+        min(timed(subprocess.run, [sys.executable, *c], capture_output=True)[0] for _ in range(3)) for c in commands
     ]
     rows.append(
-        [
-            "`import distevo`, `distevo --help`, and `import scipy.optimize`",
-            ", ".join(f"{s:.2f} s" for s in starts),
-        ]
+        ["`import distevo`, `distevo --help`, and `import scipy.optimize`", ", ".join(f"{s:.2f} s" for s in starts)]
     )
     show("master", ["In this process", "Measured"], rows)
 
@@ -227,17 +207,12 @@ def scaling():
     variants = {"auto": {}, "auto, reproducible": {"reproducible": True}}
     busy = {
         name: [
-            busy_share(
-                simulate(problem, problem.space, "auto", Budget(time=480), n, 1, 60, True, **options), n
-            )
+            busy_share(simulate(problem, problem.space, "auto", Budget(time=480), n, 1, 60, True, **options), n)
             for n in (counts if not options else counts[:-1])
         ]
         for name, options in variants.items()
     }
-    rows = [
-        [name, *(f"{share:.1%}" for share in shares), *["-"] * (5 - len(shares))]
-        for name, shares in busy.items()
-    ]
+    rows = [[name, *(f"{share:.1%}" for share in shares), *["-"] * (5 - len(shares))] for name, shares in busy.items()]
     show("scaling", ["Simulated workers", *map(str, counts)], rows)
     figure, (axes,) = panels(1, 1)
     for (name, shares), colour in zip(busy.items(), (BLUE, GREY), strict=True):
@@ -256,6 +231,5 @@ def scaling():
 
 if __name__ == "__main__":
     run_sections(
-        {section.__name__: section for section in (workers, throughput, master, thinking, scaling)},
-        sys.argv[1:],
+        {section.__name__: section for section in (workers, throughput, master, thinking, scaling)}, sys.argv[1:]
     )

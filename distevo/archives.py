@@ -9,9 +9,7 @@ from pathlib import Path
 def pack(files: Mapping[str, Path | bytes]) -> bytes:
     """A zip archive of the given files or contents, under the given names."""
     archive = io.BytesIO()
-    with zipfile.ZipFile(
-        archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
-    ) as packed:
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as packed:
         for name, source in files.items():
             if isinstance(source, bytes):
                 packed.writestr(name, source)

@@ -52,14 +52,11 @@ class Comparison:
         seeds = len(next(iter(losses.values())))
         outside = max(0, int(stats.binom.ppf(SIGNIFICANT / 2, seeds, 0.5)) - 1)
         self.intervals = {
-            name: tuple(sorted((sign * loss[[outside, -1 - outside]]).tolist()))
-            for name, loss in losses.items()
+            name: tuple(sorted((sign * loss[[outside, -1 - outside]]).tolist())) for name, loss in losses.items()
         }
 
         def key(run: Run) -> tuple[int, float]:
-            return (
-                (0, run.spent) if run.reached else (2, 0) if math.isnan(run.value) else (1, sign * run.value)
-            )
+            return (0, run.spent) if run.reached else (2, 0) if math.isnan(run.value) else (1, sign * run.value)
 
         levels = sorted({key(run) for group in runs.values() for run in group})
         pooled = stats.rankdata([levels.index(key(run)) for group in runs.values() for run in group])
@@ -81,7 +78,7 @@ class Comparison:
         return f"{self.best} is better than each of the others (p < {SIGNIFICANT})."
 
     def plot(self, kind: str = "convergence") -> "Figure":
-        """ "convergence" or "histograms"."""
+        """The kinds are convergence and histograms."""
         from distevo.report.comparison import PLOTS
 
         return PLOTS[checks.one_of("plot", kind, PLOTS)](self)
@@ -99,19 +96,15 @@ class Comparison:
         return "\n".join([*lines, printable(self.verdict)])
 
     def _against_best(self, name: str) -> float:
-        return self.pvalues.get((name, self.best), self.pvalues.get((self.best, name), 1.0))
+        return float(self.pvalues[(name, self.best) if (name, self.best) in self.pvalues else (self.best, name)])
 
     def _table(self) -> list[list[str]]:
         seeds = len(self.values[self.best])
-        rows = [
-            ["algorithm", f"median of {seeds}", "95% interval" if seeds > 5 else "range", "evaluations", "p"]
-        ]
+        rows = [["algorithm", f"median of {seeds}", "95% interval" if seeds > 5 else "range", "evaluations", "p"]]
         for name in self._order:
             interval = "{:.4g} to {:.4g}".format(*self.intervals[name])
             p = "" if name == self.best else f"{self._against_best(name):.2g}"
-            rows.append(
-                [name, f"{self.medians[name]:.6g}", interval, f"{np.median(self.nfev[name]):,.0f}", p]
-            )
+            rows.append([name, f"{self.medians[name]:.6g}", interval, f"{np.median(self.nfev[name]):,.0f}", p])
         return rows
 
 

@@ -60,34 +60,20 @@ def compare(
         raise ValueError(f"objective must be a function of one point, not {objective!r}")
     Space(space)
     named = _named(algorithms)
-    listed = (
-        seeds if isinstance(seeds, Iterable) else range(checks.whole_number("seeds", seeds, 1, MOST_RUNS))
-    )
+    listed = seeds if isinstance(seeds, Iterable) else range(checks.whole_number("seeds", seeds, 1, MOST_RUNS))
     entrant = _Entrant(objective, space, named, budget, maximize, noisy, simulated_workers)
-    entries = {
-        "name": Choice(list(named)),
-        "seed": Choice([checks.whole_number("a seed", s, 0) for s in listed]),
-    }
+    entries = {"name": Choice(list(named)), "seed": Choice([checks.whole_number("a seed", s, 0) for s in listed])}
     plan = [{"name": name, "seed": seed} for seed in entries["seed"].options for name in named]
 
     played = minimize(
-        entrant,
-        entries,
-        "de",
-        x0=plan,
-        max_evals=len(plan),
-        workers=workers,
-        address=address,
-        progress=progress,
+        entrant, entries, "de", x0=plan, max_evals=len(plan), workers=workers, address=address, progress=progress
     )
     if was_interrupted(played):
         raise KeyboardInterrupt
     runs: dict[str, list[Run]] = {name: [] for name in named}
     for trial in played.trials:
         if trial.error:
-            raise RuntimeError(
-                f"the run of {trial.x['name']} with seed {trial.x['seed']} failed: {trial.error}"
-            )
+            raise RuntimeError(f"the run of {trial.x['name']} with seed {trial.x['seed']} failed: {trial.error}")
         runs[trial.x["name"]].append(Run(**trial.info))
     return Comparison(runs, _axis(budget), maximize)
 
@@ -106,9 +92,7 @@ class _Entrant:
         algorithm, seed = self.algorithms[entry["name"]], entry["seed"]
         ledger = Ledger(self.space, algorithm, seed=seed, maximize=self.maximize, noisy=self.noisy)
         task = Task(self.objective, ledger.space, target=self.budget.target, maximize=self.maximize)
-        pool: Pool = (
-            InlinePool(task) if self.workers == 1 else SimulatedPool(task, self.workers, lognormal(seed=seed))
-        )
+        pool: Pool = InlinePool(task) if self.workers == 1 else SimulatedPool(task, self.workers, lognormal(seed=seed))
         result = Master(ledger, pool, self.budget).run()
         if result.best is None and result.nfev:
             raise RuntimeError(result.message)
@@ -117,40 +101,28 @@ class _Entrant:
     def _summary(self, result: Result) -> Run:
         ended = sorted((t for t in result.trials if t.state in ENDED), key=lambda t: t.finished or 0.0)
         spent = {
-            "evaluations": lambda: np.arange(1.0, len(ended) + 1),
-            "CPU time (s)": lambda: np.cumsum([trial.cpu for trial in ended]),
-            "time (s)": lambda: np.array([trial.finished for trial in ended]),
-        }[_axis(self.budget)]()
+            "evaluations": np.arange(1.0, len(ended) + 1),
+            "CPU time (s)": np.cumsum([trial.cpu for trial in ended]),
+            "time (s)": np.array([trial.finished for trial in ended]),
+        }[_axis(self.budget)]
         sign = -1 if self.maximize else 1
-        best = np.fmin.accumulate(
-            sign * np.array([t.value if t.feasible else None for t in ended], dtype=float)
-        )
+        best = np.fmin.accumulate(sign * np.array([t.value if t.feasible else None for t in ended], dtype=float))
         known = np.flatnonzero(np.isfinite(best))
         kept = np.unique(known[np.linspace(0, len(known) - 1, CURVE_POINTS * bool(len(known))).astype(int)])
         reached = len(known) > 0 and self.budget.target is not None and best[-1] <= sign * self.budget.target
         value, total = result.fun if result.success else math.nan, float(spent[-1]) if ended else 0.0
-        return Run(
-            value, result.nfev, bool(reached), total, spent[kept].tolist(), (sign * best[kept]).tolist()
-        )
+        return Run(value, result.nfev, bool(reached), total, spent[kept].tolist(), (sign * best[kept]).tolist())
 
 
 def _axis(budget: Budget) -> str:
-    return (
-        "evaluations" if budget.evals < math.inf else "CPU time (s)" if budget.cpu < math.inf else "time (s)"
-    )
+    return "evaluations" if budget.evals < math.inf else "CPU time (s)" if budget.cpu < math.inf else "time (s)"
 
 
 def _named(algorithms: Any) -> dict[str, Algorithm]:
     if not isinstance(algorithms, Mapping | list | tuple) or not algorithms:
-        raise ValueError(
-            f'algorithms must be a list such as ["de", "tde"], or a dict by name, not {algorithms!r}'
-        )
-    pairs = (
-        algorithms.items() if isinstance(algorithms, Mapping) else [(entry, entry) for entry in algorithms]
-    )
+        raise ValueError(f'algorithms must be a list such as ["de", "tde"], or a dict by name, not {algorithms!r}')
+    pairs = algorithms.items() if isinstance(algorithms, Mapping) else [(entry, entry) for entry in algorithms]
     named = {str(name): resolve(algorithm) or "auto" for name, algorithm in pairs}
     if len(named) < len(algorithms):
-        raise ValueError(
-            "two of the algorithms have the same name: give them as a dict, by names of your own"
-        )
+        raise ValueError("two of the algorithms have the same name: give them as a dict, by names of your own")
     return dict(named)

@@ -18,10 +18,7 @@ def marked_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     start = data[:400]
-    for zeros, letters, encoding in (
-        (start[1::2], start[::2], "utf-16-le"),
-        (start[::2], start[1::2], "utf-16-be"),
-    ):
+    for zeros, letters, encoding in ((start[1::2], start[::2], "utf-16-le"), (start[::2], start[1::2], "utf-16-be")):
         if len(zeros) > 3 and zeros.count(0) > 0.8 * len(zeros) and letters.count(0) == 0:
             return encoding
     return None
@@ -39,9 +36,7 @@ def read_text(path: Path, most_bytes: int, fallback: str | None = None) -> str:
     except UnicodeDecodeError as error:
         if marked or not fallback:
             line = data[: error.start].count(b"\n") + 1
-            raise ValueError(
-                f"{path}, line {line}: this is not {marked or 'UTF-8'} text. Save it as UTF-8"
-            ) from None
+            raise ValueError(f"{path}, line {line}: this is not {marked or 'UTF-8'} text. Save it as UTF-8") from None
         text = data.decode(fallback, errors="replace")
     text = text.rstrip("\x1a")  # the end-of-file mark of DOS
     if "\0" in text:

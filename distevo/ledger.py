@@ -66,9 +66,7 @@ class Ledger:
         about = self.about
         about.workers = workers
         self.outlook = Outlook(workers, horizon)
-        self.proposer = Proposer(
-            self.space, self._settings, about.seed, self.outlook, self._repeats, self.reproducible
-        )
+        self.proposer = Proposer(self.space, self._settings, about.seed, self.outlook, self._repeats, self.reproducible)
         self._replay()
         self.proposer.start_from(self._starts)
 
@@ -89,7 +87,8 @@ class Ledger:
     def save(self, trials: Iterable[Trial] = ()) -> None:
         if self.journal:
             self._gather_generations()
-            self.about.memo = (screen := self.proposer.search.screen) and screen.memo
+            screen = self.proposer.search.screen
+            self.about.memo = screen.memo if screen else None
             self.journal.write(trials, self.generations, self.about)
 
     def record(self, endings: list[tuple[Trial, Ending]]) -> None:

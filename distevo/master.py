@@ -182,9 +182,7 @@ class Master:
     def _notice_workers(self) -> None:
         waiting = not self.pool.size and not self.pool.recovering
         if waiting and not self._waiting:
-            log.warning(
-                "distevo: no worker is available. Waiting for one to join; the time limit still holds."
-            )
+            log.warning("distevo: no worker is available. Waiting for one to join; the time limit still holds.")
         self._waiting = waiting
 
     def _standing(self) -> Standing:
@@ -192,14 +190,7 @@ class Master:
         busy = pool.size - pool.free if self._running else 0
         workers = pool.size if self._running or not self._stopped else ledger.about.workers
         return Standing(
-            self.budget,
-            ledger.about.elapsed,
-            ledger.cpu,
-            ledger.nfev,
-            ledger.failures,
-            ledger.best,
-            busy,
-            workers,
+            self.budget, ledger.about.elapsed, ledger.cpu, ledger.nfev, ledger.failures, ledger.best, busy, workers
         )
 
     def _read_clock(self) -> float:

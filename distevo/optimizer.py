@@ -42,9 +42,7 @@ class Optimizer:
     ) -> None:
         horizon = None if max_evals is None else checks.whole_number("max_evals", max_evals, 1)
         workers = 1 if workers is None else max(1, checks.whole_number("workers", workers, 0))
-        self._ledger = Ledger(
-            space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy, run_dir=run_dir
-        )
+        self._ledger = Ledger(space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy, run_dir=run_dir)
         self._ledger.about.max_evals = horizon
         self._ledger.begin(workers, horizon)
         self._epoch = time.monotonic() - self._ledger.about.elapsed

@@ -31,9 +31,7 @@ class Family:
         self.mark = mark or 2**62 + secrets.randbits(60)
         self._variable = f"DISTEVO_{kind.upper()}_FAMILY"
         self._limit = _LIMITS[kind]
-        self._uses_limit = (
-            sys.platform == "linux" and resource.getrlimit(self._limit)[1] == resource.RLIM_INFINITY
-        )
+        self._uses_limit = sys.platform == "linux" and resource.getrlimit(self._limit)[1] == resource.RLIM_INFINITY
 
     def join(self) -> None:
         """Processes started from now on belong to the family."""
@@ -84,8 +82,14 @@ class Family:
         quiet = subprocess.DEVNULL
         subprocess.run(script, stdin=watched, stdout=quiet, stderr=quiet, start_new_session=True, check=False)
         os.close(watched)
-        still_held = [held]  # a forked child must not keep the pipe open in our place
-        os.register_at_fork(after_in_child=lambda: still_held and os.close(still_held.pop()))
+        self._held: int | None = held
+        os.register_at_fork(after_in_child=self._let_go)
+
+    def _let_go(self) -> None:
+        """A forked child must not keep the warden's pipe open in our place."""
+        if self._held is not None:
+            os.close(self._held)
+            self._held = None
 
     def _members_by_environment(self) -> list[int]:
         import psutil
@@ -93,8 +97,7 @@ class Family:
         return [
             process.pid
             for process in psutil.process_iter(["environ"])
-            if (process.info["environ"] or {}).get(self._variable) == str(self.mark)
-            and process.pid != os.getpid()
+            if (process.info["environ"] or {}).get(self._variable) == str(self.mark) and process.pid != os.getpid()
         ]
 
 

@@ -29,11 +29,7 @@ class Standing(NamedTuple):
         return self.budget.share_spent(self.elapsed, self.cpu, self.nfev)
 
     def __str__(self) -> str:
-        best = (
-            "none"
-            if self.best is None
-            else f"{self.best.value:.6g}{'' if self.best.feasible else ' (infeasible)'}"
-        )
+        best = "none" if self.best is None else f"{self.best.value:.6g}{'' if self.best.feasible else ' (infeasible)'}"
         return (
             f"{self.share:4.0%} {clock_text(self.elapsed)} | {self.nfev:,} evaluations | best {best}"
             f" | {self.busy}/{self.workers} busy | {self.failures:,} failed"
@@ -74,9 +70,7 @@ class Progress:
             from rich.text import Text
 
             filled = round(12 * standing.share)
-            line = Text.assemble(
-                ("━" * filled, "green"), ("━" * (12 - filled), "bright_black"), f" {standing}"
-            )
+            line = Text.assemble(("━" * filled, "green"), ("━" * (12 - filled), "bright_black"), f" {standing}")
             line.no_wrap = True
             self._live.start()
             self._live.update(line, refresh=True)

@@ -18,13 +18,7 @@ LAG_PER_WORKER = 3
 
 class Proposer:
     def __init__(
-        self,
-        space: Space,
-        settings: DE | BGA | None,
-        seed: int,
-        outlook: Outlook,
-        noisy: bool,
-        reproducible: bool,
+        self, space: Space, settings: DE | BGA | None, seed: int, outlook: Outlook, noisy: bool, reproducible: bool
     ) -> None:
         self.space = space
         self._seen: set[bytes] = set()
@@ -114,8 +108,4 @@ def _start(settings: DE | BGA | None, context: Context) -> Search:
         from distevo.algorithms.auto import AutoSearch  # SciPy, which plain evolution does without
 
         return AutoSearch(context)
-    return (
-        DifferentialSearch(settings, context)
-        if isinstance(settings, DE)
-        else BreederSearch(settings, context)
-    )
+    return DifferentialSearch(settings, context) if isinstance(settings, DE) else BreederSearch(settings, context)

@@ -91,32 +91,16 @@ def minimize(
     progress = None if progress is None else checks.flag("progress", progress)
 
     ledger = Ledger(
-        space,
-        algorithm,
-        x0=x0,
-        seed=seed,
-        maximize=maximize,
-        noisy=noisy,
-        reproducible=reproducible,
-        run_dir=run_dir,
+        space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy, reproducible=reproducible, run_dir=run_dir
     )
     with closing(ledger):
         task = Task(objective, ledger.space, timeout, budget.target, maximize)
         return drive(
-            ledger,
-            task,
-            demand,
-            budget,
-            progress,
-            retries=retries,
-            finish_running=finish_running,
-            callback=callback,
+            ledger, task, demand, budget, progress, retries=retries, finish_running=finish_running, callback=callback
         )
 
 
-def drive(
-    ledger: Ledger, task: Task, demand: Demand, budget: Budget, progress: bool | None, **options: Any
-) -> Result:
+def drive(ledger: Ledger, task: Task, demand: Demand, budget: Budget, progress: bool | None, **options: Any) -> Result:
     """Run a master with a pool, a progress line and signal handlers around it."""
     folder = ledger.journal.folder if ledger.journal else None
     with (

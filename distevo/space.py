@@ -47,8 +47,8 @@ class Space:
 
         # Half a step beyond each end gives the outer integers cells as wide as the others.
         start, stop = self._warp(low - self.discrete / 2), self._warp(high + self.discrete / 2)
-        self._middle = start / 2 + stop / 2
-        self._half = np.where(stop / 2 > start / 2, stop / 2 - start / 2, 1.0)
+        self._middle: Array = start / 2 + stop / 2
+        self._half: Array = np.where(stop / 2 > start / 2, stop / 2 - start / 2, 1.0)
 
         # The distance in the cube between neighbouring integers, in the middle of the range.
         spacing = np.where(self._log, np.exp(-np.abs(self._middle)), 1.0)
@@ -69,7 +69,8 @@ class Space:
 
     def encode(self, values: Array) -> Array:
         free = values if self.dimension == len(self.names) else values[..., self.free]
-        return (self._warp(free) - self._middle) / self._half
+        points: Array = (self._warp(free) - self._middle) / self._half
+        return points
 
     def snap(self, points: Array) -> Array:
         """Move integers and choices to where they would be evaluated."""

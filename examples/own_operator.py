@@ -10,6 +10,4 @@ def away_from_random(population, values, targets, F, rng):
 
 
 problem = rosenbrock(4)
-print(
-    distevo.minimize(problem, problem.space, distevo.DE(mutation=away_from_random), max_evals=5000, workers=0)
-)
+print(distevo.minimize(problem, problem.space, distevo.DE(mutation=away_from_random), max_evals=5000, workers=0))

@@ -46,9 +46,7 @@ class Problem:
     def shifted(self, seed: int = 0) -> Self:
         """With the optimum moved to a random place in the inner 80% of the box."""
         margin = (self.high - self.low) / 10
-        optimum = np.random.default_rng([seed, 1]).uniform(
-            self.low + margin, self.high - margin, self.dimension
-        )
+        optimum = np.random.default_rng([seed, 1]).uniform(self.low + margin, self.high - margin, self.dimension)
         offset = self.optimum - optimum
         return replace(self._through("shifted", lambda x: x + offset), optimum=optimum)
 
@@ -61,9 +59,7 @@ class Problem:
     def _through(self, how: str, move: Callable[[Array], Array]) -> Self:
         function, low, high = self.function, self.low, self.high
         if self.confined:
-            return replace(
-                self, name=f"{how} {self.name}", function=lambda x: _walled(function, move(x), low, high)
-            )
+            return replace(self, name=f"{how} {self.name}", function=lambda x: _walled(function, move(x), low, high))
         return replace(self, name=f"{how} {self.name}", function=lambda x: function(move(x)))
 
 
@@ -111,9 +107,7 @@ def griewank(dimension: int = 20) -> Problem:
 
 def rastrigin(dimension: int = 20, A: float = 10) -> Problem:
     """Fan and Lampinen use A = 2."""
-    return _about_zero(
-        "Rastrigin", lambda x: x @ x + A * (len(x) - np.cos(2 * np.pi * x).sum()), dimension, 5.12
-    )
+    return _about_zero("Rastrigin", lambda x: x @ x + A * (len(x) - np.cos(2 * np.pi * x).sum()), dimension, 5.12)
 
 
 def noisy_quartic(dimension: int = 30, seed: int | None = None) -> Problem:
@@ -188,7 +182,5 @@ def fletcher_powell(dimension: int = 30, seed: int = 0) -> Problem:
     return Problem("Fletcher-Powell", function, dimension, -np.pi, np.pi, 0.0, alpha)
 
 
-def _known_at(
-    name: str, function: Callable[[Array], float], low: float, high: float, optimum: Array
-) -> Problem:
+def _known_at(name: str, function: Callable[[Array], float], low: float, high: float, optimum: Array) -> Problem:
     return Problem(name, function, len(optimum), low, high, float(function(optimum)), optimum, confined=True)

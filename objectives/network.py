@@ -25,9 +25,7 @@ class Network:
 
     def __post_init__(self) -> None:
         if len(self.layers) < 2 or min(self.layers) < 1:
-            raise ValueError(
-                f"layers must be two or more positive sizes, such as (4, 10, 4), not {self.layers}"
-            )
+            raise ValueError(f"layers must be two or more positive sizes, such as (4, 10, 4), not {self.layers}")
 
     @property
     def size(self) -> int:
@@ -37,9 +35,7 @@ class Network:
         """A view of each layer, whose last row holds the biases."""
         layers, start = [], 0
         for inputs, outputs in itertools.pairwise(self.layers):
-            layers.append(
-                weights[start : (start := start + (inputs + 1) * outputs)].reshape(inputs + 1, outputs)
-            )
+            layers.append(weights[start : (start := start + (inputs + 1) * outputs)].reshape(inputs + 1, outputs))
         return layers
 
     def small_weights(self, seed: int = 0) -> Array:
@@ -60,9 +56,7 @@ class Network:
     def predict(self, weights: Array, inputs: Array) -> Array:
         return self.activations(weights, inputs)[-1]
 
-    def backward(
-        self, weights: Array, values: list[Array], sensitivity: Array
-    ) -> Iterator[tuple[Array, Array]]:
+    def backward(self, weights: Array, values: list[Array], sensitivity: Array) -> Iterator[tuple[Array, Array]]:
         """From the last layer to the first: its inputs with a column of ones, and its outputs' sensitivity."""
         for layer, inputs in zip(self.split(weights)[::-1], values[-2::-1], strict=True):
             yield np.column_stack([inputs, np.ones(len(inputs))]), sensitivity
@@ -80,9 +74,7 @@ class NetworkError:
     def __post_init__(self) -> None:
         rows, layers = len(self.inputs), self.network.layers
         if (self.inputs.shape, self.targets.shape) != ((rows, layers[0]), (rows, layers[-1])):
-            raise ValueError(
-                f"inputs {self.inputs.shape} and targets {self.targets.shape} do not fit {layers}"
-            )
+            raise ValueError(f"inputs {self.inputs.shape} and targets {self.targets.shape} do not fit {layers}")
 
     def __call__(self, weights: Array) -> float:
         errors = (self.network.predict(weights, self.inputs) - self.targets).ravel()
@@ -126,9 +118,7 @@ def levenberg_marquardt(error: NetworkError, penalty: float, steps: int, start: 
         curvature, slope = _normal_equations(error, weights)
         while damping < 1e6:
             _, step, singular = linalg.lapack.dposv(
-                curvature + (penalty + damping) * np.eye(network.size),
-                slope + penalty * weights,
-                overwrite_a=True,
+                curvature + (penalty + damping) * np.eye(network.size), slope + penalty * weights, overwrite_a=True
             )
             if not singular and (tried := loss(weights - step)) < current:
                 break

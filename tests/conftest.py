@@ -32,9 +32,7 @@ def script(tmp_path):
     def start(code, *wrapper, **options):
         (tmp_path / "script.py").write_text(textwrap.dedent(code))
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        started.append(
-            subprocess.Popen([*wrapper, sys.executable, "script.py"], cwd=tmp_path, **pipes | options)
-        )
+        started.append(subprocess.Popen([*wrapper, sys.executable, "script.py"], cwd=tmp_path, **pipes | options))
         return started[-1]
 
     yield start

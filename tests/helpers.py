@@ -19,16 +19,12 @@ def bowl(x):
 
 def here(objective=bowl, space=BOX, algorithm="de", **options):
     """A quiet, seeded run in this process."""
-    return distevo.minimize(
-        objective, space, algorithm, **{"workers": 0, "seed": 1, "progress": False} | options
-    )
+    return distevo.minimize(objective, space, algorithm, **{"workers": 0, "seed": 1, "progress": False} | options)
 
 
 def simulated(objective=bowl, space=BOX, algorithm="de", *, workers=8, clock=None, master=None, **options):
     """A run on the simulated clock. Budgets are `time`, `cpu`, `evals` and `target`."""
-    budget = Budget(
-        **{name: options.pop(name) for name in ("time", "cpu", "evals", "target") if name in options}
-    )
+    budget = Budget(**{name: options.pop(name) for name in ("time", "cpu", "evals", "target") if name in options})
     timeout = options.pop("timeout", float("inf"))
     with contextlib.closing(Ledger(space, algorithm, **{"seed": 1} | options)) as ledger:
         pool = SimulatedPool(Task(objective, ledger.space, timeout), workers, clock or lognormal())

@@ -12,13 +12,10 @@ from tests.helpers import BOX, bowl, here, points, simulated
 
 DE_OPERATORS = {
     "mutation": mutation.MUTATIONS, "donor": mutation.DONORS, "crossover": crossover.CROSSOVERS,
-    "selection": selection.SELECTIONS, "control": control.CONTROLS, "bounds": bounds.REPAIRS, "init": sampling.SAMPLINGS,
+    "selection": selection.SELECTIONS, "control": control.CONTROLS, "bounds": bounds.REPAIRS,
+    "init": sampling.SAMPLINGS,
 }  # fmt: skip
-BGA_OPERATORS = {
-    "recombination": breeder.RECOMBINATIONS,
-    "mutation": breeder.MUTATIONS,
-    "bounds": bounds.REPAIRS,
-}
+BGA_OPERATORS = {"recombination": breeder.RECOMBINATIONS, "mutation": breeder.MUTATIONS, "bounds": bounds.REPAIRS}
 EVERY_OPERATOR = [
     (kind, {setting: name})
     for kind, operators in ((DE, DE_OPERATORS), (BGA, BGA_OPERATORS))
@@ -36,9 +33,7 @@ def test_every_operator_makes_progress(kind, setting, generational):
 
 
 def test_operators_combine_freely():
-    combinations = itertools.product(
-        mutation.MUTATIONS, selection.SELECTIONS, control.CONTROLS, bounds.REPAIRS
-    )
+    combinations = itertools.product(mutation.MUTATIONS, selection.SELECTIONS, control.CONTROLS, bounds.REPAIRS)
     for mutate, select, steer, repair in combinations:
         settings = TDE(population=5, mutation=mutate, selection=select, control=steer, bounds=repair)
         assert len(set(points(simulated(algorithm=settings, evals=30)))) == 30
@@ -61,9 +56,7 @@ def test_without_trigonometric_mutation_tde_is_de():
 
 
 def test_a_seed_gives_every_algorithm_the_same_first_population():
-    firsts = {
-        tuple(points(here(algorithm=kind(population=12), max_evals=12))) for kind in (DE, TDE, MDE, BGA)
-    }
+    firsts = {tuple(points(here(algorithm=kind(population=12), max_evals=12))) for kind in (DE, TDE, MDE, BGA)}
     assert len(firsts) == 1
 
 
@@ -90,9 +83,7 @@ def test_generations_wait_for_their_slowest_member():
 
 def test_the_four_measures_of_a_generation():
     corners = np.array([[-1.0, -1], [-1, 1], [1, 1], [1, -1]])
-    settings = DE(
-        population=4, init=lambda *_: corners, mutation=lambda p, v, targets, *_: 9 + p[targets], CR=1
-    )
+    settings = DE(population=4, init=lambda *_: corners, mutation=lambda p, v, targets, *_: 9 + p[targets], CR=1)
     first, second = here(bowl, [(0, 10)] * 2, settings, max_evals=8).generations
     assert first == pytest.approx((4, 2, 0.5**0.5, 2**0.5, 0))
     assert (second.evals, second.violations) == (8, 4)
@@ -112,18 +103,13 @@ def test_an_unbounded_variable_leaves_its_starting_range(algorithm):
 
 @pytest.mark.parametrize("kind", [DE, TDE, MDE, BGA])
 def test_screening_helps_every_algorithm(kind):
-    plain, screened = (
-        simulated(algorithm=kind(population=15, screening=s), evals=200).fun for s in (False, True)
-    )
+    plain, screened = (simulated(algorithm=kind(population=15, screening=s), evals=200).fun for s in (False, True))
     assert screened < plain / 10
 
 
 @pytest.mark.parametrize(
     ("operator", "words"),
-    [
-        (lambda *_: np.zeros(2), r"mutation operator must return .* shape"),
-        (lambda p, v, t, *_: p[t] * np.nan, "NaN"),
-    ],
+    [(lambda *_: np.zeros(2), r"mutation operator must return .* shape"), (lambda p, v, t, *_: p[t] * np.nan, "NaN")],
 )
 def test_a_faulty_operator_is_named(operator, words):
     with pytest.raises(ValueError, match=words):

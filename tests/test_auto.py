@@ -19,12 +19,7 @@ def auto(objective=bowl, space=BOX, **options):
 
 def test_it_solves_a_tilted_narrow_valley_from_a_deadline_alone():
     problem = functions.elliptic(5).shifted(3).rotated(3)
-    assert (
-        auto(problem, problem.space, time=50).fun
-        < 1e-6
-        < 100
-        < simulated(problem, problem.space, time=50).fun
-    )
+    assert auto(problem, problem.space, time=50).fun < 1e-6 < 100 < simulated(problem, problem.space, time=50).fun
 
 
 def test_it_does_not_care_where_the_box_is_or_how_large_the_values_are():
@@ -131,15 +126,11 @@ def test_the_process_gradients_agree_with_differences():
 
     def likelihood(stretch, settings):
         process = Process(places * np.exp(stretch / 2), settings)
-        return np.log(np.diag(process._whiten)).sum() - 15 * np.log(
-            np.vdot(process.solve(targets)[0], targets)
-        )
+        return np.log(np.diag(process._whiten)).sum() - 15 * np.log(np.vdot(process.solve(targets)[0], targets))
 
     process, steps = Process(places, settings), 1e-5 * np.eye(3)
     weights = process.solve(targets)[0]
-    by_metric, by_settings = process.likelihood_gradient(
-        weights, (weights * targets).mean(axis=0), full=False
-    )
+    by_metric, by_settings = process.likelihood_gradient(weights, (weights * targets).mean(axis=0), full=False)
     level = likelihood(np.zeros(3), settings)
     assert by_settings == pytest.approx(
         [(likelihood(np.zeros(3), settings + s) - level) / 1e-5 for s in steps], rel=1e-2

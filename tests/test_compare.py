@@ -13,9 +13,7 @@ def compare(algorithms, objective=bowl, **options):
 
 def test_runs_on_ray_are_the_runs_that_minimize_gives(tmp_path):
     result = compare(["de", "bga"], lambda x: bowl(x), seeds=[4, 9], max_evals=300, workers=2)
-    assert result.values["bga"].tolist() == [
-        here(algorithm="bga", seed=seed, max_evals=300).fun for seed in (4, 9)
-    ]
+    assert result.values["bga"].tolist() == [here(algorithm="bga", seed=seed, max_evals=300).fun for seed in (4, 9)]
 
 
 def test_a_clear_winner_is_named_and_a_tie_is_not():
@@ -33,9 +31,7 @@ def test_intervals_and_corrections_by_hand():
 
 
 def test_runs_that_reach_a_target_rank_by_what_they_spent():
-    result = compare(
-        {"slow": DE(population=60), "quick": DE(population=12)}, seeds=5, max_evals=9999, target=0.01
-    )
+    result = compare({"slow": DE(population=60), "quick": DE(population=12)}, seeds=5, max_evals=9999, target=0.01)
     assert result.best == "quick" and result.pvalues["slow", "quick"] < 0.05
 
 

@@ -27,8 +27,7 @@ def recording(function):
 
 def test_the_signature_starts_with_scipys():
     theirs, ours = (
-        inspect.signature(f).parameters.values()
-        for f in (optimize.differential_evolution, differential_evolution)
+        inspect.signature(f).parameters.values() for f in (optimize.differential_evolution, differential_evolution)
     )
     assert [(p.name, p.default, p.kind) for p in ours][:-2] == [(p.name, p.default, p.kind) for p in theirs]
 
@@ -50,11 +49,7 @@ def test_args_bounds_x0_and_a_count_that_includes_polishing():
     result = differential_evolution(func, Bounds([-2, -2], 2), args=(2, 3), x0=[0.1, 0.2], maxiter=3, seed=1)
     assert isinstance(result, optimize.OptimizeResult) and func.calls[0].tolist() == [0.1, 0.2]
     assert result.nfev == len(func.calls) > 120 and result.fun == pytest.approx(3) and "jac" in result
-    assert (result.nit, result.success, result.message) == (
-        3,
-        False,
-        "Maximum number of iterations has been exceeded.",
-    )
+    assert (result.nit, result.success, result.message) == (3, False, "Maximum number of iterations has been exceeded.")
 
 
 @pytest.mark.parametrize(
@@ -74,9 +69,7 @@ def test_constraints_hold_and_func_is_not_called_where_they_do_not(constraint):
 
 
 def test_constraints_that_cannot_hold_are_no_success():
-    result = differential_evolution(
-        lifted, BOX, constraints=LinearConstraint([[1, 0]], 5, 6), maxiter=20, rng=1
-    )
+    result = differential_evolution(lifted, BOX, constraints=LinearConstraint([[1, 0]], 5, 6), maxiter=20, rng=1)
     assert not result.success and result.maxcv == pytest.approx(3, abs=0.01) and "MAXCV" in result.message
 
 
@@ -86,9 +79,7 @@ def test_integers_stay_whole_and_inside_their_bounds_through_polishing():
     assert {x[0] for x in func.calls} == {1, 2, 3} and result.x == pytest.approx([3, 0.3], abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("init", "size"), [("sobol", 32), ("halton", 30), ("random", 30), (np.full((7, 3), 9.0), 7)]
-)
+@pytest.mark.parametrize(("init", "size"), [("sobol", 32), ("halton", 30), ("random", 30), (np.full((7, 3), 9.0), 7)])
 def test_first_populations(init, size):
     result = differential_evolution(lifted, [*BOX, (1, 1)], init=init, maxiter=0, polish=False, rng=1)
     assert result.nfev == len(result.population) == size and np.abs(result.population).max() <= 2
@@ -114,28 +105,21 @@ def test_a_strategy_a_polish_and_a_vectorized_func_of_ones_own():
     def strategy(candidate, population, rng=None):
         return (population[candidate] + 0.5) / 2
 
-    assert (
-        differential_evolution(lifted, BOX, strategy=strategy, maxiter=20, tol=0, polish=False).fun < 1 + 1e-9
-    )
+    assert differential_evolution(lifted, BOX, strategy=strategy, maxiter=20, tol=0, polish=False).fun < 1 + 1e-9
     func = recording(rosen)
-    result = differential_evolution(
-        func, BOX, vectorized=True, maxiter=1, polish=lambda f, x0, **_: f(np.ones(2))
-    )
+    result = differential_evolution(func, BOX, vectorized=True, maxiter=1, polish=lambda f, x0, **_: f(np.ones(2)))
     assert {x.shape for x in func.calls} == {(2, 1)} and result.fun == 0
 
 
 def test_infinity_loses_and_an_exception_is_shown():
-    assert differential_evolution(
-        lambda x: lifted(x) if min(x) > 0.4 else np.inf, BOX, rng=1
-    ).fun == pytest.approx(1)
+    assert differential_evolution(lambda x: lifted(x) if min(x) > 0.4 else np.inf, BOX, rng=1).fun == pytest.approx(1)
     with pytest.raises(RuntimeError, match="ZeroDivisionError"):
         differential_evolution(lambda x: 1 / 0, BOX)
 
 
 def test_seeded_workers_repeat_themselves():
     first, second = (
-        differential_evolution(lambda x: rosen(x), BOX, workers=2, maxiter=4, rng=3, polish=False)
-        for _ in "12"
+        differential_evolution(lambda x: rosen(x), BOX, workers=2, maxiter=4, rng=3, polish=False) for _ in "12"
     )
     assert first.x.tolist() == second.x.tolist() and first.nfev == 150
 
@@ -149,8 +133,9 @@ def test_run_dir_repeats_nothing_and_time_limit_stops(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"workers": map}, {"workers": 0}, {"strategy": "best3bin"}, {"mutation": 2.5}, {"updating": "lazy"}, {"x0": [5, 5]},
-     {"constraints": {"type": "ineq"}}, {"init": np.zeros((2, 2))}, {"rng": 1, "seed": 1}, {"speed": "fast"}],
+    [{"workers": map}, {"workers": 0}, {"strategy": "best3bin"}, {"mutation": 2.5}, {"updating": "lazy"},
+     {"x0": [5, 5]}, {"constraints": {"type": "ineq"}}, {"init": np.zeros((2, 2))}, {"rng": 1, "seed": 1},
+     {"speed": "fast"}],
     ids=str,
 )  # fmt: skip
 def test_what_cannot_be_honoured_is_an_error(options):

@@ -33,12 +33,7 @@ def test_on_a_grid_it_agrees_with_grid_search():
         make_pipeline(StandardScaler(), SVC()),
         {"svc__C": [0.01, 1, 50], "svc__kernel": ["rbf", "linear"]},
     )
-    options = {
-        "cv": GroupKFold(3),
-        "scoring": ["accuracy", "roc_auc"],
-        "refit": "roc_auc",
-        "return_train_score": True,
-    }
+    options = {"cv": GroupKFold(3), "scoring": ["accuracy", "roc_auc"], "refit": "roc_auc", "return_train_score": True}
     data = {"groups": np.arange(90) % 9, "svc__sample_weight": 1 + np.arange(90) % 2}
     ours = clone(EvolutionSearchCV(pipeline, grid, workers=2, **options)).fit(X, y, **data)
     theirs = GridSearchCV(pipeline, grid, **options).fit(X, y, **data)
@@ -58,9 +53,7 @@ def test_failed_candidates_rank_last_and_refit_can_be_off_or_choose():
     search = EvolutionSearchCV(SVC(), {"C": Real(-1, 3)}, max_evals=8, workers=0, random_state=0, refit=False)
     with pytest.warns(FitFailedWarning):
         results = search.fit(X, y).cv_results_
-    assert (np.isnan(results["mean_test_score"]) == (results["param_C"] <= 0)).all() and search.best_params_[
-        "C"
-    ] > 0
+    assert (np.isnan(results["mean_test_score"]) == (results["param_C"] <= 0)).all() and search.best_params_["C"] > 0
     assert not hasattr(search, "predict")
     search.set_params(space={"C": (1, 3)}, refit=lambda results: results["param_C"].argmin()).fit(X, y)
     assert search.cv_results_["param_C"].min() == search.best_estimator_.C

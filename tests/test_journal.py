@@ -39,25 +39,10 @@ def test_a_result_is_stored_before_the_callback_sees_it(tmp_path):
 def test_load_gives_back_the_whole_result(tmp_path):
     space = {"a": Real(1e-3, 1, log=True), "n": Integer(-3, 3), "c": Choice([None, "é", (1, 2), 0.5, True])}
     result = here(
-        lambda x: Outcome(x["a"], [x["n"]], {"k": [1]}) if x["c"] else 1 / 0,
-        space,
-        max_evals=60,
-        run_dir=tmp_path,
+        lambda x: Outcome(x["a"], [x["n"]], {"k": [1]}) if x["c"] else 1 / 0, space, max_evals=60, run_dir=tmp_path
     )
     loaded = distevo.load(tmp_path)
-    fields = (
-        "number",
-        "x",
-        "state",
-        "value",
-        "constraints",
-        "info",
-        "error",
-        "started",
-        "finished",
-        "cpu",
-        "worker",
-    )
+    fields = ("number", "x", "state", "value", "constraints", "info", "error", "started", "finished", "cpu", "worker")
     assert [[getattr(t, f) for f in fields] for t in loaded.trials] == [
         [getattr(t, f) for f in fields] for t in result.trials
     ]
@@ -90,9 +75,7 @@ def test_an_interrupted_run_ends_exactly_as_it_would_have(tmp_path, settings):
 
     for _ in range(5):
         with contextlib.suppress(KeyboardInterrupt):
-            resumed = here(
-                interrupted, algorithm=settings, max_evals=220, run_dir=tmp_path, seed=None if calls else 1
-            )
+            resumed = here(interrupted, algorithm=settings, max_evals=220, run_dir=tmp_path, seed=None if calls else 1)
     assert points(resumed) == points(whole) and resumed.generations == whole.generations
     assert len(calls) == 224
 
@@ -119,10 +102,7 @@ def test_work_in_flight_is_sent_again_and_time_stopped_is_free(tmp_path):
         lambda x: calls.append(x.tolist()) or bowl(x), algorithm="bga", workers=3, time=25, run_dir=tmp_path
     )
     assert calls[:8] == cancelled and second.nfev == first.nfev + len(calls) - 3
-    assert (
-        second.elapsed == pytest.approx(25)
-        and min(t.started for t in second.trials[len(first.trials) :]) >= 10
-    )
+    assert second.elapsed == pytest.approx(25) and min(t.started for t in second.trials[len(first.trials) :]) >= 10
 
 
 def test_a_finished_run_does_nothing_more_and_another_algorithm_builds_on_it(tmp_path):
@@ -163,10 +143,7 @@ def test_a_second_master_is_refused(tmp_path, script):
         with pytest.raises(JournalError, match="in use"):
             here(max_evals=1, run_dir=tmp_path)
         assert "still going" in distevo.load(tmp_path).message
-        assert (
-            "in use"
-            in script("import distevo; distevo.Optimizer([(-5, 4)] * 3, run_dir='.')").communicate()[1]
-        )
+        assert "in use" in script("import distevo; distevo.Optimizer([(-5, 4)] * 3, run_dir='.')").communicate()[1]
     assert here(max_evals=1, run_dir=tmp_path).success
 
 
@@ -177,10 +154,7 @@ def test_a_second_master_is_refused(tmp_path, script):
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
         (lambda path: path.write_bytes(b""), "damaged"),
         (lambda path: path.write_text("not a database" * 100), "damaged"),
-        (
-            lambda path: execute(path.parent, "UPDATE trials SET x = x'00' WHERE number = 3"),
-            "trial 3 is malformed",
-        ),
+        (lambda path: execute(path.parent, "UPDATE trials SET x = x'00' WHERE number = 3"), "trial 3 is malformed"),
         (lambda path: execute(path.parent, "DELETE FROM trials WHERE number = 3"), "missing"),
         (lambda path: execute(path.parent, "DELETE FROM run WHERE key = 'space'"), "damaged"),
         (lambda path: execute(path.parent, "DROP TABLE trials"), "damaged"),
@@ -222,10 +196,7 @@ def test_opening_a_run_executes_nothing(tmp_path):
     here(len, {"c": Choice([len])}, max_evals=1, run_dir=tmp_path)
     trap = f"open({str(tmp_path / 'sprung')!r}, 'w')"
     space = {"named": True, "variables": [{"name": "c", "type": "choice", "options": [{"repr": trap}]}]}
-    execute(
-        tmp_path,
-        "UPDATE run SET value = '{}' WHERE key = 'space'".format(json.dumps(space).replace("'", "''")),
-    )
+    execute(tmp_path, "UPDATE run SET value = '{}' WHERE key = 'space'".format(json.dumps(space).replace("'", "''")))
     assert distevo.load(tmp_path).x == {"c": trap} and not (tmp_path / "sprung").exists()
 
 
@@ -242,10 +213,6 @@ def test_a_run_of_format_1_opens_and_resumes(tmp_path):
     assert (stored.nfev, len(stored.trials), len(stored.generations)) == (39, 40, 1)
     assert stored.elapsed == pytest.approx(40.5)
 
-    space = {
-        "rate": Real(1e-4, 1, log=True),
-        "teeth": Integer(2, 9),
-        "scheme": Choice(["upwind", None, (1, 2)]),
-    }
+    space = {"rate": Real(1e-4, 1, log=True), "teeth": Integer(2, 9), "scheme": Choice(["upwind", None, (1, 2)])}
     space["bias"] = Real(-1, 1, bounded=False)
     assert here(lambda x: 1, space, "auto", max_evals=50, run_dir=folder).nfev == 50

@@ -26,9 +26,7 @@ def test_no_worker_waits_even_when_workers_outnumber_members(algorithm):
 def test_the_time_limit_cancels_what_is_running():
     result = simulated(time=10)
     assert result.elapsed == pytest.approx(10)
-    assert (
-        [trial.state for trial in result.trials].count("cancelled") == 8 == len(result.trials) - result.nfev
-    )
+    assert [trial.state for trial in result.trials].count("cancelled") == 8 == len(result.trials) - result.nfev
 
 
 def test_running_evaluations_can_be_left_to_finish():
@@ -89,11 +87,7 @@ def test_a_broken_objective_stops_early_with_its_own_traceback(algorithm, caplog
 
     result = here(mesh_the_duct, algorithm=algorithm, max_evals=1000)
     assert (result.success, result.x, result.nfev) == (False, None, 20) and math.isnan(result.fun)
-    assert (
-        "in mesh_the_duct" in result.message
-        and "no such patch" in caplog.text
-        and "pools" not in result.message
-    )
+    assert "in mesh_the_duct" in result.message and "no such patch" in caplog.text and "pools" not in result.message
 
 
 def test_quick_failures_do_not_end_a_run_whose_successes_are_slow():
@@ -148,9 +142,7 @@ def test_x0_is_evaluated_first_and_exactly(algorithm):
 @pytest.mark.parametrize("settings", ["auto", "de", "bga", DE(generational=True), BGA(screening=5)], ids=str)
 def test_a_reproducible_run_ignores_the_order_of_results(settings):
     def trials(clock, reproducible):
-        return points(
-            simulated(algorithm=settings, evals=120, clock=lognormal(seed=clock), reproducible=reproducible)
-        )
+        return points(simulated(algorithm=settings, evals=120, clock=lognormal(seed=clock), reproducible=reproducible))
 
     assert trials(1, True) == trials(2, True)
     assert getattr(settings, "generational", False) or trials(1, False) != trials(2, False)

@@ -15,7 +15,7 @@ def test_mass_heat_and_momentum_are_conserved(design):
         assert (section.speed**2).mean() + section.pressure == pytest.approx(
             2 * (1 + ratio**2) / (1 + ratio) ** 2, abs=1e-4
         )
-        assert 0 <= section.temperature.min() and section.temperature.max() <= 1 + 1e-12
+        assert section.temperature.min() >= 0 and section.temperature.max() <= 1 + 1e-12
 
 
 def test_the_factors_converge_with_the_grid():
@@ -33,9 +33,7 @@ def test_equal_speeds_give_the_series_solution_of_diffusion():
     def diffused_step(places, edge, length):
         """What was 1 beyond the edge and 0 before it."""
         amplitudes = np.where(modes, -2 * edge * np.sinc(modes * edge), 1 - edge)
-        return np.cos(np.pi * np.outer(places, modes)) @ (
-            amplitudes * np.exp(-spread * (modes / length) ** 2)
-        )
+        return np.cos(np.pi * np.outer(places, modes)) @ (amplitudes * np.exp(-spread * (modes / length) ** 2))
 
     far_half = diffused_step(z, 0.5, width)
     tooth, gap = (diffused_step(y, 0.5 + side * height / 2, 1) for side in (1, -1))
@@ -46,17 +44,13 @@ def test_a_long_duct_loses_what_complete_mixing_must(monkeypatch):
     monkeypatch.setattr(model, "LENGTH", 500.0)
     monkeypatch.setattr(model, "_plate_dissipation", lambda speed: 0.0)
     flow = simulate(0.5, 0.5, 0.5, resolution=1)
-    assert (flow.pattern_factor, flow.loss_factor) == pytest.approx(
-        (0, 1 / 9), abs=1e-4
-    )  # (half the difference)^2
+    assert (flow.pattern_factor, flow.loss_factor) == pytest.approx((0, 1 / 9), abs=1e-4)  # (half the difference)^2
 
 
 def test_the_network_stands_in_for_the_solver_between_the_tables_points(tmp_path):
     mixer, designs = Mixer(resolution=1), table_designs()
     table = here(mixer, mixer.space, x0=designs, max_evals=140)
-    assert [trial.x for trial in table.trials] == designs and all(
-        trial.state == "done" for trial in table.trials
-    )
+    assert [trial.x for trial in table.trials] == designs and all(trial.state == "done" for trial in table.trials)
     between = {"height": 0.8, "width": 0.27, "ratio": 0.7}
     assert Surrogate(mixer, table.trials)(between).value == pytest.approx(mixer(between).value, rel=0.05)
     assert here(mixer, mixer.space, "auto", max_evals=50).fun < table.fun

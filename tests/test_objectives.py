@@ -3,14 +3,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from objectives import functions as f
-from objectives.network import (
-    Network,
-    NetworkError,
-    _normal_equations,
-    backpropagate,
-    levenberg_marquardt,
-    xor,
-)
+from objectives.network import Network, NetworkError, _normal_equations, backpropagate, levenberg_marquardt, xor
 
 SCALABLE = [
     f.sphere, f.step, f.absolute, f.elliptic, f.ackley, f.griewank, f.rastrigin, f.rosenbrock, f.schwefel,
@@ -33,12 +26,7 @@ def test_the_known_minimum_is_the_minimum_also_when_shifted_and_rotated(plain):
 
 @pytest.mark.parametrize(
     ("problem", "published"),
-    [
-        (f.schwefel(20), -8379.658),
-        (f.himmelblau(), -3.78396),
-        (f.shubert(), -186.7309),
-        (f.michalewicz(10), -9.66015),
-    ],
+    [(f.schwefel(20), -8379.658), (f.himmelblau(), -3.78396), (f.shubert(), -186.7309), (f.michalewicz(10), -9.66015)],
 )
 def test_minima_agree_with_the_published_ones(problem, published):
     assert problem.minimum == pytest.approx(published, rel=1e-6)
@@ -57,9 +45,7 @@ def test_values_by_hand(make, expected):
 
 def test_the_noisy_quartic_adds_uniform_noise():
     problem = f.noisy_quartic(2, seed=0)
-    assert np.quantile([problem([1, 1]) for _ in range(2000)], [0, 0.5, 1]) == pytest.approx(
-        [3, 3.5, 4], abs=0.03
-    )
+    assert np.quantile([problem([1, 1]) for _ in range(2000)], [0, 0.5, 1]) == pytest.approx([3, 3.5, 4], abs=0.03)
 
 
 def test_the_network_error_is_equation_7():

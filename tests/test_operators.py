@@ -8,9 +8,7 @@ from hypothesis import strategies as st
 from distevo.operators import bounds, breeder, control, crossover, mutation, sampling, selection
 
 seeds = st.integers(0, 2**32).map(np.random.default_rng)
-TRIANGLE = np.array(
-    [[0.0, 0], [2, 2], [6, 4], [3, 6]]
-)  # a target, and the three points of the paper's figure 1
+TRIANGLE = np.array([[0.0, 0], [2, 2], [6, 4], [3, 6]])  # a target, and the three points of the paper's figure 1
 ONLY_TARGET = np.zeros(1, dtype=np.intp)
 
 
@@ -54,9 +52,9 @@ def test_donor_weights_sum_to_one_and_stay_moderate(rng, donor):
 def test_trigonometric_is_equation_4(in_order, rng):
     (x1, x2, x3), (p1, p2, p3) = TRIANGLE[1:], np.array([1, 2, 5]) / 8
     expected = (x1 + x2 + x3) / 3 + (p2 - p1) * (x1 - x2) + (p3 - p2) * (x2 - x3) + (p1 - p3) * (x3 - x1)
-    assert mutation.trigonometric(TRIANGLE, np.array([9.0, 1, 2, 5]), ONLY_TARGET, None, rng)[
-        0
-    ] == pytest.approx(expected)
+    assert mutation.trigonometric(TRIANGLE, np.array([9.0, 1, 2, 5]), ONLY_TARGET, None, rng)[0] == pytest.approx(
+        expected
+    )
 
 
 @given(seeds, st.lists(st.floats(allow_nan=False).filter(lambda v: v != -math.inf), min_size=3, max_size=3))
@@ -76,9 +74,7 @@ def test_trigonometric_weights_of_negative_zero_and_failed_values():
 
 
 def test_laplace_draws_one_step_for_each_mutant(in_order, rng):
-    steps = np.array(
-        [(mutation.laplace(TRIANGLE, None, ONLY_TARGET, None, rng)[0] - 2) / [4, 2] for _ in range(4000)]
-    )
+    steps = np.array([(mutation.laplace(TRIANGLE, None, ONLY_TARGET, None, rng)[0] - 2) / [4, 2] for _ in range(4000)])
     assert steps[:, 0] == pytest.approx(steps[:, 1])
     assert (np.abs(steps).mean(), steps.mean()) == pytest.approx((0.5, 0), abs=0.03)
 
@@ -118,14 +114,10 @@ def test_boltzmann_prefers_the_better_and_cannot_overflow(rng):
 
 def test_controls_by_hand(rng):
     assert [control.decayed(1.9, t) for t in (0, 1000)] == pytest.approx([2, 1.9 / math.e + 0.1])
-    assert [control.moved_centre(0.5, [0.6, 1.0], divisor) for divisor in (2, 100)] == pytest.approx(
-        [0.53, 0.4516]
-    )
+    assert [control.moved_centre(0.5, [0.6, 1.0], divisor) for divisor in (2, 100)] == pytest.approx([0.53, 0.4516])
     assert control.moved_centre(0.5, [], 100) == 0.5
     F, CR = control.draw_around(0.6, 0.4, 5000, rng)
-    assert (F.mean(), F.std(), *np.quantile(CR, [0.25, 0.75])) == pytest.approx(
-        (0.6, 0.1, 0.3, 0.5), abs=0.015
-    )
+    assert (F.mean(), F.std(), *np.quantile(CR, [0.25, 0.75])) == pytest.approx((0.6, 0.1, 0.3, 0.5), abs=0.015)
 
 
 def test_repairs_by_hand(rng):
@@ -138,7 +130,7 @@ def test_repairs_by_hand(rng):
 
 @pytest.mark.parametrize("sample", [sampling.latin, sampling.sobol])
 def test_stratified_samples_fill_every_stratum(rng, sample):
-    assert (np.sort(((sample(16, 3, rng) + 1) * 8).astype(int), axis=0).T == np.arange(16)).all()
+    assert (np.arange(16) == np.sort(((sample(16, 3, rng) + 1) * 8).astype(int), axis=0).T).all()
 
 
 @given(seeds)
@@ -162,9 +154,7 @@ def test_recombinations_reach_as_far_as_their_equations(rng, recombine, low, hig
 def test_breeder_mutations_move_one_gene_in_n_by_their_steps(rng):
     steps = breeder.continuous_mutation(np.zeros((20_000, 5)), rng, rho=0.5, k=10)
     assert (steps != 0).mean() == pytest.approx(1 / 5, abs=0.01)
-    assert np.quantile(np.log2(np.abs(steps[steps != 0])), [0, 0.5, 1]) == pytest.approx(
-        [-10, -5, 0], abs=0.15
-    )
+    assert np.quantile(np.log2(np.abs(steps[steps != 0])), [0, 0.5, 1]) == pytest.approx([-10, -5, 0], abs=0.15)
     steps = breeder.discrete_mutation(np.zeros((20_000, 1)), rng, rho=0.5, k=2)
     assert np.unique(steps).tolist() == [-1.5, -1, -0.5, 0, 0.5, 1, 1.5]
 

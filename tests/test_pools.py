@@ -29,9 +29,7 @@ def open_pool(request):
             task = Task(lambda x: nap(x * [0, 1]) + x[0], space, timeout)
             pool = SimulatedPool(task, 2, lambda: pool.latest)
         else:
-            pool = _open_pool(
-                Task(nap, space, timeout), Demand.read(2 * (request.param == "ray"), None, None, ())
-            )
+            pool = _open_pool(Task(nap, space, timeout), Demand.read(2 * (request.param == "ray"), None, None, ()))
         pools.append(pool)
         return pool
 

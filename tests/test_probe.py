@@ -22,9 +22,7 @@ def calibration():
 def test_it_beats_an_untuned_network_on_held_out_rows(calibration, tmp_path):
     assessment = assess(calibration, TRAINING, HELD_OUT)
     ours, polynomial, untuned = map(assessment.angle_error, assessment.errors)
-    assert max(ours, polynomial) < min(0.08, untuned) and "144 held-out rows of the synthetic probe" in str(
-        assessment
-    )
+    assert max(ours, polynomial) < min(0.08, untuned) and "144 held-out rows of the synthetic probe" in str(assessment)
     assessment.draw(tmp_path / "errors.png")
     assert (tmp_path / "errors.png").read_bytes().startswith(b"\x89PNG")
 
@@ -58,9 +56,7 @@ def test_the_papers_way_evolves_weights_on_their_coefficients():
 
 
 def test_a_measured_probe(measured_probes):
-    data = read_measurements(
-        measured_probes / "airball-24deg.csv", "pitch=1,yaw=2,total=3,centre=4,sides=6:7:8:9"
-    )
+    data = read_measurements(measured_probes / "airball-24deg.csv", "pitch=1,yaw=2,total=3,centre=4,sides=6:7:8:9")
     training, held_out = data.split(0.5)
     errors = calibrate(training, max_evals=3, **QUIET)[0].predict(held_out.pressures) - held_out.flow
     assert np.sqrt(np.mean(errors[:, :2] ** 2)) < 0.095
@@ -91,24 +87,14 @@ def test_the_commands_calibrate_and_apply(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     data = synthetic_probe()
     np.savetxt("tunnel.csv", np.hstack([data.flow, data.pressures]), header="alpha beta pt ps pc p1 p2 p3 p4")
-    done = CliRunner().invoke(
-        app, "calibrate --data tunnel.csv --fit weights --time 1s --workers 0 --out out"
-    )
+    done = CliRunner().invoke(app, "calibrate --data tunnel.csv --fit weights --time 1s --workers 0 --out out")
     assert done.exit_code == 0 and "untuned MLP" in done.output and (tmp_path / "out" / "errors.png").exists()
 
     # The ports are found by the names that they were calibrated under, in whatever order.
-    np.savetxt(
-        "new.csv",
-        [data.pressures[100, ::-1], np.ones(5)],
-        delimiter=";",
-        header="p4;p3;p2;p1;pc",
-        comments="",
-    )
+    np.savetxt("new.csv", [data.pressures[100, ::-1], np.ones(5)], delimiter=";", header="p4;p3;p2;p1;pc", comments="")
     assert CliRunner().invoke(app, "apply out/calibration.json new.csv --out flow.csv").exit_code == 0
     flow = np.loadtxt("flow.csv", delimiter=",", skiprows=1)
-    assert flow[0, :4] == pytest.approx(
-        Calibration.load("out/calibration.json")._apply(data.pressures[100])[0]
-    )
+    assert flow[0, :4] == pytest.approx(Calibration.load("out/calibration.json")._apply(data.pressures[100])[0])
     assert flow[1, 4] == 1
     refused = CliRunner().invoke(app, "calibrate --data absent.csv")
     assert refused.exit_code == 2 and "absent.csv: No such file" in refused.output

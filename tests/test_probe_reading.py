@@ -27,6 +27,7 @@ FORMS = {
     "quoted decimal commas": "\n".join(
         '"' + line.replace(",", '","').replace(".", ",") + '"' for line in PLAIN.split()
     ),
+    "another order": "\n".join(",".join(line.split(",")[::-1]) for line in PLAIN.split()),
     "byte-order mark": PLAIN.encode("utf-8-sig"),
     "UTF-16": PLAIN.replace("\n", "\r\n").encode("utf-16"),
     "UTF-16 without a mark": PLAIN.encode("utf-16-be"),
@@ -35,9 +36,7 @@ FORMS = {
     "titles": "Tunnel 2; run 17\nMach,0.3,12,2024\n\n" + PLAIN,
     "comments": "# rig B\n# " + PLAIN + "# end\n",
     "units row": PLAIN.replace("\n", "\ndeg,deg,Pa,Pa,Pa,Pa,Pa,Pa\n", 1),
-    "units in names": PLAIN.replace(",", " ")
-    .replace("pitch", "Alpha [deg]")
-    .replace("total", "P_total (Pa)"),
+    "units in names": PLAIN.replace(",", " ").replace("pitch", "Alpha [deg]").replace("total", "P_total (Pa)"),
     "trailing separators": PLAIN.replace("\n", ",,\n"),
     "blank rows": PLAIN.replace("\n", "\n\n,,,,,,,\n"),
     "repeated header": "\n".join([HEADER, ROWS[0], HEADER, *ROWS[1:]]),
@@ -76,12 +75,9 @@ def test_columns_by_number_or_name_with_a_static_and_any_number_of_sides(tmp_pat
         ("1;2;1,500;4;5;6\n" * 3, "pitch=1,yaw=2,total=3,centre=4,sides=5:6", "decimals or thousands"),
         (PLAIN.replace("8,3,2,1,-0.5", "1,1,1,1,1"), None, "line 4: all ports read the same"),
         ("\n".join(ROWS), None, "no header. Give --columns"),
-        (
-            PLAIN.replace("centre,up,down,left,right", "P1,P2,P3,P4,P5"),
-            None,
-            "cannot tell the columns for centre",
-        ),
+        (PLAIN.replace("centre,up,down,left,right", "P1,P2,P3,P4,P5"), None, "cannot tell the columns for centre"),
         (PLAIN.replace("up", "alpha"), None, "'pitch' and 'alpha' could both be pitch"),
+        (PLAIN.replace("right", "right,side5"), None, "column 9, 'side5', has no values"),
         (PLAIN, "pitch=9", "no column 9"),
         (PLAIN, "pitch=1,yaw=1", "column 1 twice"),
         (PLAIN, "ptich=1", "did you mean 'pitch'"),
@@ -108,9 +104,7 @@ def test_repeated_samples_of_an_angle_stay_on_one_side(holdout, jitter):
 
 
 def test_the_measured_files_are_read(measured_probes):
-    data = read_measurements(
-        measured_probes / "airball-45deg.csv", "pitch=1,yaw=2,total=3,centre=4,sides=6:7:8:9"
-    )
+    data = read_measurements(measured_probes / "airball-45deg.csv", "pitch=1,yaw=2,total=3,centre=4,sides=6:7:8:9")
     assert (
         data.pressures.tolist()
         == np.loadtxt(measured_probes / "airball-45deg.csv", delimiter=",")[:, [3, 5, 6, 7, 8]].tolist()

@@ -42,16 +42,7 @@ def test_a_local_run_stays_on_loopback_and_is_quiet_and_tidy(script, tmp_path):
         objective = lambda x: os._exit(1) if x[0] == 0 else x[0]
         print(distevo.minimize(objective, [(0, 1)], "de", x0=[0], max_evals=5, retries=0, progress=False).nfev)
     """
-    tracing = [
-        "strace",
-        "-f",
-        "--seccomp-bpf",
-        "-qq",
-        "-o",
-        "trace",
-        "-e",
-        "trace=connect,bind,sendto,sendmmsg",
-    ]
+    tracing = ["strace", "-f", "--seccomp-bpf", "-qq", "-o", "trace", "-e", "trace=connect,bind,sendto,sendmmsg"]
     fresh_home = {"HOME": str(tmp_path)}  # where Ray has yet to make its token
     assert script(code, *tracing, env=os.environ | fresh_home).communicate(timeout=180) == ("5\n", "")
     calls = re.findall(r'(\w+)\(.*?port=htons\((\d+)\).*?"([\d.:a-f]+)"', (tmp_path / "trace").read_text())
@@ -77,11 +68,7 @@ def test_a_signal_loses_nothing_and_leaves_nothing(script, tmp_path, workers, nu
     (os.killpg if number == signal.SIGINT else os.kill)(master.pid, number)  # Ctrl-C reaches the whole group
     out, err = master.communicate(timeout=60)
     if number != signal.SIGKILL:
-        assert (
-            out == f"{paid} True\n"
-            and "To resume, run the same command again" in err
-            and "Traceback" not in err
-        )
+        assert out == f"{paid} True\n" and "To resume, run the same command again" in err and "Traceback" not in err
     wait_for(lambda: not started_in(tmp_path), seconds=10)
     assert distevo.load(tmp_path / "run").nfev == paid
 
@@ -121,7 +108,8 @@ def test_a_users_cluster_is_used_as_nodes_come_and_go_and_is_left_up(script, tmp
             return len(set(counts)) == 2
 
         result = distevo.minimize(model.f, [(0, 1)], "de", time_limit=90, files=["case"], callback=callback)
-        print(result.message, int(result.fun), {str(t.state) for t in result.trials} - {"cancelled"}, ray.is_initialized())
+        states = {trial.state for trial in result.trials} - {"cancelled"}
+        print(result.message, int(result.fun), states, ray.is_initialized())
         ray.shutdown()
         cluster.shutdown()
     """

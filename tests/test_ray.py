@@ -17,9 +17,7 @@ from tests.helpers import BOX, alive, bowl, points, wait_for
 
 
 def run(objective, space=BOX, algorithm="de", **options):
-    return distevo.minimize(
-        objective, space, algorithm, **{"workers": 2, "seed": 1, "progress": False} | options
-    )
+    return distevo.minimize(objective, space, algorithm, **{"workers": 2, "seed": 1, "progress": False} | options)
 
 
 def note(path, text):
@@ -154,9 +152,7 @@ def test_a_mishap_in_a_batch_loses_and_repeats_nothing(tmp_path, mishap):
         note(tmp_path / "finished", x.tobytes().hex())
         return bowl(x)
 
-    budget = (
-        {"time_limit": 3} if mishap == "deadline" else {"max_evals": 2400, "eval_timeout": 1, "retries": 0}
-    )
+    budget = {"time_limit": 3} if mishap == "deadline" else {"max_evals": 2400, "eval_timeout": 1, "retries": 0}
     result = run(objective, BOX * 5, **budget)
     done = [trial._values.hex() for trial in result.trials if trial.state == "done"]
     assert sorted(done) == sorted((tmp_path / "finished").read_text().split())
@@ -167,9 +163,7 @@ def test_cheap_evaluations_travel_in_batches(monkeypatch):
     from distevo.pools.ray.pool import RayPool
 
     sizes, submit = [], RayPool.submit
-    monkeypatch.setattr(
-        RayPool, "submit", lambda self, jobs, end: sizes.append(len(jobs)) or submit(self, jobs, end)
-    )
+    monkeypatch.setattr(RayPool, "submit", lambda self, jobs, end: sizes.append(len(jobs)) or submit(self, jobs, end))
     assert run(bowl, max_evals=3001).nfev == 3001
     assert sizes[0] == 1 and max(sizes) > 8
 
@@ -179,9 +173,7 @@ def test_a_reproducible_run_is_the_same_twice():
         time.sleep(np.random.default_rng().uniform(0, 0.02))
         return Outcome(bowl(x), [x[0]], {"mesh": np.arange(2)})
 
-    first, second = (
-        run(uneven, algorithm=DE(population=6), max_evals=80, reproducible=True) for _ in range(2)
-    )
+    first, second = (run(uneven, algorithm=DE(population=6), max_evals=80, reproducible=True) for _ in range(2))
     assert points(first) == points(second)
     assert first.best.info == {"mesh": [0, 1]} and first.best.constraints == (first.x[0],)
 
@@ -189,9 +181,6 @@ def test_a_reproducible_run_is_the_same_twice():
 def test_cpu_time_includes_child_processes_and_not_sleep():
     spin = [sys.executable, "-c", "import time\nwhile time.process_time() < 0.3: pass"]
     result = run(
-        lambda x: subprocess.call(spin) if x[0] else time.sleep(0.3) or 0,
-        [(0, 1)],
-        x0=[[0], [1]],
-        max_evals=2,
+        lambda x: subprocess.call(spin) if x[0] else time.sleep(0.3) or 0, [(0, 1)], x0=[[0], [1]], max_evals=2
     )
     assert result.trials[0].cpu < 0.15 < 0.28 < result.trials[1].cpu

@@ -17,9 +17,7 @@ from distevo.report.analysis import Analysis
 from distevo.report.plots import PLOTS
 from tests.helpers import BOX, bowl, here, simulated
 
-MARKUP = (
-    "<script>document.title='sprung'</script><img src=x onerror=\"document.title='sprung'\">$\\frac{$\x1b[2J"
-)
+MARKUP = "<script>document.title='sprung'</script><img src=x onerror=\"document.title='sprung'\">$\\frac{$\x1b[2J"
 FORMULA = "=HYPERLINK(A1)"
 
 
@@ -73,14 +71,9 @@ def test_exports_keep_numbers_exact_and_text_as_text(runs, tmp_path):
     result = distevo.load(runs / "hostile")
     rows = list(csv.DictReader(io.StringIO(cli("export", runs / "hostile"))))
     assert [float(row["rate"]) for row in rows] == [trial.x["rate"] for trial in result.trials]
-    assert (
-        "'" + FORMULA in {row["x.value"] for row in rows}
-        and float(rows[result.best.number]["value"]) == result.fun
-    )
+    assert "'" + FORMULA in {row["x.value"] for row in rows} and float(rows[result.best.number]["value"]) == result.fun
     cli("export", runs / "hostile", "--out", tmp_path / "trials.json")
-    assert [row["x"] for row in json.loads((tmp_path / "trials.json").read_text())] == [
-        t.x for t in result.trials
-    ]
+    assert [row["x"] for row in json.loads((tmp_path / "trials.json").read_text())] == [t.x for t in result.trials]
     frame = result.to_frame()
     assert frame.loc[result.best.number, ["value", "teeth", "state"]].tolist() == [result.fun, 6, "done"]
 
@@ -92,9 +85,7 @@ def test_a_result_prints_short_and_safe(runs):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    ("name", "pictures"), [("hostile", 6), ("failed", 2), ("wide", 5), ("huge", 4), ("empty", 0)]
-)
+@pytest.mark.parametrize(("name", "pictures"), [("hostile", 6), ("failed", 2), ("wide", 5), ("huge", 4), ("empty", 0)])
 def test_any_run_has_a_page_that_needs_no_network(runs, name, pictures):
     cli("report", runs / name, "--out", runs / f"{name}.html")
     page = (runs / f"{name}.html").read_text()
@@ -105,22 +96,12 @@ def test_any_run_has_a_page_that_needs_no_network(runs, name, pictures):
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
 def test_users_text_stays_text_in_a_browser(runs, tmp_path):
     cli("report", runs / "hostile", "--out", tmp_path / "page.html")
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-    ]
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
     flags += ["--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"]
     flags += [f"--user-data-dir={tmp_path / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0)]
     command = ["chromium", *flags, "--dump-dom", (tmp_path / "page.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert (
-        "<title>distevo run: hostile</title>" in dom
-        and "<th>&lt;script&gt;" in dom
-        and dom.count("<img") == 6
-    )
+    assert "<title>distevo run: hostile</title>" in dom and "<th>&lt;script&gt;" in dom and dom.count("<img") == 6
 
 
 def test_the_same_plots_come_from_python(runs):

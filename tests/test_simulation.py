@@ -20,9 +20,7 @@ from tests.helpers import alive
 
 ROOT = Path(__file__).parents[1]
 STUDY = (ROOT / "tests" / "fixtures" / "study-format-1.toml").read_text()
-SOLVER = (
-    """echo drag = 99; awk 'BEGIN { printf "drag = %.17g\\n", ({{height}} - 2)^2 + ({{teeth}} - 5)^2 }'\n"""
-)
+SOLVER = """echo drag = 99; awk 'BEGIN { printf "drag = %.17g\\n", ({{height}} - 2)^2 + ({{teeth}} - 5)^2 }'\n"""
 
 
 @pytest.fixture
@@ -138,12 +136,8 @@ def test_the_copy_keeps_bytes_run_bits_line_ends_and_links(study, tmp_path):
     (case / "link").symlink_to(case / "deck.dat")
     assert once(path, x0={"height": 1, "teeth": 4}).value == 1
     best = tmp_path / "run" / "best"
-    assert {name: (best / name).read_bytes() for name in files} == {
-        name: pair[1] for name, pair in files.items()
-    }
-    assert os.access(best / "tool", os.X_OK) and (best / outputs.STDOUT).read_bytes().startswith(
-        files["deck.dat"][1]
-    )
+    assert {name: (best / name).read_bytes() for name in files} == {name: pair[1] for name, pair in files.items()}
+    assert os.access(best / "tool", os.X_OK) and (best / outputs.STDOUT).read_bytes().startswith(files["deck.dat"][1])
 
 
 def test_values_never_pass_through_a_shell(study, tmp_path):
@@ -158,16 +152,11 @@ def test_values_never_pass_through_a_shell(study, tmp_path):
 def test_a_timeout_kills_the_whole_tree(study, tmp_path):
     solver = f"env -i setsid sh -c 'echo $$ > {tmp_path}/pid; exec sleep 600' & echo meshing; sleep 600"
     trial = once(study(solver, ('"10m"', "1")))
-    assert (
-        trial.state == "timeout"
-        and "meshing" in trial.error
-        and not alive(int((tmp_path / "pid").read_text()))
-    )
+    assert trial.state == "timeout" and "meshing" in trial.error and not alive(int((tmp_path / "pid").read_text()))
 
 
 @pytest.mark.parametrize(
-    ("keep", "folders", "best"),
-    [("none", 1, False), ("best", 1, True), ("failed", 1, True), ("all", 3, True)],
+    ("keep", "folders", "best"), [("none", 1, False), ("best", 1, True), ("failed", 1, True), ("all", 3, True)]
 )
 def test_which_folders_are_kept(study, tmp_path, keep, folders, best):
     path = study(
@@ -178,9 +167,7 @@ def test_which_folders_are_kept(study, tmp_path, keep, folders, best):
     run = tmp_path / "run"
     assert len(os.listdir(run / "trials")) == folders
     assert (run / "trials" / "000000" / "seen").exists() == (keep in ("failed", "all"))
-    assert (run / "best").exists() == best and (
-        not best or "drag = 3" in (run / "best" / "solve.sh").read_text()
-    )
+    assert (run / "best").exists() == best and (not best or "drag = 3" in (run / "best" / "solve.sh").read_text())
 
 
 @pytest.mark.parametrize("offset", [-20, -9, -3, 0, 5])
@@ -237,9 +224,7 @@ def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     assert [cli("init").exit_code, cli("init").exit_code] == [0, 2]
     checked = cli("check", "study.toml")
-    assert (
-        checked.exit_code == 0 and "(2.75 - 2)" in checked.output and "Read drag = 1.6625" in checked.output
-    )
+    assert checked.exit_code == 0 and "(2.75 - 2)" in checked.output and "Read drag = 1.6625" in checked.output
     assert cli("run", "study.toml", "--workers", 0, "--max-evals", 3).exit_code == 0
     (tmp_path / "case" / "solve.sh").write_text("exit 1 # {{height}} {{teeth}}")
     assert cli("check").exit_code == cli("run", "--workers", 0, "--run-dir", "other").exit_code == 1
@@ -247,16 +232,13 @@ def test_init_check_and_exit_codes(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "problem",
-    ["objectives.functions:himmelblau", "objectives.network:xor", "objectives.mixer:Mixer", "mine:f"],
+    "problem", ["objectives.functions:himmelblau", "objectives.network:xor", "objectives.mixer:Mixer", "mine:f"]
 )
 def test_run_takes_a_python_problem(tmp_path, monkeypatch, problem):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "mine.py").write_text("space = {'a': (0, 1)}\nf = lambda x: x['a']")
-    assert cli(
-        "run", problem, "--workers", 0, "--max-evals", 2, "--seed", 1, "--run-dir", "run"
-    ).exit_code in (0, 1)
+    assert cli("run", problem, "--workers", 0, "--max-evals", 2, "--seed", 1, "--run-dir", "run").exit_code in (0, 1)
     assert [trial.state for trial in distevo.load("run").trials] == ["done"] * 2
 
 
@@ -264,9 +246,7 @@ def test_run_takes_a_python_problem(tmp_path, monkeypatch, problem):
     not (shutil.which("xfoil") and shutil.which("xvfb-run")), reason="XFOIL or xvfb-run is not installed"
 )
 def test_xfoil_beats_naca_2412_and_its_silent_failure_is_caught(tmp_path):
-    folder = shutil.copytree(
-        ROOT / "examples" / "airfoil", tmp_path / "airfoil", ignore=shutil.ignore_patterns("run")
-    )
+    folder = shutil.copytree(ROOT / "examples" / "airfoil", tmp_path / "airfoil", ignore=shutil.ignore_patterns("run"))
     result = distevo.run_study(folder / "study.toml", max_evals=30, workers=2, reproducible=True)
     assert result.trials[0].value == pytest.approx(103, abs=2) and result.trials[0].feasible
     assert result.fun > 1.2 * result.trials[0].value and result.best.info["thickness"] >= 0.12

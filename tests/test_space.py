@@ -29,7 +29,7 @@ def test_an_integer_survives_the_round_trip(low, span, log, position):
 
 
 def test_integers_and_choices_have_equal_cells():
-    space = Space({"n": Integer(1, 4), "c": Choice("a b c d".split())})
+    space = Space({"n": Integer(1, 4), "c": Choice(["a", "b", "c", "d"])})
     values = space.decode(np.linspace(-0.999, 0.999, 400)[:, None].repeat(2, axis=1))
     assert [np.unique(column, return_counts=True)[1].tolist() for column in values.T] == [[100] * 4] * 2
 
@@ -39,9 +39,7 @@ def test_the_middle_of_a_log_scale_is_the_geometric_mean():
 
 
 def test_named_points_hold_plain_values():
-    space = Space(
-        {"r": (0, 1), "n": Integer(0, 9), "c": Choice(np.array([1.5, 2.5])), "t": Choice([(1, 2), None])}
-    )
+    space = Space({"r": (0, 1), "n": Integer(0, 9), "c": Choice(np.array([1.5, 2.5])), "t": Choice([(1, 2), None])})
     x = space.present(space.decode(np.full(4, -1.0)))
     assert x == {"r": 0.0, "n": 0, "c": 1.5, "t": (1, 2)}
     assert [type(value) for value in x.values()] == [float, int, float, tuple]

@@ -42,9 +42,7 @@ class BreederSearch(Evolving):
 
     def _select(self, child: Child, score: Score) -> None:
         elites = self.settings.elites
-        place = (
-            self._told if self._told < self.size else elites + (self._told - self.size) % (self.size - elites)
-        )
+        place = self._told if self._told < self.size else elites + (self._told - self.size) % (self.size - elites)
         if elites and self._told >= self.size:
             # The result that leaves the ring stays on if it beats an elite.
             weakest = max(range(elites), key=self.scores.__getitem__)

@@ -48,9 +48,7 @@ def breed(
     elite: Array, values: Array, size: int, count: int, space: Space, axes: Array | None, rng: Generator
 ) -> Array:
     counts = rng.multinomial(count, np.array(list(SHARES.values())) / sum(SHARES.values()))
-    batches = [
-        SOURCES[name](elite, values, size, n, rng) for name, n in zip(SHARES, counts, strict=True) if n
-    ]
+    batches = [SOURCES[name](elite, values, size, n, rng) for name, n in zip(SHARES, counts, strict=True) if n]
     mutants = rng.permutation(np.concatenate(batches))
     parents = elite[rng.integers(np.where(rng.random(count) < 0.5, max(2, size // 5), size))]
 

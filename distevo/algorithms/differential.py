@@ -79,11 +79,7 @@ class DifferentialSearch(Evolving):
         else:
             survives = score.violation <= held
         if survives:
-            self.members[slot], self.values[slot], self.violations[slot] = (
-                child.point,
-                score.value,
-                score.violation,
-            )
+            self.members[slot], self.values[slot], self.violations[slot] = (child.point, score.value, score.violation)
             if self._adaptive and child.F is not None and child.CR is not None:
                 self._successes.append((child.F, child.CR))
 
@@ -93,9 +89,6 @@ class DifferentialSearch(Evolving):
         if self._successes:
             divisor = self.size if self.settings.control == "adaptive-paper" else len(self._successes)
             F, CR = zip(*self._successes, strict=True)
-            self.F, self.CR = (
-                control.moved_centre(self.F, F, divisor),
-                control.moved_centre(self.CR, CR, divisor),
-            )
+            self.F, self.CR = (control.moved_centre(self.F, F, divisor), control.moved_centre(self.CR, CR, divisor))
             self._successes.clear()
         super()._close_generation()

@@ -84,7 +84,7 @@ class Evolving(Search):
         children, breed = self._plan(self._brood if self._settings.generational else count)
         space = self.context.space
         points, parents = breed(np.arange(len(children)), self.rng)
-        strays = outside(points, space.lower, space.upper).any(axis=1)
+        strays = np.asarray(outside(points, space.lower, space.upper).any(axis=1))
         if strays.any():
             points = self._repaired(points, parents, self.rng)
         if self.screen and self.thinking:

@@ -16,10 +16,6 @@ def explaining_errors() -> Iterator[None]:
     except BrokenPipeError:
         raise
     except (ValueError, OSError) as error:
-        text = (
-            f"{error.filename}: {error.strerror}"
-            if isinstance(error, OSError) and error.filename
-            else str(error)
-        )
+        text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
         print("error:", printable(text, keep="\n"), file=sys.stderr)
         raise SystemExit(BAD_INPUT) from None

@@ -28,17 +28,13 @@ def status(
         while True:
             result = load(run_dir)
             clear = "\x1b[H\x1b[2J" if watch and not json and sys.stdout.isatty() else ""
-            print(
-                clear + (json_module.dumps(status_data(result)) if json else status_text(result)), flush=True
-            )
+            print(clear + (json_module.dumps(status_data(result)) if json else status_text(result)), flush=True)
             if not (watch and result.message.startswith(RUNNING)):
                 return
             time.sleep(WATCH_INTERVAL)
 
 
-def report(
-    run_dir: Path, out: Annotated[Path, Option(help="The page to write.")] = Path("report.html")
-) -> None:
+def report(run_dir: Path, out: Annotated[Path, Option(help="The page to write.")] = Path("report.html")) -> None:
     """Write a report as one HTML file that needs no network."""
     from distevo.report.page import run_page  # Matplotlib
 
@@ -51,9 +47,7 @@ def report(
 def export(
     run_dir: Path,
     out: Annotated[Path | None, Option(help="A .csv or .json file. Default: standard output.")] = None,
-    format: Annotated[
-        str | None, Option(help="csv or json. Default: from the file's name, else csv.")
-    ] = None,
+    format: Annotated[str | None, Option(help="csv or json. Default: from the file's name, else csv.")] = None,
 ) -> None:
     """Write every trial as CSV or JSON."""
     with explaining_errors():

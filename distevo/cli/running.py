@@ -109,9 +109,7 @@ def _python_problem(reference: str) -> tuple[Any, Any]:
             objective = objective()
     space = getattr(objective, "space", getattr(module, "space", None))
     if space is None:
-        raise ValueError(
-            f"{reference} has no space: give it a `space` attribute, or define `space` in its module"
-        )
+        raise ValueError(f"{reference} has no space: give it a `space` attribute, or define `space` in its module")
     return objective, space
 
 

@@ -59,9 +59,7 @@ def differential_evolution(
     `workers` other than 1 are Ray actors, and need no `updating="deferred"`.
     """
     if callable(workers):
-        raise ValueError(
-            "workers cannot be a map-like callable here: give a number of Ray actors, or -1 for all"
-        )
+        raise ValueError("workers cannot be a map-like callable here: give a number of Ray actors, or -1 for all")
     workers = checks.whole_number("workers", workers, -1) or checks.whole_number("workers", workers, 1)
     variables = scipy_problem.variables(bounds, integrality)
     space = Space(variables)
@@ -69,9 +67,7 @@ def differential_evolution(
     deferred = checks.one_of("updating", updating, ("immediate", "deferred")) == "deferred" or vectorized
     size, sampling = scipy_strategies.first_population(space, init, popsize)
     settings = scipy_strategies.settings(space, strategy, size, mutation, recombination, sampling, deferred)
-    objective = Objective(
-        func, tuple(() if args is None else args), scipy_problem.listed(constraints), vectorized
-    )
+    objective = Objective(func, tuple(() if args is None else args), scipy_problem.listed(constraints), vectorized)
     generations = 1 + checks.whole_number("maxiter", 1000 if maxiter is None else maxiter, 0)
     budget = Budget(time=limit("time_limit", time_limit), evals=generations * size)
     if x0 is not None and integrality is not None:
@@ -79,22 +75,12 @@ def differential_evolution(
     number = _seed(rng, seed)
 
     ledger = Ledger(
-        variables,
-        settings,
-        x0=x0,
-        seed=number,
-        reproducible=number is not None,
-        run_dir=run_dir,
-        repeats=True,
+        variables, settings, x0=x0, seed=number, reproducible=number is not None, run_dir=run_dir, repeats=True
     )
     with closing(ledger):
-        watch = _Watch(
-            ledger, objective, size, checks.number("tol", tol), checks.number("atol", atol), callback, disp
-        )
+        watch = _Watch(ledger, objective, size, checks.number("tol", tol), checks.number("atol", atol), callback, disp)
         demand = Demand.read({1: 0, -1: None}.get(workers, workers), None, None, ())
-        outcome = drive(
-            ledger, Task(objective, ledger.space), demand, budget, False, callback=watch, until=watch.ended
-        )
+        outcome = drive(ledger, Task(objective, ledger.space), demand, budget, False, callback=watch, until=watch.ended)
         if was_interrupted(outcome):
             raise KeyboardInterrupt(outcome.message)
         if outcome.best is None:
@@ -109,13 +95,9 @@ def differential_evolution(
             watch.adopt_best(result, local)
             ledger.save()
     if failed := [trial for trial in ledger.trials if trial.error]:
-        warnings.warn(
-            f"{len(failed)} evaluations failed. The first: {failed[0].error}", RuntimeWarning, stacklevel=2
-        )
+        warnings.warn(f"{len(failed)} evaluations failed. The first: {failed[0].error}", RuntimeWarning, stacklevel=2)
     if result.get("maxcv"):
-        result.update(
-            success=False, message=f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
-        )
+        result.update(success=False, message=f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}")
     return result
 
 
@@ -133,9 +115,7 @@ class _Watch:
     verdict: str | None = None
 
     def __post_init__(self) -> None:
-        self._evolved = [
-            t for t in self.ledger.trials if t.state in ENDED and scipy_polish.POLISHING not in t.info
-        ]
+        self._evolved = [t for t in self.ledger.trials if t.state in ENDED and scipy_polish.POLISHING not in t.info]
         self._best = min(self._evolved, key=_rank, default=None)
         stored = self.ledger.journal and self.ledger.journal.stored
         self._had_converged = bool(stored and stored.about.stopped == CONVERGED)
@@ -199,9 +179,7 @@ class _Watch:
 
     def _converged(self) -> bool:
         energies = self._population()[1]
-        return bool(
-            np.isfinite(energies).all() and energies.std() <= self.atol + self.tol * abs(energies.mean())
-        )
+        return bool(np.isfinite(energies).all() and energies.std() <= self.atol + self.tol * abs(energies.mean()))
 
 
 def _rank(trial: Trial) -> tuple[float, float]:

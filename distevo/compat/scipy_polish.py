@@ -16,7 +16,7 @@ from distevo.ledger import Ledger
 from distevo.pools.base import Task
 from distevo.pools.inline import InlinePool
 from distevo.trial import ENDED, Trial
-from distevo.variables import Integer
+from distevo.variables import Real
 
 POLISHING = "polishing"
 
@@ -28,10 +28,7 @@ class _OutOfTime(Exception):
 def polish(ledger: Ledger, objective: Objective, start: Array, method: Any, time_limit: float) -> Any:
     """Returns the local search's own result, or None if the time ran out."""
     space = ledger.space
-    limits = [
-        (x, x) if isinstance(v, Integer) else (v.low, v.high)
-        for v, x in zip(space.variables, start, strict=True)
-    ]  # type: ignore[union-attr]
+    limits = [(v.low, v.high) if isinstance(v, Real) else (x, x) for v, x in zip(space.variables, start, strict=True)]
     bounds = optimize.Bounds(*np.array(limits, dtype=float).T)
     pool = InlinePool(Task(replace(objective, everywhere=True), space))
     epoch = time.monotonic() - ledger.about.elapsed
@@ -62,9 +59,7 @@ def polish(ledger: Ledger, objective: Objective, start: Array, method: Any, time
     ledger.unsent.clear()
     if not callable(method):
         method = partial(optimize.minimize, method="trust-constr" if objective.constraints else "L-BFGS-B")
-    constraints = [
-        _for_local_search(constraint, objective.vectorized) for constraint in objective.constraints
-    ]
+    constraints = [_for_local_search(constraint, objective.vectorized) for constraint in objective.constraints]
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="scipy.optimize")

@@ -17,9 +17,7 @@ UNDEFINED = 1e299  # the violation of a point where func is NaN or infinite, whi
 
 
 def variables(bounds: Any, integrality: Any) -> list[Real | Integer]:
-    pairs = (
-        np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)) if isinstance(bounds, Bounds) else bounds
-    )
+    pairs = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)) if isinstance(bounds, Bounds) else bounds
     pairs = np.array(pairs, dtype=float)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not np.isfinite(pairs).all():
         raise ValueError(f"bounds must be finite (min, max) pairs, one for each element of x, not {bounds!r}")
@@ -33,13 +31,11 @@ def variables(bounds: Any, integrality: Any) -> list[Real | Integer]:
 
 
 def listed(constraints: Any) -> list[Any]:
-    constraints = list(constraints) if isinstance(constraints, list | tuple | set) else [constraints]
-    for constraint in constraints:
+    each = list(constraints) if isinstance(constraints, list | tuple | set) else [constraints]
+    for constraint in each:
         if not isinstance(constraint, NonlinearConstraint | LinearConstraint | Bounds):
-            raise ValueError(
-                f"a constraint must be a NonlinearConstraint, LinearConstraint or Bounds: {constraint!r}"
-            )
-    return constraints
+            raise ValueError(f"a constraint must be a NonlinearConstraint, LinearConstraint or Bounds: {constraint!r}")
+    return each
 
 
 @dataclass(frozen=True)

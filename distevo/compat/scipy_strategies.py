@@ -61,9 +61,7 @@ def settings(
     if callable(strategy):
 
         def custom(population: Array, values: Array, targets: Indices, F: Array, rng: Generator) -> Array:
-            trials = np.array(
-                [strategy(target, space.decode(population), rng=rng) for target in targets.tolist()]
-            )
+            trials = np.array([strategy(target, space.decode(population), rng=rng) for target in targets.tolist()])
             if trials.shape != (len(targets), len(space.names)):
                 raise ValueError(f"strategy must return a vector of shape ({len(space.names)},)")
             return space.encode(trials.astype(float))
@@ -73,23 +71,17 @@ def settings(
     if strategy.startswith("rand2") and size < 6:
         raise ValueError(f"strategy {strategy!r} needs a population of at least 6: raise popsize")
     CR = checks.number("recombination", recombination, 0, 1)
-    return SciPyDE(
-        mutation=Dithered(strategy[:-3], mutation), crossover=CROSSOVERS[strategy[-3:]], CR=CR, **common
-    )
+    return SciPyDE(mutation=Dithered(strategy[:-3], mutation), crossover=CROSSOVERS[strategy[-3:]], CR=CR, **common)
 
 
 def first_population(space: Space, init: Any, popsize: int) -> tuple[int, Any]:
     """Its size, and the operator that makes it."""
     if isinstance(init, str):
         size = max(5, checks.whole_number("popsize", popsize, 1) * space.dimension)
-        return 2 ** math.ceil(math.log2(size)) if init == "sobol" else size, INITS[
-            checks.one_of("init", init, INITS)
-        ]
+        return 2 ** math.ceil(math.log2(size)) if init == "sobol" else size, INITS[checks.one_of("init", init, INITS)]
     members = np.asarray(init, dtype=float)
     if members.ndim != 2 or len(members) < 5 or members.shape[1] != len(space.names):
-        raise ValueError(
-            f"init must have shape (S, {len(space.names)}) with S of at least 5, not {members.shape}"
-        )
+        raise ValueError(f"init must have shape (S, {len(space.names)}) with S of at least 5, not {members.shape}")
 
     def given(count: int, dimension: int, rng: Generator) -> Array:
         return np.clip(space.encode(members), -1, 1)

@@ -59,12 +59,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         return_train_score: bool = False,
     ) -> None:
         self.estimator, self.space, self.algorithm = estimator, space, algorithm
-        self.time_limit, self.cpu_limit, self.max_evals, self.target = (
-            time_limit,
-            cpu_limit,
-            max_evals,
-            target,
-        )
+        self.time_limit, self.cpu_limit, self.max_evals, self.target = (time_limit, cpu_limit, max_evals, target)
         self.workers, self.resources, self.address = workers, resources, address
         self.eval_timeout, self.run_dir, self.progress = eval_timeout, run_dir, progress
         self.random_state, self.scoring, self.refit, self.cv = random_state, scoring, refit, cv
@@ -73,9 +68,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
     def fit(self, X: Any, y: Any = None, *, groups: Any = None, **params: Any) -> Self:
         """`params` go to the estimator's `fit`."""
         if y is None and get_tags(self).target_tags.required:
-            raise ValueError(
-                f"{type(self.estimator).__name__} requires y to be passed, but the target y is None"
-            )
+            raise ValueError(f"{type(self.estimator).__name__} requires y to be passed, but the target y is None")
         metric = self._choose_scorers()
         X, y, groups = indexable(X, y, groups)
         splits = list(check_cv(self.cv, y, classifier=is_classifier(self.estimator)).split(X, y, groups))
@@ -117,21 +110,15 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         named = self.scoring if isinstance(self.scoring, dict) else {name: name for name in self.scoring}
         self.scorer_ = {name: check_scoring(self.estimator, scorer) for name, scorer in named.items()}
         if not isinstance(self.refit, str) or self.refit not in named:
-            raise ValueError(
-                f"with several metrics, refit must name the one to search by, not {self.refit!r}"
-            )
+            raise ValueError(f"with several metrics, refit must name the one to search by, not {self.refit!r}")
         return self.refit
 
     def _search(self, objective: "_CrossValidation") -> list[Trial]:
         if not isinstance(self.space, Mapping):
-            raise ValueError(
-                f"space must be a dict from the names of parameters to their ranges, not {self.space!r}"
-            )
+            raise ValueError(f"space must be a dict from the names of parameters to their ranges, not {self.space!r}")
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f"error_score must be 'raise' or a number, not {self.error_score!r}")
-        space = {
-            name: Choice(entry) if isinstance(entry, list) else entry for name, entry in self.space.items()
-        }
+        space = {name: Choice(entry) if isinstance(entry, list) else entry for name, entry in self.space.items()}
         names = ("time_limit", "cpu_limit", "max_evals", "target")
         budgets = {name: value for name in names if (value := getattr(self, name)) is not None}
         seeded, raising = self.random_state is not None, self.error_score == "raise"
@@ -171,9 +158,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
                 table |= {f"split{index}_{key}": column for index, column in enumerate(rows.T)}
             table[f"mean_{key}"], table[f"std_{key}"] = rows.mean(axis=1), rows.std(axis=1)
             if key.startswith("test_"):
-                table[f"rank_{key}"] = rankdata(np.nan_to_num(-rows.mean(axis=1), nan=np.inf), "min").astype(
-                    np.int32
-                )
+                table[f"rank_{key}"] = rankdata(np.nan_to_num(-rows.mean(axis=1), nan=np.inf), "min").astype(np.int32)
         return table
 
 

@@ -84,9 +84,7 @@ def row_trial(row: tuple[Any, ...], space: Space) -> Trial:
     number, values, state, value, constraints, info, error, started, finished, cpu, worker = row
     trial = Trial(number, _little_endian(values), space)
     trial.state, trial.cpu = State(state), float(cpu)
-    trial.value, trial.started, trial.finished = (
-        v if v is None else float(v) for v in (value, started, finished)
-    )
+    trial.value, trial.started, trial.finished = (v if v is None else float(v) for v in (value, started, finished))
     trial.error, trial.worker = error and str(error), worker and str(worker)
     trial.constraints = tuple(map(float, json.loads(constraints))) if constraints else ()
     trial._info = dict(json.loads(info)) if info else None

@@ -32,9 +32,7 @@ def acquire(folder: Path) -> sqlite3.Connection:
 
 def is_held(folder: Path) -> bool:
     try:
-        with closing(
-            sqlite3.connect(f"{(folder / FILE).absolute().as_uri()}?mode=ro", uri=True, timeout=0)
-        ) as look:
+        with closing(sqlite3.connect(f"{(folder / FILE).absolute().as_uri()}?mode=ro", uri=True, timeout=0)) as look:
             look.execute("PRAGMA user_version")
     except sqlite3.Error as error:
         return error.sqlite_errorname == "SQLITE_BUSY"

@@ -34,9 +34,9 @@ class Journal:
             with format.explained(self._path):
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._connections.append(lock.acquire(self.folder))
-                self.stored = (
-                    self._resume(space, about) if self._path.exists() else self._create(space, about)
-                )
+                self.stored = self._resume(space, about) if self._path.exists() else None
+                if self.stored is None:
+                    self._create(space, about)
                 self._open()
         except BaseException:
             self.close()
@@ -91,9 +91,7 @@ class Journal:
         with closing(sqlite3.connect(draft)) as database, database:
             database.executescript(f"BEGIN; {format.SCHEMA}")
             entries = {"space": format.describe(space), **vars(about)}
-            database.executemany(
-                "INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()]
-            )
+            database.executemany("INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()])
         draft.replace(self._path)
 
     def _open(self) -> None:

@@ -52,11 +52,5 @@ def _step(x: Array, sizes: Array, rho: float, rng: Generator) -> Array:
     return np.asarray(x + np.where(np.abs(draws) < 1 / x.shape[1], np.sign(draws) * 2 * rho * sizes, 0))
 
 
-RECOMBINATIONS = {
-    "discrete": discrete,
-    "line": line,
-    "intermediate": intermediate,
-    "range": ranged,
-    "fuzzy": fuzzy,
-}
+RECOMBINATIONS = {"discrete": discrete, "line": line, "intermediate": intermediate, "range": ranged, "fuzzy": fuzzy}
 MUTATIONS = {"discrete": discrete_mutation, "continuous": continuous_mutation}

@@ -19,10 +19,7 @@ def decayed(start: float, generation: float) -> float:
 
 def draw_around(F: float, CR: float, count: int, rng: Generator) -> tuple[Array, Array]:
     """Columns of F ~ N(F, 0.1) and CR ~ Cauchy(CR, 0.1), held in their ranges."""
-    return (
-        np.clip(rng.normal(F, 0.1, (count, 1)), 1e-3, 2),
-        np.clip(CR + 0.1 * rng.standard_cauchy((count, 1)), 0, 1),
-    )
+    return (np.clip(rng.normal(F, 0.1, (count, 1)), 1e-3, 2), np.clip(CR + 0.1 * rng.standard_cauchy((count, 1)), 0, 1))
 
 
 def moved_centre(centre: float, successes: Sequence[float], divisor: int) -> float:

@@ -28,12 +28,10 @@ def donor_weights(donor: str, count: int, rng: Generator) -> Array:
         return np.full((count, 3), 1 / 3)
     weights = rng.normal(0.5, 0.2, (count, 3)) if donor == "gaussian" else rng.random((count, 3))
     weights[weights.sum(axis=1) < 0.01] = 1.0  # a sum near zero would throw the donor far away
-    return weights / weights.sum(axis=1, keepdims=True)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def rand(
-    population: Array, values: Array, targets: Indices, F: Array, rng: Generator, donor: str = "vertex"
-) -> Array:
+def rand(population: Array, values: Array, targets: Indices, F: Array, rng: Generator, donor: str = "vertex") -> Array:
     """rand/1 from a donor in the triangle of its three members: Fan, Lampinen and Dulikravich, eq. 1, 4."""
     triples = population[partners(len(population), targets, 3, rng)]
     base = triples[:, 2] if donor == "vertex" else _mix(donor_weights(donor, len(targets), rng), triples)
@@ -59,9 +57,7 @@ def trigonometric(population: Array, values: Array, targets: Indices, F: Array, 
     return _mix(4 / 3 - 3 * trigonometric_weights(values[chosen]), population[chosen])
 
 
-def laplace(
-    population: Array, values: Array, targets: Indices, F: Array, rng: Generator, scale: float = 0.5
-) -> Array:
+def laplace(population: Array, values: Array, targets: Indices, F: Array, rng: Generator, scale: float = 0.5) -> Array:
     """x_r1 + L |x_r1 - x_r2|, with one draw of L for each mutant: Pant, Thangaraj, Abraham and Grosan."""
     first, second = population[partners(len(population), targets, 2, rng).T]
     return np.asarray(first + rng.laplace(0, scale, (len(targets), 1)) * np.abs(first - second))

@@ -53,9 +53,7 @@ class Task:
             return outcomes.raised(error)
 
     def timed_out(self) -> Ending:
-        return Ending(
-            State.TIMEOUT, error=f"timeout: killed after the eval_timeout of {clock_text(self.timeout)}"
-        )
+        return Ending(State.TIMEOUT, error=f"timeout: killed after the eval_timeout of {clock_text(self.timeout)}")
 
     def meets_target(self, ending: Ending) -> bool:
         if self.target is None or ending.value is None or any(c > 0 for c in ending.constraints):

@@ -29,7 +29,7 @@ class Demand:
         if not isinstance(resources, Mapping | None):
             raise ValueError(f'resources must be a dict such as {{"cpus": 4, "gpus": 1}}, not {resources!r}')
         needs = {
-            _RAY_NAMES.get(name, name): checks.number(f"resources[{name!r}]", amount, 0)
+            _RAY_NAMES.get(name, str(name)): checks.number(f"resources[{name!r}]", amount, 0)
             for name, amount in (resources or {}).items()
         }
         if needs and not any(({"CPU": 1.0} | needs).values()) and workers is None:
@@ -41,9 +41,7 @@ class Demand:
         paths = tuple(map(Path, [files] if isinstance(files, str | os.PathLike) else files))
         for path in paths:
             if path.is_absolute() or ".." in path.parts or not path.exists():
-                raise ValueError(
-                    f"files: {str(path)!r} must exist, at a relative path below the working folder"
-                )
+                raise ValueError(f"files: {str(path)!r} must exist, at a relative path below the working folder")
         return cls(workers, needs, address, paths)
 
     @property
@@ -59,8 +57,7 @@ class Demand:
         names = {ray_name: name for name, ray_name in _RAY_NAMES.items()}
         wanted = ", ".join(f"{names.get(name, name)}={amount:g}" for name, amount in self.needs.items())
         most = ", ".join(
-            f"{names.get(name, name)}={max((node.get(name, 0) for node in nodes), default=0):g}"
-            for name in self.needs
+            f"{names.get(name, name)}={max((node.get(name, 0) for node in nodes), default=0):g}" for name in self.needs
         )
         return (
             f"no node has the resources for one evaluation, {wanted}. The most on any node is {most}: "

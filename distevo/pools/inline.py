@@ -34,9 +34,7 @@ class InlinePool(Pool):
         self._job: Job | None = None
         self._deadline = math.inf
         self._evaluating = self._interrupted = False
-        self._has_alarm = (
-            hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
-        )
+        self._has_alarm = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
 
     def submit(self, jobs: list[Job], deadline: float) -> str:
         (self._job,) = jobs

@@ -22,9 +22,7 @@ class SimulatedPool(Pool):
     The master's own time is free, unless `charged`: then the clock also runs while the master works.
     """
 
-    def __init__(
-        self, task: Task, workers: int, duration: Callable[[], float], charged: bool = False
-    ) -> None:
+    def __init__(self, task: Task, workers: int, duration: Callable[[], float], charged: bool = False) -> None:
         self.capacity = self.size = self.free = workers
         self._task, self._duration, self._charged = task, duration, charged
         self._idle = [f"simulated-{index}" for index in reversed(range(workers))]
@@ -49,9 +47,7 @@ class SimulatedPool(Pool):
 
     def collect(self, wait: float) -> list[Report]:
         now = self.now()
-        until = max(
-            now, min(math.nextafter(now + wait, math.inf), self._events[0][0] if self._events else math.inf)
-        )
+        until = max(now, min(math.nextafter(now + wait, math.inf), self._events[0][0] if self._events else math.inf))
         self._offset = self._offset + (until - now) if self._charged else until
         reports = []
         while self._events and self._events[0][0] <= until:

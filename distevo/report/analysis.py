@@ -40,20 +40,14 @@ class Analysis:
         early = max(min(len(self.done), 100), len(self.done) // 3)
         rows = np.unique(np.geomspace(20, early + 19, FOREST_SAMPLES).astype(int) - 20)
         points, values = np.clip(self.space.encode(self.points[rows]), -1e30, 1e30), self.values[rows]
-        forest = ExtraTreesRegressor(
-            50, min_samples_leaf=3, max_features=min(40, points.shape[1]), random_state=0
-        )
+        forest = ExtraTreesRegressor(50, min_samples_leaf=3, max_features=min(40, points.shape[1]), random_state=0)
         shares = np.zeros(len(self.space.names))
-        shares[self.space.free] = forest.fit(
-            points, np.searchsorted(np.sort(values), values)
-        ).feature_importances_
+        shares[self.space.free] = forest.fit(points, np.searchsorted(np.sort(values), values)).feature_importances_
         return shares if shares.any() else None
 
     def busy_share(self) -> float | None:
         spans = [
-            t.finished - t.started
-            for t in self.result.trials
-            if t.worker and t.finished and t.started is not None
+            t.finished - t.started for t in self.result.trials if t.worker and t.finished and t.started is not None
         ]
         workers = len({trial.worker for trial in self.result.trials} - {None})
         return sum(spans) / workers / self.result.elapsed if spans and self.result.elapsed else None
@@ -61,16 +55,12 @@ class Analysis:
     def remarks(self) -> list[str]:
         result, remarks = self.result, []
         if len(self.failed) >= 0.1 * result.nfev > 0:
-            remarks.append(
-                f"{len(self.failed) / result.nfev:.0%} of the evaluations failed. The causes are below."
-            )
+            remarks.append(f"{len(self.failed) / result.nfev:.0%} of the evaluations failed. The causes are below.")
         if result.success and len(self.best) >= 10:
             remarks += self._on_progress() + self._on_bounds()
         busy = self.busy_share()
         if busy is not None and busy < 0.7 and result._about.workers > 1 and result.elapsed > 5:
-            remarks.append(
-                f"Workers were busy only {busy:.0%} of the time. The timeline shows where they idled."
-            )
+            remarks.append(f"Workers were busy only {busy:.0%} of the time. The timeline shows where they idled.")
         return remarks
 
     def _on_progress(self) -> list[str]:
@@ -78,9 +68,7 @@ class Analysis:
         recent, total = abs(known[-1] - known[len(known) * 4 // 5]), abs(known[-1] - known[0])
         if recent > 1e-3 * abs(known[-1]) and recent > 1e-6 * total and "target" not in self.result.message:
             when = "at the deadline" if "time limit" in self.result.message else "in the latest evaluations"
-            return [
-                f"The run was still improving {when}: the last fifth gained {recent:.3g}. More budget may pay."
-            ]
+            return [f"The run was still improving {when}: the last fifth gained {recent:.3g}. More budget may pay."]
         settled = self.counts[np.argmax(self.best == known[-1])]
         if settled < self.result.nfev / 2:
             return [f"The best value has not changed since evaluation {settled:,} of {self.result.nfev:,}."]
@@ -92,15 +80,9 @@ class Analysis:
         values = values_of([self.result.best], space)[0]
         for index, place in zip(space.free, space.encode(values), strict=True):
             variable = space.variables[index]
-            if (
-                isinstance(variable, Choice)
-                or not getattr(variable, "bounded", True)
-                or variable.low == variable.high
-            ):
+            if isinstance(variable, Choice) or not getattr(variable, "bounded", True) or variable.low == variable.high:
                 continue
             if abs(place) > 0.998 or values[index] in (variable.low, variable.high):
                 side, bound = ("upper", variable.high) if place > 0 else ("lower", variable.low)
-                remarks.append(
-                    f"The best value of {space.names[index]} is on its {side} bound, {value_text(bound)}."
-                )
+                remarks.append(f"The best value of {space.names[index]} is on its {side} bound, {value_text(bound)}.")
         return remarks[:5] + [f"{len(remarks) - 5} more variables are on a bound."] * (len(remarks) > 5)

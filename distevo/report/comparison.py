@@ -33,15 +33,11 @@ def histograms(comparison: Comparison) -> Figure:
     pooled = np.concatenate(list(finals.values()))
     wide = is_wide(pooled) and pooled.min() > 0
     distinct = len(pooled) and np.ptp(pooled) > 1e-12 * np.abs(pooled).max()
-    edges = (
-        (np.geomspace if wide else np.linspace)(pooled.min(), pooled.max(), 25).tolist() if distinct else 1
-    )
+    edges = (np.geomspace if wide else np.linspace)(pooled.min(), pooled.max(), 25).tolist() if distinct else 1
     figure, axes = panels(len(finals), min(3, len(finals)), 2.6)
     for index, (panel, (name, values)) in enumerate(zip(axes, finals.items(), strict=True)):
         panel.hist(values, edges, color=f"C{index}")
-        panel.set(
-            title=label(name, 40), xlabel="final value", ylabel="runs", xscale="log" if wide else "linear"
-        )
+        panel.set(title=label(name, 40), xlabel="final value", ylabel="runs", xscale="log" if wide else "linear")
     return figure
 
 
@@ -54,8 +50,5 @@ def page(comparison: Comparison) -> str:
     parts = [html.tag("p", comparison.verdict), html.table(rows, header)]
     for kind, draw in PLOTS.items():
         parts += [html.tag("h2", kind.capitalize()), html.picture(draw(comparison), kind)]
-    parts += [
-        html.tag("h2", "All pairs"),
-        html.table(pairs, ("", "against", "p (Mann-Whitney, Holm-corrected)")),
-    ]
+    parts += [html.tag("h2", "All pairs"), html.table(pairs, ("", "against", "p (Mann-Whitney, Holm-corrected)"))]
     return html.document("distevo comparison", parts)

@@ -31,7 +31,8 @@ def picture(figure: Figure, description: str) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of letters that the font lacks
         figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
-    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+    data = base64.b64encode(image.getvalue()).decode()
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">'
 
 
 def document(title: str, parts: Iterable[str]) -> str:

@@ -32,12 +32,8 @@ def _parts(run: Analysis) -> Iterator[str]:
     if best := result.best:
         x = result.x if run.space.named else dict(zip(run.space.names, result.x.tolist(), strict=True))
         rows = [(name, shortened(str(value), 200)) for name, value in x.items()]
-        rows += [
-            (f"constraint {index}", value_text(value)) for index, value in enumerate(best.constraints[:200])
-        ]
-        rows += [
-            (f"info: {shortened(key, 80)}", value_text(value)) for key, value in list(best.info.items())[:200]
-        ]
+        rows += [(f"constraint {index}", value_text(value)) for index, value in enumerate(best.constraints[:200])]
+        rows += [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in list(best.info.items())[:200]]
         yield html.tag("h2", "Best point") + html.table(rows)
 
     if groups := status.failures(result):
@@ -46,15 +42,11 @@ def _parts(run: Analysis) -> Iterator[str]:
             summary = html.tag("summary", f"{len(group):,} x {shortened(status.cause(group[0]), 200)}")
             yield f"<details>{summary}{html.tag('pre', f'Trial {group[0].number}: {group[0].error}')}</details>"
         if len(groups) > CAUSES_SHOWN:
-            yield html.tag(
-                "p", f"{len(groups) - CAUSES_SHOWN:,} rarer causes are in `distevo export`.", "note"
-            )
+            yield html.tag("p", f"{len(groups) - CAUSES_SHOWN:,} rarer causes are in `distevo export`.", "note")
 
     for kind, title in SECTIONS.items():
         if figure := plots.PLOTS[kind](run):
-            yield (
-                html.tag("h2", title) + html.tag("p", _note(kind, run), "note") + html.picture(figure, title)
-            )
+            yield (html.tag("h2", title) + html.tag("p", _note(kind, run), "note") + html.picture(figure, title))
 
 
 def _note(kind: str, run: Analysis) -> str:
@@ -65,8 +57,5 @@ def _note(kind: str, run: Analysis) -> str:
         return f"The {plots.MOST_PANELS} {which} of {run.space.dimension:,} variables."
     if kind == "convergence" and len(run.done) >= plots.MOST_DOTS:
         return "The dots are an even sample of the trials."
-    notes = {
-        "constraints": "Each holds at or below zero.",
-        "population": "Lengths count each variable's range as 1.",
-    }
+    notes = {"constraints": "Each holds at or below zero.", "population": "Lengths count each variable's range as 1."}
     return notes.get(kind, "")

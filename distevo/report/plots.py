@@ -16,13 +16,7 @@ from distevo.trial import State, values_of
 from distevo.variables import Choice
 
 MOST_DOTS, MOST_PANELS, FEW_BARS = 4000, 12, 600
-COLOURS = {
-    State.DONE: BLUE,
-    State.FAILED: RED,
-    State.TIMEOUT: ORANGE,
-    State.CANCELLED: GREY,
-    State.RUNNING: "#92c5de",
-}
+COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CANCELLED: GREY, State.RUNNING: "#92c5de"}
 
 
 def plot(result: Result, kind: str) -> Figure:
@@ -39,9 +33,7 @@ def convergence(run: Analysis) -> Figure | None:
     changes = np.union1d(np.flatnonzero(np.diff(run.best, prepend=np.nan) != 0), [len(run.best) - 1])
     for panel, across, name in zip(axes, (run.times, run.counts), ("time (s)", "evaluations"), strict=True):
         _dots(panel, run, across)
-        panel.step(
-            across[changes], drawable(run.best[changes]), where="post", color="black", label="best so far"
-        )
+        panel.step(across[changes], drawable(run.best[changes]), where="post", color="black", label="best so far")
         panel.set_xlabel(name)
     axes[1].legend(frameon=False)
     return figure
@@ -65,16 +57,12 @@ def timeline(run: Analysis) -> Figure | None:
             corners = np.array([(start, row - 0.4), (end, row - 0.4), (end, row + 0.4), (start, row + 0.4)])
             # White edges tell few bars apart. An edge of its own colour keeps a brief failure in sight.
             edge = colour if state is not State.DONE else "white" if len(trials) < FEW_BARS else "none"
-            bars = PolyCollection(
-                corners.transpose(2, 0, 1), facecolors=colour, edgecolors=edge, linewidths=0.5
-            )  # type: ignore[arg-type]
+            bars = PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colour, edgecolors=edge, linewidths=0.5)
             axes.add_collection(bars, autolim=False)
     shown = range(0, len(names), 1 + len(names) // 32)
     axes.set_yticks(shown, [label(names[row], 24) for row in shown])
     axes.set(xlabel="time (s)", xlim=(0, run.result.elapsed or 1), ylim=(len(names) - 0.4, -0.6))
-    keys = [
-        Patch(color=c, label=state) for state, c in COLOURS.items() if any(t.state is state for t in trials)
-    ]
+    keys = [Patch(color=c, label=state) for state, c in COLOURS.items() if any(t.state is state for t in trials)]
     keys.append(Patch(facecolor="white", edgecolor=GREY, label="idle"))
     figure.legend(handles=keys, loc="outside upper right", ncols=6, frameon=False)
     return figure
@@ -88,10 +76,8 @@ def variables(run: Analysis) -> Figure | None:
     for panel, index in zip(axes, shown, strict=True):
         variable = run.space.variables[index]
         _dots(panel, run, drawable(run.points[:, index]))
-        along_top = {"transform": panel.get_xaxis_transform(), "clip_on": False}
-        panel.plot(
-            drawable(failed[:, index]), np.ones(len(failed)), "|", color=RED, label="failed", **along_top
-        )
+        along_top: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "clip_on": False}
+        panel.plot(drawable(failed[:, index]), np.ones(len(failed)), "|", color=RED, label="failed", **along_top)
         if best := run.result.best:
             place = values_of([best], run.space)[:, index], np.array([best.value])
             panel.plot(*map(drawable, place), "*", color="black", markersize=11, label="best")
@@ -124,9 +110,7 @@ def constraints(run: Analysis) -> Figure | None:
     rows = _thinned(len(run.done))
     for index, panel in enumerate(axes):
         values = drawable(np.array([(*run.done[row].constraints, *[np.nan] * count)[index] for row in rows]))
-        panel.scatter(
-            run.counts[rows], values, s=8, c=np.where(values > 0, ORANGE, BLUE).tolist(), linewidths=0
-        )
+        panel.scatter(run.counts[rows], values, s=8, c=np.where(values > 0, ORANGE, BLUE).tolist(), linewidths=0)
         panel.axhline(0, color="black", linewidth=0.8)
         panel.set(xlabel="evaluations", title=f"constraint {index}: met by {np.mean(values <= 0):.0%}")
     return figure
@@ -137,16 +121,10 @@ def population(run: Analysis) -> Figure | None:
         return None
     evals, *measures = drawable(np.array(run.result.generations, dtype=float)).T
     figure, axes = panels(4, 2, 2.4)
-    for panel, values, name in zip(
-        axes, measures, ("best", "diversity", "difference", "violations"), strict=True
-    ):
+    for panel, values, name in zip(axes, measures, ("best", "diversity", "difference", "violations"), strict=True):
         panel.plot(evals, values, color=BLUE)
         panel.set_xlabel("evaluations")
-        value_axis(
-            panel,
-            values,
-            {"difference": "difference length", "violations": "bound violations"}.get(name, name),
-        )
+        value_axis(panel, values, {"difference": "difference length", "violations": "bound violations"}.get(name, name))
     return figure
 
 
@@ -158,9 +136,7 @@ def _dots(axes: Any, run: Analysis, across: Any) -> None:
     size = 4.0 if len(rows) < 500 else 2.0
     for feasible, colour, name in ((False, ORANGE, "infeasible"), (True, BLUE, "trial")):
         if len(chosen := rows[run.feasible[rows] == feasible]):
-            axes.plot(
-                across[chosen], values[chosen], "o", color=colour, ms=size, mew=0, alpha=0.6, label=name
-            )
+            axes.plot(across[chosen], values[chosen], "o", color=colour, ms=size, mew=0, alpha=0.6, label=name)
     value_axis(axes, values if not run.result._about.maximize else values[:0])
 
 
@@ -170,6 +146,4 @@ def _thinned(count: int) -> Indices:
 
 def _leading(run: Analysis) -> Indices:
     free = run.space.free
-    return (free if run.importance is None else free[np.argsort(-run.importance[free], kind="stable")])[
-        :MOST_PANELS
-    ]
+    return (free if run.importance is None else free[np.argsort(-run.importance[free], kind="stable")])[:MOST_PANELS]

@@ -37,17 +37,12 @@ def facts(result: Result) -> list[tuple[str, str]]:
     rows = [
         ("Evaluations", f"{result.nfev:,}" + (f" of {about.max_evals:,}" if about.max_evals else "")),
         ("Trials", result._counts()),
-        (
-            "Time",
-            clock_text(result.elapsed) + (f" of {clock_text(about.time_limit)}" if about.time_limit else ""),
-        ),
+        ("Time", clock_text(result.elapsed) + (f" of {clock_text(about.time_limit)}" if about.time_limit else "")),
         ("CPU time", clock_text(cpu) + (f" of {clock_text(about.cpu_limit)}" if about.cpu_limit else "")),
         ("Algorithm", f"{about.algorithm}, seed {about.seed}, workers: {about.workers}"),
     ]
     if best:
-        remarks = (
-            [f"trial {best.number}"] + ["maximised"] * about.maximize + ["infeasible"] * (not best.feasible)
-        )
+        remarks = [f"trial {best.number}"] + ["maximised"] * about.maximize + ["infeasible"] * (not best.feasible)
         rows.append(("Best value", f"{result.fun:.8g} ({', '.join(remarks + ['estimated'] * about.noisy)})"))
     return rows
 
@@ -61,9 +56,7 @@ def status_text(result: Result) -> str:
     lines = [headline(result), *(f"{name:12} {text}" for name, text in rows)]
     if groups := failures(result):
         lines.append("Failures")
-        lines += [
-            f"{len(g):12,} {shortened(cause(g[0]), 150)} (trial {g[0].number})" for g in groups[:CAUSES_SHOWN]
-        ]
+        lines += [f"{len(g):12,} {shortened(cause(g[0]), 150)} (trial {g[0].number})" for g in groups[:CAUSES_SHOWN]]
         if rest := groups[CAUSES_SHOWN:]:
             lines.append(f"{sum(map(len, rest)):12,} of {len(rest):,} other causes")
     return "\n".join(map(printable, lines))

@@ -29,9 +29,7 @@ def label(text: Any, most: int = 32) -> str:
 def is_wide(values: Array) -> bool:
     """Whether a logarithmic axis suits."""
     finite = values[np.isfinite(values)]
-    return bool(
-        len(finite) and finite.min() >= 0 < finite.max() and finite.max() > 100 * finite[finite > 0].min()
-    )
+    return bool(len(finite) and finite.min() >= 0 < finite.max() and finite.max() > 100 * finite[finite > 0].min())
 
 
 def value_axis(axes: Axes, values: Array, name: str = "value") -> None:

@@ -27,11 +27,7 @@ def columns(result: Result) -> dict[str, list[Any]]:
 
     for name, variable, values in zip(space.names, space.variables, values_of(trials, space).T, strict=True):
         column = (values.astype(int) if isinstance(variable, Choice | Integer) else values).tolist()
-        add(
-            name,
-            "x.",
-            [variable.options[index] for index in column] if isinstance(variable, Choice) else column,
-        )
+        add(name, "x.", [variable.options[index] for index in column] if isinstance(variable, Choice) else column)
     for i in range(max((len(trial.constraints) for trial in trials), default=0)):
         add(f"constraint[{i}]", "_", [t.constraints[i] if i < len(t.constraints) else None for t in trials])
     for key in list({key: None for trial in trials for key in trial.info})[:1000]:

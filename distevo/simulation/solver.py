@@ -43,10 +43,7 @@ class Solver:
             except EvaluationFailed as failure:
                 failure.files = Files(_archive(folder, logs_only=self.keep in ("none", "best")))
                 raise
-            value, constraints = (
-                values[self.goal.output],
-                [limit.excess(values) for limit in self.goal.limits],
-            )
+            value, constraints = (values[self.goal.output], [limit.excess(values) for limit in self.goal.limits])
             rank = sum(c for c in constraints if c > 0), -value if self.goal.maximize else value
             files = None
             if self.keep == "all":
@@ -122,9 +119,7 @@ def _log_ends(folder: Path) -> str:
 def _archive(folder: Path, logs_only: bool = False) -> bytes:
     """The ends of the logs, and then the other files from the smallest up, while there is room."""
     contents: dict[str, Path | bytes] = {name: tail(folder / name, LOG_KEPT) for name in (STDOUT, STDERR)}
-    paths = (
-        [] if logs_only else [path for path in folder.rglob("*") if path.is_file() and not path.is_symlink()]
-    )
+    paths = [] if logs_only else [path for path in folder.rglob("*") if path.is_file() and not path.is_symlink()]
     room, left_out = LARGEST_RETURN, []
     for size, path in sorted((path.stat().st_size, path) for path in paths if os.access(path, os.R_OK)):
         name = path.relative_to(folder).as_posix()

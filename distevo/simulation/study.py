@@ -30,6 +30,7 @@ VERSION = 1
 LARGEST_FILE = 1_000_000
 TABLES = ("variables", "simulation", "outputs", "run")
 RUN_KEYS = {*inspect.signature(minimize).parameters} - {"objective", "space", "callback", "files", "maximize"}
+KINDS = ("real", "integer", "choice")
 SHELLS = {"sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh"}
 
 
@@ -42,29 +43,16 @@ def run_study(study: str | os.PathLike[str] | Mapping[str, Any], **overrides: An
 
 
 class Study:
-    def __init__(
-        self, source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]
-    ) -> None:
-        if isinstance(source, Mapping):
-            content, self._folder, where, default_run = source, Path.cwd(), "study", None
-        else:
-            path = Path(source)
-            content, self._folder, where, default_run = (
-                _parse(path),
-                path.absolute().parent,
-                path,
-                f"{path.stem}-run",
-            )
-        with _within(f"{where}"):
+    def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
+        path = None if isinstance(source, Mapping) else Path(source)
+        content = source if isinstance(source, Mapping) else _parse(Path(source))
+        self._folder = path.absolute().parent if path else Path.cwd()
+        with _within(str(path or "study")):
             if content.get("version", VERSION) != VERSION:
-                raise ValueError(
-                    f"version {content['version']!r} is not {VERSION}: a newer distevo may read it"
-                )
+                raise ValueError(f"version {content['version']!r} is not {VERSION}: a newer distevo may read it")
             _table(content, ("version", *TABLES), required=TABLES, kind="table")
             with _within("[variables]"):
-                self.variables = {
-                    name: _variable(name, entry) for name, entry in _table(content["variables"]).items()
-                }
+                self.variables = {name: _variable(name, entry) for name, entry in _table(content["variables"]).items()}
                 self.space = Space(self.variables)
             with _within("[outputs]"):
                 outputs = {name: _output(name, entry) for name, entry in _table(content["outputs"]).items()}
@@ -73,7 +61,7 @@ class Study:
                 goal = _goal(run, outputs)
                 self.options = {key: run[key] for key in RUN_KEYS & run.keys()}
                 self.options["algorithm"] = _algorithm(run.get("algorithm", "auto"))
-                if run_dir := run.get("run_dir", default_run):
+                if run_dir := run.get("run_dir", path and f"{path.stem}-run"):
                     self.options["run_dir"] = self._path("run_dir", run_dir)
                 self.options |= overrides
             with _within("[simulation]"):
@@ -103,13 +91,9 @@ class Study:
         command = self._command(table["command"], template)
         used = template.used.union(*(placeholders.names_in(word, example, "command") for word in command))
         if unused := [name for name in self.variables if name not in used]:
-            raise ValueError(
-                f"neither the template nor the command has {{{{{unused[0]}}}}}, so it would do nothing"
-            )
+            raise ValueError(f"neither the template nor the command has {{{{{unused[0]}}}}}, so it would do nothing")
         timeout = seconds("timeout", table["timeout"]) if "timeout" in table else None
-        return Solver(
-            template, command, outputs, goal, timeout, checks.one_of("keep", table.get("keep", "best"), KEEP)
-        )
+        return Solver(template, command, outputs, goal, timeout, checks.one_of("keep", table.get("keep", "best"), KEEP))
 
     def _command(self, given: Any, template: Template) -> list[str]:
         command = _words("command", given)
@@ -152,11 +136,7 @@ def _parse(path: Path) -> dict[str, Any]:
                 raise
             return content
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = (
-            ". Put patterns and Windows paths in single quotes"
-            if "\\" in str(error) or "hex" in str(error)
-            else ""
-        )
+        hint = ". Put patterns and Windows paths in single quotes" if "\\" in str(error) or "hex" in str(error) else ""
         raise ValueError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
@@ -192,29 +172,20 @@ def _variable(name: str, entry: Any) -> Variable:
         if not re.fullmatch(placeholders.NAME, name):
             raise ValueError("a name is made of letters, digits, dots, - and _, and starts with a letter")
         table = _table(entry, ("low", "high", "log", "type", "choices"))
-        kind = checks.one_of("type", table.pop("type", "choice" if "choices" in table else "real"), _KINDS)
+        kind = checks.one_of("type", table.pop("type", "choice" if "choices" in table else "real"), KINDS)
         if kind == "choice":
             return Choice(_table(table, ("choices",), required=("choices",))["choices"])
-        return _KINDS[kind](**_table(table, ("low", "high", "log"), required=("low", "high")))  # type: ignore[no-any-return]
-
-
-_KINDS: dict[str, Any] = {"real": Real, "integer": Integer, "choice": Choice}
+        return (Integer if kind == "integer" else Real)(**_table(table, ("low", "high", "log"), ("low", "high")))
 
 
 def _output(name: str, entry: Any) -> Output:
     with _within(name):
         table = _table(entry, ("pattern", "key", "file"))
-        if ("pattern" in table) == ("key" in table) or not all(
-            isinstance(text, str) for text in table.values()
-        ):
-            raise ValueError(
-                "give either a pattern or a JSON key, as text, and a file if it is not standard output"
-            )
+        if ("pattern" in table) == ("key" in table) or not all(isinstance(text, str) for text in table.values()):
+            raise ValueError("give either a pattern or a JSON key, as text, and a file if it is not standard output")
         file = PurePosixPath(table.get("file", STDOUT).replace("\\", "/"))
         if file.is_absolute() or ".." in file.parts:
-            raise ValueError(
-                f"file {str(file)!r} must be inside the trial's folder, or trials would share it"
-            )
+            raise ValueError(f"file {str(file)!r} must be inside the trial's folder, or trials would share it")
         try:
             pattern = re.compile(table["pattern"], re.MULTILINE) if "pattern" in table else None
         except re.error as error:
@@ -229,12 +200,9 @@ def _goal(run: Mapping[str, Any], outputs: Collection[str]) -> Goal:
         raise ValueError('give either minimize or maximize, as in minimize = "drag"')
     constraints = run.get("constraints", [])
     limits = tuple(
-        Limit.read(text, outputs)
-        for text in (constraints if isinstance(constraints, list) else [constraints])
+        Limit.read(text, outputs) for text in (constraints if isinstance(constraints, list) else [constraints])
     )
-    return Goal(
-        checks.one_of("output", run.get("minimize", run.get("maximize")), outputs), "maximize" in run, limits
-    )
+    return Goal(checks.one_of("output", run.get("minimize", run.get("maximize")), outputs), "maximize" in run, limits)
 
 
 def _algorithm(entry: Any) -> Any:

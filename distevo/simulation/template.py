@@ -55,9 +55,7 @@ class Template:
             if name not in outputs:
                 self.entries.append(entry)
             elif entry.encoding:
-                raise ValueError(
-                    f"{path} has placeholders, and is also an output: let the solver write another file"
-                )
+                raise ValueError(f"{path} has placeholders, and is also an output: let the solver write another file")
 
     def write(self, folder: Path, x: Mapping[str, Any]) -> None:
         for entry in self.entries:
@@ -96,9 +94,7 @@ class Template:
         return entry._replace(encoding=encoding) if names else entry
 
 
-def _walk(
-    folder: Path, root: Path, run_dir: Path | None, depth: int = 0
-) -> Iterator[tuple[Path, str | None]]:
+def _walk(folder: Path, root: Path, run_dir: Path | None, depth: int = 0) -> Iterator[tuple[Path, str | None]]:
     """Paths, each with the target that it is to link to, if any. Parents come before what they hold."""
     for path in sorted(folder.iterdir()):
         if path.is_symlink():

@@ -46,9 +46,7 @@ def descend(
         method="SLSQP",
         constraints={
             "type": "ineq",
-            "fun": lambda step: np.concatenate(
-                [[1 - step @ step], gaps + walls @ step, -at(step)[0][1:] - offsets]
-            ),
+            "fun": lambda step: np.concatenate([[1 - step @ step], gaps + walls @ step, -at(step)[0][1:] - offsets]),
             "jac": lambda step: np.concatenate([[-2 * step], walls, -at(step)[1][1:]]),
         },
         options={"maxiter": STEPS, "ftol": 1e-9},
@@ -57,9 +55,7 @@ def descend(
     return np.asarray(np.clip(step / max(1.0, float(np.linalg.norm(step))) @ changes, *room))
 
 
-def _along_gradient(
-    model: Model, origin: Array, free: Indices, room: tuple[Array, Array], radius: float
-) -> Array:
+def _along_gradient(model: Model, origin: Array, free: Indices, room: tuple[Array, Array], radius: float) -> Array:
     """With many features, one line search is all that can be afforded."""
     gradient = model.process.value_and_gradient(origin, model.weights)[1][0, free]
     lengths = radius * np.geomspace(1e-3, 1, 24)[:, None]

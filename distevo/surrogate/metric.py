@@ -29,10 +29,7 @@ class Features:
     def __call__(self, points: Array) -> Array:
         if self.are_points:
             return points
-        hot = [
-            np.eye(n)[np.clip((points[:, axis] + 1) * n / 2, 0, n - 1).astype(int)]
-            for axis, n in self._choices
-        ]
+        hot = [np.eye(n)[np.clip((points[:, axis] + 1) * n / 2, 0, n - 1).astype(int)] for axis, n in self._choices]
         return np.hstack([points[:, self.plain], *hot])
 
 
@@ -56,9 +53,7 @@ class Metric:
             current = (centred**2).mean(axis=0) + self._floor
             scale = (current / self.covariance).mean()
         # The old shape is brought to the new size first: a population shrinks faster than it turns.
-        variances, self.axes = _spectrum(
-            (1 - COVARIANCE_RATE) * scale * self.covariance + COVARIANCE_RATE * current
-        )
+        variances, self.axes = _spectrum((1 - COVARIANCE_RATE) * scale * self.covariance + COVARIANCE_RATE * current)
         if not variances.max() > 0:
             raise np.linalg.LinAlgError("the population is a single point")
         variances = np.maximum(variances, 1e-14 * variances.max())
@@ -66,9 +61,7 @@ class Metric:
         if self.learnt is None:
             return whitening
         relative = times(times(root, self.learnt), root)
-        return times(
-            whitening, _apply(lambda w: np.maximum(w / w.mean(), 1e-9) ** ((1 - FORGETTING) / 2), relative)
-        )
+        return times(whitening, _apply(lambda w: np.maximum(w / w.mean(), 1e-9) ** ((1 - FORGETTING) / 2), relative))
 
     def learn(self, transform: Array, gradient: Array) -> None:
         """One bounded step up the likelihood, whose gradient is by the logarithm of the metric."""

@@ -13,13 +13,7 @@ class Model:
     """Column 0 of every prediction ranks like the objective, and the others hold where they are <= 0."""
 
     def __init__(
-        self,
-        features: Array,
-        values: Array,
-        constraints: Array,
-        centre: Array,
-        transform: Array,
-        settings: Array,
+        self, features: Array, values: Array, constraints: Array, centre: Array, transform: Array, settings: Array
     ) -> None:
         radius = np.sqrt(np.median((times(features - centre, transform) ** 2).sum(axis=1)))
         self.centre, self.transform = centre, transform / radius
@@ -56,18 +50,16 @@ class Model:
 
     def _warped_objective(self, values: Array) -> Array:
         """The values, their root, logarithm or square: whichever ranks the better half best when left out."""
-        heights = values - values.min()
+        heights: Array = values - values.min()
         if not heights.any():
             return heights
         heights /= np.median(heights) or heights.max()
         low = max(float(np.quantile(heights, 0.1)), 1e-9)
-        warps = np.column_stack(
-            [heights, np.sqrt(heights + low / 10), np.log(heights + low), (heights + low) ** 2]
-        )
+        warps = np.column_stack([heights, np.sqrt(heights + low / 10), np.log(heights + low), (heights + low) ** 2])
         left_out = warps - self.process.solve(warps - warps.mean(axis=0))[1]
         better = heights.argsort()[: max(3, len(heights) // 2)]
         ranks = left_out[better].argsort(axis=0).argsort(axis=0)
-        return warps[:, np.abs(ranks - np.arange(len(better))[:, None]).sum(axis=0).argmin()]
+        return warps[:, int(np.abs(ranks - np.arange(len(better))[:, None]).sum(axis=0).argmin())]
 
     def _warped_constraint(self, constraint: Array) -> Array:
         """The constraint, or a form with its extremes flattened. Both keep its sign."""

@@ -32,6 +32,10 @@ class Screen:
     So now and then they are noted in a `memo`, from which a replay can take up thinking exactly.
     """
 
+    model: Model | None
+    _fitted_at: float
+    _descended: bool
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._features = Features(context.space)
@@ -103,11 +107,7 @@ class Screen:
         with _calculating(strict=False):
             placed = self._place(self.model, candidates)
             predicted = self.model.predict(placed, optimism=1.0)
-            keys = (
-                predicted[:, 0],
-                np.maximum(predicted[:, 1:], 0).sum(axis=1),
-                self._risky(self.model, placed),
-            )
+            keys = (predicted[:, 0], np.maximum(predicted[:, 1:], 0).sum(axis=1), self._risky(self.model, placed))
         orders = np.lexsort([key.reshape(count, size) for key in keys]) + size * np.arange(count)[:, None]
         is_new = self._context.is_new
         return candidates[[next((i for i in order if is_new(candidates[i])), order[0]) for order in orders]]
@@ -122,14 +122,10 @@ class Screen:
         axes, best = self._features.plain[free], population[0]
         with suppress(np.linalg.LinAlgError, FloatingPointError), _calculating():
             placed = self._place(model, population)
-            radius = (
-                np.sqrt(((placed - placed[0]) ** 2).sum(axis=1).mean()) * REACH * np.exp(rng.uniform(-1.5, 0))
-            )
+            radius = np.sqrt(((placed - placed[0]) ** 2).sum(axis=1).mean()) * REACH * np.exp(rng.uniform(-1.5, 0))
             room = (space.lower - best)[axes], (space.upper - best)[axes]
             point = best.copy()
-            point[axes] += descend(
-                model, self._features(best[None])[0], free, room, radius, 10 ** rng.uniform(-2, 0)
-            )
+            point[axes] += descend(model, self._features(best[None])[0], free, room, radius, 10 ** rng.uniform(-2, 0))
 
             there = self._place(model, point[None])
             distances = cdist(there, placed)[0]
@@ -140,7 +136,7 @@ class Screen:
         return None
 
     def _forget(self) -> None:
-        self.model: Model | None = None
+        self.model = None
         self._metric = Metric(self._features.steps)
         self._settings = first_settings(self._context.noisy)
         self._fitted_at, self._descended = -np.inf, False
@@ -181,7 +177,7 @@ class Screen:
 def _penalised(values: Array) -> Mask:
     heights = np.sort(values / 2 - values.min() / 2)
     jumps = np.flatnonzero((heights[5:] / PENALTY_GAP > heights[4:-1]) & (heights[4:-1] > 0))
-    return values / 2 - values.min() / 2 > (heights[4 + jumps[-1]] if len(jumps) else np.inf)
+    return np.asarray(values / 2 - values.min() / 2 > (heights[4 + jumps[-1]] if len(jumps) else np.inf))
 
 
 @contextmanager

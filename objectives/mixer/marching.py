@@ -51,9 +51,7 @@ class Duct:
         """Implicit. The speed and the cross flow that continuity asks for are iterated until they agree."""
         inertia, speed = before.speed / length, before.speed
         for _ in range(MOST_ITERATIONS):
-            coasting, response = self._solve(
-                inertia, cross, viscosity, inertia * before.speed, np.ones(self._shape)
-            )
+            coasting, response = self._solve(inertia, cross, viscosity, inertia * before.speed, np.ones(self._shape))
             gradient = (coasting.sum() - before.speed.sum()) / response.sum()  # keeps the mass flow
             speed, previous = coasting - gradient * response, speed
             cross = self._cross_flow((speed - before.speed) / length)
@@ -69,9 +67,7 @@ class Duct:
         potential = linalg.cho_solve_banded((self._poisson, False), acceleration.ravel()).reshape(self._shape)
         return np.diff(potential, axis=0) / self._dy, np.diff(potential, axis=1) / self._dz
 
-    def _solve(
-        self, inertia: Array, cross: tuple[Array, Array], diffusivity: float, *sources: Array
-    ) -> Array:
+    def _solve(self, inertia: Array, cross: tuple[Array, Array], diffusivity: float, *sources: Array) -> Array:
         bands, width = self._bands(inertia, cross, diffusivity), self._shape[1]
         right = np.column_stack([source.ravel() for source in sources])
         return np.asarray(

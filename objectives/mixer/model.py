@@ -43,14 +43,10 @@ def simulate(height: float, width: float, ratio: float, resolution: int = 3) -> 
     def viscosity(speed: Array) -> float:
         difference = np.ptp(speed)
         deficit = ((speed.max() - speed) * (speed - speed.min())).mean() / wetted
-        return BACKGROUND_VISCOSITY + (
-            float(SHEAR_COEFFICIENT * deficit / difference) if difference > 1e-9 else 0.0
-        )
+        return BACKGROUND_VISCOSITY + (float(SHEAR_COEFFICIENT * deficit / difference) if difference > 1e-9 else 0.0)
 
     inlet = _inlet(shape, height, cold, hot)
-    stations = (
-        LENGTH * np.linspace(0, 1, 30 * resolution + 1) ** 2
-    )  # the thin layers at first need short steps
+    stations = LENGTH * np.linspace(0, 1, 30 * resolution + 1) ** 2  # the thin layers at first need short steps
     with threadpool_limits(1):
         outlet = Duct(shape, width).march(inlet, stations, viscosity)
 

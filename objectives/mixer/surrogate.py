@@ -25,7 +25,7 @@ class Surrogate:
 
     def __init__(self, mixer: Mixer, trials: Sequence[distevo.Trial]) -> None:
         done = [trial for trial in trials if trial.value is not None]
-        factors = np.log([(trial.value, trial.info["loss_factor"]) for trial in done])
+        factors = np.log(np.array([(trial.value, trial.info["loss_factor"]) for trial in done]))
         self._mixer, self._mean, self._unit = mixer, factors.mean(axis=0), factors.std(axis=0)
         inputs = np.array([_scaled(trial.x) for trial in done])
         with threadpool_limits(1):
@@ -33,9 +33,7 @@ class Surrogate:
             self._weights = levenberg_marquardt(error, penalty=1e-5, steps=300)
 
     def __call__(self, x: Mapping[str, float]) -> distevo.Outcome:
-        return self._mixer.outcome(
-            *np.exp(self._mean + self._unit * NETWORK.predict(self._weights, _scaled(x)))
-        )
+        return self._mixer.outcome(*np.exp(self._mean + self._unit * NETWORK.predict(self._weights, _scaled(x))))
 
 
 def _scaled(x: Mapping[str, float]) -> Array:

@@ -39,14 +39,10 @@ class Assessment:
 
         figure = Figure(figsize=(9, 7.5), layout="constrained")
         figure.suptitle(self.title.replace("RMS errors", "Errors"), parse_math=False)
-        for axes, name, errors in zip(
-            figure.subplots(2, 2).flat, QUANTITIES, self.errors[OURS].T, strict=True
-        ):
+        for axes, name, errors in zip(figure.subplots(2, 2).flat, QUANTITIES, self.errors[OURS].T, strict=True):
             reach = float(np.abs(errors).max()) or 1.0
             size = min(150, 15_000 / len(errors))
-            dots = axes.scatter(
-                *self.angles.T[::-1], s=size, c=errors, cmap="RdBu_r", vmin=-reach, vmax=reach
-            )
+            dots = axes.scatter(*self.angles.T[::-1], s=size, c=errors, cmap="RdBu_r", vmin=-reach, vmax=reach)
             dots.set_edgecolor("0.8")
             axes.set(title=name, xlabel="yaw (deg)", ylabel="pitch (deg)")
             figure.colorbar(dots)
@@ -64,16 +60,9 @@ def assess(calibration: Calibration, training: Measurements, held_out: Measureme
     samples = Samples.of(training, "spread")
     degree = 4 if samples.inputs.shape[1] <= 7 else 2
     peers = {
-        f"polynomial, degree {degree}": make_pipeline(
-            PolynomialFeatures(degree), RidgeCV(np.logspace(-8, 1, 10))
-        ),
+        f"polynomial, degree {degree}": make_pipeline(PolynomialFeatures(degree), RidgeCV(np.logspace(-8, 1, 10))),
         "untuned MLP": MLPRegressor(
-            hidden_layer_sizes=(20, 20),
-            activation="tanh",
-            solver="lbfgs",
-            max_iter=5000,
-            tol=0,
-            random_state=0,
+            hidden_layer_sizes=(20, 20), activation="tanh", solver="lbfgs", max_iter=5000, tol=0, random_state=0
         ),
     }
     with warnings.catch_warnings(), threadpool_limits(1):
@@ -83,6 +72,4 @@ def assess(calibration: Calibration, training: Measurements, held_out: Measureme
             flows[name] = samples.flow(tested.pressures, peer.fit(samples.inputs, samples.targets).predict)
     percent = np.median(np.abs(tested.flow[:, 2] - tested.flow[:, 3])) / 100 or 1.0
     errors = {name: (flow - tested.flow) / [1, 1, percent, percent] for name, flow in flows.items()}
-    return Assessment(
-        f"RMS errors on {len(tested)} {kind} rows of {tested.source}", tested.flow[:, :2], errors
-    )
+    return Assessment(f"RMS errors on {len(tested)} {kind} rows of {tested.source}", tested.flow[:, :2], errors)

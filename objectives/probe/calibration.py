@@ -43,9 +43,7 @@ class Calibration:
         """
         flow, outside = self._apply(pressures)
         if outside.any():
-            message = (
-                f"{outside.sum()} of {outside.size} readings are outside the calibrated range: see outside()"
-            )
+            message = f"{outside.sum()} of {outside.size} readings are outside the calibrated range: see outside()"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return flow
 
@@ -80,17 +78,11 @@ class Calibration:
         except (ValueError, TypeError, LookupError, RecursionError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise ValueError(f"{path} is damaged or is not a calibration: {cause}") from None
-        raise ValueError(
-            f"{path} has format version {content['version']}, newer than {VERSION}: upgrade distevo"
-        )
+        raise ValueError(f"{path} has format version {content['version']}, newer than {VERSION}: upgrade distevo")
 
     @classmethod
     def _parse(cls, content: dict[str, Any]) -> Self:
-        kind, patterns, angles = (
-            content["coefficients"],
-            _matrix(content["patterns"]),
-            _matrix(content["angles"]),
-        )
+        kind, patterns, angles = (content["coefficients"], _matrix(content["patterns"]), _matrix(content["angles"]))
         networks = []
         for stored in content["networks"]:
             layers = [_matrix(layer) for layer in stored]
@@ -98,29 +90,18 @@ class Calibration:
             if [len(layer) - 1 for layer in layers] != network.layers[:-1] or network.layers[-1] != 4:
                 raise ValueError("a network's layers do not fit together")
             networks.append((network, np.concatenate([layer.ravel() for layer in layers])))
-        if (
-            kind not in coefficients.KINDS
-            or not networks
-            or angles.shape != (len(patterns), 2)
-            or len(angles) < 5
-        ):
+        if kind not in coefficients.KINDS or not networks or angles.shape != (len(patterns), 2) or len(angles) < 5:
             raise ValueError("its parts do not fit together")
-        return cls(
-            kind, networks, patterns, angles, tuple(map(str, content["port_names"])), str(content["source"])
-        )
+        return cls(kind, networks, patterns, angles, tuple(map(str, content["port_names"])), str(content["source"]))
 
     def _apply(self, pressures: ArrayLike) -> tuple[Array, Mask]:
         given, ports = np.asarray(pressures, dtype=float), self._patterns.shape[1]
         if given.ndim not in (1, 2) or given.shape[-1] != ports:
-            raise ValueError(
-                f"pressures must be rows of {ports} ports, the centre first, not of shape {given.shape}"
-            )
+            raise ValueError(f"pressures must be rows of {ports} ports, the centre first, not of shape {given.shape}")
         rows, kind = np.atleast_2d(given), self._coefficients
         with np.errstate(all="ignore"):  # a reading with no flow gives NaN, and is flagged
             inputs = coefficients.inputs(kind, rows)
-            outputs = np.mean(
-                [network.predict(weights, inputs) for network, weights in self._networks], axis=0
-            )
+            outputs = np.mean([network.predict(weights, inputs) for network, weights in self._networks], axis=0)
             flow = coefficients.flow(kind, rows, outputs)
             patterns = np.nan_to_num(coefficients.inputs("spread", rows), nan=1e3, posinf=1e3, neginf=1e3)
         inside = self._within_angles(flow[:, :2]) & self._familiar(patterns)

@@ -43,22 +43,21 @@ def find_columns(table: Table, spec: str | None, needed: tuple[str, ...]) -> Col
 
     wanted = (*needed, "centre", "static") if needed else ("centre",)
     found = {role: given.get(role) or named(USUAL[role]) for role in wanted}
-    sides = given.get("sides") or named(SIDE) or named(NUMBERED)
+    sides = given.get("sides") or sorted(named(SIDE) or named(NUMBERED), key=lambda i: _side_order(_plain(header[i])))
     for role, columns in found.items():
         if len(columns) > 1:
-            names = " and ".join(repr(header[column]) for column in columns)
-            raise ValueError(
-                f"{table.path}: {names} could both be {role}. Choose with --columns {role}=NUMBER"
-            )
+            rivals = " and ".join(repr(header[column]) for column in columns)
+            raise ValueError(f"{table.path}: {rivals} could both be {role}. Choose with --columns {role}=NUMBER")
     missing = [role for role in wanted if not found[role] and role != "static"] + ["sides"] * (not sides)
     if missing:
         seen = f"its header is {', '.join(header)}" if header else "it has no header"
         # P1 is the centre in some laboratories, and P5 in others.
-        raise ValueError(
-            f"{table.path}: cannot tell the columns for {', '.join(missing)}, as {seen}. Give {EXAMPLE}"
-        )
+        raise ValueError(f"{table.path}: cannot tell the columns for {', '.join(missing)}, as {seen}. Give {EXAMPLE}")
     if len(sides) < 2:
         raise ValueError(f"{table.path}: a probe needs at least 2 side ports, as in {EXAMPLE}")
+    for column in (*sides, *(column for columns in found.values() for column in columns)):
+        if column >= table.width:
+            raise ValueError(f"{table.path}: column {column + 1}, {header[column]!r}, has no values")
     ports = found.pop("centre") + sides
     names = [_plain(header[port]) for port in ports] if max(ports) < len(header) else []
     return Columns({role: columns[0] for role, columns in found.items() if columns}, ports, names)
@@ -85,18 +84,12 @@ def _header(table: Table, spec: str | None) -> list[str]:
 
     # Where spaces split the columns, they also split "pitch [deg]".
     lines = [
-        [cell for cell in cells if not re.fullmatch(r"[(\[].*[)\]]", cell)]
-        if len(cells) > table.width
-        else cells
+        [cell for cell in cells if not re.fullmatch(r"[(\[].*[)\]]", cell)] if len(cells) > table.width else cells
         for cells in table.headings
     ]
     # A line that is not as wide as the data cannot be lined up with it. A wider one names empty last columns.
-    fitting = [
-        cells
-        for cells in lines
-        if len(cells) == table.width or (len(cells) > table.width and table.delimited)
-    ]
-    return max(fitting, key=matches, default=[])[: table.width]
+    fitting = [cells for cells in lines if len(cells) == table.width or (len(cells) > table.width and table.delimited)]
+    return max(fitting, key=matches, default=[])
 
 
 def _locate(table: Table, header: list[str], name: str) -> int:
@@ -107,10 +100,18 @@ def _locate(table: Table, header: list[str], name: str) -> int:
     matches = [i for i, cell in enumerate(header) if cell == name]
     matches = matches or [i for i, cell in enumerate(header) if _plain(cell) == _plain(name)]
     if not matches:
-        raise ValueError(f"{table.path}: {checks.unknown('column', name, header)}")
+        raise ValueError(f"{table.path}: {checks.unknown('column', name, header)}. Name the columns with --columns")
     if len(matches) > 1:
         raise ValueError(f"{table.path} has {len(matches)} columns called {name!r}: give a number instead")
     return matches[0]
+
+
+def _side_order(name: str) -> int:
+    """Up, down, left and right, or by number: the order of the file's columns must not matter."""
+    if digits := re.search(r"\d{1,9}", name):
+        return int(digits[0])
+    sides = ("up|top|^pu$", "down|lower|bottom|^pd$", "left|^pl$", "")
+    return next(index for index, pattern in enumerate(sides) if re.search(pattern, name))
 
 
 def _plain(name: str) -> str:

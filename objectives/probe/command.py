@@ -12,9 +12,7 @@ from distevo.cli.errors import explaining_errors
 from objectives.probe import Calibration, assess, calibrate, read_measurements, synthetic_probe
 from objectives.probe.readings import read_pressures
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Columns = Annotated[str | None, Option(help="Numbers or names: pitch=1,yaw=2,total=3,centre=4,sides=6:7:8:9")]
 
@@ -25,12 +23,8 @@ def calibrate_probe(
     columns: Columns = None,
     time: Annotated[str, Option(help="How long to search.")] = "30s",
     workers: Annotated[int | None, Option(help="Default: every CPU. 0: this process.")] = None,
-    holdout: Annotated[
-        float, Option(help="The share of angles kept for testing. 0.5 is a checkerboard.")
-    ] = 0.2,
-    out: Annotated[Path, Option(help="The folder for calibration.json and errors.png.")] = Path(
-        "calibration"
-    ),
+    holdout: Annotated[float, Option(help="The share of angles kept for testing. 0.5 is a checkerboard.")] = 0.2,
+    out: Annotated[Path, Option(help="The folder for calibration.json and errors.png.")] = Path("calibration"),
     fit: Annotated[str, Option(help="design, or weights as in the papers.")] = "design",
     coefficients: Annotated[str, Option(help="spread, or papers.")] = "spread",
     address: Annotated[str | None, Option(help="A Ray cluster.")] = None,
@@ -72,11 +66,6 @@ def apply_calibration(
         loaded = Calibration.load(calibration)
         flow, outside = loaded._apply(read_pressures(readings, columns, loaded))
         header = "pitch,yaw,total,static,outside"
-        np.savetxt(
-            out or sys.stdout, np.column_stack([flow, outside]), "%.10g", ",", header=header, comments=""
-        )
+        np.savetxt(out or sys.stdout, np.column_stack([flow, outside]), "%.10g", ",", header=header, comments="")
         if outside.any():
-            print(
-                f"{outside.sum()} of {len(outside)} readings are outside the calibrated range.",
-                file=sys.stderr,
-            )
+            print(f"{outside.sum()} of {len(outside)} readings are outside the calibrated range.", file=sys.stderr)

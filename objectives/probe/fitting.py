@@ -41,25 +41,19 @@ class DesignError:
                 return levenberg_marquardt(error, design["penalty"], steps, start)
 
         groups = self.samples.measurements.groups()
-        checking = (
-            np.random.default_rng(0).permutation(groups.max() + 1)[groups] < VALIDATION_SHARE * groups.max()
-        )
+        checking = np.random.default_rng(0).permutation(groups.max() + 1)[groups] < VALIDATION_SHARE * groups.max()
         weights = trained(~checking, STEPS, None)
         errors = network.predict(weights, inputs[checking]) / emphasis - targets[checking]
 
         weights = trained(slice(None), STEPS // 3, weights)
         network.split(weights)[-1][:] /= emphasis
-        return distevo.Outcome(
-            np.mean((errors * SCORING) ** 2), info={"layers": network.layers, "weights": weights}
-        )
+        return distevo.Outcome(np.mean((errors * SCORING) ** 2), info={"layers": network.layers, "weights": weights})
 
 
 def sized_network(inputs: int, layers: int, weights: int) -> Network:
     """The widest network of that many hidden layers that has no more weights than given."""
     widths = (Network((inputs, *[width] * layers, 4)) for width in range(weights, 1, -1))
-    return next(
-        (network for network in widths if network.size <= weights), Network((inputs, *[2] * layers, 4))
-    )
+    return next((network for network in widths if network.size <= weights), Network((inputs, *[2] * layers, 4)))
 
 
 def calibrate(
@@ -78,9 +72,7 @@ def calibrate(
         return samples.calibration([(error.network, result.x)]), result
 
     result = _search(DesignError(samples), DESIGN, {"x0": SENSIBLE, **run})
-    ranked = sorted(
-        (trial for trial in result.trials if trial.value is not None), key=lambda t: t.value or 0.0
-    )
+    ranked = sorted((trial for trial in result.trials if trial.value is not None), key=lambda t: t.value or 0.0)
     chosen = [trial.info for trial in ranked[:ENSEMBLE] if (trial.value or 0.0) <= 3 * result.fun]
     return samples.calibration([(Network(n["layers"]), np.array(n["weights"])) for n in chosen]), result
 

@@ -46,9 +46,7 @@ class Measurements:
         if holdout == 0.5 and count >= 0.7 * np.prod(nodes.max(axis=0) + 1):
             held = nodes.sum(axis=1) % 2 == 1
         else:
-            held = np.random.default_rng(seed).permutation(count)[groups] < max(
-                round(holdout * count), holdout > 0
-            )
+            held = np.random.default_rng(seed).permutation(count)[groups] < max(round(holdout * count), holdout > 0)
         if (left := len(np.unique(groups[~held]))) < FEWEST_ANGLES:
             raise ValueError(
                 f"{self.source} leaves {left} distinct angles to train on, and at least {FEWEST_ANGLES} are needed"

@@ -29,9 +29,7 @@ class Samples:
         checks.one_of("coefficients", kind, coefficients.KINDS)
         measurements = measurements.averaged()
         if len(measurements) > MOST_SAMPLES:
-            raise ValueError(
-                f"{measurements.source} has {len(measurements):,} angles; the limit is {MOST_SAMPLES:,}"
-            )
+            raise ValueError(f"{measurements.source} has {len(measurements):,} angles; the limit is {MOST_SAMPLES:,}")
         if poles := int((coefficients.scales(kind, measurements.pressures)[1] <= 0).sum()):
             raise ValueError(
                 f"the {kind!r} coefficients divide by a difference that is zero or negative at {poles} angles of "
@@ -39,9 +37,7 @@ class Samples:
             )
         inputs = coefficients.inputs(kind, measurements.pressures)
         targets = coefficients.outputs(kind, measurements.pressures, measurements.flow)
-        ins, outs = (
-            (t.mean(axis=0), np.where(t.std(axis=0) > 1e-9, t.std(axis=0), 1)) for t in (inputs, targets)
-        )
+        ins, outs = ((t.mean(axis=0), np.where(t.std(axis=0) > 1e-9, t.std(axis=0), 1)) for t in (inputs, targets))
         return cls(measurements, kind, (inputs - ins[0]) / ins[1], (targets - outs[0]) / outs[1], ins, outs)
 
     def flow(self, pressures: Array, predict: Callable[[Array], Array]) -> Array:

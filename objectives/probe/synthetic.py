@@ -19,7 +19,7 @@ def synthetic_probe(seed: int = 0) -> Measurements:
     wind = np.column_stack([np.ones(len(grid)), np.tan(yaw), np.tan(pitch)])
     wind /= np.linalg.norm(wind, axis=1, keepdims=True)
 
-    cone, around = np.radians([[0, 45, 45, 45, 45], [0, 90, 270, 0, 180]] + rng.normal(0, 1, (2, 5)))
+    cone, around = np.radians(rng.normal([[0, 45, 45, 45, 45], [0, 90, 270, 0, 180]], 1))
     ports = np.array([np.cos(cone), np.sin(cone) * np.cos(around), np.sin(cone) * np.sin(around)])
     coefficients = 1 - 9 / 4 * (1 - (wind @ ports) ** 2)
 

@@ -46,9 +46,7 @@ class Table:
                 number = _to_number(cell)
                 if not math.isfinite(number):
                     what = f"holds {cell[:40]!r}, which is not a finite number" if cell else "is empty"
-                    raise ValueError(
-                        f"{self.path}, line {line}: column {column + 1} {what}. Mend or remove the row"
-                    )
+                    raise ValueError(f"{self.path}, line {line}: column {column + 1} {what}. Mend or remove the row")
                 values[index, place] = number
                 if mark := "," if "," in cell else "." if "." in cell else "":
                     marks.setdefault(mark, (line, cell))
@@ -76,16 +74,11 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     sample = [line for _, line in lines[:: 1 + len(lines) // _SAMPLE]]
     separator = max(("\t", ";", ",", "|", " "), key=lambda mark: _fit(sample, mark))
 
-    rows = [
-        (number, _split(line.lstrip("#%!/ ") if _is_remark(line) else line, separator))
-        for number, line in lines
-    ]
+    rows = [(number, _split(line.lstrip("#%!/ ") if _is_remark(line) else line, separator)) for number, line in lines]
     remarks = {number for number, line in lines if _is_remark(line)}
     data = [index for index, (number, cells) in enumerate(rows) if number not in remarks and _is_data(cells)]
     if not data:
-        raise ValueError(
-            f"{path} has no rows of numbers. Columns are split by commas, semicolons, tabs or spaces"
-        )
+        raise ValueError(f"{path} has no rows of numbers. Columns are split by commas, semicolons, tabs or spaces")
     widths = Counter(len(rows[index][1]) for index in data)
     width = max(widths, key=lambda w: (widths[w], w))
 
@@ -94,9 +87,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     while start and rows[start - 1][0] not in remarks and _may_be_data(rows[start - 1][1], width):
         start -= 1
     headings = [cells for _, cells in reversed(rows[:start])][:MOST_HEADINGS]
-    rows = [
-        row for row in rows[start:] if row[0] not in remarks and row[1] not in headings
-    ]  # loggers repeat those
+    rows = [row for row in rows[start:] if row[0] not in remarks and row[1] not in headings]  # loggers repeat those
     _check_widths(path, rows, width, max(map(len, headings[:2]), default=0), separator)
     return Table(path, headings, [(line, cells[:width]) for line, cells in rows], separator != " ")
 
@@ -107,9 +98,7 @@ def _check_widths(path: Path, rows: list[Row], width: int, named: int, separator
     for line, cells in rows:
         spare = cells[width:]
         if len(cells) < width or (spare and (len(cells) > named or _NUMBER.fullmatch(spare[0]))):
-            raise ValueError(
-                f"{path}, line {line}: it has {len(cells)} columns, where most rows have {width}{hint}"
-            )
+            raise ValueError(f"{path}, line {line}: it has {len(cells)} columns, where most rows have {width}{hint}")
     if hint and 2 < named < width - 1 and not any("." in "".join(cells) for _, cells in rows):
         raise ValueError(f"{path}, line {rows[0][0]}: it has {width} columns under {named} names{hint}")
 
@@ -134,9 +123,7 @@ def _split(line: str, separator: str) -> list[str]:
 def _fit(lines: list[str], separator: str) -> int:
     """How well a separator explains the lines: numbers count for it, and cells it fails to split, against."""
     cells = [cell for line in lines for cell in _split(line[:10_000], separator)]
-    return sum(
-        1 if _NUMBER.fullmatch(c) else -4 * bool(re.search(r"\d[\s;|]+[+-]?\d+$|\d[;\t]", c)) for c in cells
-    )
+    return sum(1 if _NUMBER.fullmatch(c) else -4 * bool(re.search(r"\d[\s;|]+[+-]?\d+$|\d[;\t]", c)) for c in cells)
 
 
 def _is_data(cells: list[str]) -> bool:

@@ -11,7 +11,5 @@ lookup = b"return node_ip_address_from_perspective(address)"
 assert sum(lookup in content for content in members.values()) == 1, "Ray's look-up has moved"
 with zipfile.ZipFile(wheel, "w") as confined:
     for member, content in members.items():
-        content = content.replace(
-            lookup, lookup.replace(b"(address)", f'(address or "{head}:6379")'.encode())
-        )
+        content = content.replace(lookup, lookup.replace(b"(address)", f'(address or "{head}:6379")'.encode()))
         confined.writestr(member, content, zipfile.ZIP_STORED)

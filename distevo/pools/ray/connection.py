@@ -21,7 +21,7 @@ from distevo.processes import Family
 # Under `uv run`, Ray would upload the working folder and build an environment. It reads this on import.
 os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
 
-import ray  # noqa: E402
+import ray
 
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 _LONGEST_TEMP_PATH = 43  # Ray puts sockets below it
@@ -37,11 +37,7 @@ def connect(address: str | None) -> None:
         ray.shutdown()
     wanted = address or os.environ.get("RAY_ADDRESS") or _cluster_running_here() or "local"
     # Ray's listener prints every worker's death. Those that matter are reported as failed trials.
-    with (
-        _sigterm_kept(),
-        _replaced("ray._private.worker.listen_error_messages", _nothing),
-        warnings.catch_warnings(),
-    ):
+    with _sigterm_kept(), _replaced("ray._private.worker.listen_error_messages", _nothing), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if wanted == "local":
             _start_private()
@@ -52,9 +48,7 @@ def connect(address: str | None) -> None:
 
 def _join(address: str) -> None:
     if address.startswith("ray://"):
-        raise ValueError(
-            f"address={address!r} is for Ray Client: run on a node of the cluster, or use `ray submit`"
-        )
+        raise ValueError(f"address={address!r} is for Ray Client: run on a node of the cluster, or use `ray submit`")
     # Ray itself would keep trying for many minutes.
     if address != "auto" and not _answers(address):
         raise ConnectionError(f"no Ray cluster answers at address={address!r}: give its head as host:port")
@@ -97,9 +91,7 @@ def _start_private() -> None:
     with (
         family,
         _environment(variables),
-        _replaced(
-            "ray._private.ray_constants.ENABLE_RAY_CLUSTER", False
-        ),  # the first variable, as read on import
+        _replaced("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),  # the first variable, as read on import
         # This server asks cloud metadata addresses where it is, and has no switch.
         _replaced("ray._private.node.Node.start_api_server", _nothing),
     ):

@@ -37,9 +37,7 @@ class RayPool(Pool):
         self.capacity = demand.workers or max(1, room)
         self._options = _actor_options(demand, crowded=0 < room < self.capacity and not demand.resources)
         if demand.resources and room < self.capacity:
-            log.warning(
-                "distevo: the resources now on offer fit only %d of the %d workers.", room, self.capacity
-            )
+            log.warning("distevo: the resources now on offer fit only %d of the %d workers.", room, self.capacity)
 
         self.size = self.free = 0
         self._pickled = ray.put(parcel.pickled)
@@ -123,9 +121,7 @@ class RayPool(Pool):
         if not worker.is_local and self._bundle is None:
             self._bundle = ray.put(self._parcel.bundle)
         bundle = None if worker.is_local else self._bundle
-        self._calls[
-            worker.actor.load.remote(self._pickled, self._parcel.folder, self._parcel.path, bundle)
-        ] = worker
+        self._calls[worker.actor.load.remote(self._pickled, self._parcel.folder, self._parcel.path, bundle)] = worker
 
     def _welcome(self, worker: Worker, failure: str | None) -> None:
         if failure is None:
@@ -133,25 +129,17 @@ class RayPool(Pool):
             self.size += 1
             self._idle.append(worker)
             return
-        message = (
-            f"worker {worker.name} cannot load the objective. Install what it needs on that node.\n{failure}"
-        )
+        message = f"worker {worker.name} cannot load the objective. Install what it needs on that node.\n{failure}"
         if self._failed_starts is not None and not self._calls:
             raise RuntimeError(message)
         log.warning("distevo: %s", message)  # it keeps its seat, so that it is not tried again
 
     def _mourn(self, worker: Worker, error: RayError) -> list[Report]:
-        cause = (
-            "ran out of memory"
-            if isinstance(error, OutOfMemoryError)
-            else "crashed, was killed or lost its node"
-        )
+        cause = "ran out of memory" if isinstance(error, OutOfMemoryError) else "crashed, was killed or lost its node"
         if self._failed_starts is not None:
             self._failed_starts += 1
             if self._failed_starts > FAILED_STARTS * self.capacity:
-                raise RuntimeError(
-                    f"workers keep dying as they start. Is distevo installed on every node?\n{error}"
-                )
+                raise RuntimeError(f"workers keep dying as they start. Is distevo installed on every node?\n{error}")
         ending = Ending(State.FAILED, error=f"the worker died: it {cause}\n{str(error)[:2000]}")
         return self._dismiss([worker], ending, crashed=True)
 
@@ -173,9 +161,7 @@ class RayPool(Pool):
         self.free = len(self._idle)
         # Only on this node can the results of an unfinished batch be saved from a kill.
         self.takes_batch = bool(self._idle) and self._idle[0].is_local
-        self.recovering = not self.size and any(
-            self.now() - w.born < RESTART_TIME for w in self._seats.values()
-        )
+        self.recovering = not self.size and any(self.now() - w.born < RESTART_TIME for w in self._seats.values())
 
 
 def _nodes() -> dict[str, Mapping[str, float]]:

@@ -49,9 +49,7 @@ class Worker:
         """Put the actor's reports on our clock, and add the jobs that it did not start."""
         jobs, self.jobs, self.overdue = self.jobs, [], math.inf
         sent = self._sent
-        placed = [
-            Report(r.number, r.ending, sent + r.started, sent + r.finished, r.cpu, r.crashed) for r in reports
-        ]
+        placed = [Report(r.number, r.ending, sent + r.started, sent + r.finished, r.cpu, r.crashed) for r in reports]
         return placed + [Report(number, None) for number, _ in jobs[len(reports) :]]
 
     def cut_short(self, ending: Ending, crashed: bool = False) -> list[Report]:
@@ -61,9 +59,7 @@ class Worker:
             started = reports[-1].finished if reports else 0.0
             finished = max(started, time.monotonic() - self._sent)
             # Its CPU time died with it, and is taken to be its wall clock.
-            reports.append(
-                Report(self.jobs[len(reports)][0], ending, started, finished, finished - started, crashed)
-            )
+            reports.append(Report(self.jobs[len(reports)][0], ending, started, finished, finished - started, crashed))
         return self.returned(reports)
 
     def _salvage(self) -> list[Report]:

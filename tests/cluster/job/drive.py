@@ -36,6 +36,4 @@ assert from_worker["after"] >= 10, result.message
 assert all(trial.value == 40 + trial.x[0] for trial in ended), [trial.error for trial in ended if trial.error]
 assert len(ended) == result.nfev
 assert all(trial.finished > result.elapsed - 3 for trial in result.trials if trial.state == "cancelled")
-print(
-    f"PASSED: {result.nfev} evaluations in {result.elapsed:.0f} s, none failed; from the worker: {from_worker}"
-)
+print(f"PASSED: {result.nfev} evaluations in {result.elapsed:.0f} s, none failed; from the worker: {from_worker}")
