@@ -78,8 +78,8 @@ def networks():
     rows = []
     for name, error, size, seconds, runs in (
         ("XOR, 2-2-2-1", xor(), 40, 0.3, 10),
-        ("probe, 4-10-10-4", NetworkError(Network((4, 10, 10, 4)), samples.inputs, samples.targets), 20, 2, 5),
-        ("probe, 4-20-20-4", NetworkError(Network((4, 20, 20, 4)), samples.inputs, samples.targets), 20, 3, 5),
+        ("probe, 4-10-10-4", NetworkError(Network((4, 10, 10, 4)), samples.inputs, samples.targets), 20, 2, 4),
+        ("probe, 4-20-20-4", NetworkError(Network((4, 20, 20, 4)), samples.inputs, samples.targets), 20, 2, 4),
     ):
         algorithms = {"DE": FAN, "TDE": replace(FAN, Mt=0.05), **dict(list(DONORS.items())[1:])}
         algorithms = {key: replace(settings, population=size) for key, settings in algorithms.items()}
@@ -143,11 +143,11 @@ def boltzmann():
                 "self-adaptive, the paper's rule",
                 replace(base, control="adaptive-paper"),
                 "generational",
-                2,
+                1,
                 "fails",
                 "",
             ),
-            ("self-adaptive, the mean", replace(base, control="adaptive"), "generational", 2, "", ""),
+            ("self-adaptive, the mean", replace(base, control="adaptive"), "generational", 1, "", ""),
         ):
             jobs = [
                 (replace(settings, selection=s), how, seed) for s in ("greedy", "boltzmann") for seed in range(runs)
@@ -174,9 +174,9 @@ def breeder():
     rows = [["paper, 100 runs", "19,870 (817)", "9,238 (865)", ""]]
     rows.append(["checked, 3 instances of 15 runs", "22,400 to 27,100", "15,500 to 27,500", ""])
     for instance, how in ((0, "generational"), (1, "generational"), (2, "generational"), (0, "asynchronous")):
-        result = contest(f.fletcher_powell(30, instance), pair, 10, how, max_evals=100_000)
-        cells = [f"{v.mean():,.0f} ± {v.std(ddof=1) / 10**0.5:,.0f} ({v.min():,.0f})" for v in result.values.values()]
-        rows.append([f"instance {instance}, {how}, 10 runs", *cells, f"{next(iter(result.pvalues.values())):.2g}"])
+        result = contest(f.fletcher_powell(30, instance), pair, 8, how, max_evals=100_000)
+        cells = [f"{v.mean():,.0f} ± {v.std(ddof=1) / 8**0.5:,.0f} ({v.min():,.0f})" for v in result.values.values()]
+        rows.append([f"instance {instance}, {how}, 8 runs", *cells, f"{next(iter(result.pvalues.values())):.2g}"])
     show("breeder 2", table(["Mean (best) after 100,000", *pair, "p"], rows))
 
 

@@ -142,12 +142,12 @@ def ablation():
             used = source in candidates.SHARES
             change = {source: 0 if used else sum(candidates.SHARES.values()) / 3} if source else {}
             name = f"{OURS} {json.dumps(change)}"
-            row = [scores(pool, name, (10, 20, 8), TUNING), scores(pool, name, (5, 100, 8), TUNING[:3])]
+            row = [scores(pool, name, (10, 20, 8), TUNING), scores(pool, name, (5, 100, 8), TUNING[:2])]
             title = f"{'without' if used else 'with'} {source}" if source else "the default"
             rows.append(
                 [title, *(f"{s.mean():.3f} ± {s.mean(axis=0).std(ddof=1) / s.shape[1] ** 0.5:.3f}" for s in row)]
             )
-    show("ablation", table(["Sources", "10, 20, 8 (instances 1 to 5)", "5, 100, 8 (1 to 3)"], rows))
+    show("ablation", table(["Sources", "10, 20, 8 (instances 1 to 5)", "5, 100, 8 (1 and 2)"], rows))
 
 
 if __name__ == "__main__":

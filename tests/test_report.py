@@ -115,6 +115,11 @@ def test_the_variable_that_matters_is_found_among_600(runs):
     assert Analysis(distevo.load(runs / "wide")).importance.argmax() == 417
 
 
+def test_importance_is_not_misled_by_the_crowd_at_the_optimum():
+    result = simulated(lambda x: 5 * (x[0] - 0.3) ** 2 + x[1] / 10, [(0, 1)] * 3, "auto", evals=150)
+    assert Analysis(result).importance[0] > 0.8
+
+
 def test_remarks_are_made_only_where_they_are_warranted():
     assert "still improving at the deadline" in Analysis(simulated(space=BOX * 3, time=60)).remarks()[0]
     settled = here(lambda x: 1 + x["a"] + x["b"] ** 2, {"a": (2, 3), "b": (-1, 2)}, "auto", max_evals=150)

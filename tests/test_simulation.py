@@ -201,6 +201,7 @@ def test_a_study_saved_on_windows(study, encoding):
         ("[outputs]", "[output]", "unknown table 'output': did you mean 'outputs'"),
         ("max_evals", "max_eval", r"\[run\]: unknown key 'max_eval': did you mean 'max_evals'"),
         ("high = 5.0", "hihg = 5.0", r"\[variables\]: height: .*did you mean 'high'"),
+        ("150", '"150"', "max_evals must be a whole number"),
         ('"integer"', '"int"', "unknown type 'int'"),
         ("height =", "heigth =", r"solve.sh, line 1: unknown placeholder 'height': did you mean 'heigth'"),
         ("[variables]", "[variables]\nspare = { low = 0, high = 1 }", "{{spare}}"),

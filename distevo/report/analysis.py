@@ -31,18 +31,21 @@ class Analysis:
 
     @cached_property
     def importance(self) -> Array | None:
-        """Each variable's share in a forest's account of how the trials rank."""
+        """Each variable's share in a forest's account of the values."""
         if len(self.done) < 20 or self.values.min() == self.values.max():
             return None
         from sklearn.ensemble import ExtraTreesRegressor
 
-        # Early trials are spread out. Late ones agree in every variable, whether it matters or not.
-        early = max(min(len(self.done), 100), len(self.done) // 3)
-        rows = np.unique(np.geomspace(20, early + 19, FOREST_SAMPLES).astype(int) - 20)
-        points, values = np.clip(self.space.encode(self.points[rows]), -1e30, 1e30), self.values[rows]
-        forest = ExtraTreesRegressor(50, min_samples_leaf=3, max_features=min(40, points.shape[1]), random_state=0)
+        # One trial for each cell of a coarse grid: the crowd at the optimum agrees in every variable alike.
+        points = np.clip(self.space.encode(self.points), -1e6, 1e6)
+        cells = {cell.tobytes(): row for row, cell in enumerate(np.floor(4 * points).astype(np.int32))}
+        rows = np.array(list(cells.values()))[:: 1 + len(cells) // FOREST_SAMPLES]
+        values = self.values[rows] / (np.abs(self.values[rows]).max() or 1)
+        values = np.clip(values, *np.quantile(values, [0.05, 0.95], method="nearest"))  # penalties would be all
+        forest = ExtraTreesRegressor(50, min_samples_leaf=2, max_features=min(100, points.shape[1]), random_state=0)
+        forest.fit(points[rows], (values - values.min()) / (np.ptp(values) or 1))
         shares = np.zeros(len(self.space.names))
-        shares[self.space.free] = forest.fit(points, np.searchsorted(np.sort(values), values)).feature_importances_
+        shares[self.space.free] = forest.feature_importances_
         return shares if shares.any() else None
 
     def busy_share(self) -> float | None:

@@ -76,8 +76,10 @@ def variables(run: Analysis) -> Figure | None:
     for panel, index in zip(axes, shown, strict=True):
         variable = run.space.variables[index]
         _dots(panel, run, drawable(run.points[:, index]))
-        along_top: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "clip_on": False}
-        panel.plot(drawable(failed[:, index]), np.ones(len(failed)), "|", color=RED, label="failed", **along_top)
+        if len(failed):
+            along_top = panel.get_xaxis_transform()
+            places = drawable(failed[:, index]), np.full(len(failed), 0.98)
+            panel.plot(*places, "|", color=RED, label="failed", transform=along_top)
         if best := run.result.best:
             place = values_of([best], run.space)[:, index], np.array([best.value])
             panel.plot(*map(drawable, place), "*", color="black", markersize=11, label="best")
@@ -98,7 +100,7 @@ def importance(run: Analysis) -> Figure | None:
     figure, (axes,) = panels(1, 1, 1 + 0.25 * len(shown))
     axes.barh(range(len(shown)), run.importance[shown], color=BLUE)
     axes.set_yticks(range(len(shown)), [label(run.space.names[index]) for index in shown])
-    axes.set_xlabel("share of the variation in rank, among the earlier trials")
+    axes.set_xlabel("share of the variation in value, by a random forest")
     return figure
 
 

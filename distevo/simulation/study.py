@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from distevo import checks
-from distevo.algorithms.settings import NAMED
-from distevo.budget import seconds
+from distevo.algorithms.settings import NAMED, resolve
+from distevo.budget import Budget, seconds
 from distevo.decoding import read_text
 from distevo.result import Result
 from distevo.run import minimize
@@ -64,6 +64,9 @@ class Study:
                 if run_dir := run.get("run_dir", path and f"{path.stem}-run"):
                     self.options["run_dir"] = self._path("run_dir", run_dir)
                 self.options |= overrides
+                budgets = [self.options.get(key) for key in ("time_limit", "cpu_limit", "max_evals", "target")]
+                if any(budget is not None for budget in budgets):  # so that `check` finds a bad one too
+                    Budget.read(*budgets)
             with _within("[simulation]"):
                 self.solver = self._solver(content["simulation"], outputs, goal)
 
@@ -208,7 +211,7 @@ def _goal(run: Mapping[str, Any], outputs: Collection[str]) -> Goal:
 def _algorithm(entry: Any) -> Any:
     """A name, or a table such as { name = "tde", population = 20 }."""
     if not isinstance(entry, Mapping):
-        return entry
+        return resolve(entry) or "auto"
     with _within("algorithm"):
         defaults = NAMED[checks.one_of("algorithm", entry.get("name"), NAMED)]
         settings = _table(entry, ("name", *(vars(defaults) if defaults else ())))
