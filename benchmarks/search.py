@@ -94,13 +94,14 @@ def bbob():
     with ProcessPoolExecutor() as pool:
         for name in (OURS, "distevo de", *PEERS):
             instances = REPORTING[:1] if name in SLOW else REPORTING
-            results[name] = [scores(pool, name, column, instances) for column in COLUMNS[: SLOW.get(name)]]
+            columns = COLUMNS[: SLOW.get(name)]
+            results[name] = [scores(pool, name, c, instances[: 2 if c[0] > 10 else None]) for c in columns]
             print(name, *map(cell, results[name]), flush=True)
     rows = [
         [name, "6" if name in SLOW else "6 to 10", *map(cell, row), *["-"] * (5 - len(row))]
         for name, row in results.items()
     ]
-    errors = [f"± {score.mean(axis=0).std(ddof=1) / len(REPORTING) ** 0.5:.3f}" for score in results[OURS]]
+    errors = [f"± {score.mean(axis=0).std(ddof=1) / score.shape[1] ** 0.5:.3f}" for score in results[OURS]]
     rows[0] = [f"**{text}**" for text in rows[0]]
     rows[1:1] = [["its standard error", "", *errors], [OURS, "6", *(cell(score[:, :1]) for score in results[OURS])]]
     show("bbob", table(["d, B, W", "Instances", *(", ".join(map(str, column)) for column in COLUMNS)], rows))

@@ -4,6 +4,7 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 
 from distevo.budget import Budget, clock_text
 from distevo.ledger import Ledger
@@ -63,12 +64,19 @@ class Master:
         self._await_first_worker()
         self._epoch = pool.now() - about.elapsed
         self._pace = Pace(budget, ledger.outlook, about.elapsed, steady=ledger.reproducible)
-        while not self._stopped:
-            self._dispatch()
-            self._collect(min(POLL, budget.time - self._read_clock()))
-            self._check_budgets()
-        while self._finish_running and self._running and not self._interrupted:
-            self._collect(POLL)
+        try:
+            while not self._stopped:
+                self._dispatch()
+                self._collect(min(POLL, budget.time - self._read_clock()))
+                self._check_budgets()
+            while self._finish_running and self._running and not self._interrupted:
+                self._collect(POLL)
+        except BaseException:
+            # A callback or an operator has raised. What workers have finished meanwhile is still paid for.
+            self._callback = None
+            with suppress(Exception):
+                self._settle(pool.stop())
+            raise
         self._settle(pool.stop())
 
         ledger.proposer.flush()
@@ -115,12 +123,12 @@ class Master:
             ledger.save(sent)
 
     def _collect(self, wait: float) -> None:
-        if self._running or self.ledger.can_ask():
+        ledger = self.ledger
+        if ledger.about.elapsed >= self._next_tick:
+            self._tick(ledger.about.elapsed)
+        if self._running or ledger.can_ask():
             self._settle(self.pool.collect(max(0.0, wait)))
-        elapsed = self._read_clock()
-        self._pace.look_ahead(elapsed, self.ledger.cpu, self.ledger.nfev, len(self._running), self.pool.size)
-        if elapsed >= self._next_tick:
-            self._tick(elapsed)
+        self._pace.look_ahead(self._read_clock(), ledger.cpu, ledger.nfev, len(self._running), self.pool.size)
 
     def _settle(self, reports: list[Report]) -> None:
         self._read_clock()

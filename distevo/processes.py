@@ -15,6 +15,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from typing import Any
 
 if sys.platform == "linux":
     import resource
@@ -31,14 +32,16 @@ class Family:
         self.mark = mark or 2**62 + secrets.randbits(60)
         self._variable = f"DISTEVO_{kind.upper()}_FAMILY"
         self._limit = _LIMITS[kind]
+        self._before: list[Any] = []  # a stack, since an objective may run an optimisation of its own
         self._uses_limit = sys.platform == "linux" and resource.getrlimit(self._limit)[1] == resource.RLIM_INFINITY
 
     def join(self) -> None:
         """Processes started from now on belong to the family."""
         if self._uses_limit:
-            self._before = resource.getrlimit(self._limit)
+            self._before.append(resource.getrlimit(self._limit))
             resource.setrlimit(self._limit, (self.mark, resource.RLIM_INFINITY))
         else:
+            self._before.append(os.environ.get(self._variable, ""))
             os.environ[self._variable] = str(self.mark)
 
     def __enter__(self) -> None:
@@ -47,9 +50,9 @@ class Family:
 
     def __exit__(self, *_: object) -> None:
         if self._uses_limit:
-            resource.setrlimit(self._limit, self._before)
+            resource.setrlimit(self._limit, self._before.pop())
         else:
-            del os.environ[self._variable]
+            os.environ[self._variable] = self._before.pop()
 
     def members(self) -> list[int]:
         """Those that are alive, apart from this process."""

@@ -2,6 +2,7 @@ import contextlib
 import json
 import shutil
 import sqlite3
+import time
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,12 @@ import pytest
 
 import distevo
 from distevo import BGA, DE, Choice, Integer, JournalError, Optimizer, Outcome, Real
+from distevo.budget import Budget
 from distevo.journal import writer
-from distevo.pools.simulated import lognormal
+from distevo.ledger import Ledger
+from distevo.master import Master
+from distevo.pools.base import Task
+from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.surrogate import screen
 from tests.helpers import BOX, bowl, here, points, simulated
 
@@ -216,3 +221,15 @@ def test_a_run_of_format_1_opens_and_resumes(tmp_path):
     space = {"rate": Real(1e-4, 1, log=True), "teeth": Integer(2, 9), "scheme": Choice(["upwind", None, (1, 2)])}
     space["bias"] = Real(-1, 1, bounded=False)
     assert here(lambda x: 1, space, "auto", max_evals=50, run_dir=folder).nfev == 50
+
+
+def test_what_finished_while_a_callback_failed_is_stored(tmp_path):
+    def callback(trial):
+        time.sleep(0.1)  # on a charged clock, the other three evaluations end meanwhile
+        raise RuntimeError("cannot draw")
+
+    durations = iter([0.01, 0.08, 0.08, 0.08])
+    with contextlib.closing(Ledger(BOX, "de", run_dir=tmp_path)) as ledger, pytest.raises(RuntimeError):
+        pool = SimulatedPool(Task(bowl, ledger.space), 4, durations.__next__, charged=True)
+        Master(ledger, pool, Budget(evals=4), callback=callback).run()
+    assert distevo.load(tmp_path).nfev == 4

@@ -2,6 +2,7 @@ import io
 import itertools
 import math
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -211,3 +212,8 @@ def test_progress_is_one_live_line_on_a_terminal(monkeypatch):
 def test_importing_loads_nothing_slow(script):
     code = "import sys, distevo.cli; print(*{'ray', 'scipy', 'sklearn', 'matplotlib', 'pandas'} & set(sys.modules))"
     assert script(code).communicate() == ("\n", "")
+
+
+def test_a_timeout_reaches_through_an_optimisation_inside_an_objective():
+    result = here(lambda x: here(lambda y: time.sleep(600), max_evals=1).fun, max_evals=1, eval_timeout=0.05)
+    assert result.trials[0].state == "timeout"

@@ -65,6 +65,12 @@ def test_uninstalled_modules_and_the_working_folder_reach_actors(tmp_path, monke
     assert run(lambda x: f(x) + g(x), workers=1, max_evals=1).fun == 142
 
 
+def test_variables_set_after_rays_start_reach_actors(monkeypatch):
+    run(bowl, workers=1, max_evals=1)
+    monkeypatch.setenv("LICENCE_SEATS", "7")
+    assert run(lambda x: int(os.environ["LICENCE_SEATS"]), workers=1, max_evals=1).fun == 7
+
+
 def test_the_objective_reaches_each_worker_once(tmp_path):
     class Heavy:
         def __call__(self, x):

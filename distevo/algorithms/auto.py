@@ -10,7 +10,7 @@ import numpy as np
 
 from distevo._types import Array
 from distevo.algorithms import candidates
-from distevo.algorithms.search import Child, Context, Search, merits
+from distevo.algorithms.search import UNBRED, Child, Context, Search, merits
 from distevo.operators.sampling import latin
 from distevo.surrogate.screen import Screen
 from distevo.trial import NO_SCORE, Score
@@ -20,6 +20,7 @@ FIRST_SIZE, LAST_SIZE = 7.0, 0.8  # members for each variable, when there are 10
 LARGEST_SIZE = 1000
 UNKNOWN_PLAN, LONGEST_PLAN = 100, 500  # evaluations for each variable in the first start; later ones double
 LARGEST_LITTER = 16
+AGREEMENT = 2e-12  # relative, between the best values of a converged population
 
 
 class AutoSearch(Search):
@@ -54,7 +55,7 @@ class AutoSearch(Search):
 
     def _propose(self) -> Child:
         if not self.thinking:
-            return Child(self.context.space.lower, self._start)
+            return Child(UNBRED, self._start)
         first, size = self._sizes()
         sampled = self.asked - self._asked_before
         if sampled < first or len(self.screen.archive) < min(first // 2 + 3, self._dimension + 4):
@@ -100,19 +101,26 @@ class AutoSearch(Search):
         if self._since_measured >= max(size, 20) and len(archive):
             self._since_measured = 0
             self._measure(archive.points[archive.ranking()[:size]], self._best, violations=0)
-            if len(archive) >= first and not self.context.noisy and self._converged(size):
-                self._restart()
+        due = archive.added % max(5, size // 4) == 0 and len(archive) >= first
+        if due and not self.context.noisy and self._finished(size):
+            self._restart()
 
-    def _converged(self, size: int) -> bool:
-        archive, outlook = self.screen.archive, self.context.outlook
-        rows = archive.ranking()[: max(5, min(size, self._dimension + 2))]
-        if np.ptp(archive.points[rows], axis=0).max() < 1e-11:
+    def _finished(self, size: int) -> bool:
+        """Whether this start has little more to give."""
+        archive, outlook, dimension = self.screen.archive, self.context.outlook, self._dimension
+        rows = archive.ranking()[: max(5, min(size, dimension + 2))]
+        feasible = not archive.violations[rows].any()
+        values = archive.values[rows] / 2 if feasible else archive.violations[rows]
+        spread, idle = values[-1] - values[0], self._told - self._improved_at
+        extent = np.ptp(archive.points[rows], axis=0).max()
+        if extent < 1e-11:
             return True
-        values = archive.values[rows] if self._leader.violation == 0 else archive.violations[rows]
-        alike = not archive.violations[rows].any() or self._leader.violation > 0
-        idle = self._told - self._improved_at
         # On a plateau the values agree at once, and the search is given a while to find its edge.
-        if alike and values[-1] / 2 - values[0] / 2 <= 5e-13 * abs(values[0]) and idle >= size:
+        if spread <= AGREEMENT * abs(values[0]) and (idle >= size or extent < 1e-4):
             return True
-        patience = 30 * self._dimension + 3 * size + 5 * outlook.workers
+        # A basin that is no better than an earlier one is not worth polishing.
+        behind = values[0] - self._best.value / 2 if feasible else 0.0
+        if extent < 1e-2 and spread < 1e-3 * behind:
+            return True
+        patience = 30 * dimension + 3 * size + 5 * outlook.workers
         return idle > patience and (outlook.horizon or np.inf) - self._told > patience

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from distevo._types import Array, Indices
 from distevo.algorithms.evolution import Breed, Evolving, checked, operator
-from distevo.algorithms.search import Child, Context, merits
+from distevo.algorithms.search import UNBRED, Child, Context, merits
 from distevo.algorithms.settings import BGA
 from distevo.operators import breeder
 from distevo.operators.mutation import partners
@@ -38,7 +38,7 @@ class BreederSearch(Evolving):
             children = checked("recombination", self._recombine(x.copy(), y, rng), x.shape)
             return checked("mutation", self._mutate(children, rng), x.shape), x
 
-        return [Child(pool[0]) for _ in range(count)], breed
+        return [Child(UNBRED) for _ in range(count)], breed
 
     def _select(self, child: Child, score: Score) -> None:
         elites = self.settings.elites

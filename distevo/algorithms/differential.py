@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from distevo._types import Array, Indices
 from distevo.algorithms.evolution import Breed, Evolving, checked, operator
-from distevo.algorithms.search import Child, Context, merits
+from distevo.algorithms.search import UNBRED, Child, Context, merits
 from distevo.algorithms.settings import DE
 from distevo.operators import control
 from distevo.operators.crossover import CROSSOVERS
@@ -45,7 +45,7 @@ class DifferentialSearch(Evolving):
             return checked("crossover", children, parents.shape), parents
 
         plan = zip(slots.tolist(), F.ravel().tolist(), CR.ravel().tolist(), strict=True)
-        return [Child(self.members[0], *entry) for entry in plan], breed
+        return [Child(UNBRED, slot, F, CR) for slot, F, CR in plan], breed
 
     def _controls(self, count: int) -> tuple[Array, Array]:
         if self._adaptive:

@@ -15,6 +15,8 @@ from distevo.trial import Generation, Score
 if TYPE_CHECKING:
     from distevo.surrogate.screen import Screen
 
+UNBRED = np.empty(0)  # in place of a point that will be filled in
+
 
 @dataclass
 class Outlook:

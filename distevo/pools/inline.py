@@ -67,7 +67,9 @@ class InlinePool(Pool):
                 self._evaluating = True
                 ending = self._task.evaluate(values)
                 self._evaluating = False
-        except Interruption:
+        except Interruption as interruption:
+            if interruption.args[0] is not self:  # this run is itself an evaluation of another
+                raise
             self._family.kill()
             return CANCELLED
         return ending
@@ -88,4 +90,4 @@ class InlinePool(Pool):
     def _ring(self, *_: object) -> None:
         if self._evaluating:
             self._evaluating = False
-            raise Interruption
+            raise Interruption(self)

@@ -14,6 +14,7 @@ import ray
 
 from distevo import archives
 from distevo.pools.base import Job, Report, Task, cpu_time
+from distevo.pools.parcel import Surroundings
 from distevo.processes import SCRATCH, Family
 
 SLICE = 0.1  # a batch that has run this long hands back the jobs that it has not started
@@ -38,16 +39,17 @@ class Evaluator:
     def greet(self) -> Greeting:
         return Greeting(ray.get_runtime_context().get_node_id(), socket.gethostname(), self._spool.name)
 
-    def load(self, pickled: bytes, folder: str, path: list[str], bundle: bytes | None) -> str | None:
-        """Take on the master's task, folder and import path. Returns the traceback if that fails."""
+    def load(self, pickled: bytes, master: Surroundings, bundle: bytes | None) -> str | None:
+        """Only another node gets a `bundle`. Returns the traceback if loading fails."""
         try:
             if bundle is None:
-                sys.path[:0] = path
+                sys.path[:0] = master.import_path
+                os.environ.update(master.variables)
             else:
                 archives.unpack(bundle, self._scratch)
                 sys.path.insert(0, str(self._scratch / "code"))
-                sys.path.extend(path)  # in case the file system is shared after all
-            for place in (self._scratch / "files", Path(folder)):
+                sys.path.extend(master.import_path)  # in case the file system is shared after all
+            for place in (self._scratch / "files", Path(master.folder)):
                 if place.is_dir():
                     os.chdir(place)
                     break

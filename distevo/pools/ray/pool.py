@@ -118,10 +118,11 @@ class RayPool(Pool):
 
     def _equip(self, worker: Worker, greeting: Any) -> None:
         worker.meet(greeting, self._node)
-        if not worker.is_local and self._bundle is None:
-            self._bundle = ray.put(self._parcel.bundle)
-        bundle = None if worker.is_local else self._bundle
-        self._calls[worker.actor.load.remote(self._pickled, self._parcel.folder, self._parcel.path, bundle)] = worker
+        surroundings, bundle = self._parcel.surroundings, None
+        if not worker.is_local:  # another machine has an environment of its own, and ours may hold secrets
+            self._bundle = self._bundle or ray.put(self._parcel.bundle)
+            surroundings, bundle = surroundings._replace(variables={}), self._bundle
+        self._calls[worker.actor.load.remote(self._pickled, surroundings, bundle)] = worker
 
     def _welcome(self, worker: Worker, failure: str | None) -> None:
         if failure is None:
