@@ -143,12 +143,10 @@ def ablation():
             used = source in candidates.SHARES
             change = {source: 0 if used else sum(candidates.SHARES.values()) / 3} if source else {}
             name = f"{OURS} {json.dumps(change)}"
-            row = [scores(pool, name, (10, 20, 8), TUNING), scores(pool, name, (5, 100, 8), TUNING[:2])]
+            by_instance = scores(pool, name, (10, 20, 8), TUNING).mean(axis=0)
             title = f"{'without' if used else 'with'} {source}" if source else "the default"
-            rows.append(
-                [title, *(f"{s.mean():.3f} ± {s.mean(axis=0).std(ddof=1) / s.shape[1] ** 0.5:.3f}" for s in row)]
-            )
-    show("ablation", table(["Sources", "10, 20, 8 (instances 1 to 5)", "5, 100, 8 (1 and 2)"], rows))
+            rows.append([title, f"{by_instance.mean():.3f} ± {by_instance.std(ddof=1) / len(TUNING) ** 0.5:.3f}"])
+    show("ablation", table(["Sources", "10, 20, 8 on instances 1 to 5"], rows))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ Run as a script, this file is the warden, which ends a family when its founder d
 imports nothing but the standard library on Linux.
 """
 
+import atexit
 import os
 import secrets
 import shutil
@@ -67,32 +68,39 @@ class Family:
                             found.append(pid)
         return found
 
-    def kill(self) -> None:
+    def kill(self, patience: float = 0.5) -> None:
         # A member can fork between the look and the kill. One stuck in the kernel dies when it returns.
-        give_up = time.monotonic() + 0.5
-        while (members := self.members()) and time.monotonic() < give_up:
+        give_up = time.monotonic() + patience
+        while members := self.members():
             for pid in members:
                 with suppress(OSError):
-                    os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+                    os.kill(pid, signal.SIGKILL)
+            if time.monotonic() > give_up:
+                return
             time.sleep(0.002)
 
     def post_warden(self, *folders: str) -> None:
-        """When this process dies, however it dies, kill the family and delete the folders."""
-        if os.name != "posix":
-            return
-        watched, held = os.pipe()
+        """When this process ends, however it ends, kill the family and delete the folders."""
         script = [sys.executable, "-I", __file__, self.kind, str(self.mark), *folders]
-        quiet = subprocess.DEVNULL
-        subprocess.run(script, stdin=watched, stdout=quiet, stderr=quiet, start_new_session=True, check=False)
-        os.close(watched)
-        self._held: int | None = held
+        pipe = subprocess.PIPE
+        self._warden = subprocess.Popen(
+            script, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, bufsize=0, start_new_session=True
+        )
+        self._warden.wait()  # for its fork
+        atexit.register(self._end_now)
         os.register_at_fork(after_in_child=self._let_go)
+
+    def _end_now(self) -> None:
+        """At an orderly exit, wait for the warden, so that not even that outlives us."""
+        if self._warden.stdin and self._warden.stdout and not self._warden.stdin.closed:
+            with suppress(OSError), self._warden.stdin, self._warden.stdout:
+                self._warden.stdin.write(b"!")
+                self._warden.stdout.read()
 
     def _let_go(self) -> None:
         """A forked child must not keep the warden's pipe open in our place."""
-        if self._held is not None:
-            os.close(self._held)
-            self._held = None
+        if self._warden.stdin:
+            self._warden.stdin.close()
 
     def _members_by_environment(self) -> list[int]:
         import psutil
@@ -107,10 +115,11 @@ class Family:
 def _warden(kind: str, mark: str, *folders: str) -> None:
     if os.fork():  # Ray kills an actor's own children, and the warden has to outlive it
         return
-    sys.stdin.buffer.read()
-    Family(kind, int(mark)).kill()
+    os.read(0, 1)
+    Family(kind, int(mark)).kill(patience=30)
     for folder in folders:
         shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)
 
 
 if __name__ == "__main__":

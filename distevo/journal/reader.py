@@ -47,7 +47,9 @@ def read(path: Path, space: Space | None = None) -> Stored:
         try:
             return _read(path, path, "ro", space)
         except sqlite3.OperationalError as error:
-            if not error.sqlite_errorname.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")):
+            if not error.sqlite_errorname.startswith(
+                ("SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_IOERR", "SQLITE_FULL")
+            ):
                 raise
         # After a kill SQLite may have to write in order to recover, so let it do that to a copy.
         with tempfile.TemporaryDirectory() as folder:

@@ -3,7 +3,6 @@
 import atexit
 import logging
 import os
-import shutil
 import signal
 import socket
 import sys
@@ -78,7 +77,7 @@ def _start_private() -> None:
     folder = tempfile.mkdtemp(prefix="distevo-", dir=None if roomy else "/tmp")
     family = Family("ray")
     family.post_warden(folder)  # after a SIGKILL, Ray's agents would linger
-    atexit.register(_end_private, family, folder, os.getpid())
+    atexit.register(ray.shutdown)  # in order, before the warden ends what is left
 
     home = str(Path(__file__).parents[3])  # so that workers find distevo even where it is not installed
     variables = {
@@ -110,14 +109,6 @@ def _make_token_quietly() -> None:
         finally:
             os.dup2(stderr, 2)
             os.close(stderr)
-
-
-def _end_private(family: Family, folder: str, owner: int) -> None:
-    if os.getpid() == owner:
-        with suppress(Exception):
-            ray.shutdown()
-        family.kill()
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _nothing(*_: object, **__: object) -> None:
