@@ -117,6 +117,18 @@ def test_a_users_cluster_is_used_as_nodes_come_and_go_and_is_left_up(script, tmp
     assert out.splitlines()[-1:] == ["The callback stopped the run. 40 {'done'} True"], err
 
 
+def test_a_ray_that_a_thread_started_serves_later_calls(script):
+    code = """
+        import threading, time, distevo
+        run = lambda: print(distevo.minimize(sum, [(0, 1)], "de", max_evals=2, workers=1, progress=False).success)
+        (thread := threading.Thread(target=run)).start()
+        thread.join()
+        time.sleep(0.5)
+        run()
+    """
+    assert script(code).communicate(timeout=90) == ("True\nTrue\n", "")
+
+
 def test_the_private_names_of_ray_that_we_replace_still_exist():
     from distevo.pools.ray import connection
 

@@ -9,7 +9,8 @@ import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,7 @@ def connect(address: str | None) -> None:
     with _sigterm_kept(), _replaced("ray._private.worker.listen_error_messages", _nothing), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if wanted == "local":
-            _start_private()
+            _on_a_lasting_thread(_start_private)
         else:
             _join(wanted)
     _own_address = wanted
@@ -70,6 +71,26 @@ def _answers(address: str) -> bool:
     except (OSError, ValueError, OverflowError):
         return False
     return True
+
+
+def _on_a_lasting_thread(start: Callable[[], None]) -> None:
+    """On Linux, Ray's processes die with the thread that started them."""
+    if threading.current_thread() is threading.main_thread():
+        start()
+        return
+    started: Future[None] = Future()
+
+    def start_and_stay() -> None:
+        try:
+            start()
+        except Exception as error:
+            started.set_exception(error)
+        else:
+            started.set_result(None)
+            threading.Event().wait()
+
+    threading.Thread(target=start_and_stay, name="distevo-ray", daemon=True).start()
+    started.result()
 
 
 def _start_private() -> None:
