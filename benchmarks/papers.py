@@ -125,7 +125,7 @@ def after_5000_generations(job):
     settings, how, seed = job
     problem = f.absolute(30).shifted(1) if how == "shifted" else f.absolute(30)
     settings, workers = (replace(settings, generational=False), WORKERS) if how == "asynchronous" else (settings, 1)
-    result = simulate(problem, problem.space, settings, Budget(evals=500_100), workers, seed, repeats=True)
+    result = simulate(problem, problem.space, settings, Budget(evals=500_100), workers, seed, mean=0.01, repeats=True)
     return result.generations[5000].best
 
 

@@ -32,7 +32,13 @@ TARGETS = 10 ** np.linspace(2, -8, 51)
 PEER_TIME_LIMIT = 60
 OURS = "distevo auto"
 # These think too long to be run on everything. They get the first instance of some columns.
-SLOW = {"Nevergrad NGOpt": 2, "Optuna TPE": 2, "pySOT DYCORS": 2, "lq-CMA-ES, serial": 2, "Nevergrad TwoPointsDE": 5}
+SLOW = {
+    "Nevergrad TwoPointsDE": COLUMNS,
+    "Nevergrad NGOpt": COLUMNS[:2],
+    "Optuna TPE": COLUMNS[:2],
+    "pySOT DYCORS": COLUMNS[1:2],
+    "lq-CMA-ES, serial": COLUMNS[:2],
+}
 show = partial(publish, "benchmarks.md")
 
 
@@ -89,30 +95,32 @@ def cell(score):
     return f"{np.nanmean(score):.3f}" + f" ({lost} did not finish)" * bool(lost)
 
 
+def instances(name, column):
+    return REPORTING[: 1 if name in SLOW else 2 if column[0] > 10 else None]
+
+
 def bbob():
     results = {}
     with ProcessPoolExecutor() as pool:
         for name in (OURS, "distevo de", *PEERS):
-            instances = REPORTING[:1] if name in SLOW else REPORTING
-            columns = COLUMNS[: SLOW.get(name)]
-            results[name] = [scores(pool, name, c, instances[: 2 if c[0] > 10 else None]) for c in columns]
-            print(name, *map(cell, results[name]), flush=True)
+            results[name] = {c: scores(pool, name, c, instances(name, c)) for c in SLOW.get(name, COLUMNS)}
+            print(name, *map(cell, results[name].values()), flush=True)
     rows = [
-        [name, "6" if name in SLOW else "6 to 10", *map(cell, row), *["-"] * (5 - len(row))]
+        [name, "6" if name in SLOW else "6 to 10", *(cell(row[c]) if c in row else "-" for c in COLUMNS)]
         for name, row in results.items()
     ]
-    errors = [f"± {score.mean(axis=0).std(ddof=1) / score.shape[1] ** 0.5:.3f}" for score in results[OURS]]
-    rows[0] = [f"**{text}**" for text in rows[0]]
-    rows[1:1] = [["its standard error", "", *errors], [OURS, "6", *(cell(score[:, :1]) for score in results[OURS])]]
+    ours = results[OURS].values()
+    rows[:1] = [
+        [f"**{text}**" for text in rows[0]],
+        ["its standard error", "", *(f"± {s.mean(axis=0).std(ddof=1) / s.shape[1] ** 0.5:.3f}" for s in ours)],
+        [OURS, "6", *(cell(score[:, :1]) for score in ours)],
+    ]
     show("bbob", table(["d, B, W", "Instances", *(", ".join(map(str, column)) for column in COLUMNS)], rows))
 
-    first = {name: row[0][:, 0] for name, row in results.items()}
+    first = {name: row[COLUMNS[0]][:, 0] for name, row in results.items() if COLUMNS[0] in row}
     parallel = np.array([score for name, score in first.items() if name in PEERS and "serial" not in name])
-    losses = np.flatnonzero(np.fmax.reduce(parallel) > first[OURS]) + 1
-    text = (
-        f"On instance 6 of the first column, some parallel peer does better on functions {', '.join(map(str, losses))}."
-    )
-    show("losses", text if len(losses) else "On instance 6 of the first column, no parallel peer wins a function.")
+    losses = ", ".join(map(str, np.flatnonzero(np.fmax.reduce(parallel) > first[OURS]) + 1)) or "none"
+    show("losses", f"On instance 6 of the first column, some parallel peer does better on these functions: {losses}.")
     draw({name: np.nanmean(score) for name, score in first.items()})
 
 
