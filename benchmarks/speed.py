@@ -153,7 +153,7 @@ def plain_run(evals):
 def master():
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         (short, _), (long, memory) = pool.map(plain_run, [100_000, 1_000_000], 1)
-    theirs, result = timed(optimize.differential_evolution, idle, BOX, "rand1bin", 220, tol=0, polish=False)
+    theirs, result = timed(optimize.differential_evolution, idle, BOX, (), "rand1bin", 220, tol=0, polish=False)
     theirs /= result.nfev
     rows = [
         [

@@ -121,6 +121,10 @@ class Master:
         if sent:
             self._first += sent[: DOOMED - len(self._first)]
             ledger.save(sent)
+            if not pool.free and self._pace.thinks_ahead:
+                before = pool.now()
+                ledger.proposer.search.prepare()
+                self._pace.thought(pool.now() - before, asks=0)
 
     def _collect(self, wait: float) -> None:
         ledger = self.ledger

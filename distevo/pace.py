@@ -47,6 +47,12 @@ class Pace:
         self._outlook.horizon = max(1.0, min(budget.evals, by_time, by_cpu))
         self._outlook.workers = max(1, workers)
 
+    @property
+    def thinks_ahead(self) -> bool:
+        """Whether to think while the workers are busy, because they would notice the wait."""
+        noticeable = max(QUICK_ASK, self._duration / 300) < self._ask_cost < math.inf
+        return noticeable and self._adapts and self._outlook.workers > 1
+
     def batch_size(self, evals_left: float, cpu_left: float) -> int:
         if not self._may_batch or self._ask_cost > QUICK_ASK:
             return 1

@@ -119,6 +119,16 @@ def test_effort_follows_the_cost_of_an_evaluation(budget, steady, duration, work
     assert outlook.effort == pytest.approx(effort, rel=0.05)
 
 
+def test_thinking_ahead_leaves_nothing_to_think_at_the_next_ask(monkeypatch):
+    optimizer = Optimizer(BOX, seed=1)
+    for _ in range(40):
+        optimizer.tell(trial := optimizer.ask(), bowl(trial.x))
+    search = optimizer._ledger.proposer.search
+    search.prepare()
+    monkeypatch.setattr(search, "_breed", None)
+    assert optimizer.ask().number == 40
+
+
 def test_the_process_gradients_agree_with_differences():
     rng = np.random.default_rng(0)
     places, settings = rng.normal(size=(30, 3)) / 2, first_settings(noisy=True)

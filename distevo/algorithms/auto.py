@@ -48,20 +48,26 @@ class AutoSearch(Search):
         horizon, dimension = self.context.outlook.horizon, self._dimension
         plan = dimension * (LONGEST_PLAN if horizon else UNKNOWN_PLAN) * 2.0 ** min(self._start, 6)
         plan = max(1.0, min(plan, horizon - self._told_before)) if horizon else plan
-        first = max(5, min(FIRST_SIZE * dimension * (plan / dimension / 100) ** 0.43, plan / 5, LARGEST_SIZE))
+        largest = min(LARGEST_SIZE, 20 + 12 * dimension)  # a larger one would make each ask dearer
+        first = max(5, min(FIRST_SIZE * dimension * (plan / dimension / 100) ** 0.43, plan / 5, largest))
         last = first if self.context.noisy else max(5, min(LAST_SIZE * dimension, first / 3))
         left = max(0.0, 1 - (self._told - self._told_before) / plan)
         return int(first), int(last + (first - last) * left)
 
+    def prepare(self) -> None:
+        if self._litter:
+            return
+        first, size = self._sizes()
+        sampled, known = self.asked - self._asked_before, len(self.screen.archive)
+        if sampled < first or known < min(first // 2 + 3, self._dimension + 4):
+            self._litter.append(self._sample(sampled, first))
+        else:
+            self._litter.extend(self._breed(min(size, known)))
+
     def _propose(self) -> Child:
         if not self.thinking:
             return Child(UNBRED, self._start)
-        first, size = self._sizes()
-        sampled = self.asked - self._asked_before
-        if sampled < first or len(self.screen.archive) < min(first // 2 + 3, self._dimension + 4):
-            return Child(self._sample(sampled, first), self._start)
-        if not self._litter:
-            self._litter.extend(self._breed(min(size, len(self.screen.archive))))
+        self.prepare()
         return Child(self._litter.popleft(), self._start)
 
     def _sample(self, index: int, count: int) -> Array:

@@ -71,6 +71,9 @@ class Search(ABC):
         """False while the search would rather wait for pending results."""
         return True
 
+    def prepare(self) -> None:  # noqa: B027 (a search that thinks little has nothing to prepare)
+        """Think for the next ask now, at the price of not knowing the results that come before it."""
+
     def ask(self) -> Child:
         child = self._propose()
         self.pending[child] = None

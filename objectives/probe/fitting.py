@@ -1,5 +1,6 @@
 """The two ways to fit a calibration. Neither is ever shown the held-out rows."""
 
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,13 +16,13 @@ from objectives.probe.samples import Samples
 
 DESIGN = {
     "layers": distevo.Integer(1, 2),
-    "weights": distevo.Integer(100, 400, log=True),
+    "weights": distevo.Integer(150, 400, log=True),
     "penalty": distevo.Real(1e-9, 1e-4, log=True),
     "emphasis": distevo.Real(0.05, 1, log=True),  # on the two pressures in training, where an angle has 1
 }
 SENSIBLE = {"layers": 2, "weights": 250, "penalty": 1e-6, "emphasis": 0.3}
 SCORING = np.array([1, 1, 0.2, 0.2])  # the pressures vary little, so standardising them magnifies their noise
-STEPS, VALIDATION_SHARE, ENSEMBLE = 120, 0.2, 6
+STEPS, VALIDATION_SHARE, ENSEMBLE = 120, 0.2, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +36,18 @@ class DesignError:
         network = sized_network(inputs.shape[1], design["layers"], design["weights"])
         emphasis = np.array([1, 1, design["emphasis"], design["emphasis"]])
 
-        def trained(rows: Any, steps: int, start: Array | None) -> Array:
+        def trained(rows: Any, steps: int, start: Array) -> Array:
             error = NetworkError(network, inputs[rows], targets[rows] * emphasis)
             with threadpool_limits(1):  # matrices this small are slower on several threads
                 return levenberg_marquardt(error, design["penalty"], steps, start)
 
         groups = self.samples.measurements.groups()
         checking = np.random.default_rng(0).permutation(groups.max() + 1)[groups] < VALIDATION_SHARE * groups.max()
-        weights = trained(~checking, STEPS, None)
+        # Each design starts from weights of its own, or averaging similar designs would gain nothing.
+        weights = trained(~checking, STEPS, network.small_weights(seed=zlib.crc32(repr(design).encode())))
         errors = network.predict(weights, inputs[checking]) / emphasis - targets[checking]
 
-        weights = trained(slice(None), STEPS // 3, weights)
+        weights = trained(slice(None), STEPS // 2, weights)
         network.split(weights)[-1][:] /= emphasis
         return distevo.Outcome(np.mean((errors * SCORING) ** 2), info={"layers": network.layers, "weights": weights})
 
