@@ -26,7 +26,8 @@ def main(time: str = "30s", most_loss: float = 0.08, workers: int | None = None,
     show("Optimum of the network", guess.x, surrogate(guess.x))
     show("  the same, by the solver", guess.x, mixer(guess.x))
 
-    direct = distevo.minimize(mixer, mixer.space, time_limit=time, workers=workers, seed=1)
+    # Flat teeth at the lowest ratio are a broad local optimum, so start from what is already known.
+    direct = distevo.minimize(mixer, mixer.space, x0=[table.x, guess.x], time_limit=time, workers=workers, seed=1)
     if direct.x is None:
         raise SystemExit(direct.message)
     show(f"Solver, {direct.nfev} evaluations", direct.x, mixer(direct.x))
