@@ -69,8 +69,7 @@ class Space:
 
     def encode(self, values: Array) -> Array:
         free = values if self.dimension == len(self.names) else values[..., self.free]
-        points: Array = (self._warp(free) - self._middle) / self._half
-        return points
+        return np.asarray((self._warp(free) - self._middle) / self._half)
 
     def snap(self, points: Array) -> Array:
         """Move integers and choices to where they would be evaluated."""

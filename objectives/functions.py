@@ -166,7 +166,7 @@ def himmelblau() -> Problem:
 def shubert() -> Problem:
     j = np.arange(1, 6)
     optimum = np.array([-1.42512843, -0.80032110])
-    return _known_at("Shubert", lambda x: (np.cos(np.outer(x, j + 1) + j) @ j).prod(), -10, 10, optimum)
+    return _known_at("Shubert", lambda x: float((np.cos(np.outer(x, j + 1) + j) @ j).prod()), -10, 10, optimum)
 
 
 def fletcher_powell(dimension: int = 30, seed: int = 0) -> Problem:
