@@ -99,7 +99,7 @@ class Space:
             x = [x[name] for name in self.names]
         elif isinstance(x, Mapping) or np.shape(x) != (len(self.names),):
             raise ValueError(f"a point must be a list of {len(self.names)} numbers, not {x!r}")
-        return np.array(list(map(_parse_value, self.names, self.variables, x)), dtype=float) + 0.0
+        return np.array([value + 0.0 for value in map(_parse_value, self.names, self.variables, x)])
 
     def neighbour(self, values: Array, reach: float, rng: np.random.Generator) -> Array:
         """Change one variable by up to `reach` of the cube, and a discrete one by at least a step."""
