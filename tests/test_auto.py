@@ -32,10 +32,15 @@ def test_it_finds_an_optimum_on_a_curved_constraint():
     assert result.success and result.fun == pytest.approx(-3, abs=1e-4)
 
 
-def test_it_keeps_out_of_regions_that_fail():
-    result = auto(lambda x: bowl(x) if x.sum() < 2 else None, evals=300)
-    assert result.fun < 1 / 3 + 0.02
-    assert np.mean([trial.state == "failed" for trial in result.trials]) < 0.4
+def test_it_keeps_out_of_regions_that_fail(monkeypatch):
+    def run():  # the bowl's bottom is out of reach, so the best point is on the edge of failure
+        result = auto(lambda x: bowl(x) if x.sum() < 2 else None, evals=300)
+        return result.fun - 1 / 3, np.mean([trial.state == "failed" for trial in result.trials])
+
+    gap, failed = run()
+    monkeypatch.setattr(screen, "WARINESS", 0)
+    careless_gap, careless_failed = run()
+    assert gap < 0.02 < careless_gap and failed < 0.7 * careless_failed, (gap, failed, careless_gap, careless_failed)
 
 
 @pytest.mark.parametrize(

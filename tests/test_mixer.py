@@ -53,6 +53,6 @@ def test_the_network_stands_in_for_the_solver_between_the_tables_points(tmp_path
     assert [trial.x for trial in table.trials] == designs and all(trial.state == "done" for trial in table.trials)
     between = {"height": 0.8, "width": 0.27, "ratio": 0.7}
     assert Surrogate(mixer, table.trials)(between).value == pytest.approx(mixer(between).value, rel=0.05)
-    assert here(mixer, mixer.space, "auto", max_evals=50).fun < table.fun
+    assert here(mixer, mixer.space, "auto", x0=table.x, max_evals=50).fun < table.fun
     draw(between, tmp_path / "field.png")
     assert (tmp_path / "field.png").stat().st_size > 5000

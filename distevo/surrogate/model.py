@@ -7,6 +7,7 @@ from distevo.surrogate.metric import times
 from distevo.surrogate.process import Process
 
 MOST_CONSTRAINTS = 30
+MATERN_EMPHASIS = 2.0  # in learning the metric; the rates in metric.py were tuned with this
 
 
 class Model:
@@ -46,7 +47,7 @@ class Model:
 
     def likelihood_gradient(self) -> tuple[Array, Array]:
         weights, variances = self.weights[:, self.telling], self.variances[self.telling]
-        return self.process.likelihood_gradient(weights, variances, full=self.transform.ndim == 2)
+        return self.process.likelihood_gradient(weights, variances, self.transform.ndim == 2, MATERN_EMPHASIS)
 
     def _warped_objective(self, values: Array) -> Array:
         """The values, their root, logarithm or square: whichever ranks the better half best when left out."""

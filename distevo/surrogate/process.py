@@ -55,8 +55,13 @@ class Process:
         along_points = (2 * self._weight * linear + slopes)[:, None] * weights
         return kernel @ weights, along_points.T @ self.points - np.outer(slopes @ weights, point)
 
-    def likelihood_gradient(self, weights: Array, variances: Array, full: bool) -> tuple[Array, Array]:
-        """By the logarithms of the metric (all of it, or its diagonal) and of the settings."""
+    def likelihood_gradient(
+        self, weights: Array, variances: Array, full: bool, emphasis: float = 1.0
+    ) -> tuple[Array, Array]:
+        """By the logarithms of the metric (all of it, or its diagonal) and of the settings.
+
+        In the first, the Matern part counts `emphasis` times.
+        """
         points, scaled = self.points, weights / np.sqrt(variances * len(variances))
         pull = scaled @ scaled.T - self._inverse
         smooth, quadratic = pull * self._slopes, pull * self._linear
@@ -67,7 +72,7 @@ class Process:
             self._weight * np.vdot(quadratic, self._linear) / 2,
             self._noise * np.trace(pull) / 2,
         ]
-        both = by_distance + by_product
+        both = emphasis / 2 * by_distance + by_product
         return points.T @ both if full else (points * both).sum(axis=0), np.array(by_settings)
 
     def stepped_settings(self, gradient: Array, noisy: bool, rate: float = 0.3) -> Array:

@@ -115,9 +115,9 @@ class Calibration:
     def _familiar(self, patterns: Array) -> Mask:
         """About as near to a calibration reading as that is to its neighbours. A blocked port is not."""
         tree = KDTree(self._patterns)
-        spacing = tree.query(self._patterns, k=5)[0][:, -1]
+        spacing = tree.query(self._patterns, k=5)[0][:, 1:].mean(axis=1)
         distance, nearest = tree.query(patterns)
-        return np.asarray(distance <= 1.5 * np.maximum(spacing[nearest], np.median(spacing)))
+        return np.asarray(distance <= 1.3 * np.maximum(spacing[nearest], np.median(spacing)))
 
 
 def _matrix(rows: Any) -> Array:
