@@ -106,7 +106,7 @@ class Screen:
         candidates = space.snap(families.reshape(count * size, -1))
         with _calculating(strict=False):
             placed = self._place(self.model, candidates)
-            predicted = self.model.predict(placed, optimism=1.0)
+            predicted = self.model.predict(placed, optimism=3.0 if self._context.noisy else 1.0)
             keys = (predicted[:, 0], np.maximum(predicted[:, 1:], 0).sum(axis=1), self._risky(self.model, placed))
         orders = np.lexsort([key.reshape(count, size) for key in keys]) + size * np.arange(count)[:, None]
         is_new = self._context.is_new
@@ -116,7 +116,8 @@ class Screen:
         """Once for each fit, the model's minimum near the best member, unless a pending point is about there."""
         model, space = self.model, self._context.space
         free = np.flatnonzero(~space.discrete[self._features.plain])
-        if model is None or self._descended or not len(free):
+        # Under noise, points piled on the model's minimum teach it less than points around it.
+        if model is None or self._descended or self._context.noisy or not len(free):
             return None
         self._descended = True
         axes, best = self._features.plain[free], population[0]
