@@ -220,6 +220,18 @@ def test_a_mistake_in_a_study_is_named(study, old, new, words):
         Study(study(SOLVER, (old, new)), {})
 
 
+@pytest.mark.parametrize(
+    "goal", ['"mass"\nconstraints = ["mass <= 9"]', '"drag"\nconstraints = ["mass <= 1"]', '"drag"']
+)
+def test_a_run_resumes_only_with_its_own_goal(study, goal):
+    solver, mass = "echo drag = 1; echo mass = 2", ("[outputs]", "[outputs]\nmass = { pattern = 'mass = (.+)' }")
+    path = study(solver, mass, ('"drag"', '"drag"\nconstraints = ["mass <= 9"]'))
+    once(path)
+    assert distevo.run_study(path, workers=0, max_evals=2).nfev == 2
+    with pytest.raises(ValueError, match="another output, or has other constraints"):
+        once(study(solver, mass, ('"drag"', goal)))
+
+
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

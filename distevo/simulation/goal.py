@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from distevo import checks
 from distevo.simulation.outputs import to_number
+from distevo.trial import Trial
 
 
 @dataclass(frozen=True)
@@ -38,3 +39,14 @@ class Goal:
     output: str
     maximize: bool
     limits: tuple[Limit, ...] = ()
+
+    def judge(self, outputs: Mapping[str, float]) -> tuple[float, tuple[float, ...]]:
+        """The value and the constraints of a trial with these outputs."""
+        return outputs[self.output], tuple(limit.excess(outputs) for limit in self.limits)
+
+    def explains(self, trial: Trial) -> bool:
+        """Whether a stored trial was judged by this goal."""
+        try:
+            return self.judge(trial.info) == (trial.value, trial.constraints)
+        except (KeyError, TypeError):
+            return False

@@ -43,7 +43,7 @@ class Solver:
             except EvaluationFailed as failure:
                 failure.files = Files(_archive(folder, logs_only=self.keep in ("none", "best")))
                 raise
-            value, constraints = (values[self.goal.output], [limit.excess(values) for limit in self.goal.limits])
+            value, constraints = self.goal.judge(values)
             rank = sum(c for c in constraints if c > 0), -value if self.goal.maximize else value
             files = None
             if self.keep == "all":

@@ -16,6 +16,8 @@ from distevo import checks
 from distevo.algorithms.settings import NAMED, resolve
 from distevo.budget import Budget, seconds
 from distevo.decoding import read_text
+from distevo.journal.format import JournalError
+from distevo.journal.reader import load
 from distevo.result import Result
 from distevo.run import minimize
 from distevo.simulation import placeholders
@@ -71,6 +73,7 @@ class Study:
                 self.solver = self._solver(content["simulation"], outputs, goal)
 
     def run(self) -> Result:
+        self._refuse_another_goal()
         return minimize(self.solver, self.variables, maximize=self.solver.goal.maximize, **self.options)
 
     def example(self) -> dict[str, Any]:
@@ -80,6 +83,19 @@ class Study:
             first = x0[0] if isinstance(x0, list) and x0 else x0
             values = self.space.parse(first) if first else self.space.decode(np.zeros(self.space.dimension))
         return dict(self.space.present(values))
+
+    def _refuse_another_goal(self) -> None:
+        """Old values would be ranked against new ones that mean something else."""
+        run_dir = self.options.get("run_dir")
+        try:
+            trials = load(run_dir).trials if run_dir else []
+        except JournalError:  # there is no run yet, or `minimize` will say what is wrong with it
+            return
+        if not all(self.solver.goal.explains(trial) for trial in trials if trial.value is not None):
+            raise ValueError(
+                f"the run in {run_dir} optimises another output, or has other constraints. "
+                "Restore them to resume, or choose another run_dir."
+            )
 
     def _solver(self, entry: Any, outputs: dict[str, Output], goal: Goal) -> Solver:
         table = _table(entry, ("template", "command", "timeout", "keep", "verbatim"), required=("command",))
