@@ -232,6 +232,27 @@ def test_a_run_resumes_only_with_its_own_goal(study, goal):
         once(study(solver, mass, ('"drag"', goal)))
 
 
+@pytest.mark.parametrize("last", ['{"drag": nan}', '{"drag": ****}', '{"step": 2, "drag": 0.'])
+def test_a_broken_json_line_does_not_give_way_to_an_earlier_one(tmp_path, last):
+    (tmp_path / "log").write_text('{"drag": 1}\n' + last)
+    with pytest.raises(ValueError, match="a line that is not JSON"):
+        Output(key="drag", file="log").read(tmp_path)
+
+
+def test_what_is_read_does_not_depend_on_the_length_of_the_log(tmp_path):
+    (tmp_path / "log").write_text('7\n {"drag": 1}\n {"drag": 2}\n{ mesh }\n' + "123456789\n" * (outputs.WINDOW // 9))
+    assert Output(key="drag", file="log").read(tmp_path) == 2
+    assert Output(re.compile(r"\A(\S+)"), file="log").read(tmp_path) == 7
+
+
+def test_a_pattern_may_split_columns_but_not_drop_an_exponent(tmp_path):
+    (tmp_path / "log").write_text("drag = 1.5D-03\nrow 1.250-300.5\nrow 1.5E+002.5E+00\n")
+    assert Output(re.compile(r"row (1\.2..)"), file="log").read(tmp_path) == 1.25
+    assert Output(re.compile(r"row (.{7})"), file="log").read(tmp_path) == 1.5
+    with pytest.raises(ValueError, match=r"takes only '1\.5' of '1\.5D-03'"):
+        Output(re.compile(r"drag = ([\d.]+)"), file="log").read(tmp_path)
+
+
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

@@ -32,12 +32,12 @@ class Output:
             raise ValueError(f"{place} was not written")
         if self.pattern is None:
             return to_number(str(_json_value(path, self.key or "", place)))
-        for text in _windows_backwards(path):
+        for text, start in _windows_backwards(path):
             match = None
-            for match in self.pattern.finditer(text):  # noqa: B007 (only the last one is wanted)
+            for match in self.pattern.finditer(text, start):  # noqa: B007 (only the last one is wanted)
                 pass
             if match:
-                return to_number(match[self.pattern.groups] or "")
+                return _matched_number(match)
         raise ValueError(f"nothing in {place} matches '{self.pattern.pattern}'")
 
 
@@ -58,8 +58,18 @@ def tail(path: Path, most: int) -> bytes:
         return file.read(most)
 
 
-def _windows_backwards(path: Path) -> Iterator[str]:
-    """Overlapping stretches of whole lines, from the end of the file to its start."""
+def _matched_number(match: re.Match[str]) -> float:
+    group = match.re.groups  # 0, the whole match, if the pattern has none
+    text = match[group] or ""
+    number = to_number(text)
+    whole = _NUMBER.match(match.string, match.start(group) + len(text) - len(text.lstrip()))
+    if whole and whole[2] and whole.start(2) >= match.end(group):
+        raise ValueError(f"the pattern takes only {text!r} of {whole[0]!r}: write (\\S+) for the number")
+    return number
+
+
+def _windows_backwards(path: Path) -> Iterator[tuple[str, int]]:
+    """Overlapping stretches from the end of the file to its start, each with where its whole lines begin."""
     size = path.stat().st_size
     with path.open("rb") as file:
         head = file.read(400)
@@ -72,26 +82,33 @@ def _windows_backwards(path: Path) -> Iterator[str]:
             text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
             if file.tell() < size and (cut := text.rfind("\n", -LONGEST_MATCH // 4)) > 0:
                 text = text[:cut]
-            yield text[text.find("\n", 0, LONGEST_MATCH // 4) + 1 :] if start else text
+            yield text, max(1, text.find("\n", 0, LONGEST_MATCH // 4) + 1) if start else 0
 
 
 def _json_value(path: Path, key: str, place: str) -> Any:
     """From the whole file, or else from the last of its lines that is a JSON object with that key."""
+    try:
+        documents = iter([json.loads(read_text(path, LARGEST_JSON, fallback="cp1252"))])
+    except (ValueError, RecursionError):
+        documents = _json_lines_backwards(path, key, place)
     failure = f"{place} is not JSON"
-    whole = [read_text(path, LARGEST_JSON, fallback="cp1252")] if path.stat().st_size <= LARGEST_JSON else []
-    lines = next(_windows_backwards(path), "").split("\n")[::-1]
-    for index, text in enumerate(whole + [line for line in lines if line.startswith("{")]):
-        try:
-            value = json.loads(text)
-        except (ValueError, RecursionError):
-            continue
+    for value in documents:
         try:
             for step in [key] if isinstance(value, dict) and key in value else key.split("."):
                 value = value[int(step) if isinstance(value, list) else step]
         except (LookupError, TypeError, ValueError):
             failure = f"{place} has no key {key!r}"
-            if index < len(whole):
-                break
         else:
             return value
     raise ValueError(failure)
+
+
+def _json_lines_backwards(path: Path, key: str, place: str) -> Iterator[Any]:
+    for text, start in _windows_backwards(path):
+        for line in reversed(text[start:].split("\n")):
+            if line.lstrip().startswith("{"):
+                try:
+                    yield json.loads(line)
+                except (ValueError, RecursionError):
+                    if f'"{key.split(".")[0]}' in line:  # an earlier line would pass for the last result
+                        raise ValueError(f"{place} has a line that is not JSON: {line[:200]!r}") from None
