@@ -253,6 +253,32 @@ def test_a_pattern_may_split_columns_but_not_drop_an_exponent(tmp_path):
         Output(re.compile(r"drag = ([\d.]+)"), file="log").read(tmp_path)
 
 
+@pytest.mark.parametrize("file", ["latest/drag.txt", "shortcut"])
+def test_a_stale_output_behind_a_link_is_not_a_result(study, tmp_path, file):
+    path, case = (
+        study("test {{teeth}} = 2 || echo drag = 2 > out/drag.txt", ("' }", f"', file = '{file}' }}")),
+        tmp_path / "case",
+    )
+    (case / "out").mkdir()
+    (case / "out" / "drag.txt").write_text("drag = 1")
+    (case / "latest").symlink_to("out")
+    (case / "shortcut").symlink_to(case / "out" / "drag.txt")
+    assert [once(path, run_dir=None, x0={"height": 1, "teeth": teeth}).value for teeth in (2, 3)] == [None, 2]
+
+
+def test_outputs_in_a_shared_folder_are_refused(study, tmp_path):
+    path = study(SOLVER, ("' }", "', file = 'out/drag.txt' }"))
+    (tmp_path / "case" / "out").symlink_to(tmp_path)
+    with pytest.raises(ValueError, match="trials would share"):
+        once(path)
+
+
+def test_a_study_inside_its_template_is_not_part_of_it(study):
+    assert (
+        once(study(SOLVER, ('"case"', '"." # fills {{any_name}}'), ('"solve.sh"', '"case/solve.sh"'))).state == "done"
+    )
+
+
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

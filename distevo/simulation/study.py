@@ -48,6 +48,7 @@ class Study:
     def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
         path = None if isinstance(source, Mapping) else Path(source)
         content = source if isinstance(source, Mapping) else _parse(Path(source))
+        self._file = path
         self._folder = path.absolute().parent if path else Path.cwd()
         with _within(str(path or "study")):
             if content.get("version", VERSION) != VERSION:
@@ -105,7 +106,7 @@ class Study:
             example,
             {output.file for output in outputs.values()},
             _words("verbatim", table.get("verbatim", [])),
-            run_dir and Path(run_dir),
+            [Path(path).expanduser() for path in (run_dir, self._file) if path],
         )
         command = self._command(table["command"], template)
         used = template.used.union(*(placeholders.names_in(word, example, "command") for word in command))

@@ -29,17 +29,17 @@ class Template:
         example: Mapping[str, Any],
         outputs: Collection[str] = (),
         verbatim: Sequence[str] = (),
-        run_dir: Path | None = None,
+        left_out: Collection[Path] = (),
     ) -> None:
-        """`outputs` are left out, so that a stale one is never read. `verbatim` files are not filled in."""
+        """`outputs` are left out too, so that a stale one is never read. `verbatim` files are not filled in."""
         self.used: set[str] = set()
         self.entries: list[Entry] = []
         if folder is None:
             return
         if not folder.is_dir():
             raise ValueError(f"the template {folder} is not a folder")
-        size = 0
-        for path, link in _walk(folder, folder.resolve(), run_dir and run_dir.resolve()):
+        size, stale = 0, {_real(folder / name) for name in outputs}
+        for path, link in _walk(folder, {*map(_real, left_out)}):
             name = path.relative_to(folder).as_posix()
             size += 0 if link else path.stat().st_size
             if size > LARGEST_TEMPLATE or len(self.entries) >= MOST_FILES:
@@ -52,7 +52,11 @@ class Template:
                 entry = entry._replace(content=path.read_bytes())
                 if not any(fnmatch(name, pattern) for pattern in verbatim):
                     entry = self._examined(entry, example, str(path))
-            if name not in outputs:
+            leads_out = link and not _real(path).is_relative_to(_real(folder))
+            if leads_out and any(output.startswith(f"{name}/") for output in outputs):
+                raise ValueError(f"{path} links out of the template, so trials would share the outputs in it")
+            is_stale = (leads_out or not link) and _real(path) in stale
+            if not is_stale or path.is_dir():
                 self.entries.append(entry)
             elif entry.encoding:
                 raise ValueError(f"{path} has placeholders, and is also an output: let the solver write another file")
@@ -94,23 +98,31 @@ class Template:
         return entry._replace(encoding=encoding) if names else entry
 
 
-def _walk(folder: Path, root: Path, run_dir: Path | None, depth: int = 0) -> Iterator[tuple[Path, str | None]]:
+def _walk(top: Path, left_out: Collection[Path], below: Path = Path()) -> Iterator[tuple[Path, str | None]]:
     """Paths, each with the target that it is to link to, if any. Parents come before what they hold."""
-    for path in sorted(folder.iterdir()):
-        if path.is_symlink():
-            if not path.exists() or depth > 30:
-                yield path, os.readlink(path)
-                continue
-            if path.resolve().is_relative_to(root):
-                yield path, os.path.relpath(path.resolve(), path.parent.resolve())
-                continue
-            if os.path.isabs(os.readlink(path)):
-                yield path, os.readlink(path)
-                continue
-        if path.resolve() != run_dir and path.name != ".git" and (path.is_file() or path.is_dir()):
+    for path in sorted((top / below).iterdir()):
+        if link := _link(path, top):
+            yield path, link
+        elif _real(path) not in left_out and path.name != ".git" and (path.is_file() or path.is_dir()):
             yield path, None
             if path.is_dir():
-                yield from _walk(path, root, run_dir, depth + 1)
+                yield from _walk(top, left_out, below / path.name)
+
+
+def _link(path: Path, top: Path) -> str | None:
+    """A link within the template points into the copy. A relative one that leads out is copied as its target."""
+    if not path.is_symlink():
+        return None
+    if _real(path).is_relative_to(_real(top)):
+        return os.path.relpath(top / _real(path).relative_to(_real(top)), path.parent)
+    target = os.readlink(path)
+    is_loop = len(path.relative_to(top).parts) > 30
+    return target if os.path.isabs(target) or is_loop or not path.exists() else None
+
+
+def _real(path: Path) -> Path:
+    """Unlike `resolve`, this accepts a loop of links."""
+    return Path(os.path.realpath(path))
 
 
 def _decode(content: bytes, encoding: str) -> str:
