@@ -279,6 +279,13 @@ def test_a_study_inside_its_template_is_not_part_of_it(study):
     )
 
 
+def test_only_the_filled_files_are_new(study, tmp_path):
+    path, mesh = study("test solve.sh -nt wing.mesh && echo drag = 1"), tmp_path / "case" / "wing.mesh"
+    mesh.touch()
+    os.utime(mesh, (1e9, 1e9))
+    assert once(path).value == 1
+
+
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

@@ -16,7 +16,8 @@ MOST_FILES = 20_000
 
 class Entry(NamedTuple):
     name: str
-    mode: int
+    mode: int = 0
+    modified: float = 0
     content: bytes | None = None  # None for a folder or a link
     link: str | None = None
     encoding: str | None = None  # set if the content has placeholders
@@ -41,13 +42,14 @@ class Template:
         size, stale = 0, {_real(folder / name) for name in outputs}
         for path, link in _walk(folder, {*map(_real, left_out)}):
             name = path.relative_to(folder).as_posix()
-            size += 0 if link else path.stat().st_size
+            status = path.lstat() if link else path.stat()
+            size += status.st_size
             if size > LARGEST_TEMPLATE or len(self.entries) >= MOST_FILES:
                 raise ValueError(
                     f"the template {folder} is beyond the limit of {LARGEST_TEMPLATE >> 20} MiB or {MOST_FILES:,} "
                     "files: put large meshes on every node, and link to them by an absolute path"
                 )
-            entry = Entry(name, 0 if link else path.stat().st_mode & 0o777, link=link)
+            entry = Entry(name, status.st_mode & 0o777, status.st_mtime, link=link)
             if not link and path.is_file():
                 entry = entry._replace(content=path.read_bytes())
                 if not any(fnmatch(name, pattern) for pattern in verbatim):
@@ -75,6 +77,8 @@ class Template:
                     content = text.encode(entry.encoding, _errors(entry.encoding))
                 path.write_bytes(content)
                 path.chmod(entry.mode | 0o600)
+                if not entry.encoding:  # make must see that only the filled files are new
+                    os.utime(path, (entry.modified, entry.modified))
 
     def changes(self, x: Mapping[str, Any]) -> Iterator[tuple[str, list[str], list[str]]]:
         """The name of each file that has placeholders, and its lines before and after filling."""
