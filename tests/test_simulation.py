@@ -180,7 +180,7 @@ def test_the_last_match_is_found_across_windows(tmp_path, offset):
 
 
 def test_a_gigabyte_of_output_does_not_fill_memory(study):
-    path = study("echo drag = 3; truncate -s 1G distevo-stdout.log")
+    path = study("echo drag = 3; truncate -s 1G .distevo-stdout")
     tracemalloc.start()
     value = once(path, algorithm="de").value
     peak = tracemalloc.get_traced_memory()[1]
@@ -284,6 +284,10 @@ def test_only_the_filled_files_are_new(study, tmp_path):
     mesh.touch()
     os.utime(mesh, (1e9, 1e9))
     assert once(path).value == 1
+
+
+def test_a_script_can_clean_and_search_its_own_logs(study):
+    assert once(study("rm -f *.log; echo drag = 4 > flow.log; grep drag *.log")).value == 4
 
 
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from distevo import archives
 from distevo.budget import clock_text
@@ -68,7 +68,7 @@ class Solver:
 
     def _execute(self, command: list[str], folder: Path) -> None:
         family = Family("command")
-        with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
+        with _log(folder / STDOUT) as stdout, _log(folder / STDERR) as stderr:
             try:
                 with family:
                     process = subprocess.Popen(
@@ -77,12 +77,12 @@ class Solver:
                     )  # fmt: skip
             except OSError as error:
                 raise ValueError(f"cannot start {command[0]!r}: {error.strerror}") from None
-        try:
-            code = process.wait(self.timeout)
-        finally:
-            family.kill()  # also after a success, so that nothing writes while the outputs are read
-            process.kill()
-            process.wait()
+            try:
+                code = process.wait(self.timeout)
+            finally:
+                family.kill()  # also after a success, so that nothing writes while the outputs are read
+                process.kill()
+                process.wait()
         if code:
             raise ValueError(f"the command {_how_it_ended(code)}")
 
@@ -100,6 +100,18 @@ def _attempt_folder() -> Iterator[Path]:
         yield Path(folder)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _log(path: Path) -> Iterator[BinaryIO]:
+    """Hidden while the command runs, so that its `rm *.log` or `grep drag *.log` does not meet it."""
+    hidden = path.with_name(f".{path.stem}")
+    try:
+        with hidden.open("wb") as file:
+            yield file
+    finally:
+        with suppress(FileNotFoundError):
+            hidden.replace(path)
 
 
 def _how_it_ended(code: int) -> str:
