@@ -11,6 +11,7 @@ def pack(files: Mapping[str, Path | bytes]) -> bytes:
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as packed:
         for name, source in files.items():
+            name = name.encode(errors="surrogateescape").decode(errors="backslashreplace")  # zip names are UTF-8
             if isinstance(source, bytes):
                 packed.writestr(name, source)
             else:

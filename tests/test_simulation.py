@@ -2,6 +2,7 @@ import json
 import os
 import re
 import shutil
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -288,6 +289,13 @@ def test_only_the_filled_files_are_new(study, tmp_path):
 
 def test_a_script_can_clean_and_search_its_own_logs(study):
     assert once(study("rm -f *.log; echo drag = 4 > flow.log; grep drag *.log")).value == 4
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse a name that is not UTF-8")
+def test_every_file_comes_back_or_is_listed(study, tmp_path):
+    assert once(study(r"""echo 5 > "$(printf 'h\366he')"; ln -s solve.sh last; echo drag = 1""")).value == 1
+    assert (tmp_path / "run" / "best" / r"h\xf6he").read_text() == "5\n"
+    assert (tmp_path / "run" / "best" / "distevo-left-out.txt").read_text() == "last: a link to solve.sh\n"
 
 
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):

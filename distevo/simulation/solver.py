@@ -131,16 +131,18 @@ def _log_ends(folder: Path) -> str:
 def _archive(folder: Path, logs_only: bool = False) -> bytes:
     """The ends of the logs, and then the other files from the smallest up, while there is room."""
     contents: dict[str, Path | bytes] = {name: tail(folder / name, LOG_KEPT) for name in (STDOUT, STDERR)}
-    paths = [] if logs_only else [path for path in folder.rglob("*") if path.is_file() and not path.is_symlink()]
+    paths = [] if logs_only else [path for path in folder.rglob("*") if path.is_symlink() or path.is_file()]
     room, left_out = LARGEST_RETURN, []
-    for size, path in sorted((path.stat().st_size, path) for path in paths if os.access(path, os.R_OK)):
+    for size, path in sorted((path.lstat().st_size, path) for path in paths):
         name = path.relative_to(folder).as_posix()
-        if name not in contents:
-            room -= size
-            if room >= 0:
-                contents[name] = path
-            else:
-                left_out.append(f"{name}: {size:,} bytes\n")
+        if name in contents:
+            continue
+        if path.is_symlink():
+            left_out.append(f"{name}: a link to {os.readlink(path)}\n")
+        elif size > room or not os.access(path, os.R_OK):
+            left_out.append(f"{name}: {size:,} bytes\n")
+        else:
+            contents[name], room = path, room - size
     if left_out:
         contents["distevo-left-out.txt"] = "".join(left_out).encode(errors="replace")
     return archives.pack(contents)
