@@ -298,6 +298,21 @@ def test_every_file_comes_back_or_is_listed(study, tmp_path):
     assert (tmp_path / "run" / "best" / "distevo-left-out.txt").read_text() == "last: a link to solve.sh\n"
 
 
+@pytest.mark.parametrize(
+    ("command", "end", "words"),
+    [
+        ('"sh", "go.sh"', "\r\n", "go.sh has Windows line ends"),
+        ('"./go.sh"', "\r\n", "go.sh has Windows line ends"),
+        ('"./go.sh"', "\n", "chmod +x"),
+        ('"go.sh"', "\n", 'write "./go.sh"'),
+    ],
+)
+def test_a_script_that_cannot_run_is_explained(study, tmp_path, command, end, words):
+    path = study(SOLVER, ('"sh", "solve.sh"', command))
+    (tmp_path / "case" / "go.sh").write_text("#!/bin/sh\nset -e\n", newline=end)
+    assert words in once(path).error
+
+
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

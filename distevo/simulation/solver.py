@@ -76,7 +76,7 @@ class Solver:
                         stdout=stdout, stderr=stderr, start_new_session=True,
                     )  # fmt: skip
             except OSError as error:
-                raise ValueError(f"cannot start {command[0]!r}: {error.strerror}") from None
+                raise ValueError(f"cannot start {command[0]!r}: {_why_not(command[0], folder, error)}") from None
             try:
                 code = process.wait(self.timeout)
             finally:
@@ -84,7 +84,7 @@ class Solver:
                 process.kill()
                 process.wait()
         if code:
-            raise ValueError(f"the command {_how_it_ended(code)}")
+            raise ValueError(f"the command {_how_it_ended(code)}{_line_ends_hint(command, folder)}")
 
     def _read(self, name: str, folder: Path) -> float:
         try:
@@ -112,6 +112,24 @@ def _log(path: Path) -> Iterator[BinaryIO]:
     finally:
         with suppress(FileNotFoundError):
             hidden.replace(path)
+
+
+def _why_not(program: str, folder: Path, error: OSError) -> str:
+    if not os.path.isfile(folder / program):
+        return str(error.strerror)
+    if "/" not in program:
+        return f'write "./{program}" for a program in the template'
+    cure = ". A script needs its run bit (chmod +x), and a first line such as #!/bin/sh"
+    return f"{error.strerror}{_line_ends_hint([program], folder) or cure}"
+
+
+def _line_ends_hint(command: list[str], folder: Path) -> str:
+    """A shell's own complaint about a carriage return is unreadable."""
+    for word in command:
+        with suppress(OSError):
+            if (word == command[0] or word.endswith(".sh")) and tail(folder / word, 2) == b"\r\n":
+                return f". {word} has Windows line ends, which a shell cannot read: save it with LF"
+    return ""
 
 
 def _how_it_ended(code: int) -> str:
