@@ -313,6 +313,12 @@ def test_a_script_that_cannot_run_is_explained(study, tmp_path, command, end, wo
     assert words in once(path).error
 
 
+@pytest.mark.parametrize("text", ["{{height*2}}", "{{ height / 2 }}", "{{height:}}", "{{height}", "{{height,8}}"])
+def test_a_malformed_placeholder_is_named(study, text):
+    with pytest.raises(ValueError, match=f"line 2: '{re.escape(text)}' is not a placeholder"):
+        Study(study(text), {})
+
+
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

@@ -8,17 +8,21 @@ from distevo import checks
 
 NAME = r"[^\W\d][\w.-]*"
 _PLACEHOLDER = re.compile(rf"\{{\{{[ \t]*({NAME})[ \t]*(?::[ \t]*([^{{}}\s]+)[ \t]*)?\}}\}}")
+_OPENING = re.compile(rf"\{{\{{[ \t]*({NAME})[^{{}}\r\n]{{0,40}}\}}{{0,2}}")
 
 
 def names_in(text: str, example: Mapping[str, Any], where: str) -> set[str]:
     """The variables that the text uses. Refuses a placeholder that could not be filled from `example`."""
     names = set()
-    for match in _PLACEHOLDER.finditer(text):
+    for opening in _OPENING.finditer(text):
         try:
-            names.add(checks.one_of("placeholder", match[1], example))
-            written(example[match[1]], match[2])
+            if match := _PLACEHOLDER.match(text, opening.start()):
+                names.add(checks.one_of("placeholder", match[1], example))
+                written(example[match[1]], match[2])
+            elif opening[1] in example:  # it would reach the solver unfilled
+                raise ValueError(f"{opening[0]!r} is not a placeholder, which holds a name and at most a :format")
         except ValueError as error:
-            raise ValueError(f"{where}, line {text.count(chr(10), 0, match.start()) + 1}: {error}") from None
+            raise ValueError(f"{where}, line {text.count(chr(10), 0, opening.start()) + 1}: {error}") from None
     return names
 
 
