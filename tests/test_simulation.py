@@ -319,6 +319,12 @@ def test_a_malformed_placeholder_is_named(study, text):
         Study(study(text), {})
 
 
+@pytest.mark.parametrize("problem", ["./mine:f", ":f"])
+def test_a_malformed_python_problem_is_bad_input(problem):
+    ran = cli("run", problem)
+    assert ran.exit_code == 2 and "module:name" in ran.output
+
+
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

@@ -93,6 +93,8 @@ def _python_problem(reference: str) -> tuple[Any, Any]:
     module_name, _, name = reference.rpartition(":")
     path = Path(module_name)
     folder, module_name = (path.parent, path.stem) if path.suffix == ".py" else (Path(), module_name)
+    if not module_name or module_name.startswith("."):
+        raise ValueError(f"{reference!r} must read like module:name or folder/file.py:name")
     sys.path.insert(0, str(folder.absolute()))
     try:
         module = importlib.import_module(module_name)
