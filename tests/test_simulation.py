@@ -209,6 +209,7 @@ def test_a_study_saved_on_windows(study, encoding):
         ('minimize = "drag"', 'minimize = "darg"', "did you mean 'drag'"),
         ('minimize = "drag"', 'minimize = "drag"\nconstraints = ["drag < 3"]', "must read like"),
         ('["sh", "solve.sh"]', '"sh solve.sh"', "command must be a list"),
+        ('"solve.sh"]', '"<", "solve.sh"]', "without a shell"),
         ('"case"', '"cases"', "cases is not a folder"),
         (r"(\S+)", r"(\S+", "not a regular expression"),
         (r"'drag = (\S+)'", r'"drag = (\S+)"', "line 11.*single quotes"),
@@ -323,6 +324,14 @@ def test_a_malformed_placeholder_is_named(study, text):
 def test_a_malformed_python_problem_is_bad_input(problem):
     ran = cli("run", problem)
     assert ran.exit_code == 2 and "module:name" in ran.output
+
+
+@pytest.mark.parametrize("program", ["./tool", "~/tool"])
+def test_a_program_outside_the_template(study, tmp_path, monkeypatch, program):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "tool").write_text("#!/bin/sh\ntest $1 = true && echo drag = $2")
+    (tmp_path / "tool").chmod(0o755)
+    assert once(study("", ('"sh", "solve.sh"', f'"{program}", true, 2.5'))).value == 2.5
 
 
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):

@@ -21,6 +21,7 @@ from distevo.journal.reader import load
 from distevo.result import Result
 from distevo.run import minimize
 from distevo.simulation import placeholders
+from distevo.simulation.command import located, refuse_shell_text
 from distevo.simulation.goal import Goal, Limit
 from distevo.simulation.outputs import STDOUT, Output
 from distevo.simulation.solver import KEEP, Solver
@@ -33,7 +34,6 @@ LARGEST_FILE = 1_000_000
 TABLES = ("variables", "simulation", "outputs", "run")
 RUN_KEYS = {*inspect.signature(minimize).parameters} - {"objective", "space", "callback", "files", "maximize"}
 KINDS = ("real", "integer", "choice")
-SHELLS = {"sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh"}
 
 
 def run_study(study: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) -> Result:
@@ -108,34 +108,13 @@ class Study:
             _words("verbatim", table.get("verbatim", [])),
             [Path(path).expanduser() for path in (run_dir, self._file) if path],
         )
-        command = self._command(table["command"], template)
+        command = located(_words("command", table["command"]), template, self._folder)
         used = template.used.union(*(placeholders.names_in(word, example, "command") for word in command))
+        refuse_shell_text(command, self.variables, example)
         if unused := [name for name in self.variables if name not in used]:
             raise ValueError(f"neither the template nor the command has {{{{{unused[0]}}}}}, so it would do nothing")
         timeout = seconds("timeout", table["timeout"]) if "timeout" in table else None
         return Solver(template, command, outputs, goal, timeout, checks.one_of("keep", table.get("keep", "best"), KEEP))
-
-    def _command(self, given: Any, template: Template) -> list[str]:
-        command = _words("command", given)
-        if not command:
-            raise ValueError('command is empty: give the program and its arguments, as in ["sh", "solve.sh"]')
-        program = os.path.normpath(command[0])
-        if "/" in command[0] and all(entry.name != program for entry in template.entries):
-            beside = self._folder / program
-            command[0] = str(beside) if beside.exists() else command[0]
-        for index, word in enumerate(command[:-2]):
-            if Path(word).name in SHELLS and re.fullmatch(r"-\w*c", command[index + 1]):
-                self._refuse_shell_text(command[index + 2])
-        return command
-
-    def _refuse_shell_text(self, script: str) -> None:
-        for name in placeholders.names_in(script, self.example(), "command"):
-            for option in getattr(self.variables[name], "options", ()):
-                if not re.fullmatch(r"[\w.+/=:,@-]+", str(option)):
-                    raise ValueError(
-                        f"a shell would interpret the choice {option!r} of {name}: pass {{{{{name}}}}} as an "
-                        'argument of its own after the script, and use "$1" inside it'
-                    )
 
     def _path(self, key: str, given: Any) -> Path:
         if not isinstance(given, str | os.PathLike) or not str(given).isprintable():
@@ -184,7 +163,7 @@ def _table(
 def _words(key: str, given: Any) -> list[str]:
     if not isinstance(given, list | tuple) or not all(isinstance(word, str | int | float) for word in given):
         raise ValueError(f'{key} must be a list of words, such as ["a", "b"], not {given!r}')
-    return [str(word) for word in given]
+    return [placeholders.written(word, None) for word in given]
 
 
 def _variable(name: str, entry: Any) -> Variable:
