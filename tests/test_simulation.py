@@ -334,6 +334,11 @@ def test_a_program_outside_the_template(study, tmp_path, monkeypatch, program):
     assert once(study("", ('"sh", "solve.sh"', f'"{program}", true, 2.5'))).value == 2.5
 
 
+def test_eval_timeout_brings_the_log_back_too(study, tmp_path):
+    trial = once(study("echo meshing; sleep 600"), eval_timeout=0.5)
+    assert trial.state == "timeout" and "meshing" in trial.error and (tmp_path / "run" / "trials").exists()
+
+
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

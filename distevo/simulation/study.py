@@ -113,7 +113,9 @@ class Study:
         refuse_shell_text(command, self.variables, example)
         if unused := [name for name in self.variables if name not in used]:
             raise ValueError(f"neither the template nor the command has {{{{{unused[0]}}}}}, so it would do nothing")
-        timeout = seconds("timeout", table["timeout"]) if "timeout" in table else None
+        # The solver keeps eval_timeout too, since the logs do not come back from a worker that is killed.
+        limits = {"timeout": table.get("timeout"), "eval_timeout": self.options.pop("eval_timeout", None)}
+        timeout = min((seconds(key, given) for key, given in limits.items() if given is not None), default=None)
         return Solver(template, command, outputs, goal, timeout, checks.one_of("keep", table.get("keep", "best"), KEEP))
 
     def _path(self, key: str, given: Any) -> Path:
