@@ -339,6 +339,12 @@ def test_eval_timeout_brings_the_log_back_too(study, tmp_path):
     assert trial.state == "timeout" and "meshing" in trial.error and (tmp_path / "run" / "trials").exists()
 
 
+def test_a_terminated_check_takes_its_solver_with_it(study, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert cli("check", study(f"echo $$ > {tmp_path}/pid; sleep 0.2; kill $PPID; exec sleep 600")).exit_code == 130
+    assert not alive(int((tmp_path / "pid").read_text()))
+
+
 def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))

@@ -4,8 +4,11 @@ import difflib
 import importlib
 import inspect
 import shlex
+import signal
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
@@ -37,7 +40,7 @@ def init(place: Annotated[Path, Argument(help="A folder, or a .toml file.")] = P
             case.mkdir(parents=True)
             (case / "solve.sh").write_text(STARTER_SOLVER, encoding="utf-8")
         study.write_bytes(files("distevo.cli").joinpath("starter.toml").read_bytes())
-        print(f"Wrote {study}, whose template is {case}. Next: distevo check {study}")
+        print(f"Wrote {study}, whose template is {case}. Next: distevo check {shlex.quote(str(study))}")
 
 
 def check(study: Annotated[Path, Argument()] = Path("study.toml")) -> None:
@@ -51,7 +54,8 @@ def check(study: Annotated[Path, Argument()] = Path("study.toml")) -> None:
             _say("\n".join([f"Wrote {name}:", *(f"  {line}" for line in changed[:40])]))
         _say(f"Running: {shlex.join(solver.filled_command(x))}")
         try:
-            values = solver.attempt(x, folder)
+            with _exiting_on_sigterm():
+                values = solver.attempt(x, folder)
         except EvaluationFailed as failure:
             _say(f"Failed: {failure}")
             raise SystemExit(NO_RESULT) from None
@@ -113,6 +117,16 @@ def _python_problem(reference: str) -> tuple[Any, Any]:
     if space is None:
         raise ValueError(f"{reference} has no space: give it a `space` attribute, or define `space` in its module")
     return objective, space
+
+
+@contextmanager
+def _exiting_on_sigterm() -> Iterator[None]:
+    """By an exception, so that the solver is killed on the way out."""
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(INTERRUPTED))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _say(text: str) -> None:
