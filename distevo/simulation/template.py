@@ -16,8 +16,8 @@ MOST_FILES = 20_000
 
 class Entry(NamedTuple):
     name: str
-    mode: int = 0
-    modified: float = 0
+    mode: int
+    modified: float
     content: bytes | None = None  # None for a folder or a link
     link: str | None = None
     encoding: str | None = None  # set if the content has placeholders
@@ -37,28 +37,16 @@ class Template:
         self.entries: list[Entry] = []
         if folder is None:
             return
-        if not folder.is_dir():
-            raise ValueError(f"the template {folder} is not a folder")
-        size, stale = 0, {_real(folder / name) for name in outputs}
-        for path, link in _walk(folder, {*map(_real, left_out)}):
-            name = path.relative_to(folder).as_posix()
-            status = path.lstat() if link else path.stat()
-            size += status.st_size
-            if size > LARGEST_TEMPLATE or len(self.entries) >= MOST_FILES:
-                raise ValueError(
-                    f"the template {folder} is beyond the limit of {LARGEST_TEMPLATE >> 20} MiB or {MOST_FILES:,} "
-                    "files: put large meshes on every node, and link to them by an absolute path"
-                )
-            entry = Entry(name, status.st_mode & 0o777, status.st_mtime, link=link)
-            if not link and path.is_file():
-                entry = entry._replace(content=path.read_bytes())
-                if not any(fnmatch(name, pattern) for pattern in verbatim):
-                    entry = self._examined(entry, example, str(path))
-            leads_out = link and not _real(path).is_relative_to(_real(folder))
-            if leads_out and any(output.startswith(f"{name}/") for output in outputs):
+        stale = {_real(folder / name) for name in outputs}
+        for entry in _entries(folder, left_out):
+            path = folder / entry.name
+            if entry.content and not any(fnmatch(entry.name, pattern) for pattern in verbatim):
+                entry = self._examined(entry, example, str(path))
+            leads_out = entry.link and not _real(path).is_relative_to(_real(folder))
+            if leads_out and any(output.startswith(f"{entry.name}/") for output in outputs):
                 raise ValueError(f"{path} links out of the template, so trials would share the outputs in it")
-            is_stale = (leads_out or not link) and _real(path) in stale
-            if not is_stale or path.is_dir():
+            is_output = (leads_out or entry.content is not None) and _real(path) in stale
+            if not is_output:
                 self.entries.append(entry)
             elif entry.encoding:
                 raise ValueError(f"{path} has placeholders, and is also an output: let the solver write another file")
@@ -100,6 +88,22 @@ class Template:
         names = set() if "\0" in text else placeholders.names_in(text, example, where)
         self.used |= names
         return entry._replace(encoding=encoding) if names else entry
+
+
+def _entries(folder: Path, left_out: Collection[Path]) -> Iterator[Entry]:
+    if not folder.is_dir():
+        raise ValueError(f"the template {folder} is not a folder")
+    size = 0
+    for count, (path, link) in enumerate(_walk(folder, {*map(_real, left_out)}), start=1):
+        status = path.lstat() if link else path.stat()
+        size += status.st_size
+        if size > LARGEST_TEMPLATE or count > MOST_FILES:
+            raise ValueError(
+                f"the template {folder} is beyond the limit of {LARGEST_TEMPLATE >> 20} MiB or {MOST_FILES:,} "
+                "files: put large meshes on every node, and link to them by an absolute path"
+            )
+        content = None if link or path.is_dir() else path.read_bytes()
+        yield Entry(path.relative_to(folder).as_posix(), status.st_mode & 0o777, status.st_mtime, content, link)
 
 
 def _walk(top: Path, left_out: Collection[Path], below: Path = Path()) -> Iterator[tuple[Path, str | None]]:
