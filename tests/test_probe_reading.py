@@ -103,6 +103,21 @@ def test_repeated_samples_of_an_angle_stay_on_one_side(holdout, jitter):
     assert holdout != 0.5 or all((pitch + yaw) % 10 == 5 for pitch, yaw in held)
 
 
+def at_angles(angles):
+    return Measurements(np.ones((len(angles), 3)), np.column_stack([angles, np.tile([1, 0], (len(angles), 1))]))
+
+
+def test_the_fine_middle_of_a_coarse_grid_is_not_averaged_away():
+    axis = [-45, -30, -15, -1, -0.5, 0, 0.5, 1, 15, 30, 45]
+    assert len(at_angles([(pitch, yaw) for pitch in axis for yaw in axis]).averaged()) == 121
+
+
+def test_jitter_in_an_angle_that_is_held_still_does_not_part_repeated_samples():
+    sweep = np.tile([(0, yaw) for yaw in range(-20, 21)], (3, 1))
+    groups = at_angles(sweep + np.random.default_rng(0).normal(0, 0.02, sweep.shape)).groups()
+    assert groups.tolist() == [*range(41)] * 3
+
+
 def test_the_measured_files_are_read(measured_probes):
     data = read_measurements(measured_probes / "airball-45deg.csv", "pitch=1,yaw=2,total=3,centre=4,sides=6:7:8:9")
     assert (

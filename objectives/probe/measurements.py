@@ -14,6 +14,7 @@ from objectives.probe.table import read_table
 Mask = NDArray[np.bool_]
 
 FEWEST_ANGLES = 12
+JITTER = 0.4  # degrees: angles further apart than this are distinct, however coarse the rest of the grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class Measurements:
 
     def nodes(self) -> NDArray[np.intp]:
         """For each sample, the index of its pitch and of its yaw among the distinct ones."""
-        return np.column_stack([_levels(angles) for angles in self.flow[:, :2].T])
+        reach = np.ptp(self.flow[:, :2], axis=0).max()
+        return np.column_stack([_levels(angles, reach) for angles in self.flow[:, :2].T])
 
     def groups(self) -> NDArray[np.intp]:
         """Repeated samples of one angle share a number. The numbers run from zero, without gaps."""
@@ -84,13 +86,15 @@ def read_measurements(path: str | os.PathLike[str], columns: str | None = None) 
     return Measurements(pressures, flow, table.path.name, tuple(found.port_names))
 
 
-def _levels(angles: Array) -> NDArray[np.intp]:
+def _levels(angles: Array, reach: float) -> NDArray[np.intp]:
     """Angles that an encoder's jitter sets apart, by far less than the grid's step, count as one."""
     order = angles.argsort()
     gaps = np.diff(angles[order])
     span = np.ptp(angles)
+    if span <= min(2 * JITTER, reach / 20):  # held still while the other angle swept its reach: all gaps are jitter
+        return np.zeros(len(angles), dtype=np.intp)
     # The typical step: most of the range is made of gaps at least this wide.
-    step = np.sort(gaps)[np.searchsorted(np.sort(gaps).cumsum(), span / 4)] if span else 0.0
+    step = np.sort(gaps)[np.searchsorted(np.sort(gaps).cumsum(), span / 4)]
     levels = np.empty(len(angles), dtype=np.intp)
-    levels[order] = np.concatenate([[0], (gaps > step / 5).cumsum()])
+    levels[order] = np.concatenate([[0], (gaps > min(step / 5, JITTER)).cumsum()])
     return levels
