@@ -43,6 +43,8 @@ FORMS = {
     "a column of text": "\n".join(
         ["time," + HEADER + ",note", *(f"12:0{i}," + row + ",ok" * (i == 1) for i, row in enumerate(ROWS))]
     ),
+    "a note on most rows": "\n".join([HEADER + ",note", ROWS[0], *(row + ",ok" for row in ROWS[1:])]),
+    "a closing line": PLAIN + "End of data\n",
     "Fortran and Unicode": PLAIN.replace("1e-1", "1.0D-01").replace("-2.5", "\u22122.5"),
 }
 
@@ -59,6 +61,12 @@ def test_columns_by_number_or_name_with_a_static_and_any_number_of_sides(tmp_pat
     assert (data.flow[0].tolist(), data.pressures[0].tolist()) == ([0, -5, 10.5, 4], [9.25, 3, 1.5, -2.5])
 
 
+@pytest.mark.parametrize("header", ["pitch,yaw,total,1,2,3,4,5", "0,1,2,3,4,5,6,7"])
+def test_a_header_that_numbers_its_columns_is_not_a_sample(tmp_path, header):
+    data = read(tmp_path, PLAIN.replace(HEADER, header), "pitch=1,yaw=2,total=3,centre=4,sides=5:6:7:8")
+    assert data.pressures.tolist() == NUMBERS[:, 3:].tolist()
+
+
 @pytest.mark.parametrize(
     ("content", "columns", "words"),
     [
@@ -69,6 +77,12 @@ def test_columns_by_number_or_name_with_a_static_and_any_number_of_sides(tmp_pat
         (PLAIN.replace("10.5,", ""), None, "line 2: it has 7 columns"),
         (PLAIN.replace(ROWS[0], "-5,0,err,err,err,err,err,err"), None, "line 2: column 3 holds 'err'"),
         (PLAIN.replace(ROWS[0], "-5,0"), None, "line 2: it has 2 columns"),
+        (PLAIN.replace(ROWS[0], "nan,0,nan,nan,nan,nan,nan,nan"), None, "line 2: column 1 holds 'nan'"),
+        (PLAIN.replace(ROWS[0], ROWS[0].replace(",", " Pa,")), None, "line 2: column 1 holds '-5 Pa'"),
+        (PLAIN.replace("\n0,", "\n#N/D,"), None, "line 3: column 1 holds '#N/D'"),
+        (PLAIN.replace("\n0,", "\n#¡VALOR!,"), None, "line 3: column 1 holds '#¡VALOR!'"),
+        (f"#{PLAIN}#{PLAIN.replace('pitch,yaw', 'yaw,pitch')}", None, "line 5: the columns change their order"),
+        (HEADER + "\n0,0,1.002,998,1,2,3,4", None, "line 2: the '.' in '1.002' could mark decimals or thousands"),
         (PLAIN.replace(".", ","), None, "line 3.*decimals|line 2.*decimals"),
         (SEMICOLONS.replace("10.25", "10,25"), None, "line 3: '10,25' has another decimal mark"),
         (SEMICOLONS.replace("10.25", "1.010,25"), None, "line 3: column 3 holds '1.010,25'"),

@@ -18,7 +18,10 @@ MOST_HEADINGS = 100
 _SAMPLE = 200  # lines from which the separator is told
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+[,;\t])")
+_SPREADSHEET_ERROR = re.compile(r"#(\w/\w\b|NV\b|[\w/\u00a1\u00bf]+[!?]|#+[,;\t])")  # in any language
+_SPOILT_NUMBER = re.compile(
+    rf"{_NUMBER.pattern} ?(\u00b0|[a-z]{{1,4}})?|[+-]?(nan|inf)|n/?a|err(or)?|#.+", re.IGNORECASE
+)
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "})
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
@@ -57,12 +60,14 @@ class Table:
                 f"{self.path}, line {second}: {other!r} has another decimal mark than {one!r} on line {first}. "
                 "Use one decimal mark, and no thousands separator"
             )
-        if "," in marks and grouping[","]:
-            line, cell = marks[","]
-            raise ValueError(
-                f"{self.path}, line {line}: the comma in {cell!r} could mark decimals or thousands. "
-                "Save the file with decimal points and no thousands separator"
-            )
+        used = (cells[column] for _, cells in self.rows for column in columns)
+        for mark, (line, cell) in marks.items():
+            # A point is only in doubt beside whole hundreds, as in 998 and 1.002.
+            if grouping[mark] and (mark == "," or any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in used)):
+                raise ValueError(
+                    f"{self.path}, line {line}: the {mark!r} in {cell!r} could mark decimals or thousands. "
+                    "Save the file with no thousands separator, and with two or four decimals"
+                )
         return values
 
 
@@ -79,6 +84,8 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     data = [index for index, (number, cells) in enumerate(rows) if number not in remarks and _is_data(cells)]
     if not data:
         raise ValueError(f"{path} has no rows of numbers. Columns are split by commas, semicolons, tabs or spaces")
+    if len(data) > 1 and _counts_columns(rows[data[0]][1]):
+        remarks.add(rows[data.pop(0)][0])
     widths = Counter(len(rows[index][1]) for index in data)
     width = max(widths, key=lambda w: (widths[w], w))
 
@@ -87,9 +94,32 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     while start and rows[start - 1][0] not in remarks and _may_be_data(rows[start - 1][1], width):
         start -= 1
     headings = [cells for _, cells in reversed(rows[:start])][:MOST_HEADINGS]
+    _check_order(path, rows[start:], headings, width)
     rows = [row for row in rows[start:] if row[0] not in remarks and row[1] not in headings]  # loggers repeat those
+    while not _may_be_data(rows[-1][1], width) and not re.search(r"\d", "".join(rows[-1][1])):  # "End of data"
+        rows.pop()
+    rows = _with_blank_notes(rows, width)
     _check_widths(path, rows, width, max(map(len, headings[:2]), default=0), separator)
     return Table(path, headings, [(line, cells[:width]) for line, cells in rows], separator != " ")
+
+
+def _check_order(path: Path, rows: list[Row], headings: list[list[str]], width: int) -> None:
+    """Files that were joined may each have a header in a comment, which would be passed over."""
+    headers = [cells for cells in headings if len(cells) == width]
+    names = [sorted(cells) for cells in headers]
+    for line, cells in rows:
+        if sorted(cells) in names and cells not in headers:
+            raise ValueError(f"{path}, line {line}: the columns change their order here. Keep one order throughout")
+
+
+def _with_blank_notes(rows: list[Row], width: int) -> list[Row]:
+    """Where most rows end in text, the others may stop at their last number."""
+    whole = next((cells for _, cells in rows if len(cells) == width), [])
+    last = max((place for place, cell in enumerate(whole) if _NUMBER.fullmatch(cell)), default=width)
+    return [
+        (line, cells + [""] * (width - len(cells)) if len(cells) > last and _NUMBER.fullmatch(cells[last]) else cells)
+        for line, cells in rows
+    ]
 
 
 def _check_widths(path: Path, rows: list[Row], width: int, named: int, separator: str) -> None:
@@ -98,7 +128,8 @@ def _check_widths(path: Path, rows: list[Row], width: int, named: int, separator
     for line, cells in rows:
         spare = cells[width:]
         if len(cells) < width or (spare and (len(cells) > named or _NUMBER.fullmatch(spare[0]))):
-            raise ValueError(f"{path}, line {line}: it has {len(cells)} columns, where most rows have {width}{hint}")
+            cure = hint if hint and len(cells) > width / 2 else ". Mend or remove the row"
+            raise ValueError(f"{path}, line {line}: it has {len(cells)} columns, where most rows have {width}{cure}")
     if hint and 2 < named < width - 1 and not any("." in "".join(cells) for _, cells in rows):
         raise ValueError(f"{path}, line {rows[0][0]}: it has {width} columns under {named} names{hint}")
 
@@ -131,9 +162,16 @@ def _is_data(cells: list[str]) -> bool:
     return numbers >= 3 and 2 * numbers >= len(list(filter(None, cells)))
 
 
+def _counts_columns(cells: list[str]) -> bool:
+    """A header may number its ports, or all its columns."""
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+    return any(numbers == [str(first + i) for i in range(len(numbers))] for first in (0, 1))
+
+
 def _may_be_data(cells: list[str], width: int) -> bool:
     starts_with_numbers = len(cells) > 1 and all(map(_NUMBER.fullmatch, cells[:2]))
-    return starts_with_numbers or (_is_data(cells) and len(cells) >= width - 2)
+    spoilt = sum(bool(_SPOILT_NUMBER.fullmatch(cell)) for cell in cells) > max(1, len(cells) / 2)
+    return starts_with_numbers or ((spoilt or _is_data(cells)) and len(cells) >= width - 2)
 
 
 def _to_number(cell: str) -> float:
