@@ -1,7 +1,11 @@
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from objectives.probe import Measurements, read_measurements, synthetic_probe
+from objectives.probe import Calibration, Measurements, read_measurements, synthetic_probe
+from objectives.probe.readings import read_pressures
 
 HEADER = "pitch,yaw,total,centre,up,down,left,right"
 ROWS = ["-5,0,10.5,9.25,1.5,-2.5,3,4", "0,5,10.25,9.5,2.5,-1.5,3.5,1e-1", "5,5,10,8,3,2,1,-0.5"]
@@ -43,6 +47,9 @@ FORMS = {
     "a column of text": "\n".join(
         ["time," + HEADER + ",note", *(f"12:0{i}," + row + ",ok" * (i == 1) for i, row in enumerate(ROWS))]
     ),
+    "other units": PLAIN.replace("yaw", "Yaw in deg").replace("total", "Pt_inH2O"),
+    "numbers in brackets": PLAIN.replace("up,down,left,right", "P[1],P[2],P[3],P[4]"),
+    "diagonal ports": PLAIN.replace("down,left,right", "upper left,top right,lower left"),
     "a note on most rows": "\n".join([HEADER + ",note", ROWS[0], *(row + ",ok" for row in ROWS[1:])]),
     "a closing line": PLAIN + "End of data\n",
     "Fortran and Unicode": PLAIN.replace("1e-1", "1.0D-01").replace("-2.5", "\u22122.5"),
@@ -91,7 +98,14 @@ def test_a_header_that_numbers_its_columns_is_not_a_sample(tmp_path, header):
         ("\n".join(ROWS), None, "no header. Give --columns"),
         (PLAIN.replace("centre,up,down,left,right", "P1,P2,P3,P4,P5"), None, "cannot tell the columns for centre"),
         (PLAIN.replace("up", "alpha"), None, "'pitch' and 'alpha' could both be pitch"),
-        (PLAIN.replace("right", "right,side5"), None, "column 9, 'side5', has no values"),
+        (PLAIN.replace("right", "right,static"), None, "column 9, 'static', has no values"),
+        (PLAIN.replace("up,down", "P1,P2"), None, "cannot tell if the side ports are P1, P2, left, right"),
+        (PLAIN.replace("down", "up (std)"), None, "cannot tell if the side ports"),
+        (PLAIN.replace("right", "rihgt"), None, "cannot tell if the side ports are up, down, left."),
+        (PLAIN.replace("up,down,left,right", "P0,P1,P2,P3"), None, "cannot tell if the side ports"),
+        ("#," + PLAIN.replace("right", "T"), None, "no line names its 8 columns"),
+        (PLAIN.replace("total,centre", "total [kPa],centre_Pa"), None, "pressures are in kpa and pa"),
+        (PLAIN.replace("\n", "\ndeg,rad,Pa,Pa,Pa,Pa,Pa,Pa\n", 1), None, "column 2 is in radians"),
         (PLAIN, "pitch=9", "no column 9"),
         (PLAIN, "pitch=1,yaw=1", "column 1 twice"),
         (PLAIN, "ptich=1", "did you mean 'pitch'"),
@@ -103,6 +117,44 @@ def test_a_header_that_numbers_its_columns_is_not_a_sample(tmp_path, header):
 def test_what_is_unclear_is_refused_with_its_line(tmp_path, content, columns, words):
     with pytest.raises(ValueError, match=words):
         read(tmp_path, content, columns)
+
+
+def test_a_three_hole_probe_needs_only_the_angle_that_it_is_turned_through(tmp_path):
+    data = read(tmp_path, "yaw,total,centre,left,right\n5,10,9,-1,2\n")
+    assert (data.flow.tolist(), data.pressures.tolist()) == ([[0, 5, 10, 0]], [[9, -1, 2]])
+
+
+def read_new(tmp_path, heading, columns, calibrated):
+    (tmp_path / "new.txt").write_text(f"{heading}\n10 20 30 40 50\n")
+    calibration = Calibration.load(Path(__file__).parent / "fixtures" / "calibration-format-1.json")
+    return read_pressures(tmp_path / "new.txt", columns, replace(calibration, _port_names=calibrated.split()))
+
+
+@pytest.mark.parametrize(
+    ("heading", "columns", "calibrated", "expected"),
+    [
+        ("# the second run of the day", None, "pc up down left right", [10, 20, 30, 40, 50]),
+        ("top bottom left right centre", None, "pc left right up down", [50, 30, 40, 10, 20]),
+        ("nose up down left right", "centre=nose", "pc left right up down", [10, 40, 50, 20, 30]),
+        ("Port01 Port02 Port03 Port04 Port05", None, "p5 p4 p3 p2 p1", [50, 40, 30, 20, 10]),
+        ("up down left right centre", None, "", [50, 10, 20, 30, 40]),
+    ],
+)
+def test_new_readings_are_put_in_the_calibrated_order(tmp_path, heading, columns, calibrated, expected):
+    assert read_new(tmp_path, heading, columns, calibrated).tolist() == [expected]
+
+
+@pytest.mark.parametrize(
+    ("heading", "calibrated", "words"),
+    [
+        ("up down left centre", "", "no line names its 5 columns"),
+        ("centre left right up down", "", "order is unclear"),
+        ("pc p1 p2 p3 p4", "pc up down left right", "no columns for the calibrated port 'up'"),
+    ],
+)
+def test_new_readings_in_an_unclear_order_are_refused(tmp_path, heading, calibrated, words):
+    with pytest.raises(ValueError, match=words):
+        read_new(tmp_path, heading, None, calibrated)
 
 
 @pytest.mark.parametrize("jitter", [0, 0.02])

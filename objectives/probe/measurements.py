@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from objectives.network import Array
-from objectives.probe.columns import find_columns
+from objectives.probe.columns import flow_columns
 from objectives.probe.table import read_table
 
 Mask = NDArray[np.bool_]
@@ -71,11 +71,11 @@ class Measurements:
 def read_measurements(path: str | os.PathLike[str], columns: str | None = None) -> Measurements:
     """Without a static column, the pressures are taken to be relative to the static pressure."""
     table = read_table(path)
-    found = find_columns(table, columns, needed=("pitch", "yaw", "total"))
-    roles = [role for role in ("pitch", "yaw", "total", "static") if role in found.single]
-    numbers = table.numbers([found.single[role] for role in roles] + found.ports)
+    found = flow_columns(table, columns)
+    places = [("pitch", "yaw", "total", "static").index(role) for role in found.single]
+    numbers = table.numbers([*found.single.values(), *found.ports])
     flow = np.zeros((len(numbers), 4))
-    flow[:, : len(roles)], pressures = numbers[:, : len(roles)], numbers[:, len(roles) :]
+    flow[:, places], pressures = numbers[:, : len(places)], numbers[:, len(places) :]
     for wrong, cause in (
         (np.ptp(pressures, axis=1) == 0, "all ports read the same, so there is no flow"),
         (np.abs(flow[:, :2]).max(axis=1) > 360, "an angle is beyond 360 degrees. Are the columns right?"),
