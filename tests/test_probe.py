@@ -75,6 +75,9 @@ def test_a_calibration_of_format_1_gives_what_it_gave():
         ({"networks": [[[[1.0]]]]}, "do not fit"),
         ({"angles": "x"}, "damaged"),
         ({"format": 1}, "mark"),
+        ({"version": "1"}, "its version must be a whole number"),
+        ({"angles": [[10**400, 0]]}, "damaged"),
+        ({"port_names": ["centre"]}, "every port, or none"),
     ],
 )
 def test_a_bad_calibration_file_is_explained(tmp_path, change, words):

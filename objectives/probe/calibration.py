@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from distevo import checks
 from distevo.decoding import read_text
 from objectives.network import Array, Network
 from objectives.probe import coefficients
@@ -73,9 +74,9 @@ class Calibration:
             content = json.loads(text)
             if not isinstance(content, dict) or content.get("format") != FORMAT:
                 raise ValueError("it lacks a calibration's mark")
-            if content["version"] <= VERSION:
+            if checks.whole_number("its version", content["version"], 1) <= VERSION:
                 return cls._parse(content)
-        except (ValueError, TypeError, LookupError, RecursionError) as error:
+        except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise ValueError(f"{path} is damaged or is not a calibration: {cause}") from None
         raise ValueError(f"{path} has format version {content['version']}, newer than {VERSION}: upgrade distevo")
@@ -92,7 +93,10 @@ class Calibration:
             networks.append((network, np.concatenate([layer.ravel() for layer in layers])))
         if kind not in coefficients.KINDS or not networks or angles.shape != (len(patterns), 2) or len(angles) < 5:
             raise ValueError("its parts do not fit together")
-        return cls(kind, networks, patterns, angles, tuple(map(str, content["port_names"])), str(content["source"]))
+        names = content["port_names"]
+        if not isinstance(names, list) or len(names) not in (0, patterns.shape[1]):
+            raise ValueError("port_names must list every port, or none")
+        return cls(kind, networks, patterns, angles, tuple(map(str, names)), str(content["source"]))
 
     def _apply(self, pressures: ArrayLike) -> tuple[Array, Mask]:
         given, ports = np.asarray(pressures, dtype=float), self._patterns.shape[1]
