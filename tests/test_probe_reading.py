@@ -95,6 +95,8 @@ def test_a_header_that_numbers_its_columns_is_not_a_sample(tmp_path, header):
         (SEMICOLONS.replace("10.25", "1.010,25"), None, "line 3: column 3 holds '1.010,25'"),
         ("1;2;1,500;4;5;6\n" * 3, "pitch=1,yaw=2,total=3,centre=4,sides=5:6", "decimals or thousands"),
         (PLAIN.replace("8,3,2,1,-0.5", "1,1,1,1,1"), None, "line 4: all ports read the same"),
+        (PLAIN + "0,0,0.01,0.01,0,-0.01,0.02,0", None, "line 5: all ports read the same, or nearly"),
+        (HEADER + "\n0,0,101825,101820,101300,101200,101250,101260", None, "line 2: .*give --columns static="),
         ("\n".join(ROWS), None, "no header. Give --columns"),
         (PLAIN.replace("centre,up,down,left,right", "P1,P2,P3,P4,P5"), None, "cannot tell the columns for centre"),
         (PLAIN.replace("up", "alpha"), None, "'pitch' and 'alpha' could both be pitch"),

@@ -57,8 +57,8 @@ class Measurements:
 
     def averaged(self) -> Self:
         """One sample for each angle and speed."""
-        dynamic = self.flow[:, 2] - self.flow[:, 3]
-        speeds = np.rint(np.log(np.abs(dynamic) / np.median(np.abs(dynamic)) + 1e-9) / 0.3)
+        dynamic = np.abs(self.flow[:, 2] - self.flow[:, 3])
+        speeds = np.rint(np.log(dynamic / (np.median(dynamic) or 1.0) + 1e-9) / 0.3)
         groups = np.unique(np.column_stack([self.groups(), speeds]), axis=0, return_inverse=True)[1].ravel()
         counts = np.bincount(groups)
 
@@ -76,10 +76,16 @@ def read_measurements(path: str | os.PathLike[str], columns: str | None = None) 
     numbers = table.numbers([*found.single.values(), *found.ports])
     flow = np.zeros((len(numbers), 4))
     flow[:, places], pressures = numbers[:, : len(places)], numbers[:, len(places) :]
+    spread = np.ptp(pressures, axis=1)  # about as large as the dynamic pressure, on any probe
     for wrong, cause in (
-        (np.ptp(pressures, axis=1) == 0, "all ports read the same, so there is no flow"),
-        (np.abs(flow[:, :2]).max(axis=1) > 360, "an angle is beyond 360 degrees. Are the columns right?"),
         (np.abs(numbers).max(axis=1) > 1e15, "a value is beyond 1e15, which no sensor reads"),
+        (spread <= np.median(spread) / 200, "all ports read the same, or nearly, so there is no flow. Remove the row"),
+        (np.abs(flow[:, :2]).max(axis=1) > 360, "an angle is beyond 360 degrees. Are the columns right?"),
+        (
+            np.abs(flow[:, 2] - flow[:, 3]) > 20 * spread.max(),
+            "total minus static pressure is far more than the ports ever differ by. "
+            "If the pressures are absolute, give --columns static=NUMBER, or subtract the static pressure",
+        ),
     ):
         if wrong.any():
             raise ValueError(f"{table.path}, line {table.rows[wrong.argmax()][0]}: {cause}")
