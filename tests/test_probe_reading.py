@@ -86,6 +86,7 @@ def test_a_header_that_numbers_its_columns_is_not_a_sample(tmp_path, header):
         (PLAIN.replace(ROWS[0], "-5,0"), None, "line 2: it has 2 columns"),
         (PLAIN.replace(ROWS[0], "nan,0,nan,nan,nan,nan,nan,nan"), None, "line 2: column 1 holds 'nan'"),
         (PLAIN.replace(ROWS[0], ROWS[0].replace(",", " Pa,")), None, "line 2: column 1 holds '-5 Pa'"),
+        (PLAIN.replace(ROWS[0], "(5),(1),10,9,(2),3-,(4),(1)"), None, r"line 2: column 1 holds '\(5\)'"),
         (PLAIN.replace("\n0,", "\n#N/D,"), None, "line 3: column 1 holds '#N/D'"),
         (PLAIN.replace("\n0,", "\n#¡VALOR!,"), None, "line 3: column 1 holds '#¡VALOR!'"),
         (f"#{PLAIN}#{PLAIN.replace('pitch,yaw', 'yaw,pitch')}", None, "line 5: the columns change their order"),

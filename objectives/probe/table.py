@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _SPREADSHEET_ERROR = re.compile(r"#(\w/\w\b|NV\b|[\w/\u00a1\u00bf]+[!?]|#+[,;\t])")  # in any language
 _SPOILT_NUMBER = re.compile(
-    rf"{_NUMBER.pattern} ?(\u00b0|[a-z]{{1,4}})?|[+-]?(nan|inf)|n/?a|err(or)?|#.+", re.IGNORECASE
+    rf"\(?{_NUMBER.pattern} ?([\u00b0)-]|[a-z]{{1,4}})?|[+-]?(nan|inf)|n/?a|err(or)?|#.+", re.IGNORECASE
 )
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "})
 
