@@ -92,6 +92,7 @@ def test_the_commands_calibrate_and_apply(tmp_path, monkeypatch):
     np.savetxt("tunnel.csv", np.hstack([data.flow, data.pressures]), header="alpha beta pt ps pc p1 p2 p3 p4")
     done = CliRunner().invoke(app, "calibrate --data tunnel.csv --fit weights --time 1s --workers 0 --out out")
     assert done.exit_code == 0 and "untuned MLP" in done.output and (tmp_path / "out" / "errors.png").exists()
+    assert "the centre first: pc, p1, p2, p3, p4." in done.output and "relative to the static" in done.output
 
     # The ports are found by the names that they were calibrated under, in whatever order.
     np.savetxt("new.csv", [data.pressures[100, ::-1], np.ones(5)], delimiter=";", header="p4;p3;p2;p1;pc", comments="")
@@ -101,3 +102,4 @@ def test_the_commands_calibrate_and_apply(tmp_path, monkeypatch):
     assert flow[1, 4] == 1
     refused = CliRunner().invoke(app, "calibrate --data absent.csv")
     assert refused.exit_code == 2 and "absent.csv: No such file" in refused.output
+    assert "--seed must be a whole number" in CliRunner().invoke(app, "calibrate --seed -1").output

@@ -8,6 +8,7 @@ import numpy as np
 import typer
 from typer import Option
 
+from distevo import checks
 from distevo.cli.errors import explaining_errors
 from objectives.probe import Calibration, assess, calibrate, read_measurements, synthetic_probe
 from objectives.probe.readings import read_pressures
@@ -35,8 +36,12 @@ def calibrate_probe(
         if columns and not data:
             raise ValueError("--columns describes a file: give it with --data")
         measurements = read_measurements(data, columns) if data else synthetic_probe()
-        training, held_out = measurements.split(holdout, seed)
+        training, held_out = measurements.split(holdout, checks.whole_number("--seed", seed, 0))
         out.mkdir(parents=True, exist_ok=True)
+        if training.port_names:  # a port whose name was not recognised shows by its absence
+            print(f"Ports, the centre first: {', '.join(training.port_names)}.")
+        if data and not training.flow[:, 3].any():
+            print("The pressures are taken to be relative to the static pressure.")
         print(f"Calibrating on {len(training)} rows of {training.source}, for {time}.", flush=True)
 
         calibration, search = calibrate(
