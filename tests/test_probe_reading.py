@@ -83,6 +83,7 @@ def test_a_header_that_numbers_its_columns_is_not_a_sample(tmp_path, header):
         (PLAIN.replace("10.25,", ""), None, "line 3: it has 7 columns"),
         (PLAIN.replace("10.5,", ""), None, "line 2: it has 7 columns"),
         (PLAIN.replace(ROWS[0], "-5,0,err,err,err,err,err,err"), None, "line 2: column 3 holds 'err'"),
+        (f"t,{HEADER}\n12:00,-5,0,,,,,,\n12:01,{ROWS[1]}", None, "line 2: it has 3 columns"),
         (PLAIN.replace(ROWS[0], "-5,0"), None, "line 2: it has 2 columns"),
         (PLAIN.replace(ROWS[0], "nan,0,nan,nan,nan,nan,nan,nan"), None, "line 2: column 1 holds 'nan'"),
         (PLAIN.replace(ROWS[0], ROWS[0].replace(",", " Pa,")), None, "line 2: column 1 holds '-5 Pa'"),
@@ -137,6 +138,7 @@ def read_new(tmp_path, heading, columns, calibrated):
     ("heading", "columns", "calibrated", "expected"),
     [
         ("# the second run of the day", None, "pc up down left right", [10, 20, 30, 40, 50]),
+        ("# 10 20 30 40 50", None, "", [10, 20, 30, 40, 50]),
         ("top bottom left right centre", None, "pc left right up down", [50, 30, 40, 10, 20]),
         ("nose up down left right", "centre=nose", "pc left right up down", [10, 40, 50, 20, 30]),
         ("Port01 Port02 Port03 Port04 Port05", None, "p5 p4 p3 p2 p1", [50, 40, 30, 20, 10]),

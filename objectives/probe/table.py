@@ -22,6 +22,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(\w/\w\b|NV\b|[\w/\u00a1\u00bf]+[!?]|#+[,;\t]
 _SPOILT_NUMBER = re.compile(
     rf"\(?{_NUMBER.pattern} ?([\u00b0)-]|[a-z]{{1,4}})?|[+-]?(nan|inf)|n/?a|err(or)?|#.+", re.IGNORECASE
 )
+_TIME_STAMP = re.compile(r"\d+([-:/ T.]\d+){2,}Z?|\d+:\d+")
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "})
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
@@ -93,7 +94,8 @@ def read_table(path: str | os.PathLike[str]) -> Table:
     start = next(index for index in data if len(rows[index][1]) == width)
     while start and rows[start - 1][0] not in remarks and _may_be_data(rows[start - 1][1], width):
         start -= 1
-    headings = [cells for _, cells in reversed(rows[:start])][:MOST_HEADINGS]
+    above = (cells for _, cells in reversed(rows[:start]))  # among them, samples that were commented out
+    headings = [cells for cells in above if _counts_columns(cells) or not _is_data(cells)][:MOST_HEADINGS]
     _check_order(path, rows[start:], headings, width)
     rows = [row for row in rows[start:] if row[0] not in remarks and row[1] not in headings]  # loggers repeat those
     while not _may_be_data(rows[-1][1], width) and not re.search(r"\d", "".join(rows[-1][1])):  # "End of data"
@@ -169,7 +171,8 @@ def _counts_columns(cells: list[str]) -> bool:
 
 
 def _may_be_data(cells: list[str], width: int) -> bool:
-    starts_with_numbers = len(cells) > 1 and all(map(_NUMBER.fullmatch, cells[:2]))
+    values = [cell for cell in cells if not _TIME_STAMP.fullmatch(cell)]
+    starts_with_numbers = len(values) > 1 and all(map(_NUMBER.fullmatch, values[:2]))
     spoilt = sum(bool(_SPOILT_NUMBER.fullmatch(cell)) for cell in cells) > max(1, len(cells) / 2)
     return starts_with_numbers or ((spoilt or _is_data(cells)) and len(cells) >= width - 2)
 
