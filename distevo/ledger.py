@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -84,7 +84,7 @@ class Ledger:
         self.trials.append(Trial(len(self.trials), values, self.space))
         return self.trials[-1]
 
-    def save(self, trials: Iterable[Trial] = ()) -> None:
+    def save(self, trials: Collection[Trial] = ()) -> None:
         if self.journal:
             self._gather_generations()
             screen = self.proposer.search.screen
@@ -95,7 +95,7 @@ class Ledger:
         for trial, ending in endings:
             trial.state, trial.value, trial.constraints, trial._info, trial.error, _ = ending
         if self.journal:
-            self.save(trial for trial, _ in endings)
+            self.save([trial for trial, _ in endings])
         for trial, ending in endings:
             if trial.state in ENDED:
                 self._count(trial)

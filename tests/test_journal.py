@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -195,6 +196,17 @@ def test_a_network_file_system_gets_a_rollback_journal(tmp_path, monkeypatch, fi
     with Optimizer(BOX, "de", run_dir=tmp_path) as optimizer:
         optimizer.tell(optimizer.ask(), 1.0)
         assert execute(tmp_path, "PRAGMA journal_mode") == [(mode,)] and distevo.load(tmp_path).nfev == 1
+
+
+@pytest.mark.parametrize(("seconds", "syncs"), [(2.0, 5), (0.01, 0)])
+def test_a_costly_result_is_synced_to_disk_at_once(tmp_path, monkeypatch, seconds, syncs):
+    monkeypatch.setattr(writer, "is_local", lambda _: True)
+    monkeypatch.setattr(writer, "time", mock.Mock(monotonic=lambda: 0.0))
+    statements = []
+    with contextlib.closing(Ledger(BOX, "de", run_dir=tmp_path)) as ledger:
+        ledger.journal._database.set_trace_callback(statements.append)
+        Master(ledger, SimulatedPool(Task(bowl, ledger.space), 1, lambda: seconds), Budget(evals=5)).run()
+    assert statements.count("PRAGMA synchronous = FULL") == syncs
 
 
 def test_opening_a_run_executes_nothing(tmp_path):

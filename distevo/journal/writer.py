@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import time
 import weakref
-from collections.abc import Iterable
+from collections.abc import Collection
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -18,7 +18,9 @@ from distevo.result import About
 from distevo.space import Space
 from distevo.trial import Generation, Trial
 
-SYNC_INTERVAL = 1.0  # a killed process loses no commit; a power cut, those since the last sync
+# A killed process loses no commit. A power cut loses those since the last sync, so there is one this often, and one
+# for every evaluation that took this long.
+SYNC_INTERVAL = 1.0
 LOCAL_FILE_SYSTEMS = {
     "apfs", "bcachefs", "btrfs", "ext2", "ext3", "ext4", "f2fs", "hfs", "ntfs", "overlay", "tmpfs", "xfs", "zfs",
 }  # fmt: skip
@@ -45,12 +47,12 @@ class Journal:
         self._generations = len(self.stored.generations) if self.stored else 0
         self._synced = time.monotonic()
 
-    def write(self, trials: Iterable[Trial], generations: list[Generation], about: About) -> None:
+    def write(self, trials: Collection[Trial], generations: list[Generation], about: About) -> None:
         """Store all of this, or none of it."""
         if not self.close.alive:
             raise JournalError(f"the run in {self.folder} has been closed")
         # Syncing costs a millisecond. With a rollback journal the file's integrity depends on it.
-        sync = self._write_ahead and time.monotonic() - self._synced >= SYNC_INTERVAL
+        sync = self._write_ahead and (time.monotonic() - self._synced >= SYNC_INTERVAL or any(map(_was_dear, trials)))
         changed = [(key, json.dumps(v)) for key, v in vars(about).items() if self._about.get(key, ()) != v]
         fresh = [(number, *generations[number]) for number in range(self._generations, len(generations))]
         with format.explained(self._path):
@@ -111,6 +113,10 @@ def is_local(folder: Path) -> bool:
     mounts = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
     nearest = next((mounts[parent] for parent in (real, *real.parents) if parent in mounts), "")
     return nearest.lower() in LOCAL_FILE_SYSTEMS
+
+
+def _was_dear(trial: Trial) -> bool:
+    return (trial.finished or 0.0) - (trial.started or 0.0) >= SYNC_INTERVAL
 
 
 def _close(connections: list[sqlite3.Connection]) -> None:
