@@ -22,7 +22,7 @@ from importlib.metadata import files
 names = {file.as_posix() for file in files("distevo")}
 assert {"distevo/py.typed", "objectives/py.typed"} <= names and any(name.endswith("LICENSE") for name in names)
 PYTHON
-    ${WRAP:-} python -m objectives.probe calibrate --time 6s
+    ${WRAP:-} python -m objectives.probe calibrate --time 10m --max-evals 2
     test -s calibration/calibration.json
     distevo init
     ${WRAP:-} distevo run study.toml --max-evals 20

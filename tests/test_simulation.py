@@ -380,3 +380,9 @@ def test_xfoil_beats_naca_2412_and_its_silent_failure_is_caught(tmp_path):
     deck = folder / "case" / "commands.txt"
     deck.write_text(deck.read_text().replace("ITER 100", "ITER 1"))
     assert "nothing in polar.txt matches" in once(folder / "study.toml", run_dir=None).error
+
+
+def test_a_folder_of_the_users_own_is_not_overwritten(study, tmp_path):
+    (tmp_path / "run" / "best").mkdir(parents=True)
+    with pytest.raises(ValueError, match=r"would overwrite .*best"):
+        once(study())

@@ -16,7 +16,7 @@ from distevo import checks
 from distevo.algorithms.settings import NAMED, resolve
 from distevo.budget import Budget, seconds
 from distevo.decoding import read_text
-from distevo.journal.format import JournalError
+from distevo.journal.format import FILE
 from distevo.journal.reader import load
 from distevo.result import Result
 from distevo.run import minimize
@@ -74,7 +74,8 @@ class Study:
                 self.solver = self._solver(content["simulation"], outputs, goal)
 
     def run(self) -> Result:
-        self._refuse_another_goal()
+        if run_dir := self.options.get("run_dir"):
+            self._check_folder(Path(run_dir).expanduser())
         return minimize(self.solver, self.variables, maximize=self.solver.goal.maximize, **self.options)
 
     def example(self) -> dict[str, Any]:
@@ -85,14 +86,12 @@ class Study:
             values = self.space.parse(first) if first else self.space.decode(np.zeros(self.space.dimension))
         return dict(self.space.present(values))
 
-    def _refuse_another_goal(self) -> None:
-        """Old values would be ranked against new ones that mean something else."""
-        run_dir = self.options.get("run_dir")
-        try:
-            trials = load(run_dir).trials if run_dir else []
-        except JournalError:  # there is no run yet, or `minimize` will say what is wrong with it
-            return
-        if not all(self.solver.goal.explains(trial) for trial in trials if trial.value is not None):
+    def _check_folder(self, run_dir: Path) -> None:
+        if not (run_dir / FILE).exists():
+            if taken := [name for name in ("best", "trials") if (run_dir / name).exists()]:
+                raise ValueError(f"the run would overwrite {run_dir / taken[0]}: move it, or choose another run_dir")
+        # Old values must not be ranked against new ones that mean something else.
+        elif not all(self.solver.goal.explains(trial) for trial in load(run_dir).trials if trial.value is not None):
             raise ValueError(
                 f"the run in {run_dir} optimises another output, or has other constraints. "
                 "Restore them to resume, or choose another run_dir."

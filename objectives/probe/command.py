@@ -23,6 +23,7 @@ def calibrate_probe(
     data: Annotated[Path | None, Option(help="A measured calibration. Default: a synthetic probe.")] = None,
     columns: Columns = None,
     time: Annotated[str, Option(help="How long to search.")] = "30s",
+    max_evals: Annotated[int | None, Option(help="Stop sooner, after this many evaluations.")] = None,
     workers: Annotated[int | None, Option(help="Default: every CPU. 0: this process.")] = None,
     holdout: Annotated[float, Option(help="The share of angles kept for testing. 0.5 is a checkerboard.")] = 0.2,
     out: Annotated[Path, Option(help="The folder for calibration.json and errors.png.")] = Path("calibration"),
@@ -45,12 +46,19 @@ def calibrate_probe(
         print(f"Calibrating on {len(training)} rows of {training.source}, for {time}.", flush=True)
 
         calibration, search = calibrate(
-            training, fit, coefficients, time_limit=time, workers=workers, address=address, seed=seed
+            training,
+            fit,
+            coefficients,
+            time_limit=time,
+            max_evals=max_evals,
+            workers=workers,
+            address=address,
+            seed=seed,
         )
         calibration.save(out / "calibration.json")
         names = sorted({trial.worker for trial in search.trials if trial.worker and trial.value is not None})
         hosts = ", ".join(sorted({name.partition("/")[0] for name in names}))
-        print(f"{search.nfev:,} evaluations by {len(names)} workers on {hosts}.\n")
+        print(f"{search.nfev:,} evaluations by {len(names)} worker{'s' * (len(names) > 1)} on {hosts}.\n")
 
         assessment = assess(calibration, training, held_out)
         assessment.draw(out / "errors.png")

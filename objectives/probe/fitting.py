@@ -82,5 +82,5 @@ def calibrate(
 def _search(objective: Any, space: Any, run: dict[str, Any]) -> distevo.Result:
     result = distevo.minimize(objective, space, **run)
     if not result.success:
-        raise ValueError(f"no network was fitted. {result.message}")
+        raise ValueError(f"no network was fitted. {result.message}{' Allow more time.' * (not result.nfev)}")
     return result
