@@ -2,6 +2,7 @@ import contextlib
 import json
 import shutil
 import sqlite3
+import subprocess
 import time
 from pathlib import Path
 from unittest import mock
@@ -151,6 +152,39 @@ def test_a_second_master_is_refused(tmp_path, script):
         assert "still going" in distevo.load(tmp_path).message
         assert "in use" in script("import distevo; distevo.Optimizer([(-5, 4)] * 3, run_dir='.')").communicate()[1]
     assert here(max_evals=1, run_dir=tmp_path).success
+
+
+def test_a_backup_by_the_master_itself_loosens_no_lock(tmp_path, script):
+    look = "import sqlite3; d = sqlite3.connect('run/journal.sqlite'); list(d.execute('SELECT * FROM run')); d.close()"
+    rival = "import distevo; print(distevo.load('run').nfev); distevo.Optimizer([(0, 1)], run_dir='run')"
+    with Optimizer(BOX, "de", run_dir=tmp_path / "run") as optimizer:
+        optimizer.tell(optimizer.ask(), 1)
+        shutil.copytree(tmp_path / "run", tmp_path / "backup")
+        script(look).communicate()
+        optimizer.tell(optimizer.ask(), 2)
+        out, err = script(rival).communicate()
+    assert out == "2\n" and "in use" in err and distevo.load(tmp_path / "backup").nfev == 1
+
+
+def test_a_forked_child_does_not_keep_the_lock(tmp_path, script):
+    code = """
+        import os, sys, distevo
+        optimizer = distevo.Optimizer([(-5, 4)] * 3, "de", run_dir="run")
+        if not os.fork():
+            print(flush=True)
+            sys.stdin.read()
+        os._exit(0)
+    """
+    master = script(code, stdin=subprocess.PIPE)
+    master.stdout.readline(), master.wait()
+    assert here(max_evals=1, run_dir=tmp_path / "run").success
+    master.communicate()
+
+
+@pytest.mark.parametrize(("name", "words"), [("", "path of a folder"), (__file__, "is a file"), (7, "not 7")])
+def test_run_dir_must_be_a_folder(name, words):
+    with pytest.raises((ValueError, JournalError), match=words):
+        here(max_evals=1, run_dir=name)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import sqlite3
 import time
 import weakref
 from collections.abc import Collection
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from distevo import archives
@@ -28,14 +28,14 @@ LOCAL_FILE_SYSTEMS = {
 
 class Journal:
     def __init__(self, run_dir: str | os.PathLike[str], space: Space, about: About) -> None:
-        self.folder = Path(run_dir).expanduser().absolute()
+        self.folder = _folder(run_dir)
         self._path = self.folder / format.FILE
-        self._connections: list[sqlite3.Connection] = []
-        self.close = weakref.finalize(self, _close, self._connections)
+        self._opened = ExitStack()
+        self.close = weakref.finalize(self, self._opened.close)
         try:
             with format.explained(self._path):
                 self.folder.mkdir(parents=True, exist_ok=True)
-                self._connections.append(lock.acquire(self.folder))
+                self._opened.enter_context(lock.acquire(self.folder))
                 self.stored = self._resume(space, about) if self._path.exists() else None
                 if self.stored is None:
                     self._create(space, about)
@@ -98,11 +98,15 @@ class Journal:
 
     def _open(self) -> None:
         self._database = sqlite3.connect(self._path, timeout=60, check_same_thread=False)
-        self._connections.append(self._database)
+        self._opened.callback(_close, self._database)
         # SQLite's documentation: write-ahead logging needs shared memory, which a network file system lacks.
         mode = "WAL" if is_local(self.folder) else "DELETE"
         self._write_ahead = self._database.execute(f"PRAGMA journal_mode = {mode}").fetchone()[0] == "wal"
         self._database.execute(f"PRAGMA synchronous = {'NORMAL' if self._write_ahead else 'FULL'}")
+        if self._write_ahead:
+            self._database.execute("SELECT count(*) FROM run").fetchall()  # creates the log and its index
+            for holder in lock.keep_in_use(self._path):
+                self._opened.enter_context(holder)
 
 
 def is_local(folder: Path) -> bool:
@@ -119,13 +123,19 @@ def _was_dear(trial: Trial) -> bool:
     return (trial.finished or 0.0) - (trial.started or 0.0) >= SYNC_INTERVAL
 
 
-def _close(connections: list[sqlite3.Connection]) -> None:
-    for database in connections[1:]:
-        with suppress(sqlite3.Error):  # a reader is in the way; the log is merged later
-            database.execute("PRAGMA busy_timeout = 0")
-            database.execute("PRAGMA journal_mode = DELETE")  # a stopped run is one file, safe to copy
-    for connection in reversed(connections):
-        connection.close()
+def _folder(run_dir: object) -> Path:
+    if not isinstance(run_dir, str | os.PathLike) or run_dir == "":
+        raise ValueError(f"run_dir must be the path of a folder, or None, not {run_dir!r}")
+    folder = Path(run_dir).expanduser().absolute()
+    if file := next((path for path in (folder, *folder.parents) if os.path.isfile(path)), None):
+        raise JournalError(f"run_dir must be a folder, but {file} is a file")
+    return folder
+
+
+def _close(database: sqlite3.Connection) -> None:
+    with closing(database), suppress(sqlite3.Error):  # if a reader is in the way, the log is merged later
+        database.execute("PRAGMA busy_timeout = 0")
+        database.execute("PRAGMA journal_mode = DELETE")  # a stopped run is one file, safe to copy
 
 
 def _replace_folder(archive: bytes, folder: Path) -> None:
