@@ -15,6 +15,7 @@ from distevo.simulation.study import run_study
 from distevo.trial import Outcome, Trial
 from distevo.variables import Choice, Integer, Real
 
+__version__ = "0.1.0"
 __all__ = [
     "BGA",
     "DE",

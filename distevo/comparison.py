@@ -105,6 +105,10 @@ class Comparison:
             interval = "{:.4g} to {:.4g}".format(*self.intervals[name])
             p = "" if name == self.best else f"{self._against_best(name):.2g}"
             rows.append([name, f"{self.medians[name]:.6g}", interval, f"{np.median(self.nfev[name]):,.0f}", p])
+        if any(run.reached for runs in self._runs.values() for run in runs):
+            counts = (f"{sum(run.reached for run in self._runs[name])} of {seeds}" for name in self._order)
+            for row, cell in zip(rows, ("reached the target", *counts), strict=True):
+                row.insert(-1, cell)
         return rows
 
 

@@ -9,15 +9,16 @@ import numpy as np
 
 from distevo import checks
 from distevo.algorithms.settings import Algorithm, resolve
-from distevo.budget import Budget, Duration
+from distevo.budget import Budget, Duration, clock_text
 from distevo.comparison import Comparison, Run
 from distevo.ledger import Ledger
 from distevo.master import Master
 from distevo.pools.base import Pool, Task
+from distevo.pools.demand import Demand
 from distevo.pools.inline import InlinePool
 from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.result import Result
-from distevo.run import minimize, was_interrupted
+from distevo.run import drive
 from distevo.space import Space
 from distevo.trial import ENDED, Outcome
 from distevo.variables import Choice
@@ -60,21 +61,23 @@ def compare(
         raise ValueError(f"objective must be a function of one point, not {objective!r}")
     Space(space)
     named = _named(algorithms)
-    listed = seeds if isinstance(seeds, Iterable) else range(checks.whole_number("seeds", seeds, 1, MOST_RUNS))
-    entrant = _Entrant(objective, space, named, budget, maximize, noisy, simulated_workers)
-    entries = {"name": Choice(list(named)), "seed": Choice([checks.whole_number("a seed", s, 0) for s in listed])}
+    entries = {"name": Choice(list(named)), "seed": Choice(_listed(seeds))}
     plan = [{"name": name, "seed": seed} for seed in entries["seed"].options for name in named]
-
-    played = minimize(
-        entrant, entries, "de", x0=plan, max_evals=len(plan), workers=workers, address=address, progress=progress
-    )
-    if was_interrupted(played):
+    ledger = Ledger(entries, "de", x0=plan)
+    task = Task(_Entrant(objective, space, named, budget, maximize, noisy, simulated_workers), ledger.space)
+    played = drive(
+        ledger, task, Demand.read(workers, None, address, ()), Budget(evals=len(plan)), progress,
+        line=lambda now: f"{clock_text(now.elapsed)} | {now.nfev} of {len(plan)} runs | {now.busy}/{now.workers} busy",
+    )  # fmt: skip
+    if played.interrupted:
         raise KeyboardInterrupt
     runs: dict[str, list[Run]] = {name: [] for name in named}
     for trial in played.trials:
         if trial.error:
             raise RuntimeError(f"the run of {trial.x['name']} with seed {trial.x['seed']} failed: {trial.error}")
-        runs[trial.x["name"]].append(Run(**trial.info))
+        runs[trial.x["name"]].append(Run(**trial.info["run"]))
+    if all(trial.info["failure"] for trial in played.trials):
+        raise RuntimeError(f"no run has a result. {played.trials[0].info['failure']}")
     return Comparison(runs, _axis(budget), maximize)
 
 
@@ -94,9 +97,8 @@ class _Entrant:
         task = Task(self.objective, ledger.space, target=self.budget.target, maximize=self.maximize)
         pool: Pool = InlinePool(task) if self.workers == 1 else SimulatedPool(task, self.workers, lognormal(seed=seed))
         result = Master(ledger, pool, self.budget).run()
-        if result.best is None and result.nfev:
-            raise RuntimeError(result.message)
-        return Outcome(0.0, info=asdict(self._summary(result)))
+        failure = result.message if result.best is None and result.nfev else None
+        return Outcome(0.0, info={"run": asdict(self._summary(result)), "failure": failure})
 
     def _summary(self, result: Result) -> Run:
         ended = sorted((t for t in result.trials if t.state in ENDED), key=lambda t: t.finished or 0.0)
@@ -116,6 +118,14 @@ class _Entrant:
 
 def _axis(budget: Budget) -> str:
     return "evaluations" if budget.evals < math.inf else "CPU time (s)" if budget.cpu < math.inf else "time (s)"
+
+
+def _listed(seeds: int | Iterable[int]) -> list[int]:
+    given = seeds if isinstance(seeds, Iterable) else range(checks.whole_number("seeds", seeds, 1, MOST_RUNS))
+    listed = [checks.whole_number("a seed", seed, 0) for seed in given]
+    if not listed or len(set(listed)) < len(listed):
+        raise ValueError(f"seeds must be a count, or a list of different seeds, not {seeds!r}")
+    return listed
 
 
 def _named(algorithms: Any) -> dict[str, Algorithm]:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from distevo.budget import Budget, clock_text
+from distevo.failures import FailureWatch
 from distevo.ledger import Ledger
 from distevo.outcomes import Ending
 from distevo.pace import Pace
@@ -19,7 +20,6 @@ log = logging.getLogger("distevo")
 
 POLL = 0.2  # the longest that the loop looks away from signals and the progress line
 HEARTBEAT = 1.0  # how often the clock is stored when nothing else is
-DOOMED = 20  # if this many first evaluations fail, the objective is broken
 STARTUP = 60.0  # a short time limit still leaves workers this long to start
 
 
@@ -42,7 +42,7 @@ class Master:
         self._callback, self._progress, self._until = callback, progress, until
         self._running: dict[int, Trial] = {}
         self._crashes: Counter[int] = Counter()
-        self._first: list[Trial] = []
+        self._watch = FailureWatch()
         self._stopped: str | None = None
         self._interrupted = self._waiting = False
         self._next_tick = self._next_heartbeat = 0.0
@@ -119,7 +119,7 @@ class Master:
                 self._running[trial.number] = trial
             sent += trials
         if sent:
-            self._first += sent[: DOOMED - len(self._first)]
+            self._watch.sent(sent)
             ledger.save(sent)
             if not pool.free and self._pace.thinks_ahead:
                 before = pool.now()
@@ -151,16 +151,18 @@ class Master:
         for trial, _ in endings:
             if trial.state in ENDED:
                 self._pace.evaluated((trial.finished or 0.0) - (trial.started or 0.0))
+                self._watch.ended(trial, self.ledger.best is not None)
                 if self._callback and _is_true(self._callback(trial)):
                     self._stopped = self._stopped or "The callback stopped the run."
 
     def _ending(self, report: Report) -> Ending | None:
         """None for a trial that is to be sent again."""
-        if not report.crashed or report.ending is None:
-            return report.ending
-        self._crashes[report.number] += 1
-        # A scheduler's SIGTERM reaches workers too, and their deaths are then no fault of the point.
-        return None if self._crashes[report.number] <= self._retries or self._interrupted else report.ending
+        if report.ending and report.ending.state is State.FAILED and self._interrupted:
+            return None  # a scheduler's SIGTERM reaches workers and solvers too, which is no fault of the point
+        if report.crashed:
+            self._crashes[report.number] += 1
+            return None if self._crashes[report.number] <= self._retries else report.ending
+        return report.ending
 
     def _check_budgets(self) -> None:
         ledger, budget, best = self.ledger, self.budget, self.ledger.best_score
@@ -178,9 +180,8 @@ class Master:
             self._stopped = f"The CPU limit of {clock_text(budget.cpu)} was reached."
         elif not self._running and not ledger.unsent and ledger.proposer.exhausted:
             self._stopped = f"The space is exhausted: all its {ledger.nfev:,} points were evaluated."
-        elif not ledger.best and sum(trial.state in ENDED for trial in self._first) >= DOOMED:
-            # The first that were sent, not the first to return: failures are often the quickest.
-            self._stopped = f"Stopped early, because the first {DOOMED} evaluations all failed."
+        elif not ledger.best:
+            self._stopped = self._watch.verdict()
 
     def _tick(self, elapsed: float) -> None:
         self._next_tick = elapsed + POLL

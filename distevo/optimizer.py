@@ -59,7 +59,9 @@ class Optimizer:
     def tell(self, trial: Trial | int, result: float | Outcome | BaseException | None) -> None:
         """Give a trial, or its number, its result. An exception, None, NaN or infinity marks it failed."""
         own = self._pending(trial)
-        ending = outcomes.raised(result) if isinstance(result, BaseException) else outcomes.returned(result)
+        ending = (
+            outcomes.raised(result) if isinstance(result, BaseException) else outcomes.returned(result, strict=True)
+        )
         own.finished = self._read_clock()
         waiting = own.state
         try:

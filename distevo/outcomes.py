@@ -11,6 +11,7 @@ import numpy as np
 
 from distevo.trial import Outcome, State
 
+RETURNED = "the objective returned"
 LONGEST_ERROR = 8000
 LARGEST_INFO = 16_000_000
 
@@ -44,18 +45,21 @@ class Ending(NamedTuple):
     files: Files | None = None
 
 
-def returned(result: Any) -> Ending:
+def returned(result: Any, strict: bool = False) -> Ending:
+    """If `strict`, what is neither numbers nor None is an error, and not a failed trial."""
     if type(result) in (float, np.float64) and math.isfinite(result):
         return Ending(State.DONE, float(result))
     outcome = result if isinstance(result, Outcome) else Outcome(result)
     info, files = _plain_info(outcome.info), getattr(outcome, "files", None)
     try:
-        value = _numbers(outcome.value, "the objective returned")
+        value = _numbers(outcome.value, RETURNED)
         if len(value) != 1:
-            raise ValueError(f"the objective returned {len(value)} numbers, not one: see distevo.Outcome")
+            raise TypeError(f"{RETURNED} {len(value)} numbers, not one: see distevo.Outcome")
         given = () if outcome.constraints is None else outcome.constraints
         return Ending(State.DONE, value[0], _numbers(given, "a constraint is"), info, files=files)
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
+        if strict and isinstance(error, TypeError) and outcome.value is not None:
+            raise
         return Ending(State.FAILED, info=info, error=_storable(str(error)), files=files)
 
 
@@ -80,7 +84,7 @@ def _numbers(given: Any, subject: str) -> tuple[float, ...]:
             raise TypeError
         numbers = tuple(float(item) for item in items)
     except Exception:  # __float__ and __array__ are the user's code
-        raise ValueError(f"{subject} {_described(given)}, not a number") from None
+        raise TypeError(f"{subject} {_described(given)}, not a number") from None
     for number in numbers:
         if not math.isfinite(number):
             raise ValueError(f"{subject} {number}")

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
+INTERRUPTED = "Interrupted by"
+
 
 @dataclass
 class About:
@@ -76,6 +78,11 @@ class Result:
             _space=space,
             _about=replace(about),
         )
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C or SIGTERM ended the run. A program that makes several runs should then stop."""
+        return self.message.startswith(INTERRUPTED)
 
     def to_frame(self) -> "pandas.DataFrame":
         """One row for each trial."""

@@ -16,14 +16,12 @@ from distevo.master import Master
 from distevo.pools.base import Pool, Task
 from distevo.pools.demand import Demand
 from distevo.pools.inline import InlinePool
-from distevo.progress import Progress
-from distevo.result import Result
+from distevo.progress import Progress, Standing
+from distevo.result import INTERRUPTED, Result
 from distevo.text import printable
-from distevo.trial import Trial
+from distevo.trial import ENDED, Trial
 
 log = logging.getLogger("distevo")
-
-INTERRUPTED = "Interrupted by"
 
 
 def minimize(
@@ -62,7 +60,7 @@ def minimize(
         time_limit: Wall clock from when the first worker is ready: seconds, a timedelta, or "1h30m".
         cpu_limit: CPU time, summed over the evaluations.
         max_evals: The number of evaluations, failed ones included.
-        target: Stop at a feasible value that is this good.
+        target: Stop at a feasible value that is this good. Under noise, one lucky value is enough.
         finish_running: When the run ends, wait for running evaluations instead of killing them.
         workers: The number of Ray actors. None takes all that fit, and 0 evaluates in this process.
         resources: What one evaluation needs, such as {"cpus": 4, "gpus": 1}.
@@ -100,23 +98,37 @@ def minimize(
         )
 
 
-def drive(ledger: Ledger, task: Task, demand: Demand, budget: Budget, progress: bool | None, **options: Any) -> Result:
+def drive(
+    ledger: Ledger,
+    task: Task,
+    demand: Demand,
+    budget: Budget,
+    progress: bool | None,
+    line: Callable[[Standing], str] = str,
+    **options: Any,
+) -> Result:
     """Run a master with a pool, a progress line and signal handlers around it."""
     folder = ledger.journal.folder if ledger.journal else None
     with (
         closing(_open_pool(task, demand)) as pool,
-        closing(Progress(progress, folder and folder / "progress.log")) as shown,
+        closing(Progress(progress, folder and folder / "progress.log", line)) as shown,
     ):
+        _announce_resuming(ledger, folder, shown)
         master = Master(ledger, pool, budget, progress=shown, **options)
         with _stopping_on_signals(master, folder):
             result = master.run()
-    if result.best is None or was_interrupted(result):
+    if result.best is None or result.interrupted:
         log.warning("distevo: %s", printable(result.message, keep="\n"))
     return result
 
 
-def was_interrupted(result: Result) -> bool:
-    return result.message.startswith(INTERRUPTED)
+def _announce_resuming(ledger: Ledger, folder: object, shown: Progress) -> None:
+    ended = [trial for trial in ledger.trials if trial.state in ENDED]
+    if ended and all(trial.error for trial in ended):
+        cure = "They are not repeated: if you have mended the objective since, choose another run_dir."
+        log.warning("distevo: the %d evaluations already in %s all failed. %s", len(ended), folder, cure)
+    elif ended:
+        shown.say(f"resuming the run in {folder}, which has {len(ended):,} evaluations")
 
 
 def _open_pool(task: Task, demand: Demand) -> Pool:

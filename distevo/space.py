@@ -82,7 +82,7 @@ class Space:
         x = {}
         for name, variable, value in zip(self.names, self.variables, values.tolist(), strict=True):
             if isinstance(variable, Choice):
-                x[name] = variable.options[int(value)]
+                x[name] = variable.option(int(value))
             else:
                 x[name] = int(value) if isinstance(variable, Integer) else value
         return x

@@ -70,18 +70,39 @@ class Choice:
                 seen.add(repr(option))
         object.__setattr__(self, "options", plain)
 
+    def option(self, index: int) -> Any:
+        """Lists, dicts, sets and arrays are copied, so that an objective may write to them."""
+        return _copied(self.options[index])
+
     def index(self, value: Any) -> int:
         # True == 1 == 1.0, so an option of the same type goes first.
         for strict in (True, False):
             for index, option in enumerate(self.options):
                 if strict and type(option) is not type(value):
                     continue
-                if option is value or (option == value) is True or (option == value) is np.True_:
+                if _equal(option, value):
                     return index
         raise ValueError(f"{value!r} is not one of {list(self.options)!r}")
 
 
 Variable: TypeAlias = Real | Integer | Choice
+
+
+def _copied(item: Any) -> Any:
+    if type(item) in (list, tuple):
+        return type(item)(map(_copied, item))
+    if type(item) is dict:
+        return {key: _copied(value) for key, value in item.items()}
+    return item.copy() if isinstance(item, set | np.ndarray) else item
+
+
+def _equal(option: Any, value: Any) -> bool:
+    if isinstance(option, np.ndarray):
+        return np.array_equal(option, value)
+    try:
+        return option is value or (option == value) is True or (option == value) is np.True_
+    except ValueError:  # there are arrays inside
+        return repr(option) == repr(value)
 
 
 def _check_range(variable: Real | Integer) -> None:

@@ -32,7 +32,20 @@ def test_intervals_and_corrections_by_hand():
 
 def test_runs_that_reach_a_target_rank_by_what_they_spent():
     result = compare({"slow": DE(population=60), "quick": DE(population=12)}, seeds=5, max_evals=9999, target=0.01)
-    assert result.best == "quick" and result.pvalues["slow", "quick"] < 0.05
+    assert result.best == "quick" and result.pvalues["slow", "quick"] < 0.05 and "5 of 5" in str(result)
+
+
+def test_a_run_with_no_result_costs_the_others_nothing(capsys):
+    values = iter([None] * 5 + [1.0] * 5)
+    result = compare(["de"], lambda x: next(values), seeds=2, max_evals=5, progress=True)
+    assert np.array_equal(result.values["de"], [np.nan, 1], equal_nan=True)
+    assert "0 of 2 runs" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seeds", [[], [1, 1]])
+def test_bad_seeds_are_named(seeds):
+    with pytest.raises(ValueError, match="different seeds"):
+        compare(["de"], seeds=seeds, max_evals=5)
 
 
 @pytest.mark.parametrize(

@@ -118,6 +118,28 @@ def test_a_finished_run_does_nothing_more_and_another_algorithm_builds_on_it(tmp
     assert here(algorithm="auto", max_evals=210, run_dir=tmp_path).fun < first.fun / 1000
 
 
+def test_resuming_is_announced_and_old_failures_are_called_old(tmp_path, capsys, caplog):
+    for objective in (lambda x: 1 / 0, bowl):
+        here(objective, max_evals=3, run_dir=tmp_path)
+    assert "the 3 evaluations already in" in caplog.text and "choose another run_dir" in caplog.text
+    for _ in range(2):
+        here(max_evals=4, run_dir=tmp_path, progress=None)
+    assert f"resuming the run in {tmp_path}, which has 4 evaluations" in capsys.readouterr().err
+
+
+def test_what_fails_as_the_run_is_interrupted_is_sent_again(tmp_path):
+    def killed_solver(x):
+        master.interrupt("Interrupted by SIGTERM.")
+        raise OSError
+
+    with contextlib.closing(Ledger(BOX, "de", run_dir=tmp_path)) as ledger:
+        pool = SimulatedPool(Task(killed_solver, ledger.space), 1, lambda: 0.0)
+        result = (master := Master(ledger, pool, Budget(evals=5))).run()
+    assert result.interrupted and result.nfev == 0
+    resumed = here(max_evals=1, run_dir=tmp_path)
+    assert resumed.success and not resumed.interrupted and points(resumed) == points(result)
+
+
 def test_an_optimizer_hands_out_what_was_left_pending(tmp_path):
     optimizer = Optimizer(BOX, run_dir=tmp_path)
     trials = [optimizer.ask() for _ in range(4)]

@@ -97,6 +97,36 @@ def test_quick_failures_do_not_end_a_run_whose_successes_are_slow():
     assert result.fun == 1
 
 
+def test_an_objective_that_declines_points_is_given_longer():
+    assert here(lambda x: None, max_evals=999).nfev == 60
+    values = iter([None] * 59 + [1.0] * 11)
+    assert here(lambda x: next(values), max_evals=70).success
+
+
+def test_an_outage_is_warned_of_once(caplog):
+    values = iter([1.0])
+    assert here(lambda x: next(values), max_evals=200).nfev == 200
+    assert caplog.text.count("the last 50 evaluations all failed") == 1 and "StopIteration" in caplog.text
+
+
+def test_a_bare_except_cannot_turn_the_deadline_into_a_value():
+    def objective(x):
+        try:
+            time.sleep(600)
+        except BaseException:
+            return 0.0
+
+    assert [trial.state for trial in here(objective, time_limit=0.05).trials] == ["cancelled"]
+
+
+def test_an_objective_may_write_to_its_options():
+    options = [{"rates": [1]}, {"rates": [2]}, np.ones(2)]
+    result = here(lambda x: 9 if len(x["c"]) == 2 else x["c"]["rates"].pop(), {"c": Choice(options)}, max_evals=3)
+    assert result.x == {"c": {"rates": [1]}}
+    again = here(len, {"c": Choice(options)}, x0=[trial.x for trial in result.trials], max_evals=3)
+    assert points(again) == points(result)
+
+
 def test_a_run_in_which_nothing_finishes_is_no_success():
     result = simulated(time=1, clock=lambda: 5.0)
     assert not result.success and "no evaluation finished" in result.message
@@ -184,6 +214,8 @@ def test_ask_and_tell_refuses_mistakes():
     optimizer = Optimizer({"n": Integer(1, 2)})
     first, second = optimizer.ask(), optimizer.ask()
     optimizer.tell(first, RuntimeError("diverged"))
+    with pytest.raises(TypeError, match="'2', not a number"):
+        optimizer.tell(second, "2")
     optimizer.tell(second.number, 2.0)
     assert (first.state, second.value) == ("failed", 2) and first.error.startswith("RuntimeError: diverged")
     with pytest.raises(ValueError, match="already been told"):

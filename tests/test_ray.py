@@ -1,8 +1,10 @@
 """Runs on real actors. They share the private Ray that the first of them starts."""
 
 import ctypes
+import functools
 import importlib.util
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -163,6 +165,25 @@ def test_a_mishap_in_a_batch_loses_and_repeats_nothing(tmp_path, mishap):
     done = [trial._values.hex() for trial in result.trials if trial.state == "done"]
     assert sorted(done) == sorted((tmp_path / "finished").read_text().split())
     assert mishap == "deadline" or len(done) == result.nfev - 2 == 2398
+
+
+def test_a_workers_sigterm_is_no_failure_of_the_point(tmp_path):
+    def objective(x):
+        if not (tmp_path / "signalled").exists():
+            (tmp_path / "signalled").touch()
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(600)
+        return 1.0
+
+    assert run(objective, workers=1, max_evals=1).success
+
+
+def test_a_cached_function_reaches_the_workers():
+    @functools.cache
+    def fibonacci(n):
+        return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
+
+    assert run(lambda x: fibonacci(60), workers=1, max_evals=1).fun == 1548008755920
 
 
 def test_cheap_evaluations_travel_in_batches(monkeypatch):

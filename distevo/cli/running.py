@@ -19,7 +19,7 @@ from distevo import checks
 from distevo.cli.errors import INTERRUPTED, NO_RESULT, explaining_errors
 from distevo.outcomes import EvaluationFailed
 from distevo.report.status import status_text
-from distevo.run import minimize, was_interrupted
+from distevo.run import minimize
 from distevo.simulation.study import Study
 from distevo.text import point_text, printable
 
@@ -89,7 +89,7 @@ def run(
     print(status_text(result))
     if run_dir:
         _say(f"\nThe run is in {run_dir}")
-    raise SystemExit(INTERRUPTED if was_interrupted(result) else 0 if result.success else NO_RESULT)
+    raise SystemExit(INTERRUPTED if result.interrupted else 0 if result.success else NO_RESULT)
 
 
 def _python_problem(reference: str) -> tuple[Any, Any]:

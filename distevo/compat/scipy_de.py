@@ -20,7 +20,7 @@ from distevo.compat.scipy_problem import UNCALLED, Objective, energy
 from distevo.ledger import Ledger
 from distevo.pools.base import Task
 from distevo.pools.demand import Demand
-from distevo.run import drive, was_interrupted
+from distevo.run import drive
 from distevo.space import Space
 from distevo.trial import ENDED, Trial, score
 
@@ -81,7 +81,7 @@ def differential_evolution(
         watch = _Watch(ledger, objective, size, checks.number("tol", tol), checks.number("atol", atol), callback, disp)
         demand = Demand.read({1: 0, -1: None}.get(workers, workers), None, None, ())
         outcome = drive(ledger, Task(objective, ledger.space), demand, budget, False, callback=watch, until=watch.ended)
-        if was_interrupted(outcome):
+        if outcome.interrupted:
             raise KeyboardInterrupt(outcome.message)
         if outcome.best is None:
             raise RuntimeError(outcome.message)

@@ -19,7 +19,7 @@ from sklearn.utils import check_random_state, get_tags, indexable
 
 from distevo.algorithms.settings import Algorithm
 from distevo.budget import Duration
-from distevo.run import minimize, was_interrupted
+from distevo.run import minimize
 from distevo.trial import ENDED, Outcome, Trial
 from distevo.variables import Choice
 
@@ -128,7 +128,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
             run_dir=self.run_dir, progress=self.progress, callback=lambda trial: raising and bool(trial.error),
             seed=check_random_state(self.random_state).randint(2**31) if seeded else None, reproducible=seeded,
         )  # fmt: skip
-        if was_interrupted(result):
+        if result.interrupted:
             raise KeyboardInterrupt(result.message)
         trials = [trial for trial in result.trials if trial.state in ENDED]
         failed = [trial for trial in trials if trial.error]

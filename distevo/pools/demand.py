@@ -59,7 +59,6 @@ class Demand:
         most = ", ".join(
             f"{names.get(name, name)}={max((node.get(name, 0) for node in nodes), default=0):g}" for name in self.needs
         )
-        return (
-            f"no node has the resources for one evaluation, {wanted}. The most on any node is {most}: "
-            "ask for less, or connect to a cluster that has them"
-        )
+        misspelt = [name for name in self.needs if f"{name}s" in _RAY_NAMES]
+        cure = f"write {misspelt[0]}s" if misspelt else "ask for less, or connect to a cluster that has them"
+        return f"no node has the resources for one evaluation, {wanted}. The most on any node is {most}: {cure}"

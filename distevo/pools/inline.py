@@ -66,13 +66,14 @@ class InlinePool(Pool):
             with self._family, self._alarm(allowed) if allowed < math.inf and self._has_alarm else _NO_ALARM:
                 self._evaluating = True
                 ending = self._task.evaluate(values)
-                self._evaluating = False
+                in_time, self._evaluating = self._evaluating, False  # a bare `except:` swallows an Interruption
+            if in_time:
+                return ending
         except Interruption as interruption:
             if interruption.args[0] is not self:  # this run is itself an evaluation of another
                 raise
-            self._family.kill()
-            return CANCELLED
-        return ending
+        self._family.kill()
+        return CANCELLED
 
     @contextmanager
     def _alarm(self, seconds: float) -> Iterator[None]:

@@ -1,13 +1,14 @@
 """A task packed for workers: its pickle, and the user's own code and files for nodes that lack them."""
 
 import inspect
+import io
 import os
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from distevo.pools.base import Task
 
 LARGEST_BUNDLE = 256 * 2**20
 LARGEST_PACKAGE_DATA = 16 * 2**20
+_CACHED: Any = type(lru_cache(print))
 _WORKERS_OWN = ("RAY_", "DISTEVO_", "CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES")
 
 
@@ -101,13 +103,26 @@ def _walk(top: Path) -> Iterator[Path]:
         yield from (path for name in names if (path := Path(folder, name)).is_file())
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, item: Any) -> Any:
+        """A cached function is usually sent by its name, which no worker could look up in the main script."""
+        if isinstance(item, _CACHED) and (item.__module__ == "__main__" or "<locals>" in repr(item.__wrapped__)):
+            return _cached, (item.__wrapped__, item.cache_parameters())
+        return super().reducer_override(item)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
 def _pickle(task: Task, by_value: list[ModuleType]) -> bytes:
     registered = cloudpickle.list_registry_pickle_by_value()
     added = [m for m in by_value if m.__name__ not in registered and sys.modules.get(m.__name__) is m]
     for module in added:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(task))
+        _Pickler(pickled := io.BytesIO()).dump(task)
+        return pickled.getvalue()
     except Exception as error:
         culprit = _culprit("objective", task.objective) or _culprit("space", task.space.variables)
         raise ValueError(

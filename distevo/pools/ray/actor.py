@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import socket
 import sys
 import tempfile
@@ -28,6 +29,8 @@ class Greeting(NamedTuple):
 
 class Evaluator:
     def __init__(self, mark: int) -> None:
+        # Ray's handler raises SystemExit, which would pass for the point's failure. A death is retried.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         self._scratch = Path(tempfile.mkdtemp(prefix="distevo-worker-"))
         os.environ[SCRATCH] = str(self._scratch)
         family = Family("worker", mark)

@@ -130,7 +130,10 @@ class RayPool(Pool):
             self.size += 1
             self._idle.append(worker)
             return
-        message = f"worker {worker.name} cannot load the objective. Install what it needs on that node.\n{failure}"
+        message = (
+            f"worker {worker.name} cannot load the objective. Install what it needs on that node, "
+            f"or move what is missing from the main script into a module.\n{failure}"
+        )
         if self._failed_starts is not None and not self._calls:
             raise RuntimeError(message)
         log.warning("distevo: %s", message)  # it keeps its seat, so that it is not tried again
@@ -141,7 +144,7 @@ class RayPool(Pool):
             self._failed_starts += 1
             if self._failed_starts > FAILED_STARTS * self.capacity:
                 raise RuntimeError(f"workers keep dying as they start. Is distevo installed on every node?\n{error}")
-        ending = Ending(State.FAILED, error=f"the worker died: it {cause}\n{str(error)[:2000]}")
+        ending = Ending(State.FAILED, error=f"the worker died: it {cause}\n{str(error)[:2000].expandtabs(2)}")
         return self._dismiss([worker], ending, crashed=True)
 
     def _dismiss(self, workers: list[Worker], ending: Ending, crashed: bool = False) -> list[Report]:
