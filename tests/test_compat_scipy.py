@@ -141,3 +141,14 @@ def test_run_dir_repeats_nothing_and_time_limit_stops(tmp_path):
 def test_what_cannot_be_honoured_is_an_error(options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))[:8]):
         differential_evolution(lifted, BOX, **options)
+
+
+def test_a_strategy_of_ones_own_finds_the_best_member_first_and_competes_with_its_candidate():
+    def strategy(candidate, population, rng=None):
+        assert lifted(population[0]) == min(map(lifted, population))
+        return (population[candidate] + 0.5) / 2
+
+    before, after = (
+        differential_evolution(lifted, BOX, strategy=strategy, maxiter=n, polish=False, rng=1) for n in (0, 1)
+    )
+    assert np.sort(after.population_energies - 1) == pytest.approx(np.sort(before.population_energies - 1) / 4)

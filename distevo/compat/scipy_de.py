@@ -140,8 +140,7 @@ class _Watch:
 
     def state(self, message: str) -> OptimizeResult:
         members, energies = self._population()
-        order = np.arange(self.size)
-        order[[0, energies.argmin()]] = energies.argmin(), 0  # SciPy keeps the best member first
+        order = scipy_strategies.best_first(energies)
         with np.errstate(all="ignore"):
             spread = np.nan_to_num(energies.std() / (abs(energies.mean()) + np.finfo(float).eps), nan=np.inf)
         result = OptimizeResult(

@@ -54,6 +54,13 @@ class Dithered:
         return FORMULAS[self.__name__](population[values.argmin()], population[targets], self._scale, others)
 
 
+def best_first(values: Array) -> Indices:
+    """SciPy's order of a population. It is one swap, so it also gives each member's new place."""
+    order, best = np.arange(len(values)), int(values.argmin())
+    order[[0, best]] = best, 0
+    return order
+
+
 def settings(
     space: Space, strategy: Any, size: int, mutation: Any, recombination: float, init: Any, deferred: bool
 ) -> DE:
@@ -61,7 +68,9 @@ def settings(
     if callable(strategy):
 
         def custom(population: Array, values: Array, targets: Indices, F: Array, rng: Generator) -> Array:
-            trials = np.array([strategy(target, space.decode(population), rng=rng) for target in targets.tolist()])
+            order = best_first(values)
+            members = space.decode(population[order])
+            trials = np.array([strategy(place, members.copy(), rng=rng) for place in order[targets].tolist()])
             if trials.shape != (len(targets), len(space.names)):
                 raise ValueError(f"strategy must return a vector of shape ({len(space.names)},)")
             return space.encode(trials.astype(float))
