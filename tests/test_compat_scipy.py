@@ -152,3 +152,11 @@ def test_a_strategy_of_ones_own_finds_the_best_member_first_and_competes_with_it
         differential_evolution(lifted, BOX, strategy=strategy, maxiter=n, polish=False, rng=1) for n in (0, 1)
     )
     assert np.sort(after.population_energies - 1) == pytest.approx(np.sort(before.population_energies - 1) / 4)
+
+
+def test_numpys_global_seed_repeats_a_run():
+    def solve(seed):
+        np.random.seed(seed)
+        return differential_evolution(lifted, BOX, maxiter=1, polish=False).fun
+
+    assert solve(1) == solve(1) != solve(2)

@@ -72,10 +72,10 @@ def differential_evolution(
     budget = Budget(time=limit("time_limit", time_limit), evals=generations * size)
     if x0 is not None and integrality is not None:
         x0 = np.where(np.asarray(integrality, dtype=bool), np.round(x0), x0)
-    number = _seed(rng, seed)
+    seeded = rng is not None or seed is not None
 
     ledger = Ledger(
-        variables, settings, x0=x0, seed=number, reproducible=number is not None, run_dir=run_dir, repeats=True
+        variables, settings, x0=x0, seed=_seed(rng, seed), reproducible=seeded, run_dir=run_dir, repeats=True
     )
     with closing(ledger):
         watch = _Watch(ledger, objective, size, checks.number("tol", tol), checks.number("atol", atol), callback, disp)
@@ -194,12 +194,12 @@ def _asks_to_stop(callback: Callable[..., Any], state: OptimizeResult) -> bool:
         return True
 
 
-def _seed(rng: Any, seed: Any) -> int | None:
+def _seed(rng: Any, seed: Any) -> int:
     if rng is not None and seed is not None:
         raise TypeError("give either rng or seed, not both")
     source = seed if rng is None else rng
     if source is None:
-        return None
+        source = np.random  # as in SciPy, so that np.random.seed repeats a run
     if source is np.random or isinstance(source, np.random.RandomState):
         return int(source.randint(2**31))
     return int(np.random.default_rng(source).integers(2**48))
