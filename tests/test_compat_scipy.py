@@ -135,7 +135,7 @@ def test_run_dir_repeats_nothing_and_time_limit_stops(tmp_path):
     "options",
     [{"workers": map}, {"workers": 0}, {"strategy": "best3bin"}, {"mutation": 2.5}, {"updating": "lazy"},
      {"x0": [5, 5]}, {"constraints": {"type": "ineq"}}, {"init": np.zeros((2, 2))}, {"rng": 1, "seed": 1},
-     {"speed": "fast"}],
+     {"speed": "fast"}, {"x0": np.zeros((2, 2))}, {"callback": 3}],
     ids=str,
 )  # fmt: skip
 def test_what_cannot_be_honoured_is_an_error(options):
@@ -160,3 +160,9 @@ def test_numpys_global_seed_repeats_a_run():
         return differential_evolution(lifted, BOX, maxiter=1, polish=False).fun
 
     assert solve(1) == solve(1) != solve(2)
+
+
+def test_x0_is_rounded_to_an_integer_inside_the_bounds():
+    func = recording(lifted)
+    differential_evolution(func, [(0.5, 3.7)] * 3, integrality=True, x0=[0.5, 2.2, 3.7], maxiter=0)
+    assert func.calls[0].tolist() == [1, 2, 3]

@@ -58,9 +58,11 @@ def differential_evolution(
 
     `workers` other than 1 are Ray actors, and need no `updating="deferred"`.
     """
-    if callable(workers):
-        raise ValueError("workers cannot be a map-like callable here: give a number of Ray actors, or -1 for all")
-    workers = checks.whole_number("workers", workers, -1) or checks.whole_number("workers", workers, 1)
+    if not callable(func):
+        raise TypeError(f"func must be callable, not {func!r}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}")
+    demand = _demand(workers)
     variables = scipy_problem.variables(bounds, integrality)
     space = Space(variables)
     vectorized = vectorized and workers == 1
@@ -70,8 +72,7 @@ def differential_evolution(
     objective = Objective(func, tuple(() if args is None else args), scipy_problem.listed(constraints), vectorized)
     generations = 1 + checks.whole_number("maxiter", 1000 if maxiter is None else maxiter, 0)
     budget = Budget(time=limit("time_limit", time_limit), evals=generations * size)
-    if x0 is not None and integrality is not None:
-        x0 = np.where(np.asarray(integrality, dtype=bool), np.round(x0), x0)
+    x0 = None if x0 is None else scipy_problem.start(x0, variables)
     seeded = rng is not None or seed is not None
 
     ledger = Ledger(
@@ -79,7 +80,6 @@ def differential_evolution(
     )
     with closing(ledger):
         watch = _Watch(ledger, objective, size, checks.number("tol", tol), checks.number("atol", atol), callback, disp)
-        demand = Demand.read({1: 0, -1: None}.get(workers, workers), None, None, ())
         outcome = drive(ledger, Task(objective, ledger.space), demand, budget, False, callback=watch, until=watch.ended)
         if outcome.interrupted:
             raise KeyboardInterrupt(outcome.message)
@@ -192,6 +192,13 @@ def _asks_to_stop(callback: Callable[..., Any], state: OptimizeResult) -> bool:
         return bool(callback(state.x, state.convergence))
     except StopIteration:
         return True
+
+
+def _demand(workers: Any) -> Demand:
+    if callable(workers) or workers == 0:
+        raise ValueError(f"workers must be 1 for this process, a number of Ray actors, or -1 for all, not {workers!r}")
+    count = checks.whole_number("workers", workers, -1)
+    return Demand.read({1: 0, -1: None}.get(count, count), None, None, ())
 
 
 def _seed(rng: Any, seed: Any) -> int:

@@ -30,6 +30,17 @@ def variables(bounds: Any, integrality: Any) -> list[Real | Integer]:
     return result
 
 
+def start(x0: Any, variables: list[Real | Integer]) -> list[float]:
+    values: list[float] = np.atleast_1d(np.asarray(x0, dtype=float)).tolist()
+    if np.shape(values) != (len(variables),):
+        raise ValueError(f"x0 must have shape ({len(variables)},), not {np.shape(x0)}")
+    for index, (variable, value) in enumerate(zip(variables, values, strict=True)):
+        # Plain rounding can leave bounds that were not whole.
+        if isinstance(variable, Integer) and variable.low - 1 < value < variable.high + 1:
+            values[index] = min(max(round(value), variable.low), variable.high)
+    return values
+
+
 def listed(constraints: Any) -> list[Any]:
     each = list(constraints) if isinstance(constraints, list | tuple | set) else [constraints]
     for constraint in each:
