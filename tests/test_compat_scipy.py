@@ -41,6 +41,7 @@ def test_every_strategy_converges_at_about_scipys_cost(strategy):
     assert ours.success and ours.x == pytest.approx([0.5, 0.5], abs=1e-2) and ours.message == theirs.message
     assert 0.6 < ours.nfev / theirs.nfev < 1.6 and ours.nfev == 30 * (ours.nit + 1)
     assert ours.population_energies.std() <= 1e-6 * ours.population_energies.mean()
+    assert ours.keys() == theirs.keys()
     assert ours.population[0] == pytest.approx(ours.x) and ours.population.shape == (30, 2)
 
 

@@ -131,6 +131,7 @@ class _Watch:
         if len(self._evolved) % self.size or len(self._evolved) == self.size or self.verdict:
             return
         state = self.state("in progress")
+        state.convergence = self._convergence()
         if self.disp:
             print(f"differential_evolution step {state.nit}: f(x)= {state.fun}")
         if self.callback and _asks_to_stop(self.callback, state):
@@ -141,15 +142,12 @@ class _Watch:
     def state(self, message: str) -> OptimizeResult:
         members, energies = self._population()
         order = scipy_strategies.best_first(energies)
-        with np.errstate(all="ignore"):
-            spread = np.nan_to_num(energies.std() / (abs(energies.mean()) + np.finfo(float).eps), nan=np.inf)
         result = OptimizeResult(
             message=message,
             success=message in (CONVERGED, "in progress"),
             nit=max(0, len(self._evolved) // self.size - 1),
             population=self.ledger.space.decode(members[order]),
             population_energies=energies[order],
-            convergence=self.tol / (spread + np.finfo(float).eps),
         )
         assert self._best
         self._describe(result, self._best, self._evolved)
@@ -175,6 +173,12 @@ class _Watch:
         search = self.ledger.proposer.search
         assert isinstance(search, DifferentialSearch)
         return search.members, np.where(search.violations == 0, search.values, np.inf)
+
+    def _convergence(self) -> float:
+        energies, tiny = self._population()[1], np.finfo(float).eps
+        with np.errstate(all="ignore"):
+            spread = np.nan_to_num(energies.std() / (abs(energies.mean()) + tiny), nan=np.inf)
+        return float(self.tol / (spread + tiny))
 
     def _converged(self) -> bool:
         energies = self._population()[1]
