@@ -167,3 +167,17 @@ def test_x0_is_rounded_to_an_integer_inside_the_bounds():
     func = recording(lifted)
     differential_evolution(func, [(0.5, 3.7)] * 3, integrality=True, x0=[0.5, 2.2, 3.7], maxiter=0)
     assert func.calls[0].tolist() == [1, 2, 3]
+
+
+def test_the_point_that_polishing_returns_counts_however_it_was_found():
+    def exact(func, x0, **_):
+        return optimize.OptimizeResult(x=np.ones(2), fun=0.0, success=True)
+
+    result = differential_evolution(rosen, BOX, maxiter=0, polish=exact)
+    assert (result.x.tolist(), result.fun, result.nfev) == ([1, 1], 0, 31)
+
+
+def test_polishing_never_evaluates_nan(tmp_path):
+    func = recording(lifted)
+    differential_evolution(func, BOX, maxiter=0, polish=lambda f, x0, **_: f(x0 * np.nan), run_dir=tmp_path)
+    assert len(func.calls) == distevo.load(tmp_path).nfev == 30

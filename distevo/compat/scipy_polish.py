@@ -52,6 +52,8 @@ def polish(ledger: Ledger, objective: Objective, start: Array, method: Any, time
 
     def func(x: Array) -> float:
         values = np.clip(x, bounds.lb, bounds.ub) + 0.0
+        if np.isnan(values).any():  # a step along a gradient that was infinite; no journal can hold it
+            return math.inf
         if values.tobytes() not in paid:
             paid[values.tobytes()] = evaluate(values)
         return energy(paid[values.tobytes()])
@@ -63,7 +65,10 @@ def polish(ledger: Ledger, objective: Objective, start: Array, method: Any, time
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="scipy.optimize")
-            return method(func, start.copy(), bounds=bounds, constraints=constraints)
+            local = method(func, start.copy(), bounds=bounds, constraints=constraints)
+        if isinstance(local, optimize.OptimizeResult):
+            func(local.x)  # a user's method may have found it without func
+        return local
     except _OutOfTime:
         return None
 
