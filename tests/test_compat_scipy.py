@@ -181,3 +181,15 @@ def test_polishing_never_evaluates_nan(tmp_path):
     func = recording(lifted)
     differential_evolution(func, BOX, maxiter=0, polish=lambda f, x0, **_: f(x0 * np.nan), run_dir=tmp_path)
     assert len(func.calls) == distevo.load(tmp_path).nfev == 30
+
+
+def test_a_broken_func_is_an_error_under_constraints_too():
+    func = recording(lambda x: 1 / 0)
+    with pytest.raises(RuntimeError, match="ZeroDivisionError"):
+        differential_evolution(func, BOX, constraints=LinearConstraint([[1, 1]], -np.inf, 0), rng=1)
+    assert len(func.calls) == 20
+
+
+def test_a_problem_without_constraints_journals_none(tmp_path):
+    differential_evolution(lifted, BOX, maxiter=0, run_dir=tmp_path)
+    assert {trial.constraints for trial in distevo.load(tmp_path).trials} == {()}

@@ -18,6 +18,7 @@ from distevo.budget import Budget, Duration, limit
 from distevo.compat import scipy_polish, scipy_problem, scipy_strategies
 from distevo.compat.scipy_problem import UNCALLED, Objective, energy
 from distevo.ledger import Ledger
+from distevo.master import DOOMED
 from distevo.pools.base import Task
 from distevo.pools.demand import Demand
 from distevo.run import drive
@@ -25,6 +26,7 @@ from distevo.space import Space
 from distevo.trial import ENDED, Trial, score
 
 CONVERGED = "Optimization terminated successfully."
+BROKEN = "Every call of func failed."
 
 
 def differential_evolution(
@@ -85,6 +87,8 @@ def differential_evolution(
             raise KeyboardInterrupt(outcome.message)
         if outcome.best is None:
             raise RuntimeError(outcome.message)
+        if watch.failures and not watch.answered:
+            raise RuntimeError(f"{BROKEN} The first: {next(trial.error for trial in ledger.trials if trial.error)}")
         spent = outcome.nfev >= budget.evals
         result = watch.state(
             watch.verdict or ("Maximum number of iterations has been exceeded." if spent else outcome.message)
@@ -117,17 +121,23 @@ class _Watch:
     def __post_init__(self) -> None:
         self._evolved = [t for t in self.ledger.trials if t.state in ENDED and scipy_polish.POLISHING not in t.info]
         self._best = min(self._evolved, key=_rank, default=None)
+        self.answered = any(map(_answered, self._evolved))
+        self.failures = 0
         stored = self.ledger.journal and self.ledger.journal.stored
         self._had_converged = bool(stored and stored.about.stopped == CONVERGED)
 
     def ended(self) -> str | None:
         if self._had_converged:  # and may have been resumed with a tighter tolerance
             self._had_converged, self.verdict = False, CONVERGED if self._converged() else None
-        return self.verdict
+        # The master would not notice: points that break a constraint count as results, though func never saw them.
+        broken = self.objective.constraints and self.failures >= DOOMED and not self.answered
+        return BROKEN if broken else self.verdict
 
     def __call__(self, trial: Trial) -> None:
         self._evolved.append(trial)
         self._best = min(self._best or trial, trial, key=_rank)
+        self.answered |= _answered(trial)
+        self.failures += bool(trial.error)
         if len(self._evolved) % self.size or len(self._evolved) == self.size or self.verdict:
             return
         state = self.state("in progress")
@@ -183,6 +193,10 @@ class _Watch:
     def _converged(self) -> bool:
         energies = self._population()[1]
         return bool(np.isfinite(energies).all() and energies.std() <= self.atol + self.tol * abs(energies.mean()))
+
+
+def _answered(trial: Trial) -> bool:
+    return trial.value is not None and UNCALLED not in trial.info
 
 
 def _rank(trial: Trial) -> tuple[float, float]:

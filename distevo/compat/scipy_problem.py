@@ -66,7 +66,7 @@ class Objective:
         value = self.func(x[:, None] if self.vectorized else x, *self.args)
         if value is not None and np.size(value) == 1 and not np.asarray(value, dtype=float) < np.inf:
             return Outcome(0.0, [UNDEFINED])
-        return Outcome(value, [min(violation, UNDEFINED)])
+        return Outcome(value, [min(violation, UNDEFINED)] if self.constraints else [])
 
     def excesses(self, x: Array) -> list[Array]:
         """For each constraint, how far each of its components is beyond its limits."""
@@ -84,5 +84,6 @@ class Objective:
 
 def energy(trial: Trial) -> float:
     """What `func` gave, or infinity."""
-    known = trial.value is not None and UNCALLED not in trial.info and trial.constraints[0] < UNDEFINED
-    return trial.value or 0.0 if known else math.inf
+    if trial.value is None or UNCALLED in trial.info or UNDEFINED in trial.constraints:
+        return math.inf
+    return trial.value
