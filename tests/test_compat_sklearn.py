@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.datasets import make_classification
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -59,3 +61,31 @@ def test_failed_candidates_rank_last_and_refit_can_be_off_or_choose():
     assert search.cv_results_["param_C"].min() == search.best_estimator_.C
     with pytest.raises(ValueError, match="Invalid parameter 'gama'"):
         search.set_params(space={"gama": (1, 3)}).fit(X, y)
+
+
+def assert_agrees_with_grid_search(estimator, options, **data):
+    grid = {"C": [0.01, 0.1, 1]}
+    ours = EvolutionSearchCV(estimator, grid, workers=0, **options).fit(X, y, **data)
+    theirs = GridSearchCV(estimator, grid, **options).fit(X, y, **data)
+    assert ours.cv_results_.keys() == theirs.cv_results_.keys() and ours.multimetric_ == theirs.multimetric_
+    order = ours.cv_results_["param_C"].argsort()
+    for key in (key for key in theirs.cv_results_ if "_test_" in key):
+        assert ours.cv_results_[key][order] == pytest.approx(theirs.cv_results_[key])
+    assert ours.decision_function(X) == pytest.approx(theirs.decision_function(X))
+
+
+def test_weights_go_where_grid_search_sends_them():
+    options, weights = {"scoring": "neg_log_loss"}, 1 + 9 * (np.arange(90) % 3 == 0)
+    assert_agrees_with_grid_search(LogisticRegression(), options, sample_weight=weights)
+    with config_context(enable_metadata_routing=True):
+        estimator = LogisticRegression().set_fit_request(sample_weight=False)
+        scoring = get_scorer("neg_log_loss").set_score_request(sample_weight=True)
+        options = {"scoring": scoring, "cv": GroupKFold(3)}
+        assert_agrees_with_grid_search(estimator, options, sample_weight=weights, groups=np.arange(90) % 9)
+
+
+def test_a_scorer_may_return_several_metrics():
+    def scoring(estimator, X, y):
+        return {"accuracy": estimator.score(X, y), "small": -estimator.C}
+
+    assert_agrees_with_grid_search(LogisticRegression(), {"scoring": scoring, "refit": "small"})

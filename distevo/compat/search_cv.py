@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import FitFailedWarning
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv, cross_validate
+from sklearn.model_selection import GridSearchCV, check_cv
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state, get_tags, indexable
 
@@ -24,6 +24,7 @@ from distevo.trial import ENDED, Outcome, Trial
 from distevo.variables import Choice
 
 DEFAULT_EVALS = 50
+NO_METRIC = "with several metrics, refit must name the one to search by"
 
 
 class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
@@ -65,22 +66,26 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         self.random_state, self.scoring, self.refit, self.cv = random_state, scoring, refit, cv
         self.error_score, self.return_train_score = error_score, return_train_score
 
-    def fit(self, X: Any, y: Any = None, *, groups: Any = None, **params: Any) -> Self:
-        """`params` go to the estimator's `fit`."""
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """`params`, such as `groups` and `sample_weight`, go where `GridSearchCV` sends them."""
         if y is None and get_tags(self).target_tags.required:
             raise ValueError(f"{type(self.estimator).__name__} requires y to be passed, but the target y is None")
-        metric = self._choose_scorers()
-        X, y, groups = indexable(X, y, groups)
-        splits = list(check_cv(self.cv, y, classifier=is_classifier(self.estimator)).split(X, y, groups))
+        self._choose_scorers()
+        X, y = indexable(X, y)
+        routed = self._get_routed_params_for_fit(params)
+        cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
+        splits = list(cv.split(X, y, **routed.splitter.split))
         if not splits:
             raise ValueError("cv gave no splits")
-        objective = _CrossValidation(
-            self.estimator, X, y, splits, self.scorer_, metric, self.return_train_score, params
-        )
-        trials = self._search(objective)
+        params.pop("groups", None)  # the splits have taken them into account
+        options = {"cv": splits, "scoring": self.scoring, "return_train_score": self.return_train_score}
+        named = self.refit if isinstance(self.refit, str) else None
+        trials = self._search(_CrossValidation(self.estimator, options, named, X, y, params))
 
         self.n_splits_ = len(splits)
         self.cv_results_ = self._tabulate(trials)
+        metric = _steering_metric(self.cv_results_, named)
+        self.multimetric_ = isinstance(self.scorer_, dict) or metric != "score"
         self.best_index_ = int(self.cv_results_[f"rank_test_{metric}"].argmin())
         if callable(self.refit):
             self.best_index_ = range(len(trials))[self.refit(self.cv_results_)]
@@ -89,8 +94,8 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         self.best_params_ = self.cv_results_["params"][self.best_index_]
         if self.refit:
             started = time.perf_counter()
-            self.best_estimator_ = objective.configured(self.best_params_)
-            self.best_estimator_.fit(*([X] if y is None else [X, y]), **params)
+            self.best_estimator_ = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
+            self.best_estimator_.fit(*([X] if y is None else [X, y]), **routed.estimator.fit)
             self.refit_time_ = time.perf_counter() - started
             if hasattr(self.best_estimator_, "feature_names_in_"):
                 self.feature_names_in_ = self.best_estimator_.feature_names_in_
@@ -101,17 +106,14 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         tags.target_tags = copy(get_tags(self.estimator).target_tags)
         return tags
 
-    def _choose_scorers(self) -> str:
-        """Returns the name of the metric that steers the search."""
-        self.multimetric_ = isinstance(self.scoring, list | tuple | set | dict)
-        if not self.multimetric_:
+    def _choose_scorers(self) -> None:
+        if not isinstance(self.scoring, list | tuple | set | dict):
             self.scorer_ = check_scoring(self.estimator, self.scoring)
-            return "score"
+            return
         named = self.scoring if isinstance(self.scoring, dict) else {name: name for name in self.scoring}
         self.scorer_ = {name: check_scoring(self.estimator, scorer) for name, scorer in named.items()}
         if not isinstance(self.refit, str) or self.refit not in named:
-            raise ValueError(f"with several metrics, refit must name the one to search by, not {self.refit!r}")
-        return self.refit
+            raise ValueError(f"{NO_METRIC}, not {self.refit!r}")
 
     def _search(self, objective: "_CrossValidation") -> list[Trial]:
         if not isinstance(self.space, Mapping):
@@ -151,34 +153,41 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
             numeric = all(type(value) in (int, float) for value in column)
             table[f"param_{name}"] = np.ma.MaskedArray(column.tolist() if numeric else column, mask=False)
         for key in next(trial.info for trial in trials if trial.value is not None):
-            is_time = key in ("fit_time", "score_time")
-            missing = [np.nan if is_time else self.error_score] * self.n_splits_
-            rows = np.array([trial.info.get(key, missing) for trial in trials], dtype=float)
-            if not is_time:
-                table |= {f"split{index}_{key}": column for index, column in enumerate(rows.T)}
-            table[f"mean_{key}"], table[f"std_{key}"] = rows.mean(axis=1), rows.std(axis=1)
-            if key.startswith("test_"):
-                table[f"rank_{key}"] = rankdata(np.nan_to_num(-rows.mean(axis=1), nan=np.inf), "min").astype(np.int32)
+            table[key] = np.array([trial.info.get(key, self._if_failed(key)) for trial in trials], dtype=float)
+            if key.startswith("std_test_"):
+                losses = np.nan_to_num(-table[key.replace("std", "mean", 1)], nan=np.inf)
+                table[key.replace("std", "rank", 1)] = rankdata(losses, "min").astype(np.int32)
         return table
+
+    def _if_failed(self, key: str) -> float:
+        """A failed candidate's entry in a column: it has no times, and `error_score` on every split."""
+        if isinstance(self.error_score, str) or key.split("_", 1)[1] in ("fit_time", "score_time"):
+            return np.nan
+        return 0 * self.error_score if key.startswith("std_") else self.error_score
 
 
 @dataclass(frozen=True, eq=False)
 class _CrossValidation:
+    """A grid search over one point, so that scores mean just what they mean there."""
+
     estimator: Any
+    options: dict[str, Any]
+    metric: str | None
     X: Any
     y: Any
-    splits: list[Any]
-    scoring: Any
-    metric: str
-    train_scores: bool
-    fit_params: dict[str, Any]
+    params: dict[str, Any]
 
     def __call__(self, candidate: dict[str, Any]) -> Outcome:
-        scores = cross_validate(
-            self.configured(candidate), self.X, self.y, cv=self.splits, scoring=self.scoring,
-            params=self.fit_params, return_train_score=self.train_scores, error_score="raise",
-        )  # fmt: skip
-        return Outcome(np.mean(scores[f"test_{self.metric}"]), info=scores)
+        grid = {name: [value] for name, value in candidate.items()}
+        search = GridSearchCV(self.estimator, grid, refit=False, error_score="raise", **self.options)
+        table = search.fit(self.X, self.y, **self.params).cv_results_
+        row = {key: column[0] for key, column in table.items() if not key.startswith(("param", "rank_"))}
+        return Outcome(row[f"mean_test_{_steering_metric(row, self.metric)}"], info=row)
 
-    def configured(self, candidate: dict[str, Any]) -> Any:
-        return clone(self.estimator).set_params(**clone(candidate, safe=False))
+
+def _steering_metric(columns: Mapping[str, Any], named: str | None) -> str:
+    """Which metrics a callable `scoring` has shows only in its results."""
+    for metric in (named, "score"):
+        if metric and f"mean_test_{metric}" in columns:
+            return metric
+    raise ValueError(NO_METRIC)
