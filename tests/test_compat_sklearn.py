@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.datasets import make_classification
@@ -12,8 +13,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from distevo import Real
-from distevo.compat import EvolutionSearchCV
+from distevo import Choice, Integer, Real
+from distevo.compat import EvolutionSearchCV, search_space
 
 X, y = make_classification(90, 5, random_state=0)
 QUICK = {"algorithm": "de", "max_evals": 2, "cv": 2, "workers": 0, "random_state": 0, "error_score": "raise"}
@@ -89,3 +90,11 @@ def test_a_scorer_may_return_several_metrics():
         return {"accuracy": estimator.score(X, y), "small": -estimator.C}
 
     assert_agrees_with_grid_search(LogisticRegression(), {"scoring": scoring, "refit": "small"})
+
+
+def test_a_randomized_searchs_space_is_understood():
+    given = [np.array([0.1, 10]), range(3), stats.uniform(1, 2), stats.loguniform(0.1, 10), stats.randint(1, 5)]
+    meant = [Choice([0.1, 10.0]), Choice([0, 1, 2]), Real(1, 3), Real(0.1, 10, log=True), Integer(1, 4)]
+    assert list(search_space.read(dict(zip("abcde", given, strict=True))).values()) == meant
+    with pytest.raises(ValueError, match=r"'C'.*loguniform"):
+        EvolutionSearchCV(SVC(), {"C": stats.expon()}).fit(X, y)

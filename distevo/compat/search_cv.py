@@ -19,9 +19,9 @@ from sklearn.utils import check_random_state, get_tags, indexable
 
 from distevo.algorithms.settings import Algorithm
 from distevo.budget import Duration
+from distevo.compat import search_space
 from distevo.run import minimize
 from distevo.trial import ENDED, Outcome, Trial
-from distevo.variables import Choice
 
 DEFAULT_EVALS = 50
 NO_METRIC = "with several metrics, refit must name the one to search by"
@@ -32,7 +32,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
 
     >>> search = EvolutionSearchCV(SVC(), {"C": Real(1e-2, 1e3, log=True)}, time_limit="5m").fit(X, y)
 
-    `space` is a dict as in `distevo.minimize`, in which a list is a `Choice`. With no budget, it makes 50
+    `space` is a dict as in `distevo.minimize`, or as in `RandomizedSearchCV`. With no budget, it makes 50
     evaluations. The other arguments are those of `GridSearchCV` and of `minimize`.
     """
 
@@ -116,11 +116,9 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
             raise ValueError(f"{NO_METRIC}, not {self.refit!r}")
 
     def _search(self, objective: "_CrossValidation") -> list[Trial]:
-        if not isinstance(self.space, Mapping):
-            raise ValueError(f"space must be a dict from the names of parameters to their ranges, not {self.space!r}")
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f"error_score must be 'raise' or a number, not {self.error_score!r}")
-        space = {name: Choice(entry) if isinstance(entry, list) else entry for name, entry in self.space.items()}
+        space = search_space.read(self.space)
         names = ("time_limit", "cpu_limit", "max_evals", "target")
         budgets = {name: value for name in names if (value := getattr(self, name)) is not None}
         seeded, raising = self.random_state is not None, self.error_score == "raise"
