@@ -135,3 +135,21 @@ def test_readers_work_while_a_run_writes(tmp_path):
     while writer.is_alive():
         counts.append(distevo.load(tmp_path).nfev)
     assert counts == sorted(counts) and distevo.load(tmp_path).nfev == 3000
+
+
+def test_a_penalty_flattens_no_picture_of_a_maximised_run():
+    result = here(lambda x: -1e6 if x[0] < -4 else 10 - bowl(x), max_evals=600, maximize=True)
+    axes = result.plot("convergence").axes[0]
+    assert -100 < axes.get_ylim()[0] < result.fun < axes.get_ylim()[1] and "left off" in axes.get_ylabel()
+
+
+def test_a_best_value_of_zero_has_a_place_among_the_decades():
+    result = here(lambda x: bowl(x) ** 2, [Integer(-5, 4)] * 3, max_evals=60, x0=[1, 1, 1])
+    axes = result.plot("variables").axes[0]
+    assert axes.get_yscale() != "linear" and axes.get_ylim()[0] < result.fun == 0
+
+
+def test_a_constraints_picture_counts_exactly_and_leaves_penalties_off():
+    constraints = iter([1e9] + [-1] * 299)
+    axes = here(lambda x: Outcome(bowl(x), [next(constraints)]), max_evals=300).plot("constraints").axes[0]
+    assert axes.get_title() == "constraint 0: met by 299 of 300" and axes.get_ylim() == (-4, 4)

@@ -10,10 +10,10 @@ from matplotlib.patches import Patch
 from distevo import checks
 from distevo._types import Indices
 from distevo.report.analysis import Analysis
-from distevo.report.style import BLUE, GREY, ORANGE, RED, drawable, label, panels, value_axis
+from distevo.report.style import BLUE, GREY, ORANGE, RED, drawable, is_wide, label, panels, value_axis, whole_ticks
 from distevo.result import Result
 from distevo.trial import State, values_of
-from distevo.variables import Choice
+from distevo.variables import Choice, Integer
 
 MOST_DOTS, MOST_PANELS, FEW_BARS = 4000, 12, 600
 COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CANCELLED: GREY, State.RUNNING: "#92c5de"}
@@ -89,6 +89,10 @@ def variables(run: Analysis) -> Figure | None:
             panel.set_xticks(ticks, [label(variable.options[i], 14) for i in ticks], rotation=30, ha="right")
         elif variable.log:
             panel.set_xscale("log")
+        elif isinstance(variable, Integer):
+            whole_ticks(panel.xaxis)
+        if not run.done:
+            panel.set_yticks([])
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False)
     return figure
 
@@ -111,10 +115,16 @@ def constraints(run: Analysis) -> Figure | None:
     figure, axes = panels(count, min(3, count), 2.8)
     rows = _thinned(len(run.done))
     for index, panel in enumerate(axes):
-        values = drawable(np.array([(*run.done[row].constraints, *[np.nan] * count)[index] for row in rows]))
-        panel.scatter(run.counts[rows], values, s=8, c=np.where(values > 0, ORANGE, BLUE).tolist(), linewidths=0)
+        values = drawable(np.array([t.constraints[index] if index < len(t.constraints) else np.nan for t in run.done]))
+        colours = np.where(values[rows] > 0, ORANGE, BLUE).tolist()
+        panel.scatter(run.counts[rows], values[rows], s=8, c=colours, linewidths=0)
         panel.axhline(0, color="black", linewidth=0.8)
-        panel.set(xlabel="evaluations", title=f"constraint {index}: met by {np.mean(values <= 0):.0%}")
+        sizes = np.abs(values[np.abs(values) > 0])
+        if len(sizes) and sizes.max() > 100 * (reach := 4 * np.quantile(sizes, 0.75, method="lower")):
+            panel.set(ylim=(-reach, reach), ylabel="largest left off")  # a penalty would flatten the rest
+        met = f"{np.sum(values <= 0):,} of {np.isfinite(values).sum():,}"
+        panel.set_title(f"constraint {index}: met by {met}", fontsize="medium")
+        panel.set_xlabel("evaluations")
     return figure
 
 
@@ -123,10 +133,15 @@ def population(run: Analysis) -> Figure | None:
         return None
     evals, *measures = drawable(np.array(run.result.generations, dtype=float)).T
     figure, axes = panels(4, 2, 2.4)
-    for panel, values, name in zip(axes, measures, ("best", "diversity", "difference", "violations"), strict=True):
+    names = ("best", "diversity", "difference length", "bound violations")
+    for panel, values, name in zip(axes, measures, names, strict=True):
         panel.plot(evals, values, color=BLUE)
         panel.set_xlabel("evaluations")
-        value_axis(panel, values, {"difference": "difference length", "violations": "bound violations"}.get(name, name))
+        if name == "best":
+            value_axis(panel, values, name, run.result._about.maximize)
+        else:
+            value_axis(panel, values if is_wide(values) else values[:0], name)
+    whole_ticks(axes[-1].yaxis)
     return figure
 
 
@@ -139,7 +154,7 @@ def _dots(axes: Any, run: Analysis, across: Any) -> None:
     for feasible, colour, name in ((False, ORANGE, "infeasible"), (True, BLUE, "trial")):
         if len(chosen := rows[run.feasible[rows] == feasible]):
             axes.plot(across[chosen], values[chosen], "o", color=colour, ms=size, mew=0, alpha=0.6, label=name)
-    value_axis(axes, values if not run.result._about.maximize else values[:0])
+    value_axis(axes, values, maximize=run.result._about.maximize)
 
 
 def _thinned(count: int) -> Indices:
