@@ -15,6 +15,7 @@ from distevo import Choice, Integer, Optimizer, Outcome, Real
 from distevo.cli import app, looking
 from distevo.report.analysis import Analysis
 from distevo.report.plots import PLOTS
+from distevo.trial import State
 from tests.helpers import BOX, bowl, here, simulated
 
 MARKUP = "<script>document.title='sprung'</script><img src=x onerror=\"document.title='sprung'\">$\\frac{$\x1b[2J"
@@ -153,3 +154,16 @@ def test_a_constraints_picture_counts_exactly_and_leaves_penalties_off():
     constraints = iter([1e9] + [-1] * 299)
     axes = here(lambda x: Outcome(bowl(x), [next(constraints)]), max_evals=300).plot("constraints").axes[0]
     assert axes.get_title() == "constraint 0: met by 299 of 300" and axes.get_ylim() == (-4, 4)
+
+
+def test_evaluations_that_are_still_running_count_as_busy():
+    result = simulated(time=2)
+    for trial in result.trials:
+        if trial.state is State.CANCELLED:
+            trial.state, trial.finished = State.RUNNING, None
+    assert Analysis(result).busy_share() == pytest.approx(1)
+
+
+def test_brief_evaluations_are_not_erased_by_their_edges():
+    bars = simulated(workers=1, evals=500).plot("timeline").axes[0].collections
+    assert sum(len(each.get_paths()) for each in bars if not len(each.get_edgecolor())) > 400

@@ -49,11 +49,17 @@ class Analysis:
         return shares if shares.any() else None
 
     def busy_share(self) -> float | None:
-        spans = [
-            t.finished - t.started for t in self.result.trials if t.worker and t.finished and t.started is not None
-        ]
+        elapsed, busy = self.result.elapsed, 0.0
+        since: dict[str, float] = {}  # by worker, since a batch's trials are all running at once
+        for trial in self.result.trials:
+            if trial.worker and trial.started is not None:
+                if trial.state is State.RUNNING:
+                    since.setdefault(trial.worker, trial.started)
+                elif trial.finished is not None:
+                    busy += trial.finished - trial.started
+        busy += sum(max(0.0, elapsed - started) for started in since.values())
         workers = len({trial.worker for trial in self.result.trials} - {None})
-        return sum(spans) / workers / self.result.elapsed if spans and self.result.elapsed else None
+        return busy / workers / elapsed if busy and elapsed else None
 
     def remarks(self) -> list[str]:
         result, remarks = self.result, []

@@ -15,7 +15,7 @@ from distevo.result import Result
 from distevo.trial import State, values_of
 from distevo.variables import Choice, Integer
 
-MOST_DOTS, MOST_PANELS, FEW_BARS = 4000, 12, 600
+MOST_DOTS, MOST_PANELS = 4000, 12
 COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CANCELLED: GREY, State.RUNNING: "#92c5de"}
 
 
@@ -52,12 +52,13 @@ def timeline(run: Analysis) -> Figure | None:
             for t in trials
             if t.state is state
         ]
-        if spans:
-            start, end, row = np.array(spans).T
-            corners = np.array([(start, row - 0.4), (end, row - 0.4), (end, row + 0.4), (start, row + 0.4)])
-            # White edges tell few bars apart. An edge of its own colour keeps a brief failure in sight.
-            edge = colour if state is not State.DONE else "white" if len(trials) < FEW_BARS else "none"
-            bars = PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colour, edgecolors=edge, linewidths=0.5)
+        start, end, row = np.array(spans).reshape(-1, 3).T
+        corners = np.array([(start, row - 0.4), (end, row - 0.4), (end, row + 0.4), (start, row + 0.4)])
+        wide = end - start > run.result.elapsed / 200
+        # White edges tell wide bars apart, and would erase thin ones. Its own colour keeps a brief failure in sight.
+        for chosen, edge in ((wide, "white"), (~wide, "none" if state is State.DONE else colour)):
+            shapes = list(corners.transpose(2, 0, 1)[chosen])
+            bars = PolyCollection(shapes, facecolors=colour, edgecolors=edge, linewidths=0.5)
             axes.add_collection(bars, autolim=False)
     shown = range(0, len(names), 1 + len(names) // 32)
     axes.set_yticks(shown, [label(names[row], 24) for row in shown])
