@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import threading
+from contextlib import closing
 
 import pytest
 from typer.testing import CliRunner
@@ -167,3 +168,25 @@ def test_evaluations_that_are_still_running_count_as_busy():
 def test_brief_evaluations_are_not_erased_by_their_edges():
     bars = simulated(workers=1, evals=500).plot("timeline").axes[0].collections
     assert sum(len(each.get_paths()) for each in bars if not len(each.get_edgecolor())) > 400
+
+
+def test_more_budget_is_advised_only_where_it_could_be_used(tmp_path):
+    def remarks(result):
+        return " ".join(Analysis(result).remarks())
+
+    def falling(**options):
+        values = iter(range(100, 0, -1))
+        return remarks(here(lambda x: next(values), max_evals=20, **options))
+
+    assert "the last fifth of its results gained 4. More budget" in falling()
+    assert "improving" not in falling(space=[Integer(1, 15)]) + falling(noisy=True) + falling(target=85)
+    with closing(Optimizer(BOX, "de", run_dir=tmp_path)) as optimizer:
+        for value in range(20):
+            optimizer.tell(optimizer.ask(), -value)
+        assert "is still improving: the last fifth of its results gained 4." in remarks(distevo.load(tmp_path))
+
+
+def test_a_bound_is_not_remarked_on_when_chance_or_necessity_put_the_value_there(runs):
+    assert "bound" not in " ".join(Analysis(distevo.load(runs / "wide")).remarks())
+    result = here(lambda x: float(x[1] != 0.0005), [Integer(0, 1), (0, 1)], x0=[1, 0.0005], max_evals=10)
+    assert Analysis(result).remarks()[1:] == ["The best value of x[1] is close to its lower bound, 0."]

@@ -5,12 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from distevo._types import Array
+from distevo.journal.reader import RUNNING
 from distevo.result import Result
-from distevo.text import value_text
+from distevo.text import shortened, value_text
 from distevo.trial import ENDED, State, values_of
-from distevo.variables import Choice
+from distevo.variables import Choice, Integer
 
 FOREST_SAMPLES = 2000
+# How the messages begin of runs that more budget would not prolong.
+ACCOMPLISHED = ("The target", "The space is exhausted", "Optimization terminated successfully")
 
 
 class Analysis:
@@ -64,7 +67,7 @@ class Analysis:
     def remarks(self) -> list[str]:
         result, remarks = self.result, []
         if len(self.failed) >= 0.1 * result.nfev > 0:
-            remarks.append(f"{len(self.failed) / result.nfev:.0%} of the evaluations failed. The causes are below.")
+            remarks.append(f"{len(self.failed):,} of {result.nfev:,} evaluations failed. The causes are below.")
         if result.success and len(self.best) >= 10:
             remarks += self._on_progress() + self._on_bounds()
         busy = self.busy_share()
@@ -73,11 +76,17 @@ class Analysis:
         return remarks
 
     def _on_progress(self) -> list[str]:
-        known = self.best[np.isfinite(self.best)]
-        recent, total = abs(known[-1] - known[len(known) * 4 // 5]), abs(known[-1] - known[0])
-        if recent > 1e-3 * abs(known[-1]) and recent > 1e-6 * total and "target" not in self.result.message:
-            when = "at the deadline" if "time limit" in self.result.message else "in the latest evaluations"
-            return [f"The run was still improving {when}: the last fifth gained {recent:.3g}. More budget may pay."]
+        if self.result._about.noisy:  # the best single value is then a matter of luck
+            return []
+        known, message = self.best[np.isfinite(self.best)], self.result.message
+        fifth = max(1, len(self.best) // 5)
+        recent, total = abs(known[-1] - known[-fifth - 1 :][0]), abs(known[-1] - known[0])
+        if recent > 1e-3 * abs(known[-1]) and recent > 1e-6 * total and not message.startswith(ACCOMPLISHED):
+            gain = f"the last fifth of its results gained {recent:.3g}"
+            if message.startswith(RUNNING):
+                return [f"The run is still improving: {gain}."]
+            when = "at the deadline" if message.startswith("The time limit") else "when it stopped"
+            return [f"The run was still improving {when}: {gain}. More budget may pay."]
         settled = self.counts[np.argmax(self.best == known[-1])]
         if settled < self.result.nfev / 2:
             return [f"The best value has not changed since evaluation {settled:,} of {self.result.nfev:,}."]
@@ -87,11 +96,18 @@ class Analysis:
         assert self.result.best
         space, remarks = self.space, []
         values = values_of([self.result.best], space)[0]
+        near = min(2e-3, 0.02 / space.dimension)  # of many variables, some are near a bound by chance
         for index, place in zip(space.free, space.encode(values), strict=True):
             variable = space.variables[index]
-            if isinstance(variable, Choice) or not getattr(variable, "bounded", True) or variable.low == variable.high:
+            if isinstance(variable, Choice) or not getattr(variable, "bounded", True):
                 continue
-            if abs(place) > 0.998 or values[index] in (variable.low, variable.high):
-                side, bound = ("upper", variable.high) if place > 0 else ("lower", variable.low)
-                remarks.append(f"The best value of {space.names[index]} is on its {side} bound, {value_text(bound)}.")
-        return remarks[:5] + [f"{len(remarks) - 5} more variables are on a bound."] * (len(remarks) > 5)
+            if variable.high - variable.low <= (1 if isinstance(variable, Integer) else 0):
+                continue  # it has no value that is not a bound
+            side, bound = ("upper", variable.high) if place > 0 else ("lower", variable.low)
+            if values[index] == bound or abs(place) > 1 - near:
+                where = "on" if values[index] == bound or abs(place) > 1 - 1e-6 else "close to"
+                name = shortened(space.names[index], 80)
+                remarks.append(f"The best value of {name} is {where} its {side} bound, {value_text(bound)}.")
+        if len(remarks) > 6:
+            remarks[5:] = [f"{len(remarks) - 5:,} more variables are on or close to a bound."]
+        return remarks

@@ -55,7 +55,12 @@ def _note(kind: str, run: Analysis) -> str:
     if kind in ("importance", "variables") and run.space.dimension > plots.MOST_PANELS:
         which = "first" if run.importance is None else "most important"
         return f"The {plots.MOST_PANELS} {which} of {run.space.dimension:,} variables."
-    if kind == "convergence" and len(run.done) >= plots.MOST_DOTS:
-        return "The dots are an even sample of the trials."
-    notes = {"constraints": "Each holds at or below zero.", "population": "Lengths count each variable's range as 1."}
-    return notes.get(kind, "")
+    if kind == "convergence":
+        sampled = ["The dots are an even sample of the trials."] * (len(run.done) >= plots.MOST_DOTS)
+        lucky = ["The line follows the best single value, which noise flatters."] * run.result._about.noisy
+        return " ".join(sampled + lucky)
+    if kind == "constraints":
+        count = max(len(trial.constraints) for trial in run.done)
+        cut = f" These are the first {plots.MOST_PANELS} of {count:,}." if count > plots.MOST_PANELS else ""
+        return f"A constraint is met at or below zero.{cut}"
+    return "Lengths count each variable's range as 1." if kind == "population" else ""

@@ -43,7 +43,8 @@ def facts(result: Result) -> list[tuple[str, str]]:
     ]
     if best:
         remarks = [f"trial {best.number}"] + ["maximised"] * about.maximize + ["infeasible"] * (not best.feasible)
-        rows.append(("Best value", f"{result.fun:.8g} ({', '.join(remarks + ['estimated'] * about.noisy)})"))
+        remarks += ["estimated"] * (result.fun != best.value)
+        rows.append(("Best value", f"{result.fun:.8g} ({', '.join(remarks)})"))
     return rows
 
 
