@@ -190,3 +190,18 @@ def test_a_bound_is_not_remarked_on_when_chance_or_necessity_put_the_value_there
     assert "bound" not in " ".join(Analysis(distevo.load(runs / "wide")).remarks())
     result = here(lambda x: float(x[1] != 0.0005), [Integer(0, 1), (0, 1)], x0=[1, 0.0005], max_evals=10)
     assert Analysis(result).remarks()[1:] == ["The best value of x[1] is close to its lower bound, 0."]
+
+
+def test_the_form_of_a_number_splits_no_cause(tmp_path):
+    errors = iter(["at [ 1.5 -2. ]", "at [-1.25  3.  ]", "at [1e-05 2.5e+07]", "exit 1", "exit 2"])
+
+    def objective(x):
+        raise ValueError(next(errors))
+
+    here(objective, max_evals=5, run_dir=tmp_path)
+    assert [cause["count"] for cause in json.loads(cli("status", tmp_path, "--json"))["failures"]] == [3, 1, 1]
+
+
+def test_status_shows_the_target_and_the_best_points_constraints(tmp_path):
+    here(lambda x: Outcome(1, [-2, 3]), target=0.5, max_evals=1, run_dir=tmp_path)
+    assert {"Target       0.5", "Constraints  [-2, 3]"} < set(cli("status", tmp_path).splitlines())

@@ -11,7 +11,9 @@ from distevo.text import point_text, printable, shortened
 from distevo.trial import State, Trial
 
 CAUSES_SHOWN = 10
-_VARYING = re.compile(r"0x[0-9a-f]+|\d+\.\d*(?:e[+-]?\d+)?|\d{4,}|(?<=attempt-)\w+", re.IGNORECASE)
+# Short whole numbers stay, since exit codes tell causes apart. The spaces are NumPy's padding.
+_NUMBER = r" *[+-]?(?:\d+\.\d*(?:e[+-]?\d+)?|\d+e[+-]?\d+|\d{4,}) *"
+_VARYING = re.compile(rf"0x[0-9a-f]+|(?<=attempt-)\w+|{_NUMBER}", re.IGNORECASE)
 
 
 def failures(result: Result) -> list[list[Trial]]:
@@ -45,6 +47,8 @@ def facts(result: Result) -> list[tuple[str, str]]:
         remarks = [f"trial {best.number}"] + ["maximised"] * about.maximize + ["infeasible"] * (not best.feasible)
         remarks += ["estimated"] * (result.fun != best.value)
         rows.append(("Best value", f"{result.fun:.8g} ({', '.join(remarks)})"))
+    if about.target is not None:
+        rows.append(("Target", f"{about.target:.8g}"))
     return rows
 
 
@@ -52,6 +56,8 @@ def status_text(result: Result) -> str:
     rows = facts(result)
     if result.best:
         rows.append(("Best point", point_text(result.x, most=40)))
+        if result.best.constraints:
+            rows.append(("Constraints", point_text(result.best.constraints)))
         if outputs := {key: v for key, v in result.best.info.items() if not isinstance(v, list | dict)}:
             rows.append(("Its outputs", point_text(outputs)))
     lines = [headline(result), *(f"{name:12} {text}" for name, text in rows)]
