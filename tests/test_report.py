@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 import distevo
 from distevo import Choice, Integer, Optimizer, Outcome, Real
 from distevo.cli import app, looking
+from distevo.comparison import Comparison, Run
 from distevo.report.analysis import Analysis
 from distevo.report.plots import PLOTS
 from distevo.trial import State
@@ -205,3 +206,11 @@ def test_the_form_of_a_number_splits_no_cause(tmp_path):
 def test_status_shows_the_target_and_the_best_points_constraints(tmp_path):
     here(lambda x: Outcome(1, [-2, 3]), target=0.5, max_evals=1, run_dir=tmp_path)
     assert {"Target       0.5", "Constraints  [-2, 3]"} < set(cli("status", tmp_path).splitlines())
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_comparisons_curve_ends_at_the_tables_median_though_a_run_found_nothing(sign):
+    runs = [Run(sign * value, 9, False, 9, [1, 9], [sign * 50, sign * value]) for value in (1, 2, 4)]
+    comparison = Comparison({"de": [*runs, Run(float("nan"), 9, False, 9, [], [])]}, "evaluations", sign < 0)
+    assert comparison.plot().axes[0].lines[0].get_ydata()[-1] == comparison.medians["de"] == sign * 3
+    assert "1 found none" in comparison.plot("histograms").axes[0].get_xlabel()

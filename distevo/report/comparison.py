@@ -3,9 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from distevo._types import Array
 from distevo.comparison import Comparison
 from distevo.report import html
-from distevo.report.style import drawable, is_wide, label, panels, value_axis
+from distevo.report.style import drawable, is_wide, label, panels, value_axis, whole_ticks
 
 
 def convergence(comparison: Comparison) -> Figure:
@@ -13,10 +14,11 @@ def convergence(comparison: Comparison) -> Figure:
     figure, (axes,) = panels(1, 1, 4.5)
     end = max(run.spent for runs in comparison._runs.values() for run in runs)
     grid = np.linspace(0, end, 201)[1:]
+    rising = any(run.bests and run.bests[-1] > run.bests[0] for runs in comparison._runs.values() for run in runs)
     drawn, lines = [], []
     for runs in comparison._runs.values():
         curves = np.array([run.best_at(grid) for run in runs])
-        low, middle, high = drawable(np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest"))
+        low, middle, high = drawable(_quartiles(curves, rising))
         lines += axes.plot(grid, middle)
         axes.fill_between(grid, low, high, alpha=0.15, color=lines[-1].get_color(), linewidth=0)
         drawn.append(middle)
@@ -25,6 +27,14 @@ def convergence(comparison: Comparison) -> Figure:
     axes.set_xlabel(comparison._axis)
     axes.legend(lines, [label(name, 60).lstrip("_") for name in comparison._runs], frameon=False)
     return figure
+
+
+def _quartiles(curves: Array, rising: bool) -> Array:
+    """As in the table, a run with no feasible value yet ranks last, and does not void the others."""
+    sign, last = -1 if rising else 1, len(curves) - 1
+    ranked = sign * np.sort(sign * curves, axis=0)
+    median = ranked[last // 2] / 2 + ranked[(last + 1) // 2] / 2
+    return np.array([ranked[round(last / 4)], median, ranked[last - round(last / 4)]])
 
 
 def histograms(comparison: Comparison) -> Figure:
@@ -37,7 +47,10 @@ def histograms(comparison: Comparison) -> Figure:
     figure, axes = panels(len(finals), min(3, len(finals)), 2.6)
     for index, (panel, (name, values)) in enumerate(zip(axes, finals.items(), strict=True)):
         panel.hist(values, edges, color=f"C{index}")
-        panel.set(title=label(name, 40), xlabel="final value", ylabel="runs", xscale="log" if wide else "linear")
+        missing = len(comparison.values[name]) - len(values)
+        across = f"final value ({missing} found none feasible)" if missing else "final value"
+        panel.set(title=label(name, 40), xlabel=across, ylabel="runs", xscale="log" if wide else "linear")
+        whole_ticks(panel.yaxis)
     return figure
 
 
@@ -48,7 +61,10 @@ def page(comparison: Comparison) -> str:
     header, *rows = comparison._table()
     pairs = [(first, second, f"{p:.2g}") for (first, second), p in comparison.pvalues.items()]
     parts = [html.tag("p", comparison.verdict), html.table(rows, header)]
+    if pairs:
+        parts.append(html.tag("p", f"Each p is against {comparison.best}, which has the best mean rank.", "note"))
     for kind, draw in PLOTS.items():
         parts += [html.tag("h2", kind.capitalize()), html.picture(draw(comparison), kind)]
-    parts += [html.tag("h2", "All pairs"), html.table(pairs, ("", "against", "p (Mann-Whitney, Holm-corrected)"))]
+    if pairs:
+        parts += [html.tag("h2", "All pairs"), html.table(pairs, ("", "against", "p (Mann-Whitney, Holm-corrected)"))]
     return html.document("distevo comparison", parts)
