@@ -193,3 +193,13 @@ def test_a_broken_func_is_an_error_under_constraints_too():
 def test_a_problem_without_constraints_journals_none(tmp_path):
     differential_evolution(lifted, BOX, maxiter=0, run_dir=tmp_path)
     assert {trial.constraints for trial in distevo.load(tmp_path).trials} == {()}
+
+
+@pytest.mark.parametrize("updating", ["immediate", "deferred"])
+def test_a_polished_run_resumes_from_its_population_and_not_from_the_polishing(tmp_path, updating):
+    first, again, longer = (
+        differential_evolution(lambda x: 1 + rosen(x), BOX, maxiter=n, updating=updating, rng=1, run_dir=tmp_path)
+        for n in (2, 2, 5)
+    )
+    assert again.population == pytest.approx(first.population) and again.nfev == first.nfev
+    assert (longer.nit, longer.success) == (5, False) and longer.fun <= first.fun

@@ -77,7 +77,7 @@ def differential_evolution(
     x0 = None if x0 is None else scipy_problem.start(x0, variables)
     seeded = rng is not None or seed is not None
 
-    ledger = Ledger(
+    ledger = scipy_polish.PolishedLedger(
         variables, settings, x0=x0, seed=_seed(rng, seed), reproducible=seeded, run_dir=run_dir, repeats=True
     )
     with closing(ledger):
@@ -89,7 +89,7 @@ def differential_evolution(
             raise RuntimeError(outcome.message)
         if watch.failures and not watch.answered:
             raise RuntimeError(f"{BROKEN} The first: {next(trial.error for trial in ledger.trials if trial.error)}")
-        spent = outcome.nfev >= budget.evals
+        spent = ledger.nfev >= budget.evals
         result = watch.state(
             watch.verdict or ("Maximum number of iterations has been exceeded." if spent else outcome.message)
         )
@@ -164,8 +164,7 @@ class _Watch:
         return result
 
     def adopt_best(self, result: OptimizeResult, local: Any) -> None:
-        before, best = result.fun, self.ledger.best
-        assert best
+        before, best = result.fun, min(self.ledger.trials, key=_rank)
         self._describe(result, best, self.ledger.trials)
         if result.fun < before:
             result.population[0], result.population_energies[0] = result.x, result.fun

@@ -15,10 +15,20 @@ from distevo.compat.scipy_problem import Objective, energy
 from distevo.ledger import Ledger
 from distevo.pools.base import Task
 from distevo.pools.inline import InlinePool
-from distevo.trial import ENDED, Trial
+from distevo.trial import ENDED, NO_SCORE, Trial
 from distevo.variables import Real
 
 POLISHING = "polishing"
+
+
+class PolishedLedger(Ledger):
+    """Keeps polishing out of the population and of `maxiter`: its crowd of points would pass for convergence."""
+
+    def _count(self, trial: Trial) -> None:
+        if POLISHING in trial.info:
+            self.proposer.tell(trial.number, NO_SCORE)
+        else:
+            super()._count(trial)
 
 
 class _OutOfTime(Exception):
