@@ -43,7 +43,7 @@ class Comparison:
     def __init__(self, runs: dict[str, list[Run]], axis: str, maximize: bool) -> None:
         from scipy import stats  # takes a second to import
 
-        self._runs, self._axis = runs, axis
+        self._runs, self._axis, self._maximize = runs, axis, maximize
         sign = -1 if maximize else 1
         self.values = {name: np.array([run.value for run in group]) for name, group in runs.items()}
         self.nfev = {name: np.array([run.nfev for run in group]) for name, group in runs.items()}

@@ -93,9 +93,12 @@ def minimize(
     )
     with closing(ledger):
         task = Task(objective, ledger.space, timeout, budget.target, maximize)
-        return drive(
+        result = drive(
             ledger, task, demand, budget, progress, retries=retries, finish_running=finish_running, callback=callback
         )
+    if result.best is None or result.interrupted:
+        log.warning("distevo: %s", printable(result.message, keep="\n"))
+    return result
 
 
 def drive(
@@ -116,10 +119,7 @@ def drive(
         _announce_resuming(ledger, folder, shown)
         master = Master(ledger, pool, budget, progress=shown, **options)
         with _stopping_on_signals(master, folder):
-            result = master.run()
-    if result.best is None or result.interrupted:
-        log.warning("distevo: %s", printable(result.message, keep="\n"))
-    return result
+            return master.run()
 
 
 def _announce_resuming(ledger: Ledger, folder: object, shown: Progress) -> None:

@@ -78,7 +78,7 @@ def test_exports_keep_numbers_exact_and_text_as_text(runs, tmp_path):
     cli("export", runs / "hostile", "--out", tmp_path / "trials.json")
     assert [row["x"] for row in json.loads((tmp_path / "trials.json").read_text())] == [t.x for t in result.trials]
     frame = result.to_frame()
-    assert frame.loc[result.best.number, ["value", "teeth", "state"]].tolist() == [result.fun, 6, "done"]
+    assert frame.loc[result.best.number, ["value", "teeth", "feasible"]].tolist() == [result.fun, 6, True]
 
 
 def test_a_result_prints_short_and_safe(runs):

@@ -14,11 +14,10 @@ def convergence(comparison: Comparison) -> Figure:
     figure, (axes,) = panels(1, 1, 4.5)
     end = max(run.spent for runs in comparison._runs.values() for run in runs)
     grid = np.linspace(0, end, 201)[1:]
-    rising = any(run.bests and run.bests[-1] > run.bests[0] for runs in comparison._runs.values() for run in runs)
     drawn, lines = [], []
     for runs in comparison._runs.values():
         curves = np.array([run.best_at(grid) for run in runs])
-        low, middle, high = drawable(_quartiles(curves, rising))
+        low, middle, high = drawable(_quartiles(curves, comparison._maximize))
         lines += axes.plot(grid, middle)
         axes.fill_between(grid, low, high, alpha=0.15, color=lines[-1].get_color(), linewidth=0)
         drawn.append(middle)
@@ -29,9 +28,9 @@ def convergence(comparison: Comparison) -> Figure:
     return figure
 
 
-def _quartiles(curves: Array, rising: bool) -> Array:
+def _quartiles(curves: Array, maximize: bool) -> Array:
     """As in the table, a run with no feasible value yet ranks last, and does not void the others."""
-    sign, last = -1 if rising else 1, len(curves) - 1
+    sign, last = -1 if maximize else 1, len(curves) - 1
     ranked = sign * np.sort(sign * curves, axis=0)
     median = ranked[last // 2] / 2 + ranked[(last + 1) // 2] / 2
     return np.array([ranked[round(last / 4)], median, ranked[last - round(last / 4)]])

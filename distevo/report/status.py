@@ -77,6 +77,7 @@ def status_data(result: Result) -> dict[str, Any]:
         "message": result.message,
         "x": result.x,
         "fun": result.fun,
+        "maximize": about.maximize,
         "best_trial": result.best and result.best.number,
         "nfev": result.nfev,
         "elapsed": result.elapsed,

@@ -12,7 +12,7 @@ from distevo.text import printable
 from distevo.trial import values_of
 from distevo.variables import Choice, Integer
 
-LEADING, TRAILING = ("number", "state", "value"), ("started", "finished", "cpu", "worker", "error")
+LEADING, TRAILING = ("number", "state", "value", "feasible"), ("started", "finished", "cpu", "worker", "error")
 
 
 def columns(result: Result) -> dict[str, list[Any]]:
