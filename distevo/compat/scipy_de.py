@@ -17,8 +17,8 @@ from distevo.algorithms.differential import DifferentialSearch
 from distevo.budget import Budget, Duration, limit
 from distevo.compat import scipy_polish, scipy_problem, scipy_strategies
 from distevo.compat.scipy_problem import UNCALLED, Objective, energy
+from distevo.failures import DOOMED
 from distevo.ledger import Ledger
-from distevo.master import DOOMED
 from distevo.pools.base import Task
 from distevo.pools.demand import Demand
 from distevo.run import drive
