@@ -7,6 +7,7 @@ from distevo._types import Array, Indices
 from distevo.surrogate.model import Model
 
 STEPS = 25
+TOLERANCE = 1e-6  # of the fall that is to be had
 
 
 def descend(
@@ -38,18 +39,22 @@ def descend(
         return latest[key]
 
     zero = np.zeros(len(free))
-    base, slope = at(zero)[0][0], float(np.linalg.norm(at(zero)[1][0])) or 1.0
+    base, gradient = at(zero)[0][0], at(zero)[1][0]
+    slope = float(np.linalg.norm(gradient)) or 1.0
+    # SLSQP begins as if the curvature were 1, and needs far fewer steps where that is so.
+    curvature = float(np.linalg.norm(at(-0.1 * gradient / slope)[1][0] - gradient)) / 0.1
+    scale = max(slope, curvature)
     solution = minimize(
-        lambda step: (at(step)[0][0] - base) / slope,
+        lambda step: (at(step)[0][0] - base) / scale,
         zero,
-        jac=lambda step: at(step)[1][0] / slope,
+        jac=lambda step: at(step)[1][0] / scale,
         method="SLSQP",
         constraints={
             "type": "ineq",
             "fun": lambda step: np.concatenate([[1 - step @ step], gaps + walls @ step, -at(step)[0][1:] - offsets]),
             "jac": lambda step: np.concatenate([[-2 * step], walls, -at(step)[1][1:]]),
         },
-        options={"maxiter": STEPS, "ftol": 1e-9},
+        options={"maxiter": STEPS, "ftol": TOLERANCE * (slope / scale) ** 2},
     )
     step = np.nan_to_num(solution.x)
     return np.asarray(np.clip(step / max(1.0, float(np.linalg.norm(step))) @ changes, *room))

@@ -51,9 +51,10 @@ class Process:
 
     def value_and_gradient(self, point: Array, weights: Array) -> tuple[Array, Array]:
         """At one point: a value, and a row of the gradient, for each column of weights."""
-        kernel, slopes, linear = (row[0] for row in self._kernel(point[None]))
-        along_points = (2 * self._weight * linear + slopes)[:, None] * weights
-        return kernel @ weights, along_points.T @ self.points - np.outer(slopes @ weights, point)
+        linear = self.points @ point
+        kernel, slopes = self._from_products(linear, point @ point)
+        along_points = weights.T * (2 * self._weight * linear + slopes)
+        return kernel @ weights, along_points @ self.points - (slopes @ weights)[:, None] * point
 
     def likelihood_gradient(
         self, weights: Array, variances: Array, full: bool, emphasis: float = 1.0
@@ -82,11 +83,15 @@ class Process:
     def _kernel(self, points: Array) -> tuple[Array, Array, Array]:
         """The kernel to the fitted points; its Matern part's -k'(r) / r; and 1 + the inner products."""
         linear = points @ self.points.T
-        r = np.einsum("ij,ij->i", points, points)[:, None] + self._squares - 2 * linear
+        return *self._from_products(linear, np.einsum("ij,ij->i", points, points)[:, None]), linear
+
+    def _from_products(self, linear: Array, squares: Array | float) -> tuple[Array, Array]:
+        """Adds 1 to `linear` in place."""
+        r = squares + self._squares - 2 * linear
         r = self._rate * np.sqrt(np.maximum(r, 0, out=r), out=r)
         decay = np.exp(-r)
         slopes = (1 + r) * decay
         linear += 1
         kernel = slopes + r * r * decay / 3 + self._weight * linear * linear
         slopes *= self._rate**2 / 3
-        return kernel, slopes, linear
+        return kernel, slopes
