@@ -112,7 +112,26 @@ def noisy_fit(seed: int) -> Case:
     return Case(lambda x: Outcome(truth(x) + rng.normal(0, 0.02)), space, 0.0, truth=truth)
 
 
-UNLIKE_BBOB = {"welded beam": welded_beam, "pressure vessel": pressure_vessel, "mixed": mixed, "noisy fit": noisy_fit}
+def six_pulses(seed: int) -> Case:
+    """Synthetic: the power lost in adding six delayed pulses. Each whole period of error makes a local minimum."""
+    rng = np.random.default_rng([seed, 10])
+    aims, periods = rng.uniform(-0.8, 0.8, 6), rng.uniform(0.3, 0.7, 6)
+
+    def objective(x: dict[str, float]) -> Outcome:
+        errors = np.array(list(x.values())) - aims
+        return Outcome(1 - abs(np.mean(np.exp(2j * np.pi * errors / periods) / (1 + errors**2))) ** 2)
+
+    space: Any = {f"delay{index}": Real(-1, 1) for index in range(6)}
+    return Case(objective, space, 0.0)
+
+
+UNLIKE_BBOB = {
+    "welded beam": welded_beam,
+    "pressure vessel": pressure_vessel,
+    "mixed": mixed,
+    "noisy fit": noisy_fit,
+    "six pulses": six_pulses,
+}
 
 
 def make(name: str, *arguments: int) -> Case:

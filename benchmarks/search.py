@@ -22,7 +22,7 @@ from benchmarks import problems
 from benchmarks.pages import DOCS, publish, run_sections, table
 from benchmarks.peers import PEERS
 from benchmarks.simulate import simulate
-from distevo.algorithms import candidates
+from distevo.algorithms import auto, candidates
 from distevo.budget import Budget
 from distevo.report.style import BLUE, GREY, panels
 
@@ -69,12 +69,18 @@ def peer_gap(*job):
     return np.nan
 
 
+def changed(variant):
+    if variant == "without leaps":
+        return mock.patch.object(auto, "MOST_VARIABLES", 0)
+    return mock.patch.dict(candidates.SHARES, json.loads(variant or "{}"))
+
+
 def gap(job):
     name, *rest = job
     if name in PEERS:
         return peer_gap(*job)
-    algorithm, _, shares = name.removeprefix("distevo ").partition(" ")
-    with threadpool_limits(1), mock.patch.dict(candidates.SHARES, json.loads(shares or "{}")):
+    algorithm, _, variant = name.removeprefix("distevo ").partition(" ")
+    with threadpool_limits(1), changed(variant):
         return our_gap(algorithm, *rest)
 
 
@@ -133,10 +139,10 @@ def draw(means):
     figure.savefig(DOCS / "images" / "search.png", dpi=90)
 
 
-def unlike(seeds=range(100, 109), evals=300, workers=8):
+def unlike(seeds=range(200, 209), evals=300, workers=8):
     rows = []
     with ProcessPoolExecutor() as pool:
-        for name in (OURS, *list(PEERS)[:-1]):
+        for name in (OURS, f"{OURS} without leaps", *list(PEERS)[:-1]):
             jobs = [(name, (problem, seed), evals, workers, seed) for problem in problems.UNLIKE_BBOB for seed in seeds]
             gaps = np.reshape(list(pool.map(gap, jobs)), (-1, len(seeds)))
             rows.append([name, *("crashed" if np.isnan(g).all() else f"{max(0, np.nanmedian(g)):.2g}" for g in gaps)])

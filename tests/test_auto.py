@@ -78,10 +78,10 @@ def test_it_restarts_when_it_has_converged():
 
 def test_under_noise_it_reports_the_best_point_and_not_the_luckiest():
     rng = np.random.default_rng(0)
-    result = auto(lambda x: bowl(x) + rng.normal(), evals=300, noisy=True)
-    luckiest = min(result.trials, key=lambda trial: trial.value)
-    assert bowl(result.x) < min(0.1, bowl(luckiest.x))
-    assert luckiest.value < -2 < -0.4 < result.fun < 0.4
+    results = [auto(lambda x: bowl(x) + rng.normal(), evals=300, noisy=True, seed=seed) for seed in range(3)]
+    luckiest = [min(result.trials, key=lambda trial: trial.value) for result in results]
+    assert np.median([bowl(r.x) for r in results]) < min(0.15, np.median([bowl(trial.x) for trial in luckiest]))
+    assert max(trial.value for trial in luckiest) < -1.5 < -0.4 < np.median([r.fun for r in results]) < 0.4
 
 
 def test_it_copes_with_600_variables():

@@ -1,7 +1,7 @@
 """The default: a DE that breeds many candidates for each evaluation, and lets a surrogate choose.
 
-The population is the best of all results, and shrinks as the budget is spent. When it has converged the
-search starts afresh. A child's slot says to which start it belongs.
+The population is the best of all results, and shrinks as the budget is spent. In a lull the search may leap to
+another basin, and when it has converged it starts afresh. A child's slot says to which start it belongs.
 """
 
 from collections import deque
@@ -12,7 +12,9 @@ from distevo._types import Array
 from distevo.algorithms import candidates
 from distevo.algorithms.search import UNBRED, Child, Context, Search, merits
 from distevo.operators.sampling import latin
-from distevo.surrogate.screen import Screen
+from distevo.surrogate.leaps import MOST_VARIABLES, leaps
+from distevo.surrogate.screen import LEAST_EFFORT, Screen
+from distevo.surrogate.survey import Survey
 from distevo.trial import NO_SCORE, Score
 
 CANDIDATES = 150
@@ -20,6 +22,7 @@ FIRST_SIZE, LAST_SIZE = 7.0, 0.8  # members for each variable, when there are 10
 LARGEST_SIZE = 1000
 UNKNOWN_PLAN, LONGEST_PLAN = 100, 500  # evaluations for each variable in the first start; later ones double
 LARGEST_LITTER = 16
+LULL = 10  # results without a better one, before the search may leap
 AGREEMENT = 2e-12  # relative, between the best values of a converged population
 
 
@@ -41,6 +44,7 @@ class AutoSearch(Search):
         self._leader, self._improved_at = NO_SCORE, self._told
         self._design: Array | None = None
         self._litter: deque[Array] = deque()
+        self._survey, self._leap_at = Survey(self._dimension), -1
         self.screen.restart()
 
     def _sizes(self) -> tuple[int, int]:
@@ -83,6 +87,10 @@ class AutoSearch(Search):
         modelled = screen.refresh(self.asked)
         rows = screen.leaders(2 * size)
         elite = archive.points[rows]
+        if self._leap_at == self.asked and not archive.violations.any():
+            found = leaps(self._survey, archive, elite[:size], self.context.space, rng)
+            if new := [point for point in found if self.context.is_new(point)]:
+                return np.array(new)
         if modelled and (point := screen.descend(elite[:size], self.pending, rng)) is not None:
             return point[None]
 
@@ -103,6 +111,7 @@ class AutoSearch(Search):
         first, size = self._sizes()
         archive = self.screen.archive
         self.screen.add(child.point, score, size)
+        self._note_in_survey(child.point, score)
         self._since_measured += 1
         if self._since_measured >= max(size, 20) and len(archive):
             self._since_measured = 0
@@ -110,6 +119,16 @@ class AutoSearch(Search):
         due = archive.added % max(5, size // 4) == 0 and len(archive) >= first
         if due and not self.context.noisy and self._finished(size):
             self._restart()
+
+    def _note_in_survey(self, point: Array, score: Score) -> None:
+        """Results alone decide when to leap, so that a replay agrees."""
+        effort = self.context.outlook.effort
+        if score.violation or self._dimension > MOST_VARIABLES or effort < LEAST_EFFORT:
+            return
+        self._survey.add(point, score.value)
+        if self._told - self._improved_at >= LULL and self._survey.take_news(effort):
+            self._leap_at = self.asked
+            self._litter.clear()
 
     def _finished(self, size: int) -> bool:
         """Whether this start has little more to give."""

@@ -1,17 +1,16 @@
 """Keeps a model fitted near the best results, and says which candidate deserves the evaluation."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from threadpoolctl import ThreadpoolController
 
 from distevo._types import Array, Indices, Mask
 from distevo.algorithms.search import Child, Context
 from distevo.surrogate.archive import Archive
+from distevo.surrogate.calculating import BREAKDOWNS, calculating
 from distevo.surrogate.descent import descend
 from distevo.surrogate.metric import MOST_ROTATED, Features, Metric, times
 from distevo.surrogate.model import Model
@@ -22,6 +21,7 @@ LEAST_EFFORT = 0.02  # below this there is no model at all
 MEMO_INTERVAL = 64  # asks
 PENALTY_GAP = 1e6  # values beyond a jump of this factor are penalties, and are modelled as failures
 NEIGHBOURS = 1.5  # points in a fit, for each term of a full quadratic
+USUAL_POPULATION = 7  # members for each variable
 REACH = 5.0  # the widest trust region, in radii of the population
 WARINESS = 1.3  # a failure counts as this much nearer than it is
 
@@ -69,15 +69,17 @@ class Screen:
     def refresh(self, asks: int) -> bool:
         """Fit anew if that is due. Returns whether there is a model."""
         effort = self._context.outlook.effort
+        # A large population moves less with each result, and its model stays good for longer.
+        period = self._period * max(1, self._population / (USUAL_POPULATION * self._context.space.dimension))
         if effort < LEAST_EFFORT:
             self.model = self.memo = None
-        elif len(self.archive) >= 5 and self.archive.added - self._fitted_at >= self._period / effort:
+        elif len(self.archive) >= 5 and self.archive.added - self._fitted_at >= round(period) / effort:
             if self.memo is None or asks - self.memo["asks"] >= MEMO_INTERVAL:
                 self.memo = {"asks": asks, "metric": self._metric.save(), "settings": self._settings.tolist()}
             try:
-                with _calculating():
+                with calculating():
                     self._fit(int(self._neighbours * effort**0.25))
-            except (np.linalg.LinAlgError, FloatingPointError):
+            except BREAKDOWNS:
                 self._forget()
             self._fitted_at = self.archive.added
         return self.model is not None
@@ -93,7 +95,7 @@ class Screen:
         if not (self._context.noisy and self.model):
             return ranking[:count]
         rows = ranking[: self._neighbours]
-        with _calculating(strict=False):
+        with calculating(strict=False):
             predicted = self.model.predict(self._place(self.model, self.archive.points[rows]), optimism=-1.0)
         return np.concatenate(
             [rows[np.lexsort((predicted[:, 0], self.archive.violations[rows]))], ranking[len(rows) :]]
@@ -104,7 +106,7 @@ class Screen:
         assert self.model
         space, (count, size, _) = self._context.space, families.shape
         candidates = space.snap(families.reshape(count * size, -1))
-        with _calculating(strict=False):
+        with calculating(strict=False):
             placed = self._place(self.model, candidates)
             predicted = self.model.predict(placed, optimism=3.0 if self._context.noisy else 1.0)
             keys = (predicted[:, 0], np.maximum(predicted[:, 1:], 0).sum(axis=1), self._risky(self.model, placed))
@@ -121,7 +123,7 @@ class Screen:
             return None
         self._descended = True
         axes, best = self._features.plain[free], population[0]
-        with suppress(np.linalg.LinAlgError, FloatingPointError), _calculating():
+        with suppress(*BREAKDOWNS), calculating():
             placed = self._place(model, population)
             radius = np.sqrt(((placed - placed[0]) ** 2).sum(axis=1).mean()) * REACH * np.exp(rng.uniform(-1.5, 0))
             room = (space.lower - best)[axes], (space.upper - best)[axes]
@@ -179,16 +181,3 @@ def _penalised(values: Array) -> Mask:
     heights = np.sort(values / 2 - values.min() / 2)
     jumps = np.flatnonzero((heights[5:] / PENALTY_GAP > heights[4:-1]) & (heights[4:-1] > 0))
     return np.asarray(values / 2 - values.min() / 2 > (heights[4 + jumps[-1]] if len(jumps) else np.inf))
-
-
-@contextmanager
-def _calculating(strict: bool = True) -> Iterator[None]:
-    """One BLAS thread, since the other cores are the workers'. Overflow is an error, or is ignored."""
-    trouble: Any = "raise" if strict else "ignore"
-    with _threads().limit(limits=1), np.errstate(all=trouble, under="ignore"):
-        yield
-
-
-@cache
-def _threads() -> Any:
-    return ThreadpoolController().select(user_api="blas")
