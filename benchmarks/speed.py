@@ -25,6 +25,7 @@ from distevo.report.style import BLUE, GREY, panels
 from objectives.functions import rastrigin, rosenbrock
 
 BOX = [(-5.0, 5.0)] * 30
+REPEATS = 3
 quietly = partial(distevo.minimize, seed=1, progress=False)
 
 
@@ -36,6 +37,10 @@ def timed(function, *arguments, **options):
     started = time.perf_counter()
     answer = function(*arguments, **options)
     return time.perf_counter() - started, answer
+
+
+def spread(values, form):
+    return f"{np.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
 def idle(x, seconds=0.0):
@@ -64,20 +69,30 @@ def lateness(limit=5):
     return time.time() - min(starts) - limit
 
 
+def busy_shares(**options):
+    """Over the whole run, and from when the last actor had started."""
+    result = quietly(uneven, BOX[:10], time_limit=30, workers=8, **options)
+    trials = [trial for trial in result.trials if trial.finished]
+    joined = max(min(t.started for t in trials if t.worker == worker) for worker in {t.worker for t in trials})
+    after = sum(max(0, t.finished - max(t.started, joined)) for t in trials)
+    return busy_share(result, 8), after / 8 / (result.elapsed - joined)
+
+
+def speed_up():
+    one, two = (quietly(spin, BOX[:10], time_limit=20, workers=count).nfev for count in (1, 2))
+    return two / one
+
+
 def workers():
     rows = []
     for name, options in (("auto", {}), ("de", {"algorithm": "de"}), ("auto, reproducible", {"reproducible": True})):
-        result = quietly(uneven, BOX[:10], time_limit=30, workers=8, **options)
-        joined = max(
-            min(t.started for t in result.trials if t.worker == w) for w in {t.worker for t in result.trials} - {None}
-        )
-        after = sum(max(0, t.finished - max(t.started, joined)) for t in result.trials if t.finished)
-        figures = f"{busy_share(result, 8):.1%}; {after / 8 / (result.elapsed - joined):.1%} once all had started"
+        whole, settled = np.transpose([busy_shares(**options) for _ in range(REPEATS)])
+        figures = f"{spread(whole, '.1%')}; {np.median(settled):.1%} once all had started"
         rows.append([f"8 actors busy for 30 s on lognormal sleeps of mean 0.2 s: {name}", figures])
-    one, two = (quietly(spin, BOX[:10], time_limit=20, workers=count).nfev for count in (1, 2))
-    rows.append(["2 actors against 1, for 20 s on 0.2 s of CPU", f"{two} / {one} = {two / one:.2f}"])
-    late = [lateness() for _ in range(3)]
-    rows.append(["Return after the time limit with 8 actors, some of them hanging, worst of 3", f"{max(late):.2f} s"])
+    ratios = [speed_up() for _ in range(REPEATS)]
+    rows.append(["2 actors against 1, for 20 s on 0.2 s of CPU", spread(ratios, ".2f")])
+    late = [lateness() for _ in range(REPEATS)]
+    rows.append(["Return after the time limit with 8 actors, some of them hanging, at worst", f"{max(late):.2f} s"])
     show("workers", ["Real actors", "Measured"], rows)
 
 
@@ -127,19 +142,17 @@ def scipy_workers(objective, seconds):
         return result.nfev / (time.perf_counter() - started)
 
 
+def our_rate(algorithm, objective, seconds):
+    return quietly(objective, BOX, algorithm, time_limit=seconds, workers=2).nfev / seconds
+
+
 def throughput(seconds=6):
-    rows = []
+    rows, contenders = [], (partial(our_rate, "de"), partial(our_rate, "auto"), scipy_workers, bare_ray, ray_tune)
     for cost in (0, 1, 10, 100):
         objective = partial(idle, seconds=cost / 1000)
-        ours = [quietly(objective, BOX, name, time_limit=seconds, workers=2).nfev / seconds for name in ("de", "auto")]
-        peers = [peer(objective, seconds) for peer in (scipy_workers, bare_ray, ray_tune)]
-        rows.append(
-            [
-                f"{cost} ms",
-                *(f"{rate:,.0f}" for rate in ours),
-                *(f"{rate:,.0f} ({ours[0] / rate:.2f})" for rate in peers),
-            ]
-        )
+        rounds = [[rate(objective, seconds) for rate in contenders] for _ in range(REPEATS)]
+        de, auto, *peers = np.median(rounds, axis=0)
+        rows.append([f"{cost} ms", f"{de:,.0f}", f"{auto:,.0f}", *(f"{rate:,.0f} ({de / rate:.2f})" for rate in peers)])
     show(
         "throughput", ["Sleep", "distevo de", "distevo auto", "SciPy `workers=2`", "bare Ray actors", "Ray Tune"], rows
     )
@@ -152,7 +165,10 @@ def plain_run(evals):
 
 def master():
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        (short, _), (long, memory) = pool.map(plain_run, [100_000, 1_000_000], 1)
+        # The short runs take as long as the long one and surround it, so that a machine's drift cancels.
+        runs = pool.map(plain_run, [100_000] * 5 + [1_000_000] + [100_000] * 5, 1)
+    long, memory = runs.pop(5)
+    short = np.mean([seconds for seconds, _ in runs])
     theirs, result = timed(optimize.differential_evolution, idle, BOX, (), "rand1bin", 220, tol=0, polish=False)
     theirs /= result.nfev
     rows = [
@@ -219,10 +235,7 @@ def scaling():
         axes.semilogx(counts[: len(shares)], 100 * np.array(shares), "o-", color=colour, label=name)
     axes.set_xticks(counts, list(map(str, counts)))
     axes.set(
-        xlabel="workers",
-        ylabel="busy (%)",
-        ylim=(80, 101),
-        title="Simulated: evaluations of a minute, thinking charged",
+        xlabel="workers", ylabel="busy (%)", ylim=(0, 105), title="Simulated: evaluations of a minute, thinking charged"
     )
     axes.minorticks_off()
     axes.legend(frameon=False)
