@@ -28,6 +28,7 @@ def simulate(
     return Master(ledger, pool, budget).run()
 
 
-def busy_share(result: Result, workers: int) -> float:
-    spans = (t.finished - t.started for t in result.trials if t.started is not None and t.finished is not None)
-    return sum(spans) / (workers * result.elapsed)
+def busy_share(result: Result, workers: int, since: float = 0.0) -> float:
+    spans = ((t.started, t.finished) for t in result.trials if t.started is not None and t.finished is not None)
+    busy = sum(max(0.0, finished - max(started, since)) for started, finished in spans)
+    return busy / (workers * (result.elapsed - since))

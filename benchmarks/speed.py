@@ -74,8 +74,7 @@ def busy_shares(**options):
     result = quietly(uneven, BOX[:10], time_limit=30, workers=8, **options)
     trials = [trial for trial in result.trials if trial.finished]
     joined = max(min(t.started for t in trials if t.worker == worker) for worker in {t.worker for t in trials})
-    after = sum(max(0, t.finished - max(t.started, joined)) for t in trials)
-    return busy_share(result, 8), after / 8 / (result.elapsed - joined)
+    return busy_share(result, 8), busy_share(result, 8, since=joined)
 
 
 def speed_up():
