@@ -9,6 +9,7 @@ from distevo.contest import compare
 from distevo.journal.format import JournalError
 from distevo.journal.reader import load
 from distevo.optimizer import Exhausted, Optimizer
+from distevo.pools.base import trial_number
 from distevo.result import Result
 from distevo.run import minimize
 from distevo.simulation.study import run_study
@@ -35,4 +36,5 @@ __all__ = [
     "load",
     "minimize",
     "run_study",
+    "trial_number",
 ]

@@ -39,6 +39,11 @@ def limit(name: str, duration: Any) -> float:
     return math.inf if duration is None else seconds(name, duration)
 
 
+def pause(name: str, duration: Any) -> float:
+    """As `seconds`, but zero is allowed."""
+    return 0.0 if duration in (0, "0", "0s", timedelta(0)) else seconds(name, duration)
+
+
 def clock_text(duration: float) -> str:
     if duration < 59.5:
         return f"{duration:.3g}s"

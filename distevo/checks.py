@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from numbers import Integral, Real
 from typing import Any
 
@@ -20,6 +21,11 @@ def number(name: str, value: Any, least: float = -math.inf, most: float = math.i
     if not least <= float(value) <= most:
         raise ValueError(f"{name} must be a number{_range(least, most)}, not {value!r}")
     return float(value)
+
+
+def objective(value: Any) -> None:
+    if not callable(value) and not isinstance(value, AbstractContextManager):
+        raise ValueError(f"objective must be a function of one point, not {value!r}")
 
 
 def flag(name: str, value: Any) -> bool:

@@ -1,13 +1,16 @@
 """`compare`: whole runs of several algorithms, each run being one evaluation on the pool."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from distevo import checks
+from distevo._types import Objective
 from distevo.algorithms.settings import Algorithm, resolve
 from distevo.budget import Budget, Duration, clock_text
 from distevo.comparison import Comparison, Run
@@ -16,6 +19,7 @@ from distevo.master import Master
 from distevo.pools.base import Pool, Task
 from distevo.pools.demand import Demand
 from distevo.pools.inline import InlinePool
+from distevo.pools.runner import entered
 from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.result import Result
 from distevo.run import drive
@@ -28,7 +32,7 @@ MOST_RUNS = 100_000
 
 
 def compare(
-    objective: Callable[[Any], Any],
+    objective: Objective,
     space: Any,
     algorithms: Sequence[Algorithm] | Mapping[Any, Algorithm],
     *,
@@ -57,8 +61,7 @@ def compare(
         raise ValueError("a target alone may never be reached: give max_evals, cpu_limit or time_limit too")
     if checks.whole_number("simulated_workers", simulated_workers, 1) > 1 and (time_limit or cpu_limit):
         raise ValueError("simulated_workers has no real clock: give max_evals instead of a limit on time")
-    if not callable(objective):
-        raise ValueError(f"objective must be a function of one point, not {objective!r}")
+    checks.objective(objective)
     Space(space)
     named = _named(algorithms)
     entries = {"name": Choice(list(named)), "seed": Choice(_listed(seeds))}
@@ -81,9 +84,11 @@ def compare(
     return Comparison(runs, _axis(budget), maximize)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Entrant:
-    objective: Callable[[Any], Any]
+    """A whole run as an objective. The user's is entered once for all the runs on a worker."""
+
+    objective: Objective
     space: Any
     algorithms: dict[str, Algorithm]
     budget: Budget
@@ -91,12 +96,20 @@ class _Entrant:
     noisy: bool
     workers: int
 
+    def __enter__(self) -> None:
+        self._entered = ExitStack()
+        self._function = partial(self._entered.enter_context(entered(self.objective)))  # no context manager any more
+
+    def __exit__(self, *_: object) -> None:
+        self._entered.close()
+
     def __call__(self, entry: dict[str, Any]) -> Outcome:
         algorithm, seed = self.algorithms[entry["name"]], entry["seed"]
         ledger = Ledger(self.space, algorithm, seed=seed, maximize=self.maximize, noisy=self.noisy)
-        task = Task(self.objective, ledger.space, target=self.budget.target, maximize=self.maximize)
+        task = Task(self._function, ledger.space, target=self.budget.target, maximize=self.maximize)
         pool: Pool = InlinePool(task) if self.workers == 1 else SimulatedPool(task, self.workers, lognormal(seed=seed))
-        result = Master(ledger, pool, self.budget).run()
+        with closing(pool):
+            result = Master(ledger, pool, self.budget).run()
         failure = result.message if result.best is None and result.nfev else None
         return Outcome(0.0, info={"run": asdict(self._summary(result)), "failure": failure})
 

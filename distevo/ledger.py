@@ -1,5 +1,6 @@
 """A run's trials. Each result goes to the journal first, and only then to the search."""
 
+import logging
 import os
 import secrets
 from collections import deque
@@ -17,7 +18,10 @@ from distevo.outcomes import Ending
 from distevo.proposer import Proposer
 from distevo.result import About, Result
 from distevo.space import Space
+from distevo.text import printable
 from distevo.trial import ENDED, NO_SCORE, Generation, State, Trial, score
+
+log = logging.getLogger("distevo")
 
 
 class Ledger:
@@ -55,6 +59,7 @@ class Ledger:
         self.best_score = NO_SCORE
         self.nfev = self.failures = 0
         self.cpu = 0.0
+        self._has_lost_info = False
 
         self.journal = None if run_dir is None else Journal(run_dir, self.space, self.about)
         if self.journal and (stored := self.journal.stored):
@@ -93,10 +98,16 @@ class Ledger:
 
     def record(self, endings: list[tuple[Trial, Ending]]) -> None:
         for trial, ending in endings:
-            trial.state, trial.value, trial.constraints, trial._info, trial.error, _ = ending
+            trial.state, trial.value, trial.constraints, trial._info, trial.error = ending[:5]
         if self.journal:
             self.save([trial for trial, _ in endings])
         for trial, ending in endings:
+            if ending.printed and self.journal:
+                self.journal.logs.keep(trial.number, ending.printed)
+            if ending.losses and not self._has_lost_info:
+                self._has_lost_info = True
+                losses = printable("; ".join(ending.losses))
+                log.warning("distevo: in trial %d, %s. Later losses will not be reported.", trial.number, losses)
             if trial.state in ENDED:
                 self._count(trial)
                 if ending.files and self.journal:

@@ -1,19 +1,20 @@
 """From whatever an objective returned or raised, to plain data that can travel and be stored."""
 
-import json
+import errno
 import math
 import traceback
-from collections.abc import Mapping
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from distevo.notes import plain_info
+from distevo.text import described, last_lines
 from distevo.trial import Outcome, State
 
 RETURNED = "the objective returned"
 LONGEST_ERROR = 8000
-LARGEST_INFO = 16_000_000
 
 
 class Files(NamedTuple):
@@ -43,6 +44,17 @@ class Ending(NamedTuple):
     info: dict[str, Any] | None = None
     error: str | None = None  # its first line is the cause
     files: Files | None = None
+    printed: bytes = b""  # on a worker
+    losses: tuple[str, ...] = ()  # what could not be kept of the info
+    spoils_worker: bool = False
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self.state is State.CANCELLED
+
+    def with_output(self, printed: bytes) -> "Ending":
+        error = self.error and _storable(self.error + last_lines("its output", printed))
+        return self._replace(error=error, printed=printed)
 
 
 def returned(result: Any, strict: bool = False) -> Ending:
@@ -50,17 +62,17 @@ def returned(result: Any, strict: bool = False) -> Ending:
     if type(result) in (float, np.float64) and math.isfinite(result):
         return Ending(State.DONE, float(result))
     outcome = result if isinstance(result, Outcome) else Outcome(result)
-    info, files = _plain_info(outcome.info), getattr(outcome, "files", None)
+    (info, losses), files = plain_info(outcome.info), getattr(outcome, "files", None)
     try:
         value = _numbers(outcome.value, RETURNED)
         if len(value) != 1:
             raise TypeError(f"{RETURNED} {len(value)} numbers, not one: see distevo.Outcome")
         given = () if outcome.constraints is None else outcome.constraints
-        return Ending(State.DONE, value[0], _numbers(given, "a constraint is"), info, files=files)
+        return Ending(State.DONE, value[0], _numbers(given, "a constraint is"), info, files=files, losses=losses)
     except (TypeError, ValueError) as error:
         if strict and isinstance(error, TypeError) and outcome.value is not None:
             raise
-        return Ending(State.FAILED, info=info, error=_storable(str(error)), files=files)
+        return Ending(State.FAILED, info=info, error=_storable(str(error)), files=files, losses=losses)
 
 
 def raised(error: BaseException) -> Ending:
@@ -70,11 +82,11 @@ def raised(error: BaseException) -> Ending:
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("distevo.pools"):
         frames = frames.tb_next
-    described = traceback.TracebackException(type(error), error, frames)
-    cause = next(line for line in described.format_exception_only() if not line.startswith(" "))
-    details = "".join(described.format()).rstrip()
+    report = traceback.TracebackException(type(error), error, frames)
+    cause = next(line for line in report.format_exception_only() if not line.startswith(" "))
+    details = "".join(report.format()).rstrip()
     first_line = cause.strip().split("\n")[0][:500]
-    return Ending(State.FAILED, error=_storable(f"{first_line}\n{details}"))
+    return Ending(State.FAILED, error=_storable(f"{first_line}\n{details}"), spoils_worker=_spoils_worker(error))
 
 
 def _numbers(given: Any, subject: str) -> tuple[float, ...]:
@@ -84,41 +96,23 @@ def _numbers(given: Any, subject: str) -> tuple[float, ...]:
             raise TypeError
         numbers = tuple(float(item) for item in items)
     except Exception:  # __float__ and __array__ are the user's code
-        raise TypeError(f"{subject} {_described(given)}, not a number") from None
+        raise TypeError(f"{subject} {described(given)}, not a number") from None
     for number in numbers:
         if not math.isfinite(number):
             raise ValueError(f"{subject} {number}")
     return numbers
 
 
-def _plain_info(info: Any) -> dict[str, Any] | None:
-    """The notes as JSON holds them. Notes that cannot be kept must not cost the value."""
-    if info is None:
-        return None
-    try:
-        text = json.dumps(_plain(info if isinstance(info, Mapping) else {"info": info}))
-    except Exception as error:
-        return {"unstored": f"info could not be turned into JSON: {type(error).__name__}"}
-    if len(text) > LARGEST_INFO:
-        return {"unstored": f"info is {len(text):,} bytes of JSON, and the limit is {LARGEST_INFO:,}"}
-    return dict(json.loads(text))
-
-
-def _plain(item: Any) -> Any:
-    if isinstance(item, np.ndarray | np.generic):
-        item = item.tolist()
-    if isinstance(item, Mapping):
-        return {str(key): _plain(value) for key, value in item.items()}
-    if isinstance(item, list | tuple):
-        return [_plain(entry) for entry in item]
-    return item if isinstance(item, str | int | float | None) else _described(item)
-
-
-def _described(item: Any) -> str:
-    try:
-        return repr(item)[:200]
-    except Exception:
-        return f"a {type(item).__name__}"
+def _spoils_worker(error: BaseException | None, depth: int = 10) -> bool:
+    """Whether the process has run out of something, which what earlier evaluations leaked may keep it short of."""
+    if error is None or not depth:
+        return False
+    is_exhausted = (
+        isinstance(error, MemoryError | BrokenExecutor)
+        or (isinstance(error, OSError) and error.errno in (errno.ENOMEM, errno.EMFILE))
+        or type(error).__name__ in ("OutOfMemoryError", "ResourceExhaustedError")  # of a GPU, by several libraries
+    )
+    return is_exhausted or _spoils_worker(error.__cause__ or error.__context__, depth - 1)
 
 
 def _storable(text: str) -> str:

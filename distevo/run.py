@@ -9,11 +9,12 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from distevo import checks
+from distevo._types import Objective
 from distevo.algorithms.settings import Algorithm
-from distevo.budget import Budget, Duration, limit
+from distevo.budget import Budget, Duration, limit, pause
 from distevo.ledger import Ledger
 from distevo.master import Master
-from distevo.pools.base import Pool, Task
+from distevo.pools.base import GRACE, Pool, Task
 from distevo.pools.demand import Demand
 from distevo.pools.inline import InlinePool
 from distevo.progress import Progress, Standing
@@ -25,7 +26,7 @@ log = logging.getLogger("distevo")
 
 
 def minimize(
-    objective: Callable[[Any], Any],
+    objective: Objective,
     space: Any,
     algorithm: Algorithm = "auto",
     *,
@@ -39,6 +40,7 @@ def minimize(
     address: str | None = None,
     files: Iterable[str | os.PathLike[str]] = (),
     eval_timeout: Duration | None = None,
+    grace: Duration = GRACE,
     retries: int = 2,
     x0: Any = None,
     maximize: bool = False,
@@ -54,7 +56,8 @@ def minimize(
     >>> result = minimize(lambda x: sum(x**2), [(-5, 5)] * 3, time_limit="20s")
 
     Args:
-        objective: Takes a point, and returns a number or an `Outcome`.
+        objective: Takes a point, and returns a number or an `Outcome`. If it is also a context manager, each
+            worker enters it once, outside any evaluation's clock, and leaves it at the end.
         space: A list of (low, high), or a dict from names to those, `Real`, `Integer` or `Choice`.
         algorithm: "auto", "de", "tde", "mde", "bga", or settings such as `TDE(population=20)`.
         time_limit: Wall clock from when the first worker is ready: seconds, a timedelta, or "1h30m".
@@ -67,6 +70,7 @@ def minimize(
         address: A Ray cluster. None takes the one running here, or else starts a private one.
         files: Files and folders that the objective opens by relative path, to be copied to other nodes.
         eval_timeout: An evaluation that takes longer is killed.
+        grace: The time between SIGTERM and SIGKILL, for the processes of an evaluation that is cut short.
         retries: How often a point is sent again after its worker died.
         x0: A point, or a list of points, to evaluate first.
         maximize: Look for the greatest value instead.
@@ -77,12 +81,12 @@ def minimize(
         callback: Gets each trial that ends. Returning True stops the run.
         progress: False hides the progress line.
     """
-    if not callable(objective):
-        raise ValueError(f"objective must be a function of one point, not {objective!r}")
+    checks.objective(objective)
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one trial, not {callback!r}")
     budget = Budget.read(time_limit, cpu_limit, max_evals, target)
     timeout = limit("eval_timeout", eval_timeout)
+    grace = pause("grace", grace)
     demand = Demand.read(workers, resources, address, files)
     retries = checks.whole_number("retries", retries, 0)
     finish_running = checks.flag("finish_running", finish_running)
@@ -92,7 +96,7 @@ def minimize(
         space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy, reproducible=reproducible, run_dir=run_dir
     )
     with closing(ledger):
-        task = Task(objective, ledger.space, timeout, budget.target, maximize)
+        task = Task(objective, ledger.space, timeout, budget.target, maximize, grace)
         result = drive(
             ledger, task, demand, budget, progress, retries=retries, finish_running=finish_running, callback=callback
         )

@@ -5,6 +5,8 @@ from typing import Any
 
 from distevo._types import Point
 
+LOG_SHOWN = 1500  # bytes
+
 
 def printable(text: str, keep: str = "") -> str:
     """Spell out control characters, which a terminal would obey."""
@@ -28,3 +30,17 @@ def point_text(x: Point, most: int = 12) -> str:
         parts = [value_text(value) for value in x]
     text = ", ".join(parts[:most] + [f"... ({len(parts)} in all)"] * (len(parts) > most))
     return text if isinstance(x, Mapping) else f"[{text}]"
+
+
+def described(item: Any) -> str:
+    """The start of its repr, which is the user's code and may fail."""
+    try:
+        return repr(item)[:200]
+    except Exception:
+        return f"a {type(item).__name__}"
+
+
+def last_lines(title: str, log: bytes) -> str:
+    """To follow an error's message. Empty if the log is."""
+    lines = log[-LOG_SHOWN:].decode(errors="replace").rstrip().splitlines()[-15:]
+    return "\n".join(["", f"The end of {title}:", *(f"  {line}" for line in lines)]) if lines else ""

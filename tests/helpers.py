@@ -35,6 +35,11 @@ def points(result):
     return [trial._values for trial in result.trials]
 
 
+def note(path, text):
+    with open(path, "a") as file:
+        file.write(f"{text}\n")
+
+
 def wait_for(condition, seconds=60):
     until = time.monotonic() + seconds
     while not (answer := condition()):

@@ -15,16 +15,11 @@ import pytest
 
 import distevo
 from distevo import DE, Outcome
-from tests.helpers import BOX, alive, bowl, points, wait_for
+from tests.helpers import BOX, alive, bowl, note, points, wait_for
 
 
 def run(objective, space=BOX, algorithm="de", **options):
     return distevo.minimize(objective, space, algorithm, **{"workers": 2, "seed": 1, "progress": False} | options)
-
-
-def note(path, text):
-    with open(path, "a") as file:
-        file.write(f"{text}\n")
 
 
 def test_37_evaluations_on_8_workers_are_37_calls(tmp_path):

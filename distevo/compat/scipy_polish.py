@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -73,7 +74,7 @@ def polish(ledger: Ledger, objective: Objective, start: Array, method: Any, time
         method = partial(optimize.minimize, method="trust-constr" if objective.constraints else "L-BFGS-B")
     constraints = [_for_local_search(constraint, objective.vectorized) for constraint in objective.constraints]
     try:
-        with warnings.catch_warnings():
+        with closing(pool), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="scipy.optimize")
             local = method(func, start.copy(), bounds=bounds, constraints=constraints)
         if isinstance(local, optimize.OptimizeResult):

@@ -13,6 +13,7 @@ from pathlib import Path
 from distevo import archives
 from distevo.journal import format, lock, reader
 from distevo.journal.format import JournalError
+from distevo.journal.logs import Logs
 from distevo.outcomes import Files
 from distevo.result import About
 from distevo.space import Space
@@ -30,6 +31,7 @@ class Journal:
     def __init__(self, run_dir: str | os.PathLike[str], space: Space, about: About) -> None:
         self.folder = _folder(run_dir)
         self._path = self.folder / format.FILE
+        self.logs = Logs(self.folder)
         self._opened = ExitStack()
         self.close = weakref.finalize(self, self._opened.close)
         try:
@@ -102,7 +104,8 @@ class Journal:
         # SQLite's documentation: write-ahead logging needs shared memory, which a network file system lacks.
         mode = "WAL" if is_local(self.folder) else "DELETE"
         self._write_ahead = self._database.execute(f"PRAGMA journal_mode = {mode}").fetchone()[0] == "wal"
-        self._database.execute(f"PRAGMA synchronous = {'NORMAL' if self._write_ahead else 'FULL'}")
+        # Deleting a rollback journal is what commits, and only EXTRA syncs that.
+        self._database.execute(f"PRAGMA synchronous = {'NORMAL' if self._write_ahead else 'EXTRA'}")
         if self._write_ahead:
             self._database.execute("SELECT count(*) FROM run").fetchall()  # creates the log and its index
             for holder in lock.keep_in_use(self._path):

@@ -1,10 +1,10 @@
 """What a master can ask of a pool, and the evaluation of one point, which all pools share."""
 
 import math
-import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,6 +19,14 @@ from distevo.trial import State
 Job: TypeAlias = tuple[int, bytes]  # a trial's number and values
 
 CANCELLED = Ending(State.CANCELLED)
+GRACE = 0.5  # seconds between SIGTERM and SIGKILL. With much more, a call could not return within 1 s of its deadline
+
+_evaluated: ContextVar[int | None] = ContextVar("trial_number", default=None)
+
+
+def trial_number() -> int | None:
+    """Inside an objective, the number of its trial, for naming files. None anywhere else, as on another thread."""
+    return _evaluated.get()
 
 
 class Report(NamedTuple):
@@ -38,19 +46,25 @@ class Interruption(BaseException):
 
 @dataclass(frozen=True)
 class Task:
-    objective: Callable[[Any], Any]
+    objective: Any  # a function of a point, or a context manager that gives one
     space: Space
     timeout: float = math.inf
     target: float | None = None
     maximize: bool = False
+    grace: float = GRACE
 
-    def evaluate(self, values: bytes) -> Ending:
+    def evaluate(self, job: Job, function: Callable[[Any], Any]) -> Ending:
+        """`function` is the objective, once it has been entered."""
+        number, values = job
+        outer = _evaluated.set(number)
         try:
-            return outcomes.returned(self.objective(self.space.present(np.frombuffer(values))))
+            return outcomes.returned(function(self.space.present(np.frombuffer(values))))
         except (Interruption, KeyboardInterrupt):
             raise
         except BaseException as error:
             return outcomes.raised(error)
+        finally:
+            _evaluated.reset(outer)
 
     def timed_out(self) -> Ending:
         return Ending(State.TIMEOUT, error=f"timeout: killed after the eval_timeout of {clock_text(self.timeout)}")
@@ -59,12 +73,6 @@ class Task:
         if self.target is None or ending.value is None or any(c > 0 for c in ending.constraints):
             return False
         return ending.value >= self.target if self.maximize else ending.value <= self.target
-
-
-def cpu_time() -> float:
-    """Of this process, and of the children that it has waited for."""
-    times = os.times()
-    return time.process_time() + times.children_user + times.children_system
 
 
 class Pool(ABC):
@@ -89,10 +97,11 @@ class Pool(ABC):
 
     @abstractmethod
     def stop(self) -> list[Report]:
-        """Kill what is running, and report on every job that is left."""
+        """End what is running, and report on every job that is left."""
 
     def interrupt(self) -> None:  # noqa: B027 (most pools return from `collect` soon enough)
         """Called from a signal handler, to cut `collect` short."""
 
     def close(self) -> None:
+        """Leave the objective, where it is a context manager."""
         self.stop()

@@ -1,39 +1,38 @@
 """One worker, in this process, where a debugger can reach the objective."""
 
+import logging
 import math
-import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from functools import cache
+from contextlib import ExitStack, contextmanager, nullcontext
 
-from distevo.outcomes import Ending
-from distevo.pools.base import CANCELLED, Interruption, Job, Pool, Report, Task, cpu_time
-from distevo.processes import Family
+from distevo.environment import environment
+from distevo.pools.base import CANCELLED, Job, Pool, Report, Task
+from distevo.pools.runner import Runner
+from distevo.processes import warden
+
+log = logging.getLogger("distevo")
 
 _NO_ALARM = nullcontext()
 
 
-@cache
-def _descendants(pid: int) -> Family:
-    """What objectives start in the process `pid` ends with it."""
-    family = Family("worker")
-    family.post_warden()
-    return family
-
-
 class InlinePool(Pool):
-    """Limits are kept by an alarm, which waits for compiled code to return and needs the main thread."""
+    """Limits are kept by an alarm, which waits for compiled code to return and needs the main thread.
 
-    capacity = size = 1
+    The process is the user's. So only what an evaluation started is ever ended, and only if that is cut short.
+    """
+
+    capacity = 1
 
     def __init__(self, task: Task) -> None:
-        self.free = 1
-        self._task, self._family = task, _descendants(os.getpid())
+        self.size = self.free = 0
+        self._task = task
+        self._runner: Runner | None = None
+        self._opened = ExitStack()
         self._job: Job | None = None
         self._deadline = math.inf
-        self._evaluating = self._interrupted = False
+        self._interrupted = False
         self._has_alarm = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
 
     def submit(self, jobs: list[Job], deadline: float) -> str:
@@ -42,44 +41,51 @@ class InlinePool(Pool):
         return "local"
 
     def collect(self, wait: float) -> list[Report]:
+        runner, timeout = self._runner or self._set_up(), self._task.timeout
         if self._job is None or self._interrupted:
             return []
-        number, values = self._job
-        self._job, self.free = None, 1
-        started, cpu = self.now(), cpu_time()
-        ending = self._evaluate(values, min(self._task.timeout, self._deadline - started))
-        finished = self.now()
-        if finished - started >= self._task.timeout and not self._interrupted:
-            ending = self._task.timed_out()
-        return [Report(number, ending, started, finished, cpu_time() - cpu)]
+        job, self._job, self.free = self._job, None, 1
+        started = self.now()
+        allowed = min(timeout, self._deadline - started)
+        with self._alarm(runner, allowed) if allowed < math.inf and self._has_alarm else _NO_ALARM:
+            report = runner.run(job)
+        # The grace of an evaluation that met the deadline does not make it a timeout.
+        timeout_came_first = allowed == timeout or report.ending is not CANCELLED
+        if report.finished - started >= timeout and timeout_came_first and not self._interrupted:
+            return [report._replace(ending=self._task.timed_out())]
+        return [report]
 
     def stop(self) -> list[Report]:
-        job, self._job, self.free = self._job, None, 1
+        job, self._job, self.free = self._job, None, self.size
         return [Report(job[0], CANCELLED, self.now(), self.now())] if job else []
 
     def interrupt(self) -> None:
         self._interrupted = True
-        self._ring()
+        if self._runner:
+            self._runner.interrupt()
 
-    def _evaluate(self, values: bytes, allowed: float) -> Ending:
+    def close(self) -> None:
         try:
-            with self._family, self._alarm(allowed) if allowed < math.inf and self._has_alarm else _NO_ALARM:
-                self._evaluating = True
-                ending = self._task.evaluate(values)
-                in_time, self._evaluating = self._evaluating, False  # a bare `except:` swallows an Interruption
-            if in_time:
-                return ending
-        except Interruption as interruption:
-            if interruption.args[0] is not self:  # this run is itself an evaluation of another
-                raise
-        self._family.kill()
-        return CANCELLED
+            self._opened.close()
+        except Exception:  # must not cost the run's result
+            log.warning("distevo: the objective failed to clear up.", exc_info=True)
+
+    def _set_up(self) -> Runner:
+        """Not before the first `collect`, so that a run with nothing left to do takes no licence."""
+        self._runner = runner = Runner(self._task)
+        self._opened.callback(runner.close)
+        if runner.marker.knows_its_thread:
+            self._opened.enter_context(environment(runner.marker.variables))
+            self._opened.callback(warden.watch(runner.marker.family, self._task.grace))
+        self.size = self.free = 1
+        return runner
 
     @contextmanager
-    def _alarm(self, seconds: float) -> Iterator[None]:
+    def _alarm(self, runner: Runner, seconds: float) -> Iterator[None]:
         started = self.now()
-        handler = signal.signal(signal.SIGALRM, self._ring)
-        other, interval = signal.setitimer(signal.ITIMER_REAL, min(max(seconds, 1e-3), 1e8))
+        handler = signal.signal(signal.SIGALRM, runner.interrupt)
+        # It rings again and again, in case the first time is too early to find the evaluation under way.
+        other, interval = signal.setitimer(signal.ITIMER_REAL, min(max(seconds, 1e-3), 1e8), 0.1)
         try:
             yield
         finally:
@@ -87,8 +93,3 @@ class InlinePool(Pool):
             signal.signal(signal.SIGALRM, handler or signal.SIG_DFL)
             if other:  # someone else's alarm was set
                 signal.setitimer(signal.ITIMER_REAL, max(1e-3, other - (self.now() - started)), interval)
-
-    def _ring(self, *_: object) -> None:
-        if self._evaluating:
-            self._evaluating = False
-            raise Interruption(self)

@@ -11,32 +11,23 @@ from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
 
 from distevo import archives
 from distevo.pools.base import Task
+from distevo.pools.surroundings import Surroundings
 
 LARGEST_BUNDLE = 256 * 2**20
 LARGEST_PACKAGE_DATA = 16 * 2**20
 _CACHED: Any = type(lru_cache(print))
-_WORKERS_OWN = ("RAY_", "DISTEVO_", "CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES")
-
-
-class Surroundings(NamedTuple):
-    """The master's, as they are now. Ray may have been started before they changed."""
-
-    folder: str
-    import_path: list[str]
-    variables: dict[str, str]
 
 
 class Parcel:
     def __init__(self, task: Task, files: tuple[Path, ...]) -> None:
         self.task, self._files = task, files
-        variables = {name: value for name, value in os.environ.items() if not name.startswith(_WORKERS_OWN)}
-        self.surroundings = Surroundings(os.getcwd(), [os.path.abspath(entry) for entry in sys.path], variables)
+        self.surroundings = Surroundings.capture()
         self._modules = dict(_own_modules())
         self.pickled = _pickle(task, [m for name, m in self._modules.items() if not _importable(name)])
 

@@ -4,10 +4,12 @@ import heapq
 import math
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 
 import numpy as np
 
 from distevo.pools.base import CANCELLED, Job, Pool, Report, Task
+from distevo.pools.runner import entered
 
 
 def lognormal(mean: float = 1.0, sigma: float = 0.75, seed: int = 0) -> Callable[[], float]:
@@ -28,14 +30,17 @@ class SimulatedPool(Pool):
         self._idle = [f"simulated-{index}" for index in reversed(range(workers))]
         self._events: list[tuple[float, int, str, Report]] = []
         self._offset = -time.perf_counter() if charged else 0.0
+        self._entered = ExitStack()
+        self._objective = self._entered.enter_context(entered(task.objective))
 
     def now(self) -> float:
         return self._offset + time.perf_counter() if self._charged else self._offset
 
     def submit(self, jobs: list[Job], deadline: float) -> str:
-        ((number, values),) = jobs
+        (job,) = jobs
+        number = job[0]
         started, duration = self.now(), self._duration()
-        ending = self._task.evaluate(values)
+        ending = self._task.evaluate(job, self._objective)
         if duration > self._task.timeout:
             duration, ending = self._task.timeout, self._task.timed_out()
         worker = self._idle.pop()
@@ -62,3 +67,6 @@ class SimulatedPool(Pool):
         reports += [Report(number, CANCELLED, report.started, now) for _, number, _, report in self._events]
         self._events.clear()
         return reports
+
+    def close(self) -> None:
+        self._entered.close()

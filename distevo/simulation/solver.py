@@ -6,7 +6,7 @@ import signal
 import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,16 +14,19 @@ from typing import Any, BinaryIO
 from distevo import archives
 from distevo.budget import clock_text
 from distevo.outcomes import EvaluationFailed, Files, OutcomeWithFiles
-from distevo.processes import SCRATCH, Family
+from distevo.pools.base import GRACE, trial_number
+from distevo.processes import warden
+from distevo.processes.marking import Marker
 from distevo.simulation import placeholders
 from distevo.simulation.goal import Goal
 from distevo.simulation.outputs import STDERR, STDOUT, Output, tail
 from distevo.simulation.template import Template
+from distevo.text import LOG_SHOWN, last_lines
 from distevo.trial import NO_SCORE
 
 KEEP = ("none", "best", "failed", "all")  # each also keeps what those before it keep
 LARGEST_RETURN = 256 * 2**20
-LOG_KEPT, LOG_SHOWN = 2**20, 1500
+LOG_KEPT = 2**20
 
 
 @dataclass(eq=False)
@@ -34,6 +37,7 @@ class Solver:
     goal: Goal
     timeout: float | None = None
     keep: str = "best"
+    grace: float = GRACE
     _best: tuple[float, float] = NO_SCORE[:2]  # on this worker: nothing worse can be the run's best
 
     def __call__(self, x: Mapping[str, Any]) -> OutcomeWithFiles:
@@ -67,20 +71,22 @@ class Solver:
         return [placeholders.fill(word, x) for word in self.command]
 
     def _execute(self, command: list[str], folder: Path) -> None:
-        family = Family("command")
-        with _log(folder / STDOUT) as stdout, _log(folder / STDERR) as stderr:
+        marker = Marker()
+        variables = os.environ | marker.variables | {"PWD": str(folder), "DISTEVO_TRIAL": str(trial_number() or 0)}
+        with _log(folder / STDOUT) as stdout, _log(folder / STDERR) as stderr, ExitStack() as clearing:
+            clearing.callback(warden.watch(marker.family, self.grace))
             try:
-                with family:
+                with marker:
                     process = subprocess.Popen(
-                        command, cwd=folder, env=os.environ | {"PWD": str(folder)}, stdin=subprocess.DEVNULL,
-                        stdout=stdout, stderr=stderr, start_new_session=True,
+                        command, cwd=folder, env=variables, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr,
+                        start_new_session=True,
                     )  # fmt: skip
             except OSError as error:
                 raise ValueError(f"cannot start {command[0]!r}: {_why_not(command[0], folder, error)}") from None
             try:
                 code = process.wait(self.timeout)
             finally:
-                family.kill()  # also after a success, so that nothing writes while the outputs are read
+                marker.family.end(self.grace)  # also after a success, so that nothing writes while outputs are read
                 process.kill()
                 process.wait()
         if code:
@@ -95,7 +101,7 @@ class Solver:
 
 @contextmanager
 def _attempt_folder() -> Iterator[Path]:
-    folder = tempfile.mkdtemp(prefix="attempt-", dir=os.environ.get(SCRATCH))
+    folder = tempfile.mkdtemp(prefix="attempt-", dir=os.environ.get(warden.SCRATCH))
     try:
         yield Path(folder)
     finally:
@@ -139,11 +145,8 @@ def _how_it_ended(code: int) -> str:
 
 
 def _log_ends(folder: Path) -> str:
-    text = ""
-    for name, title in ((STDOUT, "standard output"), (STDERR, "standard error")):
-        if lines := tail(folder / name, LOG_SHOWN).decode(errors="replace").rstrip().splitlines():
-            text += "\n".join(["", f"The end of {title}:", *(f"  {line}" for line in lines[-15:])])
-    return text
+    logs = {"standard output": STDOUT, "standard error": STDERR}
+    return "".join(last_lines(title, tail(folder / name, LOG_SHOWN)) for title, name in logs.items())
 
 
 def _archive(folder: Path, logs_only: bool = False) -> bytes:

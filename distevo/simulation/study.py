@@ -14,10 +14,11 @@ import numpy as np
 
 from distevo import checks
 from distevo.algorithms.settings import NAMED, resolve
-from distevo.budget import Budget, seconds
+from distevo.budget import Budget, pause, seconds
 from distevo.decoding import read_text
 from distevo.journal.format import FILE
 from distevo.journal.reader import load
+from distevo.pools.base import GRACE
 from distevo.result import Result
 from distevo.run import minimize
 from distevo.simulation import placeholders
@@ -115,7 +116,8 @@ class Study:
         # The solver keeps eval_timeout too, since the logs do not come back from a worker that is killed.
         limits = {"timeout": table.get("timeout"), "eval_timeout": self.options.pop("eval_timeout", None)}
         timeout = min((seconds(key, given) for key, given in limits.items() if given is not None), default=None)
-        return Solver(template, command, outputs, goal, timeout, checks.one_of("keep", table.get("keep", "best"), KEEP))
+        keep = checks.one_of("keep", table.get("keep", "best"), KEEP)
+        return Solver(template, command, outputs, goal, timeout, keep, pause("grace", self.options.get("grace", GRACE)))
 
     def _path(self, key: str, given: Any) -> Path:
         if not isinstance(given, str | os.PathLike) or not str(given).isprintable():

@@ -1,49 +1,66 @@
 """What runs on a worker."""
 
+import atexit
 import os
 import pickle
 import signal
 import socket
 import sys
 import tempfile
+import threading
 import time
 import traceback
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import ray
+from threadpoolctl import threadpool_limits
 
 from distevo import archives
-from distevo.pools.base import Job, Report, Task, cpu_time
-from distevo.pools.parcel import Surroundings
-from distevo.processes import SCRATCH, Family
+from distevo.pools.base import Job, Report, Task
+from distevo.pools.ray.transcript import Transcript
+from distevo.pools.runner import Runner
+from distevo.pools.surroundings import Surroundings
+from distevo.processes import marking, warden
+from distevo.processes.family import Family
 
 SLICE = 0.1  # a batch that has run this long hands back the jobs that it has not started
+POLL = 0.03  # between looks for a dismissal
+TIME_TO_LEAVE = 30.0  # for the objective's `__exit__` and `atexit` functions
+
+# In a worker's scratch folder. The master creates the last one, since a busy actor takes no calls.
+SPOOL, TRANSCRIPT, DISMISSAL = "spool", "transcript", "dismissal"
 
 
 class Greeting(NamedTuple):
     node: str
     host: str
-    spool: str
+    scratch: str
+    family: Family
 
 
 class Evaluator:
-    def __init__(self, mark: int) -> None:
+    def __init__(self, grace: float) -> None:
         # Ray's handler raises SystemExit, which would pass for the point's failure. A death is retried.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         self._scratch = Path(tempfile.mkdtemp(prefix="distevo-worker-"))
-        os.environ[SCRATCH] = str(self._scratch)
-        family = Family("worker", mark)
-        family.post_warden(str(self._scratch))
-        family.join()
+        os.environ[warden.SCRATCH] = str(self._scratch)
+        self._family = marking.mark_everything()
+        warden.watch(self._family, grace, str(self._scratch))
         # Results wait here until their batch returns, so that a kill or a crash cannot take them.
-        self._spool = (self._scratch / "spool").open("wb", buffering=0)
+        self._spool = (self._scratch / SPOOL).open("wb", buffering=0)
+        self._transcript = Transcript(self._scratch / TRANSCRIPT)
+        self._runner: Runner | None = None
+        self._dismissed = False
+        threading.Thread(target=self._await_dismissal, args=[grace], daemon=True).start()
 
     def greet(self) -> Greeting:
-        return Greeting(ray.get_runtime_context().get_node_id(), socket.gethostname(), self._spool.name)
+        return Greeting(ray.get_runtime_context().get_node_id(), socket.gethostname(), str(self._scratch), self._family)
 
-    def load(self, pickled: bytes, master: Surroundings, bundle: bytes | None) -> str | None:
-        """Only another node gets a `bundle`. Returns the traceback if loading fails."""
+    def load(self, pickled: bytes, master: Surroundings, bundle: bytes | None, cpus: int) -> str | None:
+        """Only another node gets a `bundle`. Returns the traceback if loading or setting up fails."""
+        self._transcript.take()  # Ray's own announcements
         try:
             if bundle is None:
                 sys.path[:0] = master.import_path
@@ -56,26 +73,79 @@ class Evaluator:
                 if place.is_dir():
                     os.chdir(place)
                     break
-            self._task: Task = pickle.loads(pickled)
-        except Exception:
-            return traceback.format_exc()
+            _allow_threads(cpus)
+            master.adopt_settings()
+            task: Task = pickle.loads(pickled)
+            self._runner = Runner(task)
+        except (Exception, SystemExit):
+            return self._trouble()
+        signal.signal(signal.SIGUSR2, self._runner.interrupt)
         return None
 
     def evaluate(self, jobs: list[Job], time_left: float) -> list[Report]:
         """Reports on the jobs that were started, with times counted from this call."""
-        task, begun = self._task, time.monotonic()
+        runner, begun = self._runner, time.monotonic()
+        assert runner
         reports: list[Report] = []
         if len(jobs) > 1:
             self._spool.seek(0)
             self._spool.truncate()
-        for number, values in jobs:
-            started, cpu = time.monotonic() - begun, cpu_time()
-            ending = task.evaluate(values)
-            finished = time.monotonic() - begun
-            if finished - started > task.timeout:
-                ending = task.timed_out()
-            reports.append(Report(number, ending, started, finished, cpu_time() - cpu))
-            if len(reports) == len(jobs) or finished > min(SLICE, time_left) or task.meets_target(ending):
+        for job in jobs:
+            report = runner.run(job, epoch=begun)
+            ending = report.ending
+            assert ending
+            if report.finished - report.started > runner.task.timeout and not ending.is_cancelled:
+                report = report._replace(ending=(ending := runner.task.timed_out()))
+            if printed := self._transcript.take():
+                report = report._replace(ending=ending.with_output(printed))
+            reports.append(report)
+            is_last = len(reports) == len(jobs) or report.finished > min(SLICE, time_left)
+            if is_last or self._dismissed or ending.spoils_worker or runner.task.meets_target(ending):
                 break
-            self._spool.write(pickle.dumps(reports[-1]))
+            self._spool.write(pickle.dumps(report))
         return reports
+
+    def leave(self) -> str | None:
+        """Clear up as a program does at its end, which an actor never reaches. Returns the traceback of a failure."""
+        try:
+            if self._runner:
+                self._runner.close()
+        except (Exception, SystemExit):
+            return self._trouble()
+        finally:
+            _run_exit_functions()
+        return None
+
+    def _trouble(self) -> str:
+        return traceback.format_exc() + self._transcript.take()[-2000:].decode(errors="replace")
+
+    def _await_dismissal(self, grace: float) -> None:
+        while not (self._scratch / DISMISSAL).exists():
+            time.sleep(POLL)
+            with suppress(OSError):
+                self._transcript.trim()
+        self._dismissed = True
+        give_up = time.monotonic() + 2 * grace + TIME_TO_LEAVE
+        while time.monotonic() < give_up:
+            if (runner := self._runner) and runner.evaluating:
+                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR2)
+                runner.end_processes()  # the handler cannot run while the objective is in `os.system`, for one
+            time.sleep(POLL)
+        os._exit(1)
+
+
+def _run_exit_functions() -> None:
+    """In Python's own order: executors stop before `multiprocessing` waits for its children. The warden is last."""
+    for function in reversed(getattr(threading, "_threading_atexits", [])):
+        with suppress(Exception):
+            function()
+    atexit.unregister(ray.shutdown)  # we have yet to answer
+    atexit._run_exitfuncs()
+
+
+def _allow_threads(cpus: int) -> None:
+    """Ray gives an actor a thread for each of its CPUs, unless the variable is set, as `ray up` and `ray submit` do."""
+    if cpus > 1 and os.environ.get("OMP_NUM_THREADS") == "1":
+        os.environ["OMP_NUM_THREADS"] = str(cpus)
+        if not any(f"{library}_NUM_THREADS" in os.environ for library in ("OPENBLAS", "MKL")):
+            threadpool_limits(cpus)  # NumPy has read it already

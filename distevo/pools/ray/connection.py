@@ -3,6 +3,7 @@
 import atexit
 import logging
 import os
+import re
 import signal
 import socket
 import sys
@@ -16,12 +17,21 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from distevo.processes import Family
+import psutil
+
+from distevo.environment import environment
+from distevo.processes import warden
+from distevo.processes.cpu import usable_cpus
 
 # Under `uv run`, Ray would upload the working folder and build an environment. It reads this on import.
 os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
+# In a notebook, its import would also ask for ipywidgets, for displays that we never show.
+logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)
 
-import ray
+import ray  # noqa: E402
+from ray.exceptions import AuthenticationError  # noqa: E402
+
+log = logging.getLogger("distevo")
 
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 _LONGEST_TEMP_PATH = 43  # Ray puts sockets below it
@@ -35,15 +45,15 @@ def connect(address: str | None) -> None:
         if _own_address is None or address in (None, _own_address):
             return
         ray.shutdown()
-    wanted = address or os.environ.get("RAY_ADDRESS") or _cluster_running_here() or "local"
+    wanted = address or os.environ.get("RAY_ADDRESS")
     # Ray's listener prints every worker's death. Those that matter are reported as failed trials.
     with _sigterm_kept(), _replaced("ray._private.worker.listen_error_messages", _nothing), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if wanted == "local":
-            _on_a_lasting_thread(_start_private)
-        else:
+        if wanted and wanted != "local":
             _join(wanted)
-    _own_address = wanted
+        elif wanted or not (wanted := _join_own_cluster()):
+            _on_a_lasting_thread(_start_private)
+    _own_address = wanted or "local"
 
 
 def _join(address: str) -> None:
@@ -55,13 +65,34 @@ def _join(address: str) -> None:
     ray.init(address=address, **_QUIET)
 
 
-def _cluster_running_here() -> str | None:
-    """What `ray start` left in its folder, if that cluster is still up."""
+def _join_own_cluster() -> str | None:
+    """The address of what this user's `ray start` is running here, if any. Another user's is never contacted."""
     temp = os.environ.get("RAY_TMPDIR") or (sys.platform == "linux" and os.environ.get("TMPDIR")) or "/tmp"
-    with suppress(OSError):
-        address = Path(temp, "ray", "ray_current_cluster").read_text().strip()
-        return address if _answers(address) else None
-    return None
+    note = Path(temp, "ray", "ray_current_cluster")
+    try:
+        address, is_own = note.read_text().strip(), note.stat().st_uid == os.getuid()
+    except (OSError, ValueError):
+        return None
+    # The note outlives its cluster, whose port may have gone to someone else's.
+    if not (is_own and _runs_own_node(address) and _answers(address)):
+        return None
+    try:
+        ray.init(address=address, **_QUIET)
+    except AuthenticationError:
+        log.warning("distevo: the Ray at %s does not accept this user's token, so a private one is started.", address)
+        ray.shutdown()
+        return None
+    return address
+
+
+def _runs_own_node(address: str) -> bool:
+    flag = re.compile(f"--gcs-address=.*:{re.escape(address.rpartition(':')[2])}")
+    for process in psutil.process_iter(["name"]):
+        with suppress(psutil.Error):
+            is_own_raylet = process.info["name"] == "raylet" and process.uids().real == os.getuid()
+            if is_own_raylet and any(map(flag.fullmatch, process.cmdline())):
+                return True
+    return False
 
 
 def _answers(address: str) -> bool:
@@ -94,10 +125,10 @@ def _on_a_lasting_thread(start: Callable[[], None]) -> None:
 
 
 def _start_private() -> None:
-    roomy = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_PATH - len("/distevo-12345678")
+    roomy = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_PATH - len("/distevo-12345678/ray")
+    # Ray opens the folder that it is given to everyone, so that goes inside one that stays private.
     folder = tempfile.mkdtemp(prefix="distevo-", dir=None if roomy else "/tmp")
-    family = Family("ray")
-    family.post_warden(folder)  # after a SIGKILL, Ray's agents would linger
+    warden.watch(None, folder=folder)  # after a SIGKILL, Ray's agents would linger
     atexit.register(ray.shutdown)  # in order, before the warden ends what is left
 
     home = str(Path(__file__).parents[3])  # so that workers find distevo even where it is not installed
@@ -109,13 +140,12 @@ def _start_private() -> None:
         variables["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), home]))
     _make_token_quietly()
     with (
-        family,
-        _environment(variables),
+        environment(variables),
         _replaced("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),  # the first variable, as read on import
         # This server asks cloud metadata addresses where it is, and has no switch.
         _replaced("ray._private.node.Node.start_api_server", _nothing),
     ):
-        ray.init(address="local", include_dashboard=False, _temp_dir=folder, **_QUIET)
+        ray.init(address="local", include_dashboard=False, num_cpus=usable_cpus(), _temp_dir=f"{folder}/ray", **_QUIET)
 
 
 def _make_token_quietly() -> None:
@@ -143,20 +173,6 @@ def _replaced(name: str, value: object) -> Iterator[None]:
         with suppress(AttributeError, ImportError):
             stack.enter_context(mock.patch(name, value))
         yield
-
-
-@contextmanager
-def _environment(variables: dict[str, str]) -> Iterator[None]:
-    """Set these for a while. What Ray sets meanwhile, such as its mode of authentication, stays."""
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            os.environ.pop(name, None)
-            if value is not None:
-                os.environ[name] = value
 
 
 @contextmanager

@@ -1,0 +1,43 @@
+"""Telling a busy actor to stop. Ray cannot interrupt a call, and its kill lets nothing clear up."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from distevo.pools.ray.actor import DISMISSAL
+from distevo.pools.ray.worker import Worker
+
+
+class Relay:
+    def dismiss(self, scratch: str) -> None:
+        with suppress(OSError):
+            Path(scratch, DISMISSAL).touch()
+
+
+_Actor: Any = ray.remote(Relay)
+
+
+class Relays:
+    """A small actor on each other node that has workers. It starts with the first of them, to be there in time."""
+
+    def __init__(self) -> None:
+        self._by_node: dict[str, Any] = {}
+
+    def cover(self, worker: Worker) -> None:
+        if not worker.is_local and (node := worker.greeting.node) not in self._by_node:
+            place = NodeAffinitySchedulingStrategy(node, soft=False)
+            self._by_node[node] = _Actor.options(num_cpus=0, scheduling_strategy=place, max_restarts=-1).remote()
+
+    def dismiss(self, worker: Worker) -> None:
+        if worker.is_local:
+            Relay().dismiss(worker.greeting.scratch)
+        elif relay := self._by_node.get(worker.greeting.node):
+            relay.dismiss.remote(worker.greeting.scratch)
+
+    def keep(self, nodes: Collection[str]) -> None:
+        """An actor whose handle is dropped ends when it has answered its calls."""
+        self._by_node = {node: relay for node, relay in self._by_node.items() if node in nodes}

@@ -1,0 +1,83 @@
+"""How many CPUs this process may use, and how much CPU time it and its descendants have used."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+LOOKING_SHARE = 0.03  # the most of the time that goes on looking through the table of processes
+
+
+class CpuMeter:
+    """Counts descendants that are still running too, such as the workers of joblib or a solver that is kept open."""
+
+    def __init__(self) -> None:
+        # What was running before is not the objective's, unless it is a pool that the objective may give work to.
+        pools = sys.modules["multiprocessing"].active_children() if "multiprocessing" in sys.modules else []
+        self._foreign = {process.pid for process in _descendants()} - {process.pid for process in pools}
+        self._next_look = 0.0
+        self._running = self._look()
+        self.start()
+
+    def start(self) -> None:
+        self._own, self._waited_for = time.process_time(), _waited_for()
+
+    def stop(self) -> float:
+        """The time since `start`. Between very quick calls, that of running descendants may all go to a later one."""
+        own, others = time.process_time() - self._own, _waited_for() - self._waited_for
+        if others or time.monotonic() >= self._next_look:  # the time of one that has ended must not count twice
+            before, self._running = self._running, self._look()
+            others += self._running - before
+        return own + max(0.0, others)
+
+    def _look(self) -> float:
+        started, running = time.monotonic(), 0.0
+        for process in _descendants():
+            if process.pid not in self._foreign:
+                with suppress(psutil.Error):
+                    running += sum(process.cpu_times()[:4])  # with the children that it has waited for
+        self._next_look = started + (time.monotonic() - started) / LOOKING_SHARE
+        return running
+
+
+def _waited_for() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def _descendants() -> list[psutil.Process]:
+    try:
+        if hasattr(os, "waitid"):  # far quicker than the table, and reaps nothing
+            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+    except ChildProcessError:
+        return []
+    return psutil.Process().children(recursive=True)
+
+
+def usable_cpus() -> int:
+    """The fewest that affinity, a control group's quota and a Slurm job allow, and at least one."""
+    allowed: list[float] = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    with suppress(KeyError, ValueError):
+        allowed.append(int(os.environ["SLURM_CPUS_ON_NODE"]))
+    with suppress(OSError):
+        allowed += quotas(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
+    return max(1, int(min(allowed)))
+
+
+def quotas(memberships: str, root: Path) -> Iterator[float]:
+    """In CPUs, of the control groups that a process is in and of those above them, in version 1 or 2."""
+    for line in memberships.splitlines():
+        _, controllers, name = line.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        top, files = (root / "cpu", ("cpu.cfs_quota_us", "cpu.cfs_period_us")) if controllers else (root, ("cpu.max",))
+        group = Path(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # no limit reads "max"
+                quota, period = map(int, " ".join((top / folder / file).read_text() for file in files).split())
+                if quota > 0:
+                    yield quota / period
