@@ -5,7 +5,7 @@ VENV ?= .venv
 WRAP ?=
 BIN = $(VENV)/bin
 
-.PHONY: run test lint package-test cluster-test bench clean
+.PHONY: run test lint scipy-test oldest-test package-test cluster-test bench clean
 
 run: $(VENV)/installed
 	$(WRAP) $(BIN)/python examples/probe_calibration.py $(ARGS)
@@ -17,6 +17,16 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# SciPy's own tests of differential_evolution, on ours.
+scipy-test: $(VENV)/installed-dev
+	$(WRAP) $(BIN)/python -m pytest tests/scipys_own.py $(ARGS)
+
+# The tests again, with each dependency at the oldest version that pyproject.toml allows.
+oldest-test:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet --editable ".[dev]" $$(sed -n 's/^    "\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
+	$(WRAP) $(VENV)-oldest/bin/python -m pytest tests tests/scipys_own.py $(ARGS)
 
 package-test: $(VENV)/installed-dev
 	WRAP="$(WRAP)" sh tests/package.sh $(BIN)/python
@@ -47,4 +57,4 @@ $(VENV)-peers/installed-peers: benchmarks/peers.txt
 	touch $@
 
 clean:
-	rm -rf $(VENV) $(VENV)-peers build dist *.egg-info
+	rm -rf $(VENV) $(VENV)-peers $(VENV)-oldest build dist *.egg-info

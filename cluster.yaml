@@ -30,14 +30,15 @@ setup_commands:
 # Ray's newer autoscaler does not start the workers of a local provider.
 # The health checks notice a lost node in about 15 s instead of a minute.
 # A head posts one usage report even when told not to, so that goes to a closed port on loopback.
+# `ray up` turns Python's warnings off, and the trials' logs should have them.
 head_start_ray_commands:
   - ray stop
   - >-
     RAY_enable_autoscaler_v2=0
     RAY_health_check_period_ms=1000 RAY_health_check_timeout_ms=3000 RAY_health_check_failure_threshold=4
     RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9
-    ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
+    PYTHONWARNINGS= ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
   - ray stop
-  - RAY_USAGE_STATS_ENABLED=0 ray start --address=$RAY_HEAD_IP:6379
+  - RAY_USAGE_STATS_ENABLED=0 PYTHONWARNINGS= ray start --address=$RAY_HEAD_IP:6379

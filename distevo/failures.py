@@ -4,13 +4,14 @@ import logging
 
 from distevo.outcomes import RETURNED
 from distevo.text import printable
-from distevo.trial import ENDED, Trial
+from distevo.trial import ENDED, State, Trial
 
 log = logging.getLogger("distevo")
 
 DOOMED = 20  # if this many first evaluations fail, the objective is broken
 DOOMED_IF_DECLINED = 60  # returning None or NaN is often deliberate, where a design is impossible
 OUTAGE = 50  # failures in a row that deserve a warning
+SLOW_SET_UP = " Allow more time, or move a Python objective's slow set-up into its __enter__, which is not timed."
 
 
 class FailureWatch:
@@ -35,4 +36,5 @@ class FailureWatch:
         count = DOOMED_IF_DECLINED if declined else DOOMED
         if sum(trial.state in ENDED for trial in self._first[:count]) < count:
             return None
-        return f"Stopped early, because the first {count} evaluations all failed."
+        verdict = f"Stopped early, because the first {count} evaluations all failed."
+        return verdict + (SLOW_SET_UP if all(trial.state is State.TIMEOUT for trial in self._first[:count]) else "")

@@ -13,6 +13,7 @@ from distevo import checks
 from distevo._types import Array
 from distevo.algorithms.search import Outlook
 from distevo.algorithms.settings import resolve
+from distevo.fingerprints import Fingerprint
 from distevo.journal.writer import Journal
 from distevo.outcomes import Ending
 from distevo.proposer import Proposer
@@ -38,10 +39,11 @@ class Ledger:
         noisy: bool = False,
         reproducible: bool = False,
         run_dir: str | os.PathLike[str] | None = None,
+        depends_on: Any = None,
         repeats: bool = False,
     ) -> None:
         """`repeats` lets a point be evaluated twice, although the objective is not noisy."""
-        self.space = Space(space)
+        self.space = space if isinstance(space, Space) else Space(space)
         self._settings = resolve(algorithm)
         self._starts = _starting_points(self.space, x0)
         self.reproducible = checks.flag("reproducible", reproducible)
@@ -61,7 +63,7 @@ class Ledger:
         self.cpu = 0.0
         self._has_lost_info = False
 
-        self.journal = None if run_dir is None else Journal(run_dir, self.space, self.about)
+        self.journal = None if run_dir is None else Journal(run_dir, self.space, self.about, Fingerprint.of(depends_on))
         if self.journal and (stored := self.journal.stored):
             self.trials, self.generations = stored.trials, stored.generations
             self.about.elapsed, self.about.memo = stored.about.elapsed, stored.about.memo

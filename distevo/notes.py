@@ -82,7 +82,7 @@ def _opened(item: Any) -> Any:
         if item is pandas.NA or item is pandas.NaT:
             return None
     if isinstance(item, np.ndarray | np.generic) and item.dtype.kind in "Mm":  # `tolist` gives bare nanoseconds
-        return (item.astype(str) if item.dtype.kind == "M" else np.asarray(item) / np.timedelta64(1, "s")).tolist()
+        return (item.astype(str) if item.dtype.kind == "M" else np.divide(item, np.timedelta64(1, "s"))).tolist()
     if isinstance(item, np.longdouble | Decimal) or (isinstance(item, Real) and not isinstance(item, int | np.generic)):
         return float(item)
     if isinstance(item, type):

@@ -1,17 +1,17 @@
-"""A live line on a terminal, and occasional plain lines anywhere else."""
+"""A live line on a terminal or in a notebook, and occasional plain lines anywhere else."""
 
+import html
+import importlib
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 from distevo.budget import Budget, clock_text
 from distevo.trial import Trial
 
-if TYPE_CHECKING:
-    from rich.live import Live
-
+BAR = 12  # characters
 FIRST_GAP, LONGEST_GAP = 2.0, 300.0  # seconds between plain lines
 
 
@@ -41,14 +41,17 @@ class Progress:
     def __init__(self, wanted: bool | None, log_file: Path | None, line: Callable[[Standing], str] = str) -> None:
         """`wanted` is about standard error. None means yes, but no plain lines for a run of a moment."""
         self._log_file, self._line = log_file, line
-        on_terminal = wanted is not False and sys.stderr is not None and sys.stderr.isatty()
-        self._live = _live_line() if on_terminal else None
-        self._plain = wanted is not False and not on_terminal
+        self._live = None if wanted is False else _live_line()
+        self._plain = wanted is not False and not self._live
         self._gap = FIRST_GAP
         self._next_line: float | None = 0.0 if wanted else None
 
     def say(self, text: str) -> None:
         self._write(text, shown=self._plain or self._live is not None)
+
+    def starting(self) -> None:
+        if self._live:
+            self._live.draw(0.0, "starting the workers")
 
     def show(self, standing: Standing) -> None:
         self._draw(standing)
@@ -67,19 +70,11 @@ class Progress:
 
     def close(self) -> None:
         if self._live:
-            self._live.stop()
+            self._live.close()
 
     def _draw(self, standing: Standing) -> None:
         if self._live:
-            from rich.text import Text
-
-            filled = round(12 * standing.share)
-            line = Text.assemble(
-                ("━" * filled, "green"), ("━" * (12 - filled), "bright_black"), f" {self._line(standing)}"
-            )
-            line.no_wrap = True
-            self._live.start()
-            self._live.update(line, refresh=True)
+            self._live.draw(standing.share, self._line(standing))
 
     def _write(self, text: str, shown: bool) -> None:
         with suppress(OSError):  # a closed pipe or a full disk here must not end the run
@@ -90,8 +85,48 @@ class Progress:
                     print(text, file=log)
 
 
-def _live_line() -> "Live":
-    from rich.console import Console
-    from rich.live import Live
+class _TerminalLine:
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
 
-    return Live(console=Console(stderr=True), auto_refresh=False, redirect_stdout=sys.stdout.isatty())
+        self._live = Live(console=Console(stderr=True), auto_refresh=False, redirect_stdout=sys.stdout.isatty())
+
+    def draw(self, share: float, text: str) -> None:
+        from rich.text import Text
+
+        filled = round(BAR * share)
+        line = Text.assemble(("━" * filled, "green"), ("━" * (BAR - filled), "bright_black"), f" {text}")
+        line.no_wrap = True
+        self._live.start()
+        self._live.update(line, refresh=True)
+
+    def close(self) -> None:
+        self._live.stop()
+
+
+class _NotebookLine:
+    """A display that is updated in place, which needs no widgets."""
+
+    def __init__(self) -> None:
+        self._display: Any = None
+
+    def draw(self, share: float, text: str) -> None:
+        forms = {
+            "text/plain": text,
+            "text/html": f'<progress value="{share:.3f}"></progress> <code>{html.escape(text)}</code>',
+        }
+        if self._display:
+            self._display.update(forms, raw=True)
+        else:
+            self._display = importlib.import_module("IPython.display").display(forms, raw=True, display_id=True)
+
+    def close(self) -> None:
+        pass
+
+
+def _live_line() -> _TerminalLine | _NotebookLine | None:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel"):
+        return _NotebookLine()
+    return _TerminalLine() if sys.stderr is not None and sys.stderr.isatty() else None

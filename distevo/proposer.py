@@ -14,6 +14,7 @@ from distevo.space import Space
 from distevo.trial import Score
 
 LAG_PER_WORKER = 3
+LAST_TRIES = 5000  # random points that must all be repeats, before a space that cannot be listed counts as exhausted
 
 
 class Proposer:
@@ -21,11 +22,11 @@ class Proposer:
         self, space: Space, settings: DE | BGA | None, seed: int, outlook: Outlook, noisy: bool, reproducible: bool
     ) -> None:
         self.space = space
-        self._seen: set[bytes] = set()
+        self._seen: set[int] = set()
         seen = self._seen  # not through self: a cycle would keep a dropped Optimizer, and its lock, alive
 
         def is_new(point: Array) -> bool:
-            return noisy or space.decode(point).tobytes() not in seen
+            return noisy or space.identity(space.encode(space.rounded(space.decode(point)))) not in seen
 
         self._context = Context(space, seed, noisy, outlook, is_new)
         self.search = _start(settings, self._context)
@@ -46,8 +47,10 @@ class Proposer:
         return self._catch_up() if self._lag else self.search.ready
 
     def start_from(self, points: Sequence[Array]) -> None:
-        distinct = {point.tobytes(): point for point in points}
-        self.starts.extend(point for key, point in distinct.items() if key not in self._seen)
+        distinct: dict[int, Array] = {}
+        for values in map(self.space.rounded, points):
+            distinct.setdefault(self.space.identity(self.space.encode(values)), values)
+        self.starts.extend(values for identity, values in distinct.items() if identity not in self._seen)
 
     def propose(self, known: Array | None = None) -> bytes | None:
         """The values of the next trial, or None if no new point is left. A replay passes them as `known`."""
@@ -55,19 +58,20 @@ class Proposer:
             self._catch_up()
         number = self.search.asked
         child = self.search.ask()
-        values = self.starts.popleft() if known is None and self.starts else known
-        if values is None:
-            values = self.space.decode(child.point)
-            if not self._context.noisy and values.tobytes() in self._seen:
-                values = self._unseen_near(values, number)
-            if values is None:
-                self.space.size = len(self._seen)
+        space, given = self.space, self.starts.popleft() if known is None and self.starts else known
+        values = space.rounded(space.decode(child.point)) if given is None else given
+        point = space.encode(values)
+        identity = space.identity(point)
+        if given is None and identity in self._seen and not self._context.noisy:
+            if (unseen := self._unseen_near(values, number)) is None:
+                space.size = len(self._seen)
                 return None
-        child.point = self.space.encode(values)
+            values, point = unseen, space.encode(unseen)
+            identity = space.identity(point)
+        child.point = point
         self._children[number] = child
-        key = values.tobytes()
-        self._seen.add(key)
-        return key
+        self._seen.add(identity)
+        return values.tobytes()
 
     def tell(self, number: int, score: Score) -> None:
         if self._lag:
@@ -93,14 +97,17 @@ class Proposer:
     def _unseen_near(self, values: Array, number: int) -> Array | None:
         """Walk away from a repeated point in growing steps. Failing that, go through the whole space."""
         rng = self._context.rng("repeat", number)
-        for reach in np.geomspace(1e-3, 2, 12).tolist() + [2.0] * 50:
+        for reach in np.geomspace(1e-3, 2, 12).tolist() + [2.0] * (50 if self.space.size < np.inf else LAST_TRIES):
             values = self.space.neighbour(values, reach, rng)
-            if values.tobytes() not in self._seen:
+            if self._is_unseen(values):
                 return values
         if self.space.size == np.inf:
-            return None  # bounds so close that the doubles between them have run out
+            return None  # the doubles between the bounds, or the digits that a study writes, have run out
         self._everything = self._everything or self.space.enumerate()
-        return next((values for values in self._everything if values.tobytes() not in self._seen), None)
+        return next(filter(self._is_unseen, self._everything), None)
+
+    def _is_unseen(self, values: Array) -> bool:
+        return self.space.identity(self.space.encode(values)) not in self._seen
 
 
 def _start(settings: DE | BGA | None, context: Context) -> Search:

@@ -48,6 +48,7 @@ def minimize(
     seed: int | None = None,
     reproducible: bool = False,
     run_dir: str | os.PathLike[str] | None = None,
+    depends_on: Mapping[str, Any] | None = None,
     callback: Callable[[Trial], object] | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -78,6 +79,8 @@ def minimize(
         seed: Fixes the random numbers. With several workers, also set `reproducible`.
         reproducible: The same seed and workers give the same trials, whatever order they finish in.
         run_dir: A folder for the journal. A second call with the same folder resumes the run.
+        depends_on: The objective's data, by name: arrays, frames, plain values, or the `Path` of a file. A run
+            refuses to resume when one of them has changed.
         callback: Gets each trial that ends. Returning True stops the run.
         progress: False hides the progress line.
     """
@@ -93,8 +96,9 @@ def minimize(
     progress = None if progress is None else checks.flag("progress", progress)
 
     ledger = Ledger(
-        space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy, reproducible=reproducible, run_dir=run_dir
-    )
+        space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy, reproducible=reproducible, run_dir=run_dir,
+        depends_on=depends_on,
+    )  # fmt: skip
     with closing(ledger):
         task = Task(objective, ledger.space, timeout, budget.target, maximize, grace)
         result = drive(
@@ -116,14 +120,13 @@ def drive(
 ) -> Result:
     """Run a master with a pool, a progress line and signal handlers around it."""
     folder = ledger.journal.folder if ledger.journal else None
-    with (
-        closing(_open_pool(task, demand)) as pool,
-        closing(Progress(progress, folder and folder / "progress.log", line)) as shown,
-    ):
+    with closing(Progress(progress, folder and folder / "progress.log", line)) as shown:
         _announce_resuming(ledger, folder, shown)
-        master = Master(ledger, pool, budget, progress=shown, **options)
-        with _stopping_on_signals(master, folder):
-            return master.run()
+        shown.starting()
+        with closing(_open_pool(task, demand)) as pool:
+            master = Master(ledger, pool, budget, progress=shown, **options)
+            with _stopping_on_signals(master, folder):
+                return master.run()
 
 
 def _announce_resuming(ledger: Ledger, folder: object, shown: Progress) -> None:

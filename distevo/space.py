@@ -7,7 +7,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,17 @@ from distevo.variables import Choice, Integer, Real, Variable
 
 MOST_VARIABLES = 10_000
 FARTHEST = 1e100  # keeps an unbounded variable, and its square, finite
+ROUNDING_BITS = 8  # the last ones of a double, in which points may differ and still be one point
 
 
 class Space:
-    def __init__(self, definition: Any) -> None:
+    def __init__(self, definition: Any, roundings: Mapping[str, Callable[[float], float]] | None = None) -> None:
+        """`roundings` are for variables of which only some values can reach the objective."""
         self.named = isinstance(definition, Mapping)
         variables = _read_variables(definition)
         self.names = list(variables)
         self.variables = list(variables.values())
+        self._roundings = [(i, roundings[name]) for i, name in enumerate(self.names) if roundings and name in roundings]
 
         low, high = np.array([_limits(variable) for variable in self.variables], dtype=float).T
         self._fixed = low
@@ -54,18 +57,42 @@ class Space:
         spacing = np.where(self._log, np.exp(-np.abs(self._middle)), 1.0)
         self.steps = np.where(self.discrete, spacing, 0.0) / self._half
 
+        # The ends of the cube do not decode to the bounds exactly. What is within rounding of them is a bound.
+        edge = np.full(self.dimension, 1 - 2.0**ROUNDING_BITS * np.finfo(float).eps)
+        near_low, near_high = np.maximum(self._unwarp(-edge), low), np.minimum(self._unwarp(edge), high)
+        has_edges = bounded & ~self.discrete & (near_low < near_high)
+        self._near_low, self._near_high = np.where(has_edges, (near_low, near_high), (self._low, self._high))
+        # A value has the middle's rounding errors too, unless that is 0. The cap keeps a narrow box's points apart.
+        middle = np.minimum((np.abs(self._middle) + self._log) / 1000, self._half) / self._half * 1000
+        self._offset = np.where(self.discrete | (middle == 0), 0.0, middle + 1.5)
+        self._dropped_bits = np.where(self.discrete, 0, ROUNDING_BITS).astype(np.int64)
+        self._half_cell = (1 << self._dropped_bits) >> 1
+
         countable = (self.discrete | (low == high)).all()
         self.size: float = math.prod(int(n) + 1 for n in high - low) if countable else math.inf
 
     def decode(self, points: Array) -> Array:
         """The values of a point of the cube, or of rows of them."""
-        free = self._middle + self._half * points
-        if not self._linear:
-            free[..., self._log] = np.exp(np.minimum(free[..., self._log], 709.0))
+        free = self._unwarp(points)
         if not self.continuous:
             free = np.where(self.discrete, np.rint(free), free)
-        # Adding zero turns -0.0 into 0.0, so that equal points have equal bytes.
-        return self._with_fixed(np.minimum(np.maximum(free, self._low), self._high) + 0.0)
+        np.putmask(free, free >= self._near_high, self._high)
+        np.putmask(free, free <= self._near_low, self._low)
+        free += 0.0  # turns -0.0 into 0.0, so that equal points have equal bytes
+        return self._with_fixed(free)
+
+    def rounded(self, values: Array) -> Array:
+        """One point's values, as they can reach the objective."""
+        if self._roundings:
+            values = values.copy()
+            for index, rounding in self._roundings:
+                values[index] = rounding(values.item(index))
+        return values
+
+    def identity(self, point: Array) -> int:
+        """The same for encoded points that differ only by rounding errors."""
+        bits = (point + self._offset).view(np.int64)
+        return hash(((bits + self._half_cell) >> self._dropped_bits).tobytes())
 
     def encode(self, values: Array) -> Array:
         free = values if self.dimension == len(self.names) else values[..., self.free]
@@ -112,7 +139,7 @@ class Space:
         moved[index] = self.decode(point)[index]
         if self.discrete[axis] and moved[index] == values[index]:
             moved[index] = np.clip(values[index] + np.sign(step), self._low[axis], self._high[axis])
-        return moved
+        return self.rounded(moved)
 
     def enumerate(self) -> Iterator[Array]:
         """Every point of a space of finite size."""
@@ -125,6 +152,12 @@ class Space:
         warped = free.copy()
         warped[..., self._log] = np.log(free[..., self._log])
         return warped
+
+    def _unwarp(self, points: Array) -> Array:
+        free = self._middle + self._half * points
+        if not self._linear:
+            free[..., self._log] = np.exp(np.minimum(free[..., self._log], 709.0))
+        return free
 
     def _with_fixed(self, free: Array) -> Array:
         if self.dimension == len(self.names):

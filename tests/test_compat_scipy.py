@@ -25,6 +25,11 @@ def recording(function):
     return recorder
 
 
+def visiting(x):
+    """A polisher that tries one point."""
+    return lambda func, x0, **_: optimize.OptimizeResult(x=np.array(x), fun=func(np.array(x)))
+
+
 def test_the_signature_starts_with_scipys():
     theirs, ours = (
         inspect.signature(f).parameters.values() for f in (optimize.differential_evolution, differential_evolution)
@@ -108,7 +113,7 @@ def test_a_strategy_a_polish_and_a_vectorized_func_of_ones_own():
 
     assert differential_evolution(lifted, BOX, strategy=strategy, maxiter=20, tol=0, polish=False).fun < 1 + 1e-9
     func = recording(rosen)
-    result = differential_evolution(func, BOX, vectorized=True, maxiter=1, polish=lambda f, x0, **_: f(np.ones(2)))
+    result = differential_evolution(func, BOX, vectorized=True, maxiter=1, polish=visiting([1.0, 1.0]))
     assert {x.shape for x in func.calls} == {(2, 1)} and result.fun == 0
 
 
@@ -179,7 +184,7 @@ def test_the_point_that_polishing_returns_counts_however_it_was_found():
 
 def test_polishing_never_evaluates_nan(tmp_path):
     func = recording(lifted)
-    differential_evolution(func, BOX, maxiter=0, polish=lambda f, x0, **_: f(x0 * np.nan), run_dir=tmp_path)
+    differential_evolution(func, BOX, maxiter=0, polish=visiting([np.nan, np.nan]), run_dir=tmp_path)
     assert len(func.calls) == distevo.load(tmp_path).nfev == 30
 
 
@@ -203,3 +208,39 @@ def test_a_polished_run_resumes_from_its_population_and_not_from_the_polishing(t
     )
     assert again.population == pytest.approx(first.population) and again.nfev == first.nfev
     assert (longer.nit, longer.success) == (5, False) and longer.fun <= first.fun
+
+
+@pytest.mark.parametrize("options", [{}, {"workers": 2}, {"updating": "deferred"}], ids=str)
+def test_the_callbacks_population_holds_the_latest_results(options):
+    states = []
+    differential_evolution(
+        lambda x: rosen(x), BOX, maxiter=12, rng=1, polish=False, **options,
+        callback=lambda intermediate_result: states.append(intermediate_result),
+    )  # fmt: skip
+    for state in states:
+        assert state.population_energies.tolist() == [rosen(member) for member in state.population]
+        assert state.population[0].tolist() == state.x.tolist() and state.population_energies.min() == state.fun
+    if not options:
+        after = differential_evolution(rosen, BOX, maxiter=12, rng=1, polish=False)
+        assert states[-1].population.tolist() == after.population.tolist()
+
+
+@pytest.mark.parametrize("answer", [np.ones(2), None, optimize.OptimizeResult(fun=0), optimize.OptimizeResult(x=[1])])
+def test_a_polishers_wrong_return_is_an_error(answer):
+    with pytest.raises(ValueError, match="should be an OptimizeResult with an x"):
+        differential_evolution(rosen, BOX, maxiter=0, polish=lambda *_, **__: answer)
+
+
+def test_a_run_does_not_resume_with_other_args_or_constraints(tmp_path):
+    def solve(data, most=1):
+        options = {"constraints": LinearConstraint([[1, 1]], -9, most), "polish": False, "run_dir": tmp_path}
+        return differential_evolution(
+            lambda x, data, calls: calls.append(x) or data @ x, BOX, (data, calls), maxiter=0, **options
+        )
+
+    calls = []
+    assert solve(np.ones(2)).fun == solve(np.ones(2)).fun
+    with pytest.raises(distevo.JournalError, match=r"args\[0\] has changed"):
+        solve(np.array([1.0, 2.0]))
+    with pytest.raises(distevo.JournalError, match="a constraint has changed"):
+        solve(np.ones(2), most=0)

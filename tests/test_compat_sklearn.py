@@ -7,13 +7,13 @@ from sklearn.datasets import make_classification
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import get_scorer
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from distevo import Choice, Integer, Real
+from distevo import Choice, Integer, JournalError, Real
 from distevo.compat import EvolutionSearchCV, search_space
 
 X, y = make_classification(90, 5, random_state=0)
@@ -98,3 +98,42 @@ def test_a_randomized_searchs_space_is_understood():
     assert list(search_space.read(dict(zip("abcde", given, strict=True))).values()) == meant
     with pytest.raises(ValueError, match=r"'C'.*loguniform"):
         EvolutionSearchCV(SVC(), {"C": stats.expon()}).fit(X, y)
+
+
+def stored_search(folder, estimator=None, **options):
+    return EvolutionSearchCV(estimator or SVC(), {"C": (0.1, 1)}, **QUICK | {"run_dir": folder} | options)
+
+
+@pytest.mark.parametrize(
+    ("options", "data", "words"),
+    [
+        ({}, {"X": X[::-1]}, "X has changed"),
+        ({}, {"y": 1 - y}, "y has changed"),
+        ({}, {"sample_weight": 1.0 + y}, "fit's keywords"),
+        ({"estimator": SVC(kernel="linear")}, {}, "the estimator has changed"),
+        ({"cv": 3}, {}, "how cv splits has changed"),
+        ({"scoring": "roc_auc"}, {}, "the scoring has changed"),
+    ],
+)
+def test_a_search_does_not_resume_on_another_problem(tmp_path, options, data, words):
+    first = stored_search(tmp_path).fit(X, y).cv_results_["mean_test_score"].tolist()
+    with pytest.raises(JournalError, match=words):
+        stored_search(tmp_path, **options).fit(**{"X": X, "y": y} | data)
+    resumed = stored_search(tmp_path, SVC(cache_size=50), max_evals=3).fit(np.asfortranarray(X), y.copy())
+    assert resumed.cv_results_["mean_test_score"].tolist()[:-1] == first
+
+
+def test_the_folds_of_a_nested_cross_validation_cannot_share_a_run(tmp_path):
+    with pytest.raises(JournalError, match="X has changed"):
+        cross_val_score(stored_search(tmp_path), X, y, cv=2, error_score="raise")
+
+
+def test_scikit_learns_configuration_reaches_the_workers():
+    with config_context(enable_metadata_routing=True):
+        estimator = LogisticRegression().set_fit_request(sample_weight=False)
+        scoring = get_scorer("neg_log_loss").set_score_request(sample_weight=True)
+        here, there = (
+            stored_search(None, estimator, scoring=scoring, workers=workers).fit(X, y, sample_weight=1 + 9 * y)
+            for workers in (0, 1)
+        )
+    assert here.best_score_ == pytest.approx(there.best_score_)

@@ -45,5 +45,9 @@ def test_cluster_files_fit_rays_schema(name):
     jsonschema.validate(yaml.safe_load((ROOT / name).read_text()), schema)
 
 
+def test_ray_down_leaves_no_stopped_machines():
+    assert yaml.safe_load((ROOT / "examples/clusters/aws.yaml").read_text())["provider"]["cache_stopped_nodes"] is False
+
+
 def test_the_slurm_script_parses():
     assert subprocess.run(["bash", "-n", ROOT / "examples" / "clusters" / "slurm.sh"]).returncode == 0

@@ -252,6 +252,9 @@ def test_a_network_file_system_gets_a_rollback_journal(tmp_path, monkeypatch, fi
     with Optimizer(BOX, "de", run_dir=tmp_path) as optimizer:
         optimizer.tell(optimizer.ask(), 1.0)
         assert execute(tmp_path, "PRAGMA journal_mode") == [(mode,)] and distevo.load(tmp_path).nfev == 1
+        normal, extra = 1, 3
+        level = optimizer._ledger.journal._database.execute("PRAGMA synchronous").fetchone()[0]
+        assert level == (normal if mode == "wal" else extra)
 
 
 @pytest.mark.parametrize(("seconds", "syncs"), [(2.0, 5), (0.01, 0)])

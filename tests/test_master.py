@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import distevo
 from distevo import BGA, DE, Choice, Integer, Optimizer, Outcome, Real, progress
@@ -249,3 +250,22 @@ def test_importing_loads_nothing_slow(script):
 def test_a_timeout_reaches_through_an_optimisation_inside_an_objective():
     result = here(lambda x: here(lambda y: time.sleep(600), max_evals=1).fun, max_evals=1, eval_timeout=0.05)
     assert result.trials[0].state == "timeout"
+
+
+@pytest.mark.parametrize("workers", [1, 8])
+@pytest.mark.parametrize("space", [[(10, 30), (0.1, 0.7), (1, 3)], [(0, 10), Real(1e-3, 7, log=True), Integer(1, 3)]])
+def test_a_corner_is_paid_for_once(space, workers):
+    for seed in range(3):
+        result = simulated(lambda x: x[0] - x[1] - x[2], space, "auto", evals=60, workers=workers, seed=seed)
+        assert pdist([trial.x for trial in result.trials], "chebyshev").min() > 1e-9
+        assert result.x.tolist() == ([10, 0.7, 3] if space[0][0] else [0, 7, 3])
+
+
+def test_points_that_differ_by_rounding_are_one_point():
+    starts = [[10, 0.3], [10.000000000000002, 0.1 + 0.2], [20, 0], [19.999999999999996, 1e-17], [20, 1e-9]]
+    result = here(sum, [(10, 30), (-1, 3)], x0=starts, max_evals=3)
+    assert [trial.x.tolist() for trial in result.trials] == [[10, 0.3], [20, 0], [20, 1e-9]]
+
+
+def test_timeouts_from_the_start_point_to_the_set_up():
+    assert "__enter__" in simulated(evals=99, timeout=0.5, clock=lambda: 1.0).message

@@ -4,8 +4,11 @@ import inspect
 import os
 import pkgutil
 import re
+import select
 import shutil
 import signal
+import socket
+import subprocess
 
 import psutil
 import pytest
@@ -136,3 +139,103 @@ def test_the_private_names_of_ray_that_we_replace_still_exist():
     assert len(names) == 3 and all(pkgutil.resolve_name(name) is not None for name in names)
     with connection._replaced("ray._private.gone_in_a_later_version", 1):
         assert not hasattr(connection.ray._private, "gone_in_a_later_version")
+
+
+def test_extra_workers_move_to_a_node_that_joins_and_clear_up_there(script, tmp_path):
+    code = """
+        import os, time
+        os.environ |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
+        import ray, ray.cluster_utils, distevo
+
+        ray._private.node.Node.start_api_server = lambda *_, **__: None
+        cluster = ray.cluster_utils.Cluster(initialize_head=True, head_node_args={"num_cpus": 1})
+        ray.init(address=cluster.address, log_to_driver=False)
+        head, top, seen = ray.get_runtime_context().get_node_id(), os.getcwd(), set()
+
+        class Objective:
+            def __enter__(self):
+                self.is_away = ray.get_runtime_context().get_node_id() != head
+
+            def __call__(self, x):
+                print("is away:", self.is_away)
+                self.calls = getattr(self, "calls", 0) + 1
+                time.sleep(600 if self.is_away and self.calls > 1 else 0.1)
+                return int(self.is_away)
+
+            def __exit__(self, *_):
+                if self.is_away:
+                    open(f"{top}/left-{os.getpid()}", "w").close()
+
+        def callback(trial):
+            if len(cluster.list_all_nodes()) == 1:
+                cluster.add_node(num_cpus=2)
+            seen.update([trial.worker] * int(trial.value))
+            return len(seen) == 2
+
+        options = {"workers": 3, "time_limit": 40, "callback": callback, "run_dir": "run"}
+        result = distevo.minimize(Objective(), [(0, 1)], "de", **options)
+        print(result.message, {trial.state for trial in result.trials} - {"cancelled"})
+        ray.shutdown()
+        cluster.shutdown()
+    """
+    out, err = script(code).communicate(timeout=180)
+    assert out.splitlines()[-1:] == ["The callback stopped the run. {'done'}"], err
+    assert len(list(tmp_path.glob("left-*"))) == 2
+    assert "is away: True\n" in {path.read_text() for path in (tmp_path / "run" / "logs").iterdir()}
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no affinity")
+def test_a_private_ray_keeps_to_its_cpus_and_to_itself(script, tmp_path):
+    code = """
+        import os, pathlib, ray, distevo
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        distevo.minimize(sum, [(0, 1)], "de", max_evals=2, progress=False)
+        logs = pathlib.Path(ray._private.worker.global_worker.node.get_logs_dir_path())
+        print(ray.cluster_resources()["CPU"], any(folder.stat().st_mode & 0o077 == 0 for folder in logs.parents))
+    """
+    (tmp_path / "ray").mkdir()
+    with socket.create_server(("127.0.0.1", 0)) as other_cluster:  # no raylet of this user's belongs to it
+        (tmp_path / "ray" / "ray_current_cluster").write_text(f"127.0.0.1:{other_cluster.getsockname()[1]}")
+        out, err = script(code, env=os.environ | {"RAY_TMPDIR": str(tmp_path)}).communicate(timeout=90)
+        assert out == "1.0 True\n" and not select.select([other_cluster], [], [], 0)[0], err
+
+
+@pytest.mark.parametrize(
+    ("memberships", "files", "cpus"),
+    [
+        ("0::/user/job", {"user/job/cpu.max": "50000 100000"}, 1),
+        ("0::/user/job", {"user/job/cpu.max": "max 100000", "user/cpu.max": "350000 100000"}, 3),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("2:cpu,cpuacct:/docker/1", {"cpu/cpu.cfs_quota_us": "400000", "cpu/cpu.cfs_period_us": "100000"}, 4),
+        ("2:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_a_quota_limits_the_cpus_and_leaves_at_least_one(tmp_path, monkeypatch, memberships, files, cpus):
+    from distevo.processes import cpu
+
+    for name, text in {"memberships": memberships, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(cpu, "MEMBERSHIPS", tmp_path / "memberships")
+    monkeypatch.setattr(cpu, "CONTROL_GROUPS", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.delenv("SLURM_CPUS_ON_NODE", raising=False)
+    assert cpu.usable_cpus() == cpus
+
+
+def test_a_notebook_gets_a_live_line_at_once_and_nothing_of_rays(tmp_path):
+    from jupyter_client.manager import start_new_kernel
+
+    cell = "import time, distevo\ndistevo.minimize(lambda x: time.sleep(0.2) or x[0], [(0, 1)], max_evals=6, workers=1)"
+    kernel, client = start_new_kernel(cwd=tmp_path, stderr=subprocess.DEVNULL)
+    messages = []
+    try:
+        client.execute_interactive(cell, output_hook=messages.append, timeout=90)
+    finally:
+        client.stop_channels()
+        kernel.shutdown_kernel()
+    shown = [(m["msg_type"], m["content"]) for m in messages if m["msg_type"] not in ("status", "execute_input")]
+    first, *updates, last = (content.get("data", {}).get("text/plain", content) for _, content in shown)
+    assert [kind for kind, _ in shown] == ["display_data", *["update_display_data"] * len(updates), "execute_result"]
+    assert first == "starting the workers" and len(set(updates)) > 3 and "6 evaluations" in updates[-1]
+    assert "success: True" in last

@@ -42,6 +42,10 @@ def once(path, **options):
     return distevo.run_study(path, **{"workers": 0, "max_evals": 1, "progress": False} | options).trials[0]
 
 
+def edit(path, old, new):
+    path.write_text(path.read_text().replace(old, new))
+
+
 def cli(*words):
     return CliRunner().invoke(app, list(map(str, words)))
 
@@ -68,8 +72,10 @@ def test_maximize_under_a_constraint_read_from_json(study):
 
 
 @given(st.floats(-1e308, 1e308), st.integers(8, 24))
-def test_numbers_are_written_exactly_or_fill_their_columns(value, columns):
-    assert float(written(value, None)) == value
+def test_numbers_fit_20_characters_or_fill_their_columns(value, columns):
+    plain = written(value, None)
+    assert len(plain) <= 20 and float(plain) == pytest.approx(value, rel=5e-13, abs=0)
+    assert len(repr(value)) > 20 or float(plain) == value
     text = written(value, str(columns))
     assert (
         len(text) == columns
@@ -350,7 +356,8 @@ def test_init_check_and_exit_codes(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     assert [cli("init").exit_code, cli("init").exit_code] == [0, 2]
     checked = cli("check", "study.toml")
-    assert checked.exit_code == 0 and "(2.75 - 2)" in checked.output and "Read drag = 1.6625" in checked.output
+    assert checked.exit_code == 0 and "Read drag = 1.6625" in checked.output
+    assert re.search(r"\(2\.7500000\d{9} - 2\)|\(2\.7499999\d{9} - 2\)", checked.output)
     assert cli("run", "study.toml", "--workers", 0, "--max-evals", 3).exit_code == 0
     (tmp_path / "case" / "solve.sh").write_text("exit 1 # {{height}} {{teeth}}")
     assert cli("check").exit_code == cli("run", "--workers", 0, "--run-dir", "other").exit_code == 1
@@ -386,3 +393,33 @@ def test_a_folder_of_the_users_own_is_not_overwritten(study, tmp_path):
     (tmp_path / "run" / "best").mkdir(parents=True)
     with pytest.raises(ValueError, match=r"would overwrite .*best"):
         once(study())
+
+
+def test_a_command_knows_its_trials_number(study):
+    result = distevo.run_study(study("echo drag = $DISTEVO_TRIAL"), workers=0, max_evals=3)
+    assert [trial.value for trial in result.trials] == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda folder: (folder / "case" / "mesh").write_text("fine"), "mesh in the template has changed"),
+        (lambda folder: (folder / "case" / "mesh").unlink(), "mesh in the template is gone"),
+        (lambda folder: (folder / "case" / "more").touch(), "more in the template is new"),
+        (lambda folder: (folder / "tool").write_text("#!/bin/sh\necho drag = 2"), "the command's program has changed"),
+        (lambda folder: edit(folder / "study.toml", '"./tool"', '"./tool", "-x"'), "the command has changed"),
+        (lambda folder: edit(folder / "study.toml", "drag = (", "= ("), "the output drag has changed"),
+    ],
+)
+def test_a_study_says_what_has_changed_and_goes_on(study, tmp_path, caplog, change, words):
+    path = study("", ('"sh", "solve.sh"', '"./tool"'))
+    (tmp_path / "case" / "mesh").write_text("coarse")
+    (tmp_path / "tool").write_text("#!/bin/sh\necho drag = 1")
+    (tmp_path / "tool").chmod(0o755)
+    once(path)
+    (tmp_path / "case" / "mesh").touch()
+    once(path, max_evals=2)
+    assert not caplog.text
+    change(tmp_path)
+    assert [distevo.run_study(path, workers=0, max_evals=count).nfev for count in (3, 4)] == [3, 4]
+    assert len(caplog.messages) == 1 and f", {words}. Its 2 earlier trials" in caplog.text

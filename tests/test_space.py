@@ -20,6 +20,12 @@ def test_any_bounds_hold_for_any_point(a, b, position):
         assert low <= Space([(low, high)]).decode(np.array([position]))[0] <= high
 
 
+@given(st.floats(1e-3, 1e3), st.floats(1e-3, 1e3), st.booleans())
+def test_the_ends_of_the_cube_are_the_bounds_exactly(low, span, log):
+    ends = Space([Real(low, low + span, log=log)]).decode(np.array([[-1], [-1 + 1e-15], [1 - 1e-15], [1]]))
+    assert ends.ravel().tolist() == [low, low, low + span, low + span]
+
+
 @given(st.integers(1, 10**6), st.integers(0, 10**6), st.booleans(), st.floats(-1, 1))
 def test_an_integer_survives_the_round_trip(low, span, log, position):
     space = Space({"n": Integer(low, low + span, log=log)})

@@ -12,6 +12,7 @@ from distevo._types import Array
 from distevo.algorithms import candidates
 from distevo.algorithms.search import UNBRED, Child, Context, Search, merits
 from distevo.operators.sampling import latin
+from distevo.surrogate import corners
 from distevo.surrogate.leaps import MOST_VARIABLES, leaps
 from distevo.surrogate.screen import LEAST_EFFORT, Screen
 from distevo.surrogate.survey import Survey
@@ -99,7 +100,7 @@ class AutoSearch(Search):
         family = max(4, CANDIDATES // litter**2) if modelled else 1
         values = merits(archive.violations[rows], archive.values[rows])
         bred = candidates.breed(elite, values, size, litter * family, self.context.space, screen.axes, rng)
-        return screen.choose(bred.reshape(litter, family, -1)) if modelled else bred
+        return screen.choose(bred.reshape(litter, family, -1), self.pending) if modelled else bred
 
     def _absorb(self, child: Child, score: Score) -> None:
         self._told += 1
@@ -133,12 +134,13 @@ class AutoSearch(Search):
     def _finished(self, size: int) -> bool:
         """Whether this start has little more to give."""
         archive, outlook, dimension = self.screen.archive, self.context.outlook, self._dimension
+        space = self.context.space
         rows = archive.ranking()[: max(5, min(size, dimension + 2))]
         feasible = not archive.violations[rows].any()
         values = archive.values[rows] / 2 if feasible else archive.violations[rows]
         spread, idle = values[-1] - values[0], self._told - self._improved_at
         extent = np.ptp(archive.points[rows], axis=0).max()
-        if extent < 1e-11:
+        if extent < (corners.NEAR if corners.in_corner(archive.points[rows[0]], space, 3 * corners.SPACING) else 1e-11):
             return True
         # On a plateau the values agree at once, and the search is given a while to find its edge.
         if spread <= AGREEMENT * abs(values[0]) and (idle >= size or extent < 1e-4):

@@ -112,7 +112,7 @@ class Evolving(Search):
         extra = self._settings.screening - 1
         siblings = self._repaired(*breed(np.arange(len(points)).repeat(extra), rng), rng)
         families = np.concatenate([points[:, None], siblings.reshape(len(points), extra, -1)], axis=1)
-        return screen.choose(families)
+        return screen.choose(families, self.pending)
 
 
 def operator(choice: Operator, known: Mapping[str, Any], **options: dict[str, Any]) -> Callable[..., Any]:

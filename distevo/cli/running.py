@@ -44,10 +44,10 @@ def init(place: Annotated[Path, Argument(help="A folder, or a .toml file.")] = P
 
 
 def check(study: Annotated[Path, Argument()] = Path("study.toml")) -> None:
-    """Run one evaluation, at x0 or the middle of the space, and show what was written and read."""
+    """Run one evaluation, right beside x0 or the middle of the space, and show what was written and read."""
     with explaining_errors():
         loaded = Study(study, {})
-        solver, x, folder = loaded.solver, loaded.example(), Path(tempfile.mkdtemp(prefix="distevo-check-"))
+        solver, x, folder = loaded.solver, loaded.full_length_example(), Path(tempfile.mkdtemp(prefix="distevo-check-"))
         _say(f"Point: {point_text(x, most=1000)}\nFolder: {folder}")
         for name, before, after in solver.template.changes(x):
             changed = [line[1:] for line in difflib.unified_diff(before, after, n=0) if line[0] == "+"][1:]

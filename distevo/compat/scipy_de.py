@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from distevo import checks
-from distevo.algorithms.differential import DifferentialSearch
+from distevo._types import Array
 from distevo.budget import Budget, Duration, limit
 from distevo.compat import scipy_polish, scipy_problem, scipy_strategies
 from distevo.compat.scipy_problem import UNCALLED, Objective, energy
@@ -23,7 +23,7 @@ from distevo.pools.base import Task
 from distevo.pools.demand import Demand
 from distevo.run import drive
 from distevo.space import Space
-from distevo.trial import ENDED, Trial, score
+from distevo.trial import ENDED, Trial, score, values_of
 
 CONVERGED = "Optimization terminated successfully."
 BROKEN = "Every call of func failed."
@@ -78,8 +78,9 @@ def differential_evolution(
     seeded = rng is not None or seed is not None
 
     ledger = scipy_polish.PolishedLedger(
-        variables, settings, x0=x0, seed=_seed(rng, seed), reproducible=seeded, run_dir=run_dir, repeats=True
-    )
+        variables, settings, x0=x0, seed=_seed(rng, seed), reproducible=seeded, run_dir=run_dir, repeats=True,
+        depends_on=scipy_problem.data(objective),
+    )  # fmt: skip
     with closing(ledger):
         watch = _Watch(ledger, objective, size, checks.number("tol", tol), checks.number("atol", atol), callback, disp)
         outcome = drive(ledger, Task(objective, ledger.space), demand, budget, False, callback=watch, until=watch.ended)
@@ -120,7 +121,9 @@ class _Watch:
 
     def __post_init__(self) -> None:
         self._evolved = [t for t in self.ledger.trials if t.state in ENDED and scipy_polish.POLISHING not in t.info]
-        self._best = min(self._evolved, key=_rank, default=None)
+        self._members: dict[int, Trial] = {}  # by slot. The search's own lag behind in a seeded run
+        for trial in self._evolved:
+            self._select(trial)
         self.answered = any(map(_answered, self._evolved))
         self.failures = 0
         stored = self.ledger.journal and self.ledger.journal.stored
@@ -135,7 +138,7 @@ class _Watch:
 
     def __call__(self, trial: Trial) -> None:
         self._evolved.append(trial)
-        self._best = min(self._best or trial, trial, key=_rank)
+        self._select(trial)
         self.answered |= _answered(trial)
         self.failures += bool(trial.error)
         if len(self._evolved) % self.size or len(self._evolved) == self.size or self.verdict:
@@ -150,22 +153,29 @@ class _Watch:
             self.verdict = CONVERGED
 
     def state(self, message: str) -> OptimizeResult:
-        members, energies = self._population()
-        order = scipy_strategies.best_first(energies)
+        members = [trial for _, trial in sorted(self._members.items())]
+        best = min(range(len(members)), key=lambda slot: _rank(members[slot]))
+        members[0], members[best] = members[best], members[0]
+        population, energies = values_of(members, self.ledger.space), list(map(_feasible_energy, members))
+        missing = self.size - len(members)  # where time ran out in the first population
         result = OptimizeResult(
             message=message,
             success=message in (CONVERGED, "in progress"),
             nit=max(0, len(self._evolved) // self.size - 1),
-            population=self.ledger.space.decode(members[order]),
-            population_energies=energies[order],
+            population=np.vstack([population, *[population[-1]] * missing]),
+            population_energies=np.array(energies + [math.inf] * missing),
         )
-        assert self._best
-        self._describe(result, self._best, self._evolved)
+        self._describe(result, members[0], self._evolved)
         return result
 
     def adopt_best(self, result: OptimizeResult, local: Any) -> None:
-        before, best = result.fun, min(self.ledger.trials, key=_rank)
-        self._describe(result, best, self.ledger.trials)
+        """As in SciPy the local search's own answer, if that is a gain. Failing that, the best point that it tried."""
+        before, trials = result.fun, self.ledger.trials
+        answers = (t for t in reversed(trials) if scipy_polish.POLISHING in t.info and np.array_equal(t.x, local.x))
+        best = next(answers, None) if local and local.get("success") else None
+        if best is None or not _feasible_energy(best) < before:
+            best = min(trials, key=_rank)
+        self._describe(result, best, trials)
         if result.fun < before:
             result.population[0], result.population_energies[0] = result.x, result.fun
             result.jac = getattr(local, "jac", None)
@@ -178,24 +188,30 @@ class _Watch:
             worst = float(np.concatenate(excesses).max())
             result.update(constr=excesses, constr_violation=worst, maxcv=worst)
 
-    def _population(self) -> tuple[Any, Any]:
-        search = self.ledger.proposer.search
-        assert isinstance(search, DifferentialSearch)
-        return search.members, np.where(search.violations == 0, search.values, np.inf)
+    def _select(self, trial: Trial) -> None:
+        slot = trial.number % self.size
+        self._members[slot] = min(trial, self._members.get(slot, trial), key=_rank)
+
+    def _energies(self) -> Array:
+        return np.array([_feasible_energy(self._members.get(slot)) for slot in range(self.size)])
 
     def _convergence(self) -> float:
-        energies, tiny = self._population()[1], np.finfo(float).eps
+        energies, tiny = self._energies(), np.finfo(float).eps
         with np.errstate(all="ignore"):
             spread = np.nan_to_num(energies.std() / (abs(energies.mean()) + tiny), nan=np.inf)
         return float(self.tol / (spread + tiny))
 
     def _converged(self) -> bool:
-        energies = self._population()[1]
+        energies = self._energies()
         return bool(np.isfinite(energies).all() and energies.std() <= self.atol + self.tol * abs(energies.mean()))
 
 
 def _answered(trial: Trial) -> bool:
     return trial.value is not None and UNCALLED not in trial.info
+
+
+def _feasible_energy(trial: Trial | None) -> float:
+    return energy(trial) if trial and trial.feasible else math.inf
 
 
 def _rank(trial: Trial) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from distevo.compat.scipy_problem import Objective, energy
 from distevo.ledger import Ledger
 from distevo.pools.base import Task
 from distevo.pools.inline import InlinePool
+from distevo.text import described
 from distevo.trial import ENDED, NO_SCORE, Trial
 from distevo.variables import Real
 
@@ -77,7 +78,11 @@ def polish(ledger: Ledger, objective: Objective, start: Array, method: Any, time
         with closing(pool), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="scipy.optimize")
             local = method(func, start.copy(), bounds=bounds, constraints=constraints)
-        if isinstance(local, optimize.OptimizeResult):
+            if not isinstance(local, optimize.OptimizeResult) or np.shape(local.get("x")) != start.shape:
+                raise ValueError(
+                    "The result from a user defined polishing function should be an OptimizeResult "
+                    f"with an x of shape {start.shape}, not {described(local)}"
+                )
             func(local.x)  # a user's method may have found it without func
         return local
     except _OutOfTime:

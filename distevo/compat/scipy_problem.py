@@ -1,8 +1,9 @@
 """SciPy's way of stating a problem, in our terms."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,9 @@ class Objective:
         if violation and not self.everywhere:
             return Outcome(0.0, [min(violation, UNDEFINED)], {UNCALLED: True})
         value = self.func(x[:, None] if self.vectorized else x, *self.args)
-        if value is not None and np.size(value) == 1 and not np.asarray(value, dtype=float) < np.inf:
+        if np.size(value) != 1:
+            raise ValueError(f"func(x, *args) must return a scalar value, and returned {np.size(value)} numbers")
+        if value is not None and not np.asarray(value, dtype=float) < np.inf:
             return Outcome(0.0, [UNDEFINED])
         return Outcome(value, [min(violation, UNDEFINED)] if self.constraints else [])
 
@@ -80,6 +83,17 @@ class Objective:
                 beyond = np.fmax(np.fmax(constraint.lb - values, values - constraint.ub), 0)
             excesses.append(np.where(np.isnan(values), UNDEFINED, beyond))
         return excesses
+
+
+def data(objective: Objective) -> dict[str, Any]:
+    """What a resumed run must share with the stored one. Other objects in `args` may be logs or counters."""
+    is_data = [isinstance(arg, Number | str | Collection) and not _is_empty(arg) for arg in objective.args]
+    parts = {f"args[{index}]": arg for index, arg in enumerate(objective.args) if is_data[index]}
+    return parts | {"a constraint": [(c.lb, c.ub, getattr(c, "A", None)) for c in objective.constraints]}
+
+
+def _is_empty(arg: Any) -> bool:
+    return isinstance(arg, list | dict | set) and not arg
 
 
 def energy(trial: Trial) -> float:

@@ -33,6 +33,10 @@ INITS: dict[str, Any] = {
 }
 
 
+class BadStrategy(RuntimeError, ValueError):
+    """Callers of SciPy catch the first, and callers of distevo the second."""
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SciPyDE(DE):
     _litter: ClassVar[int] = 1  # "immediate": every child sees the latest best member
@@ -72,7 +76,7 @@ def settings(
             members = space.decode(population[order])
             trials = np.array([strategy(place, members.copy(), rng=rng) for place in order[targets].tolist()])
             if trials.shape != (len(targets), len(space.names)):
-                raise ValueError(f"strategy must return a vector of shape ({len(space.names)},)")
+                raise BadStrategy(f"strategy must return a vector of shape ({len(space.names)},)")
             return space.encode(trials.astype(float))
 
         return SciPyDE(mutation=custom, CR=1.0, **common)

@@ -80,7 +80,15 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         params.pop("groups", None)  # the splits have taken them into account
         options = {"cv": splits, "scoring": self.scoring, "return_train_score": self.return_train_score}
         named = self.refit if isinstance(self.refit, str) else None
-        trials = self._search(_CrossValidation(self.estimator, options, named, X, y, params))
+        problem = {
+            "X": X,
+            "y": y,
+            "the estimator": self.estimator,
+            "how cv splits": splits,
+            "the scoring": (self.scoring, named),
+            "what fit's keywords pass on": (routed.estimator.fit, routed.scorer.score),
+        }
+        trials = self._search(_CrossValidation(self.estimator, options, named, X, y, params), problem)
 
         self.n_splits_ = len(splits)
         self.cv_results_ = self._tabulate(trials)
@@ -115,7 +123,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         if not isinstance(self.refit, str) or self.refit not in named:
             raise ValueError(f"{NO_METRIC}, not {self.refit!r}")
 
-    def _search(self, objective: "_CrossValidation") -> list[Trial]:
+    def _search(self, objective: "_CrossValidation", problem: dict[str, Any]) -> list[Trial]:
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f"error_score must be 'raise' or a number, not {self.error_score!r}")
         space = search_space.read(self.space)
@@ -127,6 +135,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
             workers=self.workers, resources=self.resources, address=self.address, eval_timeout=self.eval_timeout,
             run_dir=self.run_dir, progress=self.progress, callback=lambda trial: raising and bool(trial.error),
             seed=check_random_state(self.random_state).randint(2**31) if seeded else None, reproducible=seeded,
+            depends_on=problem,
         )  # fmt: skip
         if result.interrupted:
             raise KeyboardInterrupt(result.message)

@@ -28,6 +28,7 @@ class Stored(NamedTuple):
     trials: list[Trial]
     generations: list[Generation]
     about: About
+    digests: dict[str, str]  # of the problem's parts, if any were given
 
 
 def load(run_dir: str | os.PathLike[str]) -> Result:
@@ -107,4 +108,5 @@ def _parse(run: list[Any], rows: list[Any], generations: list[Any], given: Space
             raise ValueError("a point lies outside the space")
     about = About(**{field.name: entries[field.name] for field in fields(About)})
     about.elapsed, about.memo = float(about.elapsed), about.memo and dict(about.memo)
-    return Stored(description, space, trials, [Generation(*row[1:]) for row in generations], about)
+    digests = dict(entries.get("depends_on", {}))
+    return Stored(description, space, trials, [Generation(*row[1:]) for row in generations], about, digests)

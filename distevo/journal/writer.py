@@ -1,6 +1,7 @@
 """A master's hold on a run's folder."""
 
 import json
+import logging
 import os
 import shutil
 import sqlite3
@@ -11,13 +12,17 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from distevo import archives
+from distevo.fingerprints import Fingerprint
 from distevo.journal import format, lock, reader
 from distevo.journal.format import JournalError
 from distevo.journal.logs import Logs
 from distevo.outcomes import Files
 from distevo.result import About
 from distevo.space import Space
+from distevo.text import printable
 from distevo.trial import Generation, Trial
+
+log = logging.getLogger("distevo")
 
 # A killed process loses no commit. A power cut loses those since the last sync, so there is one this often, and one
 # for every evaluation that took this long.
@@ -28,7 +33,7 @@ LOCAL_FILE_SYSTEMS = {
 
 
 class Journal:
-    def __init__(self, run_dir: str | os.PathLike[str], space: Space, about: About) -> None:
+    def __init__(self, run_dir: str | os.PathLike[str], space: Space, about: About, problem: Fingerprint) -> None:
         self.folder = _folder(run_dir)
         self._path = self.folder / format.FILE
         self.logs = Logs(self.folder)
@@ -38,10 +43,12 @@ class Journal:
             with format.explained(self._path):
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._opened.enter_context(lock.acquire(self.folder))
-                self.stored = self._resume(space, about) if self._path.exists() else None
+                self.stored = self._resume(space, about, problem) if self._path.exists() else None
                 if self.stored is None:
-                    self._create(space, about)
+                    self._create(space, about, problem)
                 self._open()
+                if self.stored and problem.digests and problem.digests != self.stored.digests:
+                    self._adopt(problem, self.stored)
         except BaseException:
             self.close()
             raise
@@ -78,23 +85,40 @@ class Journal:
             if is_best and (archive := files.if_best or files.always):
                 _replace_folder(archive, self.folder / "best")
 
-    def _resume(self, space: Space, about: About) -> reader.Stored:
+    def _resume(self, space: Space, about: About, problem: Fingerprint) -> reader.Stored:
         stored = reader.read(self._path, space)
         cure = "Restore it to resume, or choose another run_dir."
         if difference := format.difference(stored.description, format.describe(space)):
             raise JournalError(f"the run in {self.folder} has a different space: {difference}. {cure}")
         if stored.about.maximize != about.maximize:
             raise JournalError(f"the run in {self.folder} has maximize={stored.about.maximize}. {cure}")
+        if problem.refuses and problem.digests and stored.trials and (changes := problem.changes(stored.digests)):
+            raise JournalError(f"the run in {self.folder} is of another problem: {changes}. {cure}")
         return stored
 
-    def _create(self, space: Space, about: About) -> None:
+    def _adopt(self, problem: Fingerprint, stored: reader.Stored) -> None:
+        """Go on with a problem that has changed, or of which the journal had no record."""
+        if stored.trials and (changes := problem.changes(stored.digests)):
+            log.warning(
+                "distevo: since the run in %s last went on, %s. Its %d earlier trials are kept, and compete with "
+                "the new ones: choose another run_dir if they no longer hold.",
+                self.folder, printable(changes), len(stored.trials),
+            )  # fmt: skip
+        elif stored.trials and not stored.digests:
+            log.warning(
+                "distevo: the run in %s has no record of its problem, and is taken to be of this one.", self.folder
+            )
+        with self._database as database:
+            database.execute("REPLACE INTO run VALUES ('depends_on', ?)", [json.dumps(problem.digests)])
+
+    def _create(self, space: Space, about: About, problem: Fingerprint) -> None:
         """Under another name first, so that a journal is either whole or absent."""
         draft = self.folder / "journal.new"
         for stale in (draft, *self.folder.glob(f"{format.FILE}-*")):
             stale.unlink(missing_ok=True)
         with closing(sqlite3.connect(draft)) as database, database:
             database.executescript(f"BEGIN; {format.SCHEMA}")
-            entries = {"space": format.describe(space), **vars(about)}
+            entries = {"space": format.describe(space), "depends_on": problem.digests, **vars(about)}
             database.executemany("INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()])
         draft.replace(self._path)
 

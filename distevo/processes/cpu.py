@@ -9,6 +9,7 @@ from pathlib import Path
 
 import psutil
 
+MEMBERSHIPS, CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 LOOKING_SHARE = 0.03  # the most of the time that goes on looking through the table of processes
 
 
@@ -40,7 +41,7 @@ class CpuMeter:
             if process.pid not in self._foreign:
                 with suppress(psutil.Error):
                     running += sum(process.cpu_times()[:4])  # with the children that it has waited for
-        self._next_look = started + (time.monotonic() - started) / LOOKING_SHARE
+        self._next_look = started + max(0.01, (time.monotonic() - started) / LOOKING_SHARE)  # ticks last 0.01 s
         return running
 
 
@@ -64,17 +65,18 @@ def usable_cpus() -> int:
     with suppress(KeyError, ValueError):
         allowed.append(int(os.environ["SLURM_CPUS_ON_NODE"]))
     with suppress(OSError):
-        allowed += quotas(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
+        allowed += _quotas()
     return max(1, int(min(allowed)))
 
 
-def quotas(memberships: str, root: Path) -> Iterator[float]:
+def _quotas() -> Iterator[float]:
     """In CPUs, of the control groups that a process is in and of those above them, in version 1 or 2."""
-    for line in memberships.splitlines():
+    for line in MEMBERSHIPS.read_text().splitlines():
         _, controllers, name = line.split(":", 2)
         if controllers and "cpu" not in controllers.split(","):
             continue
-        top, files = (root / "cpu", ("cpu.cfs_quota_us", "cpu.cfs_period_us")) if controllers else (root, ("cpu.max",))
+        top = CONTROL_GROUPS / "cpu" if controllers else CONTROL_GROUPS
+        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
         group = Path(name.lstrip("/"))
         for folder in (group, *group.parents):
             with suppress(OSError, ValueError):  # no limit reads "max"

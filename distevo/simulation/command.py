@@ -31,7 +31,7 @@ def refuse_shell_text(command: list[str], variables: Mapping[str, Variable], exa
             raise ValueError(f'command runs without a shell: for {word}, write ["sh", "-c", "solver {word} ..."]')
     for program, flag, script in zip(command, command[1:], command[2:], strict=False):
         if Path(program).name in SHELLS and re.fullmatch(r"-\w*c", flag):
-            for name in placeholders.names_in(script, example, "command"):
+            for name, _ in placeholders.found_in(script, example, "command"):
                 _refuse_special_choices(name, variables[name])
 
 

@@ -1,29 +1,36 @@
 """{{name}}, {{name:WIDTH}} and {{name:FORMAT}} in text."""
 
+import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from distevo import checks
 
+LONGEST_NUMBER = 20  # characters. CalculiX, for one, reads no more of a number, and does not say so
 NAME = r"[^\W\d][\w.-]*"
 _PLACEHOLDER = re.compile(rf"\{{\{{[ \t]*({NAME})[ \t]*(?::[ \t]*([^{{}}\s]+)[ \t]*)?\}}\}}")
 _OPENING = re.compile(rf"\{{\{{[ \t]*({NAME})[^{{}}\r\n]{{0,40}}\}}{{0,2}}")
 
 
-def names_in(text: str, example: Mapping[str, Any], where: str) -> set[str]:
-    """The variables that the text uses. Refuses a placeholder that could not be filled from `example`."""
-    names = set()
+class Placeholder(NamedTuple):
+    name: str
+    form: str | None
+
+
+def found_in(text: str, example: Mapping[str, Any], where: str) -> set[Placeholder]:
+    """Refuses one that could not be filled from `example`."""
+    found = set()
     for opening in _OPENING.finditer(text):
         try:
             if match := _PLACEHOLDER.match(text, opening.start()):
-                names.add(checks.one_of("placeholder", match[1], example))
+                found.add(Placeholder(checks.one_of("placeholder", match[1], example), match[2]))
                 written(example[match[1]], match[2])
             elif opening[1] in example:  # it would reach the solver unfilled
                 raise ValueError(f"{opening[0]!r} is not a placeholder, which holds a name and at most a :format")
         except ValueError as error:
             raise ValueError(f"{where}, line {text.count(chr(10), 0, opening.start()) + 1}: {error}") from None
-    return names
+    return found
 
 
 def fill(text: str, x: Mapping[str, Any]) -> str:
@@ -31,11 +38,11 @@ def fill(text: str, x: Mapping[str, Any]) -> str:
 
 
 def written(value: Any, form: str | None) -> str:
-    """With no form a number has every digit that it needs to be read back exactly."""
+    """With no form a number has every digit that it needs, or as many as fit LONGEST_NUMBER characters."""
     if isinstance(value, bool):
         value = str(value).lower()
     if form is None:
-        return str(value)
+        return _shortened(value) if isinstance(value, float) else str(value)
     width = re.fullmatch(r"(?:.?[<>^=])?[+\- ]?#?(\d*).*", form)
     columns = int(width[1][:9] or 0) if width else 0
     if columns > 1000:
@@ -47,6 +54,11 @@ def written(value: Any, form: str | None) -> str:
     if columns and len(text) > columns:
         raise ValueError(f"{value!r} does not fit in {columns} columns")
     return text
+
+
+def _shortened(value: float) -> str:
+    roundings = (float(f"{value:.{digits}g}") for digits in range(17, 0, -1))
+    return next((repr(r) for r in roundings if len(repr(r)) <= LONGEST_NUMBER and math.isfinite(r)), str(value))
 
 
 def _fitted(value: Any, columns: int) -> str:

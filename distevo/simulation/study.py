@@ -16,6 +16,7 @@ from distevo import checks
 from distevo.algorithms.settings import NAMED, resolve
 from distevo.budget import Budget, pause, seconds
 from distevo.decoding import read_text
+from distevo.fingerprints import Advisory
 from distevo.journal.format import FILE
 from distevo.journal.reader import load
 from distevo.pools.base import GRACE
@@ -25,6 +26,7 @@ from distevo.simulation import placeholders
 from distevo.simulation.command import located, refuse_shell_text
 from distevo.simulation.goal import Goal, Limit
 from distevo.simulation.outputs import STDOUT, Output
+from distevo.simulation.rounding import Rounding
 from distevo.simulation.solver import KEEP, Solver
 from distevo.simulation.template import Template
 from distevo.space import Space
@@ -33,7 +35,14 @@ from distevo.variables import Choice, Integer, Real, Variable
 VERSION = 1
 LARGEST_FILE = 1_000_000
 TABLES = ("variables", "simulation", "outputs", "run")
-RUN_KEYS = {*inspect.signature(minimize).parameters} - {"objective", "space", "callback", "files", "maximize"}
+RUN_KEYS = {*inspect.signature(minimize).parameters} - {
+    "objective",
+    "space",
+    "callback",
+    "files",
+    "maximize",
+    "depends_on",
+}
 KINDS = ("real", "integer", "choice")
 
 
@@ -73,11 +82,27 @@ class Study:
                     Budget.read(*budgets)
             with _within("[simulation]"):
                 self.solver = self._solver(content["simulation"], outputs, goal)
+                self._words = content["simulation"]["command"]
+                self.space = Space(self.variables, self._roundings())
 
     def run(self) -> Result:
         if run_dir := self.options.get("run_dir"):
             self._check_folder(Path(run_dir).expanduser())
-        return minimize(self.solver, self.variables, maximize=self.solver.goal.maximize, **self.options)
+        options: dict[str, Any] = self.options | {
+            "depends_on": Advisory(self._parts(), **self.options.get("depends_on") or {})
+        }
+        return minimize(self.solver, self.space, maximize=self.solver.goal.maximize, **options)
+
+    def full_length_example(self) -> dict[str, Any]:
+        """The example, moved so little that only the length of its numbers changes. A run's are seldom short."""
+        x = self.example()
+        for name, variable in self.variables.items():
+            if isinstance(variable, Real) and variable.low < variable.high:
+                step = 1e-9 * (x[name] if variable.log else variable.high - variable.low)
+                nearby = x[name] + step * np.sqrt(np.arange(2, 30)) * np.resize([1, -1], 28)
+                inside = np.clip(nearby, variable.low, variable.high).tolist()
+                x[name] = max(inside, key=lambda value: len(placeholders.written(value, None)))
+        return dict(self.space.present(self.space.rounded(self.space.parse(x))))
 
     def example(self) -> dict[str, Any]:
         """The first of x0, or else the middle of the space."""
@@ -86,6 +111,26 @@ class Study:
             first = x0[0] if isinstance(x0, list) and x0 else x0
             values = self.space.parse(first) if first else self.space.decode(np.zeros(self.space.dimension))
         return dict(self.space.present(values))
+
+    def _roundings(self) -> dict[str, Rounding]:
+        roundings = {}
+        for name, variable in self.variables.items():
+            if isinstance(variable, Real) and variable.low < variable.high:
+                with _within(name):
+                    roundings[name] = Rounding(variable, {form for used, form in self._used if used == name})
+        return roundings
+
+    def _parts(self) -> dict[str, Any]:
+        """What the results depend on, apart from the variables and the goal."""
+        solver = self.solver
+        parts = {"the command": self._words}
+        if os.path.isabs(solver.command[0]) and os.access(program := Path(solver.command[0]), os.R_OK):
+            parts["the command's program"] = program if program.is_file() else None
+        for entry in solver.template.entries:
+            parts[f"{entry.name} in the template"] = entry.content, entry.link, entry.encoding
+        for name, output in solver.outputs.items():
+            parts[f"the output {name}"] = output.pattern and output.pattern.pattern, output.key, output.file
+        return parts
 
     def _check_folder(self, run_dir: Path) -> None:
         if not (run_dir / FILE).exists():
@@ -109,7 +154,8 @@ class Study:
             [Path(path).expanduser() for path in (run_dir, self._file) if path],
         )
         command = located(_words("command", table["command"]), template, self._folder)
-        used = template.used.union(*(placeholders.names_in(word, example, "command") for word in command))
+        self._used = template.used.union(*(placeholders.found_in(word, example, "command") for word in command))
+        used = {placeholder.name for placeholder in self._used}
         refuse_shell_text(command, self.variables, example)
         if unused := [name for name in self.variables if name not in used]:
             raise ValueError(f"neither the template nor the command has {{{{{unused[0]}}}}}, so it would do nothing")

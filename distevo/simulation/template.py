@@ -33,7 +33,7 @@ class Template:
         left_out: Collection[Path] = (),
     ) -> None:
         """`outputs` are left out too, so that a stale one is never read. `verbatim` files are not filled in."""
-        self.used: set[str] = set()
+        self.used: set[placeholders.Placeholder] = set()
         self.entries: list[Entry] = []
         if folder is None:
             return
@@ -85,9 +85,9 @@ class Template:
             text = _decode(content, encoding)
         except UnicodeDecodeError:
             return entry
-        names = set() if "\0" in text else placeholders.names_in(text, example, where)
-        self.used |= names
-        return entry._replace(encoding=encoding) if names else entry
+        found = set() if "\0" in text else placeholders.found_in(text, example, where)
+        self.used |= found
+        return entry._replace(encoding=encoding) if found else entry
 
 
 def _entries(folder: Path, left_out: Collection[Path]) -> Iterator[Entry]:

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from distevo._types import Array, Indices, Mask
 from distevo.algorithms.search import Child, Context
+from distevo.surrogate import corners
 from distevo.surrogate.archive import Archive
 from distevo.surrogate.calculating import BREAKDOWNS, calculating
 from distevo.surrogate.descent import descend
@@ -101,7 +102,7 @@ class Screen:
             [rows[np.lexsort((predicted[:, 0], self.archive.violations[rows]))], ranking[len(rows) :]]
         )[:count]
 
-    def choose(self, families: Array) -> Array:
+    def choose(self, families: Array, pending: Iterable[Child]) -> Array:
         """From each family of candidates, the best that is new: safe, then feasible, then low."""
         assert self.model
         space, (count, size, _) = self._context.space, families.shape
@@ -109,7 +110,12 @@ class Screen:
         with calculating(strict=False):
             placed = self._place(self.model, candidates)
             predicted = self.model.predict(placed, optimism=3.0 if self._context.noisy else 1.0)
-            keys = (predicted[:, 0], np.maximum(predicted[:, 1:], 0).sum(axis=1), self._risky(self.model, placed))
+            keys: tuple[Any, ...] = (
+                predicted[:, 0],
+                np.maximum(predicted[:, 1:], 0).sum(axis=1),
+                self._risky(self.model, placed),
+            )
+        keys += (self._crowding(candidates, pending),)
         orders = np.lexsort([key.reshape(count, size) for key in keys]) + size * np.arange(count)[:, None]
         is_new = self._context.is_new
         return candidates[[next((i for i in order if is_new(candidates[i])), order[0]) for order in orders]]
@@ -129,6 +135,7 @@ class Screen:
             room = (space.lower - best)[axes], (space.upper - best)[axes]
             point = best.copy()
             point[axes] += descend(model, self._features(best[None])[0], free, room, radius, 10 ** rng.uniform(-2, 0))
+            point = corners.onto_bounds(point, space)
 
             there = self._place(model, point[None])
             distances = cdist(there, placed)[0]
@@ -163,6 +170,14 @@ class Screen:
         failures = np.array([*archive.failures, *archive.points[penalised]])
         self._failures = self._place(self.model, failures) if len(failures) else None
         self._descended = False
+
+    def _crowding(self, candidates: Array, pending: Iterable[Child]) -> Mask:
+        """Which candidates are in a corner, and all but a point that is known or on its way."""
+        crowded = corners.in_corner(candidates, self._context.space)
+        if crowded.any():
+            known = np.vstack([self.archive.points, *(child.point for child in pending)])
+            crowded[crowded] = cdist(candidates[crowded], known, "chebyshev").min(axis=1) < corners.SPACING
+        return crowded
 
     def _place(self, model: Model, points: Array) -> Array:
         return model.place(self._features(points))

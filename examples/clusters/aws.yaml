@@ -9,6 +9,7 @@ max_workers: 4
 provider:
   type: aws
   region: AWS_REGION
+  cache_stopped_nodes: false  # or `ray down` only stops the machines, and their disks are still billed
 
 auth:
   ssh_user: ubuntu
@@ -43,8 +44,8 @@ head_start_ray_commands:
   - ray stop
   - >-
     RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9
-    ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
+    PYTHONWARNINGS= ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
   - ray stop
-  - RAY_USAGE_STATS_ENABLED=0 ray start --address=$RAY_HEAD_IP:6379
+  - RAY_USAGE_STATS_ENABLED=0 PYTHONWARNINGS= ray start --address=$RAY_HEAD_IP:6379

@@ -67,6 +67,7 @@ def calibrate(
     "weights" is the papers' way: TDE evolves the weights of one network with two hidden layers of 10.
     """
     samples = Samples.of(measurements, coefficients)
+    run = {"depends_on": {"the measurements": (samples.inputs, samples.targets)}, **run}
     if checks.one_of("fit", fit, ("design", "weights")) == "weights":
         error = NetworkError(Network((samples.inputs.shape[1], 10, 10, 4)), samples.inputs, samples.targets)
         papers = distevo.TDE(population=20, F=0.99, CR=0.85, init="uniform")
