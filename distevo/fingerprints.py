@@ -1,8 +1,10 @@
 """Short digests of what a problem is made of, by which a resumed run notices that it has changed."""
 
 import hashlib
+import logging
 import re
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Mapping, Set
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -47,33 +49,33 @@ class Fingerprint:
 
 
 def digest(item: Any) -> str:
-    """By content, so that it is the same in another process. A pickle is not."""
-    hashed = hashlib.sha256()
-    for piece in _pieces(item, ()):
-        data = piece.encode(errors="backslashreplace") if isinstance(piece, str) else piece
-        hashed.update(len(data).to_bytes(8))
-        hashed.update(data)
-    return hashed.hexdigest()[:16]
+    """By content, so that it is the same in another process. A pickle is not. A `Path` stands for its file."""
+    if isinstance(item, Path):
+        with item.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    return _digest(item, {}, DEEPEST)
 
 
-def _pieces(item: Any, within: tuple[int, ...]) -> Iterator[Any]:
+def _digest(item: Any, seen: dict[int, tuple[Any, str]], depth: int) -> str:
     if isinstance(item, np.generic):
         item = item.item()
-    if isinstance(item, int | float | complex | str | None):
-        yield repr(item)
-    elif isinstance(item, bytes):
-        yield item
-    elif isinstance(item, Path):
-        with item.open("rb") as file:
-            yield hashlib.file_digest(file, "sha256").digest()
-    elif isinstance(item, np.ndarray) and not item.dtype.hasobject:
-        yield f"{item.dtype} {item.shape}"
-        yield np.ascontiguousarray(np.ma.filled(item)).reshape(-1).view(np.uint8)
-    elif id(item) not in within and len(within) < DEEPEST:
-        parts = _parts(item)
-        yield f"{len(parts)} parts"
-        for part in parts:
-            yield from _pieces(str(part) if isinstance(part, Path) else part, (*within, id(item)))
+    if isinstance(item, int | float | complex | str | Path | None):
+        return _hashed(ascii(item).encode())
+    if isinstance(item, bytes):
+        return _hashed(item)
+    if isinstance(item, np.ndarray) and not item.dtype.hasobject:
+        content = np.ascontiguousarray(np.ma.filled(item)).reshape(-1).view(np.uint8)
+        return _hashed(f"{item.dtype} {item.shape} {_hashed(content)}".encode())
+    if id(item) not in seen:
+        seen[id(item)] = item, type(item).__name__  # stands if it contains itself, or cannot be looked into
+        with suppress(Exception):
+            inner = (_digest(part, seen, depth - 1) for part in (_parts(item) if depth else ()))
+            seen[id(item)] = item, _hashed(f"[{' '.join(inner)}]".encode())
+    return seen[id(item)][1]
+
+
+def _hashed(data: Any) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def _parts(item: Any) -> list[Any]:
@@ -87,6 +89,8 @@ def _parts(item: Any) -> list[Any]:
         return sorted(map(digest, item))
     if isinstance(item, type | ModuleType):
         return [item.__name__]
+    if isinstance(item, logging.Logger):  # it leads to every other
+        return [item.name]
     if isinstance(item, FunctionType | MethodType | CodeType | partial):
         return _function_parts(item)
     return [type(item).__name__, *_object_parts(item)]

@@ -95,7 +95,10 @@ class Master:
             waited = self.pool.now() - since
             if waited > STARTUP / 4:
                 self._notice_workers()
-            if waited > patience:
+            if waited > patience and self.pool.recovering:
+                log.warning("distevo: after %s, the workers are still setting up the objective.", clock_text(waited))
+                patience *= 2
+            elif waited > patience and not self.pool.size:
                 self._stopped = f"No worker became ready in {clock_text(waited)}."
 
     def _dispatch(self) -> None:

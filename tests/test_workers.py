@@ -239,3 +239,9 @@ def test_a_worker_keeps_its_own_accelerators(monkeypatch):
         return distevo.Outcome(0, info={name: 1 for name in names if os.environ.get(name) == "the master's"})
 
     assert here(objective, max_evals=1, workers=1).best.info == {}
+
+
+@EVERYWHERE
+def test_a_set_up_may_take_longer_than_the_time_limit(licensed, monkeypatch, workers):
+    monkeypatch.setattr("distevo.master.STARTUP", 0.1)
+    assert here(licensed(entering=0.8), time_limit=0.5, max_evals=1, workers=workers).success

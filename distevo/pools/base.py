@@ -82,7 +82,7 @@ class Pool(ABC):
     size: int  # the workers that are ready now, busy or not
     free: int
     takes_batch = False  # whether the next free worker can be given several jobs
-    recovering = False  # whether workers that are missing are only being restarted
+    recovering = False  # whether workers that are missing are only being started, or restarted
 
     def now(self) -> float:
         return time.monotonic()

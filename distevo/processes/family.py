@@ -16,6 +16,7 @@ import sys
 import time
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import psutil
@@ -36,26 +37,43 @@ class Family(NamedTuple):
     last_mark: int = 0
     policy: int | None = None
 
-    def members(self) -> set[psutil.Process]:
-        """Those that are alive, with their descendants. A server that others may be using is left out, with its own."""
-        claimed = {pid for pid in psutil.pids() if pid != self.founder and self._claims(pid)}
-        if not claimed:
-            return set()
-        parents = {process.pid: process.info["ppid"] for process in psutil.process_iter(["ppid"])}
-        servers = {pid for pid in claimed if parents.get(pid) not in claimed and _is_shared_server(pid)}
-        return _living(_with_descendants(claimed, parents) - _with_descendants(servers, parents))
-
     def end(self, grace: float) -> None:
-        end(self.members, grace)
+        end(lambda: members([self]), grace)
 
-    def _claims(self, pid: int) -> bool:
+    def claims(self, heir: "_Heir") -> bool:
+        if heir.pid == self.founder or self.policy not in (None, heir.policy):
+            return False
+        if self.first_mark and heir.mark >= LEAST_MARK:
+            return self.first_mark <= heir.mark <= self.last_mark
+        return self.token.encode() in heir.environment
+
+
+class _Heir:
+    """What a process has inherited. Raises if it is gone, or another user's."""
+
+    def __init__(self, pid: int) -> None:
+        self.pid = pid
+        self.mark = resource.prlimit(pid, MARK_LIMIT)[0] if MARK_LIMIT else 0
+        self.policy = os.sched_getscheduler(pid) if MARK_LIMIT else None
+
+    @cached_property
+    def environment(self) -> bytes:
+        if sys.platform == "linux":
+            return _read(self.pid, "environ")
+        return psutil.Process(self.pid).environ().get(TOKENS, "").encode()
+
+
+def members(families: Collection[Family]) -> set[psutil.Process]:
+    """Those that are alive, with their descendants. A server that others may be using is left out, with its own."""
+    pids, claimed = psutil.pids() if families else [], set()
+    for pid in pids:
         with suppress(*_GONE_OR_FOREIGN):
-            if self.policy is not None and os.sched_getscheduler(pid) != self.policy:
-                return False
-            if self.first_mark and MARK_LIMIT and (mark := resource.prlimit(pid, MARK_LIMIT)[0]) >= LEAST_MARK:
-                return self.first_mark <= mark <= self.last_mark
-            return _has_token(pid, self.token)
-        return False
+            heir = _Heir(pid)
+            if any(family.claims(heir) for family in families):
+                claimed.add(pid)
+    parents = {pid: _parent(pid) for pid in pids} if claimed else {}
+    servers = {pid for pid in claimed if parents[pid] not in claimed and _is_shared_server(pid)}
+    return _living(_with_descendants(claimed, parents) - _with_descendants(servers, parents))
 
 
 def writers_in(folder: str) -> set[psutil.Process]:
@@ -71,17 +89,19 @@ def writers_in(folder: str) -> set[psutil.Process]:
 
 def end(find: Callable[[], set[psutil.Process]], grace: float, patience: float = 0.2) -> None:
     """Send SIGTERM, and SIGKILL to what is left after the grace. One stuck in the kernel dies when it returns."""
+    until = time.monotonic() + grace
     left = find()
     if grace:
         _send(left, signal.SIGTERM)
         _send(left, signal.SIGCONT)
-        until = time.monotonic() + grace
         while left and time.monotonic() < until:
             time.sleep(0.005)
             left = set(filter(_is_alive, left)) or find()  # a trap may have started more
     until = time.monotonic() + patience
-    while left and time.monotonic() < until:
+    while left:
         _send(left, signal.SIGKILL)
+        if time.monotonic() > until:
+            return
         time.sleep(0.002)
         left = set(filter(_is_alive, left)) | find()  # a member can fork between the look and the kill
 
@@ -94,11 +114,16 @@ def _is_shared_server(pid: int) -> bool:
     return False
 
 
-def _has_token(pid: int, token: str) -> bool:
-    if sys.platform != "linux":
-        return token in psutil.Process(pid).environ().get(TOKENS, "")
-    with open(f"/proc/{pid}/environ", "rb", buffering=0) as environment:  # five times as quick as parsing it
-        return token.encode() in environment.readall()
+def _parent(pid: int) -> int:
+    with suppress(*_GONE_OR_FOREIGN, IndexError):
+        return int(_read(pid, "stat").rpartition(b")")[2].split()[1]) if MARK_LIMIT else psutil.Process(pid).ppid()
+    return 0
+
+
+def _read(pid: int, name: str) -> bytes:
+    """Several times as quick as psutil, which counts where a deadline waits for a look at every process."""
+    with open(f"/proc/{pid}/{name}", "rb", buffering=0) as file:
+        return file.readall()
 
 
 def _with_descendants(pids: set[int], parents: dict[int, int]) -> set[int]:

@@ -14,7 +14,7 @@ import ray
 from distevo.pools.base import CANCELLED, Job, Report
 from distevo.pools.ray import transcript
 from distevo.pools.ray.actor import SLICE, SPOOL, TRANSCRIPT, Evaluator, Greeting
-from distevo.processes.family import end
+from distevo.processes.family import end, members
 
 _Actor: Any = ray.remote(Evaluator)
 LATENCY = 0.02  # the clock of an evaluation starts a little after we send it
@@ -113,4 +113,4 @@ def await_wardens(workers: list[Worker], until: float) -> None:
     """See the descendants of killed workers ended. If a warden is late, or was itself killed, do its work."""
     while (workers := [worker for worker in workers if worker.may_have_descendants]) and time.monotonic() < until:
         time.sleep(0.005)
-    end(lambda: {member for worker in workers for member in worker.greeting.family.members()}, grace=0)
+    end(lambda: members([worker.greeting.family for worker in workers]), grace=0)
