@@ -26,7 +26,8 @@ scipy-test: $(VENV)/installed-dev
 oldest-test:
 	$(PYTHON) -m venv $(VENV)-oldest
 	$(VENV)-oldest/bin/python -m pip install --quiet --editable ".[dev]" $$(sed -n 's/^    "\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
-	$(WRAP) $(VENV)-oldest/bin/python -m pytest tests tests/scipys_own.py $(ARGS)
+	$(WRAP) $(VENV)-oldest/bin/python -m pytest $(ARGS)
+	$(WRAP) $(VENV)-oldest/bin/python -m pytest tests/scipys_own.py
 
 package-test: $(VENV)/installed-dev
 	WRAP="$(WRAP)" sh tests/package.sh $(BIN)/python

@@ -34,7 +34,7 @@ def test_the_signature_starts_with_scipys():
     theirs, ours = (
         inspect.signature(f).parameters.values() for f in (optimize.differential_evolution, differential_evolution)
     )
-    assert [(p.name, p.default, p.kind) for p in ours][:-2] == [(p.name, p.default, p.kind) for p in theirs]
+    assert [(p.name, p.default, p.kind) for p in ours][: len(theirs)] == [(p.name, p.default, p.kind) for p in theirs]
 
 
 @pytest.mark.parametrize("strategy", [name + suffix for name in FORMULAS for suffix in CROSSOVERS])

@@ -96,8 +96,9 @@ def differential_evolution(
         )
 
         if polish and not space.discrete.all() and (math.isfinite(result.fun) or objective.constraints):
+            unpolished = min(ledger.trials, key=_rank)
             local = scipy_polish.polish(ledger, objective, result.x, polish, budget.time)
-            watch.adopt_best(result, local)
+            watch.adopt_best(result, local, unpolished)
             ledger.save()
     if failed := [trial for trial in ledger.trials if trial.error]:
         warnings.warn(f"{len(failed)} evaluations failed. The first: {failed[0].error}", RuntimeWarning, stacklevel=2)
@@ -168,12 +169,12 @@ class _Watch:
         self._describe(result, members[0], self._evolved)
         return result
 
-    def adopt_best(self, result: OptimizeResult, local: Any) -> None:
+    def adopt_best(self, result: OptimizeResult, local: Any, unpolished: Trial) -> None:
         """As in SciPy the local search's own answer, if that is a gain. Failing that, the best point that it tried."""
         before, trials = result.fun, self.ledger.trials
         answers = (t for t in reversed(trials) if scipy_polish.POLISHING in t.info and np.array_equal(t.x, local.x))
         best = next(answers, None) if local and local.get("success") else None
-        if best is None or not _feasible_energy(best) < before:
+        if best is None or not _rank(best) < _rank(unpolished):
             best = min(trials, key=_rank)
         self._describe(result, best, trials)
         if result.fun < before:
