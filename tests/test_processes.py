@@ -132,6 +132,31 @@ def test_a_ray_that_a_thread_started_serves_later_calls(script):
     assert script(code).communicate(timeout=90) == ("True\nTrue\n", "")
 
 
+def test_the_end_of_a_private_ray_spares_its_master_and_what_else_that_starts(script, tmp_path):
+    code = """
+        import os, subprocess, threading, time, distevo
+
+        def start():
+            nowhere = subprocess.DEVNULL
+            print(subprocess.Popen(["sleep", "60"], stdout=nowhere, stderr=nowhere).pid, flush=True)
+
+        for seconds in (1, 2, 3):  # while Ray starts
+            threading.Timer(seconds, start).start()
+        distevo.minimize(sum, [(0, 1)], "de", max_evals=1, workers=1, progress=False)
+        if not (forked := os.fork()):
+            os.closerange(0, 3)
+            time.sleep(60)
+            os._exit(0)
+        print(forked)
+    """
+    master = script(code)
+    others = list(map(int, master.communicate(timeout=90)[0].split()))
+    survivors = list(filter(alive, others))
+    for pid in survivors:
+        os.kill(pid, signal.SIGKILL)
+    assert master.returncode == 0 and survivors == others and len(others) == 4
+
+
 def test_the_private_names_of_ray_that_we_replace_still_exist():
     from distevo.pools.ray import connection
 

@@ -76,15 +76,17 @@ def members(families: Collection[Family]) -> set[psutil.Process]:
     return _living(_with_descendants(claimed, parents) - _with_descendants(servers, parents))
 
 
-def writers_in(folder: str) -> set[psutil.Process]:
-    """The processes that write to a file in a folder. If that is private to us, they are ours."""
+def ray_processes(folder: str) -> set[psutil.Process]:
+    """Those of the private Ray in a folder. Its master, and all that that forks, write logs there too."""
     inside, found = os.path.join(os.path.realpath(folder), ""), set()
     for pid in psutil.pids():
         with suppress(*_GONE_OR_FOREIGN):
-            files = psutil.Process(pid).open_files()
-            if any(file.path.startswith(inside) and getattr(file, "mode", "w") != "r" for file in files):
-                found.add(pid)
-    return _living(pid for pid in found if not _is_shared_server(pid))
+            process = psutil.Process(pid)
+            command = " ".join(process.cmdline())
+            if command.startswith("ray::") or f"={folder}/" in command:  # an actor, or one of Ray's services
+                files = (file for file in process.open_files() if getattr(file, "mode", "w") != "r")
+                found |= {pid for file in files if file.path.startswith(inside)}
+    return _living(found)
 
 
 def end(find: Callable[[], set[psutil.Process]], grace: float, patience: float = 0.2) -> None:

@@ -20,7 +20,7 @@ SCRATCH = "DISTEVO_SCRATCH"  # on a worker, this variable names a folder that it
 def watch(family: Family | None, grace: float = 0.0, folder: str | None = None) -> Callable[[], None]:
     """When this process ends, end the family and delete the folder. Returns a function that calls this off.
 
-    With no family, the processes that write in the folder are ended.
+    With no family, the folder is a private Ray's, whose processes are ended.
     """
     warden, duty = _warden(os.getpid()), object()
     warden.assign(duty, [family, grace, folder])

@@ -13,7 +13,7 @@ def main() -> None:
     if os.fork():  # Ray kills an actor's own children
         os._exit(0)
     # From beside this file: importing the package would cost each warden NumPy's time and memory.
-    from family import MARK_LIMIT, Family, end, members, writers_in  # type: ignore[import-not-found]
+    from family import MARK_LIMIT, Family, end, members, ray_processes  # type: ignore[import-not-found]
 
     if MARK_LIMIT:  # our founder may itself be in a family
         resource.setrlimit(MARK_LIMIT, (resource.RLIM_INFINITY, resource.RLIM_INFINITY))
@@ -26,7 +26,7 @@ def main() -> None:
     folders = [folder for family, _, folder in duties if not family]
 
     def targets() -> object:
-        return members(families).union(*map(writers_in, folders))
+        return members(families).union(*map(ray_processes, folders))
 
     end(targets, max((grace for _, grace, _ in duties), default=0), patience=30)
     for _, _, folder in duties:
