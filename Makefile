@@ -4,8 +4,9 @@ VENV ?= .venv
 # A command to run Ray under, such as one that takes the network away.
 WRAP ?=
 BIN = $(VENV)/bin
+OLDEST = $(shell sed -n 's/^    "\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
 
-.PHONY: run test lint scipy-test oldest-test package-test cluster-test bench clean
+.PHONY: run test lint docs system-test oldest-test package-test cluster-test bench clean
 
 run: $(VENV)/installed
 	$(WRAP) $(BIN)/python examples/probe_calibration.py $(ARGS)
@@ -17,17 +18,22 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
-# SciPy's own tests of differential_evolution, on ours.
-scipy-test: $(VENV)/installed-dev
-	$(WRAP) $(BIN)/python -m pytest tests/scipys_own.py $(ARGS)
+# The manual as a site that needs no network. A broken link is an error.
+docs: $(VENV)/installed-docs
+	$(WRAP) $(BIN)/python -m mkdocs build --strict --config-file docs/site/mkdocs.yml
+	@echo "Open build/manual/index.html"
 
-# The tests again, with each dependency at the oldest version that pyproject.toml allows.
-oldest-test:
-	$(PYTHON) -m venv $(VENV)-oldest
-	$(VENV)-oldest/bin/python -m pip install --quiet --editable ".[dev]" $$(sed -n 's/^    "\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
-	$(WRAP) $(VENV)-oldest/bin/python -m pytest $(ARGS)
-	$(WRAP) $(VENV)-oldest/bin/python -m pytest tests/scipys_own.py
+# Whole programs, real solvers, SciPy's own tests and the released manuals' examples.
+system-test: $(VENV)/installed-dev
+	$(WRAP) $(BIN)/python -m pytest tests/system $(ARGS)
+
+# test and system-test, with each dependency at the oldest version that pyproject.toml allows.
+oldest-test: | $(VENV)-oldest/bin/python
+	$(VENV)-oldest/bin/python -m pip install --quiet --editable ".[dev]" $(OLDEST)
+	touch $(VENV)-oldest/installed-dev
+	$(MAKE) --keep-going test system-test VENV=$(VENV)-oldest
 
 package-test: $(VENV)/installed-dev
 	WRAP="$(WRAP)" sh tests/package.sh $(BIN)/python
@@ -41,21 +47,26 @@ bench: $(VENV)/installed-bench $(VENV)-peers/installed-peers
 		PEER_PYTHON=$(abspath $(VENV)-peers)/bin/python $(WRAP) $(BIN)/python -m benchmarks.$$command || exit; \
 	done
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+%/bin/python:
+	@echo "Making a Python environment in $*."
+	@$(PYTHON) -m venv $*
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	@echo "Installing distevo with Ray, SciPy and the rest into $(VENV). This takes about a minute, the first time only."
+	@$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+	@echo "Installed."
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@ $(VENV)/installed
+	@echo "Installing distevo and its $* extra into $(VENV). This takes a minute or two, the first time only."
+	@$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@ $(VENV)/installed
 
-$(VENV)-peers/installed-peers: benchmarks/peers.txt
-	$(PYTHON) -m venv $(VENV)-peers
+$(VENV)-peers/installed-peers: benchmarks/peers.txt | $(VENV)-peers/bin/python
 	$(VENV)-peers/bin/python -m pip install --quiet --requirement $<
 	touch $@
+
+.PRECIOUS: %/bin/python
 
 clean:
 	rm -rf $(VENV) $(VENV)-peers $(VENV)-oldest build dist *.egg-info

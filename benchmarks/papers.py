@@ -1,8 +1,6 @@
 """The five papers' tables, through distevo's own code. Writes the tables of docs/papers.md.
 
-    python -m benchmarks.papers [SECTION ...]
-
-"Checked" figures are those of an independent generational implementation.
+python -m benchmarks.papers [SECTION ...]
 """
 
 import sys
@@ -16,7 +14,7 @@ import distevo
 from benchmarks.pages import publish, run_sections, table
 from benchmarks.simulate import simulate
 from distevo import BGA, DE, MDE
-from distevo.budget import Budget
+from distevo.problem.budget import Budget
 from objectives import functions as f
 from objectives.network import Network, NetworkError, backpropagate, xor
 from objectives.probe import synthetic_probe
@@ -44,17 +42,17 @@ def mean(values):
 
 
 def donors():
-    cases = {  # the paper's means, and the checked ones
-        f.sphere(30): ("33.9 0.0104 0.0077 0.0004", "21.8 0.0151 0.0031 0.0005"),
-        f.step(30): ("33.9 0.86 0.80 1.32", "25.7 0.10 0.07 0.10"),
-        f.ackley(30): ("16.5 6.30 5.10 1.75", "13.2 1.12 0.47 0.47"),
-        f.griewank(20): ("10.2 0.063 0.035 0.0092", "5.5 0.168 0.022 0.0104"),
-        f.rastrigin(20, A=2): ("33.6 10.8 8.37 5.91", "24.3 10.3 4.25 3.07"),
-        f.noisy_quartic(30, seed=0): ("10.0 0.146 0.137 0.110", "3.8 0.132 0.099 0.089"),
+    cases = {  # the paper's means
+        f.sphere(30): "33.9 0.0104 0.0077 0.0004",
+        f.step(30): "33.9 0.86 0.80 1.32",
+        f.ackley(30): "16.5 6.30 5.10 1.75",
+        f.griewank(20): "10.2 0.063 0.035 0.0092",
+        f.rastrigin(20, A=2): "33.6 10.8 8.37 5.91",
+        f.noisy_quartic(30, seed=0): "10.0 0.146 0.137 0.110",
     }
     rows = []
-    for problem, (paper, checked) in cases.items():
-        rows += [[f"**{problem.name}**", "paper, 100 runs", *paper.split()], ["", "checked, 30", *checked.split()]]
+    for problem, paper in cases.items():
+        rows.append([f"**{problem.name}**", "paper, 100 runs", *paper.split()])
         for how, runs in (("generational", 12), ("asynchronous", 3), ("shifted", 3)):
             values = contest(problem, DONORS, runs, how, max_evals=30 * 801).values
             rows.append(["", f"{how}, {runs}", *map(mean, values.values())])
@@ -65,11 +63,11 @@ def trigonometric():
     sweep = {f"Mt {Mt}": replace(FAN, Mt=Mt) for Mt in (0, 0.05, 0.5, 1)}
     pair = dict(list(sweep.items())[:2])
     rows = []
-    for problem, checked in ((f.ackley(30), "6.13 0.48 8.31 13.9"), (f.rastrigin(20, A=2), "3.24 1.27 6.83 25.3")):
-        rows.append([f"**{problem.name}**", "checked, 20 runs", *checked.split()])
+    for problem in (f.ackley(30), f.rastrigin(20, A=2)):
         for how, algorithms, runs in (("generational", sweep, 10), ("asynchronous", pair, 5), ("shifted", pair, 5)):
             values = contest(problem, algorithms, runs, how, max_evals=30 * 2001).values
-            rows.append(["", f"{how}, {runs}", *(mean(values[name]) if name in values else "" for name in sweep)])
+            title = f"**{problem.name}**" if how == "generational" else ""
+            rows.append([title, f"{how}, {runs}", *(mean(values[name]) if name in values else "" for name in sweep)])
     show("trigonometric", table(["Function", "", *sweep], rows))
 
 
@@ -97,12 +95,12 @@ def laplace():
     pant = {"population": 100, "CR": 0.2, **PAPER}
     algorithms = {"MDE": MDE(**pant), "DE, F 0.9": DE(F=0.9, **pant), "DE, F 0.5": DE(F=0.5, **pant)}
     rows = []
-    for problem, paper, checked in (
-        (f.sphere(50), "43,160 67,696 -", "40,200 313,250 65,800"),
-        (f.griewank(50).on(-600, 600), "61,253 97,823 -", "57,850 459,300 95,350"),
-        (f.ackley(50).on(-32, 32), "70,873 114,207 -", "70,750 >500,100 120,800"),
+    for problem, paper in (
+        (f.sphere(50), "43,160 67,696 -"),
+        (f.griewank(50).on(-600, 600), "61,253 97,823 -"),
+        (f.ackley(50).on(-32, 32), "70,873 114,207 -"),
     ):
-        rows += [[f"**{problem.name}**", "paper, 30 runs", *paper.split()], ["", "checked, 2", *checked.split()]]
+        rows.append([f"**{problem.name}**", "paper, 30 runs", *paper.split()])
         for how in ("generational", "asynchronous", "shifted"):
             chosen = {name: s for name, s in algorithms.items() if how == "generational" or s.F != 0.9}
             result = contest(problem, chosen, 2, how, max_evals=500_100, target=1e-4)
@@ -112,12 +110,10 @@ def laplace():
     show("laplace", table(["Median evaluations to 1e-4", "", *algorithms], rows))
 
     rows = []
-    for problem, *known in ((f.rastrigin(50), "7.1", "103", "1", "100"), (f.rosenbrock(50), "1.86", "44.0", "43", "-")):
+    for problem, paper in ((f.rastrigin(50), "7.1 / 103"), (f.rosenbrock(50), "1.86 / 44.0")):
         values = contest(problem, dict(list(algorithms.items())[:2]), 2, max_evals=500_100).values
-        rows.append(
-            [problem.name, " / ".join(known[:2]), " / ".join(known[2:]), " / ".join(map(mean, values.values()))]
-        )
-    show("laplace at the end", table(["MDE / DE, F 0.9", "paper", "checked", "generational, 2 runs"], rows))
+        rows.append([problem.name, paper, " / ".join(map(mean, values.values()))])
+    show("laplace at the end", table(["MDE / DE, F 0.9", "paper", "generational, 2 runs"], rows))
 
 
 def after_5000_generations(job):
@@ -134,27 +130,20 @@ def boltzmann():
     dynamic = replace(base, control="dynamic")
     rows = []
     with ProcessPoolExecutor() as pool:
-        for name, settings, how, runs, paper, checked in (
-            ("fixed, F 0.5, CR 0.1", replace(base, F=0.5, CR=0.1), "generational", 2, "5.9e-24", "1.6e-40"),
-            ("dynamic", dynamic, "generational", 2, "1.85e-50", "1.5e-49"),
-            ("dynamic", dynamic, "asynchronous", 1, "", ""),
-            ("dynamic", dynamic, "shifted", 1, "", ""),
-            (
-                "self-adaptive, the paper's rule",
-                replace(base, control="adaptive-paper"),
-                "generational",
-                1,
-                "fails",
-                "",
-            ),
-            ("self-adaptive, the mean", replace(base, control="adaptive"), "generational", 1, "", ""),
+        for name, settings, how, runs, paper in (
+            ("fixed, F 0.5, CR 0.1", replace(base, F=0.5, CR=0.1), "generational", 2, "5.9e-24"),
+            ("dynamic", dynamic, "generational", 2, "1.85e-50"),
+            ("dynamic", dynamic, "asynchronous", 1, ""),
+            ("dynamic", dynamic, "shifted", 1, ""),
+            ("self-adaptive, the paper's rule", replace(base, control="adaptive-paper"), "generational", 1, "fails"),
+            ("self-adaptive, the mean", replace(base, control="adaptive"), "generational", 1, ""),
         ):
             jobs = [
                 (replace(settings, selection=s), how, seed) for s in ("greedy", "boltzmann") for seed in range(runs)
             ]
             means = np.reshape(list(pool.map(after_5000_generations, jobs)), (2, runs)).mean(axis=1)
-            rows.append([name, f"{how}, {runs}", paper, checked, *(f"{value:.2g}" for value in means)])
-    show("boltzmann", table(["Control", "Runs", "paper", "checked", "greedy", "Boltzmann"], rows))
+            rows.append([name, f"{how}, {runs}", paper, *(f"{value:.2g}" for value in means)])
+    show("boltzmann", table(["Control", "Runs", "paper", "greedy", "Boltzmann"], rows))
 
 
 def breeder():
@@ -172,7 +161,6 @@ def breeder():
 
     pair = {name: algorithms[name] for name in ("delta 0.15", "range")}
     rows = [["paper, 100 runs", "19,870 (817)", "9,238 (865)", ""]]
-    rows.append(["checked, 3 instances of 15 runs", "22,400 to 27,100", "15,500 to 27,500", ""])
     for instance, how in ((0, "generational"), (1, "generational"), (2, "generational"), (0, "asynchronous")):
         result = contest(f.fletcher_powell(30, instance), pair, 8, how, max_evals=100_000)
         cells = [f"{v.mean():,.0f} ± {v.std(ddof=1) / 8**0.5:,.0f} ({v.min():,.0f})" for v in result.values.values()]

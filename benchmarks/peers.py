@@ -29,7 +29,7 @@ class Clock:
 
     def __init__(self, case, evals, workers, seed):
         self.case, self.evals, self.workers, self.seed = case, evals, workers, seed
-        self.deadline, self.now, self._duration = evals / workers, 0.0, lognormal(seed=seed)
+        self.deadline, self.now, self.duration = evals / workers, 0.0, lognormal(seed=seed)
         self.best, self._rank = None, (np.inf, np.inf)
         variables = case.space.values()
         self.whole = np.array([not isinstance(v, Real) for v in variables])
@@ -51,7 +51,7 @@ class Clock:
         """Each point goes to the next free worker, and all wait for the slowest."""
         free, outcomes = [self.now] * self.workers, []
         for x in points:
-            heapq.heappush(free, end := heapq.heappop(free) + self._duration())
+            heapq.heappush(free, end := heapq.heappop(free) + self.duration())
             if end <= self.deadline:
                 outcomes.append(self.evaluate(x))
         self.now = max(free)
@@ -64,7 +64,7 @@ class Clock:
         running, count = [], 0
         while True:
             while len(running) < self.workers:
-                heapq.heappush(running, (self.now + self._duration(), count := count + 1, *ask()))
+                heapq.heappush(running, (self.now + self.duration(), count := count + 1, *ask()))
             self.now, _, handle, x = heapq.heappop(running)
             if self.now > self.deadline:
                 return
@@ -202,7 +202,7 @@ def pysot_dycors(clock):
             raise Deadline
         return penalised(clock.evaluate(clock.point(vector)))
 
-    controller = SimTeamController(objective, lambda *_: clock._duration(), clock.workers)
+    controller = SimTeamController(objective, lambda *_: clock.duration(), clock.workers)
     design = SymmetricLatinHypercube(dimension, max(2 * dimension + 2, clock.workers + dimension + 2))
     surrogate = RBFInterpolant(dimension, clock.low, clock.high)
     controller.strategy = DYCORSStrategy(clock.evals, problem, design, surrogate, asynchronous=True)

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from functools import cache, partial
 from unittest import mock
 
@@ -22,8 +23,10 @@ from benchmarks import problems
 from benchmarks.pages import DOCS, publish, run_sections, table
 from benchmarks.peers import PEERS
 from benchmarks.simulate import simulate
-from distevo.algorithms import auto, candidates
-from distevo.budget import Budget
+from benchmarks.sources import SOURCES, mixed_with
+from distevo import tuning
+from distevo.algorithms import candidates
+from distevo.problem.budget import Budget
 from distevo.report.style import BLUE, GREY, panels
 
 COLUMNS = [(10, 100, 8), (10, 20, 8), (10, 100, 64), (5, 100, 8), (20, 100, 8)]  # variables, evals for each, workers
@@ -70,9 +73,11 @@ def peer_gap(*job):
 
 
 def changed(variant):
-    if variant == "without leaps":
-        return mock.patch.object(auto, "MOST_VARIABLES", 0)
-    return mock.patch.dict(candidates.SHARES, json.loads(variant or "{}"))
+    if variant == "without jumps":
+        return mock.patch.object(tuning, "MOST_JUMP_VARIABLES", 0)
+    if variant:
+        return mock.patch.object(candidates, "mutate", mixed_with(variant.removeprefix("with ")))
+    return nullcontext()
 
 
 def gap(job):
@@ -142,7 +147,7 @@ def draw(means):
 def unlike(seeds=range(200, 209), evals=300, workers=8):
     rows = []
     with ProcessPoolExecutor() as pool:
-        for name in (OURS, f"{OURS} without leaps", *list(PEERS)[:-1]):
+        for name in (OURS, f"{OURS} without jumps", *list(PEERS)[:-1]):
             jobs = [(name, (problem, seed), evals, workers, seed) for problem in problems.UNLIKE_BBOB for seed in seeds]
             gaps = np.reshape(list(pool.map(gap, jobs)), (-1, len(seeds)))
             rows.append([name, *("crashed" if np.isnan(g).all() else f"{max(0, np.nanmedian(g)):.2g}" for g in gaps)])
@@ -150,16 +155,13 @@ def unlike(seeds=range(200, 209), evals=300, workers=8):
 
 
 def ablation():
-    """Each of the papers' sources is given a quarter of the candidates, or is taken out if it has a share."""
     rows = []
     with ProcessPoolExecutor() as pool:
-        for source in (None, *list(candidates.SOURCES)[1:]):
-            used = source in candidates.SHARES
-            change = {source: 0 if used else sum(candidates.SHARES.values()) / 3} if source else {}
-            name = f"{OURS} {json.dumps(change)}"
-            by_instance = scores(pool, name, (10, 20, 8), TUNING).mean(axis=0)
-            title = f"{'without' if used else 'with'} {source}" if source else "the default"
-            rows.append([title, f"{by_instance.mean():.3f} ± {by_instance.std(ddof=1) / len(TUNING) ** 0.5:.3f}"])
+        for variant in ("", *(f"with {source}" for source in SOURCES)):
+            means = scores(pool, f"{OURS} {variant}", (10, 20, 8), TUNING).mean(axis=0)
+            rows.append(
+                [variant or "the default", f"{means.mean():.3f} ± {means.std(ddof=1) / len(TUNING) ** 0.5:.3f}"]
+            )
     show("ablation", table(["Sources", "10, 20, 8 on instances 1 to 5"], rows))
 
 

@@ -1,14 +1,38 @@
 """The product's own master, on the simulated clock."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
 from distevo import Result
-from distevo.budget import Budget
-from distevo.ledger import Ledger
-from distevo.master import Master
-from distevo.pools.base import Task
+from distevo.engine.master import Master
+from distevo.engine.run_state import RunState
 from distevo.pools.simulated import SimulatedPool, lognormal
+from distevo.pools.task import Task
+from distevo.problem.budget import Budget
+
+
+class ChargedPool(SimulatedPool):
+    """The clock also runs while the master works."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self._last_look = time.perf_counter()
+
+    def now(self):
+        before, self._last_look = self._last_look, time.perf_counter()
+        self.clock += self._last_look - before
+        return self.clock
+
+    def submit(self, jobs, deadline):
+        self.now()
+        worker = super().submit(jobs, deadline)
+        self._last_look = time.perf_counter()  # that was the worker's time, not the master's
+        return worker
+
+    def collect(self, wait):
+        self.now()
+        return super().collect(wait)
 
 
 def simulate(
@@ -23,9 +47,10 @@ def simulate(
     **options: Any,
 ) -> Result:
     """Evaluations last a lognormal time with the given mean, and sigma 0.75."""
-    ledger = Ledger(space, algorithm, seed=seed, **options)
-    pool = SimulatedPool(Task(objective, ledger.space), workers, lognormal(mean, seed=seed), charged)
-    return Master(ledger, pool, budget).run()
+    run = RunState(space, algorithm, seed=seed, **options)
+    task = Task(objective, run.space, run.goal)
+    pool = (ChargedPool if charged else SimulatedPool)(task, workers, lognormal(mean, seed=seed))
+    return Master(run, pool, budget).run()
 
 
 def busy_share(result: Result, workers: int, since: float = 0.0) -> float:

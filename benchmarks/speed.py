@@ -19,9 +19,10 @@ from scipy import optimize
 import distevo
 from benchmarks.pages import DOCS, machine, publish, run_sections, table
 from benchmarks.simulate import busy_share, simulate
-from distevo.budget import Budget
+from distevo.problem.budget import Budget
 from distevo.report.page import run_page
 from distevo.report.style import BLUE, GREY, panels
+from distevo.results.result import summary_of
 from objectives.functions import rastrigin, rosenbrock
 
 BOX = [(-5.0, 5.0)] * 30
@@ -183,7 +184,7 @@ def master():
         rows.append(["The journal, for each evaluation", f"{added:.2f} ms"])
         resumed = [timed(journalled, name, max_evals=100_001 + i)[0] for i, name in enumerate(("de", "auto"))]
         rows.append(["Resuming 100,000 evaluations, with de and with auto", "{:.1f} s and {:.1f} s".format(*resumed)])
-        seconds, page = timed(lambda: run_page(distevo.load(folder), "run"))
+        seconds, page = timed(lambda: run_page(summary_of(distevo.load(folder)), "run"))
         rows.append(["Their report", f"{seconds:.1f} s, {len(page) / 1e6:.1f} MB"])
     commands = (["-c", "import distevo"], ["-m", "distevo", "--help"], ["-c", "import scipy.optimize"])
     starts = [

@@ -1,20 +1,26 @@
 """Asynchronous, distributed evolution for objectives that are expensive to evaluate.
 
-Only the names below are public. They keep working in every later release.
+The names below are public, with those of `distevo.compat` and `distevo.inputs`.
+They keep working in every later release.
 """
 
+import sys
+
 from distevo.algorithms.settings import BGA, DE, MDE, TDE
-from distevo.comparison import Comparison
-from distevo.contest import compare
-from distevo.journal.format import JournalError
-from distevo.journal.reader import load
-from distevo.optimizer import Exhausted, Optimizer
-from distevo.pools.base import trial_number
-from distevo.result import Result
-from distevo.run import minimize
+from distevo.comparison.compare import compare
+from distevo.comparison.comparison import Comparison
+from distevo.engine.minimize import minimize
+from distevo.engine.optimizer import Exhausted, Optimizer
+from distevo.journal.errors import JournalError
+from distevo.pools.task import trial_number
+from distevo.problem.trial import Outcome, Trial
+from distevo.problem.variables import Choice, Integer, Real
+from distevo.results.loading import load
+from distevo.results.result import Result
 from distevo.simulation.study import run_study
-from distevo.trial import Outcome, Trial
-from distevo.variables import Choice, Integer, Real
+
+# A fitted EvolutionSearchCV is often pickled, and such files name the variables by this module.
+sys.modules["distevo.variables"] = sys.modules[Real.__module__]
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,15 +1,19 @@
 import contextlib
 import time
+from pathlib import Path
 
 import psutil
 
 import distevo
-from distevo.budget import Budget
-from distevo.ledger import Ledger
-from distevo.master import Master
-from distevo.pools.base import Task
+from distevo.engine.master import Master
+from distevo.engine.run_state import RunState
 from distevo.pools.simulated import SimulatedPool, lognormal
+from distevo.pools.task import Task
+from distevo.problem.budget import Budget
+from distevo.problem.trial import packed_vector
 
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
 BOX = [(-5, 4)] * 3
 
 
@@ -26,13 +30,13 @@ def simulated(objective=bowl, space=BOX, algorithm="de", *, workers=8, clock=Non
     """A run on the simulated clock. Budgets are `time`, `cpu`, `evals` and `target`."""
     budget = Budget(**{name: options.pop(name) for name in ("time", "cpu", "evals", "target") if name in options})
     timeout = options.pop("timeout", float("inf"))
-    with contextlib.closing(Ledger(space, algorithm, **{"seed": 1} | options)) as ledger:
-        pool = SimulatedPool(Task(objective, ledger.space, timeout), workers, clock or lognormal())
-        return Master(ledger, pool, budget, **master or {}).run()
+    with contextlib.closing(RunState(space, algorithm, **{"seed": 1} | options)) as state:
+        pool = SimulatedPool(Task(objective, state.space, state.goal, timeout), workers, clock or lognormal())
+        return Master(state, pool, budget, **master or {}).run()
 
 
 def points(result):
-    return [trial._values for trial in result.trials]
+    return [packed_vector(trial) for trial in result.trials]
 
 
 def note(path, text):

@@ -3,19 +3,19 @@
 import numpy as np
 from numpy.random import Generator
 
-from distevo._types import Array, Indices
-from distevo.algorithms.evolution import Breed, Evolving, checked, operator
+from distevo.algorithms.population import Breed, PopulationSearch, checked, operator
 from distevo.algorithms.search import UNBRED, Child, Context, merits
 from distevo.algorithms.settings import BGA
 from distevo.operators import breeder
 from distevo.operators.mutation import partners
-from distevo.trial import NO_SCORE, Score
+from distevo.problem.goal import NO_SCORE, Score
+from distevo.support.arrays import Array, Indices
 
 
-class BreederSearch(Evolving):
+class BreederSearch(PopulationSearch):
     def __init__(self, settings: BGA, context: Context) -> None:
         size = settings.population or max(min(100, max(40, 5 * context.space.dimension)), 2 * settings.elites)
-        super().__init__(settings, context, size, brood=size - settings.elites)
+        super().__init__(settings, context, size, generation_size=size - settings.elites)
         self.settings = settings
         self.scores = [NO_SCORE] * size  # elites first, then a ring of the latest results
         self._told = 0
@@ -29,7 +29,7 @@ class BreederSearch(Evolving):
         self._mutate = operator(settings.mutation, breeder.MUTATIONS, discrete=steps, continuous=steps)
 
     def _plan(self, count: int) -> tuple[list[Child], Breed]:
-        violations, values = np.array([score[:2] for score in self.scores]).T
+        violations, values = np.array([score.rank for score in self.scores]).T
         pool = self.members[breeder.truncate(merits(violations, values), self.settings.truncation)]
 
         def breed(which: Indices, rng: Generator) -> tuple[Array, Array]:

@@ -1,77 +1,56 @@
-"""Where "auto" gets its candidates. `elite` is sorted, best first, and its first `size` are the population."""
+"""The candidates of "auto": DE/rand-to-pbest/1/bin, with a range of F and CR for the model to choose from.
 
-from collections.abc import Callable
-from typing import TypeAlias
+Notation, for d variables:
+
+    elite   (up to 2 size, d)  the best results, sorted. The first `size` are the population
+    merits  (len(elite),)      their values, with the infeasible ranked last
+    count                      the candidates to breed
+"""
 
 import numpy as np
 from numpy.random import Generator
 
-from distevo._types import Array
-from distevo.operators import bounds, breeder, crossover, mutation
-from distevo.space import Space
-
-Source: TypeAlias = Callable[[Array, Array, int, int, Generator], Array]  # elite, values, size, count, rng
-
-
-def rand_to_pbest(elite: Array, values: Array, size: int, count: int, rng: Generator) -> Array:
-    """rand-to-pbest/1, whose difference ends on a member that may have been displaced."""
-    pools = np.array([[size], [max(2, size // 5)], [size], [len(elite)]])
-    base, leader, head, tail = elite[(rng.random((4, count)) * pools).astype(np.intp)]
-    return np.asarray(base + _scales(count, rng) * (leader - base + head - tail))
-
-
-def _from_de(mutate: Callable[..., Array], **options: str) -> Source:
-    def source(elite: Array, values: Array, size: int, count: int, rng: Generator) -> Array:
-        targets = rng.integers(size, size=count)
-        return mutate(elite[:size], values[:size], targets, _scales(count, rng), rng, **options)
-
-    return source
-
-
-def bred(elite: Array, values: Array, size: int, count: int, rng: Generator) -> Array:
-    x, y = elite[rng.integers(max(2, size // 5), size=(2, count))]
-    return breeder.continuous_mutation(breeder.intermediate(x, y, rng), rng, rho=0.5, k=10)
-
-
-SOURCES: dict[str, Source] = {
-    "rand-to-pbest": rand_to_pbest,
-    "trigonometric": _from_de(mutation.trigonometric),
-    "donors": _from_de(mutation.rand, donor="uniform"),
-    "laplace": _from_de(mutation.laplace),
-    "bga": bred,
-}
-# In proportion to these. benchmarks/search.py has the ablation.
-SHARES = {"rand-to-pbest": 1}
+from distevo import tuning
+from distevo.operators import bounds, crossover
+from distevo.problem.space import Space
+from distevo.support.arrays import Array
 
 
 def breed(
-    elite: Array, values: Array, size: int, count: int, space: Space, axes: Array | None, rng: Generator
+    elite: Array, merits: Array, size: int, count: int, space: Space, principal_axes: Array | None, rng: Generator
 ) -> Array:
-    counts = rng.multinomial(count, np.array(list(SHARES.values())) / sum(SHARES.values()))
-    batches = [SOURCES[name](elite, values, size, n, rng) for name, n in zip(SHARES, counts, strict=True) if n]
-    mutants = rng.permutation(np.concatenate(batches))
-    parents = elite[rng.integers(np.where(rng.random(count) < 0.5, max(2, size // 5), size))]
+    mutants = rng.permutation(mutate(elite, merits, size, count, rng))  # so `mutate` may give them in any order
+    from_the_best = rng.random(count) < tuning.BEST_PARENT_SHARE
+    parents = elite[rng.integers(np.where(from_the_best, best_count(size), size))]
 
-    rates = np.array([0.2, 0.9, 1.0])[rng.integers(3, size=(count, 1))]
-    children = crossover.binomial(parents, mutants, rates, rng)
-    if axes is not None:  # half of the crossovers follow the population's own axes
-        children[::2] = crossover.binomial(parents[::2] @ axes, mutants[::2] @ axes, rates[::2], rng) @ axes.T
+    CR = np.array(tuning.CR_CHOICES)[rng.integers(len(tuning.CR_CHOICES), size=(count, 1))]
+    children = crossover.binomial(parents, mutants, CR, rng)
+    if (axes := principal_axes) is not None:  # every other crossover follows the population's own axes
+        rotated = crossover.binomial(parents[::2] @ axes, mutants[::2] @ axes, CR[::2], rng)
+        children[::2] = rotated @ axes.T
     if not space.continuous:
-        children = _shake_discrete(children, parents, space, rng)
+        children = _vary_discrete(children, parents, space, rng)
     return bounds.midpoint(children, parents, space.lower, space.upper, rng)
 
 
-def _shake_discrete(children: Array, parents: Array, space: Space, rng: Generator) -> Array:
+def mutate(elite: Array, merits: Array, size: int, count: int, rng: Generator) -> Array:
+    """x_r0 + F (x_pbest - x_r0 + x_r1 - x_r2). As in JADE, x_r2 may have been displaced from the population."""
+    drawn_from = np.array([[size], [best_count(size)], [size], [len(elite)]])
+    rows = (rng.random((4, count)) * drawn_from).astype(np.intp)
+    r0, pbest, r1, r2 = elite[rows]
+    F = rng.uniform(*tuning.F_RANGE, (count, 1))
+    return np.asarray(r0 + F * (pbest - r0 + r1 - r2))
+
+
+def best_count(size: int) -> int:
+    return max(2, size // tuning.P_BEST_DIVISOR)
+
+
+def _vary_discrete(children: Array, parents: Array, space: Space, rng: Generator) -> Array:
     """Differences vanish once the population agrees on an integer, and mean nothing between options."""
-    shaken = rng.random(children.shape) < 0.5 * space.discrete / space.discrete.sum()
+    is_kicked = rng.random(children.shape) < tuning.DISCRETE_KICKS * space.discrete / space.discrete.sum()
     stepped = children + space.steps * rng.choice([-1, 1], children.shape)
-    options = np.where(children == parents, parents, rng.permutation(parents))
-    return np.where(
-        space.options > 0,
-        np.where(shaken, rng.uniform(-1, 1, children.shape), options),
-        np.where(shaken, stepped, children),
-    )
-
-
-def _scales(count: int, rng: Generator) -> Array:
-    return rng.uniform(0.3, 0.9, (count, 1))
+    numbers = np.where(is_kicked, stepped, children)
+    inherited = np.where(children == parents, parents, rng.permutation(parents))
+    options = np.where(is_kicked, rng.uniform(-1, 1, children.shape), inherited)
+    return np.where(space.options > 0, options, numbers)

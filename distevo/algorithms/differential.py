@@ -3,21 +3,21 @@
 import numpy as np
 from numpy.random import Generator
 
-from distevo._types import Array, Indices
-from distevo.algorithms.evolution import Breed, Evolving, checked, operator
+from distevo.algorithms.population import Breed, PopulationSearch, checked, operator
 from distevo.algorithms.search import UNBRED, Child, Context, merits
 from distevo.algorithms.settings import DE
 from distevo.operators import control
 from distevo.operators.crossover import CROSSOVERS
 from distevo.operators.mutation import MUTATIONS, trigonometric
 from distevo.operators.selection import SELECTIONS
-from distevo.trial import Score
+from distevo.problem.goal import Score
+from distevo.support.arrays import Array, Indices
 
 
-class DifferentialSearch(Evolving):
+class DifferentialSearch(PopulationSearch):
     def __init__(self, settings: DE, context: Context) -> None:
         size = settings.population or min(100, max(20, 5 * context.space.dimension))
-        super().__init__(settings, context, size, brood=size)
+        super().__init__(settings, context, size, generation_size=size)
         self.settings = settings
         self.values, self.violations = np.full(size, np.inf), np.full(size, np.inf)
         self._mutate = operator(

@@ -1,19 +1,17 @@
 """What every search has in common, and what it knows of the run that it serves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
 
-from distevo._types import Array
-from distevo.space import Space
-from distevo.trial import Generation, Score
-
-if TYPE_CHECKING:
-    from distevo.surrogate.screen import Screen
+from distevo.problem.goal import Score
+from distevo.problem.record import Checkpoint, Generation
+from distevo.problem.space import Space
+from distevo.support.arrays import Array
 
 UNBRED = np.empty(0)  # in place of a point that will be filled in
 
@@ -33,7 +31,7 @@ class Context:
     seed: int
     noisy: bool
     outlook: Outlook
-    is_new: Callable[[Array], bool]
+    is_new: Callable[[Array], bool]  # whether a point of the cube has yet to be proposed
 
     def rng(self, purpose: str, *position: int) -> Generator:
         """A stream that no other purpose or position shares, so skipping one never shifts another."""
@@ -45,7 +43,7 @@ class Child:
     """A point on its way to be evaluated. Whoever asked for it may replace the point."""
 
     point: Array
-    slot: int = 0
+    slot: int = 0  # the member that it competes with
     F: float | None = None
     CR: float | None = None
 
@@ -53,28 +51,41 @@ class Child:
 class Search(ABC):
     """Any number of children may be pending, and they return in any order.
 
-    A run is resumed by asking and telling it all again. So that this is quick, a search must reach the
-    same state whether or not it was `thinking`, given the same points. Its `screen` is the exception.
+    A run is resumed by asking and telling it all again, with the stored points in place of the proposed ones. So that
+    this is quick, a search skips its thinking meanwhile, and must reach the same state all the same. What it can learn
+    only by thinking, it gives as a checkpoint, from which the replay takes up thinking again.
     """
-
-    screen: "Screen | None" = None
 
     def __init__(self, context: Context) -> None:
         self.context = context
         self.pending: dict[Child, None] = {}  # a set that keeps its order
         self.generations: list[Generation] = []
         self.asked = 0
-        self.thinking = True
+        self._thinking = True
+        self._awaited: Checkpoint | None = None
 
     @property
     def ready(self) -> bool:
         """False while the search would rather wait for pending results."""
         return True
 
-    def prepare(self) -> None:  # noqa: B027 (a search that thinks little has nothing to prepare)
+    def think_ahead(self) -> None:  # noqa: B027 (a search that thinks little need not)
         """Think for the next ask now, at the price of not knowing the results that come before it."""
 
+    def checkpoint(self) -> Checkpoint | None:
+        """What thinking had taught it just before the ask whose number is under the key "asks"."""
+        return None
+
+    @contextmanager
+    def replaying(self, checkpoint: Checkpoint | None) -> Iterator[None]:
+        self._thinking, self._awaited = False, checkpoint
+        yield
+        self._thinking, self._awaited = True, None
+
     def ask(self) -> Child:
+        if self._awaited and self._awaited.get("asks") == self.asked:
+            self._restore(self._awaited)
+            self._thinking = True
         child = self._propose()
         self.pending[child] = None
         self.asked += 1
@@ -83,6 +94,9 @@ class Search(ABC):
     def tell(self, child: Child, score: Score) -> None:
         del self.pending[child]
         self._absorb(child, score)
+
+    def _restore(self, checkpoint: Checkpoint) -> None:  # noqa: B027 (the checkpoint is then another search's)
+        pass
 
     @abstractmethod
     def _propose(self) -> Child: ...

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, TypeAlias
 
-from distevo import checks
 from distevo.operators import breeder
 from distevo.operators.bounds import REPAIRS
 from distevo.operators.control import CONTROLS
@@ -12,6 +11,7 @@ from distevo.operators.crossover import CROSSOVERS
 from distevo.operators.mutation import DONORS, MUTATIONS
 from distevo.operators.sampling import SAMPLINGS
 from distevo.operators.selection import SELECTIONS
+from distevo.support import checks
 
 Operator: TypeAlias = str | Callable[..., Any]
 
@@ -30,7 +30,7 @@ class Evolution:
     screening: int = 0
 
     # NumPy breeds sixteen children in the time of one, and a quarter of a generation is hardly stale.
-    _litter: ClassVar[int] = 16
+    _bred_at_once: ClassVar[int] = 16
 
     def __post_init__(self) -> None:
         if self.population is not None:
@@ -60,10 +60,11 @@ class Evolution:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DE(Evolution):
-    """Differential evolution, by default rand/1/bin.
+    """Differential evolution, by default rand/1/bin. The page on algorithms describes each setting.
 
-    >>> DE(population=30, F=0.99, CR=0.85, donor="uniform")
-    DE(population=30, F=0.99, CR=0.85, donor='uniform')
+    Examples:
+        >>> DE(population=30, F=0.99, CR=0.85, donor="uniform")
+        DE(population=30, F=0.99, CR=0.85, donor='uniform')
     """
 
     F: float | None = None
@@ -140,6 +141,10 @@ class BGA(Evolution):
 Algorithm: TypeAlias = str | DE | BGA
 
 NAMED: dict[str, DE | BGA | None] = {"auto": None, "de": DE(), "tde": TDE(), "mde": MDE(), "bga": BGA()}
+
+
+def bred_at_once(settings: Evolution) -> int:
+    return settings._bred_at_once  # noqa: SLF001
 
 
 def resolve(algorithm: Any) -> DE | BGA | None:

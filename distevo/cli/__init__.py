@@ -2,7 +2,7 @@
 
 import typer
 
-from distevo.cli import looking, running
+from distevo.cli import running, viewing
 
 app = typer.Typer(
     help="Optimise objectives that are expensive to evaluate.",
@@ -11,7 +11,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (running.init, running.check, running.run, looking.status, looking.report, looking.export):
+for command in (running.init, running.check, running.run, viewing.status, viewing.report, viewing.export):
     app.command()(command)
 
 

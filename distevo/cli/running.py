@@ -15,13 +15,14 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from distevo import checks
-from distevo.cli.errors import INTERRUPTED, NO_RESULT, explaining_errors
-from distevo.outcomes import EvaluationFailed
+from distevo.engine.minimize import minimize
+from distevo.problem.evaluation import EvaluationFailed
 from distevo.report.status import status_text
-from distevo.run import minimize
+from distevo.results.result import summary_of
 from distevo.simulation.study import Study
-from distevo.text import point_text, printable
+from distevo.support import checks
+from distevo.support.exits import INTERRUPTED, NO_RESULT, explaining_errors
+from distevo.support.text import point_text, printable
 
 STARTER_SOLVER = """\
 # A stand-in for your solver: replace it. distevo fills in the two values.
@@ -86,7 +87,7 @@ def run(
         else:
             study = Study(problem, options)
             result, run_dir = study.run(), study.options["run_dir"]
-    print(status_text(result))
+    print(status_text(summary_of(result)))
     if run_dir:
         _say(f"\nThe run is in {run_dir}")
     raise SystemExit(INTERRUPTED if result.interrupted else 0 if result.success else NO_RESULT)

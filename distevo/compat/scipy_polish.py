@@ -11,66 +11,63 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from distevo._types import Array
 from distevo.compat.scipy_problem import Objective, energy
-from distevo.ledger import Ledger
-from distevo.pools.base import Task
+from distevo.engine.run_state import RunState
 from distevo.pools.inline import InlinePool
-from distevo.text import described
-from distevo.trial import ENDED, NO_SCORE, Trial
-from distevo.variables import Real
+from distevo.pools.task import Task
+from distevo.problem.trial import ENDED, Trial, packed_vector
+from distevo.problem.variables import Real
+from distevo.support.arrays import Array
+from distevo.support.text import described
 
 POLISHING = "polishing"
 
 
-class PolishedLedger(Ledger):
-    """Keeps polishing out of the population and of `maxiter`: its crowd of points would pass for convergence."""
-
-    def _count(self, trial: Trial) -> None:
-        if POLISHING in trial.info:
-            self.proposer.tell(trial.number, NO_SCORE)
-        else:
-            super()._count(trial)
+class PolishedRun(RunState):
+    def counts(self, trial: Trial) -> bool:
+        """Polishing stays out of the population and of `maxiter`: its crowd of points would pass for convergence."""
+        return POLISHING not in trial.info
 
 
 class _OutOfTime(Exception):
     pass
 
 
-def polish(ledger: Ledger, objective: Objective, start: Array, method: Any, time_limit: float) -> Any:
+def polish(run: RunState, objective: Objective, start: Array, method: Any, time_limit: float) -> Any:
     """Returns the local search's own result, or None if the time ran out."""
-    space = ledger.space
+    space = run.space
     limits = [(v.low, v.high) if isinstance(v, Real) else (x, x) for v, x in zip(space.variables, start, strict=True)]
     bounds = optimize.Bounds(*np.array(limits, dtype=float).T)
-    pool = InlinePool(Task(replace(objective, everywhere=True), space))
-    epoch = time.monotonic() - ledger.about.elapsed
-    paid = {trial._values: trial for trial in ledger.trials if POLISHING in trial.info}
+    pool = InlinePool(Task(replace(objective, everywhere=True), space, run.goal))
+    epoch = time.monotonic() - run.record.elapsed
+    paid = {packed_vector(trial): trial for trial in run.trials if POLISHING in trial.info}
 
-    def evaluate(values: Array) -> Trial:
+    def evaluate(vector: Array) -> Trial:
         if time.monotonic() >= epoch + time_limit:
             raise _OutOfTime
-        ledger.proposer.starts.append(values)
-        trial = ledger.ask()
-        assert trial
-        trial.worker = pool.submit([(trial.number, trial._values)], epoch + time_limit)
-        (report,) = pool.collect(math.inf)
-        assert report.ending
-        trial.started, trial.finished, trial.cpu = report.started - epoch, report.finished - epoch, report.cpu
-        ledger.about.elapsed = trial.finished
-        ledger.record([(trial, report.ending._replace(info={POLISHING: True}))])
+        trial = run.ask_for(vector)
+        trial.worker = pool.submit([(trial.number, packed_vector(trial))], epoch + time_limit)
+        (completion,) = pool.collect(math.inf)
+        assert completion.evaluation
+        trial.started, trial.finished, trial.cpu = (
+            completion.started - epoch,
+            completion.finished - epoch,
+            completion.cpu,
+        )
+        run.record.elapsed = trial.finished
+        run.tell([(trial, completion.evaluation._replace(info={POLISHING: True}))])
         if trial.state not in ENDED:
             raise _OutOfTime
         return trial
 
     def func(x: Array) -> float:
-        values = np.clip(x, bounds.lb, bounds.ub) + 0.0
-        if np.isnan(values).any():  # a step along a gradient that was infinite; no journal can hold it
+        vector = np.clip(x, bounds.lb, bounds.ub) + 0.0
+        if np.isnan(vector).any():  # a step along a gradient that was infinite; no journal can hold it
             return math.inf
-        if values.tobytes() not in paid:
-            paid[values.tobytes()] = evaluate(values)
-        return energy(paid[values.tobytes()])
+        if vector.tobytes() not in paid:
+            paid[vector.tobytes()] = evaluate(vector)
+        return energy(paid[vector.tobytes()])
 
-    ledger.unsent.clear()
     if not callable(method):
         method = partial(optimize.minimize, method="trust-constr" if objective.constraints else "L-BFGS-B")
     constraints = [_for_local_search(constraint, objective.vectorized) for constraint in objective.constraints]

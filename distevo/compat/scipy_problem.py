@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from distevo._types import Array
-from distevo.trial import Outcome, Trial
-from distevo.variables import Integer, Real
+from distevo.problem.trial import Outcome, Trial
+from distevo.problem.variables import Integer, Real
+from distevo.support.arrays import Array
 
 UNCALLED = "func_not_called"
 UNDEFINED = 1e299  # the violation of a point where func is NaN or infinite, which SciPy lets lose

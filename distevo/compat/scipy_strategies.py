@@ -9,11 +9,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy.stats import qmc
 
-from distevo import checks
-from distevo._types import Array, Indices
 from distevo.algorithms.settings import DE
 from distevo.operators.mutation import partners
-from distevo.space import Space
+from distevo.problem.space import Space
+from distevo.support import checks
+from distevo.support.arrays import Array, Indices
 
 # Of the best member, the target, the scale, and distinct random members.
 FORMULAS: dict[str, Callable[[Array, Array, float, Array], Any]] = {
@@ -39,7 +39,7 @@ class BadStrategy(RuntimeError, ValueError):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SciPyDE(DE):
-    _litter: ClassVar[int] = 1  # "immediate": every child sees the latest best member
+    _bred_at_once: ClassVar[int] = 1  # "immediate": every child sees the latest best member
 
 
 class Dithered:

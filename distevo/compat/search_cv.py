@@ -18,10 +18,11 @@ from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state, get_tags, indexable
 
 from distevo.algorithms.settings import Algorithm
-from distevo.budget import Duration
 from distevo.compat import search_space
-from distevo.run import minimize
-from distevo.trial import ENDED, Outcome, Trial
+from distevo.engine.minimize import minimize
+from distevo.problem.budget import ARGUMENTS
+from distevo.problem.trial import ENDED, Outcome, Trial
+from distevo.support.durations import Duration
 
 DEFAULT_EVALS = 50
 NO_METRIC = "with several metrics, refit must name the one to search by"
@@ -30,10 +31,11 @@ NO_METRIC = "with several metrics, refit must name the one to search by"
 class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
     """Used like `GridSearchCV`. One evaluation is a whole cross-validation, and the data reaches a worker once.
 
-    >>> search = EvolutionSearchCV(SVC(), {"C": Real(1e-2, 1e3, log=True)}, time_limit="5m").fit(X, y)
-
     `space` is a dict as in `distevo.minimize`, or as in `RandomizedSearchCV`. With no budget, it makes 50
     evaluations. The other arguments are those of `GridSearchCV` and of `minimize`.
+
+    Examples:
+        >>> search = EvolutionSearchCV(SVC(), {"C": Real(1e-2, 1e3, log=True)}, time_limit="5m").fit(X, y)
     """
 
     def __init__(
@@ -127,8 +129,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f"error_score must be 'raise' or a number, not {self.error_score!r}")
         space = search_space.read(self.space)
-        names = ("time_limit", "cpu_limit", "max_evals", "target")
-        budgets = {name: value for name in names if (value := getattr(self, name)) is not None}
+        budgets = {name: value for name in ARGUMENTS if (value := getattr(self, name)) is not None}
         seeded, raising = self.random_state is not None, self.error_score == "raise"
         result = minimize(
             objective, space, self.algorithm, **(budgets or {"max_evals": DEFAULT_EVALS}), maximize=True,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distevo.variables import Choice, Integer, Real
+from distevo.problem.variables import Choice, Integer, Real
 
 
 def read(space: Any) -> dict[str, Any]:

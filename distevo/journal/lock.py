@@ -14,7 +14,7 @@ import weakref
 from contextlib import suppress
 from pathlib import Path
 
-from distevo.journal.format import JournalError
+from distevo.journal.errors import JournalError
 
 FILE = "master.lock"
 PATIENCE = 0.3  # outlasts a reader's look in `is_held`

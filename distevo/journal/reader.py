@@ -6,45 +6,41 @@ import shutil
 import sqlite3
 import tempfile
 from contextlib import closing
-from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distevo.journal import format, lock
-from distevo.journal.format import JournalError
-from distevo.result import About, Result
-from distevo.space import Space
-from distevo.trial import Generation, Trial, values_of
+from distevo.journal import format, lock, spaces
+from distevo.journal.errors import JournalError, damaged, explained
+from distevo.problem.record import Generation, Record
+from distevo.problem.space import Space
+from distevo.problem.stop import Reason, Stop
+from distevo.problem.trial import vectors_of
 
-RUNNING = "The run is still going."
-UNFINISHED = "The run has not ended, and no master is running it. The same call resumes it."
+RUNNING = Stop(Reason.RUNNING, "The run is still going.")
+UNFINISHED = Stop(Reason.UNFINISHED, "The run has not ended, and no master is running it. The same call resumes it.")
 
 
 class Stored(NamedTuple):
-    description: dict[str, Any]
-    space: Space
-    trials: list[Trial]
-    generations: list[Generation]
-    about: About
-    digests: dict[str, str]  # of the problem's parts, if any were given
+    record: Record
+    space_description: dict[str, Any]
 
 
-def load(run_dir: str | os.PathLike[str]) -> Result:
-    """The result so far of the run in a folder. Opening a run executes nothing from it."""
+def read_folder(run_dir: str | os.PathLike[str]) -> Record:
+    """For looking at. Where the run has not ended, the record's stop says whether a master is running it."""
     folder = Path(run_dir).expanduser()
     if not (folder / format.FILE).is_file():
         raise JournalError(f"no run is stored in {folder}: it has no {format.FILE}")
     running = lock.is_held(folder)
-    stored = read(folder / format.FILE)
-    about = replace(stored.about, stopped=stored.about.stopped or (RUNNING if running else UNFINISHED))
-    return Result.of(stored.space, stored.trials, stored.generations, about)
+    record = read(folder / format.FILE).record
+    record.stop = record.stop or (RUNNING if running else UNFINISHED)
+    return record
 
 
 def read(path: Path, space: Space | None = None) -> Stored:
     """If the stored space is the same as `space`, the trials use that one, with its own options."""
-    with format.explained(path):
+    with explained(path):
         try:
             return _read(path, path, "ro", space)
         except sqlite3.OperationalError as error:
@@ -71,16 +67,16 @@ def _read(path: Path, shown: Path, mode: str, space: Space | None) -> Stored:
                 for table in ("run", "trials", "generations")
             )
         except sqlite3.OperationalError as error:  # text that is not UTF-8, for one
-            raise format.damaged(shown, error) from None
+            raise damaged(shown, error) from None
     try:
         return _parse(run, trials, generations, space)
     except (ValueError, TypeError, KeyError, IndexError, RecursionError) as error:
-        raise format.damaged(shown, error) from None
+        raise damaged(shown, error) from None
 
 
 def _check(database: sqlite3.Connection, path: Path) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != format.APPLICATION_ID:
-        raise format.damaged(path, "it lacks a journal's mark")
+        raise damaged(path, "it lacks a journal's mark")
     version = database.execute("PRAGMA user_version").fetchone()[0]
     if version > format.VERSION:
         raise JournalError(
@@ -88,25 +84,24 @@ def _check(database: sqlite3.Connection, path: Path) -> None:
         )
     kinds = dict(database.execute("SELECT name, type FROM sqlite_master"))
     if "trigger" in kinds.values() or any(kinds.get(t) != "table" for t in ("run", "trials", "generations")):
-        raise format.damaged(path, "its tables are not a journal's")
+        raise damaged(path, "its tables are not a journal's")
     if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-        raise format.damaged(path, " ".join(verdict.split()))
+        raise damaged(path, " ".join(verdict.split()))
 
 
 def _parse(run: list[Any], rows: list[Any], generations: list[Any], given: Space | None) -> Stored:
     entries = {key: json.loads(value) for key, value in run}
     description = entries["space"]
-    space = format.rebuild(description)
-    if given and not format.difference(description, format.describe(given)):
+    space = spaces.rebuild(description)
+    if given and not spaces.difference(description, spaces.describe(given)):
         space = given
     trials = [format.row_trial(row, space) for row in rows]
     if trials and (trials[0].number, trials[-1].number) != (0, len(trials) - 1):
         raise ValueError("some trials are missing")
-    values = values_of(trials, space)
+    vectors = vectors_of(trials, space)
     with np.errstate(all="ignore"):
-        if not (np.isfinite(values).all() and (np.abs(space.encode(values)) <= 3 * space.upper).all()):
+        if not (np.isfinite(vectors).all() and (np.abs(space.encode(vectors)) <= 3 * space.upper).all()):
             raise ValueError("a point lies outside the space")
-    about = About(**{field.name: entries[field.name] for field in fields(About)})
-    about.elapsed, about.memo = float(about.elapsed), about.memo and dict(about.memo)
-    digests = dict(entries.get("depends_on", {}))
-    return Stored(description, space, trials, [Generation(*row[1:]) for row in generations], about, digests)
+    record = format.entries_record(entries, space)
+    record.trials, record.generations = trials, [Generation(*row[1:]) for row in generations]
+    return Stored(record, description)

@@ -1,9 +1,7 @@
 """A master's hold on a run's folder."""
 
 import json
-import logging
 import os
-import shutil
 import sqlite3
 import time
 import weakref
@@ -11,18 +9,14 @@ from collections.abc import Collection
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from distevo import archives
-from distevo.fingerprints import Fingerprint
-from distevo.journal import format, lock, reader
-from distevo.journal.format import JournalError
-from distevo.journal.logs import Logs
-from distevo.outcomes import Files
-from distevo.result import About
-from distevo.space import Space
-from distevo.text import printable
-from distevo.trial import Generation, Trial
+import psutil
 
-log = logging.getLogger("distevo")
+from distevo.journal import format, lock, reader, resuming, spaces
+from distevo.journal.errors import JournalError, explained
+from distevo.journal.files import KeptFiles
+from distevo.problem.record import Record
+from distevo.problem.trial import Trial
+from distevo.support.fingerprints import Fingerprint
 
 # A killed process loses no commit. A power cut loses those since the last sync, so there is one this often, and one
 # for every evaluation that took this long.
@@ -33,38 +27,39 @@ LOCAL_FILE_SYSTEMS = {
 
 
 class Journal:
-    def __init__(self, run_dir: str | os.PathLike[str], space: Space, about: About, problem: Fingerprint) -> None:
+    def __init__(self, run_dir: str | os.PathLike[str], record: Record, problem: Fingerprint) -> None:
+        """Creates the journal of a new run. Or else `stored` is the run that the folder has, and is to go on."""
         self.folder = _folder(run_dir)
+        self.files = KeptFiles(self.folder)
+        self.stored: Record | None = None
         self._path = self.folder / format.FILE
-        self.logs = Logs(self.folder)
         self._opened = ExitStack()
         self.close = weakref.finalize(self, self._opened.close)
         try:
-            with format.explained(self._path):
+            with explained(self._path):
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._opened.enter_context(lock.acquire(self.folder))
-                self.stored = self._resume(space, about, problem) if self._path.exists() else None
-                if self.stored is None:
-                    self._create(space, about, problem)
-                self._open()
-                if self.stored and problem.digests and problem.digests != self.stored.digests:
-                    self._adopt(problem, self.stored)
+                if self._path.exists():
+                    self._resume(record, problem)
+                else:
+                    self._create(record, problem)
         except BaseException:
             self.close()
             raise
-        self._about: dict[str, object] = {}
+        self._entries: dict[str, object] = {}  # as they were last written
         self._generations = len(self.stored.generations) if self.stored else 0
         self._synced = time.monotonic()
 
-    def write(self, trials: Collection[Trial], generations: list[Generation], about: About) -> None:
-        """Store all of this, or none of it."""
+    def write(self, trials: Collection[Trial], record: Record) -> None:
+        """Store these trials, and what else is new in the record: all of it, or none."""
         if not self.close.alive:
             raise JournalError(f"the run in {self.folder} has been closed")
         # Syncing costs a millisecond. With a rollback journal the file's integrity depends on it.
         sync = self._write_ahead and (time.monotonic() - self._synced >= SYNC_INTERVAL or any(map(_was_dear, trials)))
-        changed = [(key, json.dumps(v)) for key, v in vars(about).items() if self._about.get(key, ()) != v]
+        entries, generations = format.run_entries(record), record.generations
+        changed = [(key, json.dumps(value)) for key, value in entries.items() if self._entries.get(key, ()) != value]
         fresh = [(number, *generations[number]) for number in range(self._generations, len(generations))]
-        with format.explained(self._path):
+        with explained(self._path):
             if sync:
                 self._database.execute("PRAGMA synchronous = FULL")
             with self._database as database:
@@ -76,51 +71,32 @@ class Journal:
             if sync:
                 self._database.execute("PRAGMA synchronous = NORMAL")
                 self._synced = time.monotonic()
-        self._about, self._generations = dict(vars(about)), len(generations)
+        self._entries, self._generations = entries, len(generations)
 
-    def keep_files(self, number: int, files: Files, is_best: bool) -> None:
-        with format.explained(self.folder):
-            if files.always:
-                _replace_folder(files.always, self.folder / "trials" / f"{number:06}")
-            if is_best and (archive := files.if_best or files.always):
-                _replace_folder(archive, self.folder / "best")
+    def _resume(self, record: Record, problem: Fingerprint) -> None:
+        stored = reader.read(self._path, record.space)
+        resuming.check(self.folder, stored, record, problem)
+        self.stored = stored.record
+        self._open()
+        if problem.digests and problem.digests != self.stored.digests:
+            with self._database as database:
+                database.execute("REPLACE INTO run VALUES ('depends_on', ?)", [json.dumps(problem.digests)])
 
-    def _resume(self, space: Space, about: About, problem: Fingerprint) -> reader.Stored:
-        stored = reader.read(self._path, space)
-        cure = "Restore it to resume, or choose another run_dir."
-        if difference := format.difference(stored.description, format.describe(space)):
-            raise JournalError(f"the run in {self.folder} has a different space: {difference}. {cure}")
-        if stored.about.maximize != about.maximize:
-            raise JournalError(f"the run in {self.folder} has maximize={stored.about.maximize}. {cure}")
-        if problem.refuses and problem.digests and stored.trials and (changes := problem.changes(stored.digests)):
-            raise JournalError(f"the run in {self.folder} is of another problem: {changes}. {cure}")
-        return stored
-
-    def _adopt(self, problem: Fingerprint, stored: reader.Stored) -> None:
-        """Go on with a problem that has changed, or of which the journal had no record."""
-        if stored.trials and (changes := problem.changes(stored.digests)):
-            log.warning(
-                "distevo: since the run in %s last went on, %s. Its %d earlier trials are kept, and compete with "
-                "the new ones: choose another run_dir if they no longer hold.",
-                self.folder, printable(changes), len(stored.trials),
-            )  # fmt: skip
-        elif stored.trials and not stored.digests:
-            log.warning(
-                "distevo: the run in %s has no record of its problem, and is taken to be of this one.", self.folder
-            )
-        with self._database as database:
-            database.execute("REPLACE INTO run VALUES ('depends_on', ?)", [json.dumps(problem.digests)])
-
-    def _create(self, space: Space, about: About, problem: Fingerprint) -> None:
+    def _create(self, record: Record, problem: Fingerprint) -> None:
         """Under another name first, so that a journal is either whole or absent."""
         draft = self.folder / "journal.new"
         for stale in (draft, *self.folder.glob(f"{format.FILE}-*")):
             stale.unlink(missing_ok=True)
         with closing(sqlite3.connect(draft)) as database, database:
             database.executescript(f"BEGIN; {format.SCHEMA}")
-            entries = {"space": format.describe(space), "depends_on": problem.digests, **vars(about)}
+            entries = {
+                "space": spaces.describe(record.space),
+                "depends_on": problem.digests,
+                **format.run_entries(record),
+            }
             database.executemany("INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()])
         draft.replace(self._path)
+        self._open()
 
     def _open(self) -> None:
         self._database = sqlite3.connect(self._path, timeout=60, check_same_thread=False)
@@ -138,8 +114,6 @@ class Journal:
 
 def is_local(folder: Path) -> bool:
     """Whether the folder is known to be on this machine's own disks."""
-    import psutil
-
     real = folder.resolve()
     mounts = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
     nearest = next((mounts[parent] for parent in (real, *real.parents) if parent in mounts), "")
@@ -163,11 +137,3 @@ def _close(database: sqlite3.Connection) -> None:
     with closing(database), suppress(sqlite3.Error):  # if a reader is in the way, the log is merged later
         database.execute("PRAGMA busy_timeout = 0")
         database.execute("PRAGMA journal_mode = DELETE")  # a stopped run is one file, safe to copy
-
-
-def _replace_folder(archive: bytes, folder: Path) -> None:
-    draft = folder.with_name(f"{folder.name}.new")
-    shutil.rmtree(draft, ignore_errors=True)
-    archives.unpack(archive, draft)
-    shutil.rmtree(folder, ignore_errors=True)
-    draft.rename(folder)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from distevo._types import Array, Mask
+from distevo.support.arrays import Array, Mask
 
 
 def outside(children: Array, lower: Array, upper: Array) -> Mask:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from distevo._types import Array, Indices
+from distevo.support.arrays import Array, Indices
 
 
 def truncate(values: Array, share: float) -> Indices:

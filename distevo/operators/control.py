@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from distevo._types import Array
+from distevo.support.arrays import Array
 
 CONTROLS = ("fixed", "dynamic", "dynamic-budget", "adaptive", "adaptive-paper")
 DYNAMIC_GENERATIONS = 5000  # the paper's run, which "dynamic-budget" stretches over the budget

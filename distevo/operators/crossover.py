@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from distevo._types import Array
+from distevo.support.arrays import Array
 
 
 def binomial(parents: Array, mutants: Array, CR: Array, rng: Generator) -> Array:

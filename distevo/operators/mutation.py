@@ -6,7 +6,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from distevo._types import Array, Indices
+from distevo.support.arrays import Array, Indices
 
 DONORS = ("vertex", "mean", "gaussian", "uniform")
 

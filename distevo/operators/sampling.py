@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from distevo._types import Array
+from distevo.support.arrays import Array
 
 
 def uniform(count: int, dimension: int, rng: Generator) -> Array:

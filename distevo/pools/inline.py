@@ -7,10 +7,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 
-from distevo.environment import environment
-from distevo.pools.base import CANCELLED, Job, Pool, Report, Task
+from distevo.pools.base import CANCELLED, Completion, Pool
 from distevo.pools.runner import Runner
-from distevo.processes import warden
+from distevo.pools.task import Job, Task
+from distevo.support.environment import environment
+from distevo.support.processes import reaper
 
 log = logging.getLogger("distevo")
 
@@ -40,7 +41,7 @@ class InlinePool(Pool):
         self._deadline, self.free = deadline, 0
         return "local"
 
-    def collect(self, wait: float) -> list[Report]:
+    def collect(self, wait: float) -> list[Completion]:
         runner, timeout = self._runner or self._set_up(), self._task.timeout
         if self._job is None or self._interrupted:
             return []
@@ -48,16 +49,16 @@ class InlinePool(Pool):
         started = self.now()
         allowed = min(timeout, self._deadline - started)
         with self._alarm(runner, allowed) if allowed < math.inf and self._has_alarm else _NO_ALARM:
-            report = runner.run(job)
+            completion = runner.run(job)
         # The grace of an evaluation that met the deadline does not make it a timeout.
-        timeout_came_first = allowed == timeout or report.ending is not CANCELLED
-        if report.finished - started >= timeout and timeout_came_first and not self._interrupted:
-            return [report._replace(ending=self._task.timed_out())]
-        return [report]
+        timeout_came_first = allowed == timeout or completion.evaluation is not CANCELLED
+        if completion.finished - started >= timeout and timeout_came_first and not self._interrupted:
+            return [completion._replace(evaluation=self._task.timed_out())]
+        return [completion]
 
-    def stop(self) -> list[Report]:
+    def stop(self) -> list[Completion]:
         job, self._job, self.free = self._job, None, self.size
-        return [Report(job[0], CANCELLED, self.now(), self.now())] if job else []
+        return [Completion(job[0], CANCELLED, self.now(), self.now())] if job else []
 
     def interrupt(self) -> None:
         self._interrupted = True
@@ -76,7 +77,7 @@ class InlinePool(Pool):
         self._opened.callback(runner.close)
         if runner.marker.knows_its_thread:
             self._opened.enter_context(environment(runner.marker.variables))
-            self._opened.callback(warden.watch(runner.marker.family, self._task.grace))
+            self._opened.callback(reaper.watch(runner.marker.family, self._task.grace))
         self.size = self.free = 1
         return runner
 

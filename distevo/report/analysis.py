@@ -4,32 +4,31 @@ from functools import cached_property
 
 import numpy as np
 
-from distevo._types import Array
-from distevo.journal.reader import RUNNING
-from distevo.result import Result
-from distevo.text import shortened, value_text
-from distevo.trial import ENDED, State, values_of
-from distevo.variables import Choice, Integer
+from distevo.problem.stop import Reason
+from distevo.problem.trial import ENDED, State, vectors_of
+from distevo.problem.variables import Choice, Integer
+from distevo.report.summary import Summary
+from distevo.support.arrays import Array
+from distevo.support.text import shortened, value_text
 
 FOREST_SAMPLES = 2000
-# How the messages begin of runs that more budget would not prolong.
-ACCOMPLISHED = ("The target", "The space is exhausted", "Optimization terminated successfully")
+ACCOMPLISHED = (Reason.TARGET, Reason.EXHAUSTED, Reason.CONVERGED)  # more budget would not prolong such a run
 
 
 class Analysis:
     """The arrays are over the trials that gave a value, in the order in which they finished."""
 
-    def __init__(self, result: Result) -> None:
-        self.result, self.space = result, result._space
-        ended = sorted((t for t in result.trials if t.state in ENDED), key=lambda t: t.finished or 0.0)
+    def __init__(self, summary: Summary) -> None:
+        self.summary, self.record, self.space = summary, summary.record, summary.record.space
+        ended = sorted((t for t in self.record.trials if t.state in ENDED), key=lambda t: t.finished or 0.0)
         self.done = [trial for trial in ended if trial.state is State.DONE]
         self.failed = [trial for trial in ended if trial.state is not State.DONE]
         self.counts = 1 + np.flatnonzero([trial.state is State.DONE for trial in ended])
         self.times = np.array([trial.finished or 0.0 for trial in self.done])
         self.values = np.array([trial.value for trial in self.done], dtype=float)
         self.feasible = np.array([trial.feasible for trial in self.done], dtype=bool)
-        self.points = values_of(self.done, self.space)
-        sign = -1 if result._about.maximize else 1
+        self.vectors = vectors_of(self.done, self.space)
+        sign = self.record.goal.sign
         self.best = sign * np.fmin.accumulate(np.where(self.feasible, sign * self.values, np.nan))
 
     @cached_property
@@ -40,7 +39,7 @@ class Analysis:
         from sklearn.ensemble import ExtraTreesRegressor
 
         # One trial for each cell of a coarse grid: the crowd at the optimum agrees in every variable alike.
-        points = np.clip(self.space.encode(self.points), -1e6, 1e6)
+        points = np.clip(self.space.encode(self.vectors), -1e6, 1e6)
         cells = {cell.tobytes(): row for row, cell in enumerate(np.floor(4 * points).astype(np.int32))}
         rows = np.array(list(cells.values()))[:: 1 + len(cells) // FOREST_SAMPLES]
         values = self.values[rows] / (np.abs(self.values[rows]).max() or 1)
@@ -52,50 +51,50 @@ class Analysis:
         return shares if shares.any() else None
 
     def busy_share(self) -> float | None:
-        elapsed, busy = self.result.elapsed, 0.0
+        elapsed, busy = self.record.elapsed, 0.0
         since: dict[str, float] = {}  # by worker, since a batch's trials are all running at once
-        for trial in self.result.trials:
+        for trial in self.record.trials:
             if trial.worker and trial.started is not None:
                 if trial.state is State.RUNNING:
                     since.setdefault(trial.worker, trial.started)
                 elif trial.finished is not None:
                     busy += trial.finished - trial.started
         busy += sum(max(0.0, elapsed - started) for started in since.values())
-        workers = len({trial.worker for trial in self.result.trials} - {None})
+        workers = len({trial.worker for trial in self.record.trials} - {None})
         return busy / workers / elapsed if busy and elapsed else None
 
     def remarks(self) -> list[str]:
-        result, remarks = self.result, []
-        if len(self.failed) >= 0.1 * result.nfev > 0:
-            remarks.append(f"{len(self.failed):,} of {result.nfev:,} evaluations failed. The causes are below.")
-        if result.success and len(self.best) >= 10:
+        summary, remarks = self.summary, []
+        if len(self.failed) >= 0.1 * summary.nfev > 0:
+            remarks.append(f"{len(self.failed):,} of {summary.nfev:,} evaluations failed. The causes are below.")
+        if summary.success and len(self.best) >= 10:
             remarks += self._on_progress() + self._on_bounds()
         busy = self.busy_share()
-        if busy is not None and busy < 0.7 and result._about.workers > 1 and result.elapsed > 5:
+        if busy is not None and busy < 0.7 and self.record.workers > 1 and self.record.elapsed > 5:
             remarks.append(f"Workers were busy only {busy:.0%} of the time. The timeline shows where they idled.")
         return remarks
 
     def _on_progress(self) -> list[str]:
-        if self.result._about.noisy:  # the best single value is then a matter of luck
+        if self.record.noisy:  # the best single value is then a matter of luck
             return []
-        known, message = self.best[np.isfinite(self.best)], self.result.message
+        known, reason = self.best[np.isfinite(self.best)], self.summary.stop.reason
         fifth = max(1, len(self.best) // 5)
         recent, total = abs(known[-1] - known[-fifth - 1 :][0]), abs(known[-1] - known[0])
-        if recent > 1e-3 * abs(known[-1]) and recent > 1e-6 * total and not message.startswith(ACCOMPLISHED):
+        if recent > 1e-3 * abs(known[-1]) and recent > 1e-6 * total and reason not in ACCOMPLISHED:
             gain = f"the last fifth of its results gained {recent:.3g}"
-            if message.startswith(RUNNING):
+            if reason is Reason.RUNNING:
                 return [f"The run is still improving: {gain}."]
-            when = "at the deadline" if message.startswith("The time limit") else "when it stopped"
+            when = "at the deadline" if reason is Reason.TIME_LIMIT else "when it stopped"
             return [f"The run was still improving {when}: {gain}. More budget may pay."]
         settled = self.counts[np.argmax(self.best == known[-1])]
-        if settled < self.result.nfev / 2:
-            return [f"The best value has not changed since evaluation {settled:,} of {self.result.nfev:,}."]
+        if settled < self.summary.nfev / 2:
+            return [f"The best value has not changed since evaluation {settled:,} of {self.summary.nfev:,}."]
         return []
 
     def _on_bounds(self) -> list[str]:
-        assert self.result.best
+        assert self.summary.best
         space, remarks = self.space, []
-        values = values_of([self.result.best], space)[0]
+        values = vectors_of([self.summary.best], space)[0]
         near = min(2e-3, 0.02 / space.dimension)  # of many variables, some are near a bound by chance
         for index, place in zip(space.free, space.encode(values), strict=True):
             variable = space.variables[index]

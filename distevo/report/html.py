@@ -9,7 +9,7 @@ from importlib.resources import files
 
 from matplotlib.figure import Figure
 
-from distevo.text import printable
+from distevo.support.text import printable
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 

@@ -1,26 +1,32 @@
 """Pictures of a run. Each is None if the run has nothing of that kind to show."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from distevo import checks
-from distevo._types import Indices
+from distevo.problem.trial import State, vectors_of
+from distevo.problem.variables import Choice, Integer
 from distevo.report.analysis import Analysis
 from distevo.report.style import BLUE, GREY, ORANGE, RED, drawable, is_wide, label, panels, value_axis, whole_ticks
-from distevo.result import Result
-from distevo.trial import State, values_of
-from distevo.variables import Choice, Integer
+from distevo.report.summary import Summary
+from distevo.support import checks
+from distevo.support.arrays import Indices
 
 MOST_DOTS, MOST_PANELS = 4000, 12
 COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CANCELLED: GREY, State.RUNNING: "#92c5de"}
 
 
-def plot(result: Result, kind: str) -> Figure:
-    figure = PLOTS[checks.one_of("plot", kind, PLOTS)](Analysis(result))
+class Plot(NamedTuple):
+    title: str
+    draw: Callable[[Analysis], Figure | None]
+
+
+def plot(summary: Summary, kind: str) -> Figure:
+    figure = PLOTS[checks.one_of("plot", kind, PLOTS)].draw(Analysis(summary))
     if figure is None:
         raise ValueError(f"this run has nothing to show in a plot of {kind}")
     return figure
@@ -40,7 +46,7 @@ def convergence(run: Analysis) -> Figure | None:
 
 
 def timeline(run: Analysis) -> Figure | None:
-    trials = [trial for trial in run.result.trials if trial.worker and trial.started is not None]
+    trials = [trial for trial in run.record.trials if trial.worker and trial.started is not None]
     if not trials:
         return None
     names = sorted({trial.worker or "" for trial in trials}, key=lambda name: (len(name), name))
@@ -48,13 +54,13 @@ def timeline(run: Analysis) -> Figure | None:
     figure, (axes,) = panels(1, 1, min(8, 1.6 + 0.22 * len(names)))
     for state, colour in COLOURS.items():
         spans = [
-            (t.started, run.result.elapsed if t.finished is None else t.finished, rows[t.worker or ""])
+            (t.started, run.record.elapsed if t.finished is None else t.finished, rows[t.worker or ""])
             for t in trials
             if t.state is state
         ]
         start, end, row = np.array(spans).reshape(-1, 3).T
         corners = np.array([(start, row - 0.4), (end, row - 0.4), (end, row + 0.4), (start, row + 0.4)])
-        wide = end - start > run.result.elapsed / 200
+        wide = end - start > run.record.elapsed / 200
         # White edges tell wide bars apart, and would erase thin ones. Its own colour keeps a brief failure in sight.
         for chosen, edge in ((wide, "white"), (~wide, "none" if state is State.DONE else colour)):
             shapes = list(corners.transpose(2, 0, 1)[chosen])
@@ -62,7 +68,7 @@ def timeline(run: Analysis) -> Figure | None:
             axes.add_collection(bars, autolim=False)
     shown = range(0, len(names), 1 + len(names) // 32)
     axes.set_yticks(shown, [label(names[row], 24) for row in shown])
-    axes.set(xlabel="time (s)", xlim=(0, run.result.elapsed or 1), ylim=(len(names) - 0.4, -0.6))
+    axes.set(xlabel="time (s)", xlim=(0, run.record.elapsed or 1), ylim=(len(names) - 0.4, -0.6))
     keys = [Patch(color=c, label=state) for state, c in COLOURS.items() if any(t.state is state for t in trials)]
     keys.append(Patch(facecolor="white", edgecolor=GREY, label="idle"))
     figure.legend(handles=keys, loc="outside upper right", ncols=6, frameon=False)
@@ -72,17 +78,17 @@ def timeline(run: Analysis) -> Figure | None:
 def variables(run: Analysis) -> Figure | None:
     if not run.done and not run.failed:
         return None
-    shown, failed = _leading(run), values_of(run.failed, run.space)[:: 1 + len(run.failed) // 500]
+    shown, failed = _leading(run), vectors_of(run.failed, run.space)[:: 1 + len(run.failed) // 500]
     figure, axes = panels(len(shown), min(3, len(shown)), 2.8)
     for panel, index in zip(axes, shown, strict=True):
         variable = run.space.variables[index]
-        _dots(panel, run, drawable(run.points[:, index]))
+        _dots(panel, run, drawable(run.vectors[:, index]))
         if len(failed):
             along_top = panel.get_xaxis_transform()
             places = drawable(failed[:, index]), np.full(len(failed), 0.98)
             panel.plot(*places, "|", color=RED, label="failed", transform=along_top)
-        if best := run.result.best:
-            place = values_of([best], run.space)[:, index], np.array([best.value])
+        if best := run.summary.best:
+            place = vectors_of([best], run.space)[:, index], np.array([best.value])
             panel.plot(*map(drawable, place), "*", color="black", markersize=11, label="best")
         panel.set_xlabel(label(run.space.names[index]))
         if isinstance(variable, Choice):
@@ -130,23 +136,31 @@ def constraints(run: Analysis) -> Figure | None:
 
 
 def population(run: Analysis) -> Figure | None:
-    if len(run.result.generations) < 2:
+    if len(run.record.generations) < 2:
         return None
-    evals, *measures = drawable(np.array(run.result.generations, dtype=float)).T
+    evals, *measures = drawable(np.array(run.record.generations, dtype=float)).T
     figure, axes = panels(4, 2, 2.4)
     names = ("best", "diversity", "difference length", "bound violations")
     for panel, values, name in zip(axes, measures, names, strict=True):
         panel.plot(evals, values, color=BLUE)
         panel.set_xlabel("evaluations")
         if name == "best":
-            value_axis(panel, values, name, run.result._about.maximize)
+            value_axis(panel, values, name, run.record.goal.maximize)
         else:
             value_axis(panel, values if is_wide(values) else values[:0], name)
     whole_ticks(axes[-1].yaxis)
     return figure
 
 
-PLOTS = {p.__name__: p for p in (convergence, timeline, variables, importance, constraints, population)}
+# In the order of the report. A new plot is a function above, and a line here.
+PLOTS = {
+    "convergence": Plot("Convergence", convergence),
+    "timeline": Plot("Workers", timeline),
+    "importance": Plot("Which variables matter", importance),
+    "variables": Plot("Value against each variable", variables),
+    "constraints": Plot("Constraints", constraints),
+    "population": Plot("The population", population),
+}  # fmt: skip
 
 
 def _dots(axes: Any, run: Analysis, across: Any) -> None:
@@ -155,7 +169,7 @@ def _dots(axes: Any, run: Analysis, across: Any) -> None:
     for feasible, colour, name in ((False, ORANGE, "infeasible"), (True, BLUE, "trial")):
         if len(chosen := rows[run.feasible[rows] == feasible]):
             axes.plot(across[chosen], values[chosen], "o", color=colour, ms=size, mew=0, alpha=0.6, label=name)
-    value_axis(axes, values, maximize=run.result._about.maximize)
+    value_axis(axes, values, maximize=run.record.goal.maximize)
 
 
 def _thinned(count: int) -> Indices:

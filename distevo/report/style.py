@@ -8,8 +8,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from distevo._types import Array
-from distevo.text import printable, shortened
+from distevo.support.arrays import Array
+from distevo.support.text import printable, shortened
 
 BLUE, ORANGE, RED, GREY = "#2166ac", "#e08214", "#c0392b", "#9aa5b1"
 

@@ -7,16 +7,16 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from distevo.result import Result
-from distevo.text import printable
-from distevo.trial import values_of
-from distevo.variables import Choice, Integer
+from distevo.problem.record import Record
+from distevo.problem.trial import vectors_of
+from distevo.problem.variables import Choice, Integer
+from distevo.support.text import printable
 
 LEADING, TRAILING = ("number", "state", "value", "feasible"), ("started", "finished", "cpu", "worker", "error")
 
 
-def columns(result: Result) -> dict[str, list[Any]]:
-    trials, space = result.trials, result._space
+def columns(record: Record) -> dict[str, list[Any]]:
+    trials, space = record.trials, record.space
     table = {name: [getattr(trial, name) for trial in trials] for name in LEADING}
     table["state"] = [str(state) for state in table["state"]]
 
@@ -25,7 +25,7 @@ def columns(result: Result) -> dict[str, list[Any]]:
             name = prefix + name
         table[name] = column
 
-    for name, variable, values in zip(space.names, space.variables, values_of(trials, space).T, strict=True):
+    for name, variable, values in zip(space.names, space.variables, vectors_of(trials, space).T, strict=True):
         column = (values.astype(int) if isinstance(variable, Choice | Integer) else values).tolist()
         add(name, "x.", [variable.options[index] for index in column] if isinstance(variable, Choice) else column)
     for i in range(max((len(trial.constraints) for trial in trials), default=0)):
@@ -35,16 +35,16 @@ def columns(result: Result) -> dict[str, list[Any]]:
     return table | {name: [getattr(trial, name) for trial in trials] for name in TRAILING}
 
 
-def write_csv(result: Result, file: TextIO) -> None:
-    table, writer = columns(result), csv.writer(file, lineterminator="\n")
+def write_csv(record: Record, file: TextIO) -> None:
+    table, writer = columns(record), csv.writer(file, lineterminator="\n")
     writer.writerow(map(_cell, table))
     writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))
 
 
-def write_json(result: Result, file: TextIO) -> None:
+def write_json(record: Record, file: TextIO) -> None:
     """A list with an object for each trial."""
     fields = (*LEADING, "x", "constraints", "info", *TRAILING)
-    rows = (json.dumps(jsonable({name: getattr(trial, name) for name in fields})) for trial in result.trials)
+    rows = (json.dumps(jsonable({name: getattr(trial, name) for name in fields})) for trial in record.trials)
     file.write("[\n" + ",\n".join(rows) + "\n]\n")
 
 

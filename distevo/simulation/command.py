@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from distevo.problem.variables import Variable
 from distevo.simulation import placeholders
 from distevo.simulation.template import Template
-from distevo.variables import Variable
 
 SHELLS = {"sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh"}
 OPERATORS = {"<", ">", ">>", "2>", "2>&1", "&>", "|", "&&"}

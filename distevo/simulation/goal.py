@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from distevo import checks
+from distevo.problem.trial import Trial
 from distevo.simulation.outputs import to_number
-from distevo.trial import Trial
+from distevo.support import checks
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Limit:
 
 
 @dataclass(frozen=True)
-class Goal:
+class OutputGoal:
     output: str
     maximize: bool
     limits: tuple[Limit, ...] = ()

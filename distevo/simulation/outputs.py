@@ -3,12 +3,14 @@
 import json
 import math
 import re
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from distevo.decoding import marked_encoding, read_text
+from distevo.support.decoding import marked_encoding, read_text
 
 STDOUT, STDERR = "distevo-stdout.log", "distevo-stderr.log"
 WINDOW, LONGEST_MATCH = 2**20, 2**16
@@ -18,27 +20,56 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3
 
 
 @dataclass(frozen=True)
-class Output:
-    """The last match of `pattern`, or the JSON value at the dotted `key`."""
+class Output(ABC):
+    """A way to read a number from a file of an attempt's folder."""
 
-    pattern: re.Pattern[str] | None = None
-    key: str | None = None
-    file: str = STDOUT
+    file: str
 
     def read(self, folder: Path) -> float:
-        path = folder / self.file
         place = "standard output" if self.file == STDOUT else self.file
-        if not path.is_file():
+        if not (folder / self.file).is_file():
             raise ValueError(f"{place} was not written")
-        if self.pattern is None:
-            return to_number(str(_json_value(path, self.key or "", place)))
+        return self._read(folder / self.file, place)
+
+    @abstractmethod
+    def _read(self, path: Path, place: str) -> float:
+        """`place` is the file, as a message names it."""
+
+
+@dataclass(frozen=True)
+class PatternOutput(Output):
+    """The last match of a regular expression."""
+
+    pattern: str
+
+    def __post_init__(self) -> None:
+        try:
+            groups = re.compile(self.pattern).groups
+        except re.error as error:
+            raise ValueError(f"the pattern is not a regular expression: {error}") from None
+        if groups > 1:
+            raise ValueError("the pattern must have one group, round the number. Write others as (?:...)")
+
+    def _read(self, path: Path, place: str) -> float:
+        pattern = re.compile(self.pattern, re.MULTILINE)
         for text, start in _windows_backwards(path):
-            match = None
-            for match in self.pattern.finditer(text, start):  # noqa: B007 (only the last one is wanted)
-                pass
-            if match:
-                return _matched_number(match)
-        raise ValueError(f"nothing in {place} matches '{self.pattern.pattern}'")
+            if last := deque(pattern.finditer(text, start), maxlen=1):
+                return _matched_number(last[0])
+        raise ValueError(f"nothing in {place} matches '{self.pattern}'")
+
+
+@dataclass(frozen=True)
+class JsonOutput(Output):
+    """The value at a dotted key."""
+
+    key: str
+
+    def _read(self, path: Path, place: str) -> float:
+        return to_number(str(_json_value(path, self.key, place)))
+
+
+# By the key that selects it in a study's [outputs]. Each is made from the file, and that key's text.
+READERS: dict[str, Callable[[str, str], Output]] = {"pattern": PatternOutput, "key": JsonOutput}
 
 
 def to_number(text: str) -> float:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from distevo import checks
+from distevo.support import checks
 
 LONGEST_NUMBER = 20  # characters. CalculiX, for one, reads no more of a number, and does not say so
 NAME = r"[^\W\d][\w.-]*"

@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection
 from contextlib import suppress
 
+from distevo.problem.variables import Real
 from distevo.simulation.placeholders import written
-from distevo.variables import Real
 
 
 class Rounding:

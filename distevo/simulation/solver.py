@@ -11,18 +11,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from distevo import archives
-from distevo.budget import clock_text
-from distevo.outcomes import EvaluationFailed, Files, OutcomeWithFiles
-from distevo.pools.base import GRACE, trial_number
-from distevo.processes import warden
-from distevo.processes.marking import Marker
+from distevo.pools.task import GRACE, trial_number
+from distevo.problem.evaluation import EvaluationFailed, Files, OutcomeWithFiles
+from distevo.problem.goal import NO_SCORE, Goal
 from distevo.simulation import placeholders
-from distevo.simulation.goal import Goal
+from distevo.simulation.goal import OutputGoal
 from distevo.simulation.outputs import STDERR, STDOUT, Output, tail
 from distevo.simulation.template import Template
-from distevo.text import LOG_SHOWN, last_lines
-from distevo.trial import NO_SCORE
+from distevo.support import zipping
+from distevo.support.durations import clock_text
+from distevo.support.processes import reaper
+from distevo.support.processes.marking import Marker
+from distevo.support.text import LOG_SHOWN, last_lines
 
 KEEP = ("none", "best", "failed", "all")  # each also keeps what those before it keep
 LARGEST_RETURN = 256 * 2**20
@@ -34,11 +34,11 @@ class Solver:
     template: Template
     command: list[str]
     outputs: dict[str, Output]
-    goal: Goal
+    goal: OutputGoal
     timeout: float | None = None
     keep: str = "best"
     grace: float = GRACE
-    _best: tuple[float, float] = NO_SCORE[:2]  # on this worker: nothing worse can be the run's best
+    _best: tuple[float, float] = NO_SCORE.rank  # on this worker: nothing worse can be the run's best
 
     def __call__(self, x: Mapping[str, Any]) -> OutcomeWithFiles:
         with _attempt_folder() as folder:
@@ -48,7 +48,7 @@ class Solver:
                 failure.files = Files(_archive(folder, logs_only=self.keep in ("none", "best")))
                 raise
             value, constraints = self.goal.judge(values)
-            rank = sum(c for c in constraints if c > 0), -value if self.goal.maximize else value
+            rank = Goal(self.goal.maximize).score(value, constraints).rank
             files = None
             if self.keep == "all":
                 files = Files(always=_archive(folder))
@@ -74,7 +74,7 @@ class Solver:
         marker = Marker()
         variables = os.environ | marker.variables | {"PWD": str(folder), "DISTEVO_TRIAL": str(trial_number() or 0)}
         with _log(folder / STDOUT) as stdout, _log(folder / STDERR) as stderr, ExitStack() as clearing:
-            clearing.callback(warden.watch(marker.family, self.grace))
+            clearing.callback(reaper.watch(marker.family, self.grace))
             try:
                 with marker:
                     process = subprocess.Popen(
@@ -101,7 +101,7 @@ class Solver:
 
 @contextmanager
 def _attempt_folder() -> Iterator[Path]:
-    folder = tempfile.mkdtemp(prefix="attempt-", dir=os.environ.get(warden.SCRATCH))
+    folder = tempfile.mkdtemp(prefix="attempt-", dir=os.environ.get(reaper.SCRATCH))
     try:
         yield Path(folder)
     finally:
@@ -166,4 +166,4 @@ def _archive(folder: Path, logs_only: bool = False) -> bytes:
             contents[name], room = path, room - size
     if left_out:
         contents["distevo-left-out.txt"] = "".join(left_out).encode(errors="replace")
-    return archives.pack(contents)
+    return zipping.pack(contents)

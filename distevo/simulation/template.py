@@ -7,8 +7,8 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from distevo.decoding import marked_encoding
 from distevo.simulation import placeholders
+from distevo.support.decoding import marked_encoding
 
 LARGEST_TEMPLATE = 256 * 2**20
 MOST_FILES = 20_000

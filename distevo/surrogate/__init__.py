@@ -1,1 +1,1 @@
-"""A local model of the objective, which decides among candidates before any is paid for."""
+"""Models of arrays. They know nothing of searches, trials or time."""

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import distevo
-from distevo import checks
+from distevo.inputs import number, whole_number
 from objectives.mixer.marching import Duct, Section
 from objectives.network import Array
 
@@ -32,10 +32,10 @@ class Flow(NamedTuple):
 
 def simulate(height: float, width: float, ratio: float, resolution: int = 3) -> Flow:
     """Teeth `height` from root to tip and `width` across, in duct heights. `ratio` is cold speed over hot."""
-    checks.number("the tooth height", height, 0, 1)
-    checks.number("the tooth width", width, 0.01, 10)
-    checks.number("the velocity ratio", ratio, 0.4, 2.5)
-    checks.whole_number("resolution", resolution, 1, 8)
+    number("the tooth height", height, 0, 1)
+    number("the tooth width", width, 0.01, 10)
+    number("the velocity ratio", ratio, 0.4, 2.5)
+    whole_number("resolution", resolution, 1, 8)
     shape = 20 * resolution, 6 * resolution
     cold, hot = 2 * ratio / (1 + ratio), 2 / (1 + ratio)
     wetted = 1 + height / width  # the splitter's contour, for each unit of span

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from distevo import checks
-from distevo.decoding import read_text
+from distevo.inputs import read_text, whole_number
 from objectives.network import Array, Network
 from objectives.probe import coefficients
 from objectives.probe.measurements import Mask
@@ -74,7 +73,7 @@ class Calibration:
             content = json.loads(text)
             if not isinstance(content, dict) or content.get("format") != FORMAT:
                 raise ValueError("it lacks a calibration's mark")
-            if checks.whole_number("its version", content["version"], 1) <= VERSION:
+            if whole_number("its version", content["version"], 1) <= VERSION:
                 return cls._parse(content)
         except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
@@ -129,3 +128,16 @@ def _matrix(rows: Any) -> Array:
     if matrix.ndim != 2 or not np.isfinite(matrix).all():
         raise ValueError("a table of numbers is malformed")
     return matrix
+
+
+# What follows is for the rest of this package, and is kept out of the public class.
+
+
+def flow_and_flags(calibration: Calibration, pressures: ArrayLike) -> tuple[Array, Mask]:
+    """`predict` and `outside` at once, and with no warning."""
+    return calibration._apply(pressures)  # noqa: SLF001
+
+
+def ports_of(calibration: Calibration) -> tuple[tuple[str, ...], int]:
+    """Their names, if they had any, and their number."""
+    return calibration._port_names, calibration._patterns.shape[1]  # noqa: SLF001

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from distevo import checks
+from distevo.inputs import one_of
 from objectives.probe import header as names
 from objectives.probe.table import Table
 
@@ -148,7 +148,10 @@ class _Finder:
         matches = [i for i, cell in enumerate(self.header) if cell == name]
         matches = matches or [i for i, cell in enumerate(self.header) if names.plain(cell) == names.plain(name)]
         if not matches:
-            raise ValueError(f"{path}: {checks.unknown('column', name, self.header)}")
+            try:
+                one_of("column", name, self.header)
+            except ValueError as error:
+                raise ValueError(f"{path}: {error}") from None
         if len(matches) > 1:
             raise ValueError(f"{path} has {len(matches)} columns called {name!r}: give a number instead")
         return matches[0]
@@ -158,7 +161,7 @@ def _parse(spec: str | None) -> dict[str, list[str]]:
     given: dict[str, list[str]] = {}
     for part in filter(str.strip, (spec or "").split(",")):
         role, equals, listed = (text.strip() for text in part.partition("="))
-        role = checks.one_of("column role", role.lower().replace("center", "centre"), ROLES)
+        role = one_of("column role", role.lower().replace("center", "centre"), ROLES)
         if not equals or not listed or role in given:
             raise ValueError(
                 f"--columns must give {role} once, with a number or a name, as in {_example(list(EXAMPLE))}"

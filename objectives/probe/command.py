@@ -8,9 +8,9 @@ import numpy as np
 import typer
 from typer import Option
 
-from distevo import checks
-from distevo.cli.errors import explaining_errors
+from distevo.inputs import explaining_errors, whole_number
 from objectives.probe import Calibration, assess, calibrate, read_measurements, synthetic_probe
+from objectives.probe.calibration import flow_and_flags
 from objectives.probe.readings import read_pressures
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -37,7 +37,7 @@ def calibrate_probe(
         if columns and not data:
             raise ValueError("--columns describes a file: give it with --data")
         measurements = read_measurements(data, columns) if data else synthetic_probe()
-        training, held_out = measurements.split(holdout, checks.whole_number("--seed", seed, 0))
+        training, held_out = measurements.split(holdout, whole_number("--seed", seed, 0))
         out.mkdir(parents=True, exist_ok=True)
         if training.port_names:  # a port whose name was not recognised shows by its absence
             print(f"Ports, the centre first: {', '.join(training.port_names)}.")
@@ -77,7 +77,7 @@ def apply_calibration(
         if out and out.resolve() in (readings.resolve(), calibration.resolve()):
             raise ValueError(f"--out {out} would overwrite an input")
         loaded = Calibration.load(calibration)
-        flow, outside = loaded._apply(read_pressures(readings, columns, loaded))
+        flow, outside = flow_and_flags(loaded, read_pressures(readings, columns, loaded))
         header = "pitch,yaw,total,static,outside"
         np.savetxt(out or sys.stdout, np.column_stack([flow, outside]), "%.10g", ",", header=header, comments="")
         if outside.any():

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import distevo
-from distevo import checks
+from distevo.inputs import one_of
 from objectives.network import Array, Network, NetworkError, levenberg_marquardt
 from objectives.probe.calibration import Calibration
 from objectives.probe.measurements import Measurements
@@ -68,7 +68,7 @@ def calibrate(
     """
     samples = Samples.of(measurements, coefficients)
     run = {"depends_on": {"the measurements": (samples.inputs, samples.targets)}, **run}
-    if checks.one_of("fit", fit, ("design", "weights")) == "weights":
+    if one_of("fit", fit, ("design", "weights")) == "weights":
         error = NetworkError(Network((samples.inputs.shape[1], 10, 10, 4)), samples.inputs, samples.targets)
         papers = distevo.TDE(population=20, F=0.99, CR=0.85, init="uniform")
         result = _search(error, error.space, {"algorithm": papers, **run})

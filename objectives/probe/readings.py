@@ -3,7 +3,7 @@
 import os
 
 from objectives.network import Array
-from objectives.probe.calibration import Calibration
+from objectives.probe.calibration import Calibration, ports_of
 from objectives.probe.columns import port_columns
 from objectives.probe.header import count_names, find_header
 from objectives.probe.table import read_table
@@ -14,7 +14,7 @@ def read_pressures(path: str | os.PathLike[str], columns: str | None, calibratio
 
     A file with no header and no other columns holds them in order.
     """
-    table, names, count = read_table(path), calibration._port_names, calibration._patterns.shape[1]
+    table, (names, count) = read_table(path), ports_of(calibration)
     named = find_header(table) or any(count_names(cells, names) > 1 for cells in table.headings)
     if not columns and not named and table.width == count:
         return table.numbers(list(range(count)))

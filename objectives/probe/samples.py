@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from distevo import checks
+from distevo.inputs import one_of
 from objectives.network import Array, Network
 from objectives.probe import coefficients
 from objectives.probe.calibration import Calibration
@@ -26,7 +26,7 @@ class Samples:
 
     @classmethod
     def of(cls, measurements: Measurements, kind: str) -> Self:
-        checks.one_of("coefficients", kind, coefficients.KINDS)
+        one_of("coefficients", kind, coefficients.KINDS)
         measurements = measurements.averaged()
         if len(measurements) > MOST_SAMPLES:
             raise ValueError(f"{measurements.source} has {len(measurements):,} angles; the limit is {MOST_SAMPLES:,}")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from distevo.decoding import read_text
+from distevo.inputs import read_text
 from objectives.network import Array
 
 LARGEST_FILE = 50_000_000

@@ -17,13 +17,14 @@ from typing import NamedTuple
 import ray
 from threadpoolctl import threadpool_limits
 
-from distevo import archives
-from distevo.pools.base import Job, Report, Task
+from distevo.pools.base import Completion
+from distevo.pools.ray.surroundings import Surroundings
 from distevo.pools.ray.transcript import Transcript
 from distevo.pools.runner import Runner
-from distevo.pools.surroundings import Surroundings
-from distevo.processes import marking, warden
-from distevo.processes.family import Family
+from distevo.pools.task import Job, Task
+from distevo.support import zipping
+from distevo.support.processes import marking, reaper
+from distevo.support.processes.family import Family
 
 SLICE = 0.1  # a batch that has run this long hands back the jobs that it has not started
 POLL = 0.03  # between looks for a dismissal
@@ -45,9 +46,9 @@ class Evaluator:
         # Ray's handler raises SystemExit, which would pass for the point's failure. A death is retried.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         self._scratch = Path(tempfile.mkdtemp(prefix="distevo-worker-"))
-        os.environ[warden.SCRATCH] = str(self._scratch)
+        os.environ[reaper.SCRATCH] = str(self._scratch)
         self._family = marking.mark_everything()
-        warden.watch(self._family, grace, str(self._scratch))
+        reaper.watch(self._family, grace, str(self._scratch))
         # Results wait here until their batch returns, so that a kill or a crash cannot take them.
         self._spool = (self._scratch / SPOOL).open("wb", buffering=0)
         self._transcript = Transcript(self._scratch / TRANSCRIPT)
@@ -66,7 +67,7 @@ class Evaluator:
                 sys.path[:0] = master.import_path
                 os.environ.update(master.variables)
             else:
-                archives.unpack(bundle, self._scratch)
+                zipping.unpack(bundle, self._scratch)
                 sys.path.insert(0, str(self._scratch / "code"))
                 sys.path.extend(master.import_path)  # in case the file system is shared after all
             for place in (self._scratch / "files", Path(master.folder)):
@@ -82,28 +83,28 @@ class Evaluator:
         signal.signal(signal.SIGUSR2, self._runner.interrupt)
         return None
 
-    def evaluate(self, jobs: list[Job], time_left: float) -> list[Report]:
+    def evaluate(self, jobs: list[Job], time_left: float) -> list[Completion]:
         """Reports on the jobs that were started, with times counted from this call."""
         runner, begun = self._runner, time.monotonic()
         assert runner
-        reports: list[Report] = []
+        completions: list[Completion] = []
         if len(jobs) > 1:
             self._spool.seek(0)
             self._spool.truncate()
         for job in jobs:
-            report = runner.run(job, epoch=begun)
-            ending = report.ending
-            assert ending
-            if report.finished - report.started > runner.task.timeout and not ending.is_cancelled:
-                report = report._replace(ending=(ending := runner.task.timed_out()))
+            completion = runner.run(job, epoch=begun)
+            evaluation = completion.evaluation
+            assert evaluation
+            if completion.finished - completion.started > runner.task.timeout and not evaluation.is_cancelled:
+                completion = completion._replace(evaluation=(evaluation := runner.task.timed_out()))
             if printed := self._transcript.take():
-                report = report._replace(ending=ending.with_output(printed))
-            reports.append(report)
-            is_last = len(reports) == len(jobs) or report.finished > min(SLICE, time_left)
-            if is_last or self._dismissed or ending.spoils_worker or runner.task.meets_target(ending):
+                completion = completion._replace(evaluation=evaluation.with_output(printed))
+            completions.append(completion)
+            is_last = len(completions) == len(jobs) or completion.finished > min(SLICE, time_left)
+            if is_last or self._dismissed or evaluation.spoils_worker or runner.task.meets_target(evaluation):
                 break
-            self._spool.write(pickle.dumps(report))
-        return reports
+            self._spool.write(pickle.dumps(completion))
+        return completions
 
     def leave(self) -> str | None:
         """Clear up as a program does at its end, which an actor never reaches. Returns the traceback of a failure."""
@@ -135,12 +136,12 @@ class Evaluator:
 
 
 def _run_exit_functions() -> None:
-    """In Python's own order: executors stop before `multiprocessing` waits for its children. The warden is last."""
+    """In Python's own order: executors stop before `multiprocessing` waits for its children. The reaper is last."""
     for function in reversed(getattr(threading, "_threading_atexits", [])):
         with suppress(Exception):
             function()
     atexit.unregister(ray.shutdown)  # we have yet to answer
-    atexit._run_exitfuncs()
+    atexit._run_exitfuncs()  # noqa: SLF001
 
 
 def _allow_threads(cpus: int) -> None:

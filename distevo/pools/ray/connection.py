@@ -19,9 +19,9 @@ from unittest import mock
 
 import psutil
 
-from distevo.environment import environment
-from distevo.processes import warden
-from distevo.processes.cpu import usable_cpus
+from distevo.support.environment import environment
+from distevo.support.processes import reaper
+from distevo.support.processes.cpu import usable_cpus
 
 # Under `uv run`, Ray would upload the working folder and build an environment. It reads this on import.
 os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
@@ -128,8 +128,8 @@ def _start_private() -> None:
     roomy = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_PATH - len("/distevo-12345678/ray")
     # Ray opens the folder that it is given to everyone, so that goes inside one that stays private.
     folder = tempfile.mkdtemp(prefix="distevo-", dir=None if roomy else "/tmp")
-    warden.watch(None, folder=folder)  # after a SIGKILL, Ray's agents would linger
-    atexit.register(ray.shutdown)  # in order, before the warden ends what is left
+    reaper.watch(None, folder=folder)  # after a SIGKILL, Ray's agents would linger
+    atexit.register(ray.shutdown)  # in order, before the reaper ends what is left
 
     home = str(Path(__file__).parents[3])  # so that workers find distevo even where it is not installed
     variables = {

@@ -8,23 +8,24 @@ from collections import deque
 from contextlib import suppress
 from typing import Any
 
-from distevo.outcomes import Ending
-from distevo.pools.base import CANCELLED, Job, Pool, Report
-from distevo.pools.demand import Demand
-from distevo.pools.parcel import Parcel
+from distevo.pools.base import CANCELLED, Completion, Pool
 from distevo.pools.ray import connection  # before Ray itself
 from distevo.pools.ray.actor import TIME_TO_LEAVE
+from distevo.pools.ray.payload import Payload
 from distevo.pools.ray.relay import Relays
-from distevo.pools.ray.seating import Seating, living_nodes
-from distevo.pools.ray.worker import Stage, Worker, await_wardens
-from distevo.trial import State
+from distevo.pools.ray.slots import Slots, living_nodes
+from distevo.pools.ray.worker import Stage, Worker, await_reapers
+from distevo.pools.request import WorkerRequest
+from distevo.pools.task import Job
+from distevo.problem.evaluation import Evaluation
+from distevo.problem.trial import State
 
 import ray  # isort: skip
 from ray.exceptions import OutOfMemoryError, RayError  # isort: skip
 
 log = logging.getLogger("distevo")
 
-CENSUS_INTERVAL = 1.0
+NODE_CHECK_INTERVAL = 1.0
 RESTART_TIME = 10.0
 FAILED_STARTS = 3  # for each worker, before any has started
 RETRY_LOADING = 60.0  # after a worker could not set the objective up, as when no licence is free
@@ -34,53 +35,53 @@ ANSWER_TIME = 0.2  # beyond the grace, for a dismissed worker to report. Compile
 class RayPool(Pool):
     """A worker that is no longer wanted is dismissed: it stops its evaluation, clears up, and only then is killed."""
 
-    def __init__(self, parcel: Parcel, demand: Demand) -> None:
-        connection.connect(demand.address)
-        self._parcel, self._grace = parcel, parcel.task.grace
+    def __init__(self, payload: Payload, request: WorkerRequest) -> None:
+        connection.connect(request.address)
+        self._payload, self._grace = payload, payload.task.grace
         self._node = ray.get_runtime_context().get_node_id()
-        self._seating = Seating(demand, self._grace)
-        self._workers = self._seating.workers
-        self.capacity = self._seating.capacity
+        self._slots = Slots(request, self._grace)
+        self._workers = self._slots.workers
+        self.capacity = self._slots.capacity
         self.size = self.free = 0
         self._relays = Relays()
-        self._pickled = ray.put(parcel.pickled)
+        self._pickled = ray.put(payload.pickled)
         self._bundle: Any = None
         self._idle: deque[Worker] = deque()
         self._calls: dict[Any, Worker] = {}  # a worker has one at most, which its stage explains
         self._killed: list[Worker] = []  # whose descendants may still be in their grace
-        self._next_census = 0.0
+        self._next_node_check = 0.0
         self._deadline = math.inf
         self._failed_starts: int | None = 0  # None once a worker has started
-        self._complaints: set[str] = set()
+        self._warnings: set[str] = set()
         self._stopped_at: float | None = None
 
     def submit(self, jobs: list[Job], deadline: float) -> str:
         worker, self._deadline = self._idle.popleft(), min(self._deadline, deadline)
-        self._calls[worker.send(jobs, deadline, self._parcel.task.timeout)] = worker
+        self._calls[worker.send(jobs, deadline, self._payload.task.timeout)] = worker
         self._count()
         return worker.name
 
-    def collect(self, wait: float) -> list[Report]:
-        if self.now() >= self._next_census and self._stopped_at is None:
-            self._hire()
+    def collect(self, wait: float) -> list[Completion]:
+        if self.now() >= self._next_node_check and self._stopped_at is None:
+            self._start_workers()
         soonest = min((worker.overdue for worker in self._workers.values()), default=math.inf)
-        reports = self._drain(max(0.0, min(wait, soonest - self.now())))
+        completions = self._drain(max(0.0, min(wait, soonest - self.now())))
         if soonest <= (now := self.now()):
             for worker in [worker for worker in self._workers.values() if worker.overdue <= now]:
-                reports += self._hurry(worker)
+                completions += self._on_overdue(worker)
         self._count()
-        return reports
+        return completions
 
-    def stop(self) -> list[Report]:
+    def stop(self) -> list[Completion]:
         if self._stopped_at is not None:
             return []
         self._stopped_at = self.now()
-        reports: list[Report] = []
+        completions: list[Completion] = []
         for worker in list(self._workers.values()):
             self._dismiss(worker, CANCELLED)
         while any(worker.jobs for worker in self._workers.values()):
-            reports += self.collect(ANSWER_TIME)
-        return reports
+            completions += self.collect(ANSWER_TIME)
+        return completions
 
     def interrupt(self) -> None:
         self._deadline = self.now()
@@ -91,7 +92,7 @@ class RayPool(Pool):
         briefly = (self._stopped_at or 0.0) + self._grace + 1.5 * ANSWER_TIME
         while self._calls and (left := max(briefly, self._deadline) - self.now()) > 0:
             self.collect(min(left, ANSWER_TIME))
-        await_wardens(self._killed, until=max(briefly, min(self._deadline, self.now() + self._grace + ANSWER_TIME)))
+        await_reapers(self._killed, until=max(briefly, min(self._deadline, self.now() + self._grace + ANSWER_TIME)))
         self._killed.clear()
         self._relays.keep(())
         if self._calls:
@@ -101,54 +102,54 @@ class RayPool(Pool):
         self._workers.clear()
         self._calls.clear()
 
-    def _hire(self) -> None:
-        """Fill empty seats. Ray starts each actor when a node has room, so lost ones return by themselves."""
-        self._next_census = self.now() + CENSUS_INTERVAL
+    def _start_workers(self) -> None:
+        """Fill empty slots. Ray starts each actor when a node has room, so lost ones return by themselves."""
+        self._next_node_check = self.now() + NODE_CHECK_INTERVAL
         nodes = living_nodes()
         self._relays.keep(nodes)
         # An idle worker's death would otherwise be found out by a trial, and count against its retries.
         for worker in [worker for worker in self._idle if worker.greeting.node not in nodes]:
             self._remove(worker)
-        for worker in self._seating.fill(nodes):
+        for worker in self._slots.fill(nodes):
             self._calls[worker.actor.greet.remote()] = worker
 
-    def _drain(self, wait: float) -> list[Report]:
+    def _drain(self, wait: float) -> list[Completion]:
         if not self._calls:
             time.sleep(wait)
             return []
         ready, waiting = ray.wait(list(self._calls), timeout=wait)
         if ready and waiting:  # `wait` gives any one ready call, and others would starve
             ready += ray.wait(waiting, num_returns=len(waiting), timeout=0)[0]
-        reports = []
+        completions = []
         for call in ready:
             worker = self._calls.pop(call)
             try:
                 answer = ray.get(call)
             except RayError as error:
-                reports += self._mourn(worker, error)
+                completions += self._on_death(worker, error)
                 continue
             if worker.jobs:
-                reports += self._debrief(worker, answer)
+                completions += self._on_results(worker, answer)
             elif worker.stage is Stage.STARTING:
-                self._equip(worker, answer)
+                self._on_greeting(worker, answer)
             elif worker.stage is Stage.LOADING:
-                self._welcome(worker, answer)
+                self._on_loaded(worker, answer)
             else:
-                self._complain(answer and f"a worker failed to clear up after the objective.\n{answer}")
+                self._warn_once(answer and f"a worker failed to clear up after the objective.\n{answer}")
                 self._remove(worker)
-        return reports
+        return completions
 
-    def _equip(self, worker: Worker, greeting: Any) -> None:
+    def _on_greeting(self, worker: Worker, greeting: Any) -> None:
         worker.meet(greeting, self._node)
         worker.stage = Stage.LOADING
         self._relays.cover(worker)
-        surroundings, bundle = self._parcel.surroundings, None
+        surroundings, bundle = self._payload.surroundings, None
         if not worker.is_local:  # another machine has an environment of its own, and ours may hold secrets
-            self._bundle = self._bundle or ray.put(self._parcel.bundle)
+            self._bundle = self._bundle or ray.put(self._payload.bundle)
             surroundings, bundle = surroundings._replace(variables={}), self._bundle
-        self._calls[worker.actor.load.remote(self._pickled, surroundings, bundle, self._seating.cpus_each)] = worker
+        self._calls[worker.actor.load.remote(self._pickled, surroundings, bundle, self._slots.cpus_each)] = worker
 
-    def _welcome(self, worker: Worker, failure: str | None) -> None:
+    def _on_loaded(self, worker: Worker, failure: str | None) -> None:
         if failure is None:
             worker.stage, self._failed_starts = Stage.READY, None
             self.size += 1
@@ -161,66 +162,66 @@ class RayPool(Pool):
         )
         if self._failed_starts is not None and not self._calls:
             raise RuntimeError(message)
-        self._complain(message)
+        self._warn_once(message)
 
-    def _debrief(self, worker: Worker, answer: list[Report]) -> list[Report]:
-        reports = worker.returned(answer)
-        is_spoilt = bool(answer[-1].ending and answer[-1].ending.spoils_worker)
+    def _on_results(self, worker: Worker, answer: list[Completion]) -> list[Completion]:
+        completions = worker.returned(answer)
+        is_spoilt = bool(answer[-1].evaluation and answer[-1].evaluation.spoils_worker)
         if worker.stage is Stage.STOPPING:
-            self._send_home(worker)
-        elif is_spoilt or self._seating.should_move(worker):
+            self._let_leave(worker)
+        elif is_spoilt or self._slots.should_move(worker):
             self._dismiss(worker, CANCELLED)
         else:
             self._idle.append(worker)
-        return reports
+        return completions
 
-    def _hurry(self, worker: Worker) -> list[Report]:
+    def _on_overdue(self, worker: Worker) -> list[Completion]:
         if worker.stage in (Stage.READY, Stage.UNFIT):
-            self._dismiss(worker, self._parcel.task.timed_out())
+            self._dismiss(worker, self._payload.task.timed_out())
             return []
         if worker.stage is Stage.LEAVING:
-            self._complain(f"a worker was killed, because it had not cleared up after {TIME_TO_LEAVE:g} s.")
+            self._warn_once(f"a worker was killed, because it had not cleared up after {TIME_TO_LEAVE:g} s.")
         return self._remove(worker)
 
-    def _dismiss(self, worker: Worker, verdict: Ending) -> None:
+    def _dismiss(self, worker: Worker, verdict: Evaluation) -> None:
         if worker.stage is Stage.STARTING:
             self._remove(worker)
         elif worker.stage not in (Stage.STOPPING, Stage.LEAVING):
             self._relays.dismiss(worker)
-            self._stand_down(worker)
+            self._take_out_of_service(worker)
             if worker.jobs:
                 worker.verdict, worker.overdue = verdict, self.now() + self._grace + ANSWER_TIME
             else:
-                self._send_home(worker)
+                self._let_leave(worker)
 
-    def _send_home(self, worker: Worker) -> None:
+    def _let_leave(self, worker: Worker) -> None:
         worker.stage, worker.overdue = Stage.LEAVING, self.now() + self._grace + TIME_TO_LEAVE - 1
         self._forget_call(worker)  # if it is still loading, `leave` follows that
         self._calls[worker.actor.leave.remote()] = worker
 
-    def _mourn(self, worker: Worker, error: RayError) -> list[Report]:
+    def _on_death(self, worker: Worker, error: RayError) -> list[Completion]:
         if worker.stage in (Stage.STOPPING, Stage.LEAVING):
             return self._remove(worker)
         cause = "ran out of memory" if isinstance(error, OutOfMemoryError) else "crashed, was killed or lost its node"
         details = str(error)[:2000].expandtabs(2)
-        worker.verdict = Ending(State.FAILED, error=f"the worker died: it {cause}\n{details}")
-        reports = self._remove(worker, crashed=True)
+        worker.verdict = Evaluation(State.FAILED, error=f"the worker died: it {cause}\n{details}")
+        completions = self._remove(worker, crashed=True)
         if self._failed_starts is not None:
             self._failed_starts += 1
             if self._failed_starts > FAILED_STARTS * self.capacity:
                 raise RuntimeError(f"workers keep dying as they start. Is distevo installed on every node?\n{error}")
-        return reports
+        return completions
 
-    def _remove(self, worker: Worker, crashed: bool = False) -> list[Report]:
+    def _remove(self, worker: Worker, crashed: bool = False) -> list[Completion]:
         worker.kill()
         self._killed = [*(other for other in self._killed if other.may_have_descendants), worker]
-        self._stand_down(worker)
+        self._take_out_of_service(worker)
         self._forget_call(worker)
-        del self._workers[worker.seat]
-        self._next_census = 0.0
+        del self._workers[worker.slot]
+        self._next_node_check = 0.0
         return worker.cut_short(crashed)
 
-    def _stand_down(self, worker: Worker) -> None:
+    def _take_out_of_service(self, worker: Worker) -> None:
         self.size -= worker.stage is Stage.READY
         worker.stage = Stage.STOPPING
         with suppress(ValueError):
@@ -229,17 +230,19 @@ class RayPool(Pool):
     def _forget_call(self, worker: Worker) -> None:
         self._calls = {call: other for call, other in self._calls.items() if other is not worker}
 
-    def _complain(self, message: str | None) -> None:
-        if message and message not in self._complaints:
-            self._complaints.add(message)
+    def _warn_once(self, message: str | None) -> None:
+        if message and message not in self._warnings:
+            self._warnings.add(message)
             log.warning("distevo: %s", message)
 
     def _count(self) -> None:
         self.free = len(self._idle)
         # Only on this node can the results of an unfinished batch be saved from a kill.
         self.takes_batch = bool(self._idle) and self._idle[0].is_local
-        is_hiring = not self._next_census
-        self.recovering = not self.size and (is_hiring or any(map(self._is_on_its_way, self._workers.values())))
+        will_start_more = not self._next_node_check
+        self.is_starting_workers = not self.size and (
+            will_start_more or any(map(self._is_on_its_way, self._workers.values()))
+        )
 
     def _is_on_its_way(self, worker: Worker) -> bool:
         """Or about to be replaced. One that does not start is waiting for a node."""

@@ -1,0 +1,69 @@
+"""The results that a search remembers. It is bounded, so that thinking costs no more as a run grows."""
+
+from collections import deque
+
+import numpy as np
+
+from distevo import tuning
+from distevo.problem.goal import NO_SCORE, Score
+from distevo.support.arrays import Array, Indices, Mask
+
+
+class Archive:
+    def __init__(self, dimension: int) -> None:
+        self.failures: deque[Array] = deque(maxlen=tuning.FAILURES_KEPT)
+        self.added = 0
+        self._rows = np.empty((64, dimension + 2))  # violation, value, point
+        self._constraints: list[tuple[float, ...]] = []
+        self._ranking: Indices | None = None
+
+    def __len__(self) -> int:
+        return len(self._constraints)
+
+    @property
+    def violations(self) -> Array:
+        return self._rows[: len(self), 0]
+
+    @property
+    def values(self) -> Array:
+        return self._rows[: len(self), 1]
+
+    @property
+    def points(self) -> Array:
+        return self._rows[: len(self), 2:]
+
+    def constraints(self, rows: Indices) -> Array:
+        """If the objective varies their number, only their total violation can be modelled."""
+        chosen = [self._constraints[row] for row in rows.tolist()]
+        return np.array(chosen) if len(set(map(len, chosen))) == 1 else self.violations[rows, None]
+
+    def ranking(self) -> Indices:
+        """Rows from best to worst. Among equals the newer goes first, so that a search can cross a plateau."""
+        if self._ranking is None:
+            self._ranking = len(self) - 1 - np.lexsort((self.values[::-1], self.violations[::-1]))
+        return self._ranking
+
+    def penalties(self) -> Mask:
+        """Which values lie beyond a huge gap above the others, as when an objective returns 1e30 for a failure."""
+        heights = self.values / 2 - self.values.min() / 2  # halved, or the difference could overflow
+        steps = np.sort(heights)[tuning.FEWEST_RESULTS - 1 :]  # enough for a fit always remain
+        below, above = steps[:-1], steps[1:]
+        below_gaps = below[(above / tuning.PENALTY_GAP > below) & (below > 0)]
+        return np.asarray(heights > (below_gaps[-1] if len(below_gaps) else np.inf))
+
+    def add(self, point: Array, score: Score, keep: int) -> None:
+        """At least the best `keep` results stay, and as many of the latest."""
+        self.added += 1
+        if score is NO_SCORE:
+            self.failures.append(point)
+            return
+        if len(self) >= 3 * keep:
+            kept = np.union1d(self.ranking()[:keep], np.arange(len(self) - keep, len(self)))
+            self._rows[: len(kept)] = self._rows[kept]
+            self._constraints = [self._constraints[row] for row in kept.tolist()]
+        if len(self) == len(self._rows):
+            self._rows = np.concatenate([self._rows, np.empty_like(self._rows)])
+        row = self._rows[len(self)]
+        row[0], row[1], row[2:] = score.violation, score.value, point
+        self._constraints.append(score.constraints)
+        self._ranking = None

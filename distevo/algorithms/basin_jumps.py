@@ -1,0 +1,50 @@
+"""Points in other basins, where the additive model of the whole box expects better than the best so far."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from distevo import tuning
+from distevo.algorithms.archive import Archive
+from distevo.algorithms.global_archive import GlobalArchive
+from distevo.problem.space import Space
+from distevo.support.arrays import Array
+from distevo.surrogate.additive_model import GRID, AdditiveModel
+from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
+
+
+def jumps(
+    everywhere: GlobalArchive, nearby: Archive, population: Array, space: Space, rng: np.random.Generator
+) -> Array:
+    """Rows of the best member, moved along each axis whose curve is lowest beyond the population's reach."""
+    points, values = everywhere.results()
+    best_row = nearby.ranking()[0]
+    if np.abs(nearby.points[best_row]).max() <= 1:
+        points, values = np.vstack([points, nearby.points[best_row]]), np.append(values, nearby.values[best_row])
+    best, no_jumps = population[0], population[:0]
+    try:
+        with one_thread():
+            model = AdditiveModel(points, values)
+            if not model.is_trusted:
+                return no_jumps
+            curves = model.curves(tuning.JUMP_DRAWS, rng)
+    except NUMERICAL_ERRORS:
+        return no_jumps
+
+    minima = _minima(curves, space)
+    reach = np.maximum(tuning.JUMP_DEVIATIONS * population.std(axis=0), tuning.SHORTEST_JUMP)
+    is_far = np.abs(minima - best) > reach
+    moved = np.where(is_far, minima, best)
+    found = np.unique(moved[is_far.any(axis=1)], axis=0)
+    if nearby.failures and len(found):
+        to_success = cdist(found, points).min(axis=1)
+        to_failure = cdist(found, np.array(nearby.failures)).min(axis=1)
+        found = found[to_success < to_failure]
+    return found
+
+
+def _minima(curves: Array, space: Space) -> Array:
+    """(draws, d). An integer or a choice is judged where it would be evaluated, and not in between."""
+    places = space.snap(np.tile(GRID[:, None], space.dimension)).T
+    grid_indices = np.searchsorted(GRID[:-1], places)
+    heights = np.take_along_axis(curves, grid_indices[None], axis=2)
+    return np.asarray(places[np.arange(space.dimension), heights.argmin(axis=2)])

@@ -1,0 +1,35 @@
+"""A minimum in a corner of the box.
+
+The model's favourite is then a point that is known, and its next favourites differ from that in their last digits.
+Distances here are the largest difference on any axis of the cube.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from distevo import tuning
+from distevo.algorithms.search import Child
+from distevo.problem.space import Space
+from distevo.support.arrays import Array, Mask
+
+
+def onto_bounds(point: Array, space: Space) -> Array:
+    point = np.where(point > space.upper - tuning.ON_BOUND, space.upper, point)
+    return np.where(point < space.lower + tuning.ON_BOUND, space.lower, point)
+
+
+def in_corner(points: Array, space: Space, reach: float) -> Mask:
+    """Whether every real variable is that near a bound."""
+    gaps = (space.upper - np.abs(points))[..., ~space.discrete]
+    return np.asarray((gaps < reach).all(axis=-1) & bool(gaps.size))
+
+
+def crowded(candidates: Array, known: Array, pending: Iterable[Child], space: Space) -> Mask:
+    """Which candidates are in a corner, and all but a point that is known or on its way."""
+    chosen = in_corner(candidates, space, tuning.CORNER_ZONE)
+    if chosen.any():
+        taken = np.vstack([known, *(child.point for child in pending)])
+        chosen[chosen] = cdist(candidates[chosen], taken, "chebyshev").min(axis=1) < tuning.CORNER_SPACING
+    return chosen

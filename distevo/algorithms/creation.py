@@ -1,0 +1,16 @@
+"""From an algorithm's settings to its search."""
+
+from distevo.algorithms.breeder import BreederSearch
+from distevo.algorithms.differential import DifferentialSearch
+from distevo.algorithms.search import Context, Search
+from distevo.algorithms.settings import BGA, DE
+
+
+def create_search(settings: DE | BGA | None, context: Context) -> Search:
+    if isinstance(settings, DE):
+        return DifferentialSearch(settings, context)
+    if isinstance(settings, BGA):
+        return BreederSearch(settings, context)
+    from distevo.algorithms.auto import AutoSearch  # SciPy, which is slow to import
+
+    return AutoSearch(context)

@@ -1,0 +1,139 @@
+"""The frame of DE and BGA: a first population, then children bred a few at a time, with or without generations."""
+
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from distevo.algorithms.search import Child, Context, Search
+from distevo.algorithms.settings import Evolution, Operator, bred_at_once
+from distevo.operators.bounds import REPAIRS, outside
+from distevo.operators.sampling import SAMPLINGS
+from distevo.problem.goal import NO_SCORE, Score
+from distevo.problem.record import Checkpoint
+from distevo.support.arrays import Array, Indices
+
+if TYPE_CHECKING:
+    from distevo.algorithms.screening import Screen
+
+# Given which of the planned children to breed, and a Generator: their points, and their parents' points.
+Breed: TypeAlias = Callable[[Indices, Generator], tuple[Array, Array]]
+
+MOST_REJECTED_GENERATIONS = 1000  # with nothing but rejected children, after which they are repaired
+
+
+class PopulationSearch(Search):
+    def __init__(self, settings: Evolution, context: Context, size: int, generation_size: int) -> None:
+        """`size` is the population's, and `generation_size` the number of children in a generation."""
+        super().__init__(context)
+        self.size, self._generation_size = size, generation_size
+        self.rng = context.rng("evolution")
+        self._settings = settings
+        self._repair = operator(settings.bounds, REPAIRS)
+        self._best = NO_SCORE
+        self._children_in_generation = generation_size - size  # results and rejections since the last generation closed
+        self._violations = self._rejected_in_a_row = 0
+
+        shape = (size, context.space.dimension)
+        first = operator(settings.init, SAMPLINGS)(*shape, context.rng("first population"))
+        self.members = checked("init", first, shape).copy()
+        self._offspring = deque(Child(point.copy(), slot) for slot, point in enumerate(self.members))
+
+        self._screen: Screen | None = None
+        if settings.screening > 1:
+            from distevo.algorithms import screening  # SciPy, which is slow to import
+
+            self._screen = screening.Screen(context)
+
+    @abstractmethod
+    def _plan(self, count: int) -> tuple[list[Child], Breed]:
+        """The next `count` children, whose points are yet to be bred, and the way to breed them."""
+
+    @abstractmethod
+    def _select(self, child: Child, score: Score) -> None: ...
+
+    def _close_generation(self) -> None:
+        self._measure(self.members, self._best, self._violations)
+        self._children_in_generation = self._violations = 0
+
+    @property
+    def ready(self) -> bool:
+        return not (self._settings.generational and self.pending and not self._offspring)
+
+    def checkpoint(self) -> Checkpoint | None:
+        return self._screen.checkpoint if self._screen else None
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        if self._screen:
+            self._screen.restore(checkpoint)
+
+    def _propose(self) -> Child:
+        while not self._offspring:
+            self._breed_offspring()
+        return self._offspring.popleft()
+
+    def _absorb(self, child: Child, score: Score) -> None:
+        self._best = min(self._best, score)
+        self._select(child, score)
+        if self._screen:
+            self._screen.add(child.point, score, self.size)
+        self._count_child()
+
+    def _count_child(self) -> None:
+        self._children_in_generation += 1
+        if self._children_in_generation == self._generation_size:
+            self._close_generation()
+
+    def _breed_offspring(self) -> None:
+        count = 1 if self._screen else max(1, min(bred_at_once(self._settings), self.size // 4))
+        children, breed = self._plan(self._generation_size if self._settings.generational else count)
+        space = self.context.space
+        points, parents = breed(np.arange(len(children)), self.rng)
+        are_outside = np.asarray(outside(points, space.lower, space.upper).any(axis=1))
+        if are_outside.any():
+            points = self._repaired(points, parents, self.rng)
+        if self._screen and self._thinking:
+            points = self._screened(self._screen, points, breed)
+
+        rejecting = self._settings.bounds == "reject"
+        for child, point, is_outside in zip(children, points, are_outside.tolist(), strict=True):
+            self._violations += is_outside
+            self._rejected_in_a_row = self._rejected_in_a_row + 1 if is_outside else 0
+            if rejecting and 0 < self._rejected_in_a_row <= MOST_REJECTED_GENERATIONS * self.size:
+                self._count_child()
+            else:
+                child.point = point
+                self._offspring.append(child)
+
+    def _repaired(self, points: Array, parents: Array, rng: Generator) -> Array:
+        space = self.context.space
+        return checked("bounds", self._repair(points, parents, space.lower, space.upper, rng), points.shape)
+
+    def _screened(self, screen: "Screen", points: Array, breed: Breed) -> Array:
+        """Give each child siblings, and keep whichever the surrogate likes best."""
+        if not screen.refit_if_due(self.asked):
+            return points
+        rng = self.context.rng("screening", self.asked)
+        extra = self._settings.screening - 1
+        siblings = self._repaired(*breed(np.arange(len(points)).repeat(extra), rng), rng)
+        families = np.concatenate([points[:, None], siblings.reshape(len(points), extra, -1)], axis=1)
+        return screen.choose(families, self.pending)
+
+
+def operator(choice: Operator, known: Mapping[str, Any], **options: dict[str, Any]) -> Callable[..., Any]:
+    """A user's own function, or the named one with the options listed under its name."""
+    return choice if callable(choice) else partial(known[choice], **options.get(choice, {}))
+
+
+def checked(name: str, result: Any, shape: tuple[int, ...]) -> Array:
+    """What an operator returned, refused unless it is usable."""
+    points = np.asarray(result, dtype=float)
+    if points.shape != shape:
+        raise ValueError(f"the {name} operator must return an array of shape {shape}, not {points.shape}")
+    if not np.isfinite(points).all():
+        raise ValueError(f"the {name} operator returned NaN or infinity")
+    return points

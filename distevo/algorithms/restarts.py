@@ -1,0 +1,61 @@
+"""How large the population of "auto" is in each of its starts, and when a start has little more to give."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distevo import tuning
+from distevo.algorithms import corners
+from distevo.algorithms.archive import Archive
+from distevo.algorithms.search import Context
+
+
+class Sizes(NamedTuple):
+    first: int
+    now: int
+
+
+def population_sizes(context: Context, restarts: int, results_before: int, results_since: int) -> Sizes:
+    """It shrinks in a straight line over the evaluations that are planned for this start, as in L-SHADE."""
+    horizon, d = context.outlook.horizon, context.space.dimension
+    planned: float = d * (tuning.LONGEST_PLAN if horizon else tuning.USUAL_PLAN)
+    planned *= 2.0 ** min(restarts, tuning.MOST_DOUBLINGS)
+    if horizon:
+        planned = max(1.0, min(planned, horizon - results_before))
+
+    wanted = tuning.FIRST_MEMBERS * d * (planned / d / tuning.USUAL_PLAN) ** tuning.PLAN_EXPONENT
+    affordable = min(tuning.MOST_MEMBERS, tuning.MOST_MEMBERS_BASE + tuning.MOST_MEMBERS_EACH * d)
+    first = max(tuning.FEWEST_MEMBERS, min(wanted, planned / tuning.FEWEST_GENERATIONS, affordable))
+    last = max(tuning.FEWEST_MEMBERS, min(tuning.LAST_MEMBERS * d, first / tuning.LEAST_SHRINKING))
+    if context.noisy:
+        last = first
+
+    share_left = max(0.0, 1 - results_since / planned)
+    return Sizes(int(first), int(last + (first - last) * share_left))
+
+
+def has_converged(context: Context, archive: Archive, size: int, stagnation: int, best_value: float) -> bool:
+    """`stagnation` counts the results since this start's last gain, and `best_value` is that of all starts."""
+    rows = archive.ranking()[: max(tuning.FEWEST_MEMBERS, min(size, context.space.dimension + 2))]
+    feasible = not archive.violations[rows].any()
+    values = archive.values[rows] / 2 if feasible else archive.violations[rows]  # halved, or differences could overflow
+    spread = values[-1] - values[0]
+    extent = np.ptp(archive.points[rows], axis=0).max()
+
+    is_cornered = corners.in_corner(archive.points[rows[0]], context.space, tuning.CORNER_REACHED)
+    if extent < (tuning.CORNER_ZONE if is_cornered else tuning.COLLAPSED):
+        return True
+    # On a plateau the values agree at once, and the search is given a generation to find its edge.
+    if spread <= tuning.AGREEMENT * abs(values[0]) and (stagnation >= size or extent < tuning.PLATEAU):
+        return True
+    # A basin that is no better than an earlier one is not worth polishing.
+    behind = values[0] - best_value / 2 if feasible else 0.0
+    return bool(extent < tuning.SETTLED and spread < tuning.HOPELESS * behind)
+
+
+def has_stalled(context: Context, size: int, stagnation: int, results: int) -> bool:
+    """Never near the end of the budget, where a new start could not catch up."""
+    patience = tuning.PATIENCE_PER_VARIABLE * context.space.dimension
+    patience += tuning.PATIENCE_PER_MEMBER * size + tuning.PATIENCE_PER_WORKER * context.outlook.workers
+    results_left = (context.outlook.horizon or np.inf) - results
+    return stagnation > patience and results_left > patience

@@ -1,0 +1,1 @@
+"""`compare`: which of several algorithms is better on a problem."""

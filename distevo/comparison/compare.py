@@ -1,0 +1,129 @@
+"""`compare`: whole runs of several algorithms, each run being one evaluation on the pool."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+from distevo.algorithms.settings import Algorithm, resolve
+from distevo.comparison.comparison import Comparison
+from distevo.comparison.runs import Run, budget_unit
+from distevo.engine.driving import drive
+from distevo.engine.master import Master
+from distevo.engine.run_state import RunState
+from distevo.pools.base import Pool
+from distevo.pools.inline import InlinePool
+from distevo.pools.request import WorkerRequest
+from distevo.pools.simulated import SimulatedPool, lognormal
+from distevo.pools.task import Objective, Task, check_objective, entered
+from distevo.problem.budget import Budget
+from distevo.problem.space import Space
+from distevo.problem.trial import Outcome
+from distevo.problem.variables import Choice
+from distevo.support import checks
+from distevo.support.durations import Duration, clock_text
+
+MOST_RUNS = 100_000
+
+
+def compare(
+    objective: Objective,
+    space: Any,
+    algorithms: Sequence[Algorithm] | Mapping[Any, Algorithm],
+    *,
+    seeds: int | Iterable[int] = 10,
+    max_evals: int | None = None,
+    cpu_limit: Duration | None = None,
+    time_limit: Duration | None = None,
+    target: float | None = None,
+    maximize: bool = False,
+    noisy: bool = False,
+    simulated_workers: int = 1,
+    workers: int | None = None,
+    address: str | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Run each algorithm once for each seed, at the same budget, and say which is better.
+
+    The runs share out the `workers`, and each run evaluates on one of them. With `simulated_workers` a run
+    behaves as if it had that many, on evaluations of uneven length. The rest is as in `minimize`.
+
+    Examples:
+        >>> print(compare(objective, space, ["auto", "de", "tde"], max_evals=1000))
+        >>> print(compare(objective, space, {Mt: TDE(Mt=Mt) for Mt in (0, 0.05, 0.5)}, max_evals=1000))
+    """
+    budget = Budget.read(time_limit, cpu_limit, max_evals, target)
+    if time_limit is None and cpu_limit is None and max_evals is None:
+        raise ValueError("a target alone may never be reached: give max_evals, cpu_limit or time_limit too")
+    if checks.whole_number("simulated_workers", simulated_workers, 1) > 1 and (time_limit or cpu_limit):
+        raise ValueError("simulated_workers has no real clock: give max_evals instead of a limit on time")
+    check_objective(objective)
+    Space(space)
+    named = _named(algorithms)
+    entries = {"name": Choice(list(named)), "seed": Choice(_listed(seeds))}
+    plan = [{"name": name, "seed": seed} for seed in entries["seed"].options for name in named]
+    run = RunState(entries, "de", x0=plan)
+    task = Task(_WholeRun(objective, space, named, budget, maximize, noisy, simulated_workers), run.space, run.goal)
+    whole_runs = drive(
+        run, task, WorkerRequest.read(workers, None, address, ()), Budget(evals=len(plan)), progress,
+        line=lambda now: f"{clock_text(now.elapsed)} | {now.nfev} of {len(plan)} runs | {now.busy}/{now.workers} busy",
+    )  # fmt: skip
+    if whole_runs.interrupted:
+        raise KeyboardInterrupt
+    runs: dict[str, list[Run]] = {name: [] for name in named}
+    for trial in whole_runs.trials:
+        if trial.error:
+            raise RuntimeError(f"the run of {trial.x['name']} with seed {trial.x['seed']} failed: {trial.error}")
+        runs[trial.x["name"]].append(Run(**trial.info["run"]))
+    if all(trial.info["failure"] for trial in whole_runs.trials):
+        raise RuntimeError(f"no run has a result. {whole_runs.trials[0].info['failure']}")
+    return Comparison(runs, budget_unit(budget), maximize)
+
+
+@dataclass
+class _WholeRun:
+    """A whole run as an objective. The user's is entered once for all the runs on a worker."""
+
+    objective: Objective
+    space: Any
+    algorithms: dict[str, Algorithm]
+    budget: Budget
+    maximize: bool
+    noisy: bool
+    workers: int
+
+    def __enter__(self) -> None:
+        self._entered = ExitStack()
+        self._function = partial(self._entered.enter_context(entered(self.objective)))  # no context manager any more
+
+    def __exit__(self, *_: object) -> None:
+        self._entered.close()
+
+    def __call__(self, entry: dict[str, Any]) -> Outcome:
+        algorithm, seed = self.algorithms[entry["name"]], entry["seed"]
+        run = RunState(self.space, algorithm, seed=seed, maximize=self.maximize, noisy=self.noisy)
+        task = Task(self._function, run.space, run.goal, target=self.budget.target)
+        pool: Pool = InlinePool(task) if self.workers == 1 else SimulatedPool(task, self.workers, lognormal(seed=seed))
+        with closing(pool):
+            result = Master(run, pool, self.budget).run()
+        failure = result.message if result.best is None and result.nfev else None
+        return Outcome(0.0, info={"run": asdict(Run.of(result, run.goal, self.budget)), "failure": failure})
+
+
+def _listed(seeds: int | Iterable[int]) -> list[int]:
+    given = seeds if isinstance(seeds, Iterable) else range(checks.whole_number("seeds", seeds, 1, MOST_RUNS))
+    listed = [checks.whole_number("a seed", seed, 0) for seed in given]
+    if not listed or len(set(listed)) < len(listed):
+        raise ValueError(f"seeds must be a count, or a list of different seeds, not {seeds!r}")
+    return listed
+
+
+def _named(algorithms: Any) -> dict[str, Algorithm]:
+    if not isinstance(algorithms, Mapping | list | tuple) or not algorithms:
+        raise ValueError(f'algorithms must be a list such as ["de", "tde"], or a dict by name, not {algorithms!r}')
+    pairs = algorithms.items() if isinstance(algorithms, Mapping) else [(entry, entry) for entry in algorithms]
+    named = {str(name): resolve(algorithm) or "auto" for name, algorithm in pairs}
+    if len(named) < len(algorithms):
+        raise ValueError("two of the algorithms have the same name: give them as a dict, by names of your own")
+    return dict(named)

@@ -1,0 +1,55 @@
+"""Pictures of a comparison."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from distevo.comparison.runs import Runs
+from distevo.report.style import drawable, is_wide, label, panels, value_axis, whole_ticks
+from distevo.support.arrays import Array
+
+
+def convergence(runs: Runs) -> Figure:
+    """The median of the best value so far, between its quartiles."""
+    figure, (axes,) = panels(1, 1, 4.5)
+    end = max(run.spent for group in runs.by_algorithm.values() for run in group)
+    grid = np.linspace(0, end, 201)[1:]
+    drawn, lines = [], []
+    for group in runs.by_algorithm.values():
+        curves = np.array([run.best_at(grid) for run in group])
+        low, middle, high = drawable(_quartiles(curves, runs.goal.sign))
+        lines += axes.plot(grid, middle)
+        axes.fill_between(grid, low, high, alpha=0.15, color=lines[-1].get_color(), linewidth=0)
+        drawn.append(middle)
+    values = np.concatenate(drawn)
+    value_axis(axes, values if is_wide(values) else values[:0], "best value: median and quartiles")
+    axes.set_xlabel(runs.unit)
+    axes.legend(lines, [label(name, 60).lstrip("_") for name in runs.by_algorithm], frameon=False)
+    return figure
+
+
+def _quartiles(curves: Array, sign: int) -> Array:
+    """As in the table, a run with no feasible value yet ranks last, and does not void the others."""
+    last = len(curves) - 1
+    ranked = sign * np.sort(sign * curves, axis=0)
+    median = ranked[last // 2] / 2 + ranked[(last + 1) // 2] / 2
+    return np.array([ranked[round(last / 4)], median, ranked[last - round(last / 4)]])
+
+
+def histograms(runs: Runs) -> Figure:
+    """The final values of each algorithm, on the same bins."""
+    finals = {name: drawable(values[np.isfinite(values)]) for name, values in runs.values.items()}
+    pooled = np.concatenate(list(finals.values()))
+    wide = is_wide(pooled) and pooled.min() > 0
+    distinct = len(pooled) and np.ptp(pooled) > 1e-12 * np.abs(pooled).max()
+    edges = (np.geomspace if wide else np.linspace)(pooled.min(), pooled.max(), 25).tolist() if distinct else 1
+    figure, axes = panels(len(finals), min(3, len(finals)), 2.6)
+    for index, (panel, (name, values)) in enumerate(zip(axes, finals.items(), strict=True)):
+        panel.hist(values, edges, color=f"C{index}")
+        missing = len(runs.values[name]) - len(values)
+        across = f"final value ({missing} found none feasible)" if missing else "final value"
+        panel.set(title=label(name, 40), xlabel=across, ylabel="runs", xscale="log" if wide else "linear")
+        whole_ticks(panel.yaxis)
+    return figure
+
+
+PLOTS = {"convergence": convergence, "histograms": histograms}

@@ -1,0 +1,65 @@
+"""The runs of a comparison, each reduced to what it found and when."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from distevo.problem.budget import Budget
+from distevo.problem.goal import Goal
+from distevo.problem.trial import ENDED
+from distevo.results.result import Result
+from distevo.support.arrays import Array
+
+CURVE_POINTS = 300
+EVALUATIONS, CPU_TIME, WALL_CLOCK = "evaluations", "CPU time (s)", "time (s)"
+
+
+def budget_unit(budget: Budget) -> str:
+    return EVALUATIONS if budget.evals < math.inf else CPU_TIME if budget.cpu < math.inf else WALL_CLOCK
+
+
+@dataclass(frozen=True)
+class Run:
+    value: float  # NaN if nothing feasible was found
+    nfev: int
+    reached: bool  # the target
+    spent: float  # of the budget, in its own unit
+    steps: list[float]  # where the best value was noted, in that unit
+    bests: list[float]
+
+    @classmethod
+    def of(cls, result: Result, goal: Goal, budget: Budget) -> Self:
+        ended = sorted((trial for trial in result.trials if trial.state in ENDED), key=lambda t: t.finished or 0.0)
+        spent = {
+            EVALUATIONS: np.arange(1.0, len(ended) + 1),
+            CPU_TIME: np.cumsum([trial.cpu for trial in ended]),
+            WALL_CLOCK: np.array([trial.finished for trial in ended]),
+        }[budget_unit(budget)]
+        values = np.array([trial.value if trial.feasible else None for trial in ended], dtype=float)
+        bests = goal.sign * np.fmin.accumulate(goal.sign * values)
+        known = np.flatnonzero(np.isfinite(bests))
+        kept = np.unique(known[np.linspace(0, len(known) - 1, CURVE_POINTS if len(known) else 0).astype(int)])
+        return cls(
+            value=result.fun if result.success else math.nan,
+            nfev=result.nfev,
+            reached=len(known) > 0 and goal.reaches(goal.score(float(bests[-1]), ()), budget.target),
+            spent=float(spent[-1]) if ended else 0.0,
+            steps=spent[kept].tolist(),
+            bests=bests[kept].tolist(),
+        )
+
+    def best_at(self, spent: Array) -> Array:
+        return np.array([math.nan, *self.bests])[np.searchsorted(self.steps, spent, side="right")]
+
+
+@dataclass(frozen=True)
+class Runs:
+    by_algorithm: dict[str, list[Run]]  # one for each seed
+    unit: str  # of the budget
+    goal: Goal
+
+    @property
+    def values(self) -> dict[str, Array]:
+        return {name: np.array([run.value for run in runs]) for name, runs in self.by_algorithm.items()}

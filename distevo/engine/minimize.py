@@ -1,0 +1,106 @@
+"""`minimize`: check the arguments, and drive a run."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from typing import Any
+
+from distevo.algorithms.settings import Algorithm
+from distevo.engine.driving import drive
+from distevo.engine.run_state import RunState
+from distevo.pools.request import WorkerRequest
+from distevo.pools.task import GRACE, Objective, Task, check_objective
+from distevo.problem.budget import Budget
+from distevo.problem.trial import Trial
+from distevo.results.result import Result
+from distevo.support import checks
+from distevo.support.durations import Duration, limit, pause
+from distevo.support.text import printable
+
+log = logging.getLogger("distevo")
+
+
+def minimize(
+    objective: Objective,
+    space: Any,
+    algorithm: Algorithm = "auto",
+    *,
+    time_limit: Duration | None = None,
+    cpu_limit: Duration | None = None,
+    max_evals: int | None = None,
+    target: float | None = None,
+    finish_running: bool = False,
+    workers: int | None = None,
+    resources: Mapping[str, float] | None = None,
+    address: str | None = None,
+    files: Iterable[str | os.PathLike[str]] = (),
+    eval_timeout: Duration | None = None,
+    grace: Duration = GRACE,
+    retries: int = 2,
+    x0: Any = None,
+    maximize: bool = False,
+    noisy: bool = False,
+    seed: int | None = None,
+    reproducible: bool = False,
+    run_dir: str | os.PathLike[str] | None = None,
+    depends_on: Mapping[str, Any] | None = None,
+    callback: Callable[[Trial], object] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Search `space` in parallel for the least value of `objective`, until the first budget is spent.
+
+    Examples:
+        >>> result = minimize(lambda x: sum(x**2), [(-5, 5)] * 3, time_limit="20s")
+
+    Args:
+        objective: Takes a point, and returns a number or an `Outcome`. If it is also a context manager, each
+            worker enters it once, outside any evaluation's clock, and leaves it at the end.
+        space: A list of (low, high), or a dict from names to those, `Real`, `Integer` or `Choice`.
+        algorithm: "auto", "de", "tde", "mde", "bga", or settings such as `TDE(population=20)`.
+        time_limit: Wall clock from when the first worker is ready: seconds, a timedelta, or "1h30m".
+        cpu_limit: CPU time, summed over the evaluations.
+        max_evals: The number of evaluations, failed ones included.
+        target: Stop at a feasible value that is this good. Under noise, one lucky value is enough.
+        finish_running: When the run ends, wait for running evaluations instead of killing them.
+        workers: The number of Ray actors. None takes all that fit, and 0 evaluates in this process.
+        resources: What one evaluation needs, such as {"cpus": 4, "gpus": 1}.
+        address: A Ray cluster. None takes the one running here, or else starts a private one.
+        files: Files and folders that the objective opens by relative path, to be copied to other nodes.
+        eval_timeout: An evaluation that takes longer is killed.
+        grace: The time between SIGTERM and SIGKILL, for the processes of an evaluation that is cut short.
+        retries: How often a point is sent again after its worker died.
+        x0: A point, or a list of points, to evaluate first.
+        maximize: Look for the greatest value instead.
+        noisy: The same point can give different values, so repeat points and do not trust luck.
+        seed: Fixes the random numbers. With several workers, also set `reproducible`.
+        reproducible: The same seed and workers give the same trials, whatever order they finish in.
+        run_dir: A folder for the journal. A second call with the same folder resumes the run.
+        depends_on: The objective's data, by name: arrays, frames, plain values, or the `Path` of a file. A run
+            refuses to resume when one of them has changed.
+        callback: Gets each trial that ends. Returning True stops the run.
+        progress: False hides the progress line.
+    """
+    check_objective(objective)
+    if callback is not None and not callable(callback):
+        raise ValueError(f"callback must be a function of one trial, not {callback!r}")
+    budget = Budget.read(time_limit, cpu_limit, max_evals, target)
+    timeout = limit("eval_timeout", eval_timeout)
+    grace = pause("grace", grace)
+    request = WorkerRequest.read(workers, resources, address, files)
+    retries = checks.whole_number("retries", retries, 0)
+    finish_running = checks.flag("finish_running", finish_running)
+    progress = None if progress is None else checks.flag("progress", progress)
+
+    run = RunState(
+        space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy, reproducible=reproducible, run_dir=run_dir,
+        depends_on=depends_on,
+    )  # fmt: skip
+    with closing(run):
+        task = Task(objective, run.space, run.goal, timeout, budget.target, grace)
+        result = drive(
+            run, task, request, budget, progress, retries=retries, finish_running=finish_running, callback=callback
+        )
+    if result.best is None or result.interrupted:
+        log.warning("distevo: %s", printable(result.message, keep="\n"))
+    return result

@@ -1,0 +1,7 @@
+"""For objectives that read arguments and files of their own: distevo's checks, whose errors name the cure."""
+
+from distevo.support.checks import number, one_of, whole_number
+from distevo.support.decoding import read_text
+from distevo.support.exits import explaining_errors
+
+__all__ = ["explaining_errors", "number", "one_of", "read_text", "whole_number"]

@@ -1,0 +1,81 @@
+"""What workers are to do: call an objective on a point, and say what came of it."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ContextDecorator, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from distevo.problem.evaluation import Evaluation, raised, returned
+from distevo.problem.goal import Goal
+from distevo.problem.space import Point, Space
+from distevo.problem.trial import State
+from distevo.support.durations import clock_text
+
+Objective: TypeAlias = Callable[[Point], Any] | AbstractContextManager[Any]
+Job: TypeAlias = tuple[int, bytes]  # a trial's number and packed vector
+
+GRACE = 0.5  # seconds between SIGTERM and SIGKILL. With much more, a call could not return within 1 s of its deadline
+
+_trial_number: ContextVar[int | None] = ContextVar("trial_number", default=None)
+
+
+def trial_number() -> int | None:
+    """Inside an objective, the number of its trial, for naming files. None anywhere else, as on another thread."""
+    return _trial_number.get()
+
+
+class Interruption(BaseException):
+    """Thrown into a running objective. It is no Exception, so that the objective does not catch it."""
+
+
+@dataclass(frozen=True)
+class Task:
+    objective: Objective
+    space: Space
+    goal: Goal
+    timeout: float = math.inf
+    target: float | None = None  # a batch stops where it is reached
+    grace: float = GRACE
+
+    def evaluate(self, job: Job, function: Callable[[Point], Any]) -> Evaluation:
+        """`function` is the objective, once it has been entered."""
+        number, vector = job
+        outer = _trial_number.set(number)
+        try:
+            return returned(function(self.space.present(np.frombuffer(vector))))
+        except (Interruption, KeyboardInterrupt):
+            raise
+        except BaseException as error:
+            return raised(error)
+        finally:
+            _trial_number.reset(outer)
+
+    def timed_out(self) -> Evaluation:
+        return Evaluation(State.TIMEOUT, error=f"timeout: killed after the eval_timeout of {clock_text(self.timeout)}")
+
+    def meets_target(self, evaluation: Evaluation) -> bool:
+        if self.target is None:
+            return False
+        return self.goal.reaches(self.goal.score(evaluation.value, evaluation.constraints), self.target)
+
+
+def check_objective(objective: Any) -> None:
+    if not callable(objective) and not isinstance(objective, AbstractContextManager):
+        raise ValueError(f"objective must be a function of one point, not {objective!r}")
+
+
+@contextmanager
+def entered(objective: Any) -> Iterator[Callable[[Any], Any]]:
+    """What to call with points. A context manager is called itself if it can be, and else what entering it gives."""
+    if not isinstance(objective, AbstractContextManager):
+        yield objective
+        return
+    with objective as given:
+        function = objective if callable(objective) and not isinstance(objective, ContextDecorator) else given
+        if not callable(function):
+            raise ValueError(f"the objective has no __call__, and entering it gave {given!r}, which is no function")
+        yield function

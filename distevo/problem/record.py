@@ -1,0 +1,44 @@
+"""All that is known of a run, as plain data. The engine fills it, the journal stores it, and reports read it."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self, TypeAlias
+
+from distevo.problem.budget import Budget
+from distevo.problem.goal import Goal
+from distevo.problem.space import Space
+from distevo.problem.stop import Stop
+from distevo.problem.trial import Trial
+
+Checkpoint: TypeAlias = dict[str, Any]  # JSON that only the search that made it understands
+
+
+class Generation(NamedTuple):
+    """van Deventer's four measures of a population. Lengths count each variable's range as 1."""
+
+    evals: int  # results so far
+    best: float | None  # the best feasible value so far
+    diversity: float  # mean distance of a member from the centroid
+    difference: float  # mean length of a difference vector
+    violations: int  # children bred outside the bounds
+
+
+@dataclass
+class Record:
+    space: Space
+    goal: Goal
+    algorithm: str
+    seed: int
+    noisy: bool = False
+    workers: int = 1
+    budget: Budget = field(default_factory=Budget)
+
+    trials: list[Trial] = field(default_factory=list)
+    generations: list[Generation] = field(default_factory=list)
+    elapsed: float = 0.0
+    stop: Stop | None = None  # None while it runs, and if it was killed
+    checkpoint: Checkpoint | None = None  # saves thinking when it resumes, and may be missing
+    digests: dict[str, str] = field(default_factory=dict)  # of the parts of the problem, where they are known
+
+    def snapshot(self) -> Self:
+        """One that does not grow as the run goes on."""
+        return replace(self, trials=list(self.trials), generations=list(self.generations))

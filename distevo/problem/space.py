@@ -1,0 +1,218 @@
+"""Translation between the three forms of a point.
+
+- `x` is what the objective gets: an array, or a dict of plain values.
+- A `vector` holds one double for each variable, a choice as its index. Trials and journals store it.
+- A point in the cube [-1, 1]^dimension is what algorithms see. Fixed variables are left out of it.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from distevo.problem.variables import Choice, Integer, Real, Variable
+from distevo.support import checks
+from distevo.support.arrays import Array, Mask
+
+Point: TypeAlias = Any  # an `x`
+
+MOST_VARIABLES = 10_000
+FARTHEST = 1e100  # keeps an unbounded variable, and its square, finite
+ROUNDING_BITS = 8  # the last ones of a double, in which points may differ and still be one point
+
+
+class Space:
+    def __init__(self, definition: Any, roundings: Mapping[str, Callable[[float], float]] | None = None) -> None:
+        """`roundings` are for variables of which only some values can reach the objective."""
+        self.named = isinstance(definition, Mapping)
+        variables = _read_variables(definition)
+        self.names = list(variables)
+        self.variables = list(variables.values())
+        self._roundings = [(i, roundings[name]) for i, name in enumerate(self.names) if roundings and name in roundings]
+
+        low, high = np.array([_limits(variable) for variable in self.variables], dtype=float).T
+        self._fixed = low
+        self.free = np.flatnonzero(low < high) if (low < high).any() else np.array([0])
+        self.dimension = len(self.free)
+        free = [self.variables[index] for index in self.free]
+        low, high = low[self.free], high[self.free]
+
+        self.discrete = np.array([not isinstance(variable, Real) for variable in free])
+        self.options = np.array([len(v.options) if isinstance(v, Choice) else 0 for v in free])
+        self._log = np.array([getattr(variable, "log", False) for variable in free])
+        self._linear, self.continuous = not self._log.any(), not self.discrete.any()
+        bounded = np.array([getattr(variable, "bounded", True) for variable in free]) | (low == high)
+        self.upper = np.where(bounded, 1.0, FARTHEST)
+        self.lower = -self.upper
+        largest = np.finfo(float).max
+        self._low = np.where(bounded, low, np.where(self._log, np.finfo(float).tiny, -largest))
+        self._high = np.where(bounded, high, largest)
+
+        # Half a step beyond each end gives the outer integers cells as wide as the others.
+        start, stop = self._warp(low - self.discrete / 2), self._warp(high + self.discrete / 2)
+        self._middle: Array = start / 2 + stop / 2
+        self._half: Array = np.where(stop / 2 > start / 2, stop / 2 - start / 2, 1.0)
+
+        # The distance in the cube between neighbouring integers, in the middle of the range.
+        spacing = np.where(self._log, np.exp(-np.abs(self._middle)), 1.0)
+        self.steps = np.where(self.discrete, spacing, 0.0) / self._half
+
+        countable = (self.discrete | (low == high)).all()
+        self.size: float = math.prod(int(n) + 1 for n in high - low) if countable else math.inf
+        self._allow_for_rounding(bounded)
+
+    def _allow_for_rounding(self, bounded: Mask) -> None:
+        low, high = self._low, self._high
+        # The ends of the cube do not decode to the bounds exactly. What is within rounding of them is a bound.
+        edge = np.full(self.dimension, 1 - 2.0**ROUNDING_BITS * np.finfo(float).eps)
+        near_low, near_high = np.maximum(self._unwarp(-edge), low), np.minimum(self._unwarp(edge), high)
+        has_edges = bounded & ~self.discrete & (near_low < near_high)
+        self._near_low, self._near_high = np.where(has_edges, (near_low, near_high), (low, high))
+
+        # A value has the middle's rounding errors too, unless that is 0. The cap keeps a narrow box's points apart.
+        middle = np.minimum((np.abs(self._middle) + self._log) / 1000, self._half) / self._half * 1000
+        self._offset = np.where(self.discrete | (middle == 0), 0.0, middle + 1.5)
+        self._dropped_bits = np.where(self.discrete, 0, ROUNDING_BITS).astype(np.int64)
+        self._half_cell = (1 << self._dropped_bits) >> 1
+
+    def decode(self, points: Array) -> Array:
+        """The vector of a point of the cube, or the vectors of rows of points."""
+        free = self._unwarp(points)
+        if not self.continuous:
+            free = np.where(self.discrete, np.rint(free), free)
+        np.putmask(free, free >= self._near_high, self._high)
+        np.putmask(free, free <= self._near_low, self._low)
+        free += 0.0  # turns -0.0 into 0.0, so that equal points have equal bytes
+        return self._with_fixed(free)
+
+    def rounded(self, vector: Array) -> Array:
+        """One point's vector, as it can reach the objective."""
+        if self._roundings:
+            vector = vector.copy()
+            for index, rounding in self._roundings:
+                vector[index] = rounding(vector.item(index))
+        return vector
+
+    def identity(self, point: Array) -> int:
+        """The same for encoded points that differ only by rounding errors."""
+        bits = (point + self._offset).view(np.int64)
+        return hash(((bits + self._half_cell) >> self._dropped_bits).tobytes())
+
+    def encode(self, vector: Array) -> Array:
+        free = vector if self.dimension == len(self.names) else vector[..., self.free]
+        return np.asarray((self._warp(free) - self._middle) / self._half)
+
+    def snap(self, points: Array) -> Array:
+        """Move integers and choices to where they would be evaluated."""
+        return points if self.continuous else self.encode(self.decode(points))
+
+    def present(self, vector: Array) -> Point:
+        """The point as the objective gets it, in a container of its own."""
+        if not self.named:
+            return vector.copy()
+        x = {}
+        for name, variable, value in zip(self.names, self.variables, vector.tolist(), strict=True):
+            if isinstance(variable, Choice):
+                x[name] = variable.option(int(value))
+            else:
+                x[name] = int(value) if isinstance(variable, Integer) else value
+        return x
+
+    def parse(self, x: Point) -> Array:
+        """The vector of a point that a user gave."""
+        if self.named:
+            if not isinstance(x, Mapping):
+                raise ValueError(f"a point must be a dict with the keys {self.names}, not {x!r}")
+            for name in x:
+                checks.one_of("variable", name, self.names)
+            if missing := [name for name in self.names if name not in x]:
+                raise ValueError(f"no value is given for {', '.join(missing)}")
+            x = [x[name] for name in self.names]
+        elif isinstance(x, Mapping) or np.shape(x) != (len(self.names),):
+            raise ValueError(f"a point must be a list of {len(self.names)} numbers, not {x!r}")
+        return np.array([value + 0.0 for value in map(_parse_value, self.names, self.variables, x)])
+
+    def neighbour(self, vector: Array, reach: float, rng: np.random.Generator) -> Array:
+        """Change one variable by up to `reach` of the cube, and a discrete one by at least a step."""
+        axis = rng.integers(self.dimension)
+        step = rng.uniform(-reach, reach)
+        point = self.encode(vector)
+        point[axis] = rng.uniform(-1, 1) if self.options[axis] else point[axis] + step
+        index = self.free[axis]
+        moved = vector.copy()
+        moved[index] = self.decode(point)[index]
+        if self.discrete[axis] and moved[index] == vector[index]:
+            moved[index] = np.clip(vector[index] + np.sign(step), self._low[axis], self._high[axis])
+        return self.rounded(moved)
+
+    def enumerate(self) -> Iterator[Array]:
+        """Every point of a space of finite size."""
+        steps = [range(int(span) + 1) for span in self._high - self._low]
+        return (self._with_fixed(self._low + step) for step in itertools.product(*steps))
+
+    def _warp(self, free: Array) -> Array:
+        if self._linear:
+            return free
+        warped = free.copy()
+        warped[..., self._log] = np.log(free[..., self._log])
+        return warped
+
+    def _unwarp(self, points: Array) -> Array:
+        free = self._middle + self._half * points
+        if not self._linear:
+            free[..., self._log] = np.exp(np.minimum(free[..., self._log], 709.0))
+        return free
+
+    def _with_fixed(self, free: Array) -> Array:
+        if self.dimension == len(self.names):
+            return free
+        vector = np.broadcast_to(self._fixed, (*free.shape[:-1], len(self.names))).copy()
+        vector[..., self.free] = free
+        return vector
+
+
+def _read_variables(definition: Any) -> dict[str, Variable]:
+    named = isinstance(definition, Mapping)
+    if not named and (isinstance(definition, str) or not isinstance(definition, Sequence | np.ndarray)):
+        raise ValueError(f"space must be a list of (low, high) or a dict of them by name, not {definition!r}")
+    if not 1 <= len(definition) <= MOST_VARIABLES:
+        raise ValueError(f"space must have 1 to {MOST_VARIABLES:,} variables, not {len(definition):,}")
+    variables: dict[str, Variable] = {}
+    for name, entry in definition.items() if named else ((f"x[{i}]", e) for i, e in enumerate(definition)):
+        try:
+            if not isinstance(name, str):
+                raise ValueError("its name must be a string")
+            if isinstance(entry, Choice) and not named:
+                raise ValueError("a Choice needs a name: give the space as a dict")
+            variables[name] = _read_variable(entry)
+        except ValueError as error:
+            raise ValueError(f"variable {name!r}: {error}") from None
+    return variables
+
+
+def _read_variable(entry: Any) -> Variable:
+    if isinstance(entry, Real | Integer | Choice):
+        return entry
+    pair = entry.tolist() if isinstance(entry, np.ndarray) else entry
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or any(isinstance(end, str) for end in pair):
+        raise ValueError(f"expected (low, high), Real, Integer or Choice, not {entry!r}")
+    return Real(*pair)
+
+
+def _limits(variable: Variable) -> tuple[float, float]:
+    return (0, len(variable.options) - 1) if isinstance(variable, Choice) else (variable.low, variable.high)
+
+
+def _parse_value(name: str, variable: Variable, value: Any) -> float:
+    if isinstance(variable, Choice):
+        try:
+            return variable.index(value)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+    if isinstance(variable, Integer):
+        return checks.whole_number(name, value, variable.low, variable.high)
+    if variable.bounded or variable.low == variable.high:
+        return checks.number(name, value, variable.low, variable.high)
+    return checks.number(name, value, float(np.finfo(float).tiny) if variable.log else -math.inf)

@@ -1,0 +1,113 @@
+"""The kinds of variable that a search space is made of."""
+
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from distevo.support import checks
+
+LARGEST_INTEGER = 2**51  # integers travel as doubles, and half a step must still be exact
+
+
+@dataclass(frozen=True)
+class Real:
+    """A number from `low` to `high`, searched by its logarithm if `log`.
+
+    With `bounded=False` the range only says where the search starts.
+    """
+
+    low: float
+    high: float
+    log: bool = False
+    bounded: bool = True
+
+    def __post_init__(self) -> None:
+        for end in ("low", "high"):
+            try:
+                object.__setattr__(self, end, checks.number(f"the {end} bound", getattr(self, end)))
+            except ValueError as error:
+                hint = "give finite bounds, or a starting range with Real(low, high, bounded=False)"
+                raise ValueError(f"{error}: {hint}") from None
+        object.__setattr__(self, "bounded", checks.flag("bounded", self.bounded))
+        _check_range(self)
+
+
+@dataclass(frozen=True)
+class Integer:
+    """A whole number from `low` to `high`, both included, searched by its logarithm if `log`."""
+
+    low: int
+    high: int
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        for end in ("low", "high"):
+            name = f"an integer's {end} bound"
+            bound = checks.whole_number(name, getattr(self, end), -LARGEST_INTEGER, LARGEST_INTEGER)
+            object.__setattr__(self, end, bound)
+        _check_range(self)
+
+
+@dataclass(frozen=True, init=False)
+class Choice:
+    """One of a list of options, which have no order."""
+
+    options: tuple[Any, ...]
+
+    def __init__(self, options: Iterable[Any]) -> None:
+        if isinstance(options, str | bytes | Set | Mapping) or not isinstance(options, Iterable):
+            raise ValueError(f"Choice takes a list of options, such as ['a', 'b'], not {options!r}")
+        plain = tuple(option.item() if isinstance(option, np.generic) else option for option in options)
+        if not plain:
+            raise ValueError("Choice needs at least one option, and the list is empty")
+        seen = set()
+        for option in plain:
+            if type(option) in (str, int, float, bool, type(None)):
+                if repr(option) in seen:
+                    raise ValueError(f"Choice lists {option!r} twice: list each option once")
+                seen.add(repr(option))
+        object.__setattr__(self, "options", plain)
+
+    def option(self, index: int) -> Any:
+        """Lists, dicts, sets and arrays are copied, so that an objective may write to them."""
+        return _copied(self.options[index])
+
+    def index(self, value: Any) -> int:
+        # True == 1 == 1.0, so an option of the same type goes first.
+        for strict in (True, False):
+            for index, option in enumerate(self.options):
+                if strict and type(option) is not type(value):
+                    continue
+                if _equal(option, value):
+                    return index
+        raise ValueError(f"{value!r} is not one of {list(self.options)!r}")
+
+
+Variable: TypeAlias = Real | Integer | Choice
+
+
+def _copied(item: Any) -> Any:
+    if type(item) in (list, tuple):
+        return type(item)(map(_copied, item))
+    if type(item) is dict:
+        return {key: _copied(value) for key, value in item.items()}
+    return item.copy() if isinstance(item, set | np.ndarray) else item
+
+
+def _equal(option: Any, value: Any) -> bool:
+    if isinstance(option, np.ndarray):
+        return np.array_equal(option, value)
+    try:
+        return option is value or (option == value) is True or (option == value) is np.True_
+    except ValueError:  # there are arrays inside
+        return repr(option) == repr(value)
+
+
+def _check_range(variable: Real | Integer) -> None:
+    object.__setattr__(variable, "log", checks.flag("log", variable.log))
+    if variable.low > variable.high:
+        raise ValueError(f"the bounds ({variable.low}, {variable.high}) are reversed: put the low one first")
+    if variable.log and variable.low <= 0:
+        raise ValueError(f"log=True needs a low bound above zero, not {variable.low}")

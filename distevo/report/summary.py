@@ -1,0 +1,56 @@
+"""What a run's record comes to: the trial to recommend, and a sentence on how it ended."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from distevo.problem.record import Record
+from distevo.problem.space import Point
+from distevo.problem.stop import Reason, Stop
+from distevo.problem.trial import ENDED, State, Trial, vectors_of
+
+NOT_ENDED = Stop(Reason.RUNNING, "The run has not ended.")
+
+
+class Summary:
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.stop = record.stop or NOT_ENDED
+        self.nfev = sum(trial.state in ENDED for trial in record.trials)
+        self.best, self.fun = _recommendation(record)
+        self.success = self.best is not None and self.best.feasible
+
+    @property
+    def x(self) -> Point:
+        return self.best.x if self.best else None
+
+    @property
+    def message(self) -> str:
+        stopped = self.stop.message
+        if self.best is not None:
+            return stopped if self.success else f"{stopped} No point met the constraints: x breaks them least."
+        failed = next((trial for trial in self.record.trials if trial.error), None)
+        if failed is None:
+            return f"{stopped} No result: no evaluation finished."
+        return f"{stopped} No result: every evaluation failed.\nTrial {failed.number}: {failed.error}"
+
+    @property
+    def state_counts(self) -> str:
+        states = Counter(trial.state for trial in self.record.trials)
+        return ", ".join(f"{states[state]:,} {state}" for state in State if states[state]) or "no trials"
+
+
+def _recommendation(record: Record) -> tuple[Trial | None, float]:
+    """The best trial and its value. Under noise, the one that a smoothing model is surest of, and its estimate."""
+    best, space, sign = record.goal.best(record.trials), record.space, record.goal.sign
+    if best is None or best.value is None:
+        return None, math.nan
+    if not (record.noisy and best.feasible):
+        return best, best.value
+    from distevo.surrogate.smoothing import surest_minimum  # SciPy, which is slow to import
+
+    feasible = [trial for trial in record.trials if trial.feasible]
+    values = sign * np.array([trial.value for trial in feasible], dtype=float)
+    row, estimate = surest_minimum(space, space.encode(vectors_of(feasible, space)), values)
+    return feasible[row], sign * estimate

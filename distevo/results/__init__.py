@@ -1,0 +1,1 @@
+"""What a user holds after a run, or loads from its folder."""

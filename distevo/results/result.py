@@ -1,0 +1,106 @@
+"""What a run found."""
+
+import html
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Self
+
+from distevo.problem.record import Generation, Record
+from distevo.problem.space import Point
+from distevo.problem.stop import Reason
+from distevo.problem.trial import Trial
+from distevo.report.summary import Summary
+from distevo.report.table import columns
+from distevo.support.durations import clock_text
+from distevo.support.text import point_text, printable
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """What `minimize`, `run_study` and `load` return.
+
+    Attributes:
+        x: The point of the best trial, or None if no evaluation gave a value.
+        fun: Its value, or NaN. Under noise, an estimate of it.
+        nfev: The evaluations that ended: done, failed or timed out.
+        success: Whether the best trial meets every constraint.
+        message: Why the run stopped.
+        elapsed: Seconds on the run's clock.
+        best: The best trial.
+        trials: Every trial, by number.
+        generations: For each generation: `evals`, `best`, `diversity`, `difference` and `violations`.
+    """
+
+    x: Point
+    fun: float
+    nfev: int
+    success: bool
+    message: str
+    elapsed: float
+    best: Trial | None
+    trials: list[Trial]
+    generations: list[Generation]
+    _summary: Summary = field(kw_only=True)
+
+    @classmethod
+    def of(cls, record: Record) -> Self:
+        summary = Summary(record)
+        return cls(
+            x=summary.x,
+            fun=summary.fun,
+            nfev=summary.nfev,
+            success=summary.success,
+            message=summary.message,
+            elapsed=record.elapsed,
+            best=summary.best,
+            trials=record.trials,
+            generations=record.generations,
+            _summary=summary,
+        )
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C or SIGTERM ended the run. A program that makes several runs should then stop."""
+        return self._summary.stop.reason is Reason.INTERRUPTED
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """One row for each trial. It needs pandas."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_frame needs pandas: pip install pandas") from None
+        return pandas.DataFrame(columns(self._summary.record))
+
+    def plot(self, kind: str = "convergence") -> "Figure":
+        """A picture of the report: convergence, timeline, variables, importance, constraints or population."""
+        from distevo.report.plots import plot  # Matplotlib, which is slow to import
+
+        return plot(self._summary, kind)
+
+    def __repr__(self) -> str:
+        rows = (f"{name:>8}: {text.replace(chr(10), chr(10) + ' ' * 10)}" for name, text in self._rows())
+        return "\n".join(rows)
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left;white-space:pre-wrap">'
+        rows = (f"<tr><th>{name}</th>{cell}{html.escape(text)}</td></tr>" for name, text in self._rows())
+        return f"<table>{''.join(rows)}</table>"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [
+            ("success", str(self.success)),
+            ("fun", f"{self.fun:.8g}"),
+            ("x", point_text(self.x)),
+            ("nfev", f"{self.nfev:,} ({self._summary.state_counts})"),
+            ("elapsed", clock_text(self.elapsed)),
+            ("message", self.message),
+        ]
+        return [(name, printable(text, keep="\n")) for name, text in rows]
+
+
+def summary_of(result: Result) -> Summary:
+    """For reports. A function, so that it is no part of the public class."""
+    return result._summary  # noqa: SLF001

@@ -1,0 +1,1 @@
+"""Checks, text, files and process trees. Nothing here knows of optimisation."""

@@ -1,0 +1,51 @@
+"""Checks of users' arguments, whose errors name the value and the cure."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """The value as an int, or a `ValueError` that names it and its range."""
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or not least <= value <= most:
+        raise ValueError(f"{name} must be a whole number{_range(least, most)}, not {value!r}")
+    return int(value)
+
+
+def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    """The value as a finite float, or a `ValueError` that names it and its range."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    if not least <= float(value) <= most:
+        raise ValueError(f"{name} must be a number{_range(least, most)}, not {value!r}")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def one_of(kind: str, value: Any, known: Iterable[str]) -> str:
+    """The value if it is a known name, or a `ValueError` that suggests the nearest."""
+    names = list(known)
+    if not isinstance(value, str) or value not in names:
+        raise ValueError(_unknown(kind, value, names))
+    return value
+
+
+def _unknown(kind: str, value: Any, known: Iterable[str]) -> str:
+    """The message for a name that is not among the known ones."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(value).lower(), names, n=1)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    listed = ", ".join(names[:25]) + (", ..." if len(names) > 25 else "")
+    return f"unknown {kind} {value!r}: {hint}Choose from: {listed or 'nothing is defined'}"
+
+
+def _range(least: float, most: float) -> str:
+    return f" of at least {least:,}" if most == math.inf else f" from {least:,} to {most:,}"

@@ -1,0 +1,44 @@
+"""Users' text files, in whichever encoding their editor chose."""
+
+import codecs
+from pathlib import Path
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """What a byte-order mark says, or the zero bytes of UTF-16 that has none."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:400]
+    for zeros, letters, encoding in ((start[1::2], start[::2], "utf-16-le"), (start[::2], start[1::2], "utf-16-be")):
+        if len(zeros) > 3 and zeros.count(0) > 0.8 * len(zeros) and letters.count(0) == 0:
+            return encoding
+    return None
+
+
+def read_text(path: Path, most_bytes: int, fallback: str | None = None) -> str:
+    """A file's text, in UTF-8, UTF-16 or UTF-32, with Unix line ends. `fallback` is the encoding of any other."""
+    with path.open("rb") as file:
+        data = file.read(most_bytes + 1)
+    if len(data) > most_bytes:
+        raise ValueError(f"{path} is larger than the limit of {most_bytes / 1e6:g} MB")
+    marked = marked_encoding(data)
+    try:
+        text = data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        if marked or not fallback:
+            line = data[: error.start].count(b"\n") + 1
+            raise ValueError(f"{path}, line {line}: this is not {marked or 'UTF-8'} text. Save it as UTF-8") from None
+        text = data.decode(fallback, errors="replace")
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file. If it is a spreadsheet, export it as CSV")
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

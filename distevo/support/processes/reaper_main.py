@@ -1,0 +1,39 @@
+"""The reaper's program. Each line of its input lists its duties, and the end of its input is the time for them."""
+
+import json
+import os
+import resource
+import shutil
+import signal
+import sys
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a scheduler sends it to everyone, and we must be the last to go
+    if os.fork():  # Ray kills an actor's own children
+        os._exit(0)
+    # From beside this file: importing the package would cost each reaper NumPy's time and memory.
+    from family import MARK_LIMIT, Family, end, members, ray_processes  # type: ignore[import-not-found]
+
+    if MARK_LIMIT:  # our founder may itself be in a family
+        resource.setrlimit(MARK_LIMIT, (resource.RLIM_INFINITY, resource.RLIM_INFINITY))
+
+    duties = []
+    while (line := sys.stdin.readline()).endswith("]\n"):
+        duties = json.loads(line)
+
+    families = [Family(*family) for family, _, _ in duties if family]
+    folders = [folder for family, _, folder in duties if not family]
+
+    def targets() -> object:
+        return members(families).union(*map(ray_processes, folders))
+
+    end(targets, max((grace for _, grace, _ in duties), default=0), patience=30)
+    for _, _, folder in duties:
+        if folder:
+            shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

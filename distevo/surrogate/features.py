@@ -1,0 +1,32 @@
+"""What a model sees of a point of the cube."""
+
+import numpy as np
+
+from distevo import tuning
+from distevo.problem.space import Space
+from distevo.support.arrays import Array
+
+
+class Features:
+    """Each choice becomes one-hot columns, so that its options have no order. The other axes come first, unchanged."""
+
+    def __init__(self, space: Space) -> None:
+        is_one_hot = (space.options > 2) & (space.options <= tuning.MOST_ONE_HOT)
+        self.plain_axes = np.flatnonzero(~is_one_hot)
+        self._choices = [(axis, int(space.options[axis])) for axis in np.flatnonzero(is_one_hot)]
+        self.are_points = not self._choices
+        one_hot_columns = sum(options for _, options in self._choices)
+        # Between neighbouring values of each feature: zero where it is continuous.
+        self.steps = np.concatenate([space.steps[self.plain_axes], np.ones(one_hot_columns)])
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __call__(self, points: Array) -> Array:
+        if self.are_points:
+            return points
+        columns = [points[:, self.plain_axes]]
+        for axis, options in self._choices:
+            chosen = np.clip((points[:, axis] + 1) * options / 2, 0, options - 1).astype(int)
+            columns.append(np.eye(options)[chosen])
+        return np.hstack(columns)

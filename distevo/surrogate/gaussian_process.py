@@ -1,0 +1,137 @@
+"""A Gaussian process whose kernel is Matern 5/2 plus a quadratic.
+
+The quadratic makes it exact on a bowl once it has enough points, and the Matern part follows the rest:
+
+    k(x, x') = (1 + r + r^2 / 3) exp(-r) + w (1 + x . x')^2,    r = sqrt(5) |x - x'| / length
+
+Notation, for n points of d features, m outputs that share the kernel, and q points to predict at:
+
+    X          (n, d)  the inputs
+    Y          (n, m)  the targets, each column centred
+    K          (n, n)  k(X, X) + noise I, which is L L^T
+    alpha      (n, m)  K^-1 Y
+    variances  (m,)    the likeliest signal variance of each column y: y^T K^-1 y / n
+    theta      (3,)    the logarithms of the hyperparameters: length, w and noise
+
+theta is not optimised for each fit. A fit gives the likelihood's gradient almost for free, and the next fit starts one
+step further on. Equations are those of Rasmussen and Williams, "Gaussian Processes for Machine Learning".
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from distevo import tuning
+from distevo.support.arrays import Array
+from distevo.surrogate.numerics import squared_norms
+
+JITTER = 1e-12  # relative, on the diagonal
+
+
+def first_theta(noisy: bool) -> Array:
+    return np.log(tuning.FIRST_HYPERPARAMETERS_IF_NOISY if noisy else tuning.FIRST_HYPERPARAMETERS)
+
+
+def next_theta(theta: Array, gradient: Array, noisy: bool, largest_step: float) -> Array:
+    """One bounded step up the likelihood. The noise is learnt only if there is any."""
+    step = largest_step * np.tanh(gradient / tuning.HYPERPARAMETER_GRADIENTS)
+    step[2] *= noisy
+    return np.asarray(np.clip(theta + step, np.log(tuning.LEAST_HYPERPARAMETERS), np.log(tuning.MOST_HYPERPARAMETERS)))
+
+
+class KernelTerms(NamedTuple):
+    """Between some points and X. Each is (q, n), or (n,) for one point."""
+
+    kernel: Array
+    radial: Array  # -k'(s) / s of the Matern part, at the distance s. Its gradient by x is radial (x' - x)
+    affine: Array  # 1 + x . x'
+
+
+class Gradient(NamedTuple):
+    """Of the log marginal likelihood, as a mean over the columns."""
+
+    by_metric: Array  # by log M at M = I, where x . x' is x^T M x'. (d, d), or its diagonal (d,)
+    by_theta: Array
+
+
+class GaussianProcess:
+    def __init__(self, X: Array, theta: Array) -> None:
+        self.X = X
+        length, self._w, self._noise = np.exp(theta)
+        self._r_per_distance = np.sqrt(5) / length
+        self._X_squared = squared_norms(X)
+
+        K, self._radial, self._affine = self._terms(X)
+        diagonal = np.diag_indices(len(X))
+        K[diagonal] = K[diagonal] * (1 + JITTER) + self._noise
+        L, failed = lapack.dpotrf(K.T, lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the kernel matrix is singular")
+        self._L_inverse: Array = lapack.dtrtri(L, lower=True, overwrite_c=True)[0]
+        self._K_inverse = self._L_inverse.T @ self._L_inverse
+
+    def solve(self, Y: Array) -> Array:
+        """alpha."""
+        return self._L_inverse.T @ (self._L_inverse @ Y)
+
+    def leave_one_out_errors(self, alpha: Array) -> Array:
+        """(n, m): each target, less its prediction from the other points. Equation 5.12."""
+        return np.asarray(alpha / np.diag(self._K_inverse)[:, None])
+
+    def mean(self, points: Array, alpha: Array) -> Array:
+        """(q, m): the posterior mean. Equation 2.25."""
+        return self._terms(points).kernel @ alpha
+
+    def mean_and_deviation(self, points: Array, alpha: Array) -> tuple[Array, Array]:
+        """Also (q,): the posterior standard deviation, for a signal variance of 1. Equation 2.26."""
+        kernel = self._terms(points).kernel
+        prior_variance = 1 + self._w * (1 + squared_norms(points)) ** 2
+        explained_variance = squared_norms(kernel @ self._L_inverse.T)
+        deviation = np.sqrt(np.maximum(prior_variance - explained_variance, 0))
+        return kernel @ alpha, deviation
+
+    def mean_and_gradient(self, point: Array, alpha: Array) -> tuple[Array, Array]:
+        """(m,) and (m, d), at one point. The kernel's gradient is (2 w affine + radial) x' - radial x."""
+        kernel, radial, affine = self._terms_from(self.X @ point, point @ point)
+        along_X = alpha.T * (2 * self._w * affine + radial)
+        along_point = radial @ alpha
+        return kernel @ alpha, along_X @ self.X - along_point[:, None] * point
+
+    def likelihood_gradient(self, alpha: Array, variances: Array, full: bool, matern_emphasis: float = 1.0) -> Gradient:
+        """Equation 5.9: by any parameter it is sum(G * dK) / 2, where G = alpha alpha^T / variance - K^-1.
+
+        The Matern part counts `matern_emphasis` times in the gradient by the metric, which is exact at 1.
+        """
+        X = self.X
+        scaled_alpha = alpha / np.sqrt(variances * len(variances))
+        G = scaled_alpha @ scaled_alpha.T - self._K_inverse
+        G_radial, G_affine = G * self._radial, G * self._affine
+
+        # (n, d): the gradient by each input through the Matern part, and half of that through the quadratic.
+        by_X_matern = G_radial @ X - G_radial.sum(axis=1)[:, None] * X
+        by_X_quadratic = self._w * G_affine @ X
+
+        by_length = -np.vdot(X, by_X_matern)
+        by_w = self._w * np.vdot(G_affine, self._affine) / 2
+        by_noise = self._noise * np.trace(G) / 2
+
+        by_X = matern_emphasis / 2 * by_X_matern + by_X_quadratic
+        by_metric = X.T @ by_X if full else (X * by_X).sum(axis=0)
+        return Gradient(by_metric, np.array([by_length, by_w, by_noise]))
+
+    def _terms(self, points: Array) -> KernelTerms:
+        return self._terms_from(points @ self.X.T, squared_norms(points)[:, None])
+
+    def _terms_from(self, products: Array, squared: Array | float) -> KernelTerms:
+        """From x . x' and x . x. It works in place where it can, since most of a fit's time goes here."""
+        r = squared + self._X_squared - 2 * products
+        np.maximum(r, 0, out=r)
+        np.sqrt(r, out=r)
+        r *= self._r_per_distance
+        decay = np.exp(-r)
+        radial = (1 + r) * decay
+        affine = np.add(products, 1, out=products)
+        kernel = radial + r * r * decay / 3 + self._w * affine * affine
+        radial *= self._r_per_distance**2 / 3
+        return KernelTerms(kernel, radial, affine)

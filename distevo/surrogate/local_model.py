@@ -1,0 +1,98 @@
+"""One Gaussian process of the objective and its constraints, near the best points.
+
+Notation, for n points of d features, and c constraints:
+
+    features     (n, d)
+    values       (n,)        to be minimised
+    constraints  (n, c)      each holds at <= 0
+    A            (d, d)      the metric's transform, or its diagonal (d,)
+    X            (n, d)      the inputs: (features - centre) A, scaled so that half of them lie within 1
+    Y            (n, 1 + c)  the targets, warped. Column 0 ranks like the values, and the others keep their signs
+"""
+
+import numpy as np
+
+from distevo import tuning
+from distevo.support.arrays import Array, Mask
+from distevo.surrogate.gaussian_process import GaussianProcess, Gradient
+from distevo.surrogate.metric import times
+
+LEAST_OFFSET, LARGEST_CONSTRAINT = 1e-9, 1e9  # relative to the medians; they keep the warps finite
+
+
+class LocalModel:
+    def __init__(
+        self, features: Array, values: Array, constraints: Array, centre: Array, A: Array, theta: Array
+    ) -> None:
+        squared_radii = (times(features - centre, A) ** 2).sum(axis=1)
+        self._centre = centre
+        self.transform = A / np.sqrt(np.median(squared_radii))
+        self.process = GaussianProcess(self.inputs(features), theta)
+
+        most_broken = np.argsort(-(constraints > 0).sum(axis=0), kind="stable")[: tuning.MOST_CONSTRAINTS]
+        varying = [column for column in constraints.T[most_broken] if column.min() < column.max()]
+        Y = np.column_stack([self._warped_objective(values), *map(self._warped_constraint, varying)])
+        self._means = Y.mean(axis=0)
+        self._alpha = self.process.solve(Y - self._means)
+        self._variances = (self._alpha * (Y - self._means)).mean(axis=0)
+        errors = self.process.leave_one_out_errors(self._alpha)
+        self._typical_errors = np.quantile(np.abs(errors), tuning.TYPICAL_ERROR_QUANTILE, axis=0)
+
+        # A constraint that is never broken nearby has no say in the metric and the hyperparameters.
+        matters = Y.max(axis=0) > 0
+        matters[0] = True
+        self._is_informative: Mask = matters & (self._variances > 0)
+        if not (np.isfinite(self._alpha).all() and self._is_informative.any()):
+            raise np.linalg.LinAlgError("there is nothing to model")
+
+    def inputs(self, features: Array) -> Array:
+        return times(features - self._centre, self.transform)
+
+    def predict(self, inputs: Array, kappa: float = 0.0) -> Array:
+        """(q, 1 + c): the posterior mean. Column 0 is the lower confidence bound, mean - kappa * deviation."""
+        if not kappa:
+            return np.asarray(self.process.mean(inputs, self._alpha) + self._means)
+        centred, deviation = self.process.mean_and_deviation(inputs, self._alpha)
+        signal_deviation = np.sqrt(max(self._variances[0], 0))
+        centred[:, 0] -= kappa * signal_deviation * deviation
+        return np.asarray(centred + self._means)
+
+    def centred_mean_and_gradient(self, point: Array) -> tuple[Array, Array]:
+        """(1 + c,) and (1 + c, d), at one input. A constraint holds where this mean is below its `limits`."""
+        return self.process.mean_and_gradient(point, self._alpha)
+
+    def limits(self, margin: float) -> Array:
+        """(c,): that keep the constraints `margin` typical errors inside."""
+        return np.asarray(-(self._means + margin * self._typical_errors)[1:])
+
+    def likelihood_gradient(self) -> Gradient:
+        alpha, variances = self._alpha[:, self._is_informative], self._variances[self._is_informative]
+        return self.process.likelihood_gradient(alpha, variances, self.transform.ndim == 2, tuning.MATERN_EMPHASIS)
+
+    def _warped_objective(self, values: Array) -> Array:
+        """The values, or their root, logarithm or square: whichever ranks the better half best, left out in turn."""
+        heights: Array = values - values.min()
+        if not heights.any():
+            return heights
+        heights /= np.median(heights) or heights.max()
+        offset = max(float(np.quantile(heights, tuning.WARP_OFFSET_QUANTILE)), LEAST_OFFSET)
+        root = np.sqrt(heights + offset / tuning.ROOT_OFFSET_DIVISOR)
+        warps = np.column_stack([heights, root, np.log(heights + offset), (heights + offset) ** 2])
+
+        predictions = warps - self._leave_one_out_errors(warps)
+        better_half = heights.argsort()[: max(3, len(heights) // 2)]
+        predicted_ranks = predictions[better_half].argsort(axis=0).argsort(axis=0)
+        true_ranks = np.arange(len(better_half))[:, None]
+        rank_errors = np.abs(predicted_ranks - true_ranks).sum(axis=0)
+        return warps[:, int(rank_errors.argmin())]
+
+    def _warped_constraint(self, constraint: Array) -> Array:
+        """The constraint, or its arcsinh, which flattens extremes: whichever is predicted better near zero."""
+        scaled = constraint / (np.median(np.abs(constraint)) or np.abs(constraint).max())
+        warps = np.column_stack([np.clip(scaled, -LARGEST_CONSTRAINT, LARGEST_CONSTRAINT), np.arcsinh(scaled)])
+        errors_near_zero = self._leave_one_out_errors(warps)[np.abs(scaled) <= 1]
+        return warps[:, np.median(np.abs(errors_near_zero), axis=0).argmin()]
+
+    def _leave_one_out_errors(self, columns: Array) -> Array:
+        alpha = self.process.solve(columns - columns.mean(axis=0))
+        return self.process.leave_one_out_errors(alpha)

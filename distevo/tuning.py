@@ -1,0 +1,125 @@
+"""Every number that was chosen by experiment, with what it trades. docs/auto.md has the method that they belong to.
+
+d is the number of variables. Lengths are in the cube [-1, 1]^d, unless they are said to be the model's, in which half
+of the fitted points lie within 1 of the centre. Benchmarks change these by patching this module, so refer to them
+as `tuning.NAME`. Tune on BBOB's instances 1 to 5 only.
+"""
+
+# --- The population of "auto"
+
+# It starts at FIRST_MEMBERS * d * (planned evaluations / (USUAL_PLAN * d)) ** PLAN_EXPONENT, and ends at
+# LAST_MEMBERS * d. More members find better basins, and fewer descend sooner.
+FIRST_MEMBERS, LAST_MEMBERS = 7.0, 0.8
+PLAN_EXPONENT = 0.43
+USUAL_PLAN, LONGEST_PLAN = 100, 500  # evaluations for each variable in the first start: with no budget known, and most
+MOST_DOUBLINGS = 6  # each restart plans for twice as many, as in IPOP-CMA-ES
+FEWEST_MEMBERS = 5  # DE needs four that differ
+FEWEST_GENERATIONS = 5  # a larger first sample would leave too little of a short budget for the model
+LEAST_SHRINKING = 3  # the first population over the last
+MOST_MEMBERS, MOST_MEMBERS_BASE, MOST_MEMBERS_EACH = 1000, 20, 12  # nor above 20 + 12 d: each ask costs more with size
+SPARE_RESULTS = 4  # breeding waits for d + 4 results, or for about half of the first sample if that is fewer
+SHORTEST_GENERATION = 20  # results between entries of `generations`, which would otherwise swell the journal
+
+# --- Its candidates
+
+CANDIDATES = 150  # for each evaluation. More follow the model more greedily, and take longer
+FEWEST_CANDIDATES = 4  # when there is no time to think
+MOST_BRED_AT_ONCE = 16  # breeding many at once is cheap, and they miss the results that come meanwhile
+P_BEST_DIVISOR = 5  # "the best" are a fifth of the population. Fewer converge sooner, also to the wrong place
+F_RANGE = (0.3, 0.9)  # wide, so that the model has short and long steps to choose from
+CR_CHOICES = (0.2, 0.9, 1.0)  # low suits variables that act alone, and high those that act together
+BEST_PARENT_SHARE = 0.5  # of the crossovers are with one of the best, and the rest with anyone
+DISCRETE_KICKS = 0.5  # discrete variables changed at random in a candidate. More explore, and spoil good candidates
+
+# --- Its restarts. Each rule trades the last digits of one basin for a look at another
+
+RESTART_CHECKS, LEAST_CHECK_INTERVAL = 4, 5  # in each generation; results between them
+COLLAPSED = 1e-11  # the extent of the best members, at which they are one point
+AGREEMENT = 2e-12  # the relative spread of their values, at which they are one value
+PLATEAU = 1e-4  # the extent below which equal values are a minimum, and no plateau
+SETTLED, HOPELESS = 1e-2, 1e-3  # an extent, and a spread over the gap to an earlier start: this basin is no better
+PATIENCE_PER_VARIABLE, PATIENCE_PER_MEMBER, PATIENCE_PER_WORKER = 30, 3, 5  # results without a gain
+
+# --- Corners of the box. Wider zones waste less on a minimum in a corner, and blur one that is just beside it
+
+ON_BOUND = 2e-8  # the model's minimum is found no more exactly than this
+CORNER_ZONE, CORNER_SPACING = 1e-4, 1e-6
+CORNER_REACHED = 3 * CORNER_SPACING
+
+# --- The local model
+
+POINTS_PER_TERM = 1.5  # of a full quadratic. More make the fit surer, and cost their cube
+FEWEST_POINTS, MOST_POINTS = 80, 650
+POINTS_IF_DIAGONAL, POINTS_IF_NOISY = 400, 250
+FEWEST_RESULTS = 5  # for any fit
+FEATURES_PER_REFIT, POINTS_PER_REFIT, LONGEST_REFIT = 5, 60, 40  # results between fits: a staler model, or more time
+MOST_ROTATED = 40  # features. With more, a full metric costs too much, and has too few points to learn from
+MOST_ONE_HOT = 32  # options. A choice with more stays one number, which gives them a false order
+MOST_CONSTRAINTS = 30  # each costs a solve in every fit
+OPTIMISM, OPTIMISM_IF_NOISY = 1.0, 3.0  # kappa in the lower confidence bound: exploring against descending
+PESSIMISM_IF_NOISY = 1.0  # deviations added when the model ranks the population, so that luck does not lead it
+TYPICAL_ERROR_QUANTILE = 0.25  # of the leave-one-out errors. Low, since the far points' errors do not matter
+WARP_OFFSET_QUANTILE, ROOT_OFFSET_DIVISOR = 0.1, 10  # a smaller offset sharpens the minimum, and magnifies noise there
+FAILURE_REACH = 1.3  # a failure repels from this much further than a success attracts. More stays off an edge's optimum
+FAILURES_KEPT = 300  # each costs a distance for every candidate
+PENALTY_GAP = 1e6  # values beyond a jump of this factor are penalties, and count as failures
+
+# The kernel's length scale, quadratic weight and noise variance, in the model's lengths.
+FIRST_HYPERPARAMETERS, FIRST_HYPERPARAMETERS_IF_NOISY = (2, 0.3, 1e-11), (2, 1, 0.05)
+LEAST_HYPERPARAMETERS, MOST_HYPERPARAMETERS = (0.3, 1e-4, 1e-11), (10, 1e6, 10)
+HYPERPARAMETER_STEP = 0.3  # the most, in their logarithms, for each fit. More adapts sooner, and jitters
+HYPERPARAMETER_GRADIENTS = (4, 3, 3)  # at which the step is three quarters of that
+
+COVARIANCE_RATE = 0.1  # the weight of the population's shape now. More turns with a bent valley, and is noisier
+METRIC_STEP, METRIC_GRADIENT = 0.2, 12  # as for the hyperparameters
+MATERN_EMPHASIS = 2.0  # how often the Matern part counts in the metric's gradient. 1 would be exact, and learns slower
+FORGETTING = 0.03  # pulls the learnt metric back to the population's, so that old valleys do not mislead
+DISCRETE_WIDTH_DIVISOR = 4  # a discrete variable on which all agree still has a deviation of a step over this
+
+# --- The trust region, in which the model's own minimum is tried
+
+WIDEST_RADIUS = 5.0  # in radii of the population. More outruns DE on a slope, and trusts the model further out
+LOG_RADIUS_RANGE = (-1.5, 0)  # a random share of that, which saves adapting it
+LOG10_MARGIN_RANGE = (-2, 0)  # typical errors kept inside a constraint: fewer infeasible points, or a closer approach
+PENDING_REACH = 0.3  # of the step. A pending point this near already tests it
+SHORTEST_STEP = 1e-7  # of the radius
+SLSQP_STEPS, SLSQP_TOLERANCE = 25, 1e-6  # a closer minimum of the model, or less time
+CURVATURE_PROBE = 0.1  # of the radius
+LINE_SEARCH_POINTS, SHORTEST_LINE_STEP = 24, 1e-3  # where the metric is diagonal
+
+# --- Jumps between basins
+
+STAGNATION = 10  # results without a gain, before a jump. Fewer find separable basins sooner, and waste more elsewhere
+MOST_JUMP_VARIABLES = 40  # with more, there are too few results for each variable's curve
+JUMP_DRAWS = 3  # each may cost an evaluation
+SHORTEST_JUMP, JUMP_DEVIATIONS = 0.03, 0.5  # a jump is longer than both. What is nearer, the population finds itself
+CELLS, CELL_VISITS, GLOBAL_POINTS = 128, 8, 400  # the global archive: broader coverage, or a dearer fit
+LEAST_JUMP_INTERVAL, JUMP_INTERVAL_SHARE = 10, 0.06  # results between fits: at least, and as a share of those kept
+JUMP_POINTS_PER_VARIABLE = 4  # before the first fit
+CUTOFFS, MOST_WAVES, WAVES_PER_CUTOFF = (4, 16, 64), 128, 4  # half waves across the box: finer basins, or more time
+SPECTRAL_DECAY = 3.0  # that of a Matern 5/2 process
+ADDITIVE_NOISES = (1e-4, 1e-2, 0.3)  # the share that interactions between variables may take
+TREND_VARIANCE, LEVEL_VARIANCE = 10.0, 100.0  # of the parabola and of the constant, against 1 for all waves
+TRUSTED_ERROR = 0.9  # the leave-one-out error over the values' spread. More jumps oftener, and oftener in vain
+
+# --- The recommendation of a noisy run
+
+FEWEST_SMOOTHED, MOST_SMOOTHED = 20, 300  # trials. More average out more noise, and cost their cube
+SMOOTHED_SHARE = 0.75  # of the trials. The farthest would bend the model
+SMOOTHING_FITS, SMOOTHING_STEP, SMOOTHING_GAIN = 12, 0.7, 3  # bolder than a search's, as there is no earlier fit
+
+# --- Thinking time, and batches
+
+IDLE_SHARE = 0.1  # of an evaluation's time, that its worker may wait while the search thinks
+MASTER_SHARE = 0.5  # of the master's time, beyond which workers queue for it
+LEAST_EFFORT, LEAST_MODELLING_EFFORT = 0.002, 0.02  # below the second, plain DE gets further in the same time
+EFFORT_DAMPING, LARGEST_EFFORT_RISE = 0.7, 2.0  # following the measured cost quickly, or steadily
+POINTS_EFFORT_EXPONENT = 0.25  # a fit's size falls slowly with effort, since fitting less often is the cheaper saving
+DURATION_MEMORY = 100  # evaluations in the mean duration
+TIMED_ASKS, TIMED_SECONDS = 32, 0.05  # enough to measure the cost of an ask
+NOTICEABLE_SHARE = 1 / 300  # of an evaluation. Beyond it the search thinks ahead, and misses the latest result
+QUICK_ASK = 3e-4  # seconds. A search that takes longer gains nothing from batches, and loses feedback
+BATCH_SECONDS, LARGEST_BATCH = 0.05, 32  # fewer calls to Ray, or fresher results
+IN_FLIGHT_SHARE = 1 / 16  # of the results so far, so that a short run is not searched blind
+LAG_PER_WORKER = 3  # in a reproducible run: less waiting for a slow evaluation, or fresher results
+CHECKPOINT_INTERVAL = 64  # asks. Fewer resume sooner, and write more

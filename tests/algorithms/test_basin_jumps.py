@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from distevo import Choice, Integer, Optimizer, tuning
+from distevo.algorithms import basin_jumps
+from distevo.algorithms.global_archive import GlobalArchive
+from tests.helpers import simulated
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+BOX = [(-4, 5)] * 6
+
+
+def wells(x):
+    """Each variable has a broad well at 2, and a deeper, narrower one at -3."""
+    return float((1.5 - np.exp(-((x - 2) ** 2) / 4) - 1.5 * np.exp(-2 * (x + 3) ** 2)).sum())
+
+
+def test_jumps_find_the_deeper_wells(monkeypatch):
+    jumping = simulated(wells, BOX, "auto", evals=350).fun
+    monkeypatch.setattr(tuning, "MOST_JUMP_VARIABLES", 0)
+    assert jumping < 0.01 and simulated(wells, BOX, "auto", evals=350).fun > 0.4
+
+
+def test_jumps_land_on_the_best_integers_and_choices():
+    costs = np.random.default_rng(0).permuted(np.tile(np.arange(12), (5, 1)), axis=1)
+    space = {name: Integer(0, 11) for name in "abc"} | {name: Choice(list(range(12))) for name in "de"}
+    assert simulated(lambda x: costs[range(5), list(x.values())].sum(), space, "auto", evals=120).fun == 0
+
+
+def test_a_jump_that_failed_is_not_repeated():
+    result = simulated(lambda x: None if (x < -2).sum() > 3 else wells(x), BOX, "auto", evals=400)
+    assert sum(trial.state == "failed" for trial in result.trials) < 20
+
+
+def test_a_resumed_run_jumps_where_it_would_have(tmp_path, monkeypatch):
+    found, jumps = [], basin_jumps.jumps
+    monkeypatch.setattr(basin_jumps, "jumps", lambda *arguments: found.append(jumps(*arguments)) or found[-1])
+
+    def run(folder, counts):
+        for count in counts:
+            with Optimizer(BOX, seed=1, run_dir=folder) as optimizer:
+                for _ in range(count):
+                    optimizer.tell(trial := optimizer.ask(), wells(trial.x))
+        return trial.x.tolist()
+
+    assert run(tmp_path / "whole", [200]) == run(tmp_path / "broken", [61, 40, 33, 66])
+    assert any(map(len, found))
+
+
+def test_the_archive_is_bounded_and_keeps_to_the_box():
+    archive, rng = GlobalArchive(40), np.random.default_rng(0)
+    archive.add(np.full(40, 1.5), -1.0)
+    for value in rng.random(3000):
+        archive.add(rng.uniform(-1, 1, 40), value)
+    points, values = archive.results()
+    assert (
+        len(points) == tuning.GLOBAL_POINTS and values.min() >= 0 and len(archive._results) < 2 * tuning.GLOBAL_POINTS
+    )
+
+
+def test_a_search_that_dwells_calls_for_no_more_fits():
+    archive, news = GlobalArchive(1), []
+    for _ in range(100):
+        archive.add(np.array([0.3]), 1.0)
+        news.append(archive.claim_refit(effort=1))
+    assert sum(news) == 1
