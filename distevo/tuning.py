@@ -72,7 +72,7 @@ HYPERPARAMETER_GRADIENTS = (4, 3, 3)  # at which the step is three quarters of t
 
 COVARIANCE_RATE = 0.1  # the weight of the population's shape now. More turns with a bent valley, and is noisier
 METRIC_STEP, METRIC_GRADIENT = 0.2, 12  # as for the hyperparameters
-MATERN_EMPHASIS = 2.0  # how often the Matern part counts in the metric's gradient. 1 would be exact, and learns slower
+MATERN_EMPHASIS = 2.0  # in the metric's gradient, against the quadratic. 1 is exact, but the steps were tuned with 2
 FORGETTING = 0.03  # pulls the learnt metric back to the population's, so that old valleys do not mislead
 DISCRETE_WIDTH_DIVISOR = 4  # a discrete variable on which all agree still has a deviation of a step over this
 
@@ -112,7 +112,7 @@ SMOOTHING_FITS, SMOOTHING_STEP, SMOOTHING_GAIN = 12, 0.7, 3  # bolder than a sea
 
 IDLE_SHARE = 0.1  # of an evaluation's time, that its worker may wait while the search thinks
 MASTER_SHARE = 0.5  # of the master's time, beyond which workers queue for it
-LEAST_EFFORT, LEAST_MODELLING_EFFORT = 0.002, 0.02  # below the second, plain DE gets further in the same time
+LEAST_EFFORT, LEAST_MODELLING_EFFORT = 0.002, 0.02  # below the second there is no model: more, blinder evaluations
 EFFORT_DAMPING, LARGEST_EFFORT_RISE = 0.7, 2.0  # following the measured cost quickly, or steadily
 POINTS_EFFORT_EXPONENT = 0.25  # a fit's size falls slowly with effort, since fitting less often is the cheaper saving
 DURATION_MEMORY = 100  # evaluations in the mean duration

@@ -68,7 +68,7 @@ def minimize(
         address: A Ray cluster. None takes the one running here, or else starts a private one.
         files: Files and folders that the objective opens by relative path, to be copied to other nodes.
         eval_timeout: An evaluation that takes longer is killed.
-        grace: The time between SIGTERM and SIGKILL, for the processes of an evaluation that is cut short.
+        grace: From SIGTERM to SIGKILL, for the processes of an evaluation that is cut short. 0.5 s by default.
         retries: How often a point is sent again after its worker died.
         x0: A point, or a list of points, to evaluate first.
         maximize: Look for the greatest value instead.

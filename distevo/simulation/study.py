@@ -39,14 +39,8 @@ from distevo.support.fingerprints import Advisory
 
 VERSION = 1
 TABLES = ("variables", "simulation", "outputs", "run")
-RUN_KEYS = {*inspect.signature(minimize).parameters} - {
-    "objective",
-    "space",
-    "callback",
-    "files",
-    "maximize",
-    "depends_on",
-}
+PYTHON_ONLY = {"objective", "space", "callback", "files", "maximize", "depends_on"}
+RUN_KEYS = {*inspect.signature(minimize).parameters} - PYTHON_ONLY
 
 
 def run_study(study: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) -> Result:
@@ -88,7 +82,7 @@ class Study:
                     Budget.read(*budgets)
             with within("[simulation]"):
                 self.solver = self._solver(content["simulation"], outputs, goal)
-                self._words = content["simulation"]["command"]
+                self._content = content
                 self.space = Space(self.variables, self._roundings())
 
     def run(self) -> Result:
@@ -129,14 +123,12 @@ class Study:
     def _parts(self) -> dict[str, Any]:
         """What the results depend on, apart from the variables and the goal."""
         solver = self.solver
-        parts = {"the command": self._words}
+        parts = {"the command": self._content["simulation"]["command"]}
         if os.path.isabs(solver.command[0]) and os.access(program := Path(solver.command[0]), os.R_OK):
             parts["the command's program"] = program if program.is_file() else None
         for entry in solver.template.entries:
             parts[f"{entry.name} in the template"] = entry.content, entry.link, entry.encoding
-        for name, output in solver.outputs.items():
-            parts[f"the output {name}"] = output
-        return parts
+        return parts | {f"the output {name}": entry for name, entry in self._content["outputs"].items()}
 
     def _check_folder(self, run_dir: Path) -> None:
         if not (run_dir / FILE).exists():

@@ -1,10 +1,12 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
 
 import distevo
 from distevo import Choice, Integer, JournalError, Real
+from distevo.support.fingerprints import digest
 from objectives.probe import calibrate, synthetic_probe
 from tests.helpers import FIXTURES, here
 
@@ -71,3 +73,8 @@ def test_a_calibration_does_not_resume_on_other_measurements(tmp_path):
     calibrate(synthetic_probe(seed=1), **options)
     with pytest.raises(JournalError, match="measurements"):
         calibrate(synthetic_probe(seed=2), **options)
+
+
+def test_digests_stay_as_journals_have_them():
+    parts = [None, 1.5, "é", b"deck", {"pattern": "drag"}, ["sh", 2], np.arange(3.0)]
+    assert digest(parts) == "b0a7fb2261316805"
