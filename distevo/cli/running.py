@@ -49,7 +49,7 @@ def check(study: Annotated[Path, Argument()] = Path("study.toml")) -> None:
     with explaining_errors():
         loaded = Study(study, {})
         solver, x, folder = loaded.solver, loaded.full_length_example(), Path(tempfile.mkdtemp(prefix="distevo-check-"))
-        _say(f"Point: {point_text(x, most=1000)}\nFolder: {folder}")
+        _say(f"Point: {point_text(x, most=1000)}, with as many digits as in a run\nFolder: {folder}")
         for name, before, after in solver.template.changes(x):
             changed = [line[1:] for line in difflib.unified_diff(before, after, n=0) if line[0] == "+"][1:]
             _say("\n".join([f"Wrote {name}:", *(f"  {line}" for line in changed[:40])]))

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from distevo.pools.base import CANCELLED, Completion
 from distevo.pools.task import Interruption, Job, Task, entered
 from distevo.support.processes.cpu import CpuMeter
+from distevo.support.processes.family import end, members
 from distevo.support.processes.marking import Marker
 
 
@@ -18,6 +19,7 @@ class Runner:
         self._ending_processes = threading.Lock()
         self._entered = ExitStack()
         self._objective = self._entered.enter_context(entered(task.objective))
+        self._meter.reset()
 
     def run(self, job: Job, epoch: float = 0.0) -> Completion:
         """Times are counted from the epoch."""
@@ -49,7 +51,7 @@ class Runner:
     def end_processes(self) -> None:
         """Those that the latest evaluation started. Any thread may call this."""
         with self._ending_processes:
-            self.marker.family.end(self.task.grace)
+            end(lambda: members([self.marker.family]), self.task.grace)
 
     def close(self) -> None:
         self._entered.close()

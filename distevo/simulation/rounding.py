@@ -29,13 +29,14 @@ class Rounding:
     def _outermost(self, inside: float, bound: float) -> float:
         """By bisection, since the bound itself may round to beyond it."""
         low, high, outside, probe = min(inside, bound), max(inside, bound), bound, bound
-        for _ in range(64):
+        while True:
             if low <= self._read_back(probe) <= high:
                 inside = probe
             else:
                 outside = probe
             probe = inside / 2 + outside / 2
-        return self._read_back(inside)
+            if not min(inside, outside) < probe < max(inside, outside):
+                return self._read_back(inside)
 
 
 def _read_back(value: float, form: str | None) -> float:

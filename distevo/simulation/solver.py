@@ -21,6 +21,7 @@ from distevo.simulation.template import Template
 from distevo.support import zipping
 from distevo.support.durations import clock_text
 from distevo.support.processes import reaper
+from distevo.support.processes.family import end, members
 from distevo.support.processes.marking import Marker
 from distevo.support.text import LOG_SHOWN, last_lines
 
@@ -74,7 +75,8 @@ class Solver:
         marker = Marker()
         variables = os.environ | marker.variables | {"PWD": str(folder), "DISTEVO_TRIAL": str(trial_number() or 0)}
         with _log(folder / STDOUT) as stdout, _log(folder / STDERR) as stderr, ExitStack() as clearing:
-            clearing.callback(reaper.watch(marker.family, self.grace))
+            for family in (marker.family, marker.heirs):
+                clearing.callback(reaper.watch(family, self.grace))
             try:
                 with marker:
                     process = subprocess.Popen(
@@ -86,7 +88,8 @@ class Solver:
             try:
                 code = process.wait(self.timeout)
             finally:
-                marker.family.end(self.grace)  # also after a success, so that nothing writes while outputs are read
+                # Also after a success, so that nothing writes while the outputs are read.
+                end(lambda: members([marker.family, marker.heirs]), self.grace)
                 process.kill()
                 process.wait()
         if code:

@@ -50,13 +50,17 @@ class Fingerprint:
 
 def digest(item: Any) -> str:
     """By content, so that it is the same in another process. A pickle is not. A `Path` stands for its file."""
-    if isinstance(item, Path):
-        with item.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    return _digest(item, {}, DEEPEST)
+    return _digest(_file_digest(item) if isinstance(item, Path) else item, {}, DEEPEST, reads_files=True)
 
 
-def _digest(item: Any, seen: dict[int, tuple[Any, str]], depth: int) -> str:
+def _file_digest(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
+def _digest(item: Any, seen: dict[int, tuple[Any, str]], depth: int, reads_files: bool) -> str:
+    if reads_files and isinstance(item, Path) and item.is_file():
+        item = _file_digest(item)
     if isinstance(item, np.generic):
         item = item.item()
     if isinstance(item, int | float | complex | str | Path | None):
@@ -69,7 +73,8 @@ def _digest(item: Any, seen: dict[int, tuple[Any, str]], depth: int) -> str:
     if id(item) not in seen:
         seen[id(item)] = item, type(item).__name__  # stands if it contains itself, or cannot be looked into
         with suppress(Exception):
-            inner = (_digest(part, seen, depth - 1) for part in (_parts(item) if depth else ()))
+            reads_files &= isinstance(item, list | tuple | Mapping)  # an object's own paths may be logs or caches
+            inner = (_digest(part, seen, depth - 1, reads_files) for part in (_parts(item) if depth else ()))
             seen[id(item)] = item, _hashed(f"[{' '.join(inner)}]".encode())
     return seen[id(item)][1]
 
@@ -118,7 +123,9 @@ def _object_parts(item: Any) -> list[Any]:
         matrix = item.tocsr().sorted_indices()
         return [matrix.shape, matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)]
     if hasattr(item, "columns") and hasattr(item, "__array__"):  # a data frame
-        return [(name, np.asarray(item[name])) for name in item.columns]
+        return [(name, item[name]) for name in item.columns]
+    if hasattr(item, "iloc"):  # a series
+        return [np.asarray(item.index), np.asarray(item)]
     if hasattr(item, "__array__"):
         return [np.asarray(item.detach().cpu() if hasattr(item, "detach") else item)]
     if attributes := getattr(item, "__dict__", None):

@@ -245,3 +245,27 @@ def test_a_worker_keeps_its_own_accelerators(monkeypatch):
 def test_a_set_up_may_take_longer_than_the_time_limit(licensed, monkeypatch, workers):
     monkeypatch.setattr("distevo.engine.master.STARTUP", 0.1)
     assert here(licensed(entering=0.8), time_limit=0.5, max_evals=1, workers=workers).success
+
+
+@pytest.mark.parametrize("is_stuck", [False, True], ids=["slow to unwind", "in compiled code"])
+def test_a_worker_that_times_out_leaves_unless_it_is_stuck(licensed, caplog, is_stuck):
+    def evaluate(x):
+        try:
+            sum(range(10**12)) if is_stuck else time.sleep(60)
+        finally:
+            time.sleep(1)
+
+    assert here(licensed(evaluate), max_evals=1, eval_timeout=0.2, workers=1).trials[0].state == "timeout"
+    assert licensed.events() == ["enter"] + ["exit"] * (not is_stuck) and "cleared up" not in caplog.text
+
+
+def test_cpu_time_leaves_out_the_set_up():
+    @contextlib.contextmanager
+    def opened():
+        code = "import time\nwhile time.process_time() < 0.3: pass\nprint(flush=True); input()"
+        with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as solver:
+            solver.stdout.readline()
+            yield lambda x: time.sleep(0.2) or 1
+            solver.kill()
+
+    assert sum(trial.cpu for trial in here(opened(), max_evals=3).trials) < 0.1

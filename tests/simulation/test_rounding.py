@@ -41,6 +41,11 @@ def test_the_journal_holds_what_was_written(tmp_path, words, variable):
     assert all(variable["low"] <= trial.value <= variable["high"] for trial in trials)
 
 
+def test_the_far_end_of_a_wide_range_can_be_written():
+    variable = {"low": 1.2344e-30, "high": 1, "log": True}
+    assert echo(["={{a:.3e}}"], variable, x0={"a": 1.2344e-30}, max_evals=1).fun == 1.235e-30
+
+
 def test_a_coarse_format_is_a_small_space(tmp_path):
     echo(["={{a:.1f}}"], {"low": 0, "high": 1}, run_dir=tmp_path, max_evals=4)
     result = echo(["={{a:.1f}}"], {"low": 0, "high": 1}, run_dir=tmp_path)

@@ -30,6 +30,7 @@ DIGESTS = """
         pd.DataFrame({"a": ["x"], "b": [1]}), pd.DataFrame({"a": ["y"], "b": [1]}),
         pd.DataFrame({"c": ["y"], "b": [1]}), sparse.eye(3), sparse.eye(3, k=1),
         pd.Series(pd.to_datetime(["2020-01-01"])), pd.Series(["x"], dtype="category"),
+        pd.DataFrame({"p": [1, 2]}), pd.DataFrame({"p": [1, 2]}, index=[0, 5]),
         make_scorer(fbeta_score, beta=1), make_scorer(fbeta_score, beta=2), functools.partial(max, 1),
         make_pipeline(FunctionTransformer(np.sin), SVC()), make_pipeline(FunctionTransformer(np.cos), SVC()),
         lambda x: x + 1, lambda x: x - 1, lambda x: x in {"a", "b", "c"}, scaled(2), scaled(3),
@@ -39,12 +40,13 @@ DIGESTS = """
 
 def test_digests_tell_contents_apart_and_are_the_same_in_another_process(script):
     first, second = (script(DIGESTS, env=os.environ | {"PYTHONHASHSEED": seed}).communicate() for seed in "12")
-    assert first == second and len(set(first[0].split())) == 33, first
+    assert first == second and len(set(first[0].split())) == 35, first
 
 
-def test_a_run_refuses_changed_data_and_stays_as_it_was(tmp_path):
+@pytest.mark.parametrize("given", [lambda path: path, lambda path: [{"wing": path}]], ids=["a path", "in a list"])
+def test_a_run_refuses_changed_data_and_stays_as_it_was(tmp_path, given):
     def run(evals):
-        return here(max_evals=evals, run_dir=tmp_path / "run", depends_on={"mesh": tmp_path / "mesh", "rate": 2})
+        return here(max_evals=evals, run_dir=tmp_path / "run", depends_on={"mesh": given(tmp_path / "mesh"), "rate": 2})
 
     (tmp_path / "mesh").write_text("coarse")
     run(2)

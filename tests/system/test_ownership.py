@@ -120,6 +120,26 @@ def test_resetting_limits_does_not_hide_a_solver(tmp_path, workers, hiding):
     assert not alive(number_in(tmp_path / "study")) and not alive(number_in(tmp_path / "python"))
 
 
+def test_a_solver_with_a_socket_is_no_shared_server_while_its_objective_waits_for_it():
+    code = "import socket, time; (server := socket.socket(socket.AF_UNIX)).bind(''); server.listen(); time.sleep(60)"
+    solvers = []
+
+    def objective(x):
+        solvers.append(
+            subprocess.Popen([sys.executable, "-c", code], start_new_session=True, stdout=subprocess.DEVNULL)
+        )
+        solvers[0].wait()
+
+    here(objective, max_evals=1, eval_timeout=0.5)
+    assert solvers[0].poll() is not None
+
+
+@pytest.mark.skipif(not shutil.which("chrt"), reason="chrt is not installed")
+def test_a_scheduling_policy_of_its_own_does_not_hide_a_studys_solver(tmp_path):
+    solve(f"exec chrt --idle 0 sh -c 'sleep 60 & echo $! > {tmp_path}/pid; wait'", eval_timeout=0.5, workers=0)
+    assert not alive(number_in(tmp_path / "pid"))
+
+
 @EVERYWHERE
 @pytest.mark.parametrize("limit", ["eval_timeout", "time_limit"])
 def test_a_solver_gets_to_run_its_trap(tmp_path, workers, limit):
@@ -157,7 +177,8 @@ def test_a_solver_is_warned_even_when_its_master_is_killed(script, tmp_path):
         solver = "trap 'touch cleared; exit' TERM; echo $$ > pid; sleep 60 & wait"
         distevo.minimize(lambda x: subprocess.call(solver, shell=True), [(0, 1)], "de", max_evals=1, workers=0)
     """
-    master, pid = script(code), number_in(tmp_path / "pid")
+    master = script(code, env=os.environ | {"PYTHONSAFEPATH": "1"})
+    pid = number_in(tmp_path / "pid")
     master.kill()
     wait_for(lambda: not alive(pid))
     assert (tmp_path / "cleared").exists()

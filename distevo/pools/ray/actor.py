@@ -30,8 +30,9 @@ SLICE = 0.1  # a batch that has run this long hands back the jobs that it has no
 POLL = 0.03  # between looks for a dismissal
 TIME_TO_LEAVE = 30.0  # for the objective's `__exit__` and `atexit` functions
 
-# In a worker's scratch folder. The master creates the last one, since a busy actor takes no calls.
-SPOOL, TRANSCRIPT, DISMISSAL = "spool", "transcript", "dismissal"
+# Files in a worker's scratch folder. A busy actor takes no calls, so the master dismisses it by creating the third,
+# and it creates the fourth when it is on its way out.
+SPOOL, TRANSCRIPT, DISMISSAL, ANSWER = "spool", "transcript", "dismissal", "answer"
 
 
 class Greeting(NamedTuple):
@@ -80,7 +81,7 @@ class Evaluator:
             self._runner = Runner(task)
         except (Exception, SystemExit):
             return self._trouble()
-        signal.signal(signal.SIGUSR2, self._runner.interrupt)
+        signal.signal(signal.SIGUSR2, self._interrupt)
         return None
 
     def evaluate(self, jobs: list[Job], time_left: float) -> list[Completion]:
@@ -108,6 +109,7 @@ class Evaluator:
 
     def leave(self) -> str | None:
         """Clear up as a program does at its end, which an actor never reaches. Returns the traceback of a failure."""
+        self._answer_dismissal()
         try:
             if self._runner:
                 self._runner.close()
@@ -116,6 +118,15 @@ class Evaluator:
         finally:
             _run_exit_functions()
         return None
+
+    def _interrupt(self, *_: object) -> None:
+        if self._runner and self._dismissed:
+            self._answer_dismissal()
+            self._runner.interrupt()
+
+    def _answer_dismissal(self) -> None:
+        with suppress(OSError):
+            (self._scratch / ANSWER).touch()
 
     def _trouble(self) -> str:
         return traceback.format_exc() + self._transcript.take()[-2000:].decode(errors="replace")

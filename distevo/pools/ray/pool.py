@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from collections import deque
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 from distevo.pools.base import CANCELLED, Completion, Pool
@@ -179,6 +179,11 @@ class RayPool(Pool):
         if worker.stage in (Stage.READY, Stage.UNFIT):
             self._dismiss(worker, self._payload.task.timed_out())
             return []
+        has_exit = isinstance(self._payload.task.objective, AbstractContextManager)
+        if worker.stage is Stage.STOPPING and has_exit and self._relays.is_unwinding(worker, self._grace + ANSWER_TIME):
+            completions = worker.cut_short(crashed=False)  # the run does not wait for its `finally` blocks
+            self._let_leave(worker)
+            return completions
         if worker.stage is Stage.LEAVING:
             self._warn_once(f"a worker was killed, because it had not cleared up after {TIME_TO_LEAVE:g} s.")
         return self._remove(worker)

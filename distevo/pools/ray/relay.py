@@ -1,5 +1,8 @@
 """Telling a busy actor to stop. Ray cannot interrupt a call, and its kill lets nothing clear up."""
 
+import os
+import signal
+import time
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
@@ -8,7 +11,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from distevo.pools.ray.actor import DISMISSAL
+from distevo.pools.ray.actor import DISMISSAL, ANSWER, Greeting
 from distevo.pools.ray.worker import Worker
 
 
@@ -16,6 +19,19 @@ class Relay:
     def dismiss(self, scratch: str) -> None:
         with suppress(OSError):
             Path(scratch, DISMISSAL).touch()
+
+    def kill_if_stuck(self, worker: Greeting, patience: float) -> None:
+        """The patience counts from its dismissal, which a relay that was still starting has passed on late."""
+        with suppress(OSError):
+            waited = time.time() - Path(worker.scratch, DISMISSAL).stat().st_mtime
+            time.sleep(max(0.0, patience - waited))
+            if is_stuck(worker):
+                os.kill(worker.family.founder, signal.SIGKILL)
+
+
+def is_stuck(worker: Greeting) -> bool:
+    """On its own node: whether it is alive, and in compiled code that its dismissal cannot interrupt."""
+    return Path(worker.scratch).exists() and not Path(worker.scratch, ANSWER).exists()
 
 
 _Actor: Any = ray.remote(Relay)
@@ -37,6 +53,14 @@ class Relays:
             Relay().dismiss(worker.greeting.scratch)
         elif relay := self._by_node.get(worker.greeting.node):
             relay.dismiss.remote(worker.greeting.scratch)
+
+    def is_unwinding(self, worker: Worker, patience: float) -> bool:
+        """Whether a dismissed worker is on its way out of the objective. If one elsewhere is not, it soon dies."""
+        if worker.is_local:
+            return not is_stuck(worker.greeting)
+        if relay := self._by_node.get(worker.greeting.node):
+            relay.kill_if_stuck.remote(worker.greeting, patience)
+        return relay is not None
 
     def keep(self, nodes: Collection[str]) -> None:
         """An actor whose handle is dropped ends when it has answered its calls."""

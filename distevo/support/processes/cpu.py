@@ -20,9 +20,11 @@ class CpuMeter:
         # What was running before is not the objective's, unless it is a pool that the objective may give work to.
         pools = sys.modules["multiprocessing"].active_children() if "multiprocessing" in sys.modules else []
         self._foreign = {process.pid for process in _descendants()} - {process.pid for process in pools}
-        self._next_look = 0.0
+        self._next_look = self._running = 0.0
+
+    def reset(self) -> None:
+        """What descendants have used so far is not to be counted."""
         self._running = self._look()
-        self.start()
 
     def start(self) -> None:
         self._own, self._waited_for = time.process_time(), _waited_for()

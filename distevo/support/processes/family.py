@@ -37,9 +37,6 @@ class Family(NamedTuple):
     last_mark: int = 0
     policy: int | None = None
 
-    def end(self, grace: float) -> None:
-        end(lambda: members([self]), grace)
-
     def claims(self, heir: "_Heir") -> bool:
         if heir.pid == self.founder or self.policy not in (None, heir.policy):
             return False
@@ -72,7 +69,8 @@ def members(families: Collection[Family]) -> set[psutil.Process]:
             if any(family.claims(heir) for family in families):
                 claimed.add(pid)
     parents = {pid: _parent(pid) for pid in pids} if claimed else {}
-    servers = {pid for pid in claimed if parents[pid] not in claimed and _is_shared_server(pid)}
+    ours = claimed | {family.founder for family in families}
+    servers = {pid for pid in claimed if parents[pid] not in ours and _is_shared_server(pid)}
     return _living(_with_descendants(claimed, parents) - _with_descendants(servers, parents))
 
 

@@ -52,8 +52,13 @@ class Marker:
     def family(self) -> Family:
         """Of the latest block. Before the first, of all that are to come."""
         if self._policy is None:
-            return Family(self._token, os.getpid())
+            return self.heirs
         return Family(self._token, os.getpid(), self._mark, self._founder.last_mark, self._policy)
+
+    @property
+    def heirs(self) -> Family:
+        """Of `variables`, whatever their limits and policy. It is exact where only one process was given them."""
+        return Family(self._token, os.getpid())
 
     def __enter__(self) -> None:
         if self._policy is not None and MARK_LIMIT:

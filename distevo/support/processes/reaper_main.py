@@ -13,6 +13,7 @@ def main() -> None:
     if os.fork():  # Ray kills an actor's own children
         os._exit(0)
     # From beside this file: importing the package would cost each reaper NumPy's time and memory.
+    sys.path.insert(0, os.path.dirname(__file__))
     from family import MARK_LIMIT, Family, end, members, ray_processes  # type: ignore[import-not-found]
 
     if MARK_LIMIT:  # our founder may itself be in a family
