@@ -11,7 +11,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from distevo.pools.ray.actor import DISMISSAL, ANSWER, Greeting
+from distevo.pools.ray.actor import ANSWER, DISMISSAL, Greeting
 from distevo.pools.ray.worker import Worker
 
 
