@@ -31,7 +31,7 @@ system-test: $(VENV)/installed-dev
 
 # test and system-test, with each dependency at the oldest version that pyproject.toml allows.
 oldest-test: | $(VENV)-oldest/bin/python
-	$(VENV)-oldest/bin/python -m pip install --quiet --editable ".[dev]" $(OLDEST)
+	$(VENV)-oldest/bin/python -m pip install --quiet --editable ".[test]" $(OLDEST)
 	touch $(VENV)-oldest/installed-dev
 	$(MAKE) --keep-going test system-test VENV=$(VENV)-oldest
 
