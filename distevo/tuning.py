@@ -17,7 +17,7 @@ FEWEST_MEMBERS = 5  # DE needs four that differ
 FEWEST_GENERATIONS = 5  # a larger first sample would leave too little of a short budget for the model
 LEAST_SHRINKING = 3  # the first population over the last
 MOST_MEMBERS, MOST_MEMBERS_BASE, MOST_MEMBERS_EACH = 1000, 20, 12  # nor above 20 + 12 d: each ask costs more with size
-SPARE_RESULTS = 4  # breeding waits for d + 4 results, or for about half of the first sample if that is fewer
+SPARE_RESULTS, BEYOND_HALF = 4, 3  # breeding waits for d + 4 results, or for half of the first sample + 3 if fewer
 SHORTEST_GENERATION = 20  # results between entries of `generations`, which would otherwise swell the journal
 
 # --- Its candidates
@@ -85,7 +85,19 @@ PENDING_REACH = 0.3  # of the step. A pending point this near already tests it
 SHORTEST_STEP = 1e-7  # of the radius
 SLSQP_STEPS, SLSQP_TOLERANCE = 25, 1e-6  # a closer minimum of the model, or less time
 CURVATURE_PROBE = 0.1  # of the radius
+RULE_REACH = 10.0  # radii. A rule that seems further is left out, and one that is curved may be nearer than it seems
 LINE_SEARCH_POINTS, SHORTEST_LINE_STEP = 24, 1e-3  # where the metric is diagonal
+
+# --- Rules. More of each finds a smaller region, or spreads points more evenly, and takes longer to refuse a void one
+
+WALKERS = 256  # allowed points that are kept, to draw others from
+DRAWS_PER_SAMPLE = 50  # a region that is a smaller share of the cube than one in this many is walked through
+SPREADING_STEPS, MOST_SPREADING_STEPS, SAMPLE_STEPS = 6, 120, 8  # of a walk: at first for each variable, and later
+RETREATS = 8  # random cuts of a step that leaves the region, after which it is not taken
+REBREEDINGS = 10  # of a forbidden child of DE or BGA, before it retreats: a retreat ends close to its parent
+PROJECTION_STEPS, PROJECTION_REACH = 25, 1e6  # a rule that is this much further away than the worst has no say
+RULE_POPULATION, RULE_GENERATIONS = 50, 600  # of the DE that looks for an allowed point
+PROJECTED_NUMBERS, EVOLVED_NUMBERS = 400, 1_000_000  # points times variables, for which each means is tried
 
 # --- Jumps between basins
 

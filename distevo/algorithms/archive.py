@@ -33,9 +33,17 @@ class Archive:
         return self._rows[: len(self), 2:]
 
     def constraints(self, rows: Indices) -> Array:
-        """If the objective varies their number, only their total violation can be modelled."""
+        """An objective that stops at a broken one may give fewer, and the rest are NaN.
+
+        If it otherwise varies their number, only their total violation can be modelled.
+        """
         chosen = [self._constraints[row] for row in rows.tolist()]
-        return np.array(chosen) if len(set(map(len, chosen))) == 1 else self.violations[rows, None]
+        counts = set(map(len, chosen))
+        if len(counts) == 1:
+            return np.array(chosen)
+        if np.isfinite(self.values[rows]).all():
+            return self.violations[rows, None]
+        return np.array([given + (np.nan,) * (max(counts) - len(given)) for given in chosen])
 
     def ranking(self) -> Indices:
         """Rows from best to worst. Among equals the newer goes first, so that a search can cross a plateau."""
@@ -45,8 +53,10 @@ class Archive:
 
     def penalties(self) -> Mask:
         """Which values lie beyond a huge gap above the others, as when an objective returns 1e30 for a failure."""
-        heights = self.values / 2 - self.values.min() / 2  # halved, or the difference could overflow
-        steps = np.sort(heights)[tuning.FEWEST_RESULTS - 1 :]  # enough for a fit always remain
+        has_value = np.isfinite(self.values)
+        heights = np.zeros(len(self))
+        heights[has_value] = self.values[has_value] / 2 - self.values.min() / 2  # halved, or it could overflow
+        steps = np.sort(heights[has_value])[tuning.FEWEST_RESULTS - 1 :]  # enough for a fit always remain
         below, above = steps[:-1], steps[1:]
         below_gaps = below[(above / tuning.PENALTY_GAP > below) & (below > 0)]
         return np.asarray(heights > (below_gaps[-1] if len(below_gaps) else np.inf))

@@ -39,7 +39,8 @@ class AutoSearch(Search):
             return
         first, size = self._sizes()
         sampled, known = self.asked - self._asked_before_start, len(self._screen.archive)
-        if sampled < first or known < min(first // 2 + 3, self._dimension + tuning.SPARE_RESULTS):
+        enough = min(first // 2 + tuning.BEYOND_HALF, self._dimension + tuning.SPARE_RESULTS)
+        if sampled < first or known < enough:
             self._offspring.append(self._sample(sampled, first))
         else:
             self._offspring.extend(self._breed(min(size, known)))
@@ -89,10 +90,12 @@ class AutoSearch(Search):
         """From a Latin hypercube, and at random if more are asked for before enough results are in."""
         if self._first_sample is None:
             position = [self._start] if self._start else []  # the first is the same as DE's and BGA's
-            self._first_sample = latin(count, self._dimension, self.context.rng("first population", *position))
+            design = latin(count, self._dimension, self.context.rng("first population", *position))
+            self._first_sample = self.context.allowed_design(design, *position)
         if index < len(self._first_sample):
             return np.asarray(self._first_sample[index])
-        return self.context.rng("sample", self.asked).uniform(-1, 1, self._dimension)
+        rng, region = self.context.rng("sample", self.asked), self.context.region
+        return np.asarray(region.sample(1, rng)[0]) if region else rng.uniform(-1, 1, self._dimension)
 
     def _breed(self, size: int) -> Array:
         """Rows of the next points: jumps if they are due, or the model's minimum, or the pick of DE's candidates."""
@@ -115,6 +118,8 @@ class AutoSearch(Search):
         family_size = max(tuning.FEWEST_CANDIDATES, tuning.CANDIDATES // families**2) if has_model else 1
         ranked = merits(archive.violations[rows], archive.values[rows])
         bred = candidates.breed(elite, ranked, size, families * family_size, space, screen.principal_axes, rng)
+        if region := self.context.region:
+            bred = region.retreated(bred, population[rng.integers(len(population), size=len(bred))], rng)
         return screen.choose(bred.reshape(families, family_size, -1), self.pending) if has_model else bred
 
     def _consider_jumping(self, point: Array, score: Score) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
+from distevo import tuning
 from distevo.algorithms.search import Child, Context, Search
 from distevo.algorithms.settings import Evolution, Operator, bred_at_once
 from distevo.operators.bounds import REPAIRS, outside
@@ -40,7 +41,7 @@ class PopulationSearch(Search):
 
         shape = (size, context.space.dimension)
         first = operator(settings.init, SAMPLINGS)(*shape, context.rng("first population"))
-        self.members = checked("init", first, shape).copy()
+        self.members = context.allowed_design(checked("init", first, shape).copy())
         self._offspring = deque(Child(point.copy(), slot) for slot, point in enumerate(self.members))
 
         self._screen: Screen | None = None
@@ -96,6 +97,8 @@ class PopulationSearch(Search):
         are_outside = np.asarray(outside(points, space.lower, space.upper).any(axis=1))
         if are_outside.any():
             points = self._repaired(points, parents, self.rng)
+        if self.context.region:
+            points = self._allowed(points, parents, breed)
         if self._screen and self._thinking:
             points = self._screened(self._screen, points, breed)
 
@@ -112,6 +115,16 @@ class PopulationSearch(Search):
     def _repaired(self, points: Array, parents: Array, rng: Generator) -> Array:
         space = self.context.space
         return checked("bounds", self._repair(points, parents, space.lower, space.upper, rng), points.shape)
+
+    def _allowed(self, points: Array, parents: Array, breed: Breed) -> Array:
+        """A forbidden child is bred again, and in the end is drawn towards its parent."""
+        region, points, rows = self.context.region, points.copy(), np.arange(len(points))
+        assert region
+        for _ in range(tuning.REBREEDINGS):
+            if not len(rows := rows[~region.contains(points[rows])]):
+                return points
+            points[rows] = self._repaired(*breed(rows, self.rng), self.rng)
+        return region.retreated(points, parents, self.rng)
 
     def _screened(self, screen: "Screen", points: Array, breed: Breed) -> Array:
         """Give each child siblings, and keep whichever the surrogate likes best."""

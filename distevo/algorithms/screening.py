@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.algorithms import corners
+from distevo.algorithms.allowed.projection import projected
 from distevo.algorithms.archive import Archive
 from distevo.algorithms.search import Child, Context
 from distevo.problem.goal import Score
@@ -118,7 +119,7 @@ class Screen:
 
     def model_minimum(self, population: Array, pending: Iterable[Child], rng: np.random.Generator) -> Array | None:
         """Once for each fit, that in a trust region round the best member, unless it is not worth an evaluation."""
-        model, space = self._model, self._space
+        model, space, region = self._model, self._space, self._context.region
         free = np.flatnonzero(~space.discrete[self._features.plain_axes])
         # Under noise, points piled on the model's minimum teach it less than points around it.
         if model is None or self._has_given_minimum or self._context.noisy or not len(free):
@@ -130,11 +131,12 @@ class Screen:
             spread = np.sqrt(((members - members[0]) ** 2).sum(axis=1).mean())
             radius = spread * tuning.WIDEST_RADIUS * np.exp(rng.uniform(*tuning.LOG_RADIUS_RANGE))
             margin = 10 ** rng.uniform(*tuning.LOG10_MARGIN_RANGE)
-            lower, upper = (space.lower - best)[axes], (space.upper - best)[axes]
-            point = best.copy()
-            point[axes] += best_step(model, self._features(best[None])[0], free, lower, upper, radius, margin)
-            point = corners.onto_bounds(point, space)
-            if self._is_worth_trying(model, point, members, pending, radius):
+            box = (space.lower - best)[axes], (space.upper - best)[axes]
+            rules = (lambda change: region.linearised(_moved(best, axes, change), axes)) if region else None
+            step = best_step(model, self._features(best[None])[0], free, box, radius, margin, rules)
+            reached = corners.onto_bounds(_moved(best, axes, step), space)
+            point = projected(region, reached, axes) if region else reached
+            if point is not None and self._is_worth_trying(model, point, members, pending, radius):
                 return point
         return None
 
@@ -187,6 +189,12 @@ class Screen:
         to_failure = cdist(inputs, self._failures).min(axis=1)
         to_success = cdist(inputs, model.process.X).min(axis=1)
         return np.asarray(to_failure < tuning.FAILURE_REACH * to_success)
+
+
+def _moved(point: Array, axes: Indices, change: Array) -> Array:
+    moved = point.copy()
+    moved[axes] += change
+    return moved
 
 
 def _training_size(features: int, noisy: bool) -> int:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint, Generation
 from distevo.problem.space import Space
@@ -31,11 +32,15 @@ class Context:
     seed: int
     noisy: bool
     outlook: Outlook
-    is_new: Callable[[Array], bool]  # whether a point of the cube has yet to be proposed
+    is_new: Callable[[Array], bool]  # whether a point of the cube is allowed, and has yet to be proposed
+    region: SampledRegion | None = None  # that the rules allow, if there are any
 
     def rng(self, purpose: str, *position: int) -> Generator:
         """A stream that no other purpose or position shares, so skipping one never shifts another."""
         return np.random.default_rng([self.seed, int.from_bytes(purpose.encode()), *position])
+
+    def allowed_design(self, points: Array, *position: int) -> Array:
+        return self.region.filled(points, self.rng("allowed", *position)) if self.region else points
 
 
 @dataclass(slots=True, eq=False)

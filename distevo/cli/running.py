@@ -1,6 +1,5 @@
 """`distevo init`, `check` and `run`."""
 
-import difflib
 import importlib
 import inspect
 import shlex
@@ -19,10 +18,11 @@ from distevo.engine.minimize import minimize
 from distevo.problem.evaluation import EvaluationFailed
 from distevo.report.status import status_text
 from distevo.results.result import summary_of
+from distevo.simulation import checking
 from distevo.simulation.study import Study
 from distevo.support import checks
 from distevo.support.exits import INTERRUPTED, NO_RESULT, explaining_errors
-from distevo.support.text import point_text, printable
+from distevo.support.text import printable
 
 STARTER_SOLVER = """\
 # A stand-in for your solver: replace it. distevo fills in the two values.
@@ -48,22 +48,14 @@ def check(study: Annotated[Path, Argument()] = Path("study.toml")) -> None:
     """Run one evaluation, right beside x0 or the middle of the space, and show what was written and read."""
     with explaining_errors():
         loaded = Study(study, {})
-        solver, x, folder = loaded.solver, loaded.full_length_example(), Path(tempfile.mkdtemp(prefix="distevo-check-"))
-        _say(f"Point: {point_text(x, most=1000)}, with as many digits as in a run\nFolder: {folder}")
-        for name, before, after in solver.template.changes(x):
-            changed = [line[1:] for line in difflib.unified_diff(before, after, n=0) if line[0] == "+"][1:]
-            _say("\n".join([f"Wrote {name}:", *(f"  {line}" for line in changed[:40])]))
-        _say(f"Running: {shlex.join(solver.filled_command(x))}")
+        vector = checking.trial_point(loaded.statement)
         try:
             with _exiting_on_sigterm():
-                values = solver.attempt(x, folder)
+                for line in checking.account(loaded, vector, Path(tempfile.mkdtemp(prefix="distevo-check-"))):
+                    _say(line)
         except EvaluationFailed as failure:
             _say(f"Failed: {failure}")
             raise SystemExit(NO_RESULT) from None
-        for name, value in values.items():
-            _say(f"Read {name} = {value!r}")
-        for limit in solver.goal.limits:
-            _say(f"Constraint {limit}: {'broken' if limit.excess(values) > 0 else 'met'}")
 
 
 def run(

@@ -55,7 +55,7 @@ def polish(run: RunState, objective: Objective, start: Array, method: Any, time_
             completion.cpu,
         )
         run.record.elapsed = trial.finished
-        run.tell([(trial, completion.evaluation._replace(info={POLISHING: True}))])
+        run.tell([(trial, run.judged(trial, completion.evaluation._replace(info={POLISHING: True})))])
         if trial.state not in ENDED:
             raise _OutOfTime
         return trial

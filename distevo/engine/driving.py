@@ -42,7 +42,7 @@ def drive(
 
 def _announce_resuming(run: RunState, shown: Progress) -> None:
     ended = [trial for trial in run.trials if trial.state in ENDED]
-    if ended and all(trial.error for trial in ended):
+    if ended and all(trial.error and not any(c > 0 for c in trial.constraints) for trial in ended):
         cure = "They are not repeated: if you have mended the objective since, choose another run_dir."
         log.warning("distevo: the %d evaluations already in %s all failed. %s", len(ended), run.folder, cure)
     elif ended:

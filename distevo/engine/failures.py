@@ -20,7 +20,8 @@ class FailureWatch:
         self._first: list[Trial] = []  # the first that were sent, not the first to return: failures are often quickest
         self._allowed = FIRST_FAILURES
         self._streak = 0
-        self._has_warned = False
+        self._has_warned = self._has_guidance = False
+        self._misnamed: Trial | None = None
 
     def sent(self, trials: list[Trial]) -> None:
         self._first += trials[: FIRST_FAILURES_IF_DECLINED - len(self._first)]
@@ -28,7 +29,11 @@ class FailureWatch:
     def ended(self, trial: Trial, evaluation: Evaluation, ever_succeeded: bool) -> None:
         if evaluation.declined and trial in self._first:
             self._allowed = FIRST_FAILURES_IF_DECLINED
-        self._streak = self._streak + 1 if trial.error and ever_succeeded else 0
+        if evaluation.misnamed:
+            self._misnamed = self._misnamed or trial
+        is_guidance = trial.value is None and any(constraint > 0 for constraint in trial.constraints)
+        self._has_guidance |= is_guidance
+        self._streak = self._streak + 1 if trial.error and ever_succeeded and not is_guidance else 0
         if trial.error and self._streak == OUTAGE and not self._has_warned:
             self._has_warned = True
             cause = printable(trial.error.partition("\n")[0])
@@ -36,8 +41,10 @@ class FailureWatch:
 
     def reason_to_stop(self) -> Stop | None:
         """For a run that has had no success."""
+        if self._misnamed:
+            return Stop(Reason.ALL_FAILED, "Stopped early, because the goal does not fit the objective's outputs.")
         first = self._first[: self._allowed]
-        if sum(trial.state in ENDED for trial in first) < self._allowed:
+        if self._has_guidance or sum(trial.state in ENDED for trial in first) < self._allowed:
             return None
         advice = SLOW_SET_UP if all(trial.state is State.TIMEOUT for trial in first) else ""
         return Stop(Reason.ALL_FAILED, f"Stopped early, because the first {len(first)} evaluations all failed.{advice}")

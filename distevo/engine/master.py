@@ -57,6 +57,7 @@ class Master:
     def run(self) -> Result:
         run, pool, budget = self._run, self._pool, self._budget
         run.begin(pool.capacity, budget)
+        self._record.scratch = pool.scratch
         run.save()
 
         self._stop_if_due()
@@ -146,7 +147,7 @@ class Master:
             if evaluation := self._accepted(completion):
                 trial.started, trial.finished = completion.started - self._epoch, completion.finished - self._epoch
                 trial.cpu = completion.cpu
-                evaluations.append((trial, evaluation))
+                evaluations.append((trial, self._run.judged(trial, evaluation)))
             else:
                 self._run.put_back(trial)
         if evaluations:
@@ -204,7 +205,10 @@ class Master:
         run, pool = self._run, self._pool
         busy = pool.size - pool.free if self._running else 0
         workers = pool.size if self._running or not self._stop else self._record.workers
-        return Status(self._budget, self._record.elapsed, run.cpu, run.nfev, run.failures, run.best, busy, workers)
+        name = str(run.goal.objective or "")
+        return Status(
+            self._budget, self._record.elapsed, run.cpu, run.nfev, run.failures, run.best, busy, workers, name
+        )
 
     def _read_clock(self) -> float:
         self._record.elapsed = elapsed = self._pool.now() - self._epoch

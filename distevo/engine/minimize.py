@@ -26,6 +26,8 @@ def minimize(
     space: Any,
     algorithm: Algorithm = "auto",
     *,
+    objectives: Mapping[str, str] | None = None,
+    constraints: Iterable[str | Callable[[Any], Any]] = (),
     time_limit: Duration | None = None,
     cpu_limit: Duration | None = None,
     max_evals: int | None = None,
@@ -54,10 +56,13 @@ def minimize(
         >>> result = minimize(lambda x: sum(x**2), [(-5, 5)] * 3, time_limit="20s")
 
     Args:
-        objective: Takes a point, and returns a number or an `Outcome`. If it is also a context manager, each
-            worker enters it once, outside any evaluation's clock, and leaves it at the end.
-        space: A list of (low, high), or a dict from names to those, `Real`, `Integer` or `Choice`.
+        objective: Takes a point, and returns a number, a dict of outputs or an `Outcome`. If it is also a context
+            manager, each worker enters it once, outside any evaluation's clock, and leaves it at the end.
+        space: A list of (low, high), or a dict from names to those, `Real`, `Integer`, `Choice` or a constant.
         algorithm: "auto", "de", "tde", "mde", "bga", or settings such as `TDE(population=20)`.
+        objectives: A formula of variables and outputs, with "min" or "max": {"mass": "min"}.
+        constraints: Comparisons of formulas, such as "stress <= 235", and functions of the point whose numbers hold
+            at <= 0. Those that need no output are rules: no point that breaks one is evaluated.
         time_limit: Wall clock from when the first worker is ready: seconds, a timedelta, or "1h30m".
         cpu_limit: CPU time, summed over the evaluations.
         max_evals: The number of evaluations, failed ones included.
@@ -93,8 +98,8 @@ def minimize(
     progress = None if progress is None else checks.flag("progress", progress)
 
     run = RunState(
-        space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy, reproducible=reproducible, run_dir=run_dir,
-        depends_on=depends_on,
+        space, algorithm, objectives=objectives, constraints=constraints, x0=x0, seed=seed, maximize=maximize,
+        noisy=noisy, reproducible=reproducible, run_dir=run_dir, depends_on=depends_on,
     )  # fmt: skip
     with closing(run):
         task = Task(objective, run.space, run.goal, timeout, budget.target, grace)

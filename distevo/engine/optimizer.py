@@ -3,13 +3,14 @@
 import math
 import os
 import time
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import Any, Self
 
 from distevo.algorithms.settings import Algorithm
 from distevo.engine.run_state import RunState
 from distevo.problem.budget import Budget
-from distevo.problem.evaluation import raised, returned
+from distevo.problem.evaluation import Evaluation, raised, returned
 from distevo.problem.trial import ENDED, Outcome, State, Trial, packed_vector
 from distevo.results.result import Result
 from distevo.support import checks
@@ -37,6 +38,8 @@ class Optimizer:
         space: Any,
         algorithm: Algorithm = "auto",
         *,
+        objectives: Mapping[str, str] | None = None,
+        constraints: Iterable[str | Callable[[Any], Any]] = (),
         seed: int | None = None,
         max_evals: int | None = None,
         workers: int | None = None,
@@ -47,7 +50,10 @@ class Optimizer:
     ) -> None:
         horizon = math.inf if max_evals is None else checks.whole_number("max_evals", max_evals, 1)
         workers = 1 if workers is None else max(1, checks.whole_number("workers", workers, 0))
-        self._run = RunState(space, algorithm, x0=x0, seed=seed, maximize=maximize, noisy=noisy, run_dir=run_dir)
+        self._run = RunState(
+            space, algorithm, objectives=objectives, constraints=constraints, x0=x0, seed=seed, maximize=maximize,
+            noisy=noisy, run_dir=run_dir,
+        )  # fmt: skip
         self._run.begin(workers, Budget(evals=horizon))
         self._epoch = time.monotonic() - self._run.record.elapsed
 
@@ -60,16 +66,23 @@ class Optimizer:
         self._run.save([trial])
         return trial
 
-    def tell(self, trial: Trial | int, result: float | Outcome | BaseException | None) -> None:
-        """Give a trial, or its number, its result. An exception, None, NaN or infinity marks it failed."""
+    def tell(self, trial: Trial | int, result: float | Mapping[str, Any] | Outcome | BaseException | None) -> None:
+        """Give a trial, or its number, its result: a number or a dict of outputs.
+
+        An exception, None, NaN or infinity marks it failed.
+        """
         own = self._pending(trial)
         evaluation = raised(result) if isinstance(result, BaseException) else returned(result, strict=True)
+        evaluation = self._run.judged(own, evaluation)
+        if evaluation.misnamed:
+            raise ValueError(f"trial {own.number} is still pending: {evaluation.error}")
         own.finished = self._read_clock()
         waiting = own.state
         try:
             self._run.tell([(own, evaluation)])
         except OSError:  # not stored, so it can be told again
-            own.state, own.value, own.finished = waiting, None, None
+            Evaluation(waiting).enter_in(own)
+            own.finished = None
             raise
         if waiting is State.CANCELLED:
             self._run.withdraw(own)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from distevo.problem.budget import Budget
 from distevo.problem.trial import Trial
 from distevo.support.durations import clock_text
+from distevo.support.text import printable, shortened
 
 BAR = 12  # characters
 FIRST_GAP, LONGEST_GAP = 2.0, 300.0  # seconds between plain lines
@@ -25,6 +26,7 @@ class Status(NamedTuple):
     best: Trial | None
     busy: int
     workers: int
+    objective: str = ""
 
     @property
     def share(self) -> float:
@@ -32,6 +34,8 @@ class Status(NamedTuple):
 
     def __str__(self) -> str:
         best = "none" if self.best is None else f"{self.best.value:.6g}{'' if self.best.feasible else ' (infeasible)'}"
+        if self.best and self.objective:
+            best = f"{shortened(printable(self.objective), 24)} {best}"
         return (
             f"{self.share:4.0%} {clock_text(self.elapsed)} | {self.nfev:,} evaluations | best {best}"
             f" | {self.busy}/{self.workers} busy | {self.failures:,} failed"

@@ -1,41 +1,38 @@
-"""Between a search and its trials: starting points, no repeats, and a fixed order of results."""
+"""Between a search and its trials: starting points, no repeats, no broken rule, and a fixed order of results."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
-import numpy as np
-
 from distevo import tuning
+from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.algorithms.creation import create_search
 from distevo.algorithms.search import Child, Context, Outlook
 from distevo.algorithms.settings import BGA, DE
+from distevo.engine.novelty import Novelty
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint, Generation
 from distevo.problem.space import Space
 from distevo.support.arrays import Array
 
-REACHES = np.geomspace(1e-3, 2, 12).tolist()  # in the cube, of the steps away from a repeated point
-RANDOM_TRIES, LAST_RANDOM_TRIES = 50, 5000  # before the space is listed, and where it cannot be
-
 
 class Proposer:
     def __init__(
-        self, space: Space, settings: DE | BGA | None, seed: int, outlook: Outlook, repeats: bool, reproducible: bool
+        self,
+        space: Space,
+        region: SampledRegion | None,
+        settings: DE | BGA | None,
+        seed: int,
+        outlook: Outlook,
+        repeats: bool,
+        reproducible: bool,
     ) -> None:
-        self._space, self._repeats = space, repeats
-        self._size = space.size
-        self._seen: set[int] = set()
-        seen = self._seen  # not through self: a cycle would keep a dropped Optimizer, and its lock, alive
-
-        def is_new(point: Array) -> bool:
-            return repeats or space.identity(space.encode(space.rounded(space.decode(point)))) not in seen
-
-        self._context = Context(space, seed, noisy=repeats, outlook=outlook, is_new=is_new)
+        self._space = region.space if region else space
+        self._novelty = Novelty(self._space, region, repeats)
+        self._context = Context(self._space, seed, repeats, outlook, self._novelty.is_new, region)
         self._search = create_search(settings, self._context)
         self._starts: deque[Array] = deque()
         self._children: dict[int, Child] = {}  # by trial number, in order
-        self._everything: Iterator[Array] | None = None
 
         # Trial n is then bred from exactly the results of the trials up to n - lag.
         self._lag = tuning.LAG_PER_WORKER * (outlook.workers - 1) + 1 if reproducible else None
@@ -43,7 +40,7 @@ class Proposer:
 
     @property
     def is_exhausted(self) -> bool:
-        return len(self._seen) >= self._size and not self._repeats
+        return self._novelty.is_exhausted
 
     @property
     def generations(self) -> list[Generation]:
@@ -63,10 +60,7 @@ class Proposer:
         return self._catch_up() if self._lag else self._search.ready
 
     def start_from(self, vectors: Sequence[Array]) -> None:
-        distinct: dict[int, Array] = {}
-        for vector in map(self._space.rounded, vectors):
-            distinct.setdefault(self._space.identity(self._space.encode(vector)), vector)
-        self._starts.extend(vector for identity, vector in distinct.items() if identity not in self._seen)
+        self._starts.extend(self._novelty.unseen([self._space.rounded(vector) for vector in vectors]))
 
     def propose(self, given: Array | None = None) -> Array | None:
         """The vector of the next trial, or None if no new point is left. A `given` one replaces the search's own."""
@@ -78,16 +72,12 @@ class Proposer:
             given = self._starts.popleft()
         vector = space.rounded(space.decode(child.point)) if given is None else given
         point = space.encode(vector)
-        identity = space.identity(point)
-        if given is None and identity in self._seen and not self._repeats:
-            if (unseen := self._unseen_near(vector, number)) is None:
-                self._size = len(self._seen)
+        if not self._novelty.claim(vector, point, is_given=given is not None):
+            if (other := self._novelty.claim_near(vector, self._context.rng("repeat", number))) is None:
                 return None
-            vector, point = unseen, space.encode(unseen)
-            identity = space.identity(point)
+            vector, point = other, space.encode(other)
         child.point = point
         self._children[number] = child
-        self._seen.add(identity)
         return vector
 
     def tell(self, number: int, score: Score) -> None:
@@ -110,18 +100,3 @@ class Proposer:
                 return False
             self._search.tell(self._children.pop(oldest), self._held.pop(oldest))
         return True
-
-    def _unseen_near(self, vector: Array, number: int) -> Array | None:
-        """Walk away from a repeated point in growing steps. Failing that, go through the whole space."""
-        rng, can_be_listed = self._context.rng("repeat", number), self._space.size < np.inf
-        for reach in REACHES + [2.0] * (RANDOM_TRIES if can_be_listed else LAST_RANDOM_TRIES):
-            vector = self._space.neighbour(vector, reach, rng)
-            if self._is_unseen(vector):
-                return vector
-        if not can_be_listed:
-            return None  # the doubles between the bounds, or the digits that a study writes, have run out
-        self._everything = self._everything or self._space.enumerate()
-        return next(filter(self._is_unseen, self._everything), None)
-
-    def _is_unseen(self, vector: Array) -> bool:
-        return self._space.identity(self._space.encode(vector)) not in self._seen

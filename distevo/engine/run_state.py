@@ -5,22 +5,22 @@ import math
 import os
 import secrets
 from collections import deque
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
+from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.algorithms.search import Outlook
 from distevo.algorithms.settings import resolve
 from distevo.engine.proposer import Proposer
 from distevo.journal.writer import Journal
 from distevo.problem.budget import Budget
 from distevo.problem.evaluation import Evaluation
-from distevo.problem.goal import NO_SCORE, Goal
+from distevo.problem.goal import NO_SCORE
+from distevo.problem.judging import judged
 from distevo.problem.record import Record
-from distevo.problem.space import Space
+from distevo.problem.statement import Statement
 from distevo.problem.stop import Stop
-from distevo.problem.trial import ENDED, State, Trial, packed_vector, set_info
+from distevo.problem.trial import ENDED, State, Trial, packed_vector, vector_of
 from distevo.results.result import Result
 from distevo.support import checks
 from distevo.support.arrays import Array
@@ -38,6 +38,8 @@ class RunState:
         space: Any,
         algorithm: Any = "auto",
         *,
+        objectives: Any = None,
+        constraints: Any = (),
         x0: Any = None,
         seed: int | None = None,
         maximize: bool = False,
@@ -48,11 +50,10 @@ class RunState:
         repeats: bool = False,
     ) -> None:
         """`repeats` lets a point be evaluated twice, although the objective is not noisy."""
-        self.space = space if isinstance(space, Space) else Space(space)
+        self.space, self.goal, rules, self._starts = Statement.read(space, objectives, constraints, maximize, x0)
         self._settings = resolve(algorithm)
-        self._starts = _starting_points(self.space, x0)
+        self._region = SampledRegion(rules, self._starts) if rules else None
         self.reproducible = checks.flag("reproducible", reproducible)
-        self.goal = Goal(checks.flag("maximize", maximize))
         self.record = record = Record(
             self.space,
             self.goal,
@@ -68,7 +69,7 @@ class RunState:
         self.nfev = self.failures = 0
         self.cpu = 0.0
 
-        self._journal = None if run_dir is None else Journal(run_dir, record, Fingerprint.of(depends_on))
+        self._journal = None if run_dir is None else Journal(run_dir, record, rules, Fingerprint.of(depends_on))
         self.folder = self._journal.folder if self._journal else None
         self.previous_stop: Stop | None = None
         if self._journal and (stored := self._journal.stored):
@@ -83,7 +84,7 @@ class RunState:
         record.workers, record.budget = workers, budget
         self.outlook = Outlook(workers, horizon=None if budget.evals == math.inf else int(budget.evals))
         self._proposer = Proposer(
-            self.space, self._settings, record.seed, self.outlook, self._repeats, self.reproducible
+            self.space, self._region, self._settings, record.seed, self.outlook, self._repeats, self.reproducible
         )
         self._replay()
         self._proposer.start_from(self._starts)
@@ -121,11 +122,13 @@ class RunState:
     def think_ahead(self) -> None:
         self._proposer.think_ahead()
 
+    def judged(self, trial: Trial, evaluation: Evaluation) -> Evaluation:
+        return judged(self.goal, packed_vector(trial), evaluation)
+
     def tell(self, evaluations: list[tuple[Trial, Evaluation]]) -> None:
+        """They have been `judged`."""
         for trial, evaluation in evaluations:
-            trial.state, trial.error = evaluation.state, evaluation.error
-            trial.value, trial.constraints = evaluation.value, evaluation.constraints
-            set_info(trial, evaluation.info)
+            evaluation.enter_in(trial)
         if self._journal:
             self.save([trial for trial, _ in evaluations])
         for trial, evaluation in evaluations:
@@ -149,7 +152,7 @@ class RunState:
 
     def finish(self, stop: Stop) -> None:
         self._proposer.flush()
-        self.record.stop = stop
+        self.record.stop, self.record.scratch = stop, {}
         for trial in self._unsent:
             trial.state = State.CANCELLED
         self.save(self._unsent)
@@ -169,21 +172,21 @@ class RunState:
         score = self.goal.score(trial.value, trial.constraints)
         self.nfev += 1
         self.cpu += trial.cpu
-        if score is NO_SCORE:
+        if trial.value is None:
             self.failures += 1
         elif score.rank < self.best_score.rank:
             self.best, self.best_score = trial, score
         self._proposer.tell(trial.number, score)
 
     def _new_trial(self, vector: Array) -> Trial:
-        self.trials.append(Trial(len(self.trials), vector.tobytes(), self.space))
+        self.trials.append(Trial(len(self.trials), vector.tobytes(), self.space, self.goal.objective_name))
         return self.trials[-1]
 
     def _replay(self) -> None:
         """Put the search through the stored trials as if it had proposed them, whichever search did."""
         with self._proposer.replaying(self.record.checkpoint):
             for trial in self.trials:
-                self._proposer.propose(given=np.frombuffer(packed_vector(trial)))
+                self._proposer.propose(given=vector_of(trial))
                 if trial.state in ENDED:
                     self._absorb(trial)
                 else:
@@ -205,16 +208,3 @@ class RunState:
             text = printable("; ".join(losses))
             log.warning("distevo: in trial %d, %s. Later losses will not be reported.", trial.number, text)
         self._has_lost_info = True
-
-
-def _starting_points(space: Space, x0: Any) -> list[Array]:
-    if x0 is None:
-        return []
-    try:
-        if space.named:
-            several = isinstance(x0, list | tuple) and all(isinstance(point, Mapping) for point in x0)
-        else:
-            several = np.ndim(x0) == 2
-        return [space.parse(point) for point in (x0 if several else [x0])]
-    except ValueError as error:
-        raise ValueError(f"x0: {error}") from None

@@ -10,6 +10,10 @@ class JournalError(OSError):
     """A run's folder cannot be read, written or resumed. What it held is left as it was."""
 
 
+class ChangedGoal(JournalError, ValueError):
+    """Old values must not be ranked against new ones that mean something else."""
+
+
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
     """Turn what SQLite or the system raises into a message that says what to do."""

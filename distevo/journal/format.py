@@ -1,4 +1,4 @@
-"""Format 1 of the journal: its tables, and the translation of rows to and from our values."""
+"""Format 2 of the journal: its tables, and the translation of rows to and from our values."""
 
 import json
 import math
@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from distevo.journal import goals
 from distevo.problem.budget import ARGUMENTS, Budget
-from distevo.problem.goal import Goal
 from distevo.problem.record import Record
 from distevo.problem.space import Space
 from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import State, Trial, packed_vector, set_info
+from distevo.problem.trial import State, Trial, named_outputs, packed_vector, set_findings
 
 FILE = "journal.sqlite"
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"DEvo")
 
 SCHEMA = f"""
@@ -23,13 +23,16 @@ PRAGMA user_version = {VERSION};
 CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE trials (
     number INTEGER PRIMARY KEY, x BLOB NOT NULL, state TEXT NOT NULL, value REAL, constraints TEXT,
-    info TEXT, error TEXT, started REAL, finished REAL, cpu REAL NOT NULL, worker TEXT
+    info TEXT, error TEXT, started REAL, finished REAL, cpu REAL NOT NULL, worker TEXT, outputs TEXT, curves BLOB
 );
 CREATE TABLE generations (
     number INTEGER PRIMARY KEY, evals INTEGER NOT NULL, best REAL, diversity REAL, difference REAL,
     violations INTEGER NOT NULL
 );
 """
+# What brings a journal of each earlier format to the next.
+MIGRATIONS = {1: ("ALTER TABLE trials ADD COLUMN outputs TEXT", "ALTER TABLE trials ADD COLUMN curves BLOB")}
+STORE_TRIAL = "REPLACE INTO trials VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?)"
 
 # A journal may lack `stop_reason`. Its message then begins in one of these ways.
 _OPENINGS = {
@@ -44,7 +47,7 @@ _OPENINGS = {
 
 
 def run_entries(record: Record) -> dict[str, Any]:
-    """The rows of the table `run`, apart from `space` and `depends_on`, which hardly change."""
+    """The rows of the table `run`, apart from those that state the problem, which hardly change."""
     return {
         "algorithm": record.algorithm,
         "seed": record.seed,
@@ -56,6 +59,7 @@ def run_entries(record: Record) -> dict[str, Any]:
         "stopped": record.stop and record.stop.message,
         "stop_reason": record.stop and record.stop.reason,
         "memo": record.checkpoint,
+        "scratch": dict(record.scratch),
     }
 
 
@@ -63,7 +67,7 @@ def entries_record(entries: dict[str, Any], space: Space) -> Record:
     time, cpu, evals, target = (entries[name] for name in ARGUMENTS)
     return Record(
         space,
-        Goal(bool(entries["maximize"])),
+        goals.rebuild(entries.get("goal"), space, bool(entries["maximize"])),
         entries["algorithm"],
         entries["seed"],
         entries["noisy"],
@@ -73,6 +77,7 @@ def entries_record(entries: dict[str, Any], space: Space) -> Record:
         stop=_stop(str(entries["stopped"]), entries.get("stop_reason")) if entries["stopped"] else None,
         checkpoint=entries["memo"] and dict(entries["memo"]),
         digests=dict(entries.get("depends_on", {})),
+        scratch={worker: str(folder) for worker, folder in dict(entries.get("scratch", {})).items()},
     )
 
 
@@ -82,24 +87,26 @@ def trial_row(trial: Trial) -> tuple[Any, ...]:
         _little_endian(packed_vector(trial)),
         trial.state.value,
         trial.value,
-        json.dumps(trial.constraints) if trial.constraints else None,
+        json.dumps([None if math.isnan(c) else c for c in trial.constraints]) if trial.constraints else None,
         json.dumps(trial.info) if trial.info else None,
         trial.error,
         trial.started,
         trial.finished,
         trial.cpu,
         trial.worker,
+        *goals.output_columns(named_outputs(trial)),
     )
 
 
-def row_trial(row: tuple[Any, ...], space: Space) -> Trial:
-    number, vector, state, value, constraints, info, error, started, finished, cpu, worker = row
-    trial = Trial(number, _little_endian(vector), space)
+def row_trial(row: tuple[Any, ...], space: Space, objective: str) -> Trial:
+    """A row of format 1 ends before the outputs."""
+    number, vector, state, value, constraints, info, error, started, finished, cpu, worker, *outputs = row
+    trial = Trial(number, _little_endian(vector), space, objective)
     trial.state, trial.cpu = State(state), float(cpu)
     trial.value, trial.started, trial.finished = (v if v is None else float(v) for v in (value, started, finished))
     trial.error, trial.worker = error and str(error), worker and str(worker)
-    trial.constraints = tuple(map(float, json.loads(constraints))) if constraints else ()
-    set_info(trial, dict(json.loads(info)) if info else None)
+    trial.constraints = tuple(math.nan if c is None else float(c) for c in json.loads(constraints or "[]"))
+    set_findings(trial, goals.column_outputs(*outputs) if outputs else None, dict(json.loads(info)) if info else None)
     if len(vector) != 8 * len(space.names) or (trial.state is State.DONE) != (value is not None):
         raise ValueError(f"trial {number} is malformed")
     return trial

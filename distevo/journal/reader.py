@@ -24,7 +24,7 @@ UNFINISHED = Stop(Reason.UNFINISHED, "The run has not ended, and no master is ru
 
 class Stored(NamedTuple):
     record: Record
-    space_description: dict[str, Any]
+    entries: dict[str, Any]  # the table `run`
 
 
 def read_folder(run_dir: str | os.PathLike[str]) -> Record:
@@ -78,6 +78,8 @@ def _check(database: sqlite3.Connection, path: Path) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != format.APPLICATION_ID:
         raise damaged(path, "it lacks a journal's mark")
     version = database.execute("PRAGMA user_version").fetchone()[0]
+    if version < 1:
+        raise damaged(path, f"there is no format {version}")
     if version > format.VERSION:
         raise JournalError(
             f"{path} has format {version}, which is newer than this distevo's {format.VERSION}: upgrade distevo"
@@ -95,13 +97,13 @@ def _parse(run: list[Any], rows: list[Any], generations: list[Any], given: Space
     space = spaces.rebuild(description)
     if given and not spaces.difference(description, spaces.describe(given)):
         space = given
-    trials = [format.row_trial(row, space) for row in rows]
+    record = format.entries_record(entries, space)
+    trials = [format.row_trial(row, space, record.goal.objective_name) for row in rows]
     if trials and (trials[0].number, trials[-1].number) != (0, len(trials) - 1):
         raise ValueError("some trials are missing")
     vectors = vectors_of(trials, space)
     with np.errstate(all="ignore"):
         if not (np.isfinite(vectors).all() and (np.abs(space.encode(vectors)) <= 3 * space.upper).all()):
             raise ValueError("a point lies outside the space")
-    record = format.entries_record(entries, space)
     record.trials, record.generations = trials, [Generation(*row[1:]) for row in generations]
-    return Stored(record, description)
+    return Stored(record, entries)

@@ -3,12 +3,12 @@
 import ast
 import json
 import math
-import re
 from dataclasses import asdict
 from typing import Any
 
 from distevo.problem.space import Space
 from distevo.problem.variables import Choice, Integer, Real, Variable
+from distevo.support.text import lasting_repr
 
 
 def describe(space: Space) -> dict[str, Any]:
@@ -45,13 +45,14 @@ class Label(str):
 def _describe(variable: Variable) -> dict[str, Any]:
     if isinstance(variable, Choice):
         return {"type": "choice", "options": [_describe_option(option) for option in variable.options]}
-    return {"type": "real" if isinstance(variable, Real) else "integer", **asdict(variable)}
+    fields = {name: value for name, value in asdict(variable).items() if value is not None}
+    return {"type": "real" if isinstance(variable, Real) else "integer", **fields}
 
 
 def _describe_option(option: Any) -> Any:
     if type(option) in (str, int, bool, type(None)) or (type(option) is float and math.isfinite(option)):
         return option
-    return {"repr": re.sub(r" at 0x[0-9a-fA-F]+", "", repr(option))}
+    return {"repr": lasting_repr(option)}
 
 
 def _rebuild(entry: dict[str, Any]) -> Variable:
@@ -59,7 +60,7 @@ def _rebuild(entry: dict[str, Any]) -> Variable:
         return Choice(map(_rebuild_option, entry["options"]))
     if entry["type"] == "integer":
         return Integer(entry["low"], entry["high"], entry["log"])
-    return Real(entry["low"], entry["high"], entry["log"], entry["bounded"])
+    return Real(entry["low"], entry["high"], entry["log"], entry["bounded"], entry.get("step"))
 
 
 def _rebuild_option(stored: Any) -> Any:

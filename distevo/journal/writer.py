@@ -11,10 +11,11 @@ from pathlib import Path
 
 import psutil
 
-from distevo.journal import format, lock, reader, resuming, spaces
+from distevo.journal import format, goals, lock, reader, resuming, spaces
 from distevo.journal.errors import JournalError, explained
 from distevo.journal.files import KeptFiles
 from distevo.problem.record import Record
+from distevo.problem.rules import Rules
 from distevo.problem.trial import Trial
 from distevo.support.fingerprints import Fingerprint
 
@@ -27,7 +28,7 @@ LOCAL_FILE_SYSTEMS = {
 
 
 class Journal:
-    def __init__(self, run_dir: str | os.PathLike[str], record: Record, problem: Fingerprint) -> None:
+    def __init__(self, run_dir: str | os.PathLike[str], record: Record, rules: Rules, problem: Fingerprint) -> None:
         """Creates the journal of a new run. Or else `stored` is the run that the folder has, and is to go on."""
         self.folder = _folder(run_dir)
         self.files = KeptFiles(self.folder)
@@ -40,9 +41,9 @@ class Journal:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._opened.enter_context(lock.acquire(self.folder))
                 if self._path.exists():
-                    self._resume(record, problem)
+                    self._resume(record, rules, problem)
                 else:
-                    self._create(record, problem)
+                    self._create(record, rules, problem)
         except BaseException:
             self.close()
             raise
@@ -63,9 +64,7 @@ class Journal:
             if sync:
                 self._database.execute("PRAGMA synchronous = FULL")
             with self._database as database:
-                database.executemany(
-                    "REPLACE INTO trials VALUES (?,?,?,?,?,?,?,?,?,?,?)", map(format.trial_row, trials)
-                )
+                database.executemany(format.STORE_TRIAL, map(format.trial_row, trials))
                 database.executemany("REPLACE INTO generations VALUES (?,?,?,?,?,?)", fresh)
                 database.executemany("REPLACE INTO run VALUES (?,?)", changed)
             if sync:
@@ -73,27 +72,31 @@ class Journal:
                 self._synced = time.monotonic()
         self._entries, self._generations = entries, len(generations)
 
-    def _resume(self, record: Record, problem: Fingerprint) -> None:
+    def _resume(self, record: Record, rules: Rules, problem: Fingerprint) -> None:
         stored = reader.read(self._path, record.space)
-        resuming.check(self.folder, stored, record, problem)
+        resuming.check_space(self.folder, stored, record)
+        rejudged = resuming.adopt_goal(self.folder, stored, record.goal, rules)
+        resuming.check_parts(self.folder, stored.record, problem)
         self.stored = stored.record
+        entries = _problem_entries(record, rules, problem.digests or self.stored.digests)
+        changed = [(key, json.dumps(value)) for key, value in entries.items() if stored.entries.get(key) != value]
         self._open()
-        if problem.digests and problem.digests != self.stored.digests:
-            with self._database as database:
-                database.execute("REPLACE INTO run VALUES ('depends_on', ?)", [json.dumps(problem.digests)])
+        with self._database as database:  # one transaction, so that a kill leaves the old format or the new
+            database.execute("BEGIN IMMEDIATE")
+            for version in range(database.execute("PRAGMA user_version").fetchone()[0], format.VERSION):
+                for statement in (*format.MIGRATIONS[version], f"PRAGMA user_version = {version + 1}"):
+                    database.execute(statement)
+            database.executemany(format.STORE_TRIAL, map(format.trial_row, rejudged))
+            database.executemany("REPLACE INTO run VALUES (?,?)", changed)
 
-    def _create(self, record: Record, problem: Fingerprint) -> None:
+    def _create(self, record: Record, rules: Rules, problem: Fingerprint) -> None:
         """Under another name first, so that a journal is either whole or absent."""
         draft = self.folder / "journal.new"
         for stale in (draft, *self.folder.glob(f"{format.FILE}-*")):
             stale.unlink(missing_ok=True)
         with closing(sqlite3.connect(draft)) as database, database:
             database.executescript(f"BEGIN; {format.SCHEMA}")
-            entries = {
-                "space": spaces.describe(record.space),
-                "depends_on": problem.digests,
-                **format.run_entries(record),
-            }
+            entries = _problem_entries(record, rules, problem.digests) | format.run_entries(record)
             database.executemany("INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()])
         draft.replace(self._path)
         self._open()
@@ -110,6 +113,15 @@ class Journal:
             self._database.execute("SELECT count(*) FROM run").fetchall()  # creates the log and its index
             for holder in lock.keep_in_use(self._path):
                 self._opened.enter_context(holder)
+
+
+def _problem_entries(record: Record, rules: Rules, digests: dict[str, str]) -> dict[str, object]:
+    return {
+        "space": spaces.describe(record.space),
+        "goal": goals.describe(record.goal),
+        "rule_functions": len(rules.functions),
+        "depends_on": digests,
+    }
 
 
 def is_local(folder: Path) -> bool:

@@ -2,6 +2,8 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from distevo.pools.task import Job
@@ -30,6 +32,7 @@ class Pool(ABC):
     free: int
     takes_batch = False  # whether the next free worker can be given several jobs
     is_starting_workers = False  # whether those that are missing are on their way
+    scratch: Mapping[str, str] = MappingProxyType({})  # the folder of each worker by its name, kept up to date
 
     def now(self) -> float:
         return time.monotonic()

@@ -2,19 +2,25 @@
 
 import logging
 import math
+import os
+import secrets
+import shutil
 import signal
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 
 from distevo.pools.base import CANCELLED, Completion, Pool
 from distevo.pools.runner import Runner
-from distevo.pools.task import Job, Task
+from distevo.pools.task import Job, Task, scratch_folder
 from distevo.support.environment import environment
 from distevo.support.processes import reaper
 
 log = logging.getLogger("distevo")
 
+NAME = "local"
 _NO_ALARM = nullcontext()
 
 
@@ -28,9 +34,11 @@ class InlinePool(Pool):
 
     def __init__(self, task: Task) -> None:
         self.size = self.free = 0
-        self._task = task
+        folder = os.path.join(scratch_folder() or tempfile.gettempdir(), f"distevo-worker-{secrets.token_hex(4)}")
+        self._task, self.scratch = replace(task, scratch=folder), {NAME: folder}
         self._runner: Runner | None = None
         self._opened = ExitStack()
+        self._opened.callback(shutil.rmtree, folder, ignore_errors=True)
         self._job: Job | None = None
         self._deadline = math.inf
         self._interrupted = False
@@ -39,7 +47,7 @@ class InlinePool(Pool):
     def submit(self, jobs: list[Job], deadline: float) -> str:
         (self._job,) = jobs
         self._deadline, self.free = deadline, 0
-        return "local"
+        return NAME
 
     def collect(self, wait: float) -> list[Completion]:
         runner, timeout = self._runner or self._set_up(), self._task.timeout

@@ -1,6 +1,7 @@
 """What workers are to do: call an objective on a point, and say what came of it."""
 
 import math
+import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ContextDecorator, contextmanager
 from contextvars import ContextVar
@@ -11,21 +12,28 @@ import numpy as np
 
 from distevo.problem.evaluation import Evaluation, raised, returned
 from distevo.problem.goal import Goal
+from distevo.problem.judging import judged
 from distevo.problem.space import Point, Space
 from distevo.problem.trial import State
 from distevo.support.durations import clock_text
+from distevo.support.processes import reaper
 
 Objective: TypeAlias = Callable[[Point], Any] | AbstractContextManager[Any]
 Job: TypeAlias = tuple[int, bytes]  # a trial's number and packed vector
 
 GRACE = 0.5  # seconds between SIGTERM and SIGKILL. With much more, a call could not return within 1 s of its deadline
 
-_trial_number: ContextVar[int | None] = ContextVar("trial_number", default=None)
+_evaluating: ContextVar[tuple[int | None, str | None]] = ContextVar("trial number and scratch", default=(None, None))
 
 
 def trial_number() -> int | None:
     """Inside an objective, the number of its trial, for naming files. None anywhere else, as on another thread."""
-    return _trial_number.get()
+    return _evaluating.get()[0]
+
+
+def scratch_folder() -> str | None:
+    """Inside an objective, the folder that the master knows as its worker's. It may have to be made."""
+    return _evaluating.get()[1] or os.environ.get(reaper.SCRATCH)
 
 
 class Interruption(BaseException):
@@ -40,11 +48,12 @@ class Task:
     timeout: float = math.inf
     target: float | None = None  # a batch stops where it is reached
     grace: float = GRACE
+    scratch: str | None = None  # for a worker that has no folder of its own
 
     def evaluate(self, job: Job, function: Callable[[Point], Any]) -> Evaluation:
         """`function` is the objective, once it has been entered."""
         number, vector = job
-        outer = _trial_number.set(number)
+        outer = _evaluating.set((number, self.scratch))
         try:
             return returned(function(self.space.present(np.frombuffer(vector))))
         except (Interruption, KeyboardInterrupt):
@@ -52,14 +61,15 @@ class Task:
         except BaseException as error:
             return raised(error)
         finally:
-            _trial_number.reset(outer)
+            _evaluating.reset(outer)
 
     def timed_out(self) -> Evaluation:
         return Evaluation(State.TIMEOUT, error=f"timeout: killed after the eval_timeout of {clock_text(self.timeout)}")
 
-    def meets_target(self, evaluation: Evaluation) -> bool:
+    def meets_target(self, job: Job, evaluation: Evaluation) -> bool:
         if self.target is None:
             return False
+        evaluation = judged(self.goal, job[1], evaluation)
         return self.goal.reaches(self.goal.score(evaluation.value, evaluation.constraints), self.target)
 
 

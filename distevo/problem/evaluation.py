@@ -3,13 +3,15 @@
 import errno
 import math
 import traceback
+from collections.abc import Mapping
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distevo.problem.trial import Outcome, State
+from distevo.problem.outputs import Outputs, split_outputs
+from distevo.problem.trial import Outcome, State, Trial, set_findings
 from distevo.support.notes import plain_info
 from distevo.support.text import described, last_lines
 
@@ -46,16 +48,22 @@ class Evaluation(NamedTuple):
     error: str | None = None  # its first line is the cause
     files: Files | None = None
     printed: bytes = b""  # on a worker
-    losses: tuple[str, ...] = ()  # what could not be kept of the info
+    losses: tuple[str, ...] = ()  # what could not be kept of the outputs or the info
     spoils_worker: bool = False  # its process should be replaced
     declined: bool = False  # it failed by returning no value, and not by raising
+    outputs: Outputs | None = None  # None for a plain number. Otherwise there is no value until it is judged
+    misnamed: bool = False  # it failed because the goal asks for an output by a wrong name
 
     @property
     def is_cancelled(self) -> bool:
         return self.state is State.CANCELLED
 
+    def enter_in(self, trial: Trial) -> None:
+        trial.state, trial.error, trial.value, trial.constraints = self.state, self.error, self.value, self.constraints
+        set_findings(trial, self.outputs, self.info)
+
     def with_output(self, printed: bytes) -> "Evaluation":
-        error = self.error and _storable(self.error + last_lines("its output", printed))
+        error = self.error and storable(self.error + last_lines("its output", printed))
         return self._replace(error=error, printed=printed)
 
 
@@ -64,25 +72,32 @@ def returned(result: Any, strict: bool = False) -> Evaluation:
     if type(result) in (float, np.float64) and math.isfinite(result):
         return Evaluation(State.DONE, float(result))
     outcome = result if isinstance(result, Outcome) else Outcome(result)
-    (info, losses), files = plain_info(outcome.info), getattr(outcome, "files", None)
-    value: tuple[float, ...] = ()
+    info, losses = plain_info(outcome.info)
+    evaluation = Evaluation(State.DONE, info=info, files=getattr(outcome, "files", None), losses=losses)
+    errors: list[Exception] = []
     try:
-        value = _numbers(outcome.value, "the objective returned")
-        if len(value) != 1:
-            raise TypeError(f"the objective returned {len(value)} numbers, not one: see distevo.Outcome")
-        given = () if outcome.constraints is None else outcome.constraints
-        return Evaluation(State.DONE, value[0], _numbers(given, "a constraint is"), info, files=files, losses=losses)
+        evaluation = _with_result(evaluation, outcome.value)
     except (TypeError, ValueError) as error:
-        if strict and isinstance(error, TypeError) and outcome.value is not None:
-            raise
-        text, declined = _storable(str(error)), len(value) != 1
-        return Evaluation(State.FAILED, info=info, error=text, files=files, losses=losses, declined=declined)
+        errors.append(error)
+    declined = bool(errors)
+    try:
+        given = () if outcome.constraints is None else outcome.constraints
+        evaluation = evaluation._replace(constraints=_numbers(given, "a constraint is"))
+    except (TypeError, ValueError) as error:
+        errors.append(error)
+        if evaluation.outputs is not None:  # so that no later goal takes them for a success
+            evaluation = evaluation._replace(constraints=(math.nan,))
+    if not errors:
+        return evaluation
+    if strict and isinstance(errors[0], TypeError) and outcome.value is not None:
+        raise errors[0]
+    return evaluation._replace(state=State.FAILED, value=None, error=storable(str(errors[0])), declined=declined)
 
 
 def raised(error: BaseException) -> Evaluation:
     if isinstance(error, EvaluationFailed):
         state = State.TIMEOUT if error.timed_out else State.FAILED
-        return Evaluation(state, error=_storable(str(error)), files=error.files)
+        return Evaluation(state, error=storable(str(error)), files=error.files)
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("distevo.pools"):
         frames = frames.tb_next
@@ -90,7 +105,18 @@ def raised(error: BaseException) -> Evaluation:
     cause = next(line for line in report.format_exception_only() if not line.startswith(" "))
     details = "".join(report.format()).rstrip()
     first_line = cause.strip().split("\n")[0][:500]
-    return Evaluation(State.FAILED, error=_storable(f"{first_line}\n{details}"), spoils_worker=_spoils_worker(error))
+    return Evaluation(State.FAILED, error=storable(f"{first_line}\n{details}"), spoils_worker=_spoils_worker(error))
+
+
+def _with_result(evaluation: Evaluation, result: Any) -> Evaluation:
+    if not isinstance(result, Mapping):
+        numbers = _numbers(result, "the objective returned")
+        if len(numbers) != 1:
+            raise TypeError(f"the objective returned {len(numbers)} numbers, not one: name them in a dict of outputs")
+        return evaluation._replace(value=numbers[0])
+    outputs, others, too_long = split_outputs(result)
+    info, losses = plain_info(others | (evaluation.info or {})) if others else (evaluation.info, ())
+    return evaluation._replace(outputs=outputs, info=info, losses=too_long + losses + evaluation.losses)
 
 
 def _numbers(given: Any, subject: str) -> tuple[float, ...]:
@@ -119,7 +145,7 @@ def _spoils_worker(error: BaseException | None, depth: int = 10) -> bool:
     return is_exhausted or _spoils_worker(error.__cause__ or error.__context__, depth - 1)
 
 
-def _storable(text: str) -> str:
+def storable(text: str) -> str:
     if len(text) > LONGEST_ERROR:
         text = f"{text[: LONGEST_ERROR // 4]}\n[...]\n{text[-LONGEST_ERROR * 3 // 4 :]}"
     return text.encode(errors="backslashreplace").decode()

@@ -1,5 +1,6 @@
 """All that is known of a run, as plain data. The engine fills it, the journal stores it, and reports read it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -38,7 +39,13 @@ class Record:
     stop: Stop | None = None  # None while it runs, and if it was killed
     checkpoint: Checkpoint | None = None  # saves thinking when it resumes, and may be missing
     digests: dict[str, str] = field(default_factory=dict)  # of the parts of the problem, where they are known
+    scratch: Mapping[str, str] = field(default_factory=dict)  # the folder of each worker, on its own node
 
     def snapshot(self) -> Self:
         """One that does not grow as the run goes on."""
         return replace(self, trials=list(self.trials), generations=list(self.generations))
+
+
+def attempt_folder(scratch: str, number: int) -> str:
+    """Where a study's solver runs a trial, given its worker's folder."""
+    return f"{scratch}/attempt-{number:06}"

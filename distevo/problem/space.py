@@ -2,23 +2,25 @@
 
 - `x` is what the objective gets: an array, or a dict of plain values.
 - A `vector` holds one double for each variable, a choice as its index. Trials and journals store it.
-- A point in the cube [-1, 1]^dimension is what algorithms see. Fixed variables are left out of it.
+- A point in the cube [-1, 1]^dimension is what algorithms see. Fixed variables are left out of it, and the
+  options of a numeric choice lie along its axis in order of size.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from distevo.problem.variables import Choice, Integer, Real, Variable
+from distevo.problem.definition import read_value, read_variables
+from distevo.problem.grid import Grid
+from distevo.problem.variables import Choice, Integer, Real, Variable, numbers_of
 from distevo.support import checks
-from distevo.support.arrays import Array, Mask
+from distevo.support.arrays import Array, Indices, Mask
 
 Point: TypeAlias = Any  # an `x`
 
-MOST_VARIABLES = 10_000
 FARTHEST = 1e100  # keeps an unbounded variable, and its square, finite
 ROUNDING_BITS = 8  # the last ones of a double, in which points may differ and still be one point
 
@@ -27,20 +29,27 @@ class Space:
     def __init__(self, definition: Any, roundings: Mapping[str, Callable[[float], float]] | None = None) -> None:
         """`roundings` are for variables of which only some values can reach the objective."""
         self.named = isinstance(definition, Mapping)
-        variables = _read_variables(definition)
+        variables = read_variables(definition)
         self.names = list(variables)
         self.variables = list(variables.values())
-        self._roundings = [(i, roundings[name]) for i, name in enumerate(self.names) if roundings and name in roundings]
+        self.roundings = roundings = roundings or {}
+        self._roundings = [(i, roundings[name]) for i, name in enumerate(self.names) if name in roundings]
+        self._option_numbers = {i: numbers_of(v) for i, v in enumerate(self.variables) if isinstance(v, Choice)}
 
         low, high = np.array([_limits(variable) for variable in self.variables], dtype=float).T
-        self._fixed = low
+        is_discrete = np.array([not isinstance(v, Real) or v.step is not None for v in self.variables])
+        high = np.where(is_discrete, Grid(self.variables).at_most(high), high)
+        self.lowest, self.highest = low, high  # vectors
         self.free = np.flatnonzero(low < high) if (low < high).any() else np.array([0])
         self.dimension = len(self.free)
         free = [self.variables[index] for index in self.free]
         low, high = low[self.free], high[self.free]
 
-        self.discrete = np.array([not isinstance(variable, Real) for variable in free])
-        self.options = np.array([len(v.options) if isinstance(v, Choice) else 0 for v in free])
+        self.discrete, self._grid = is_discrete[self.free], Grid(free)
+        self._orders = {axis: order for axis, order in enumerate(map(_order, free)) if order is not None}
+        self._ranks = {axis: order.argsort() for axis, order in self._orders.items()}
+        self.options = np.array([len(v.options) if isinstance(v, Choice) else 0 for v in free])  # that have no order
+        self.options[list(self._orders)] = 0
         self._log = np.array([getattr(variable, "log", False) for variable in free])
         self._linear, self.continuous = not self._log.any(), not self.discrete.any()
         bounded = np.array([getattr(variable, "bounded", True) for variable in free]) | (low == high)
@@ -50,17 +59,18 @@ class Space:
         self._low = np.where(bounded, low, np.where(self._log, np.finfo(float).tiny, -largest))
         self._high = np.where(bounded, high, largest)
 
-        # Half a step beyond each end gives the outer integers cells as wide as the others.
-        start, stop = self._warp(low - self.discrete / 2), self._warp(high + self.discrete / 2)
+        # Half a step beyond each end gives the outer values cells as wide as the others.
+        self._spacing = spacing = np.where(self.discrete, self._grid.spacing, 0.0)
+        below = np.where(self._log, np.maximum(low - spacing / 2, low / 2), low - spacing / 2)
+        start, stop = self._warp(below), self._warp(high + spacing / 2)
         self._middle: Array = start / 2 + stop / 2
         self._half: Array = np.where(stop / 2 > start / 2, stop / 2 - start / 2, 1.0)
 
-        # The distance in the cube between neighbouring integers, in the middle of the range.
-        spacing = np.where(self._log, np.exp(-np.abs(self._middle)), 1.0)
-        self.steps = np.where(self.discrete, spacing, 0.0) / self._half
+        # The distance in the cube between neighbouring values, in the middle of the range.
+        self.steps: Array = spacing * np.exp(-np.where(self._log & self.discrete, self._middle, 0.0)) / self._half
 
         countable = (self.discrete | (low == high)).all()
-        self.size: float = math.prod(int(n) + 1 for n in high - low) if countable else math.inf
+        self.size: float = math.prod(self._counts()) if countable else math.inf
         self._allow_for_rounding(bounded)
 
     def _allow_for_rounding(self, bounded: Mask) -> None:
@@ -81,11 +91,18 @@ class Space:
         """The vector of a point of the cube, or the vectors of rows of points."""
         free = self._unwarp(points)
         if not self.continuous:
-            free = np.where(self.discrete, np.rint(free), free)
+            free = np.where(self.discrete, self._grid.nearest(free), free)
         np.putmask(free, free >= self._near_high, self._high)
         np.putmask(free, free <= self._near_low, self._low)
         free += 0.0  # turns -0.0 into 0.0, so that equal points have equal bytes
-        return self._with_fixed(free)
+        return self._with_fixed(_relabelled(free, self._orders) if self._orders else free)
+
+    def numbers(self, vectors: Array) -> Array:
+        """As formulas see them: a choice is its option, or NaN if that is no number."""
+        numbers = vectors.copy() if self._option_numbers else vectors
+        for index, options in self._option_numbers.items():
+            numbers[..., index] = np.nan if options is None else options[vectors[..., index].astype(np.intp)]
+        return numbers
 
     def rounded(self, vector: Array) -> Array:
         """One point's vector, as it can reach the objective."""
@@ -102,10 +119,12 @@ class Space:
 
     def encode(self, vector: Array) -> Array:
         free = vector if self.dimension == len(self.names) else vector[..., self.free]
+        if self._ranks:
+            free = _relabelled(free, self._ranks)
         return np.asarray((self._warp(free) - self._middle) / self._half)
 
     def snap(self, points: Array) -> Array:
-        """Move integers and choices to where they would be evaluated."""
+        """Move discrete variables to where they would be evaluated."""
         return points if self.continuous else self.encode(self.decode(points))
 
     def present(self, vector: Array) -> Point:
@@ -121,18 +140,19 @@ class Space:
         return x
 
     def parse(self, x: Point) -> Array:
-        """The vector of a point that a user gave."""
+        """The vector of a point that a user gave. A dict may leave out the constants."""
         if self.named:
             if not isinstance(x, Mapping):
                 raise ValueError(f"a point must be a dict with the keys {self.names}, not {x!r}")
             for name in x:
                 checks.one_of("variable", name, self.names)
+            x = dict(itertools.compress(self.present(self.lowest).items(), self.lowest == self.highest)) | dict(x)
             if missing := [name for name in self.names if name not in x]:
                 raise ValueError(f"no value is given for {', '.join(missing)}")
             x = [x[name] for name in self.names]
         elif isinstance(x, Mapping) or np.shape(x) != (len(self.names),):
             raise ValueError(f"a point must be a list of {len(self.names)} numbers, not {x!r}")
-        return np.array([value + 0.0 for value in map(_parse_value, self.names, self.variables, x)])
+        return np.array([value + 0.0 for value in map(read_value, self.names, self.variables, x)])
 
     def neighbour(self, vector: Array, reach: float, rng: np.random.Generator) -> Array:
         """Change one variable by up to `reach` of the cube, and a discrete one by at least a step."""
@@ -144,13 +164,19 @@ class Space:
         moved = vector.copy()
         moved[index] = self.decode(point)[index]
         if self.discrete[axis] and moved[index] == vector[index]:
-            moved[index] = np.clip(vector[index] + np.sign(step), self._low[axis], self._high[axis])
+            place = self._unwarp(self.encode(vector))
+            place[axis] = np.clip(place[axis] + np.sign(step) * self._spacing[axis], self._low[axis], self._high[axis])
+            moved[index] = self.decode((self._warp(place) - self._middle) / self._half)[index]
         return self.rounded(moved)
 
     def enumerate(self) -> Iterator[Array]:
         """Every point of a space of finite size."""
-        steps = [range(int(span) + 1) for span in self._high - self._low]
-        return (self._with_fixed(self._low + step) for step in itertools.product(*steps))
+        for levels in itertools.product(*map(range, self._counts())):
+            free = np.where(self.discrete, self._grid.nearest(self._low + self._spacing * levels), self._low)
+            yield self._with_fixed(np.minimum(free, self._high))
+
+    def _counts(self) -> list[int]:
+        return [round(steps) + 1 for steps in ((self._high - self._low) / self._grid.spacing).tolist()]
 
     def _warp(self, free: Array) -> Array:
         if self._linear:
@@ -168,51 +194,25 @@ class Space:
     def _with_fixed(self, free: Array) -> Array:
         if self.dimension == len(self.names):
             return free
-        vector = np.broadcast_to(self._fixed, (*free.shape[:-1], len(self.names))).copy()
+        vector = np.broadcast_to(self.lowest, (*free.shape[:-1], len(self.names))).copy()
         vector[..., self.free] = free
         return vector
 
 
-def _read_variables(definition: Any) -> dict[str, Variable]:
-    named = isinstance(definition, Mapping)
-    if not named and (isinstance(definition, str) or not isinstance(definition, Sequence | np.ndarray)):
-        raise ValueError(f"space must be a list of (low, high) or a dict of them by name, not {definition!r}")
-    if not 1 <= len(definition) <= MOST_VARIABLES:
-        raise ValueError(f"space must have 1 to {MOST_VARIABLES:,} variables, not {len(definition):,}")
-    variables: dict[str, Variable] = {}
-    for name, entry in definition.items() if named else ((f"x[{i}]", e) for i, e in enumerate(definition)):
-        try:
-            if not isinstance(name, str):
-                raise ValueError("its name must be a string")
-            if isinstance(entry, Choice) and not named:
-                raise ValueError("a Choice needs a name: give the space as a dict")
-            variables[name] = _read_variable(entry)
-        except ValueError as error:
-            raise ValueError(f"variable {name!r}: {error}") from None
-    return variables
-
-
-def _read_variable(entry: Any) -> Variable:
-    if isinstance(entry, Real | Integer | Choice):
-        return entry
-    pair = entry.tolist() if isinstance(entry, np.ndarray) else entry
-    if not isinstance(pair, tuple | list) or len(pair) != 2 or any(isinstance(end, str) for end in pair):
-        raise ValueError(f"expected (low, high), Real, Integer or Choice, not {entry!r}")
-    return Real(*pair)
+def _relabelled(free: Array, labels: Mapping[int, Indices]) -> Array:
+    """From the indices of options to their ranks, or back."""
+    free = free.copy()
+    for axis, label in labels.items():
+        free[..., axis] = label[free[..., axis].astype(np.intp)]
+    return free
 
 
 def _limits(variable: Variable) -> tuple[float, float]:
     return (0, len(variable.options) - 1) if isinstance(variable, Choice) else (variable.low, variable.high)
 
 
-def _parse_value(name: str, variable: Variable, value: Any) -> float:
-    if isinstance(variable, Choice):
-        try:
-            return variable.index(value)
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
-    if isinstance(variable, Integer):
-        return checks.whole_number(name, value, variable.low, variable.high)
-    if variable.bounded or variable.low == variable.high:
-        return checks.number(name, value, variable.low, variable.high)
-    return checks.number(name, value, float(np.finfo(float).tiny) if variable.log else -math.inf)
+def _order(variable: Variable) -> Indices | None:
+    """The indices of a choice's options by size, if they are numbers. Any two options are in order as they stand."""
+    if not isinstance(variable, Choice) or len(variable.options) <= 2 or (numbers := numbers_of(variable)) is None:
+        return None
+    return None if any(isinstance(option, bool) for option in variable.options) else numbers.argsort(kind="stable")

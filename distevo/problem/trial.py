@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from distevo.problem.outputs import VALUE, Outputs
 from distevo.problem.space import Point, Space
 from distevo.support.arrays import Array
 
@@ -29,12 +30,14 @@ ENDED = frozenset({State.DONE, State.FAILED, State.TIMEOUT})
 class Outcome:
     """A value with its constraints, each of which holds at <= 0, and with notes to keep as JSON.
 
+    The value may be a dict of outputs. It may be None where a constraint is broken, which then guides the search.
+
     Examples:
         >>> def beam(x):
         ...     return Outcome(mass(x), constraints=[stress(x) - 200e6], info={"cells": 4096})
     """
 
-    value: float
+    value: float | Mapping[str, Any] | None
     constraints: Sequence[float] | Array = ()
     info: Mapping[str, Any] | None = None
 
@@ -45,8 +48,8 @@ class Trial:
     Attributes:
         number: From 0, in the order of asking.
         state: "running", "done", "failed", "timeout" or "cancelled".
-        value: What the objective gave, or None.
-        constraints: Its constraints, each of which holds at <= 0.
+        value: Of the objective, or None.
+        constraints: Each holds at <= 0. Those of formulas that need an output come first, then its `Outcome`'s.
         error: Why it failed. The first line is the cause.
         started: Seconds on the run's clock.
         finished: Likewise.
@@ -56,11 +59,11 @@ class Trial:
 
     # A run can hold millions of these: slots, and the point as bytes, keep each one small.
     __slots__ = (
-        "_info", "_space", "_vector", "constraints", "cpu", "error",
+        "_info", "_objective", "_outputs", "_space", "_vector", "constraints", "cpu", "error",
         "finished", "number", "started", "state", "value", "worker",
     )  # fmt: skip
 
-    def __init__(self, number: int, vector: bytes, space: Space) -> None:
+    def __init__(self, number: int, vector: bytes, space: Space, objective: str = VALUE) -> None:
         self.number = number
         self.state = State.RUNNING
         self.value: float | None = None
@@ -71,6 +74,8 @@ class Trial:
         self.cpu = 0.0
         self.worker: str | None = None
         self._info: dict[str, Any] | None = None
+        self._outputs: Outputs | None = None  # None for a plain number
+        self._objective = objective
         self._vector = vector
         self._space = space
 
@@ -80,8 +85,20 @@ class Trial:
         return self._space.present(np.frombuffer(self._vector))
 
     @property
+    def outputs(self) -> dict[str, Any]:
+        """Numbers and read-only arrays, by name. A plain number is the output "value"."""
+        if self._outputs is None:
+            return {} if self.value is None else {VALUE: self.value}
+        return {name: value if isinstance(value, float) else _read_only(value) for name, value in self._outputs.items()}
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The objective's value, by its formula. Empty if there is none."""
+        return {} if self.value is None else {self._objective: self.value}
+
+    @property
     def info(self) -> dict[str, Any]:
-        """The notes of its `Outcome`, or a study's outputs."""
+        """The notes of its `Outcome`, or those outputs of a study that are numbers."""
         return self._info or {}
 
     @property
@@ -105,5 +122,23 @@ def vectors_of(trials: Sequence[Trial], space: Space) -> Array:
     return np.frombuffer(b"".join(map(packed_vector, trials))).reshape(-1, len(space.names))
 
 
-def set_info(trial: Trial, info: dict[str, Any] | None) -> None:
-    trial._info = info  # noqa: SLF001
+def vector_of(trial: Trial) -> Array:
+    return np.frombuffer(packed_vector(trial))
+
+
+def named_outputs(trial: Trial) -> Outputs | None:
+    return trial._outputs  # noqa: SLF001
+
+
+def set_findings(trial: Trial, outputs: Outputs | None, info: dict[str, Any] | None) -> None:
+    trial._outputs, trial._info = outputs, info  # noqa: SLF001
+
+
+def set_objective(trial: Trial, name: str) -> None:
+    trial._objective = name  # noqa: SLF001
+
+
+def _read_only(curve: Array) -> Array:
+    view = curve.view()
+    view.flags.writeable = False
+    return view

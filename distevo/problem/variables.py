@@ -1,5 +1,6 @@
 """The kinds of variable that a search space is made of."""
 
+import math
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -7,21 +8,25 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from distevo.support import checks
+from distevo.support.arrays import Array
 
 LARGEST_INTEGER = 2**51  # integers travel as doubles, and half a step must still be exact
+FINEST_STEP = 1e-12  # relative to the bounds
 
 
 @dataclass(frozen=True)
 class Real:
     """A number from `low` to `high`, searched by its logarithm if `log`.
 
-    With `bounded=False` the range only says where the search starts.
+    With `bounded=False` the range only says where the search starts. With a `step`, the values are `low`,
+    `low + step` and so on, as far as they fit.
     """
 
     low: float
     high: float
     log: bool = False
     bounded: bool = True
+    step: float | None = None
 
     def __post_init__(self) -> None:
         for end in ("low", "high"):
@@ -32,6 +37,8 @@ class Real:
                 raise ValueError(f"{error}: {hint}") from None
         object.__setattr__(self, "bounded", checks.flag("bounded", self.bounded))
         _check_range(self)
+        if self.step is not None:
+            object.__setattr__(self, "step", _checked_step(self))
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,7 @@ class Integer:
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """One of a list of options, which have no order."""
+    """One of a list of options. If all are numbers they are searched in order of size, and otherwise have no order."""
 
     options: tuple[Any, ...]
 
@@ -86,6 +93,24 @@ class Choice:
 
 
 Variable: TypeAlias = Real | Integer | Choice
+
+
+def numbers_of(choice: Choice) -> Array | None:
+    """Its options as doubles, if they all have one."""
+    if not all(isinstance(option, int | float) and abs(option) <= np.finfo(float).max for option in choice.options):
+        return None
+    return np.array(choice.options, dtype=float)
+
+
+def _checked_step(real: Real) -> float:
+    step, span = checks.number("step", real.step), real.high - real.low
+    if not real.bounded:
+        raise ValueError("a step needs bounds: leave out bounded=False")
+    if step <= 0 or (step > span > 0 and not math.isclose(step, span)):
+        raise ValueError(f"step must be above zero and fit the range from {real.low:g} to {real.high:g}, not {step:g}")
+    if step < FINEST_STEP * max(-real.low, real.high):
+        raise ValueError(f"a step of {step:g} is lost in the rounding of numbers this large: leave it out")
+    return step
 
 
 def _copied(item: Any) -> Any:

@@ -100,9 +100,11 @@ class Analysis:
             variable = space.variables[index]
             if isinstance(variable, Choice) or not getattr(variable, "bounded", True):
                 continue
-            if variable.high - variable.low <= (1 if isinstance(variable, Integer) else 0):
+            step = 1 if isinstance(variable, Integer) else variable.step or 0
+            if space.highest[index] - variable.low <= 1.5 * step:
                 continue  # it has no value that is not a bound
-            side, bound = ("upper", variable.high) if place > 0 else ("lower", variable.low)
+            highest = variable.high if isinstance(variable, Integer) else float(space.highest[index])
+            side, bound = ("upper", highest) if place > 0 else ("lower", variable.low)
             if values[index] == bound or abs(place) > 1 - near:
                 where = "on" if values[index] == bound or abs(place) > 1 - 1e-6 else "close to"
                 name = shortened(space.names[index], 80)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
-from distevo.report import html, plots, status
+from distevo.problem.outputs import output_text
+from distevo.problem.trial import Trial, named_outputs
+from distevo.report import findings, html, plots, status
 from distevo.report.analysis import Analysis
 from distevo.report.summary import Summary
 from distevo.support.text import shortened, value_text
 
-CAUSES_SHOWN = 30
+CAUSES_SHOWN, ROWS_SHOWN = 30, 200
 
 
 def run_page(summary: Summary, name: str) -> str:
@@ -21,12 +23,8 @@ def _parts(run: Analysis) -> Iterator[str]:
     if remarks := run.remarks():
         yield "<ul>" + "".join(html.tag("li", remark) for remark in remarks) + "</ul>"
 
-    if best := summary.best:
-        x = summary.x if run.space.named else dict(zip(run.space.names, summary.x.tolist(), strict=True))
-        rows = [(name, shortened(str(value), 200)) for name, value in x.items()]
-        rows += [(f"constraint {index}", value_text(value)) for index, value in enumerate(best.constraints[:200])]
-        rows += [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in list(best.info.items())[:200]]
-        yield html.tag("h2", "Best point") + html.table(rows)
+    if summary.best:
+        yield html.tag("h2", "Best point") + html.table(_best_point(summary, summary.best))
 
     if groups := status.failures(summary):
         yield html.tag("h2", "Failures")
@@ -38,7 +36,22 @@ def _parts(run: Analysis) -> Iterator[str]:
 
     for kind, (title, draw) in plots.PLOTS.items():
         if figure := draw(run):
+            title = title.format(objective=shortened(str(run.record.goal.objective or "Value"), 80))
             yield (html.tag("h2", title) + html.tag("p", _note(kind, run), "note") + html.picture(figure, title))
+
+
+def _best_point(summary: Summary, best: Trial) -> list[tuple[str, str]]:
+    space, goal = summary.record.space, summary.record.goal
+    x = summary.x if space.named else dict(zip(space.names, summary.x.tolist(), strict=True))
+    values = (named_outputs(best) or {}) | findings.derived_values(goal, best)
+    sections = (
+        [(shortened(name, 80), output_text(value)) for name, value in values.items()],
+        [("constraint", reading) for reading in findings.readings(goal, best)],
+        [(f"constraint {i}", value_text(c)) for i, c in enumerate(best.constraints) if i >= len(goal.constraints)],
+        [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in findings.own_info(best).items()],
+    )
+    rows = [(name, shortened(str(value), 200)) for name, value in x.items()]
+    return rows + [row for section in sections for row in section[:ROWS_SHOWN]]
 
 
 def _note(kind: str, run: Analysis) -> str:
@@ -54,5 +67,10 @@ def _note(kind: str, run: Analysis) -> str:
     if kind == "constraints":
         count = max(len(trial.constraints) for trial in run.done)
         cut = f" These are the first {plots.MOST_PANELS} of {count:,}." if count > plots.MOST_PANELS else ""
-        return f"A constraint is met at or below zero.{cut}"
+        how = (
+            "Blue trials meet it, and the line is its limit"
+            if run.record.goal.constraints
+            else "It is met at or below zero"
+        )
+        return f"Each panel is a constraint. {how}.{cut}"
     return "Lengths count each variable's range as 1." if kind == "population" else ""

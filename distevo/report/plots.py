@@ -8,13 +8,16 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from distevo.problem.constraint import Constraint
+from distevo.problem.outputs import VALUE
 from distevo.problem.trial import State, vectors_of
 from distevo.problem.variables import Choice, Integer
+from distevo.report import findings
 from distevo.report.analysis import Analysis
 from distevo.report.style import BLUE, GREY, ORANGE, RED, drawable, is_wide, label, panels, value_axis, whole_ticks
 from distevo.report.summary import Summary
 from distevo.support import checks
-from distevo.support.arrays import Indices
+from distevo.support.arrays import Array, Indices
 
 MOST_DOTS, MOST_PANELS = 4000, 12
 COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CANCELLED: GREY, State.RUNNING: "#92c5de"}
@@ -111,7 +114,7 @@ def importance(run: Analysis) -> Figure | None:
     figure, (axes,) = panels(1, 1, 1 + 0.25 * len(shown))
     axes.barh(range(len(shown)), run.importance[shown], color=BLUE)
     axes.set_yticks(range(len(shown)), [label(run.space.names[index]) for index in shown])
-    axes.set_xlabel("share of the variation in value, by a random forest")
+    axes.set_xlabel(f"share of the variation in {_objective(run)}, by a random forest")
     return figure
 
 
@@ -120,18 +123,25 @@ def constraints(run: Analysis) -> Figure | None:
     if not count:
         return None
     figure, axes = panels(count, min(3, count), 2.8)
-    rows = _thinned(len(run.done))
+    rows, named = _thinned(len(run.done)), run.record.goal.constraints
     for index, panel in enumerate(axes):
-        values = drawable(np.array([t.constraints[index] if index < len(t.constraints) else np.nan for t in run.done]))
-        colours = np.where(values[rows] > 0, ORANGE, BLUE).tolist()
-        panel.scatter(run.counts[rows], values[rows], s=8, c=colours, linewidths=0)
-        panel.axhline(0, color="black", linewidth=0.8)
-        sizes = np.abs(values[np.abs(values) > 0])
+        excesses = np.array([t.constraints[index] if index < len(t.constraints) else np.nan for t in run.done])
+        values, limit, name = excesses[rows], 0.0, None
+        if index < len(named):
+            values, limit, name = _in_its_units(run, named[index], rows)
+        values, limit = drawable(values), float(drawable(np.array(limit)))
+        colours = np.where(excesses[rows] > 0, ORANGE, BLUE).tolist()
+        panel.scatter(run.counts[rows], values, s=8, c=colours, linewidths=0)
+        panel.axhline(limit, color="black", linewidth=0.8)
+        panel.set(xlabel="evaluations", ylabel=name)
+        sizes = np.abs(values - limit)[np.abs(values - limit) > 0]
         if len(sizes) and sizes.max() > 100 * (reach := 4 * np.quantile(sizes, 0.75, method="lower")):
-            panel.set(ylim=(-reach, reach), ylabel="largest left off")  # a penalty would flatten the rest
-        met = f"{np.sum(values <= 0):,} of {np.isfinite(values).sum():,}"
-        panel.set_title(f"constraint {index}: met by {met}", fontsize="medium")
-        panel.set_xlabel("evaluations")
+            note = f"{name} (largest left off)" if name else "largest left off"  # a penalty would flatten the rest
+            panel.set(ylim=(limit - reach, limit + reach), ylabel=note)
+        met = f"met by {np.sum(excesses <= 0):,} of {np.isfinite(excesses).sum():,}"
+        panel.set_title(
+            f"{label(named[index], 40)}\n{met}" if name else f"constraint {index}: {met}", fontsize="medium"
+        )
     return figure
 
 
@@ -145,7 +155,7 @@ def population(run: Analysis) -> Figure | None:
         panel.plot(evals, values, color=BLUE)
         panel.set_xlabel("evaluations")
         if name == "best":
-            value_axis(panel, values, name, run.record.goal.maximize)
+            value_axis(panel, values, f"best {_objective(run)}", run.record.goal.maximize)
         else:
             value_axis(panel, values if is_wide(values) else values[:0], name)
     whole_ticks(axes[-1].yaxis)
@@ -157,7 +167,7 @@ PLOTS = {
     "convergence": Plot("Convergence", convergence),
     "timeline": Plot("Workers", timeline),
     "importance": Plot("Which variables matter", importance),
-    "variables": Plot("Value against each variable", variables),
+    "variables": Plot("{objective} against each variable", variables),
     "constraints": Plot("Constraints", constraints),
     "population": Plot("The population", population),
 }  # fmt: skip
@@ -169,7 +179,20 @@ def _dots(axes: Any, run: Analysis, across: Any) -> None:
     for feasible, colour, name in ((False, ORANGE, "infeasible"), (True, BLUE, "trial")):
         if len(chosen := rows[run.feasible[rows] == feasible]):
             axes.plot(across[chosen], values[chosen], "o", color=colour, ms=size, mew=0, alpha=0.6, label=name)
-    value_axis(axes, values, maximize=run.record.goal.maximize)
+    value_axis(axes, values, _objective(run), run.record.goal.maximize)
+
+
+def _objective(run: Analysis) -> str:
+    return label(run.record.goal.objective or VALUE)
+
+
+def _in_its_units(run: Analysis, constraint: Constraint, rows: Indices) -> tuple[Array, float, str]:
+    """The quantity, its limit and its name. Where the limit varies too, their difference is limited by zero."""
+    scopes = (findings.scope_of(run.record.goal, run.done[row]) for row in rows)
+    quantities, limits = np.array([findings.sides_of(constraint, scope) for scope in scopes]).T
+    if limits.min() == limits.max():
+        return quantities, limits[0], label(constraint.quantity)
+    return quantities - limits, 0.0, f"{label(constraint.quantity, 16)} less {label(constraint.limit, 16)}"
 
 
 def _thinned(count: int) -> Indices:

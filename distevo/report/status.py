@@ -3,17 +3,20 @@
 import re
 from typing import Any
 
+from distevo.problem.outputs import Outputs, output_text
+from distevo.problem.record import attempt_folder
 from distevo.problem.stop import Reason
-from distevo.problem.trial import State, Trial
+from distevo.problem.trial import State, Trial, named_outputs
+from distevo.report import findings
 from distevo.report.summary import Summary
 from distevo.report.table import jsonable
 from distevo.support.durations import clock_text
 from distevo.support.text import point_text, printable, shortened
 
-CAUSES_SHOWN = 10
+CAUSES_SHOWN, LINES_SHOWN = 10, 20
 # Short whole numbers stay, since exit codes tell causes apart. The spaces are NumPy's padding.
 _NUMBER = r" *[+-]?(?:\d+\.\d*(?:e[+-]?\d+)?|\d+e[+-]?\d+|\d{4,}) *"
-_VARYING = re.compile(rf"0x[0-9a-f]+|(?<=attempt-)\w+|{_NUMBER}", re.IGNORECASE)
+_VARYING = re.compile(rf"0x[0-9a-f]+|(?<=attempt-)\w+|(?<=distevo-worker-)\w+|{_NUMBER}", re.IGNORECASE)
 
 
 def failures(summary: Summary) -> list[list[Trial]]:
@@ -47,20 +50,35 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     if best:
         remarks = [f"trial {best.number}"] + ["maximised"] * record.goal.maximize + ["infeasible"] * (not best.feasible)
         remarks += ["estimated"] * (summary.fun != best.value)
-        rows.append(("Best value", f"{summary.fun:.8g} ({', '.join(remarks)})"))
+        found, objective = f"{summary.fun:.8g} ({', '.join(remarks)})", record.goal.objective
+        rows.append(("Best", f"{shortened(str(objective), 200)} = {found}") if objective else ("Best value", found))
     if target is not None:
         rows.append(("Target", f"{target:.8g}"))
     return rows
 
 
+def running_folders(summary: Summary) -> list[tuple[Trial, str]]:
+    """Of a study's solvers, each on its worker's node."""
+    record = summary.record
+    if not (record.goal.is_of_a_study and summary.stop.reason is Reason.RUNNING):
+        return []
+    running = (trial for trial in record.trials if trial.state is State.RUNNING and trial.worker in record.scratch)
+    return [(trial, attempt_folder(record.scratch[str(trial.worker)], trial.number)) for trial in running]
+
+
 def status_text(summary: Summary) -> str:
-    rows = facts(summary)
-    if summary.best:
+    rows, goal = facts(summary), summary.record.goal
+    if best := summary.best:
         rows.append(("Best point", point_text(summary.x, most=40)))
-        if summary.best.constraints:
-            rows.append(("Constraints", point_text(summary.best.constraints)))
-        if outputs := {key: v for key, v in summary.best.info.items() if not isinstance(v, list | dict)}:
+        unnamed = findings.unnamed_constraints(goal, best)
+        rows += _listed("Constraints", findings.readings(goal, best) + [point_text(unnamed)] * bool(unnamed))
+        notes = {key: value for key, value in findings.own_info(best).items() if not isinstance(value, list | dict)}
+        if outputs := _shown(named_outputs(best) or {}) | notes:
             rows.append(("Its outputs", point_text(outputs)))
+        if derived := _shown(findings.derived_values(goal, best)):
+            rows.append(("Derived", point_text(derived)))
+    folders = [f"trial {trial.number} on {trial.worker}, in {folder}" for trial, folder in running_folders(summary)]
+    rows += _listed("Running", folders)
     lines = [headline(summary), *(f"{name:12} {text}" for name, text in rows)]
     if groups := failures(summary):
         lines.append("Failures")
@@ -71,7 +89,7 @@ def status_text(summary: Summary) -> str:
 
 
 def status_data(summary: Summary) -> dict[str, Any]:
-    record = summary.record
+    record, best = summary.record, summary.best
     data = {
         "running": summary.stop.reason is Reason.RUNNING,
         "success": summary.success,
@@ -79,12 +97,26 @@ def status_data(summary: Summary) -> dict[str, Any]:
         "x": summary.x,
         "fun": summary.fun,
         "maximize": record.goal.maximize,
-        "best_trial": summary.best and summary.best.number,
+        "best_trial": best and best.number,
         "nfev": summary.nfev,
         "elapsed": record.elapsed,
         "cpu": sum(trial.cpu for trial in record.trials),
         "budget": record.budget.as_arguments(),
         "states": {state.value: sum(trial.state is state for trial in record.trials) for state in State},
         "failures": [{"cause": cause(g[0]), "count": len(g), "first": g[0].number} for g in failures(summary)],
+        "values": best.values if best else {},
+        "outputs": best.outputs if best else {},
+        "constraints": findings.readings(record.goal, best) if best else [],
+        "folders": [{"trial": t.number, "worker": t.worker, "folder": path} for t, path in running_folders(summary)],
     }
     return dict(jsonable(data))
+
+
+def _listed(name: str, lines: list[str]) -> list[tuple[str, str]]:
+    if len(lines) > LINES_SHOWN:
+        lines = [*lines[: LINES_SHOWN - 1], f"and {len(lines) - LINES_SHOWN + 1:,} more"]
+    return [("" if index else name, line) for index, line in enumerate(lines)]
+
+
+def _shown(outputs: Outputs) -> dict[str, object]:
+    return {name: value if isinstance(value, float) else f"({output_text(value)})" for name, value in outputs.items()}

@@ -7,12 +7,16 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from distevo.problem.goal import Goal
+from distevo.problem.outputs import VALUE, scalars
 from distevo.problem.record import Record
-from distevo.problem.trial import vectors_of
+from distevo.problem.trial import Trial, named_outputs, vectors_of
 from distevo.problem.variables import Choice, Integer
+from distevo.report import findings
 from distevo.support.text import printable
 
 LEADING, TRAILING = ("number", "state", "value", "feasible"), ("started", "finished", "cpu", "worker", "error")
+MOST_COLUMNS = 1000  # of info, and of outputs
 
 
 def columns(record: Record) -> dict[str, list[Any]]:
@@ -30,9 +34,14 @@ def columns(record: Record) -> dict[str, list[Any]]:
         add(name, "x.", [variable.options[index] for index in column] if isinstance(variable, Choice) else column)
     for i in range(max((len(trial.constraints) for trial in trials), default=0)):
         add(f"constraint[{i}]", "_", [t.constraints[i] if i < len(t.constraints) else None for t in trials])
-    for key in list({key: None for trial in trials for key in trial.info})[:1000]:
+    for key in list({key: None for trial in trials for key in trial.info})[:MOST_COLUMNS]:
         add(f"info.{key}", "_", [trial.info.get(key) for trial in trials])
-    return table | {name: [getattr(trial, name) for trial in trials] for name in TRAILING}
+    table |= {name: [getattr(trial, name) for trial in trials] for name in TRAILING}
+    if record.goal.names or any(named_outputs(trial) for trial in trials):
+        rows = [_in_own_words(record.goal, trial) for trial in trials]
+        for name in list({name: None for row in rows for name in row})[:MOST_COLUMNS]:
+            add(name, "output.", [row.get(name) for row in rows])
+    return table
 
 
 def write_csv(record: Record, file: TextIO) -> None:
@@ -43,7 +52,7 @@ def write_csv(record: Record, file: TextIO) -> None:
 
 def write_json(record: Record, file: TextIO) -> None:
     """A list with an object for each trial."""
-    fields = (*LEADING, "x", "constraints", "info", *TRAILING)
+    fields = (*LEADING, "x", "constraints", "info", *TRAILING, "outputs", "values")
     rows = (json.dumps(jsonable({name: getattr(trial, name) for name in fields})) for trial in record.trials)
     file.write("[\n" + ",\n".join(rows) + "\n]\n")
 
@@ -60,6 +69,19 @@ def jsonable(item: Any) -> Any:
     if isinstance(item, list | tuple | np.ndarray):
         return [jsonable(entry) for entry in (item.tolist() if isinstance(item, np.ndarray) else item)]
     return item if isinstance(item, str | int | None) else repr(item)
+
+
+def _in_own_words(goal: Goal, trial: Trial) -> dict[str, Any]:
+    """Outputs and derived values that are numbers, then the objective, then what each constraint limits."""
+    row: dict[str, Any] = scalars((named_outputs(trial) or {}) | findings.derived_values(goal, trial))
+    if trial.value is not None and goal.names:
+        scope = findings.scope_of(goal, trial)
+        formulas = [(goal.objective, trial.value)] if goal.objective else []
+        formulas += [(c.quantity, findings.sides_of(c, scope)[0]) for c in goal.constraints]
+        row |= {str(formula): value for formula, value in formulas if str(formula) not in (*row, *goal.names.columns)}
+    if not goal.objective:
+        row.pop(VALUE, None)
+    return row
 
 
 def _cell(value: Any) -> Any:

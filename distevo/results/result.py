@@ -8,10 +8,11 @@ from distevo.problem.record import Generation, Record
 from distevo.problem.space import Point
 from distevo.problem.stop import Reason
 from distevo.problem.trial import Trial
+from distevo.report import findings
 from distevo.report.summary import Summary
 from distevo.report.table import columns
 from distevo.support.durations import clock_text
-from distevo.support.text import point_text, printable
+from distevo.support.text import point_text, printable, shortened
 
 if TYPE_CHECKING:
     import pandas
@@ -66,6 +67,11 @@ class Result:
         """Whether Ctrl-C or SIGTERM ended the run. A program that makes several runs should then stop."""
         return self._summary.stop.reason is Reason.INTERRUPTED
 
+    @property
+    def front(self) -> list[Trial]:
+        """The feasible trials that no other beats in every objective. With one objective, that is the best."""
+        return [self.best] if self.best and self.success else []
+
     def to_frame(self) -> "pandas.DataFrame":
         """One row for each trial. It needs pandas."""
         try:
@@ -90,10 +96,13 @@ class Result:
         return f"<table>{''.join(rows)}</table>"
 
     def _rows(self) -> list[tuple[str, str]]:
+        goal = self._summary.record.goal
+        limits = findings.readings(goal, self.best) if self.best else []
         rows = [
             ("success", str(self.success)),
-            ("fun", f"{self.fun:.8g}"),
+            ("fun", f"{self.fun:.8g}" + (f" ({shortened(str(goal.objective), 200)})" if goal.objective else "")),
             ("x", point_text(self.x)),
+            *[("limits", shortened(", ".join(limits), 500))] * bool(limits),
             ("nfev", f"{self.nfev:,} ({self._summary.state_counts})"),
             ("elapsed", clock_text(self.elapsed)),
             ("message", self.message),

@@ -1,17 +1,48 @@
-"""A study's command: where its program is, and what only a shell would understand."""
+"""A study's commands and their environment: where a program is, and what only a shell would understand."""
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from distevo.problem.variables import Variable
-from distevo.simulation import placeholders
+from distevo.simulation.formats import written
+from distevo.simulation.placeholders import Placeholders
+from distevo.simulation.study_file import read_table, read_words
 from distevo.simulation.template import Template
+from distevo.support.text import invisible_characters
 
 SHELLS = {"sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh"}
 OPERATORS = {"<", ">", ">>", "2>", "2>&1", "&>", "|", "&&"}
+
+
+def read_commands(simulation: Mapping[str, Any]) -> list[list[str]]:
+    if ("command" in simulation) == ("commands" in simulation):
+        cause = "give command or commands, not both" if "command" in simulation else "the key 'command' is missing"
+        raise ValueError(f'{cause}. Several are written commands = [["blockMesh"], ["simpleFoam"]]')
+    if "command" in simulation:
+        return [read_words("command", simulation["command"])]
+    commands = simulation["commands"]
+    if not (isinstance(commands, list | tuple) and commands and all(isinstance(c, list | tuple) for c in commands)):
+        raise ValueError(f'commands must be a list of lists, such as [["blockMesh"], ["simpleFoam"]], not {commands!r}')
+    return [read_words("each of commands", command) for command in commands]
+
+
+def read_environment(entry: Any) -> dict[str, str]:
+    variables = read_table(entry) if entry != {} else {}
+    for name, value in variables.items():
+        if not re.fullmatch(r"(?!DISTEVO_)[!-<>-~]+", str(name)):
+            raise ValueError(f"a variable cannot be called {name!r}{invisible_characters(str(name))}")
+        if not isinstance(value, str | int | float) or "\0" in str(value):
+            raise ValueError(f"{name} must be text or a number, not {value!r}")
+    return {name: written(value, None) for name, value in variables.items()}
+
+
+def extended(name: str, value: str) -> str:
+    """PATH = "/opt/bin:$PATH" adds to what the worker has. Any other $ stays as it is."""
+    own = re.escape(name)
+    return re.sub(rf"\$(?:{own}\b|\{{{own}\}})", lambda _: os.environ.get(name, ""), value)
 
 
 def located(command: list[str], template: Template, study_folder: Path) -> list[str]:
@@ -25,18 +56,21 @@ def located(command: list[str], template: Template, study_folder: Path) -> list[
     return command
 
 
-def refuse_shell_text(command: list[str], variables: Mapping[str, Variable], example: Mapping[str, Any]) -> None:
+def refuse_shell_text(
+    command: list[str], variables: Mapping[str, Variable], placeholders: Placeholders, example: Mapping[str, Any]
+) -> None:
     for word in command:
         if word in OPERATORS:
             raise ValueError(f'command runs without a shell: for {word}, write ["sh", "-c", "solver {word} ..."]')
     for program, flag, script in zip(command, command[1:], command[2:], strict=False):
         if Path(program).name in SHELLS and re.fullmatch(r"-\w*c", flag):
-            for name, _ in placeholders.found_in(script, example, "command"):
-                _refuse_special_choices(name, variables[name])
+            for formula, _ in placeholders.find_in(script, example, "command"):
+                if (name := formula.only_name or "") in variables:
+                    _refuse_special_choices(name, getattr(variables[name], "options", ()))
 
 
-def _refuse_special_choices(name: str, variable: Variable) -> None:
-    for option in getattr(variable, "options", ()):
+def _refuse_special_choices(name: str, options: Iterable[Any]) -> None:
+    for option in options:
         if not re.fullmatch(r"[\w.+/=:,@-]+", str(option)):
             raise ValueError(
                 f"a shell would interpret the choice {option!r} of {name}: pass {{{{{name}}}}} as an "

@@ -1,19 +1,26 @@
-"""Reading a number from what a solver wrote, in bounded memory."""
+"""Ways to read a number or a curve from a file, in bounded memory."""
 
+import itertools
 import json
 import math
 import re
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from distevo.support.decoding import marked_encoding, read_text
+import numpy as np
 
-STDOUT, STDERR = "distevo-stdout.log", "distevo-stderr.log"
-WINDOW, LONGEST_MATCH = 2**20, 2**16
+from distevo.problem.formulas.functions import Kind
+from distevo.problem.outputs import MOST_NUMBERS, Value
+from distevo.simulation import scanning
+from distevo.simulation.wildcards import STDOUT
+from distevo.support.arrays import Array
+from distevo.support.decoding import read_text
+from distevo.support.tables.table import SolverTable, Table, TitledTable
+from distevo.support.text import invisible_characters
+
 LARGEST_JSON = 64_000_000
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
@@ -21,55 +28,112 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3
 
 @dataclass(frozen=True)
 class Output(ABC):
-    """A way to read a number from a file of an attempt's folder."""
+    file: str  # which may have wildcards
 
-    file: str
+    @property
+    @abstractmethod
+    def kind(self) -> Kind: ...
 
-    def read(self, folder: Path) -> float:
-        place = "standard output" if self.file == STDOUT else self.file
-        if not (folder / self.file).is_file():
-            raise ValueError(f"{place} was not written")
-        return self._read(folder / self.file, place)
+    def read(self, path: Path, folder: Path) -> Value:
+        """Messages name the file from the folder, so that they are alike for all trials."""
+        try:
+            return self._read(path)
+        except (ValueError, OSError) as error:
+            raise ValueError(str(error).replace(str(path), place_of(path, folder))) from None
 
     @abstractmethod
-    def _read(self, path: Path, place: str) -> float:
-        """`place` is the file, as a message names it."""
+    def extent(self, path: Path) -> str:
+        """How much it found there, for `distevo check`."""
+
+    @abstractmethod
+    def _read(self, path: Path) -> Value: ...
 
 
 @dataclass(frozen=True)
 class PatternOutput(Output):
-    """The last match of a regular expression."""
+    """The last match of a regular expression, or all of them."""
 
     pattern: str
+    all: bool = False
 
     def __post_init__(self) -> None:
-        try:
-            groups = re.compile(self.pattern).groups
-        except re.error as error:
-            raise ValueError(f"the pattern is not a regular expression: {error}") from None
-        if groups > 1:
+        if _compiled("the pattern", self.pattern).groups > 1:
             raise ValueError("the pattern must have one group, round the number. Write others as (?:...)")
 
-    def _read(self, path: Path, place: str) -> float:
-        pattern = re.compile(self.pattern, re.MULTILINE)
-        for text, start in _windows_backwards(path):
-            if last := deque(pattern.finditer(text, start), maxlen=1):
-                return _matched_number(last[0])
-        raise ValueError(f"nothing in {place} matches '{self.pattern}'")
+    @property
+    def kind(self) -> Kind:
+        return Kind.CURVE if self.all else Kind.REAL
+
+    def extent(self, path: Path) -> str:
+        count = sum(1 for _ in scanning.every_match(_compiled("", self.pattern), path))
+        return "1 match" if count == 1 else f"{'' if self.all else 'the last of '}{count:,} matches"
+
+    def _read(self, path: Path) -> Value:
+        pattern = _compiled("", self.pattern)
+        if self.all and len(curve := _curve(map(_matched_number, scanning.every_match(pattern, path)))):
+            return curve
+        if not self.all and (match := scanning.last_match(pattern, path)):
+            return _matched_number(match)
+        raise ValueError(f"nothing in {path} matches '{self.pattern}'{invisible_characters(self.pattern)}")
 
 
 @dataclass(frozen=True)
 class JsonOutput(Output):
-    """The value at a dotted key."""
+    """The number, or the list of them, at a dotted key."""
 
     key: str
 
-    def _read(self, path: Path, place: str) -> float:
-        return to_number(str(_json_value(path, self.key, place)))
+    @property
+    def kind(self) -> Kind:
+        return Kind.UNKNOWN
+
+    def extent(self, path: Path) -> str:
+        return f"the key {self.key}"
+
+    def _read(self, path: Path) -> Value:
+        value = _json_value(path, self.key)
+        is_curve = isinstance(value, list) and value
+        return _curve(to_number(str(entry)) for entry in value) if is_curve else to_number(str(value))
 
 
-# By the key that selects it in a study's [outputs]. Each is made from the file, and that key's text.
-READERS: dict[str, Callable[[str, str], Output]] = {"pattern": PatternOutput, "key": JsonOutput}
+@dataclass(frozen=True)
+class ColumnOutput(Output):
+    """A column of a table, by its number from 1 or by its name."""
+
+    column: int | str
+    after: str | None = None
+    is_from_solver: bool = True
+
+    def __post_init__(self) -> None:
+        if self.after is not None:
+            _compiled("after", self.after)
+
+    @property
+    def kind(self) -> Kind:
+        return Kind.CURVE
+
+    def extent(self, path: Path) -> str:
+        table = self._table(path)
+        rows = table.rows()
+        first, count = next(rows)[0], 1 + sum(1 for _ in rows)
+        return f"{count:,} row{'s' * (count > 1)} of {table.width} column{'s' * (table.width > 1)}, from line {first:,}"
+
+    def _read(self, path: Path) -> Value:
+        table = self._table(path)
+        column = table.column(self.column) if isinstance(self.column, str) else self.column - 1
+        if column >= table.width:
+            raise ValueError(f"the table in {path} has {table.width} columns, so there is no column {self.column}")
+        return table.numbers([column], MOST_NUMBERS)[:, 0]
+
+    def _table(self, path: Path) -> Table:
+        if self.after is not None:
+            return TitledTable(path, self.after)
+        return SolverTable(path) if self.is_from_solver else Table(path)
+
+
+def place_of(path: Path, folder: Path) -> str:
+    name = str(path.relative_to(folder) if path.is_relative_to(folder) else path)
+    return "standard output" if name == STDOUT else name
 
 
 def to_number(text: str) -> float:
@@ -81,12 +145,18 @@ def to_number(text: str) -> float:
     return number
 
 
-def tail(path: Path, most: int) -> bytes:
-    if not path.is_file():
-        return b""
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - most))
-        return file.read(most)
+def _compiled(subject: str, pattern: str) -> re.Pattern[str]:
+    try:
+        return re.compile(pattern, re.MULTILINE)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise ValueError(f"{subject} is not a regular expression: {error}") from None
+
+
+def _curve(numbers: Iterable[float]) -> Array:
+    curve = np.fromiter(itertools.islice(numbers, MOST_NUMBERS + 1), float)
+    if len(curve) > MOST_NUMBERS:
+        raise ValueError(f"it is beyond a curve's limit of {MOST_NUMBERS:,} numbers")
+    return curve
 
 
 def _matched_number(match: re.Match[str]) -> float:
@@ -99,47 +169,30 @@ def _matched_number(match: re.Match[str]) -> float:
     return number
 
 
-def _windows_backwards(path: Path) -> Iterator[tuple[str, int]]:
-    """Overlapping stretches from the end of the file to its start, each with where its whole lines begin."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        head = file.read(400)
-        encoding = marked_encoding(head) or "utf-8"
-        if encoding in ("utf-16", "utf-32"):
-            encoding += "-le" if head.startswith(b"\xff") else "-be"
-        for start in range((size - 1) // WINDOW * WINDOW, -1, -WINDOW):
-            file.seek(start)
-            text = file.read(WINDOW + 2 * LONGEST_MATCH).decode(encoding, errors="replace")
-            text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-            if file.tell() < size and (cut := text.rfind("\n", -LONGEST_MATCH // 4)) > 0:
-                text = text[:cut]
-            yield text, max(1, text.find("\n", 0, LONGEST_MATCH // 4) + 1) if start else 0
-
-
-def _json_value(path: Path, key: str, place: str) -> Any:
+def _json_value(path: Path, key: str) -> Any:
     """From the whole file, or else from the last of its lines that is a JSON object with that key."""
     try:
         documents = iter([json.loads(read_text(path, LARGEST_JSON, fallback="cp1252"))])
     except (ValueError, RecursionError):
-        documents = _json_lines_backwards(path, key, place)
-    failure = f"{place} is not JSON"
+        documents = _json_lines_backwards(path, key)
+    failure = f"{path} is not JSON"
     for value in documents:
         try:
             for step in [key] if isinstance(value, dict) and key in value else key.split("."):
                 value = value[int(step) if isinstance(value, list) else step]
         except (LookupError, TypeError, ValueError):
-            failure = f"{place} has no key {key!r}"
+            failure = f"{path} has no key {key!r}{invisible_characters(key)}"
         else:
             return value
     raise ValueError(failure)
 
 
-def _json_lines_backwards(path: Path, key: str, place: str) -> Iterator[Any]:
-    for text, start in _windows_backwards(path):
+def _json_lines_backwards(path: Path, key: str) -> Iterator[Any]:
+    for text, start in scanning.windows_backwards(path):
         for line in reversed(text[start:].split("\n")):
             if line.lstrip().startswith("{"):
                 try:
                     yield json.loads(line)
                 except (ValueError, RecursionError):
                     if f'"{key.split(".")[0]}' in line:  # an earlier line would pass for the last result
-                        raise ValueError(f"{place} has a line that is not JSON: {line[:200]!r}") from None
+                        raise ValueError(f"{path} has a line that is not JSON: {line[:200]!r}") from None

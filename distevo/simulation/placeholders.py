@@ -1,71 +1,113 @@
-"""{{name}}, {{name:WIDTH}} and {{name:FORMAT}} in text."""
+"""{{formula}}, {{formula:WIDTH}} and {{formula:FORMAT}} in text.
 
-import math
+Double braces also occur in C++ and in other templates. Those that mention none of the study's names are left alone.
+"""
+
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeAlias
 
+from distevo.problem.formulas.formula import Formula
+from distevo.problem.formulas.functions import Kind
+from distevo.problem.formulas.names import Names
+from distevo.problem.formulas.parser import Source
+from distevo.problem.formulas.scope import REDUCE_IT, Scope
+from distevo.simulation.formats import written
 from distevo.support import checks
 
-LONGEST_NUMBER = 20  # characters. CalculiX, for one, reads no more of a number, and does not say so
+Fill: TypeAlias = Callable[[str], str]
+
 NAME = r"[^\W\d][\w.-]*"
-_PLACEHOLDER = re.compile(rf"\{{\{{[ \t]*({NAME})[ \t]*(?::[ \t]*([^{{}}\s]+)[ \t]*)?\}}\}}")
-_OPENING = re.compile(rf"\{{\{{[ \t]*({NAME})[^{{}}\r\n]{{0,40}}\}}{{0,2}}")
+_BRACES = re.compile(r"\{\{(?!\{)(?:(?P<closed>[^{}]{0,4000})\}\}|(?P<open>[^{}\r\n]{0,200})\}?)")
+_PARTS = re.compile(r"(?P<formula>(?:\[[^]]*\]|[^:])*+)(?::\s*(?P<form>\S+)\s*)?")
+_WORD = re.compile(r""""[^"]*"|'[^']*'|\d+\.?\d*(?:[eE][+-]?\d+)?|([^\W\d]\w*)""")
 
 
 class Placeholder(NamedTuple):
-    name: str
+    formula: Formula
     form: str | None
 
 
-def found_in(text: str, example: Mapping[str, Any], where: str) -> set[Placeholder]:
-    """Refuses one that could not be filled from `example`."""
-    found = set()
-    for opening in _OPENING.finditer(text):
+class Placeholders:
+    def __init__(self, names: Names) -> None:
+        self._all_names, self.names = names, names.before_evaluating()
+        self.found: dict[str, Placeholder] = {}  # by what is between their braces
+        self.left_alone: dict[str, str] = {}  # braces that were not taken for one, and where
+
+    def find_in(self, text: str, example: Mapping[str, Any], where: str) -> list[Placeholder]:
+        """Refuses one that could not be filled, at the `example` point or at any."""
+        found = []
+        for braces in _BRACES.finditer(text):
+            content = braces["closed"]
+            try:
+                if content not in self.found and self._is_meant(braces):
+                    self.found[content] = self._read(braces, example)
+            except ValueError as error:
+                raise ValueError(f"{where}, line {text.count(chr(10), 0, braces.start()) + 1}: {error}") from None
+            if content in self.found:
+                found.append(self.found[content])
+            elif content and re.search(r"[^\W\d]", content) and len(self.left_alone) < 10:
+                self.left_alone.setdefault(braces[0], where)
+        return found
+
+    def filler(self, x: Mapping[str, Any]) -> Fill:
+        scope = self._scope(x)
+
+        def text_of(braces: re.Match[str]) -> str:
+            if (placeholder := self.found.get(braces["closed"])) is None:
+                return braces[0]
+            with checks.within(braces[0]):
+                return written(self._value(placeholder.formula, x, scope), placeholder.form)
+
+        return lambda text: _BRACES.sub(text_of, text)
+
+    def _is_meant(self, braces: re.Match[str]) -> bool:
+        """Whether they hold a lone name, mention one of the study's, or hold a formula in which one is misspelt."""
+        content, known = braces["closed"] or braces["open"] or "", self._all_names.listed
+        words = {word for word in _WORD.findall(content) if word}
+        if not words.isdisjoint(known) or any(name in content for name in known if not name.isidentifier()):
+            return True
+        if not (words and braces["closed"] and (parts := _PARTS.fullmatch(content))):
+            return False
+        if re.fullmatch(rf"[ \t]*{NAME}[ \t]*", parts["formula"]):
+            return True
+        with suppress(ValueError):
+            formula = Formula(Source.of(parts["formula"]), known)
+            return any(checks.nearest(name, known, checks.MISSPELT) for name in formula.names)
+        return False
+
+    def _read(self, braces: re.Match[str], example: Mapping[str, Any]) -> Placeholder:
+        parts = braces["closed"] and _PARTS.fullmatch(braces["closed"])
+        if not parts:
+            raise ValueError(
+                f"{braces[0][:80]!r} is not a placeholder, which reads {{{{formula}}}} or {{{{formula:format}}}}"
+            )
+        source = Source(braces[0], 2, 2 + len(Source.of(parts["formula"]).text))
+        if re.fullmatch(r"[^\W\d]\w*", name := source.text.strip()) and name not in self._all_names.kinds:
+            raise ValueError(checks.unknown("placeholder", name, self.names.listed))
+        for name, place in Formula(source, self._all_names.kinds).names.items():
+            if name in self._all_names.kinds and name not in self.names.kinds:
+                raise place.mistake(f"{name} is not known until the solver has run")
+        formula = self.names.formula(source)
+        if self.names.kind(formula) is Kind.CURVE:
+            raise formula.source.mistake(f"this is a curve: {REDUCE_IT}")
         try:
-            if match := _PLACEHOLDER.match(text, opening.start()):
-                found.add(Placeholder(checks.one_of("placeholder", match[1], example), match[2]))
-                written(example[match[1]], match[2])
-            elif opening[1] in example:  # it would reach the solver unfilled
-                raise ValueError(f"{opening[0]!r} is not a placeholder, which holds a name and at most a :format")
-        except ValueError as error:
-            raise ValueError(f"{where}, line {text.count(chr(10), 0, opening.start()) + 1}: {error}") from None
-    return found
+            value = self._value(formula, example, self._scope(example))
+        except ValueError:  # it may have a value elsewhere
+            if self.names.is_constant(formula):
+                raise
+            value = 1 if self.names.kind(formula) is Kind.WHOLE else 1.0
+        written(value, parts["form"])
+        return Placeholder(formula, parts["form"])
 
+    def _scope(self, x: Mapping[str, Any]) -> Scope:
+        return Scope.at(self.names, self.names.space.parse(x))
 
-def fill(text: str, x: Mapping[str, Any]) -> str:
-    return _PLACEHOLDER.sub(lambda match: written(x[match[1]], match[2]), text)
-
-
-def written(value: Any, form: str | None) -> str:
-    """With no form a number has every digit that it needs, or as many as fit LONGEST_NUMBER characters."""
-    if isinstance(value, bool):
-        value = str(value).lower()
-    if form is None:
-        return _shortened(value) if isinstance(value, float) else str(value)
-    width = re.fullmatch(r"(?:.?[<>^=])?[+\- ]?#?(\d*).*", form)
-    columns = int(width[1][:9] or 0) if width else 0
-    if columns > 1000:
-        raise ValueError(f"the width in {form!r} is beyond the limit of 1,000")
-    try:
-        text = _fitted(value, columns) if form.isdigit() else format(value, form)
-    except (ValueError, TypeError):
-        raise ValueError(f"{form!r} is not a width, or a format such as 10.4f that suits {value!r}") from None
-    if columns and len(text) > columns:
-        raise ValueError(f"{value!r} does not fit in {columns} columns")
-    return text
-
-
-def _shortened(value: float) -> str:
-    roundings = (float(f"{value:.{digits}g}") for digits in range(17, 0, -1))
-    return next((repr(r) for r in roundings if len(repr(r)) <= LONGEST_NUMBER and math.isfinite(r)), str(value))
-
-
-def _fitted(value: Any, columns: int) -> str:
-    """The closest text that fits. A real keeps its point, without which Fortran would rescale it."""
-    if not isinstance(value, float):
-        return str(value).ljust(columns) if isinstance(value, str) else str(value).rjust(columns)
-    digits = range(min(columns, 17))
-    forms = [f"{value:#.{n}f}" for n in digits] + [re.sub(r"E([+-])0", r"E\1", f"{value:#.{n}E}") for n in digits]
-    fitting = [text for text in forms if len(text) <= columns and (float(text) or not value)]
-    return min(fitting, key=lambda text: abs(float(text) - value), default=repr(value)).rjust(columns)
+    def _value(self, formula: Formula, x: Mapping[str, Any], scope: Scope) -> Any:
+        """A formula of integers is written as one, if it comes to one."""
+        if (name := formula.only_name or "") in x:
+            return x[name]
+        number = scope.number(formula) + 0.0
+        is_whole = self.names.kind(formula) is Kind.WHOLE and number.is_integer() and abs(number) < 2**63
+        return int(number) if is_whole else number

@@ -1,11 +1,18 @@
 """The numbers that a study's placeholders can write. A trial holds one of them, so that it is what the solver read."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
-from distevo.problem.variables import Real
-from distevo.simulation.placeholders import written
+import numpy as np
+
+from distevo.problem.grid import SLACK, Grid
+from distevo.problem.variables import Real, Variable
+from distevo.simulation.formats import written
+from distevo.simulation.placeholders import Placeholders
+from distevo.support.checks import within
+
+STEPS_TRIED = 10  # at each end of a range
 
 
 class Rounding:
@@ -37,6 +44,32 @@ class Rounding:
             probe = inside / 2 + outside / 2
             if not min(inside, outside) < probe < max(inside, outside):
                 return self._read_back(inside)
+
+
+def roundings(variables: Mapping[str, Variable], placeholders: Placeholders) -> dict[str, Rounding]:
+    """A variable that goes into a placeholder's formula gets there with all its digits."""
+    forms: dict[str, set[str | None]] = {}
+    for formula, form in placeholders.found.values():
+        for name in placeholders.names.variables_in(formula):
+            forms.setdefault(name, set()).add(form if formula.only_name == name else None)
+    found = {}
+    for name, variable in variables.items():
+        if name in forms and isinstance(variable, Real) and variable.low < variable.high:
+            with within(name):
+                rounding = Rounding(variable, forms[name])
+                if variable.step is None:
+                    found[name] = rounding
+                else:
+                    _check_steps(variable, variable.step, rounding)
+    return found
+
+
+def _check_steps(variable: Real, step: float, rounding: Rounding) -> None:
+    grid, offsets = Grid([variable]), step * np.arange(STEPS_TRIED)
+    ends = np.concatenate([variable.low + offsets, variable.high - offsets])
+    for value in grid.at_most(ends.clip(variable.low, variable.high)).tolist():
+        if abs(rounding(value) - value) > SLACK * step:
+            raise ValueError(f"its format cannot write {value!r}, which is one of its steps: give it more digits")
 
 
 def _read_back(value: float, form: str | None) -> float:

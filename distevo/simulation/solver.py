@@ -1,28 +1,32 @@
-"""One attempt: a folder of its own, the command, the outputs, and the files to send home."""
+"""One attempt: a folder of its own, the commands, the outputs, and the files to send home."""
 
 import os
 import shutil
-import signal
 import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, NamedTuple
 
-from distevo.pools.task import GRACE, trial_number
-from distevo.problem.evaluation import EvaluationFailed, Files, OutcomeWithFiles
+from distevo.pools.task import GRACE, scratch_folder, trial_number
+from distevo.problem.evaluation import EvaluationFailed, Files, OutcomeWithFiles, returned
 from distevo.problem.goal import NO_SCORE, Goal
-from distevo.simulation import placeholders
-from distevo.simulation.goal import OutputGoal
-from distevo.simulation.outputs import STDERR, STDOUT, Output, tail
+from distevo.problem.judging import judged
+from distevo.problem.outputs import Value, scalars
+from distevo.problem.record import attempt_folder
+from distevo.simulation import wildcards
+from distevo.simulation.command import extended
+from distevo.simulation.execution import execute
+from distevo.simulation.outputs import Output
+from distevo.simulation.placeholders import Placeholders
+from distevo.simulation.scanning import tail
 from distevo.simulation.template import Template
+from distevo.simulation.wildcards import STDERR, STDOUT
 from distevo.support import zipping
+from distevo.support.checks import within
 from distevo.support.durations import clock_text
-from distevo.support.processes import reaper
-from distevo.support.processes.family import end, members
-from distevo.support.processes.marking import Marker
 from distevo.support.text import LOG_SHOWN, last_lines
 
 KEEP = ("none", "best", "failed", "all")  # each also keeps what those before it keep
@@ -30,12 +34,21 @@ LARGEST_RETURN = 256 * 2**20
 LOG_KEPT = 2**20
 
 
+class Reading(NamedTuple):
+    name: str
+    value: Value
+    path: Path
+    files: int  # that matched
+
+
 @dataclass(eq=False)
 class Solver:
     template: Template
-    command: list[str]
+    placeholders: Placeholders
+    commands: list[list[str]]
+    env: dict[str, str]
     outputs: dict[str, Output]
-    goal: OutputGoal
+    goal: Goal
     timeout: float | None = None
     keep: str = "best"
     grace: float = GRACE
@@ -44,107 +57,60 @@ class Solver:
     def __call__(self, x: Mapping[str, Any]) -> OutcomeWithFiles:
         with _attempt_folder() as folder:
             try:
-                values = self.attempt(x, folder)
+                outputs = {reading.name: reading.value for reading in self.attempt(x, folder)}
             except EvaluationFailed as failure:
-                failure.files = Files(_archive(folder, logs_only=self.keep in ("none", "best")))
+                failure.files = self._files_of_failure(folder)
                 raise
-            value, constraints = self.goal.judge(values)
-            rank = Goal(self.goal.maximize).score(value, constraints).rank
+            # The master judges the outputs. Here that only tells which files are worth sending.
+            verdict = judged(self.goal, self.placeholders.names.space.parse(x).tobytes(), returned(outputs))
+            rank = self.goal.score(verdict.value, verdict.constraints).rank
             files = None
-            if self.keep == "all":
+            if verdict.value is None:
+                files = self._files_of_failure(folder)
+            elif self.keep == "all":
                 files = Files(always=_archive(folder))
             elif self.keep != "none" and rank < self._best:
                 self._best, files = rank, Files(if_best=_archive(folder))
-            return OutcomeWithFiles(value, constraints, values, files)
+            return OutcomeWithFiles(outputs, info=scalars(outputs), files=files)
 
-    def attempt(self, x: Mapping[str, Any], folder: Path) -> dict[str, float]:
+    def attempt(self, x: Mapping[str, Any], folder: Path) -> Iterator[Reading]:
         try:
-            self.template.write(folder, x)
-            self._execute(self.filled_command(x), folder)
-            return {name: self._read(name, folder) for name in self.outputs}
-        except subprocess.TimeoutExpired as late:
-            cause = f"timeout: the command was killed after {clock_text(late.timeout)}"
+            fill = self.placeholders.filler(x)
+            self.template.write(folder, fill)
+            stale = {output.file: wildcards.stamps(folder, output.file) for output in self.outputs.values()}
+            env = {name: fill(extended(name, value)) for name, value in self.env.items()}
+            execute([list(map(fill, command)) for command in self.commands], env, folder, self.timeout, self.grace)
+            for name, output in self.outputs.items():
+                with within(f"output {name}"):
+                    if not (paths := wildcards.written(folder, output.file, stale[output.file])):
+                        raise wildcards.not_written(output.file)
+                    path = wildcards.last(paths, folder, output.file)
+                    value = output.read(path, folder)
+                yield Reading(name, value, path, len(paths))
+        except subprocess.TimeoutExpired:
+            cause = f"timeout: the command was killed after {clock_text(self.timeout or 0)}"
             raise EvaluationFailed(cause + _log_ends(folder), timed_out=True) from None
         except ValueError as error:
             raise EvaluationFailed(str(error) + _log_ends(folder)) from None
 
-    def filled_command(self, x: Mapping[str, Any]) -> list[str]:
-        return [placeholders.fill(word, x) for word in self.command]
-
-    def _execute(self, command: list[str], folder: Path) -> None:
-        marker = Marker()
-        variables = os.environ | marker.variables | {"PWD": str(folder), "DISTEVO_TRIAL": str(trial_number() or 0)}
-        with _log(folder / STDOUT) as stdout, _log(folder / STDERR) as stderr, ExitStack() as clearing:
-            for family in (marker.family, marker.heirs):
-                clearing.callback(reaper.watch(family, self.grace))
-            try:
-                with marker:
-                    process = subprocess.Popen(
-                        command, cwd=folder, env=variables, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr,
-                        start_new_session=True,
-                    )  # fmt: skip
-            except OSError as error:
-                raise ValueError(f"cannot start {command[0]!r}: {_why_not(command[0], folder, error)}") from None
-            try:
-                code = process.wait(self.timeout)
-            finally:
-                # Also after a success, so that nothing writes while the outputs are read.
-                end(lambda: members([marker.family, marker.heirs]), self.grace)
-                process.kill()
-                process.wait()
-        if code:
-            raise ValueError(f"the command {_how_it_ended(code)}{_line_ends_hint(command, folder)}")
-
-    def _read(self, name: str, folder: Path) -> float:
-        try:
-            return self.outputs[name].read(folder)
-        except ValueError as error:
-            raise ValueError(f"output {name}: {error}") from None
+    def _files_of_failure(self, folder: Path) -> Files:
+        return Files(_archive(folder, logs_only=self.keep in ("none", "best")))
 
 
 @contextmanager
 def _attempt_folder() -> Iterator[Path]:
-    folder = tempfile.mkdtemp(prefix="attempt-", dir=os.environ.get(reaper.SCRATCH))
+    """Where `distevo status` says that it is, unless something is left there."""
+    scratch, number = scratch_folder(), trial_number()
+    if scratch:
+        os.makedirs(scratch, mode=0o700, exist_ok=True)
+    if scratch and number is not None and not os.path.exists(folder := attempt_folder(scratch, number)):
+        os.mkdir(folder, mode=0o700)
+    else:
+        folder = tempfile.mkdtemp(prefix="attempt-", dir=scratch)
     try:
         yield Path(folder)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-
-
-@contextmanager
-def _log(path: Path) -> Iterator[BinaryIO]:
-    """Hidden while the command runs, so that its `rm *.log` or `grep drag *.log` does not meet it."""
-    hidden = path.with_name(f".{path.stem}")
-    try:
-        with hidden.open("wb") as file:
-            yield file
-    finally:
-        with suppress(FileNotFoundError):
-            hidden.replace(path)
-
-
-def _why_not(program: str, folder: Path, error: OSError) -> str:
-    if not os.path.isfile(folder / program):
-        return str(error.strerror)
-    if "/" not in program:
-        return f'write "./{program}" for a program in the template'
-    cure = ". A script needs its run bit (chmod +x), and a first line such as #!/bin/sh"
-    return f"{error.strerror}{_line_ends_hint([program], folder) or cure}"
-
-
-def _line_ends_hint(command: list[str], folder: Path) -> str:
-    """A shell's own complaint about a carriage return is unreadable."""
-    for word in command:
-        with suppress(OSError):
-            if (word == command[0] or word.endswith(".sh")) and tail(folder / word, 2) == b"\r\n":
-                return f". {word} has Windows line ends, which a shell cannot read: save it with LF"
-    return ""
-
-
-def _how_it_ended(code: int) -> str:
-    with suppress(ValueError):
-        return f"was killed by {signal.Signals(-code).name}"
-    return f"exited with status {code}"
 
 
 def _log_ends(folder: Path) -> str:

@@ -3,18 +3,25 @@
 import json
 import re
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
+
 from distevo.algorithms.settings import NAMED, resolve
+from distevo.problem import definition
+from distevo.problem.outputs import MOST_NUMBERS, Outputs, Value
 from distevo.problem.variables import Choice, Integer, Real, Variable
-from distevo.simulation import placeholders
-from distevo.simulation.goal import Limit, OutputGoal
-from distevo.simulation.outputs import READERS, STDOUT, Output
+from distevo.simulation import wildcards
+from distevo.simulation.formats import written
+from distevo.simulation.outputs import ColumnOutput, JsonOutput, Output, PatternOutput
+from distevo.simulation.placeholders import NAME
+from distevo.simulation.wildcards import STDOUT
 from distevo.support import checks
+from distevo.support.checks import within
 from distevo.support.decoding import read_text
+from distevo.support.text import character_name, invisible_characters
 
 LARGEST_FILE = 1_000_000
 KINDS = ("real", "integer", "choice")
@@ -34,15 +41,17 @@ def read_toml(path: Path) -> dict[str, Any]:
             return content
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = ". Put patterns and Windows paths in single quotes" if "\\" in str(error) or "hex" in str(error) else ""
-        raise ValueError(f"{path} is not valid TOML: {error}{hint}") from None
+        raise ValueError(f"{path} is not valid TOML: {error}{_stray_character(path, error) or hint}") from None
 
 
-@contextmanager
-def within(place: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{place}: {error}") from None
+def refuse_misplaced_keys(content: Mapping[str, Any], keys: Mapping[str, Collection[str]]) -> None:
+    """In TOML a key belongs to the last heading above it, however far that is."""
+    places = {"above the first table": content} | {f"in [{table}]": content.get(table) for table in keys}
+    for place, entries in places.items():
+        for table, known in keys.items():
+            if isinstance(entries, Mapping) and place != f"in [{table}]":
+                for key in entries.keys() & set(known):
+                    raise ValueError(f"the key {key!r} is {place}, and belongs in [{table}]")
 
 
 def read_table(
@@ -61,42 +70,76 @@ def read_table(
 def read_words(key: str, given: Any) -> list[str]:
     if not isinstance(given, list | tuple) or not all(isinstance(word, str | int | float) for word in given):
         raise ValueError(f'{key} must be a list of words, such as ["a", "b"], not {given!r}')
-    return [placeholders.written(word, None) for word in given]
+    return [written(word, None) for word in given]
 
 
-def read_variable(name: str, entry: Any) -> Variable:
+def read_new_names(entry: Any, taken: Mapping[str, str]) -> dict[str, Any]:
+    """A table that may be empty. `taken` has the table of each name that is in use."""
+    entries = read_table(entry) if entry != {} else {}
+    for name in entries:
+        _check_name(name)
+        if name in taken:
+            raise ValueError(f"{name} is already in {taken[name]}: give it another name")
+    return entries
+
+
+def read_variables(entry: Any) -> dict[str, Variable]:
+    entries = read_table(entry)
+    return {name: _read_variable(name, given, entries) for name, given in entries.items()}
+
+
+def _read_variable(name: str, entry: Any, names: Collection[str]) -> Variable:
+    _check_name(name)
     with within(name):
-        if not re.fullmatch(placeholders.NAME, name):
-            raise ValueError("a name is made of letters, digits, dots, - and _, and starts with a letter")
-        table = read_table(entry, ("low", "high", "log", "type", "choices"))
+        if isinstance(entry, str) and not set(re.findall(r"\w+", entry)).isdisjoint(set(names) - {name}):
+            raise ValueError(f"{entry!r} looks like a formula, which belongs in [derived]")
+        if isinstance(entry, bool) or (isinstance(entry, str) and re.fullmatch(r"[^\W\d].*|[./~].*", entry)):
+            return Choice([entry])
+        if not isinstance(entry, Mapping):
+            try:
+                return definition.read_variable(entry, may_be_constant=True)
+            except ValueError as error:
+                is_pair = isinstance(entry, list) and len(entry) == 2 and not any(isinstance(e, str) for e in entry)
+                forms = "expected a constant, [low, high], { low = 1, high = 2 } or { choices = [1, 2, 5] }"
+                raise error if is_pair else ValueError(f"{forms}, not {entry!r}") from None
+        table = read_table(entry, ("low", "high", "log", "step", "type", "choices"))
         kind = checks.one_of("type", table.pop("type", "choice" if "choices" in table else "real"), KINDS)
         if kind == "choice":
             return Choice(read_table(table, ("choices",), required=("choices",))["choices"])
-        return (Integer if kind == "integer" else Real)(**read_table(table, ("low", "high", "log"), ("low", "high")))
+        read_table(table, ("low", "high", "log", "step"), ("low", "high"))
+        if kind == "integer" and "step" in table:
+            raise ValueError('an integer takes no step: leave out type = "integer", and write it as {{name:.0f}}')
+        return (Integer if kind == "integer" else Real)(**table)
 
 
 def read_output(name: str, entry: Any) -> Output:
     with within(name):
-        table = read_table(entry, (*READERS, "file"))
-        kinds = [key for key in READERS if key in table]
-        if len(kinds) != 1 or not all(isinstance(text, str) for text in table.values()):
-            raise ValueError("give either a pattern or a JSON key, as text, and a file if it is not standard output")
-        file = PurePosixPath(table.get("file", STDOUT).replace("\\", "/"))
-        if file.is_absolute() or ".." in file.parts:
-            raise ValueError(f"file {str(file)!r} must be inside the trial's folder, or trials would share it")
-        return READERS[kinds[0]](str(file), table[kinds[0]])
+        output = _read_reader(entry, is_from_solver=True)
+        if output.file.startswith("/") or ".." in output.file.split("/"):
+            raise ValueError(f"file {output.file!r} must be inside the trial's folder, or trials would share it")
+        return output
 
 
-def read_goal(run: Mapping[str, Any], outputs: Collection[str]) -> OutputGoal:
-    if ("minimize" in run) == ("maximize" in run):
+def read_data(entries: Mapping[str, Any], folder: Path) -> Outputs:
+    data: Outputs = {}
+    for name, entry in entries.items():
+        with within(name):
+            data[name] = _read_datum(entry, folder)
+            if sum(map(np.size, data.values())) > MOST_NUMBERS:
+                raise ValueError(f"the data are beyond the limit of {MOST_NUMBERS:,} numbers in all")
+    return data
+
+
+def read_objectives(run: Mapping[str, Any]) -> dict[str, str]:
+    objectives = {}
+    for key in run.keys() & {"minimize", "maximize"}:
+        for text in run[key] if isinstance(run[key], list) else [run[key]]:
+            if not isinstance(text, str):
+                raise ValueError(f'{key} must be a formula in quotes, such as "drag", not {text!r}')
+            objectives[text] = key[:3]
+    if not objectives or ("minimize" in run and "maximize" in run):
         raise ValueError('give either minimize or maximize, as in minimize = "drag"')
-    constraints = run.get("constraints", [])
-    limits = tuple(
-        Limit.read(text, outputs) for text in (constraints if isinstance(constraints, list) else [constraints])
-    )
-    return OutputGoal(
-        checks.one_of("output", run.get("minimize", run.get("maximize")), outputs), "maximize" in run, limits
-    )
+    return objectives
 
 
 def read_algorithm(entry: Any) -> Any:
@@ -108,3 +151,57 @@ def read_algorithm(entry: Any) -> Any:
         settings = read_table(entry, ("name", *(vars(defaults) if defaults else ())))
         del settings["name"]
         return type(defaults)(**settings) if defaults else "auto"
+
+
+def _check_name(name: Any) -> None:
+    if not re.fullmatch(NAME, str(name)):
+        rule = "a name is made of letters, digits, dots, - and _, and starts with a letter"
+        raise ValueError(f"{name}: {rule}{invisible_characters(str(name))}")
+
+
+def _read_reader(entry: Any, is_from_solver: bool) -> Output:
+    if isinstance(entry, str):
+        raise ValueError(
+            f"expected a table such as {{ pattern = '...' }}, not {entry!r}. A formula belongs in [derived]"
+        )
+    table = read_table(entry, ("pattern", "key", "column", "file", "all", "after"))
+    ways = [key for key in ("pattern", "key", "column") if key in table]
+    if len(ways) != 1 or not all(isinstance(table.get(key, ""), str) for key in ("pattern", "key", "file", "after")):
+        raise ValueError(
+            "give either a pattern or a JSON key, as text, or a column; and a file if it is not standard output"
+        )
+    for key, way in (("all", "pattern"), ("after", "column")):
+        if key in table and way not in table:
+            raise ValueError(f"{key} goes with a {way}, and not with a {ways[0]}")
+    file = str(PurePosixPath(table.get("file", STDOUT).replace("\\", "/")))
+    if any("**" in part and part != "**" for part in file.split("/")):
+        raise ValueError(f"in file {file!r}, ** must stand alone between slashes, for any number of folders")
+    if "pattern" in table:
+        return PatternOutput(file, table["pattern"], checks.flag("all", table.get("all", False)))
+    if "key" in table:
+        return JsonOutput(file, table["key"])
+    column = table["column"] if isinstance(table["column"], str) else checks.whole_number("column", table["column"], 1)
+    return ColumnOutput(file, column, table.get("after"), is_from_solver)
+
+
+def _read_datum(entry: Any, folder: Path) -> Value:
+    if isinstance(entry, list | tuple | np.ndarray) and len(entry):
+        return np.array([checks.number("each entry", number) for number in entry])
+    if not isinstance(entry, Mapping | str):
+        return checks.number("it", entry)
+    reader = _read_reader(entry, is_from_solver=False)
+    read_table(entry, required=("file",))
+    path = folder / Path(reader.file).expanduser()
+    fixed = next(parent for parent in path.parents if parent.is_dir())
+    if not (paths := wildcards.matches(fixed, str(path.relative_to(fixed)))):
+        raise ValueError(f"there is no file {path}{invisible_characters(reader.file)}")
+    return reader.read(wildcards.last(paths, fixed, reader.file), folder)
+
+
+def _stray_character(path: Path, error: Exception) -> str:
+    """One that an editor hides, or shows like a quote, on the line that TOML names."""
+    if not (place := re.search(r"line (\d+), column (\d+)", str(error))):
+        return ""
+    line = read_text(path, LARGEST_FILE, fallback="cp1252").split("\n")[int(place[1]) - 1]
+    found = line[int(place[2]) - 1 :][:1]
+    return f". The character there is {character_name(found)}" if not found.isascii() else invisible_characters(line)

@@ -2,12 +2,13 @@
 
 import codecs
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from distevo.simulation import placeholders
+from distevo.simulation import wildcards
+from distevo.simulation.placeholders import Fill
 from distevo.support.decoding import marked_encoding
 
 LARGEST_TEMPLATE = 256 * 2**20
@@ -27,31 +28,36 @@ class Template:
     def __init__(
         self,
         folder: Path | None,
-        example: Mapping[str, Any],
+        has_placeholders: Callable[[str, str], bool],
         outputs: Collection[str] = (),
         verbatim: Sequence[str] = (),
         left_out: Collection[Path] = (),
     ) -> None:
-        """`outputs` are left out too, so that a stale one is never read. `verbatim` files are not filled in."""
-        self.used: set[placeholders.Placeholder] = set()
+        """`has_placeholders` gets a file's text and name, unless it is `verbatim`.
+
+        `outputs` are left out too, so that a stale one is never read. So is what a wildcard matches within a named
+        folder. Elsewhere that could be an input, as 0/U is to */U.
+        """
         self.entries: list[Entry] = []
         if folder is None:
             return
         stale = {_real(folder / name) for name in outputs}
+        in_named_folders = (name for name in outputs if "/" in name and not wildcards.has_wildcards(name.split("/")[0]))
+        matched = {path for name in in_named_folders for path in wildcards.matches(folder, name)}
         for entry in _entries(folder, left_out):
             path = folder / entry.name
             if entry.content and not any(fnmatch(entry.name, pattern) for pattern in verbatim):
-                entry = self._examined(entry, example, str(path))
+                entry = _examined(entry, has_placeholders, str(path))
             leads_out = entry.link and not _real(path).is_relative_to(_real(folder))
             if leads_out and any(output.startswith(f"{entry.name}/") for output in outputs):
                 raise ValueError(f"{path} links out of the template, so trials would share the outputs in it")
             is_output = (leads_out or entry.content is not None) and _real(path) in stale
-            if not is_output:
+            if not (is_output or (path in matched and not entry.encoding)):
                 self.entries.append(entry)
             elif entry.encoding:
                 raise ValueError(f"{path} has placeholders, and is also an output: let the solver write another file")
 
-    def write(self, folder: Path, x: Mapping[str, Any]) -> None:
+    def write(self, folder: Path, fill: Fill) -> None:
         for entry in self.entries:
             path = folder / entry.name
             if entry.link:
@@ -61,33 +67,32 @@ class Template:
             else:
                 content = entry.content
                 if entry.encoding:
-                    text = placeholders.fill(_decode(content, entry.encoding), x)
+                    text = fill(_decode(content, entry.encoding))
                     content = text.encode(entry.encoding, _errors(entry.encoding))
                 path.write_bytes(content)
                 path.chmod(entry.mode | 0o600)
                 if not entry.encoding:  # make must see that only the filled files are new
                     os.utime(path, (entry.modified, entry.modified))
 
-    def changes(self, x: Mapping[str, Any]) -> Iterator[tuple[str, list[str], list[str]]]:
+    def changes(self, fill: Fill) -> Iterator[tuple[str, list[str], list[str]]]:
         """The name of each file that has placeholders, and its lines before and after filling."""
         for entry in self.entries:
             if entry.content and entry.encoding:
                 text = _decode(entry.content, entry.encoding)
-                yield entry.name, text.splitlines(), placeholders.fill(text, x).splitlines()
+                yield entry.name, text.splitlines(), fill(text).splitlines()
 
-    def _examined(self, entry: Entry, example: Mapping[str, Any], where: str) -> Entry:
-        content = entry.content or b""
-        encoding = marked_encoding(content) or "utf-8"
-        if encoding in ("utf-16", "utf-32"):  # with its byte order named, the mark is kept as a character
-            encoding += "-le" if content.startswith(codecs.BOM_UTF16_LE) else "-be"
-        encoding = encoding.removesuffix("-sig")
-        try:
-            text = _decode(content, encoding)
-        except UnicodeDecodeError:
-            return entry
-        found = set() if "\0" in text else placeholders.found_in(text, example, where)
-        self.used |= found
-        return entry._replace(encoding=encoding) if found else entry
+
+def _examined(entry: Entry, has_placeholders: Callable[[str, str], bool], where: str) -> Entry:
+    content = entry.content or b""
+    encoding = marked_encoding(content) or "utf-8"
+    if encoding in ("utf-16", "utf-32"):  # with its byte order named, the mark is kept as a character
+        encoding += "-le" if content.startswith(codecs.BOM_UTF16_LE) else "-be"
+    encoding = encoding.removesuffix("-sig")
+    try:
+        text = _decode(content, encoding)
+    except UnicodeDecodeError:
+        return entry
+    return entry._replace(encoding=encoding) if "\0" not in text and has_placeholders(text, where) else entry
 
 
 def _entries(folder: Path, left_out: Collection[Path]) -> Iterator[Entry]:

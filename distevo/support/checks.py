@@ -2,9 +2,23 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
+
+from distevo.support.text import invisible_characters
+
+MISSPELT = 0.7  # the likeness, from 0 to 1, at which a name is taken for a slip of another
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Say where a mistake is."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
@@ -34,17 +48,24 @@ def one_of(kind: str, value: Any, known: Iterable[str]) -> str:
     """The value if it is a known name, or a `ValueError` that suggests the nearest."""
     names = list(known)
     if not isinstance(value, str) or value not in names:
-        raise ValueError(_unknown(kind, value, names))
+        raise ValueError(unknown(kind, value, names))
     return value
 
 
-def _unknown(kind: str, value: Any, known: Iterable[str]) -> str:
+def unknown(kind: str, value: Any, known: Iterable[str]) -> str:
     """The message for a name that is not among the known ones."""
     names = list(known)
-    nearest = difflib.get_close_matches(str(value).lower(), names, n=1)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    close = nearest(str(value), names)
+    hint = f"did you mean {close!r}? " if close else ""
+    invisible = invisible_characters(str(value)) or invisible_characters(close or "")
     listed = ", ".join(names[:25]) + (", ..." if len(names) > 25 else "")
-    return f"unknown {kind} {value!r}: {hint}Choose from: {listed or 'nothing is defined'}"
+    return f"unknown {kind} {value!r}: {hint}Choose from: {listed or 'nothing is defined'}{invisible}"
+
+
+def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
+    """The known name that was most likely meant, whatever its case."""
+    lowered = {other.lower(): other for other in known}
+    return next((lowered[close] for close in difflib.get_close_matches(name.lower(), lowered, 1, likeness)), None)
 
 
 def _range(least: float, most: float) -> str:

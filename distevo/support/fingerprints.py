@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import re
 from collections.abc import Mapping, Set
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from distevo.support.text import shortened
+from distevo.support.text import lasting_repr, shortened
 
 DEEPEST = 30
 NO_MATTER = {"n_jobs", "nthread", "verbose", "verbosity", "memory", "cache_size", "pre_dispatch"}  # to an estimator
@@ -130,4 +129,4 @@ def _object_parts(item: Any) -> list[Any]:
         return [np.asarray(item.detach().cpu() if hasattr(item, "detach") else item)]
     if attributes := getattr(item, "__dict__", None):
         return [attributes]
-    return [re.sub(r" at 0x[0-9a-fA-F]+", "", repr(item))]
+    return [lasting_repr(item)]

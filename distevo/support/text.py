@@ -1,5 +1,7 @@
 """Users' text and numbers, made safe and short for showing."""
 
+import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +11,19 @@ LOG_SHOWN = 1500  # bytes
 def printable(text: str, keep: str = "") -> str:
     """Spell out control characters, which a terminal would obey."""
     return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in text)
+
+
+def character_name(character: str) -> str:
+    """One that is invisible, or looks like another, is known only by its name."""
+    if character.isascii() and character.isprintable():
+        return repr(character)
+    return f"U+{ord(character):04X} {unicodedata.name(character, '(a control character)')}"
+
+
+def invisible_characters(text: str) -> str:
+    """A sentence to follow an error's message, or nothing."""
+    found = next((c for c in text if not c.isprintable() and c not in "\t\r\n"), None)
+    return f". It holds the invisible character {character_name(found)}" if found else ""
 
 
 def shortened(text: str, most: int) -> str:
@@ -36,6 +51,11 @@ def described(item: Any) -> str:
         return repr(item)[:200]
     except Exception:
         return f"a {type(item).__name__}"
+
+
+def lasting_repr(item: Any) -> str:
+    """Without addresses, which differ from one process to the next."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(item))
 
 
 def last_lines(title: str, log: bytes) -> str:

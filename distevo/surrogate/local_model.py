@@ -3,8 +3,8 @@
 Notation, for n points of d features, and c constraints:
 
     features     (n, d)
-    values       (n,)        to be minimised
-    constraints  (n, c)      each holds at <= 0
+    values       (n,)        to be minimised. Infinite where an evaluation gave only broken constraints
+    constraints  (n, c)      each holds at <= 0. NaN where it was not given
     A            (d, d)      the metric's transform, or its diagonal (d,)
     X            (n, d)      the inputs: (features - centre) A, scaled so that half of them lie within 1
     Y            (n, 1 + c)  the targets, warped. Column 0 ranks like the values, and the others keep their signs
@@ -15,6 +15,7 @@ import numpy as np
 from distevo import tuning
 from distevo.support.arrays import Array, Mask
 from distevo.surrogate.gaussian_process import GaussianProcess, Gradient
+from distevo.surrogate.imputation import imputed
 from distevo.surrogate.metric import times
 
 LEAST_OFFSET, LARGEST_CONSTRAINT = 1e-9, 1e9  # relative to the medians; they keep the warps finite
@@ -30,7 +31,10 @@ class LocalModel:
         self.process = GaussianProcess(self.inputs(features), theta)
 
         most_broken = np.argsort(-(constraints > 0).sum(axis=0), kind="stable")[: tuning.MOST_CONSTRAINTS]
-        varying = [column for column in constraints.T[most_broken] if column.min() < column.max()]
+        constraints = constraints[:, most_broken]
+        if not np.isfinite(values).all():
+            values, constraints = imputed(self.process.X, theta, values, constraints)
+        varying = [column for column in constraints.T if column.min() < column.max()]
         Y = np.column_stack([self._warped_objective(values), *map(self._warped_constraint, varying)])
         self._means = Y.mean(axis=0)
         self._alpha = self.process.solve(Y - self._means)

@@ -8,10 +8,12 @@ Notation, for d features of which f are free to move, and c constraints:
     to_input     (f, d)  p moves the model's input by p @ to_input, whose length is radius |p|
     to_features  (f, f)  and the free features by p @ to_features
 
-    minimise mean_0(origin + p @ to_input)  subject to  |p| <= 1,  the bounds,  and  mean_j <= limit_j
+    minimise mean_0(origin + p @ to_input)  subject to  |p| <= 1,  the bounds,  the rules,  and  mean_j <= limit_j
 """
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from scipy.optimize import minimize
@@ -20,12 +22,21 @@ from distevo import tuning
 from distevo.support.arrays import Array, Indices
 from distevo.surrogate.local_model import LocalModel
 
+# From a change to the free features: the excesses (k,) of the rules there, and their slopes (k, f).
+LinearisedRules: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
 
 def best_step(
-    model: LocalModel, start: Array, free: Indices, lower: Array, upper: Array, radius: float, margin: float
+    model: LocalModel,
+    start: Array,
+    free: Indices,
+    box: tuple[Array, Array],
+    radius: float,
+    margin: float,
+    rules: LinearisedRules | None = None,
 ) -> Array:
     """The change to the `free` features of `start`. Constraints are kept `margin` typical errors inside."""
-    origin = model.inputs(start)
+    origin, (lower, upper) = model.inputs(start), box
     if model.transform.ndim == 1:
         return _line_search(model, origin, free, lower, upper, radius)
 
@@ -54,16 +65,17 @@ def best_step(
     curvature = float(np.linalg.norm(gradients(probe)[0] - start_gradient)) / tuning.CURVATURE_PROBE
     scale = max(slope, curvature)
 
+    constraints = {
+        "type": "ineq",
+        "fun": lambda p: np.concatenate([[1 - p @ p], distances + normals @ p, limits - means(p)[1:]]),
+        "jac": lambda p: np.concatenate([[-2 * p], normals, -gradients(p)[1:]]),
+    }
     solution = minimize(
         lambda p: (means(p)[0] - start_value) / scale,
         no_step,
         jac=lambda p: gradients(p)[0] / scale,
         method="SLSQP",
-        constraints={
-            "type": "ineq",
-            "fun": lambda p: np.concatenate([[1 - p @ p], distances + normals @ p, limits - means(p)[1:]]),
-            "jac": lambda p: np.concatenate([[-2 * p], normals, -gradients(p)[1:]]),
-        },
+        constraints=[constraints, *(_rules_within_reach(rules, to_features) if rules else ())],
         options={"maxiter": tuning.SLSQP_STEPS, "ftol": tuning.SLSQP_TOLERANCE * (slope / scale) ** 2},
     )
     p = np.nan_to_num(solution.x)
@@ -77,6 +89,25 @@ def _bounds_within_reach(to_features: Array, lower: Array, upper: Array) -> tupl
     normals = np.concatenate([to_features.T, -to_features.T]) / lengths[:, None]
     distances = np.concatenate([-lower, upper]) / lengths
     return normals[distances < 1], distances[distances < 1]
+
+
+def _rules_within_reach(rules: LinearisedRules, to_features: Array) -> list[dict[str, object]]:
+    """For SLSQP, each scaled to the distance from its edge. They are exact, so they need no margin."""
+
+    @lru_cache(1)
+    def linearised(p: bytes) -> tuple[Array, Array]:
+        excesses, slopes = rules(np.frombuffer(p) @ to_features)
+        return excesses, slopes @ to_features.T
+
+    excesses, slopes = linearised(np.zeros(len(to_features)).tobytes())
+    lengths = np.linalg.norm(slopes, axis=1)
+    near = np.flatnonzero(np.abs(excesses) < tuning.RULE_REACH * lengths)
+    room = {
+        "type": "ineq",
+        "fun": lambda p: -linearised(p.tobytes())[0][near] / lengths[near],
+        "jac": lambda p: -linearised(p.tobytes())[1][near] / lengths[near, None],
+    }
+    return [dict(room)] if len(near) else []
 
 
 def _line_search(model: LocalModel, origin: Array, free: Indices, lower: Array, upper: Array, radius: float) -> Array:

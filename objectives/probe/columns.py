@@ -4,9 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from distevo.inputs import one_of
+from distevo.inputs import Table, one_of
 from objectives.probe import header as names
-from objectives.probe.table import Table
 
 ROLES = (*names.USUAL, "sides")
 ANGLES = ("pitch", "yaw")

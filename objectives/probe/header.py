@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from objectives.probe.table import Table
+from distevo.inputs import Table
 
 # Names are compared in lower case, without units, spaces or punctuation.
 USUAL = {
@@ -68,5 +68,5 @@ def _lined_up(table: Table, cells: list[str]) -> list[str]:
     if len(cells) == table.width:
         return cells
     # A wider line names empty last columns, unless it has a blank above a value: then it may be shifted.
-    shifted = any(value and not name for name, value in zip(cells, table.rows[0][1], strict=False))
+    shifted = any(value and not name for name, value in zip(cells, next(table.rows())[1], strict=False))
     return cells if len(cells) > table.width and table.delimited and not shifted else []

@@ -1,5 +1,6 @@
 """A probe's readings at known flow conditions, and ways to split them."""
 
+import itertools
 import os
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,12 +8,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from distevo.inputs import Table
 from objectives.network import Array
 from objectives.probe.columns import flow_columns
-from objectives.probe.table import read_table
 
 Mask = NDArray[np.bool_]
 
+LARGEST_FILE = 50_000_000
 FEWEST_ANGLES = 12
 JITTER = 0.4  # degrees: angles further apart than this are distinct, however coarse the rest of the grid
 
@@ -68,6 +70,12 @@ class Measurements:
         return replace(self, pressures=means(self.pressures), flow=means(self.flow))
 
 
+def read_table(path: str | os.PathLike[str]) -> Table:
+    if os.path.getsize(path) > LARGEST_FILE:
+        raise ValueError(f"{path} is larger than the limit of {LARGEST_FILE / 1e6:g} MB")
+    return Table(path, fewest_numbers=3)
+
+
 def read_measurements(path: str | os.PathLike[str], columns: str | None = None) -> Measurements:
     """Without a static column, the pressures are taken to be relative to the static pressure."""
     table = read_table(path)
@@ -88,7 +96,8 @@ def read_measurements(path: str | os.PathLike[str], columns: str | None = None) 
         ),
     ):
         if wrong.any():
-            raise ValueError(f"{table.path}, line {table.rows[wrong.argmax()][0]}: {cause}")
+            line, _ = next(itertools.islice(table.rows(), int(wrong.argmax()), None))
+            raise ValueError(f"{table.path}, line {line}: {cause}")
     return Measurements(pressures, flow, table.path.name, tuple(found.port_names))
 
 

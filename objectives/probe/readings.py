@@ -6,7 +6,7 @@ from objectives.network import Array
 from objectives.probe.calibration import Calibration, ports_of
 from objectives.probe.columns import port_columns
 from objectives.probe.header import count_names, find_header
-from objectives.probe.table import read_table
+from objectives.probe.measurements import read_table
 
 
 def read_pressures(path: str | os.PathLike[str], columns: str | None, calibration: Calibration) -> Array:

@@ -1,6 +1,6 @@
 import pytest
 
-from distevo.simulation import outputs
+from distevo.simulation import scanning
 from distevo.simulation.outputs import JsonOutput, PatternOutput, to_number
 
 
@@ -13,29 +13,29 @@ def test_fortran_numbers_are_read(text, number):
 
 @pytest.mark.parametrize("offset", [-20, -9, -3, 0, 5])
 def test_the_last_match_is_found_across_windows(tmp_path, offset):
-    filler = b"residual\r\n" * (outputs.WINDOW // 10)
+    filler = b"residual\r\n" * (scanning.WINDOW // 10)
     (tmp_path / "log").write_bytes(
-        (b"drag = 1\r\n" + filler)[: outputs.WINDOW + offset] + b"\ndrag = 12345.5\r\n" + 2 * filler
+        (b"drag = 1\r\n" + filler)[: scanning.WINDOW + offset] + b"\ndrag = 12345.5\r\n" + 2 * filler
     )
-    assert PatternOutput("log", r"^drag = (\S+)$").read(tmp_path) == 12345.5
+    assert PatternOutput("log", r"^drag = (\S+)$").read(tmp_path / "log", tmp_path) == 12345.5
 
 
 @pytest.mark.parametrize("last", ['{"drag": nan}', '{"drag": ****}', '{"step": 2, "drag": 0.'])
 def test_a_broken_json_line_does_not_give_way_to_an_earlier_one(tmp_path, last):
     (tmp_path / "log").write_text('{"drag": 1}\n' + last)
     with pytest.raises(ValueError, match="a line that is not JSON"):
-        JsonOutput("log", "drag").read(tmp_path)
+        JsonOutput("log", "drag").read(tmp_path / "log", tmp_path)
 
 
 def test_what_is_read_does_not_depend_on_the_length_of_the_log(tmp_path):
-    (tmp_path / "log").write_text('7\n {"drag": 1}\n {"drag": 2}\n{ mesh }\n' + "123456789\n" * (outputs.WINDOW // 9))
-    assert JsonOutput("log", "drag").read(tmp_path) == 2
-    assert PatternOutput("log", r"\A(\S+)").read(tmp_path) == 7
+    (tmp_path / "log").write_text('7\n {"drag": 1}\n {"drag": 2}\n{ mesh }\n' + "123456789\n" * (scanning.WINDOW // 9))
+    assert JsonOutput("log", "drag").read(tmp_path / "log", tmp_path) == 2
+    assert PatternOutput("log", r"\A(\S+)").read(tmp_path / "log", tmp_path) == 7
 
 
 def test_a_pattern_may_split_columns_but_not_drop_an_exponent(tmp_path):
     (tmp_path / "log").write_text("drag = 1.5D-03\nrow 1.250-300.5\nrow 1.5E+002.5E+00\n")
-    assert PatternOutput("log", r"row (1\.2..)").read(tmp_path) == 1.25
-    assert PatternOutput("log", r"row (.{7})").read(tmp_path) == 1.5
+    assert PatternOutput("log", r"row (1\.2..)").read(tmp_path / "log", tmp_path) == 1.25
+    assert PatternOutput("log", r"row (.{7})").read(tmp_path / "log", tmp_path) == 1.5
     with pytest.raises(ValueError, match=r"takes only '1\.5' of '1\.5D-03'"):
-        PatternOutput("log", r"drag = ([\d.]+)").read(tmp_path)
+        PatternOutput("log", r"drag = ([\d.]+)").read(tmp_path / "log", tmp_path)

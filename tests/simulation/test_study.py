@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import distevo
 from distevo.cli import app
-from distevo.simulation import outputs
+from distevo.simulation import wildcards
 from distevo.simulation.study import Study
 from tests.helpers import ROOT, alive
 
@@ -77,7 +77,7 @@ def test_maximize_under_a_constraint_read_from_json(study):
 def test_a_failure_has_its_reason_and_its_log_comes_back(study, tmp_path, solver, words):
     trial = once(study(solver))
     assert trial.state == "failed" and re.search(words, trial.error)
-    assert sorted(os.listdir(tmp_path / "run" / "trials" / "000000")) == [outputs.STDERR, outputs.STDOUT]
+    assert sorted(os.listdir(tmp_path / "run" / "trials" / "000000")) == [wildcards.STDERR, wildcards.STDOUT]
 
 
 def test_a_stale_output_in_the_template_is_not_a_result(study, tmp_path):
@@ -103,7 +103,7 @@ def test_the_copy_keeps_bytes_run_bits_line_ends_and_links(study, tmp_path):
     assert once(path, x0={"height": 1, "teeth": 4}).value == 1
     best = tmp_path / "run" / "best"
     assert {name: (best / name).read_bytes() for name in files} == {name: pair[1] for name, pair in files.items()}
-    assert os.access(best / "tool", os.X_OK) and (best / outputs.STDOUT).read_bytes().startswith(files["deck.dat"][1])
+    assert os.access(best / "tool", os.X_OK) and (best / wildcards.STDOUT).read_bytes().startswith(files["deck.dat"][1])
 
 
 def test_values_never_pass_through_a_shell(study, tmp_path):
@@ -163,7 +163,7 @@ def test_a_study_saved_on_windows(study, encoding):
         ("height =", "heigth =", r"solve.sh, line 1: unknown placeholder 'height': did you mean 'heigth'"),
         ("[variables]", "[variables]\nspare = { low = 0, high = 1 }", "{{spare}}"),
         ('minimize = "drag"', 'minimize = "darg"', "did you mean 'drag'"),
-        ('minimize = "drag"', 'minimize = "drag"\nconstraints = ["drag < 3"]', "must read like"),
+        ('minimize = "drag"', 'minimize = "drag"\nconstraints = ["drag = 3"]', "must read like"),
         ('["sh", "solve.sh"]', '"sh solve.sh"', "command must be a list"),
         ('"solve.sh"]', '"<", "solve.sh"]', "without a shell"),
         ('"case"', '"cases"', "cases is not a folder"),
@@ -247,12 +247,6 @@ def test_a_script_that_cannot_run_is_explained(study, tmp_path, command, end, wo
     path = study(SOLVER, ('"sh", "solve.sh"', command))
     (tmp_path / "case" / "go.sh").write_text("#!/bin/sh\nset -e\n", newline=end)
     assert words in once(path).error
-
-
-@pytest.mark.parametrize("text", ["{{height*2}}", "{{ height / 2 }}", "{{height:}}", "{{height}", "{{height,8}}"])
-def test_a_malformed_placeholder_is_named(study, text):
-    with pytest.raises(ValueError, match=f"line 2: '{re.escape(text)}' is not a placeholder"):
-        Study(study(text), {})
 
 
 @pytest.mark.parametrize("program", ["./tool", "~/tool"])

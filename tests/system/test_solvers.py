@@ -1,6 +1,8 @@
 import shutil
 
+import numpy as np
 import pytest
+from scipy import optimize
 
 import distevo
 from tests.helpers import ROOT
@@ -10,18 +12,22 @@ def once(path, **options):
     return distevo.run_study(path, **{"workers": 0, "max_evals": 1, "progress": False} | options).trials[0]
 
 
+def example(name, tmp_path):
+    return shutil.copytree(ROOT / "examples" / name, tmp_path / name, ignore=shutil.ignore_patterns("run", "*-run"))
+
+
 @pytest.mark.skipif(
     not (shutil.which("xfoil") and shutil.which("xvfb-run")), reason="XFOIL or xvfb-run is not installed"
 )
 def test_xfoil_beats_naca_2412_and_its_silent_failure_is_caught(tmp_path):
-    folder = shutil.copytree(ROOT / "examples" / "airfoil", tmp_path / "airfoil", ignore=shutil.ignore_patterns("run"))
+    folder = example("airfoil", tmp_path)
     result = distevo.run_study(folder / "study.toml", max_evals=30, workers=2, reproducible=True)
     assert result.trials[0].value == pytest.approx(103, abs=2) and result.trials[0].feasible
     assert result.fun > 1.2 * result.trials[0].value and result.best.info["thickness"] >= 0.12
 
     deck = folder / "case" / "commands.txt"
     deck.write_text(deck.read_text().replace("ITER 100", "ITER 1"))
-    assert "nothing in polar.txt matches" in once(folder / "study.toml", run_dir=None).error
+    assert "polar.txt has no rows of numbers" in once(folder / "study.toml", run_dir=None).error
 
 
 CUBE = """\
@@ -58,3 +64,57 @@ def test_calculix_reads_the_density_that_was_meant(tmp_path):
     }
     trials = distevo.run_study(study).trials
     assert [trial.value for trial in trials] == pytest.approx([trial.x["rho"] for trial in trials], rel=1e-6, abs=0)
+
+
+def by_beam_theory(heights, inset=0.0):
+    """Each part's peak stress, `inset` from its clamped end, and the sag, for the example's cantilever."""
+    arms, width, load = np.array([1000.0, 750, 500, 250, 0]), 20, 2000
+    stresses = 6 * load * (arms[:-1] - inset) / (width * heights**2)
+    return stresses, load / (3 * 210_000) * (-np.diff(arms**3) / (width * heights**3 / 12)).sum()
+
+
+def lightest_by_beam_theory(inset):
+    def margins(heights):
+        stresses, sag = by_beam_theory(heights, inset)
+        return np.append(1 - stresses / 120, 1 - sag / 7)
+
+    return optimize.minimize(np.mean, np.full(4, 80.0), constraints={"type": "ineq", "fun": margins}, tol=1e-10).x
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+def test_the_lightest_beam_is_that_of_beam_theory(tmp_path):
+    study = example("beam", tmp_path) / "study.toml"
+    result = distevo.run_study(study, max_evals=100, workers=2, seed=1, reproducible=True)
+    assert result.success and result.trials[0].feasible and result.fun < 0.72 * result.trials[0].value
+    assert result.fun == pytest.approx(7.85e-6 * 20 * 250 * lightest_by_beam_theory(inset=0).sum(), rel=0.01)
+    # An element of 125 mm has its first integration points this far in.
+    heights = lightest_by_beam_theory(inset=62.5 * (1 - 3**-0.5))
+    assert [result.x[f"h{part}"] for part in "1234"] == pytest.approx(heights, rel=0.02)
+
+
+@pytest.mark.skipif(not shutil.which("simpleFoam"), reason="OpenFOAM is not installed")
+def test_openfoam_beats_a_straight_diffuser_and_a_stale_result_is_not_read(tmp_path):
+    folder = example("diffuser", tmp_path)
+    for time in ("0", "900"):
+        (stale := folder / "case" / "postProcessing" / "inlet" / time).mkdir(parents=True)
+        (stale / "surfaceFieldValue.dat").write_text("# Time\tareaAverage(p)\n1\t-0.49\n")
+    result = distevo.run_study(folder / "study.toml", max_evals=30, workers=2, seed=1, reproducible=True)
+    assert result.trials[0].value == pytest.approx(0.124, abs=0.002) and result.trials[0].feasible
+    assert result.success and 1.1 * result.trials[0].value < result.fun < 0.2
+    assert all(t.x["h1"] <= t.x["h2"] <= t.x["h3"] <= t.x["exit"] for t in result.trials)
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+def test_ngspice_gets_the_circuit_that_was_meant_and_all_its_pages_are_read(tmp_path):
+    deck = "low pass\nV1 in 0 DC 0 AC 1\nR1 in out {{2*r}}\nC1 out 0 1u\n.ac dec 40 1 1e4\n.print ac vdb(out) v(in)\n.end\n"
+    (tmp_path / "rc.cir").write_text(deck)
+    table = {"after": r"Index.*vdb"}
+    study = {
+        "variables": {"r": {"choices": [470, 100, 1000, 220, 330, 680, 150]}},
+        "simulation": {"template": tmp_path, "command": ["ngspice", "-b", "rc.cir"]},
+        "outputs": {"f": table | {"column": "frequency"}, "gain": table | {"column": "vdb(out)"}},
+        "derived": {"wanted": "-10 * log10(1 + (2 * pi * f * 660e-6)^2)"},
+        "run": {"minimize": "rms(gain - wanted)", "max_evals": 7, "workers": 0, "seed": 1},
+    }
+    result = distevo.run_study(study)
+    assert result.x == {"r": 330} and result.fun < 1e-4 and len(result.best.outputs["gain"]) == 161

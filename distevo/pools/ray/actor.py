@@ -102,7 +102,7 @@ class Evaluator:
                 completion = completion._replace(evaluation=evaluation.with_output(printed))
             completions.append(completion)
             is_last = len(completions) == len(jobs) or completion.finished > min(SLICE, time_left)
-            if is_last or self._dismissed or evaluation.spoils_worker or runner.task.meets_target(evaluation):
+            if is_last or self._dismissed or evaluation.spoils_worker or runner.task.meets_target(job, evaluation):
                 break
             self._spool.write(pickle.dumps(completion))
         return completions

@@ -43,6 +43,8 @@ class RayPool(Pool):
         self._workers = self._slots.workers
         self.capacity = self._slots.capacity
         self.size = self.free = 0
+        self._scratch: dict[str, str] = {}
+        self.scratch = self._scratch
         self._relays = Relays()
         self._pickled = ray.put(payload.pickled)
         self._bundle: Any = None
@@ -58,6 +60,7 @@ class RayPool(Pool):
     def submit(self, jobs: list[Job], deadline: float) -> str:
         worker, self._deadline = self._idle.popleft(), min(self._deadline, deadline)
         self._calls[worker.send(jobs, deadline, self._payload.task.timeout)] = worker
+        self._scratch[worker.name] = worker.greeting.scratch
         self._count()
         return worker.name
 

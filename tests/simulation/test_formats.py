@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distevo.simulation.placeholders import written
+from distevo.simulation.formats import written
 
 
 @given(st.floats(-1e308, 1e308), st.integers(8, 24))

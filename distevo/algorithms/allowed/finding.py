@@ -1,0 +1,60 @@
+"""Some first allowed points, by ever dearer means. All are bounded, so that impossible rules are soon reported."""
+
+import numpy as np
+from numpy.random import Generator
+
+from distevo import tuning
+from distevo.algorithms.allowed.projection import projected
+from distevo.algorithms.allowed.region import Region
+from distevo.operators import bounds, crossover, mutation
+from distevo.support.arrays import Array
+from distevo.support.text import point_text
+
+
+def drawn(region: Region, tries: int, rng: Generator) -> Array:
+    """Those of so many random points that are allowed."""
+    points = rng.uniform(-1, 1, (tries, region.space.dimension))
+    return points[region.contains(points)]
+
+
+def sought(region: Region, rng: Generator) -> Array:
+    """Where random points have failed. If none is allowed, the one row is the point that breaks the rules least."""
+    space = region.space
+    starts = rng.uniform(-1, 1, (tuning.RULE_POPULATION, space.dimension))
+    ordered_axes = np.flatnonzero(space.options == 0)
+    count = min(len(starts), max(2, tuning.PROJECTED_NUMBERS // space.dimension))
+    projections = (projected(region, start, ordered_axes) for start in starts[:count])
+    if found := [point for point in projections if point is not None]:
+        return np.array(found)
+    return _evolved(region, starts, rng)
+
+
+def impossible(region: Region, nearest: Array) -> ValueError:
+    space = region.space
+    vector = space.rounded(space.decode(nearest))
+    broken = region.rules.broken_by(vector)
+    listed = "; ".join(broken[:5]) + "; ..." * (len(broken) > 5)
+    is_rounding = region.contains(nearest[None])[0]
+    cure = "Give the placeholders more digits" if is_rounding else "Loosen the rules, or give an allowed point as x0"
+    where = point_text(region.rules.full_space.present(vector))
+    return ValueError(
+        f"no point within the bounds was found that meets the rules. The nearest, {where}, breaks {listed}. {cure}"
+    )
+
+
+def _evolved(region: Region, members: Array, rng: Generator) -> Array:
+    """DE/rand/1/bin on the violation, for rules that have no slope to follow."""
+    space, everyone = region.space, np.arange(len(members))
+    violations = region.rules.violations(space.decode(members))
+    for _ in range(min(tuning.RULE_GENERATIONS, tuning.EVOLVED_NUMBERS // members.size)):
+        F, CR = rng.uniform(*tuning.F_RANGE, (len(members), 1)), rng.random((len(members), 1))
+        mutants = mutation.rand(members, violations, everyone, F, rng)
+        children = bounds.midpoint(
+            crossover.binomial(members, mutants, CR, rng), members, space.lower, space.upper, rng
+        )
+        theirs = region.rules.violations(space.decode(children))
+        members = np.where((theirs <= violations)[:, None], children, members)
+        violations = np.minimum(theirs, violations)
+        if np.median(violations) == 0:
+            break
+    return members[violations == 0] if violations.min() == 0 else members[[violations.argmin()]]

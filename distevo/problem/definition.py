@@ -1,0 +1,66 @@
+"""A space and its points as users write them, checked."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from numbers import Real as Number
+from typing import Any
+
+import numpy as np
+
+from distevo.problem.grid import SLACK, Grid
+from distevo.problem.variables import LARGEST_INTEGER, Choice, Integer, Real, Variable
+from distevo.support import checks
+from distevo.support.checks import within
+
+MOST_VARIABLES = 10_000
+
+
+def read_variables(definition: Any) -> dict[str, Variable]:
+    named = isinstance(definition, Mapping)
+    if not named and (isinstance(definition, str) or not isinstance(definition, Sequence | np.ndarray)):
+        raise ValueError(f"space must be a list of (low, high) or a dict of them by name, not {definition!r}")
+    if not 1 <= len(definition) <= MOST_VARIABLES:
+        raise ValueError(f"space must have 1 to {MOST_VARIABLES:,} variables, not {len(definition):,}")
+    variables: dict[str, Variable] = {}
+    for name, entry in definition.items() if named else ((f"x[{i}]", e) for i, e in enumerate(definition)):
+        with within(f"variable {name!r}"):
+            if not isinstance(name, str):
+                raise ValueError("its name must be a string")
+            if isinstance(entry, Choice) and not named:
+                raise ValueError("a Choice needs a name: give the space as a dict")
+            variables[name] = read_variable(entry, may_be_constant=named)
+    return variables
+
+
+def read_variable(entry: Any, may_be_constant: bool) -> Variable:
+    """In a list a constant would let (low, high), which is meant as one variable, pass for two."""
+    if isinstance(entry, Real | Integer | Choice):
+        return entry
+    if may_be_constant and isinstance(entry, Number) and not isinstance(entry, bool):
+        number: Any = entry
+        is_whole = isinstance(number, Integral) and abs(int(number)) <= LARGEST_INTEGER
+        return Integer(number, number) if is_whole else Real(number, number)
+    pair = entry.tolist() if isinstance(entry, np.ndarray) else entry
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or any(isinstance(end, str) for end in pair):
+        raise ValueError(f"expected (low, high), Real, Integer or Choice, not {entry!r}")
+    return Real(*pair)
+
+
+def read_value(name: str, variable: Variable, value: Any) -> float:
+    """As a vector holds it."""
+    if isinstance(variable, Choice):
+        with within(name):
+            return variable.index(value)
+    if isinstance(variable, Integer):
+        return checks.whole_number(name, value, variable.low, variable.high)
+    if not (variable.bounded or variable.low == variable.high):
+        return checks.number(name, value, float(np.finfo(float).tiny) if variable.log else -math.inf)
+    number = checks.number(name, value, variable.low, variable.high)
+    if variable.step is None:
+        return number
+    grid = Grid([variable])
+    nearest = float(np.minimum(grid.nearest(np.array([number])), grid.at_most(np.array([variable.high])))[0])
+    if abs(nearest - number) > SLACK * variable.step:
+        raise ValueError(f"{name} goes in steps of {variable.step:g}, which miss {value!r}: the nearest is {nearest!r}")
+    return nearest

@@ -1,0 +1,77 @@
+"""One formula: its names, its kind, and its value."""
+
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from distevo.problem.formulas.functions import FUNCTIONS, OPERATORS, Function, Kind
+from distevo.problem.formulas.parser import Role, Source, Step, parse
+from distevo.support.arrays import Array
+
+_PHRASE = re.compile(r"[^\W\d][\w./-]*( +(\w[\w./-]*|\([^()]*\)|\[[^][]*\]))*")  # such as "peak stress (MPa)"
+
+
+class Formula:
+    def __init__(self, source: Source, names: Collection[str], any_name: bool = False) -> None:
+        """Text that is exactly one of the `names` means that. With `any_name`, so does a phrase that is no formula."""
+        self.text = source.text if source.text in names else source.text.strip()
+        start = source.start + source.text.index(self.text)
+        self.source = Source(source.whole, start, start + len(self.text))
+        as_a_name = (Step(Role.NAME, self.text, self.source),)
+        try:
+            self._steps = as_a_name if self.text in names else parse(self.source, names)
+        except ValueError:
+            if not (any_name and _PHRASE.fullmatch(self.text)):
+                raise
+            self._steps = as_a_name
+        self.names = {step.word: step.source for step in reversed(self._steps) if step.role is Role.NAME}
+        self.names = dict(reversed(self.names.items()))  # in the order of the text, each with its first place
+
+    @property
+    def only_name(self) -> str | None:
+        """The name, if the formula is no more than that."""
+        return next(iter(self.names), None) if len(self._steps) == 1 else None
+
+    @property
+    def essence(self) -> tuple[Any, ...]:
+        """The same however it is spaced, and its numbers are spelt."""
+        return tuple((float(s.word) if s.role is Role.NUMBER else s.word, s.arguments) for s in self._steps)
+
+    def kind(self, kind_of: Callable[[str], Kind]) -> Kind:
+        """Refuses what cannot work, whatever the values."""
+
+        def operand(step: Step) -> Kind:
+            if step.role is Role.NUMBER:
+                return Kind.WHOLE if step.word.replace("_", "").isdigit() else Kind.REAL
+            if (kind := kind_of(step.word)) is Kind.TEXT and not self.only_name:
+                raise step.source.mistake(f"{step.word} has options that are not numbers")
+            return kind
+
+        return Kind(self._run(operand, lambda function: function.kind))
+
+    def value(self, value_of: Callable[[str], Array]) -> Array:
+        """At many points at once, shaped as functions.py says. It may be NaN or infinite."""
+
+        def operand(step: Step) -> Array:
+            return np.array([float(step.word)]) if step.role is Role.NUMBER else value_of(step.word)
+
+        with np.errstate(all="ignore"):
+            return np.asarray(self._run(operand, lambda function: function.apply))
+
+    def _run(self, operand: Callable[[Step], Any], aspect: Callable[[Function], Callable[..., Any]]) -> Any:
+        stack: list[Any] = []
+        for step in self._steps:
+            if not step.arguments:
+                stack.append(None if step.role is Role.OMITTED else operand(step))
+                continue
+            function = (OPERATORS if step.role is Role.OPERATOR else FUNCTIONS)[step.word]
+            try:
+                stack[-step.arguments :] = [aspect(function)(*stack[-step.arguments :])]
+            except ValueError as error:
+                raise step.source.mistake(error) from None
+        return stack.pop()
+
+    def __str__(self) -> str:
+        return self.only_name or " ".join(self.text.split())

@@ -1,0 +1,155 @@
+"""All that a formula can do.
+
+A formula is worked out for many points at once, and the last axis of a value runs over them:
+
+    a number  (points,)          or (1,) if it is the same at all of them
+    a curve   (length, points)   or (length, 1)
+"""
+
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from distevo.support.arrays import Array
+
+
+class Kind(Enum):
+    """What is known of a value before any evaluation."""
+
+    WHOLE = auto()
+    REAL = auto()
+    CURVE = auto()
+    TEXT = auto()
+    UNKNOWN = auto()
+
+
+class Function(NamedTuple):
+    apply: Callable[..., Array]
+    kind: Callable[..., Kind]  # of its result, from those of its arguments
+    fewest: int = 1  # arguments
+    most: float = 1
+
+
+def _real(*kinds: Kind) -> Kind:
+    return next((kind for kind in (Kind.CURVE, Kind.UNKNOWN) if kind in kinds), Kind.REAL)
+
+
+def _whole_if_all_are(*kinds: Kind) -> Kind:
+    return Kind.WHOLE if set(kinds) == {Kind.WHOLE} else _real(*kinds)
+
+
+def _whole(kind: Kind) -> Kind:
+    return Kind.WHOLE if kind is Kind.REAL else kind
+
+
+def _of_curves(result: Kind, *kinds: Kind) -> Kind:
+    # The greatest of a single number would pass for a peak.
+    if {Kind.WHOLE, Kind.REAL} & set(kinds):
+        raise ValueError("this needs a curve, and is given one number. An output with `column` or `all` is a curve")
+    return result
+
+
+def _same_lengths(*values: Array) -> tuple[Array, ...]:
+    lengths = sorted({len(value) for value in values if value.ndim == 2})
+    if len(lengths) > 1:
+        raise ValueError(f"its curves have {lengths[0]:,} and {lengths[-1]:,} numbers: match them with interp")
+    return values
+
+
+def _curve(value: Array) -> Array:
+    if not len(value):
+        raise ValueError("the curve is empty")
+    return np.atleast_2d(value)
+
+
+def _elementwise(function: Callable[..., Array], kind: Callable[..., Kind] = _real, arguments: int = 1) -> Function:
+    return Function(lambda *values: function(*_same_lengths(*values)), kind, arguments, arguments)
+
+
+def _reduction(function: Callable[..., Array], kind: Kind = Kind.REAL) -> Function:
+    return Function(lambda value: function(_curve(value), axis=0), partial(_of_curves, kind))
+
+
+def _extreme(of_two: np.ufunc) -> Function:
+    """Of a curve, or among several arguments."""
+
+    def apply(*values: Array) -> Array:
+        return np.asarray(reduce(of_two, _same_lengths(*values)) if values[1:] else of_two.reduce(_curve(values[0])))
+
+    def kind(*kinds: Kind) -> Kind:
+        return _whole_if_all_are(*kinds) if kinds[1:] else _of_curves(Kind.REAL, *kinds)
+
+    return Function(apply, kind, most=math.inf)
+
+
+def _interpolate(at: Array, xs: Array, ys: Array) -> Array:
+    xs, ys = np.broadcast_arrays(*_same_lengths(_curve(xs), _curve(ys)))
+    if xs.shape[1] > 1:
+        ats = np.broadcast_to(at, (*at.shape[:-1], xs.shape[1]))
+        return np.concatenate([_interpolate(ats[..., [i]], xs[:, [i]], ys[:, [i]]) for i in range(xs.shape[1])], -1)
+    direction = 1 if xs[0, 0] <= xs[-1, 0] else -1
+    if not (np.diff(xs[::direction, 0]) >= 0).all():
+        raise ValueError("the second argument of interp must only rise, or only fall")
+    return np.asarray(np.interp(at, xs[::direction, 0], ys[::direction, 0]))
+
+
+def _integral(ys: Array, xs: Array) -> Array:
+    ys, xs = _same_lengths(_curve(ys), _curve(xs))
+    return np.asarray(np.trapezoid(ys, xs, axis=0))
+
+
+def _places(value: Array) -> Array:
+    if value.ndim == 2 or not (np.isfinite(value).all() and (value == np.rint(value)).all()):
+        raise ValueError("an index must be a whole number")
+    return value
+
+
+def _element(curve: Array, index: Array) -> Array:
+    curve = _curve(curve)
+    if len(beyond := index[(_places(index) < -len(curve)) | (index >= len(curve))]):
+        raise ValueError(f"there is no index {beyond[0]:.0f} in a curve of {len(curve):,} numbers, counted from 0")
+    return np.asarray(np.take_along_axis(curve, index.astype(np.intp)[None], axis=0)[0])
+
+
+def _slice(curve: Array, *limits: Array | None) -> Array:
+    if any(limit is not None and np.ptp(_places(limit)) for limit in limits):
+        raise ValueError("the slice differs from point to point")
+    return np.atleast_2d(curve)[slice(*(None if limit is None else int(limit[0]) for limit in limits))]
+
+
+OPERATORS = {
+    "+": _elementwise(np.add, _whole_if_all_are, 2),
+    "-": _elementwise(np.subtract, _whole_if_all_are, 2),
+    "*": _elementwise(np.multiply, _whole_if_all_are, 2),
+    "/": _elementwise(np.divide, _real, 2),
+    "//": _elementwise(np.floor_divide, _whole_if_all_are, 2),
+    "%": _elementwise(np.mod, _whole_if_all_are, 2),
+    "**": _elementwise(np.power, _whole_if_all_are, 2),
+    "negative": _elementwise(np.negative, _whole_if_all_are),
+    "element": Function(_element, lambda curve, _: _of_curves(Kind.REAL, curve)),
+    "slice": Function(_slice, lambda curve, *_: _of_curves(Kind.CURVE, curve)),
+}
+
+_OF_REALS = "sqrt exp log log2 log10 sin cos tan asin acos atan sinh cosh tanh degrees radians"
+FUNCTIONS = {
+    **{name: _elementwise(getattr(np, name)) for name in _OF_REALS.split()},
+    **{name: _elementwise(getattr(np, name), _whole) for name in ("round", "floor", "ceil", "sign")},
+    **{name: _elementwise(getattr(np, name), arguments=2) for name in ("atan2", "hypot")},
+    **{name: _reduction(getattr(np, name)) for name in ("sum", "mean", "std")},
+    "abs": _elementwise(np.abs, _whole_if_all_are),
+    "min": _extreme(np.minimum),
+    "max": _extreme(np.maximum),
+    "rms": _reduction(lambda curve, axis: np.sqrt(np.mean(curve**2, axis))),
+    "len": Function(
+        lambda curve: np.array([float(len(curve))]) if curve.ndim == 2 else np.ones(1), lambda _: Kind.WHOLE
+    ),
+    "diff": Function(lambda curve: np.diff(_curve(curve), axis=0), partial(_of_curves, Kind.CURVE)),
+    "interp": Function(_interpolate, lambda at, *curves: _of_curves(_real(at), *curves), 3, 3),
+    "trapezoid": Function(_integral, partial(_of_curves, Kind.REAL), 2, 2),
+}
+
+CONSTANTS = {"pi": math.pi}

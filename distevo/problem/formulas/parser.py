@@ -1,0 +1,196 @@
+"""From a formula's text to the steps of a stack machine.
+
+    sum      = product {("+" | "-") product}
+    product  = signed {("*" | "/" | "//" | "%") signed}
+    signed   = ("+" | "-") signed | indexed [("**" | "^") signed]
+    indexed  = atom {"[" sum "]" | "[" [sum] ":" [sum] [":" [sum]] "]"}
+    atom     = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+
+Python's own parser would refuse names such as `yield` and `wall-thickness`, and give ^ the wrong precedence.
+"""
+
+import re
+from collections.abc import Collection, Iterator
+from enum import Enum, auto
+from typing import NamedTuple
+
+from distevo.problem.formulas.functions import FUNCTIONS
+from distevo.support import checks
+from distevo.support.text import character_name, printable, shortened
+
+LONGEST_FORMULA, DEEPEST = 2000, 40
+_NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eEdDqQ][+-]?[0-9]+)?"
+_PLAIN_NAME = r"[^\W\d]\w*(?:\.[^\W_]\w*)*"
+_SPELLINGS = {"^": "**", "\u2212": "-"}
+
+
+class Source(NamedTuple):
+    """A stretch of what the user wrote."""
+
+    whole: str
+    start: int
+    end: int
+
+    @classmethod
+    def of(cls, text: str) -> "Source":
+        if len(text) > LONGEST_FORMULA:
+            raise ValueError(f"{shortened(text, 60)!r} is beyond a formula's limit of {LONGEST_FORMULA:,} characters")
+        return cls(text, 0, len(text))
+
+    @property
+    def text(self) -> str:
+        return self.whole[self.start : self.end]
+
+    def mistake(self, cause: object) -> ValueError:
+        """Its first line says it all, and two more point at the place."""
+        line = re.sub(r"\s", " ", self.whole)
+        before = printable(line[max(0, self.start - 50) : self.start])
+        marked = printable(line[self.start : self.end][:50])
+        picture = (
+            f"  {before}{marked}{printable(line[self.end :][:30])}\n  {' ' * len(before)}{'^' * (len(marked) or 1)}"
+        )
+        return ValueError(f"in {shortened(line.strip(), 80)!r}, column {self.start + 1}: {cause}\n{picture}")
+
+
+class Role(Enum):
+    NUMBER = auto()
+    NAME = auto()
+    SYMBOL = auto()
+    END = auto()
+    # Of steps only:
+    OPERATOR = auto()
+    FUNCTION = auto()
+    OMITTED = auto()  # a limit of a slice
+
+
+class Step(NamedTuple):
+    """A token, or a step. One that has arguments takes them from the stack, and each leaves one value there."""
+
+    role: Role
+    word: str
+    source: Source
+    arguments: int = 0
+
+
+def parse(source: Source, names: Collection[str]) -> tuple[Step, ...]:
+    """`names` are those that are known, and may hold dashes or spaces."""
+    return _Parser(_tokens(source, names)).formula()
+
+
+def _tokens(source: Source, names: Collection[str]) -> Iterator[Step]:
+    whole = source.whole
+    odd_names = (n for n in names if n in whole and re.fullmatch(r"[^\W\d][\w. -]*", n) and not n.isidentifier())
+    name = "|".join([*(rf"{re.escape(odd)}(?![\w.])" for odd in sorted(odd_names, key=len, reverse=True)), _PLAIN_NAME])
+    token = rf"(?P<NUMBER>{_NUMBER})|(?P<NAME>{name}|`[^`]+`)|(?P<SYMBOL>\*\*|//|[-+*/%^\u2212()\[\],:])|\S"
+    for match in re.compile(token).finditer(whole, source.start, source.end):
+        place = Source(whole, *match.span())
+        if not match.lastgroup:
+            raise place.mistake(f"a formula cannot hold {character_name(match[0])}")
+        yield Step(Role[match.lastgroup], _SPELLINGS.get(match[0], match[0].strip("`")), place)
+    yield Step(Role.END, "", Source(whole, source.end, source.end))
+
+
+class _Parser:
+    def __init__(self, tokens: Iterator[Step]) -> None:
+        self._tokens = list(tokens)[::-1]
+        self._steps: list[Step] = []
+        self._depth = 0
+
+    def formula(self) -> tuple[Step, ...]:
+        self._sum()
+        if self._tokens[-1].role is not Role.END:
+            raise self._expected("an operator such as *")
+        return tuple(self._steps)
+
+    def _sum(self) -> None:
+        self._product()
+        while operator := self._take("+", "-"):
+            self._product()
+            self._operate(operator.word, operator, 2)
+
+    def _product(self) -> None:
+        self._signed()
+        while operator := self._take("*", "/", "//", "%"):
+            self._signed()
+            self._operate(operator.word, operator, 2)
+
+    def _signed(self) -> None:
+        self._depth += 1
+        if self._depth > DEEPEST:
+            raise self._tokens[-1].source.mistake(f"it is nested beyond the limit of {DEEPEST} levels")
+        if sign := self._take("+", "-"):
+            self._signed()
+            if sign.word == "-":
+                self._operate("negative", sign, 1)
+        else:
+            self._indexed()
+            if power := self._take("**"):
+                self._signed()
+                self._operate("**", power, 2)
+        self._depth -= 1
+
+    def _indexed(self) -> None:
+        self._atom()
+        while bracket := self._take("["):
+            if self._comes("]"):
+                raise self._expected("an index")
+            self._limit()
+            limits = 1
+            while limits < 3 and self._take(":"):
+                self._limit()
+                limits += 1
+            self._close("]")
+            self._operate("element" if limits == 1 else "slice", bracket, 1 + limits)
+
+    def _limit(self) -> None:
+        if self._comes(":", "]"):
+            self._steps.append(Step(Role.OMITTED, "", self._tokens[-1].source))
+        else:
+            self._sum()
+
+    def _atom(self) -> None:
+        if self._take("("):
+            self._sum()
+            self._close(")")
+            return
+        if self._tokens[-1].role not in (Role.NUMBER, Role.NAME):
+            raise self._expected("a number, a name or (")
+        token = self._tokens.pop()
+        if token.role is Role.NAME and self._take("("):
+            self._call(token)
+        elif token.role is Role.NUMBER:
+            self._steps.append(token._replace(word=re.sub("[dDqQ]", "e", token.word)))
+        else:
+            self._steps.append(token)
+
+    def _call(self, name: Step) -> None:
+        try:
+            function = FUNCTIONS[checks.one_of("function", name.word, sorted(FUNCTIONS))]
+        except ValueError as error:
+            raise name.source.mistake(error) from None
+        count = 0
+        while not count or self._take(","):
+            self._sum()
+            count += 1
+        self._close(")")
+        if not function.fewest <= count <= function.most:
+            raise name.source.mistake(f"{name.word} takes {function.fewest} argument{'s' * (function.fewest > 1)}")
+        self._steps.append(Step(Role.FUNCTION, name.word, name.source, count))
+
+    def _operate(self, operator: str, token: Step, arguments: int) -> None:
+        self._steps.append(Step(Role.OPERATOR, operator, token.source, arguments))
+
+    def _comes(self, *symbols: str) -> bool:
+        return self._tokens[-1].role is Role.SYMBOL and self._tokens[-1].word in symbols
+
+    def _take(self, *symbols: str) -> Step | None:
+        return self._tokens.pop() if self._comes(*symbols) else None
+
+    def _close(self, bracket: str) -> None:
+        if not self._take(bracket):
+            raise self._expected(bracket)
+
+    def _expected(self, wanted: str) -> ValueError:
+        token = self._tokens[-1]
+        found = "it ends" if token.role is Role.END else f"found {token.source.text!r}"
+        return token.source.mistake(f"expected {wanted}, but {found}")

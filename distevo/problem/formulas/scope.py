@@ -1,0 +1,94 @@
+"""The values that names have, at one point or at many."""
+
+from typing import Self
+
+import numpy as np
+
+from distevo.problem.formulas.formula import Formula
+from distevo.problem.formulas.functions import CONSTANTS
+from distevo.problem.formulas.names import Names
+from distevo.problem.outputs import Outputs, Value, output_text
+from distevo.support import checks
+from distevo.support.arrays import Array
+
+
+class MissingOutput(ValueError):
+    def __init__(self, message: str, name: str) -> None:
+        super().__init__(message)
+        self.name = name
+
+
+class Scope:
+    def __init__(self, names: Names, numbers: Array, outputs: Outputs | None = None) -> None:
+        """`numbers` has a row for each point, as `Space.numbers` gives them. Outputs are those of a single point."""
+        self._names, self._numbers, self._outputs = names, numbers, outputs or {}
+        self._derived: dict[str, Array] = {}
+
+    @classmethod
+    def at(cls, names: Names, vector: Array, outputs: Outputs | None = None) -> Self:
+        return cls(names, names.space.numbers(vector[None]), outputs)
+
+    def values(self, formula: Formula) -> Array:
+        """Shaped as functions.py says."""
+        if formula.text in self._outputs and formula.names and formula.text not in self._names.kinds:
+            return _shaped(self._outputs[formula.text])  # such as "lift/drag", of which no one knew that it is a name
+        self._prepare(formula)
+        return formula.value(self._value_of)
+
+    def finite(self, formula: Formula) -> Value:
+        """At a single point. NaN and infinity are refused, with the values that led to them."""
+        values = self.values(formula)[..., 0]
+        if not np.isfinite(values).all():
+            raise ValueError(self._why_not_finite(formula, values))
+        return values if values.ndim else float(values)
+
+    def number(self, formula: Formula) -> float:
+        value = self.finite(formula)
+        if np.size(value) != 1:
+            raise formula.source.mistake(f"this is a curve of {np.size(value):,} numbers: {REDUCE_IT}")
+        return float(np.ravel(value)[0])
+
+    def _prepare(self, formula: Formula) -> None:
+        derived = self._names.derived
+        if any(name in derived and name not in self._derived for name in formula.names):
+            needed = self._names.needs(formula) - self._derived.keys()
+            for name in (name for name in derived if name in needed):
+                self._check_outputs(derived[name])
+                self._derived[name] = derived[name].value(self._value_of)
+        self._check_outputs(formula)
+
+    def _check_outputs(self, formula: Formula) -> None:
+        names = self._names
+        for name, place in formula.names.items():
+            if name not in self._outputs and (name not in names.kinds or name in (names.outputs or ())):
+                known = dict.fromkeys([*self._outputs, *(other for other in names.listed if other != name)])
+                raise MissingOutput(str(place.mistake(checks.unknown("name", name, known))), name)
+
+    def _value_of(self, name: str) -> Array:
+        if name in self._derived:
+            return self._derived[name]
+        if name in self._names.columns:
+            return self._numbers[:, self._names.columns[name]].T
+        return _shaped(next(values[name] for values in (self._names.data, self._outputs, CONSTANTS) if name in values))
+
+    def _why_not_finite(self, formula: Formula, values: Array) -> str:
+        verb = "holds" if values.ndim else "is"
+        text = f"{formula} {verb} {values[~np.isfinite(values)].flat[0]}"
+        if formula.text in self._outputs:
+            return f"the output {text}"
+        used = {name: self._value_of(name)[..., 0] for name in formula.names if name not in CONSTANTS}
+        for name, value in used.items():
+            if name in self._derived and not np.isfinite(value).all():
+                text = self._why_not_finite(self._names.derived[name], value)
+                return text if self._names.derived[name].only_name else f"{text}, in the formula of {name}"
+        where = ", ".join(
+            f"{name} = {output_text(value if value.ndim else float(value))}" for name, value in used.items()
+        )
+        return f"{text}, where {where}" if where else text
+
+
+REDUCE_IT = "make one number of it, with max(...), mean(...) or an index such as [-1]"
+
+
+def _shaped(value: Value) -> Array:
+    return np.asarray(value, dtype=float)[..., None]

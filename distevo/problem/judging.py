@@ -1,0 +1,94 @@
+"""From an evaluation's outputs to its value and constraints. It costs nothing, so it can be done again."""
+
+import math
+
+import numpy as np
+
+from distevo.problem.evaluation import Evaluation, storable
+from distevo.problem.formulas.scope import MissingOutput, Scope
+from distevo.problem.goal import Goal
+from distevo.problem.outputs import VALUE, Outputs
+from distevo.problem.trial import State
+from distevo.support import checks
+from distevo.support.arrays import Array
+from distevo.support.text import shortened
+
+NO_VALUE = "no value, at a point that breaks a constraint"
+
+
+def judged(goal: Goal, packed_vector: bytes, evaluation: Evaluation) -> Evaluation:
+    """The goal's constraints come before the objective's own. A formula that fails, fails the evaluation."""
+    if evaluation.state is not State.DONE:
+        unknown = (math.nan,) * len(goal.constraints) if evaluation.constraints else ()
+        return _explained(evaluation._replace(constraints=unknown + evaluation.constraints))
+    if evaluation.outputs is None and evaluation.value is not None:
+        if not (goal.objective or goal.constraints):
+            return evaluation
+        evaluation = evaluation._replace(outputs={VALUE: evaluation.value})
+
+    verdict = _Verdict(goal, np.frombuffer(packed_vector), evaluation.outputs or {})
+    evaluation = evaluation._replace(value=verdict.value, constraints=verdict.constraints + evaluation.constraints)
+    if not verdict.errors:
+        return evaluation
+    error = verdict.errors[0]
+    text = storable("\n".join([str(error), *evaluation.losses, *_set_aside(error, evaluation)]))
+    is_misnamed = isinstance(error, MissingOutput) and verdict.has_other_name_for(error.name)
+    failed = evaluation._replace(state=State.FAILED, value=None, error=text, declined=True, misnamed=is_misnamed)
+    return _explained(failed)
+
+
+class _Verdict:
+    """As much of the goal as can be worked out."""
+
+    def __init__(self, goal: Goal, vector: Array, outputs: Outputs) -> None:
+        self._goal, self._outputs = goal, outputs
+        self.errors: list[ValueError] = []
+        self.value: float | None = None
+        scope = goal.names and Scope.at(goal.names, vector, outputs)
+        try:
+            self.value = scope.number(goal.objective) if scope and goal.objective else self._plain_value()
+        except ValueError as error:
+            self.errors.append(error)
+        excesses = []
+        for constraint in goal.constraints:
+            assert scope
+            try:
+                excesses.append(float(np.nan_to_num(constraint.excess(*constraint.sides(scope)))))
+            except ValueError as error:
+                self.errors.append(error)
+                excesses.append(math.nan)
+        self.constraints = tuple(excesses)
+
+    def has_other_name_for(self, missing: str) -> bool:
+        """Whether it is the goal that is at fault, and not an objective that gives less where it fails."""
+        goal = self._goal
+        if not goal.objective and missing == VALUE:
+            return True
+        assert goal.names
+        formulas = [goal.objective, *(side for c in goal.constraints for side in (c.quantity, c.limit))]
+        used = {name for formula in formulas if formula for name in formula.names}
+        others = (name for name in (*self._outputs, *goal.names.listed) if name not in used)
+        return checks.nearest(missing, others, checks.MISSPELT) is not None
+
+    def _plain_value(self) -> float:
+        if VALUE not in self._outputs:
+            listed, first = shortened(", ".join(self._outputs), 200), next(iter(self._outputs), "mass")
+            cure = f'say which is the objective, as in objectives={{"{first}": "min"}}'
+            raise MissingOutput(f"the objective returned the outputs {listed or '{}'}, not a number: {cure}", VALUE)
+        value = self._outputs[VALUE]
+        if not (isinstance(value, float) and math.isfinite(value)):
+            raise ValueError(f"the output {VALUE} is {shortened(str(value), 80)}, not a finite number")
+        return value
+
+
+def _set_aside(error: ValueError, evaluation: Evaluation) -> list[str]:
+    if isinstance(error, MissingOutput) and error.name in (evaluation.info or ()):
+        return [f"{error.name} is in the trial's info. An output is a number, or a flat list of numbers."]
+    return []
+
+
+def _explained(failed: Evaluation) -> Evaluation:
+    """An objective may well stop at a broken constraint, and that is no mistake in the goal."""
+    if failed.declined and any(constraint > 0 for constraint in failed.constraints):
+        return failed._replace(error=f"{NO_VALUE}\n{failed.error}", misnamed=False)
+    return failed

@@ -1,0 +1,51 @@
+"""What an evaluation gives, by name: numbers and curves."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from distevo.support.arrays import Array
+
+Value: TypeAlias = float | Array
+Outputs: TypeAlias = dict[str, Value]
+
+VALUE = "value"  # the name of the one output of an objective that returns a plain number
+MOST_NUMBERS = 1_000_000  # in one evaluation's outputs. The master holds those of every trial
+
+
+def split_outputs(given: Mapping[Any, Any]) -> tuple[Outputs, dict[str, Any], tuple[str, ...]]:
+    """The outputs, the entries that are neither numbers nor curves, and a phrase for each curve that is too long."""
+    values = {str(name): (_value(item), item) for name, item in given.items()}
+    outputs = {name: value for name, (value, _) in values.items() if value is not None}
+    others = {name: item for name, (value, item) in values.items() if value is None}
+    losses, total = [], sum(map(np.size, outputs.values()))
+    for name in sorted(outputs, key=lambda name: -np.size(outputs[name])) if total > MOST_NUMBERS else ():
+        if total > MOST_NUMBERS:
+            total -= np.size(outputs.pop(name))
+            losses.append(f"the output {name} would take the outputs beyond the limit of {MOST_NUMBERS:,} numbers")
+    return outputs, others, tuple(losses[:10])
+
+
+def scalars(outputs: Mapping[str, Value]) -> dict[str, float]:
+    return {name: value for name, value in outputs.items() if isinstance(value, float)}
+
+
+def output_text(value: Value) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    extent = f" from {value.min():.6g} to {value.max():.6g}" if len(value) else ""
+    return f"{len(value):,} number{'s' * (len(value) != 1)}{extent}"
+
+
+def _value(item: Any) -> Value | None:
+    """None, in a number's place, is NaN."""
+    try:
+        array = np.ma.asarray(item.detach().cpu() if hasattr(item, "detach") else item)
+        is_text = array.dtype.kind == "O" and any(isinstance(entry, str | bytes) for entry in array.flat)
+        if array.dtype.kind not in "biufO" or is_text or array.ndim > 1:
+            return None
+        numbers = np.array(np.ma.filled(array.astype(float), np.nan))
+    except Exception:  # __float__ and __array__ are the user's code
+        return None
+    return numbers if numbers.ndim else float(numbers)

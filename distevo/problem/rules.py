@@ -1,0 +1,96 @@
+"""Constraints on the variables alone. They cost nothing to check, so no point that breaks one is evaluated."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distevo.problem.constraint import Constraint
+from distevo.problem.equalities import Equality, linear_system
+from distevo.problem.formulas.scope import Scope
+from distevo.problem.goal import Goal
+from distevo.problem.reduced_space import ReducedSpace
+from distevo.problem.space import Point, Space
+from distevo.support.arrays import Array, Mask
+from distevo.support.text import described
+
+MOST_VARIABLES = 1000
+LARGEST_EXCESS = 1e100  # and that of a rule that gives NaN
+
+
+class Rules:
+    """Excesses have a row for each vector, and a column for each number of each rule. One holds at <= 0."""
+
+    def __init__(self, space: Space, goal: Goal, functions: Sequence[Callable[[Point], Any]] = ()) -> None:
+        self._names, self.full_space, self.functions = goal.names, space, functions
+        self._inequalities = [rule for rule in goal.rules if rule.relation != "=="]
+        if (goal.rules or functions) and space.dimension > MOST_VARIABLES:
+            raise ValueError(f"rules can be kept for {MOST_VARIABLES:,} variables at most, not {space.dimension:,}")
+        self._equalities = [Equality(rule, goal.names) for rule in goal.rules if goal.names and rule.relation == "=="]
+        # The space to search.
+        self.space = ReducedSpace(space, *linear_system(self._equalities)) if self._equalities else space
+
+    def __bool__(self) -> bool:
+        return bool(self._inequalities or self._equalities or self.functions)
+
+    def allow(self, vectors: Array) -> Mask:
+        return np.asarray(self.violations(vectors) == 0)
+
+    def violations(self, vectors: Array) -> Array:
+        """The sum of the excesses above zero."""
+        numbers = self.full_space.numbers(vectors)
+        blocks = [*self._excesses(vectors), *(equality.excesses(numbers) for equality in self._equalities)]
+        return np.asarray(np.maximum(_joined(blocks, len(vectors)), 0).sum(axis=1))
+
+    def inequalities(self, vectors: Array) -> Array:
+        """The excesses that have a slope, for a search to follow."""
+        overshoots = [self.space.overshoots(vectors)] if isinstance(self.space, ReducedSpace) else []
+        return _joined(self._excesses(vectors) + overshoots, len(vectors))
+
+    def broken_by(self, vector: Array) -> list[str]:
+        """In the user's words."""
+        texts = [*map(str, self._inequalities), *map(_function_name, self.functions)]
+        texts += [str(equality.rule) for equality in self._equalities]
+        numbers = self.full_space.numbers(vector[None])
+        blocks = [*self._excesses(vector[None]), *(equality.excesses(numbers) for equality in self._equalities)]
+        return [text for text, block in zip(texts, blocks, strict=True) if not (block <= 0).all()]
+
+    def _excesses(self, vectors: Array) -> list[Array]:
+        blocks = []
+        if self._names and self._inequalities:
+            scope = Scope(self._names, self.full_space.numbers(vectors))
+            blocks = list(map(partial(self._formula_excesses, scope=scope, vectors=vectors), self._inequalities))
+        return blocks + [self._function_excesses(function, vectors) for function in self.functions]
+
+    def _formula_excesses(self, rule: Constraint, scope: Scope, vectors: Array) -> Array:
+        try:
+            excesses = rule.excess(*rule.sides_at_many(scope)).T
+        except ValueError:
+            if len(vectors) <= 1:
+                raise
+            assert self._names  # Its curves may differ in length from point to point.
+            sides = (rule.sides_at_many(Scope.at(self._names, vector)) for vector in vectors)
+            excesses = np.array([[rule.excess(*pair).max()] for pair in sides])
+        return np.broadcast_to(excesses, (len(vectors), excesses.shape[1]))
+
+    def _function_excesses(self, function: Callable[[Point], Any], vectors: Array) -> Array:
+        answers = [function(self.full_space.present(vector)) for vector in vectors]
+        try:
+            excesses = np.array(answers)
+        except ValueError:
+            raise ValueError(f"{_function_name(function)} must give equally many numbers at every point") from None
+        if excesses.dtype.kind not in "iuf":  # True would be taken for 1, which is broken
+            wanted = "numbers that hold at <= 0, such as x[0] - x[1] for x[0] <= x[1]"
+            odd = next((answer for answer in answers if np.array(answer).dtype.kind not in "iuf"), answers)
+            raise ValueError(f"{_function_name(function)} must give {wanted}, not {described(odd)}")
+        return excesses.reshape(len(vectors), excesses.size // max(1, len(vectors))).astype(float)
+
+
+def _joined(blocks: list[Array], rows: int) -> Array:
+    joined = np.hstack([np.empty((rows, 0)), *blocks])
+    return np.asarray(np.maximum(np.fmin(joined, LARGEST_EXCESS), -LARGEST_EXCESS))
+
+
+def _function_name(function: Callable[[Point], Any]) -> str:
+    return f"the constraint function {getattr(function, '__name__', type(function).__name__)}"

@@ -1,0 +1,58 @@
+"""A problem as a user states it, read and checked: the space, the goal, the rules, and where to start."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from distevo.problem.formulas.names import Names
+from distevo.problem.goal import Goal
+from distevo.problem.rules import Rules
+from distevo.problem.space import Point, Space
+from distevo.support.arrays import Array
+from distevo.support.checks import within
+from distevo.support.text import point_text
+
+
+class Statement(NamedTuple):
+    space: Space
+    goal: Goal
+    rules: Rules
+    starts: list[Array]
+
+    @classmethod
+    def read(
+        cls, space: Any, objectives: Any = None, constraints: Any = (), maximize: Any = False, x0: Any = None
+    ) -> Self:
+        """From the arguments of `minimize`. A study gives `Names` for the space, to declare its outputs too."""
+        names = space if isinstance(space, Names) else Names(space if isinstance(space, Space) else Space(space))
+        is_list = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
+        listed = list(constraints) if is_list else [] if constraints is None else [constraints]
+        goal = Goal.read(names, objectives, [entry for entry in listed if not callable(entry)], maximize)
+        with within("constraints"):
+            rules = Rules(names.space, goal, list(filter(callable, listed)))
+        with within("x0"):
+            starts = [_allowed(names.space.parse(point), rules) for point in _points(names.space, x0)]
+        return cls(names.space, goal, rules, starts)
+
+    def example(self) -> Point:
+        """The first of x0, or else the middle of the space, allowed or not."""
+        space = self.space
+        return space.present(self.starts[0] if self.starts else space.decode(np.zeros(space.dimension)))
+
+
+def _points(space: Space, x0: Any) -> list[Any]:
+    if x0 is None:
+        return []
+    if space.named:
+        several = isinstance(x0, list | tuple) and all(isinstance(point, Mapping) for point in x0)
+    else:
+        several = np.ndim(x0) == 2
+    return list(x0) if several else [x0]
+
+
+def _allowed(vector: Array, rules: Rules) -> Array:
+    if rules and (broken := rules.broken_by(vector) or rules.broken_by(rules.space.rounded(vector))):
+        where = point_text(rules.full_space.present(vector))
+        raise ValueError(f"{where} breaks {broken[0]}, and no such point is evaluated: move it, or leave it out")
+    return vector

@@ -1,0 +1,105 @@
+"""`distevo check`: one evaluation of a study, told step by step."""
+
+import difflib
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distevo.algorithms.allowed.sampling import SampledRegion
+from distevo.problem.evaluation import Evaluation, EvaluationFailed
+from distevo.problem.formulas.scope import Scope
+from distevo.problem.judging import judged
+from distevo.problem.outputs import Outputs, Value, output_text
+from distevo.problem.statement import Statement
+from distevo.problem.trial import State
+from distevo.problem.variables import Real
+from distevo.simulation.formats import written
+from distevo.simulation.outputs import place_of
+from distevo.simulation.study import Study
+from distevo.support.arrays import Array
+from distevo.support.text import point_text, shortened
+
+LINES_SHOWN = 40  # of each filled file
+
+
+def account(study: Study, vector: Array, folder: Path) -> Iterator[str]:
+    """Each line comes as soon as it is known. Raises `EvaluationFailed` as a trial would."""
+    solver, x = study.solver, study.statement.space.present(vector)
+    yield f"Point: {point_text(x, most=1000)}, with as many digits as in a run\nFolder: {folder}"
+    yield from (f"Data {name}: {_text(value)}" for name, value in study.names.data.items())
+    try:
+        yield from _filling(study, x)
+    except ValueError as error:
+        raise EvaluationFailed(str(error)) from None
+    outputs: Outputs = {}
+    for name, value, path, files in solver.attempt(x, folder):
+        outputs[name] = value
+        among = f", the last of {files:,} files" * (files > 1)
+        yield f"Read {name} = {_text(value)}: {solver.outputs[name].extent(path)} in {place_of(path, folder)}{among}"
+    yield from _formulas(study, Scope.at(study.names, vector, outputs))
+    if cause := judged(solver.goal, vector.tobytes(), Evaluation(State.DONE, outputs=outputs)).error:
+        raise EvaluationFailed(cause)
+
+
+def trial_point(statement: Statement) -> Array:
+    """x0 or the middle, or else an allowed point. It is moved so little that only the length of its numbers changes.
+
+    A run's are seldom short, and a solver may cut them off.
+    """
+    space, rules = statement.space, statement.rules
+    x = statement.example()
+    candidates = [space.parse(_lengthened(x, statement)), space.parse(x)]
+    if rules:
+        region = SampledRegion(rules, statement.starts)
+        candidates += [*rules.space.decode(region.sample(100, np.random.default_rng(0)))]
+    rounded = np.array([rules.space.rounded(vector) for vector in candidates])
+    return np.asarray(rounded[rules.allow(rounded).argmax()])
+
+
+def _lengthened(x: dict[str, Any], statement: Statement) -> dict[str, Any]:
+    x = dict(x)
+    for name, variable in zip(statement.space.names, statement.space.variables, strict=True):
+        if isinstance(variable, Real) and variable.low < variable.high and variable.step is None:
+            step = 1e-9 * (x[name] if variable.log else variable.high - variable.low)
+            nearby = x[name] + step * np.sqrt(np.arange(2, 30)) * np.resize([1, -1], 28)
+            inside = np.clip(nearby, variable.low, variable.high).tolist()
+            x[name] = max(inside, key=lambda value: len(written(value, None)))
+    return x
+
+
+def _filling(study: Study, x: dict[str, Any]) -> Iterator[str]:
+    solver = study.solver
+    fill = solver.placeholders.filler(x)
+    for name, before, after in solver.template.changes(fill):
+        changed = [line[1:] for line in difflib.unified_diff(before, after, n=0) if line[0] == "+"][1:]
+        yield "\n".join([f"Wrote {name}:", *(f"  {line}" for line in changed[:LINES_SHOWN])])
+    for braces, where in solver.placeholders.left_alone.items():
+        yield f"Left {shortened(braces, 80)!r} in {where} as it is: it mentions no variable"
+    yield from (f"Set {name}={fill(value)}" for name, value in solver.env.items())
+    yield from (f"Running: {shlex.join(map(fill, command))}" for command in solver.commands)
+
+
+def _formulas(study: Study, scope: Scope) -> Iterator[str]:
+    """Up to the first that fails. One that the goal does not need may fail without harm."""
+    goal = study.solver.goal
+    for name, formula in study.names.derived.items():
+        try:
+            yield f"Derived {name} = {_text(scope.finite(formula))}"
+        except ValueError as error:
+            yield f"Derived {name} has no value: {error}"
+    try:
+        assert goal.objective
+        yield f"{'Maximise' if goal.maximize else 'Minimise'} {goal.objective} = {scope.number(goal.objective)!r}"
+        for constraint in goal.constraints:
+            verdict = "broken" if constraint.excess(*constraint.sides(scope)) > 0 else "met"
+            yield f"Constraint {constraint}: {verdict} ({constraint.reading(scope)})"
+        yield from (f"Rule {rule}: kept without running the solver ({rule.reading(scope)})" for rule in goal.rules)
+    except ValueError:
+        return
+
+
+def _text(value: Value) -> str:
+    return repr(value) if isinstance(value, float) else output_text(value)

@@ -1,0 +1,65 @@
+"""Regular expressions over a file of any size, a window at a time."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+
+from distevo.support.decoding import marked_encoding
+
+WINDOW, LONGEST_MATCH = 2**20, 2**16
+
+
+def last_match(pattern: re.Pattern[str], path: Path) -> re.Match[str] | None:
+    for text, start in windows_backwards(path):
+        if last := deque(pattern.finditer(text, start), maxlen=1):
+            return last[0]
+    return None
+
+
+def every_match(pattern: re.Pattern[str], path: Path) -> Iterator[re.Match[str]]:
+    text, position = "", 0
+    with path.open(encoding=_encoding(path), errors="replace") as file:
+        while True:
+            more = file.read(WINDOW)
+            text += more.replace("\ufeff", "")
+            settled = len(text) - LONGEST_MATCH if more else len(text) + 1  # a later match may yet grow
+            for match in pattern.finditer(text, position):
+                if match.start() >= settled:
+                    break
+                yield match
+                position = match.end()
+            if not more:
+                return
+            position = max(position, settled)
+            dropped = max(0, position - LONGEST_MATCH)  # the rest is for ^ and for looking behind
+            text, position = text[dropped:], position - dropped
+
+
+def windows_backwards(path: Path) -> Iterator[tuple[str, int]]:
+    """Overlapping stretches from the end of the file to its start, each with where its whole lines begin."""
+    size, encoding = path.stat().st_size, _encoding(path)
+    with path.open("rb") as file:
+        for start in range((size - 1) // WINDOW * WINDOW, -1, -WINDOW):
+            file.seek(start)
+            text = file.read(WINDOW + 2 * LONGEST_MATCH).decode(encoding, errors="replace")
+            text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+            if file.tell() < size and (cut := text.rfind("\n", -LONGEST_MATCH // 4)) > 0:
+                text = text[:cut]
+            yield text, max(1, text.find("\n", 0, LONGEST_MATCH // 4) + 1) if start else 0
+
+
+def tail(path: Path, most: int) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - most))
+        return file.read(most)
+
+
+def _encoding(path: Path) -> str:
+    """With its byte order named, since a window may not begin with the mark."""
+    with path.open("rb") as file:
+        head = file.read(400)
+    encoding = marked_encoding(head) or "utf-8"
+    return encoding + ("-le" if head.startswith(b"\xff") else "-be") if encoding in ("utf-16", "utf-32") else encoding

@@ -1,0 +1,1 @@
+"""Tables of numbers, as solvers, loggers and spreadsheets write them. What is unclear is an error at its line."""

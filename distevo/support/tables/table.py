@@ -1,0 +1,198 @@
+"""A table's rows and numbers. The file is read as it is needed, so memory does not grow with it."""
+
+import math
+import os
+import re
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from distevo.support.arrays import Array
+from distevo.support.tables import cells as cell
+from distevo.support.tables.cells import NUMBER
+from distevo.support.tables.header import named_column
+from distevo.support.tables.layout import find_layout, first_block, head_of
+from distevo.support.tables.lines import Line, from_last, lines_of
+
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_HUNDREDS = re.compile(r"[+-]?\d{3}")
+
+
+class Table:
+    """A file that holds one table, whose rows have at least `fewest_numbers` numbers. Columns count from 0.
+
+    Attributes:
+        path: The file.
+        width: The number of columns.
+        headings: The cells of the lines above the rows, nearest first: units, names, titles.
+        delimited: Whether something other than spaces splits the columns.
+    """
+
+    _point_may_group = True
+    _titles = 0
+
+    def __init__(self, path: str | os.PathLike[str], fewest_numbers: int = 1) -> None:
+        self.path = Path(path)
+        head = self._head()
+        if any("\0" in line.text for line in head):
+            raise ValueError(f"{self.path} is not a text file. If it is a spreadsheet, export it as CSV")
+        layout = find_layout(head, fewest_numbers, self._titles)
+        if layout is None:
+            raise self._no_rows()
+        self._layout, self.width, self.delimited = layout, layout.width, layout.separator != " "
+        self.headings = [layout.split(text) for text in layout.headings]
+        self._named = max(map(len, self.headings[:2]), default=0)
+        self._check_commas(head)
+
+    def column(self, name: str) -> int:
+        """The one that a heading gives this name."""
+        try:
+            return named_column(self._layout, name)
+        except ValueError as error:
+            raise ValueError(f"{self.path}: {error}") from None
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """The number of each row's line, and its cells."""
+        layout, footer = self._layout, None
+        for line in self._lines():
+            if line.number < layout.first.number or self._is_passed_over(line, cells := layout.split(line.text)):
+                continue
+            if layout.is_prose(cells) and not cell.is_data(cells, 2):
+                footer = footer or line
+            elif footer or (layout.is_prose(cells) and cell.is_word(cells[layout.numeric[0]])):
+                stray = footer or line
+                raise self._mistake(stray.number, f"{stray.text.strip()[:60]!r} is no row of numbers. {self._cure}")
+            else:
+                yield line.number, self._whole(line, cells)
+
+    def numbers(self, columns: Sequence[int], most_rows: float = math.inf) -> Array:
+        """(rows, columns). Only the columns that are used have to hold numbers."""
+        values, marks = array("d"), _DecimalMarks()
+        for count, (line, cells) in enumerate(self.rows(), start=1):
+            if count > most_rows:
+                raise ValueError(f"{self.path} has more rows than the limit of {most_rows:,}")
+            for column in columns:
+                if not math.isfinite(number := cell.to_number(text := cells[column])):
+                    what = f"holds {text[:40]!r}, which is not a finite number" if text else "is empty"
+                    raise self._mistake(line, f"column {column + 1} {what}. {self._cure}")
+                values.append(number)
+                marks.add(line, text)
+        if doubt := marks.doubt(self._point_may_group):
+            raise self._mistake(*doubt)
+        return np.array(values).reshape(-1, len(columns))
+
+    _cure = "Mend or remove the row"
+
+    def _lines(self) -> Iterable[Line]:
+        return lines_of(self.path)
+
+    def _head(self) -> list[Line]:
+        return head_of(self._lines())
+
+    def _no_rows(self) -> ValueError:
+        return ValueError(
+            f"{self.path} has no rows of numbers. Columns are split by commas, semicolons, tabs or spaces"
+        )
+
+    def _is_passed_over(self, line: Line, cells: list[str]) -> bool:
+        """Loggers repeat their headings, and files that were joined may each have one."""
+        if cells in self.headings:
+            return True
+        is_remark = cell.is_remark(line.text)
+        if is_remark or not cell.is_data(cells[:3], 2):
+            headers = (header for header in self.headings if len(header) == self.width)
+            if any(sorted(cells) == sorted(header) for header in headers):
+                raise self._mistake(line.number, "the columns change their order here. Keep one order throughout")
+        return is_remark
+
+    def _whole(self, line: Line, cells: list[str]) -> list[str]:
+        """A remark in a last, named column may be missing. A missing number may have shifted the others."""
+        width, last = self.width, self._layout.numeric[-1]
+        if last < len(cells) < width and NUMBER.fullmatch(cells[last]):
+            return cells + [""] * (width - len(cells))
+        if len(cells) < width or (len(cells) > width and (len(cells) > self._named or NUMBER.fullmatch(cells[width]))):
+            cure = _COMMAS if self._layout.separator == "," and len(cells) > width / 2 else self._cure
+            raise self._mistake(line.number, f"it has {len(cells)} columns, where most rows have {width}. {cure}")
+        return cells[:width]
+
+    def _check_commas(self, head: list[Line]) -> None:
+        named, width, first = self._named, self.width, self._layout.first.number
+        has_points = any("." in line.text for line in head if line.number >= first)
+        if self._layout.separator == "," and not has_points and (2 < named < width - 1 or width == 2 * named):
+            raise self._mistake(first, f"it has {width} columns under {named} name{'s' * (named > 1)}. {_COMMAS}")
+
+    def _mistake(self, line: int, cause: str) -> ValueError:
+        return ValueError(f"{self.path}, line {line}: {cause}")
+
+
+class SolverTable(Table):
+    """A program writes no thousands separator."""
+
+    _point_may_group = False
+    _cure = "If the file holds more than this table, say which with `after`"
+
+
+class TitledTable(SolverTable):
+    """The rows that follow the last line that matches a pattern, up to the next line of text."""
+
+    _titles = 1
+    _cure = "The table is broken there"
+
+    def __init__(self, path: Path, after: str) -> None:
+        self._after = re.compile(after)
+        super().__init__(path)
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        layout = self._layout
+        for line in self._lines():
+            if line.number < layout.first.number:
+                continue
+            cells, is_remark = layout.split(line.text), cell.is_remark(line.text)
+            if is_remark and cell.is_data(cells, self.width):
+                continue
+            is_another = line.follows_gap and len(cells) != self.width and line != layout.first
+            if is_remark or is_another or layout.is_prose(cells):
+                return
+            yield line.number, self._whole(line, cells)
+
+    def _lines(self) -> Iterable[Line]:
+        if (lines := from_last(self._after, self.path)) is None:
+            raise ValueError(f"nothing in {self.path} matches '{self._after.pattern}'")
+        return lines
+
+    def _head(self) -> list[Line]:
+        return first_block(super()._head())
+
+    def _no_rows(self) -> ValueError:
+        return ValueError(f"no rows of numbers follow the last '{self._after.pattern}' in {self.path}")
+
+
+_COMMAS = "If commas also mark decimals, use semicolons between columns"
+
+
+class _DecimalMarks:
+    def __init__(self) -> None:
+        self._first: dict[str, tuple[int, str]] = {}  # the line and the cell in which each was met
+        self._may_group = {",": True, ".": True}  # whether every use of it could be a thousands separator
+        self._has_hundreds = False
+
+    def add(self, line: int, text: str) -> None:
+        if mark := "," if "," in text else "." if "." in text else "":
+            self._first.setdefault(mark, (line, text))
+            self._may_group[mark] = self._may_group[mark] and bool(_GROUPED.fullmatch(text))
+        elif not self._has_hundreds:
+            self._has_hundreds = bool(_HUNDREDS.fullmatch(text))
+
+    def doubt(self, point_may_group: bool) -> tuple[int, str] | None:
+        """A line, and what is wrong with it. A point is only in doubt beside whole hundreds, as in 998 and 1.002."""
+        if len(self._first) == 2:
+            (first, one), (second, other) = sorted(self._first.values())
+            cure = "Use one decimal mark, and no thousands separator"
+            return second, f"{other!r} has another decimal mark than {one!r} on line {first}. {cure}"
+        for mark, (line, text) in self._first.items():
+            if self._may_group[mark] and (mark == "," or (point_may_group and self._has_hundreds)):
+                cure = "Save the file with no thousands separator, and with two or four decimals"
+                return line, f"the {mark!r} in {text!r} could mark decimals or thousands. {cure}"
+        return None
