@@ -34,8 +34,9 @@ def scalars(outputs: Mapping[str, Value]) -> dict[str, float]:
 def output_text(value: Value) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
-    extent = f" from {value.min():.6g} to {value.max():.6g}" if len(value) else ""
-    return f"{len(value):,} number{'s' * (len(value) != 1)}{extent}"
+    if len(value) < 2:
+        return f"1 number, {value[0]:.6g}" if len(value) else "no numbers"
+    return f"{len(value):,} numbers from {value.min():.6g} to {value.max():.6g}"
 
 
 def _value(item: Any) -> Value | None:

@@ -45,9 +45,9 @@ def _best_point(summary: Summary, best: Trial) -> list[tuple[str, str]]:
     x = summary.x if space.named else dict(zip(space.names, summary.x.tolist(), strict=True))
     values = (named_outputs(best) or {}) | findings.derived_values(goal, best)
     sections = (
-        [(shortened(name, 80), output_text(value)) for name, value in values.items()],
         [("constraint", reading) for reading in findings.readings(goal, best)],
         [(f"constraint {i}", value_text(c)) for i, c in enumerate(best.constraints) if i >= len(goal.constraints)],
+        [(shortened(name, 80), output_text(value)) for name, value in values.items()],
         [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in findings.own_info(best).items()],
     )
     rows = [(name, shortened(str(value), 200)) for name, value in x.items()]

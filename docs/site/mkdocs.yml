@@ -11,8 +11,10 @@ nav:
   - tutorial.md
   - Guide:
       - running.md
+      - formulas.md
       - workers.md
       - simulations.md
+      - reading.md
       - journal.md
       - reports.md
       - cluster.md
