@@ -91,13 +91,15 @@ LINE_SEARCH_POINTS, SHORTEST_LINE_STEP = 24, 1e-3  # where the metric is diagona
 # --- Rules. More of each finds a smaller region, or spreads points more evenly, and takes longer to refuse a void one
 
 WALKERS = 256  # allowed points that are kept, to draw others from
+PATIENT_DRAWS = 25_000  # in few variables, before dearer means are tried
 DRAWS_PER_SAMPLE = 50  # a region that is a smaller share of the cube than one in this many is walked through
-SPREADING_STEPS, MOST_SPREADING_STEPS, SAMPLE_STEPS = 6, 120, 8  # of a walk: at first for each variable, and later
+SPREADING_STEPS, MOST_SPREADING_STEPS, SAMPLE_STEPS = 15, 180, 8  # of a walk: at first for each variable, and later
 RETREATS = 8  # random cuts of a step that leaves the region, after which it is not taken
 REBREEDINGS = 10  # of a forbidden child of DE or BGA, before it retreats: a retreat ends close to its parent
 PROJECTION_STEPS, PROJECTION_REACH = 25, 1e6  # a rule that is this much further away than the worst has no say
 RULE_POPULATION, RULE_GENERATIONS = 50, 600  # of the DE that looks for an allowed point
-PROJECTED_NUMBERS, EVOLVED_NUMBERS = 400, 1_000_000  # points times variables, for which each means is tried
+LAST_SEARCHES = 8  # by that DE, before a run ends for want of a new point
+PROJECTED_NUMBERS, EVOLVED_NUMBERS = 1000, 1_000_000  # points times variables, for which each means is tried
 
 # --- Jumps between basins
 

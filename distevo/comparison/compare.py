@@ -1,6 +1,6 @@
 """`compare`: whole runs of several algorithms, each run being one evaluation on the pool."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -18,7 +18,6 @@ from distevo.pools.request import WorkerRequest
 from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.pools.task import Objective, Task, check_objective, entered
 from distevo.problem.budget import Budget
-from distevo.problem.space import Space
 from distevo.problem.trial import Outcome
 from distevo.problem.variables import Choice
 from distevo.support import checks
@@ -32,6 +31,8 @@ def compare(
     space: Any,
     algorithms: Sequence[Algorithm] | Mapping[Any, Algorithm],
     *,
+    objectives: Mapping[str, str] | None = None,
+    constraints: Iterable[str | Callable[[Any], Any]] = (),
     seeds: int | Iterable[int] = 10,
     max_evals: int | None = None,
     cpu_limit: Duration | None = None,
@@ -59,12 +60,19 @@ def compare(
     if checks.whole_number("simulated_workers", simulated_workers, 1) > 1 and (time_limit or cpu_limit):
         raise ValueError("simulated_workers has no real clock: give max_evals instead of a limit on time")
     check_objective(objective)
-    Space(space)
+    constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
+    problem: dict[str, Any] = {
+        "objectives": objectives,
+        "constraints": constraints,
+        "maximize": maximize,
+        "noisy": noisy,
+    }
+    goal = RunState(space, **problem).goal
     named = _named(algorithms)
     entries = {"name": Choice(list(named)), "seed": Choice(_listed(seeds))}
     plan = [{"name": name, "seed": seed} for seed in entries["seed"].options for name in named]
     run = RunState(entries, "de", x0=plan)
-    task = Task(_WholeRun(objective, space, named, budget, maximize, noisy, simulated_workers), run.space, run.goal)
+    task = Task(_WholeRun(objective, space, named, budget, problem, simulated_workers), run.space, run.goal)
     whole_runs = drive(
         run, task, WorkerRequest.read(workers, None, address, ()), Budget(evals=len(plan)), progress,
         line=lambda now: f"{clock_text(now.elapsed)} | {now.nfev} of {len(plan)} runs | {now.busy}/{now.workers} busy",
@@ -78,7 +86,7 @@ def compare(
         runs[trial.x["name"]].append(Run(**trial.info["run"]))
     if all(trial.info["failure"] for trial in whole_runs.trials):
         raise RuntimeError(f"no run has a result. {whole_runs.trials[0].info['failure']}")
-    return Comparison(runs, budget_unit(budget), maximize)
+    return Comparison(runs, budget_unit(budget), goal.maximize)
 
 
 @dataclass
@@ -89,8 +97,7 @@ class _WholeRun:
     space: Any
     algorithms: dict[str, Algorithm]
     budget: Budget
-    maximize: bool
-    noisy: bool
+    problem: dict[str, Any]  # arguments of each run
     workers: int
 
     def __enter__(self) -> None:
@@ -102,7 +109,7 @@ class _WholeRun:
 
     def __call__(self, entry: dict[str, Any]) -> Outcome:
         algorithm, seed = self.algorithms[entry["name"]], entry["seed"]
-        run = RunState(self.space, algorithm, seed=seed, maximize=self.maximize, noisy=self.noisy)
+        run = RunState(self.space, algorithm, seed=seed, **self.problem)
         task = Task(self._function, run.space, run.goal, target=self.budget.target)
         pool: Pool = InlinePool(task) if self.workers == 1 else SimulatedPool(task, self.workers, lognormal(seed=seed))
         with closing(pool):

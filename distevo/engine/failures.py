@@ -20,19 +20,16 @@ class FailureWatch:
         self._first: list[Trial] = []  # the first that were sent, not the first to return: failures are often quickest
         self._allowed = FIRST_FAILURES
         self._streak = 0
-        self._has_warned = self._has_guidance = False
-        self._misnamed: Trial | None = None
+        self._has_warned = self._has_shown_formula = self._goal_misfits = False
 
     def sent(self, trials: list[Trial]) -> None:
         self._first += trials[: FIRST_FAILURES_IF_DECLINED - len(self._first)]
 
     def ended(self, trial: Trial, evaluation: Evaluation, ever_succeeded: bool) -> None:
-        if evaluation.declined and trial in self._first:
-            self._allowed = FIRST_FAILURES_IF_DECLINED
-        if evaluation.misnamed:
-            self._misnamed = self._misnamed or trial
+        self._goal_misfits |= evaluation.misfits
         is_guidance = trial.value is None and any(constraint > 0 for constraint in trial.constraints)
-        self._has_guidance |= is_guidance
+        if not ever_succeeded:
+            self._before_any_success(trial, evaluation, is_guidance)
         self._streak = self._streak + 1 if trial.error and ever_succeeded and not is_guidance else 0
         if trial.error and self._streak == OUTAGE and not self._has_warned:
             self._has_warned = True
@@ -41,10 +38,20 @@ class FailureWatch:
 
     def reason_to_stop(self) -> Stop | None:
         """For a run that has had no success."""
-        if self._misnamed:
+        if self._goal_misfits:
             return Stop(Reason.ALL_FAILED, "Stopped early, because the goal does not fit the objective's outputs.")
         first = self._first[: self._allowed]
-        if self._has_guidance or sum(trial.state in ENDED for trial in first) < self._allowed:
+        if sum(trial.state in ENDED for trial in first) < self._allowed:
             return None
         advice = SLOW_SET_UP if all(trial.state is State.TIMEOUT for trial in first) else ""
         return Stop(Reason.ALL_FAILED, f"Stopped early, because the first {len(first)} evaluations all failed.{advice}")
+
+    def _before_any_success(self, trial: Trial, evaluation: Evaluation, is_guidance: bool) -> None:
+        if trial in self._first and is_guidance:
+            self._first.remove(trial)
+        elif trial in self._first and evaluation.declined:
+            self._allowed = FIRST_FAILURES_IF_DECLINED
+        if evaluation.outputs is not None and not (evaluation.misfits or self._has_shown_formula):
+            self._has_shown_formula = True
+            cause = printable((trial.error or "").partition("\n")[0])
+            log.warning("distevo: trial %d has outputs but no value, and the run goes on: %s", trial.number, cause)

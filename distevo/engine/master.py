@@ -183,7 +183,7 @@ class Master:
         if stop := self._budget.spent(self._record.elapsed, run.cpu, run.nfev):
             return stop
         if not self._running and run.is_exhausted:
-            return Stop(Reason.EXHAUSTED, f"The space is exhausted: all its {run.nfev:,} points were evaluated.")
+            return run.exhaustion()
         return None if run.best else self._failures.reason_to_stop()
 
     def _tick(self, elapsed: float) -> None:

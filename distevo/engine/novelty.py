@@ -6,25 +6,34 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
+from distevo import tuning
+from distevo.algorithms.allowed.finding import evolved
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.problem.space import Space
 from distevo.support.arrays import Array
 
 REACHES = np.geomspace(1e-3, 2, 12).tolist()  # in the cube, of the steps away from a repeated point
 RANDOM_TRIES, LAST_RANDOM_TRIES = 50, 5000  # before the space is listed, and where it cannot be
-MOST_LISTED = 200_000  # points, among which the allowed ones are looked for
+MOST_LISTED = 1_100_000  # points, among which the allowed ones are looked for
 
 
 class Novelty:
     def __init__(self, space: Space, region: SampledRegion | None, repeats: bool) -> None:
         self._space, self._region, self._repeats = space, region, repeats
         self._size = space.size
+        self._can_be_listed = space.size < (MOST_LISTED if region else np.inf)
         self._seen: set[int] = set()
         self._everything: Iterator[Array] | None = None
 
     @property
     def is_exhausted(self) -> bool:
         return len(self._seen) >= self._size and not self._repeats
+
+    def exhaustion(self, count: int) -> str:
+        """Why there are no more than so many points."""
+        if self._region and not self._can_be_listed and count < self._space.size:
+            return f"After {count:,} points, no other that the rules allow could be found."
+        return f"The space is exhausted: all its {count:,} {'allowed ' * bool(self._region)}points were evaluated."
 
     def is_new(self, point: Array) -> bool:
         vector = self._space.rounded(self._space.decode(point))
@@ -55,22 +64,27 @@ class Novelty:
         return found
 
     def _alternatives(self, vector: Array, rng: Generator) -> Iterator[Array]:
-        """Allowed ones: on a walk in growing steps, then anywhere, and in the end all that there are.
-
-        Where they cannot be listed, it is the doubles between the bounds that run out, or the digits of a study.
-        """
+        """Allowed ones, by ever dearer means."""
         space, region = self._space, self._region
-        can_be_listed = space.size < (MOST_LISTED if region else np.inf)
-        for reach in REACHES + [2.0] * (RANDOM_TRIES if can_be_listed or region else LAST_RANDOM_TRIES):
-            if self._is_allowed(neighbour := space.neighbour(vector, reach, rng)):
-                yield (vector := neighbour)
-        if region:
-            for count in (RANDOM_TRIES,) if can_be_listed else (RANDOM_TRIES, LAST_RANDOM_TRIES):
-                yield from self._allowed(map(space.rounded, space.decode(region.sample(count, rng))))
-        if can_be_listed:
+        # With no list, it is the doubles between the bounds that run out, or the digits that a study writes.
+        for reach in REACHES + [2.0] * (RANDOM_TRIES if self._can_be_listed or region else LAST_RANDOM_TRIES):
+            neighbour = space.neighbour(vector, reach, rng)
+            if self._is_allowed(neighbour):
+                vector = neighbour
+                yield vector
+        for points in self._found_anywhere(region, rng) if region else ():
+            yield from self._allowed(map(space.rounded, space.decode(points)))
+        if self._can_be_listed:
             self._everything = self._everything or self._allowed(space.enumerate())
             while (listed := next(self._everything, None)) is not None:  # `yield from` would close it with this one
                 yield listed
+
+    def _found_anywhere(self, region: SampledRegion, rng: Generator) -> Iterator[Array]:
+        yield region.sample(RANDOM_TRIES, rng)
+        if not self._can_be_listed:
+            yield region.sample(LAST_RANDOM_TRIES, rng)
+            for _ in range(tuning.LAST_SEARCHES):
+                yield evolved(region, rng.uniform(-1, 1, (tuning.RULE_POPULATION, self._space.dimension)), rng)
 
     def _allowed(self, vectors: Iterator[Array]) -> Iterator[Array]:
         while len(batch := np.array(list(itertools.islice(vectors, 1000)))):

@@ -61,7 +61,7 @@ class Optimizer:
         """A new trial. Raises `Exhausted` when a discrete space has no point left."""
         trial = self._run.ask()
         if trial is None:
-            raise Exhausted(f"all {len(self._run.trials)} points of the space have been asked for")
+            raise Exhausted(f"all {len(self._run.trials)} points of the space that could be found have been asked for")
         trial.started = self._read_clock()
         self._run.save([trial])
         return trial
@@ -74,7 +74,7 @@ class Optimizer:
         own = self._pending(trial)
         evaluation = raised(result) if isinstance(result, BaseException) else returned(result, strict=True)
         evaluation = self._run.judged(own, evaluation)
-        if evaluation.misnamed:
+        if evaluation.misfits:
             raise ValueError(f"trial {own.number} is still pending: {evaluation.error}")
         own.finished = self._read_clock()
         waiting = own.state

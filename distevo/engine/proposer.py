@@ -46,6 +46,9 @@ class Proposer:
     def generations(self) -> list[Generation]:
         return self._search.generations
 
+    def exhaustion(self, count: int) -> str:
+        return self._novelty.exhaustion(count)
+
     def checkpoint(self) -> Checkpoint | None:
         return self._search.checkpoint()
 

@@ -19,7 +19,7 @@ from distevo.problem.goal import NO_SCORE
 from distevo.problem.judging import judged
 from distevo.problem.record import Record
 from distevo.problem.statement import Statement
-from distevo.problem.stop import Stop
+from distevo.problem.stop import Reason, Stop
 from distevo.problem.trial import ENDED, State, Trial, packed_vector, vector_of
 from distevo.results.result import Result
 from distevo.support import checks
@@ -93,6 +93,9 @@ class RunState:
     def is_exhausted(self) -> bool:
         """Whether there will never be another trial to ask for."""
         return not self._unsent and self._proposer.is_exhausted
+
+    def exhaustion(self) -> Stop:
+        return Stop(Reason.EXHAUSTED, self._proposer.exhaustion(self.nfev))
 
     def can_ask(self) -> bool:
         return bool(self._unsent) or (not self._proposer.is_exhausted and self._proposer.ready())

@@ -32,7 +32,7 @@ def difference(stored: dict[str, Any], given: dict[str, Any]) -> str | None:
         if name not in old or name not in new:
             return f"the variable {name!r} is {'missing' if name in old else 'new'}"
         if json.dumps(old[name]) != json.dumps(new[name]):
-            return f"{name!r} was {_rebuild(old[name])}, and is now {_rebuild(new[name])}"
+            return f"{name!r} was {_shown(old[name])}, and is now {_shown(new[name])}"
     return None if list(old) == list(new) else f"its variables were in the order {', '.join(old)}"
 
 
@@ -40,6 +40,11 @@ class Label(str):
     """Stands for an option that was an arbitrary object, of which only the repr is stored."""
 
     __repr__ = str.__str__
+
+
+def _shown(entry: dict[str, Any]) -> str:
+    is_constant = "low" in entry and entry["low"] == entry["high"]
+    return repr(entry["low"] if is_constant else _rebuild(entry)).replace(", step=None", "")
 
 
 def _describe(variable: Variable) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import psutil
 from distevo.journal import format, goals, lock, reader, resuming, spaces
 from distevo.journal.errors import JournalError, explained
 from distevo.journal.files import KeptFiles
+from distevo.journal.rejudging import adopt_goal
 from distevo.problem.record import Record
 from distevo.problem.rules import Rules
 from distevo.problem.trial import Trial
@@ -75,7 +76,7 @@ class Journal:
     def _resume(self, record: Record, rules: Rules, problem: Fingerprint) -> None:
         stored = reader.read(self._path, record.space)
         resuming.check_space(self.folder, stored, record)
-        rejudged = resuming.adopt_goal(self.folder, stored, record.goal, rules)
+        rejudged = adopt_goal(self.folder, stored, record.goal, rules)
         resuming.check_parts(self.folder, stored.record, problem)
         self.stored = stored.record
         entries = _problem_entries(record, rules, problem.digests or self.stored.digests)

@@ -17,6 +17,7 @@ from distevo.support.arrays import Array
 RELATIONS = {"<=": "<=", ">=": ">=", "<": "<", ">": ">", "==": "==", "\u2264": "<=", "\u2265": ">="}
 _MIRRORED = {"<=": ">=", ">=": "<=", "<": ">", ">": "<", "==": "=="}
 _NEGATED = {"<=": ">", ">=": "<", "<": ">=", ">": "<="}
+ROUNDING = 1e-15  # relative: a few units in the last place
 _FORM = 'a constraint must read like "stress <= 250", "-2 <= tip <= 2" or "a + b == 1"'
 
 
@@ -26,6 +27,13 @@ class Constraint:
     relation: str
     limit: Formula
     is_limit_constant: bool
+    is_discrete: bool  # it needs no output and no continuous variable, so 0.1 + 0.2 is to meet a limit of 0.3
+
+    @property
+    def essence(self) -> tuple[Any, ...]:
+        """The same however it is spaced, and whichever way round."""
+        sides = self.quantity.essence, self.limit.essence
+        return min((self.relation, *sides), (_MIRRORED[self.relation], *sides[::-1]), key=repr)
 
     def excess(self, quantity: Array | float, limit: Array | float) -> Array:
         """It holds at <= 0. A constant limit is the unit, so that limits in different units weigh alike."""
@@ -62,6 +70,8 @@ class Constraint:
         if 0 in lengths or len(lengths - {1}) > 1:
             raise self.limit.source.mistake(f"{len(quantities):,} numbers cannot be compared with {len(limits):,}")
         quantities, limits = np.broadcast_arrays(quantities, limits)
+        if self.is_discrete and self.relation != "==":
+            quantities = np.where(np.isclose(quantities, limits, ROUNDING, atol=0), limits, quantities)
         return quantities, limits
 
     def __str__(self) -> str:
@@ -85,7 +95,7 @@ def read_constraints(text: Any, names: Names) -> Iterator[Constraint]:
             raise Source(text, *sign.span()).mistake(cause)
         if names.is_constant(left) and not names.is_constant(right):
             left, relation, right = right, _MIRRORED[relation], left
-        yield Constraint(left, relation, right, names.is_constant(right))
+        yield Constraint(left, relation, right, names.is_constant(right), all(map(names.is_discrete, (left, right))))
 
 
 def _short(number: float, digits: int) -> str:

@@ -7,48 +7,57 @@ import numpy as np
 from distevo.problem.constraint import Constraint
 from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.scope import Scope
+from distevo.problem.variables import LARGEST_INTEGER
 from distevo.support.arrays import Array
 
-TOLERANCE = 1e-12  # relative to the size of an equality's terms
+TOLERANCE = 1e-12  # relative to the size of an equality's terms, at the point
 PROBES = 20  # random points, at which it must be linear
 
 
 class Equality:
-    """One rule, which is several rows if it compares curves."""
+    """One rule, which is several rows if it compares curves. One that is not linear has only zeros in its rows."""
 
     def __init__(self, rule: Constraint, names: Names) -> None:
         self.rule, self._names = rule, names
         space = names.space
-        vectors = space.decode(np.random.default_rng(0).uniform(-1, 1, (PROBES, space.dimension)))
-        probes = space.numbers(vectors)
-        varies = np.flatnonzero((space.lowest < space.highest) & np.isfinite(probes[0]))
-
-        # From zero, by powers of two, so that the coefficients come out exact.
-        origin = probes[0].copy()
-        origin[varies] = 0.0
-        reach = 2.0 ** np.frexp(np.abs(probes[:, varies]).max(axis=0))[1]
-        shifted = np.tile(origin, (len(varies), 1))
-        shifted[np.arange(len(varies)), varies] = reach
+        probes = space.numbers(space.decode(np.random.default_rng(0).uniform(-1, 1, (PROBES, space.dimension))))
         with np.errstate(all="ignore"):
-            self.constants = self._residuals(origin[None])[0]
-            self.coefficients = np.zeros((len(self.constants), len(origin)))
-            self.coefficients[:, varies] = (self._residuals(shifted) - self.constants).T / reach
-            self._size = np.abs(self.coefficients[:, varies]) @ reach + np.abs(self.constants)
-            errors = self._residuals(probes) - probes[:, varies] @ self.coefficients[:, varies].T - self.constants
-            is_linear = np.isfinite(self._size).all() and (np.abs(errors) <= TOLERANCE * self._size).all()
-        if not is_linear:
-            self._refuse_if_continuous(probes)
-            self.coefficients, self.constants = self.coefficients[:0], self.constants[:0]
-            self._size = np.abs(np.nan_to_num(self._residuals(probes), posinf=0, neginf=0)).max(axis=0)
+            self.coefficients, self.constants = self._linear_form(probes)
+            errors = self._residuals(probes) - np.nan_to_num(probes) @ self.coefficients.T - self.constants
+            if not (np.abs(errors) <= TOLERANCE * self._size(probes).max(axis=0)).all():
+                self._refuse_if_continuous(probes)
+                self.coefficients, self.constants = np.zeros_like(self.coefficients), np.zeros_like(self.constants)
 
     def excesses(self, numbers: Array) -> Array:
-        """(points, rows). It holds at <= 0."""
-        return np.asarray(np.abs(self._residuals(numbers)) / np.where(self._size, self._size, 1) - TOLERANCE)
+        """(points, rows). It holds at <= 0. Whole numbers have no rounding errors, and must agree exactly."""
+        quantities, limits = self._sides(numbers)
+        with np.errstate(all="ignore"):
+            size = np.fmax(self._size(numbers), np.fmax(np.abs(quantities), np.abs(limits)))
+            are_whole = (quantities % 1 == 0) & (limits % 1 == 0) & (size < LARGEST_INTEGER)
+            return np.asarray(np.abs(quantities - limits) - np.where(are_whole, 0, TOLERANCE * size))
+
+    def _linear_form(self, probes: Array) -> tuple[Array, Array]:
+        """By a step from zero for each variable. Steps are powers of two, so that the coefficients come out exact."""
+        space = self._names.space
+        varying = np.flatnonzero((space.lowest < space.highest) & np.isfinite(probes[0]))
+        steps = 2.0 ** np.frexp(np.abs(probes[:, varying]).max(axis=0))[1]
+        points = np.tile(probes[0], (1 + len(varying), 1))
+        points[:, varying] = np.vstack([np.zeros(len(varying)), np.diag(steps)])
+        residuals = self._residuals(points)
+        coefficients = np.zeros((residuals.shape[1], len(space.names)))
+        coefficients[:, varying] = (residuals[1:] - residuals[0]).T / steps
+        return coefficients, residuals[0]
+
+    def _size(self, numbers: Array) -> Array:
+        return np.asarray(np.abs(np.nan_to_num(numbers)) @ np.abs(self.coefficients.T) + np.abs(self.constants))
+
+    def _sides(self, numbers: Array) -> tuple[Array, Array]:
+        quantities, limits = self.rule.sides_at_many(Scope(self._names, numbers))
+        shape = len(numbers), len(quantities)
+        return np.broadcast_to(quantities.T, shape), np.broadcast_to(limits.T, shape)
 
     def _residuals(self, numbers: Array) -> Array:
-        quantities, limits = self.rule.sides_at_many(Scope(self._names, numbers))
-        with np.errstate(all="ignore"):
-            return np.broadcast_to((quantities - limits).T, (len(numbers), len(quantities)))
+        return np.asarray(np.subtract(*self._sides(numbers)))
 
     def _refuse_if_continuous(self, probes: Array) -> None:
         """Among discrete values, points that meet it can be looked for like any others."""

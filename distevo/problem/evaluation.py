@@ -52,7 +52,7 @@ class Evaluation(NamedTuple):
     spoils_worker: bool = False  # its process should be replaced
     declined: bool = False  # it failed by returning no value, and not by raising
     outputs: Outputs | None = None  # None for a plain number. Otherwise there is no value until it is judged
-    misnamed: bool = False  # it failed because the goal asks for an output by a wrong name
+    misfits: bool = False  # it failed by a mistake in the goal, which would fail every other too
 
     @property
     def is_cancelled(self) -> bool:

@@ -108,7 +108,7 @@ def _refuse_misspelt_variables(constraints: list[Constraint], names: Names) -> N
     """With no formula for it, an objective is expected to give a number, and no outputs that these could be."""
     for constraint in constraints:
         for name, place in (constraint.quantity.names | constraint.limit.names).items():
-            if name not in (*names.kinds, VALUE) and checks.nearest(name, names.listed, checks.MISSPELT):
+            if name not in (*names.kinds, VALUE) and checks.has_slip_among(name, names.listed):
                 raise place.mistake(checks.unknown("name", name, names.listed))
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from distevo.problem.evaluation import Evaluation, storable
-from distevo.problem.formulas.scope import MissingOutput, Scope
+from distevo.problem.formulas.scope import MissingOutput, NotOneNumber, Scope
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE, Outputs
 from distevo.problem.trial import State
@@ -19,8 +19,7 @@ NO_VALUE = "no value, at a point that breaks a constraint"
 def judged(goal: Goal, packed_vector: bytes, evaluation: Evaluation) -> Evaluation:
     """The goal's constraints come before the objective's own. A formula that fails, fails the evaluation."""
     if evaluation.state is not State.DONE:
-        unknown = (math.nan,) * len(goal.constraints) if evaluation.constraints else ()
-        return _explained(evaluation._replace(constraints=unknown + evaluation.constraints))
+        return _failure_with_constraints(goal, evaluation) if evaluation.constraints else evaluation
     if evaluation.outputs is None and evaluation.value is not None:
         if not (goal.objective or goal.constraints):
             return evaluation
@@ -30,11 +29,11 @@ def judged(goal: Goal, packed_vector: bytes, evaluation: Evaluation) -> Evaluati
     evaluation = evaluation._replace(value=verdict.value, constraints=verdict.constraints + evaluation.constraints)
     if not verdict.errors:
         return evaluation
-    error = verdict.errors[0]
+    mistake = next(filter(verdict.is_the_goals_fault, verdict.errors), None)
+    error = mistake or verdict.errors[0]
     text = storable("\n".join([str(error), *evaluation.losses, *_set_aside(error, evaluation)]))
-    is_misnamed = isinstance(error, MissingOutput) and verdict.has_other_name_for(error.name)
-    failed = evaluation._replace(state=State.FAILED, value=None, error=text, declined=True, misnamed=is_misnamed)
-    return _explained(failed)
+    is_nan = not isinstance(error, MissingOutput)  # which is as often deliberate as a plain NaN
+    return evaluation._replace(state=State.FAILED, value=None, error=text, declined=is_nan, misfits=bool(mistake))
 
 
 class _Verdict:
@@ -59,16 +58,18 @@ class _Verdict:
                 excesses.append(math.nan)
         self.constraints = tuple(excesses)
 
-    def has_other_name_for(self, missing: str) -> bool:
-        """Whether it is the goal that is at fault, and not an objective that gives less where it fails."""
+    def is_the_goals_fault(self, error: ValueError) -> bool:
+        """An output may also be missing because the objective gives less where it fails."""
         goal = self._goal
-        if not goal.objective and missing == VALUE:
-            return True
+        if not isinstance(error, MissingOutput):
+            return isinstance(error, NotOneNumber)
+        if not goal.objective and error.name == VALUE:
+            return not any(constraint > 0 for constraint in self.constraints)
         assert goal.names
         formulas = [goal.objective, *(side for c in goal.constraints for side in (c.quantity, c.limit))]
         used = {name for formula in formulas if formula for name in formula.names}
         others = (name for name in (*self._outputs, *goal.names.listed) if name not in used)
-        return checks.nearest(missing, others, checks.MISSPELT) is not None
+        return checks.has_slip_among(error.name, others)
 
     def _plain_value(self) -> float:
         if VALUE not in self._outputs:
@@ -87,8 +88,7 @@ def _set_aside(error: ValueError, evaluation: Evaluation) -> list[str]:
     return []
 
 
-def _explained(failed: Evaluation) -> Evaluation:
-    """An objective may well stop at a broken constraint, and that is no mistake in the goal."""
-    if failed.declined and any(constraint > 0 for constraint in failed.constraints):
-        return failed._replace(error=f"{NO_VALUE}\n{failed.error}", misnamed=False)
-    return failed
+def _failure_with_constraints(goal: Goal, failed: Evaluation) -> Evaluation:
+    is_deliberate = failed.declined and any(constraint > 0 for constraint in failed.constraints)
+    unknown = (math.nan,) * len(goal.constraints)
+    return failed._replace(constraints=unknown + failed.constraints, error=NO_VALUE if is_deliberate else failed.error)

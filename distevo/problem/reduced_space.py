@@ -1,7 +1,5 @@
 """A space in which linear equalities hold by construction: each determines one variable, which leaves the cube."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from distevo.problem.grid import Grid
@@ -28,19 +26,16 @@ class ReducedSpace(Space):
         self._least, self._most = np.clip(ends, -FARTHEST, FARTHEST)
         self._span = (full.highest - full.lowest)[self._dependent]
 
-    def decode(self, points: Array) -> Array:
-        return self._completed(super().decode(points))
-
     def rounded(self, vector: Array) -> Array:
         return self._full.rounded(self._completed(self._full.rounded(vector)))
-
-    def enumerate(self) -> Iterator[Array]:
-        return map(self._completed, super().enumerate())
 
     def overshoots(self, vectors: Array) -> Array:
         """How far the dependent variables would be below their bounds, and above them."""
         wanted = self._wanted(vectors)
         return np.hstack([(self._least - wanted) / self._span, (wanted - self._most) / self._span])
+
+    def _with_fixed(self, free: Array) -> Array:
+        return self._completed(super()._with_fixed(free))
 
     def _wanted(self, vectors: Array) -> Array:
         return np.asarray(np.nan_to_num(self.numbers(vectors)) @ self._solution[:, :-1].T + self._solution[:, -1])

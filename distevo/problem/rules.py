@@ -1,6 +1,7 @@
 """Constraints on the variables alone. They cost nothing to check, so no point that breaks one is evaluated."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,10 +25,11 @@ class Rules:
 
     def __init__(self, space: Space, goal: Goal, functions: Sequence[Callable[[Point], Any]] = ()) -> None:
         self._names, self.full_space, self.functions = goal.names, space, functions
-        self._inequalities = [rule for rule in goal.rules if rule.relation != "=="]
+        formulas = _with_implied_equalities(goal.rules)
+        self._inequalities = [rule for rule in formulas if rule.relation != "=="]
         if (goal.rules or functions) and space.dimension > MOST_VARIABLES:
             raise ValueError(f"rules can be kept for {MOST_VARIABLES:,} variables at most, not {space.dimension:,}")
-        self._equalities = [Equality(rule, goal.names) for rule in goal.rules if goal.names and rule.relation == "=="]
+        self._equalities = [Equality(rule, goal.names) for rule in formulas if goal.names and rule.relation == "=="]
         # The space to search.
         self.space = ReducedSpace(space, *linear_system(self._equalities)) if self._equalities else space
 
@@ -85,6 +87,18 @@ class Rules:
             odd = next((answer for answer in answers if np.array(answer).dtype.kind not in "iuf"), answers)
             raise ValueError(f"{_function_name(function)} must give {wanted}, not {described(odd)}")
         return excesses.reshape(len(vectors), excesses.size // max(1, len(vectors))).astype(float)
+
+
+def _with_implied_equalities(rules: Sequence[Constraint]) -> list[Constraint]:
+    """A <= and a >= of the same two sides leave no room to search in."""
+    essences = {rule.essence for rule in rules}
+    opposite = {"<=": ">=", ">=": "<="}
+    return [
+        replace(rule, relation="==")
+        if rule.relation in opposite and replace(rule, relation=opposite[rule.relation]).essence in essences
+        else rule
+        for rule in rules
+    ]
 
 
 def _joined(blocks: list[Array], rows: int) -> Array:

@@ -21,6 +21,7 @@ from distevo.support.arrays import Array, Indices, Mask
 
 Point: TypeAlias = Any  # an `x`
 
+LISTED_AT_ONCE = 1000
 FARTHEST = 1e100  # keeps an unbounded variable, and its square, finite
 ROUNDING_BITS = 8  # the last ones of a double, in which points may differ and still be one point
 
@@ -171,9 +172,10 @@ class Space:
 
     def enumerate(self) -> Iterator[Array]:
         """Every point of a space of finite size."""
-        for levels in itertools.product(*map(range, self._counts())):
+        combinations = itertools.product(*map(range, self._counts()))
+        while levels := list(itertools.islice(combinations, LISTED_AT_ONCE)):
             free = np.where(self.discrete, self._grid.nearest(self._low + self._spacing * levels), self._low)
-            yield self._with_fixed(np.minimum(free, self._high))
+            yield from self._with_fixed(np.minimum(free, self._high))
 
     def _counts(self) -> list[int]:
         return [round(steps) + 1 for steps in ((self._high - self._low) / self._grid.spacing).tolist()]

@@ -1,6 +1,7 @@
 """The kinds of variable that a search space is made of."""
 
 import math
+import sys
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -97,7 +98,7 @@ Variable: TypeAlias = Real | Integer | Choice
 
 def numbers_of(choice: Choice) -> Array | None:
     """Its options as doubles, if they all have one."""
-    if not all(isinstance(option, int | float) and abs(option) <= np.finfo(float).max for option in choice.options):
+    if not all(isinstance(option, int | float) and abs(option) <= sys.float_info.max for option in choice.options):
         return None
     return np.array(choice.options, dtype=float)
 

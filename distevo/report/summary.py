@@ -30,7 +30,9 @@ class Summary:
         stopped = self.stop.message
         if self.best is not None:
             return stopped if self.success else f"{stopped} No point met the constraints: x breaks them least."
-        failed = next((trial for trial in self.record.trials if trial.error), None)
+        # One that broke a constraint may have failed on purpose, and then says less.
+        failures = [trial for trial in self.record.trials if trial.error]
+        failed = min(failures, key=lambda trial: any(c > 0 for c in trial.constraints), default=None)
         if failed is None:
             return f"{stopped} No result: no evaluation finished."
         return f"{stopped} No result: every evaluation failed.\nTrial {failed.number}: {failed.error}"

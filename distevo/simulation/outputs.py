@@ -114,9 +114,10 @@ class ColumnOutput(Output):
 
     def extent(self, path: Path) -> str:
         table = self._table(path)
-        rows = table.rows()
-        first, count = next(rows)[0], 1 + sum(1 for _ in rows)
-        return f"{count:,} row{'s' * (count > 1)} of {table.width} column{'s' * (table.width > 1)}, from line {first:,}"
+        lines = np.fromiter((line for line, _ in table.rows()), int)
+        if len(lines) == 1:
+            return f"1 row, on line {lines[0]:,}"
+        return f"{len(lines):,} rows, on lines {lines[0]:,} to {lines[-1]:,}"
 
     def _read(self, path: Path) -> Value:
         table = self._table(path)

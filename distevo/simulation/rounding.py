@@ -1,5 +1,6 @@
 """The numbers that a study's placeholders can write. A trial holds one of them, so that it is what the solver read."""
 
+import logging
 import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -7,11 +8,14 @@ from contextlib import suppress
 import numpy as np
 
 from distevo.problem.grid import SLACK, Grid
-from distevo.problem.variables import Real, Variable
+from distevo.problem.variables import Choice, Real, Variable
 from distevo.simulation.formats import written
 from distevo.simulation.placeholders import Placeholders
 from distevo.support.checks import within
 
+log = logging.getLogger("distevo")
+
+NOTICEABLE = 1e-3  # a relative loss in writing a number
 STEPS_TRIED = 10  # at each end of a range
 
 
@@ -61,7 +65,18 @@ def roundings(variables: Mapping[str, Variable], placeholders: Placeholders) -> 
                     found[name] = rounding
                 else:
                     _check_steps(variable, variable.step, rounding)
+        elif name in forms and None not in forms[name]:
+            _warn_of_lost_digits(name, variable, forms[name])
     return found
+
+
+def _warn_of_lost_digits(name: str, variable: Variable, forms: Collection[str | None]) -> None:
+    """A constant or an option cannot move to the number that is written."""
+    for value in variable.options if isinstance(variable, Choice) else (variable.low,):
+        if isinstance(value, float) and all(abs(_read_back(value, f) - value) > NOTICEABLE * abs(value) for f in forms):
+            text = written(value, min(forms, key=str)).strip()
+            log.warning("distevo: the solver will read %s for %s = %r: give its format more digits.", text, name, value)
+            return
 
 
 def _check_steps(variable: Real, step: float, rounding: Rounding) -> None:

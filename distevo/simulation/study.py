@@ -8,6 +8,7 @@ from typing import Any
 
 from distevo.engine.minimize import minimize
 from distevo.journal.format import FILE
+from distevo.pools.request import WorkerRequest
 from distevo.pools.task import GRACE
 from distevo.problem.budget import ARGUMENTS, Budget
 from distevo.problem.formulas.names import Names
@@ -101,11 +102,8 @@ class Study:
         options["algorithm"] = study_file.read_algorithm(run.get("algorithm", "auto"))
         if run_dir := run.get("run_dir", self._file and f"{self._file.stem}-run"):
             options["run_dir"] = self._path("run_dir", run_dir)
-        options |= overrides
-        budgets = [options.get(key) for key in ARGUMENTS]
-        if any(budget is not None for budget in budgets):  # so that `check` finds a bad one too
-            Budget.read(*budgets)
-        return options
+        _check_values({key: value for key, value in options.items() if key not in overrides and value is not None})
+        return options | dict(overrides)
 
     def _statement(self) -> Statement:
         options = self.options
@@ -175,3 +173,14 @@ class Study:
                 f"{key} must be a path, with / between folders, not {given!r}{invisible_characters(str(given))}"
             )
         return self._folder / Path(os.fspath(given).replace("\\", "/")).expanduser()
+
+
+def _check_values(run: Mapping[str, Any]) -> None:
+    """`minimize` would refuse these too, but `distevo check` does not call it, and it knows of no table."""
+    if run.keys() & ARGUMENTS:
+        Budget.read(*map(run.get, ARGUMENTS))
+    WorkerRequest.read(run.get("workers"), run.get("resources"), run.get("address"), ())
+    for key in run.keys() & {"noisy", "reproducible", "finish_running", "progress"}:
+        checks.flag(key, run[key])
+    for key in run.keys() & {"seed", "retries"}:
+        checks.whole_number(key, run[key], 0)

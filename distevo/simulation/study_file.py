@@ -11,6 +11,7 @@ import numpy as np
 
 from distevo.algorithms.settings import NAMED, resolve
 from distevo.problem import definition
+from distevo.problem.formulas.functions import CONSTANTS, FUNCTIONS
 from distevo.problem.outputs import MOST_NUMBERS, Outputs, Value
 from distevo.problem.variables import Choice, Integer, Real, Variable
 from distevo.simulation import wildcards
@@ -24,6 +25,7 @@ from distevo.support.decoding import read_text
 from distevo.support.text import character_name, invisible_characters
 
 LARGEST_FILE = 1_000_000
+NEVER_NAMES = ("time_limit", "cpu_limit", "max_evals", "run_dir", "minimize", "maximize", "constraints", "commands")
 KINDS = ("real", "integer", "choice")
 
 
@@ -46,12 +48,14 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def refuse_misplaced_keys(content: Mapping[str, Any], keys: Mapping[str, Collection[str]]) -> None:
     """In TOML a key belongs to the last heading above it, however far that is."""
-    places = {"above the first table": content} | {f"in [{table}]": content.get(table) for table in keys}
-    for place, entries in places.items():
-        for table, known in keys.items():
-            if isinstance(entries, Mapping) and place != f"in [{table}]":
-                for key in entries.keys() & set(known):
-                    raise ValueError(f"the key {key!r} is {place}, and belongs in [{table}]")
+    for holder, entries in [(None, content), *content.items()]:
+        for key, entry in entries.items() if isinstance(entries, Mapping) else ():
+            home = next((table for table, known in keys.items() if key in known), holder)
+            # It may be an output, or a variable, that happens to have such a name.
+            is_a_name = isinstance(entry, Mapping) or (holder != "outputs" and key not in NEVER_NAMES)
+            if home != holder and (holder is None or holder in keys or not is_a_name):
+                place = f"in [{holder}]" if holder else "above the first table"
+                raise ValueError(f"the key {key!r} is {place}, and belongs in [{home}]")
 
 
 def read_table(
@@ -91,7 +95,8 @@ def read_variables(entry: Any) -> dict[str, Variable]:
 def _read_variable(name: str, entry: Any, names: Collection[str]) -> Variable:
     _check_name(name)
     with within(name):
-        if isinstance(entry, str) and not set(re.findall(r"\w+", entry)).isdisjoint(set(names) - {name}):
+        words = set(re.findall(r"\b[^\W\d]\w*", entry)) - FUNCTIONS.keys() if isinstance(entry, str) else set()
+        if words and words <= {*names, *CONSTANTS} - {name}:
             raise ValueError(f"{entry!r} looks like a formula, which belongs in [derived]")
         if isinstance(entry, bool) or (isinstance(entry, str) and re.fullmatch(r"[^\W\d].*|[./~].*", entry)):
             return Choice([entry])

@@ -68,5 +68,16 @@ def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | Non
     return next((lowered[close] for close in difflib.get_close_matches(name.lower(), lowered, 1, likeness)), None)
 
 
+def has_slip_among(name: str, known: Iterable[str]) -> bool:
+    """Whether one of them differs by a slip of the finger: not as weight does from height, or t1 from t2."""
+    return any(
+        name[:1].lower() == other[:1].lower()
+        and abs(len(name) - len(other)) <= 1
+        and name.rstrip("0123456789") != other.rstrip("0123456789")
+        and nearest(name, [other], MISSPELT)
+        for other in known
+    )
+
+
 def _range(least: float, most: float) -> str:
     return f" of at least {least:,}" if most == math.inf else f" from {least:,} to {most:,}"

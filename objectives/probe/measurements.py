@@ -73,7 +73,7 @@ class Measurements:
 def read_table(path: str | os.PathLike[str]) -> Table:
     if os.path.getsize(path) > LARGEST_FILE:
         raise ValueError(f"{path} is larger than the limit of {LARGEST_FILE / 1e6:g} MB")
-    return Table(path, fewest_numbers=3)
+    return Table(path, laboratory=True)
 
 
 def read_measurements(path: str | os.PathLike[str], columns: str | None = None) -> Measurements:

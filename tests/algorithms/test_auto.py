@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from distevo import Optimizer, Outcome, tuning
+from distevo import Choice, Optimizer, Outcome, tuning
 from distevo.algorithms import screening
 from objectives import functions
 from tests.helpers import BOX, bowl, here, points, simulated
@@ -109,3 +109,14 @@ def test_thinking_ahead_leaves_nothing_to_think_at_the_next_ask(monkeypatch):
     search.think_ahead()
     monkeypatch.setattr(search, "_breed", None)
     assert optimizer.ask().number == 40
+
+
+def test_standard_values_in_any_order_are_searched_like_their_ranks():
+    series = np.round(10 ** (np.arange(48) / 12), 1)
+    shuffled = np.random.default_rng(0).permutation(series)
+
+    def misfit(values):
+        return float(((np.log(values) - np.log(series[[5, 20, 33, 40]])) ** 2).sum())
+
+    space = dict.fromkeys("abcd", Choice(shuffled))
+    assert here(lambda x: misfit(list(x.values())), space, "auto", max_evals=100).fun == 0

@@ -83,7 +83,7 @@ def test_a_header_that_numbers_its_columns_is_not_a_sample(tmp_path, header):
         (PLAIN.replace("10.25,", ""), None, "line 3: it has 7 columns"),
         (PLAIN.replace("10.5,", ""), None, "line 2: it has 7 columns"),
         (PLAIN.replace(ROWS[0], "-5,0,err,err,err,err,err,err"), None, "line 2: column 3 holds 'err'"),
-        (f"t,{HEADER}\n12:00,-5,0,,,,,,\n12:01,{ROWS[1]}", None, "line 2: it has 3 columns"),
+        (f"t,{HEADER}\n12:00,-5,0,,,,,,\n12:01,{ROWS[1]}", None, "line 2: column 4 is empty"),
         (PLAIN.replace(ROWS[0], "-5,0"), None, "line 2: it has 2 columns"),
         (PLAIN.replace(ROWS[0], "nan,0,nan,nan,nan,nan,nan,nan"), None, "line 2: column 1 holds 'nan'"),
         (PLAIN.replace(ROWS[0], ROWS[0].replace(",", " Pa,")), None, "line 2: column 1 holds '-5 Pa'"),

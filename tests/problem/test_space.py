@@ -74,3 +74,27 @@ def test_true_and_one_are_different_options():
 def test_a_bad_space_is_explained(build, words):
     with pytest.raises(ValueError, match=words):
         Space(build())
+
+
+@given(st.integers(-500, 500), st.sampled_from([1, 2, 5, 25]), st.integers(1, 40), st.integers(0, 4), st.booleans())
+def test_steps_are_the_decimals_that_a_user_would_write(start, stride, count, decimals, log):
+    wanted = [float(f"{start + stride * k}e-{decimals}") for k in range(count + 1)]
+    step = stride / 10**decimals
+    space = Space([Real(wanted[0], wanted[-1] + step / 2, log=log and start > 0, step=step)])
+    assert [vector[0] for vector in space.enumerate()] == wanted and space.size == len(wanted)
+    assert np.unique(space.decode(np.linspace(-1, 1, 20_000)[:, None])).tolist() == wanted
+    assert space.decode(space.encode(np.array(wanted)[:, None]))[:, 0].tolist() == wanted
+
+
+def test_a_given_point_must_be_on_the_steps_and_may_leave_out_constants():
+    space = Space({"gap": Real(0, 1, step=0.1), "teeth": 7, "load": 2.5})
+    assert repr(space.present(space.parse({"gap": 0.1 + 0.2}))) == "{'gap': 0.3, 'teeth': 7, 'load': 2.5}"
+    with pytest.raises(ValueError, match=r"steps of 0\.1, which miss 0\.33: the nearest is 0\.3"):
+        space.parse({"gap": 0.33})
+
+
+def test_numeric_choices_lie_in_order_of_size_and_a_vector_keeps_their_listed_index():
+    space = Space({"ohms": Choice([47, 10, 100, 22.5])})
+    vectors = space.decode(np.array([[-0.9], [-0.2], [0.2], [0.9]]))
+    assert vectors[:, 0].tolist() == [1, 3, 0, 2] and space.numbers(vectors)[:, 0].tolist() == [10, 22.5, 47, 100]
+    assert (space.decode(space.encode(vectors)) == vectors).all()

@@ -39,3 +39,17 @@ def test_a_pattern_may_split_columns_but_not_drop_an_exponent(tmp_path):
     assert PatternOutput("log", r"row (.{7})").read(tmp_path / "log", tmp_path) == 1.5
     with pytest.raises(ValueError, match=r"takes only '1\.5' of '1\.5D-03'"):
         PatternOutput("log", r"drag = ([\d.]+)").read(tmp_path / "log", tmp_path)
+
+
+def test_every_match_is_found_once_across_windows(tmp_path):
+    numbers = list(range(scanning.WINDOW // 5))
+    (tmp_path / "log").write_text("".join(f"r = {number}\r\nxr = 0\r\n" for number in numbers), newline="")
+    assert PatternOutput("log", r"^r = (\S+)$", all=True).read(tmp_path / "log", tmp_path).tolist() == numbers
+
+
+def test_a_json_list_is_a_curve_and_a_curve_has_a_limit(tmp_path, monkeypatch):
+    (tmp_path / "log").write_text('{"p": [1, 2.5, 3]}')
+    assert JsonOutput("log", "p").read(tmp_path / "log", tmp_path).tolist() == [1, 2.5, 3]
+    monkeypatch.setattr("distevo.simulation.outputs.MOST_NUMBERS", 2)
+    with pytest.raises(ValueError, match="limit of 2 numbers"):
+        JsonOutput("log", "p").read(tmp_path / "log", tmp_path)

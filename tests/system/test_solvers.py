@@ -106,7 +106,8 @@ def test_openfoam_beats_a_straight_diffuser_and_a_stale_result_is_not_read(tmp_p
 
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 def test_ngspice_gets_the_circuit_that_was_meant_and_all_its_pages_are_read(tmp_path):
-    deck = "low pass\nV1 in 0 DC 0 AC 1\nR1 in out {{2*r}}\nC1 out 0 1u\n.ac dec 40 1 1e4\n.print ac vdb(out) v(in)\n.end\n"
+    deck = "low pass\nV1 in 0 DC 0 AC 1\nR1 in out {{2*r}}\nC1 out 0 1u\n"
+    deck += ".ac dec 40 1 1e4\n.print ac vdb(out) v(in)\n.end\n"
     (tmp_path / "rc.cir").write_text(deck)
     table = {"after": r"Index.*vdb"}
     study = {

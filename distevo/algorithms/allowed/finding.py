@@ -10,6 +10,8 @@ from distevo.operators import bounds, crossover, mutation
 from distevo.support.arrays import Array
 from distevo.support.text import point_text
 
+BISECTIONS = 60
+
 
 def drawn(region: Region, tries: int, rng: Generator) -> Array:
     """Those of so many random points that are allowed."""
@@ -25,8 +27,8 @@ def sought(region: Region, rng: Generator) -> Array:
     count = min(len(starts), max(2, tuning.PROJECTED_NUMBERS // space.dimension))
     projections = (projected(region, start, ordered_axes) for start in starts[:count])
     if found := [point for point in projections if point is not None]:
-        return np.array(found)
-    return _evolved(region, starts, rng)
+        return _drawn_in(region, np.array(found))
+    return evolved(region, starts, rng)
 
 
 def impossible(region: Region, nearest: Array) -> ValueError:
@@ -42,7 +44,17 @@ def impossible(region: Region, nearest: Array) -> ValueError:
     )
 
 
-def _evolved(region: Region, members: Array, rng: Generator) -> Array:
+def _drawn_in(region: Region, points: Array) -> Array:
+    """As near to the cube as they are allowed. Along an unbounded logarithm, Newton's step goes much too far."""
+    inner = np.clip(points, -1, 1)
+    for _ in range(BISECTIONS if (inner != points).any() else 0):
+        middle = (inner + points) / 2
+        is_in = region.contains(middle)[:, None]
+        points, inner = np.where(is_in, middle, points), np.where(is_in, inner, middle)
+    return points
+
+
+def evolved(region: Region, members: Array, rng: Generator) -> Array:
     """DE/rand/1/bin on the violation, for rules that have no slope to follow."""
     space, everyone = region.space, np.arange(len(members))
     violations = region.rules.violations(space.decode(members))

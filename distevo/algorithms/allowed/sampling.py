@@ -18,26 +18,20 @@ class SampledRegion(Region):
     def __init__(self, rules: Rules, starts: Sequence[Array] = ()) -> None:
         """`starts` are vectors that are known to be allowed."""
         super().__init__(rules)
-        space, size = self.space, tuning.WALKERS
         rng = np.random.default_rng(0)  # the verdict must not depend on a run's seed
-        known = finding.drawn(self, size, rng)
-        self._is_roomy = len(known) >= size / tuning.DRAWS_PER_SAMPLE
-        tries = 2 * size * tuning.DRAWS_PER_SAMPLE // (1 + space.dimension // 10)
-        known = np.vstack([known, finding.drawn(self, size if self._is_roomy else tries, rng)])
-        if len(known) <= space.dimension and not self._is_roomy:
-            nearest = finding.sought(self, rng)
-            known = np.vstack([known, nearest, *map(space.encode, starts)])
-            known = known[self.contains(known)]
-            if not len(known):
-                raise finding.impossible(self, nearest[0])
-        self._box = np.maximum(1, np.abs(known).max(axis=0))  # an unbounded variable may have had to leave the cube
-        self._walkers = known[:size] if self._is_roomy or len(known) >= size else self._spread(known, rng)
-        rounded = [space.rounded(vector) for vector in space.decode(self._walkers)]
+        drawn = finding.drawn(self, tuning.WALKERS, rng)
+        self._is_roomy = len(drawn) >= tuning.WALKERS / tuning.DRAWS_PER_SAMPLE
+        known = drawn if self._is_roomy else self._hard_to_find(starts, rng)
+        reach = np.abs(known).max(axis=0)
+        self._box = np.where(reach > 1, reach + 1, 1)  # an unbounded variable may have had to leave the cube
+        self._walkers = known if self._is_roomy else self._spread(known, rng)
+        rounded = [self.space.rounded(vector) for vector in self.space.decode(self._walkers)]
         if not rules.allow(np.array([*rounded, *starts])).any():
             raise finding.impossible(self, self._walkers[0])
 
     def sample(self, count: int, rng: Generator) -> Array:
-        found = finding.drawn(self, count * tuning.DRAWS_PER_SAMPLE * self._is_roomy + 1, rng)[:count]
+        tries = count * tuning.DRAWS_PER_SAMPLE if self._is_roomy else 1
+        found = finding.drawn(self, max(1, tries), rng)[:count]
         if len(found) == count:
             return found
         rows = np.resize(rng.permutation(len(self._walkers)), count - len(found))
@@ -49,10 +43,21 @@ class SampledRegion(Region):
         points[is_forbidden] = self.sample(int(is_forbidden.sum()), rng)
         return points
 
+    def _hard_to_find(self, starts: Sequence[Array], rng: Generator) -> Array:
+        dimension = self.space.dimension
+        drawn = finding.drawn(self, tuning.PATIENT_DRAWS // (1 + dimension // 10), rng)
+        if len(drawn) > dimension:
+            return drawn
+        nearest = finding.sought(self, rng)
+        candidates = np.vstack([drawn, nearest, *map(self.space.encode, starts)])
+        if not (is_in := self.contains(candidates)).any():
+            raise finding.impossible(self, nearest[0])
+        return np.asarray(candidates[is_in])
+
     def _spread(self, known: Array, rng: Generator) -> Array:
         """Projected points lie on edges, where nearly every direction leads out. So they first move inwards."""
         walkers = np.resize(known, (tuning.WALKERS, known.shape[1]))
-        inwards = walkers + rng.random((len(walkers), 1)) * (known.mean(axis=0) - walkers)
+        inwards = walkers + rng.random((len(walkers), 1)) * (rng.permutation(walkers) - walkers)
         walkers = self.retreated(inwards, walkers, rng)
         for _ in range(min(tuning.MOST_SPREADING_STEPS, tuning.SPREADING_STEPS * self.space.dimension)):
             walkers = self._walked(walkers, walkers, 1, rng)

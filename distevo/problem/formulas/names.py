@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Self
 
+import numpy as np
+
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import CONSTANTS, Kind
 from distevo.problem.formulas.parser import Source
@@ -67,6 +69,13 @@ class Names:
         used = self.variables_in(formula)
         varies = any(self.columns[name] in self.space.free for name in used) if self.space.named else bool(used)
         return not (varies or self.outputs_in(formula))
+
+    def is_discrete(self, formula: Formula) -> bool:
+        space = self.space
+        is_continuous = np.zeros(len(space.names), dtype=bool)
+        is_continuous[space.free] = ~space.discrete & (space.lowest < space.highest)[space.free]
+        has_continuous = any(is_continuous[self.columns[name]].any() for name in self.variables_in(formula))
+        return not (has_continuous or self.outputs_in(formula))
 
     def before_evaluating(self) -> Self:
         """Those that need no output."""

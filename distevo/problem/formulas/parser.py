@@ -85,7 +85,8 @@ def _tokens(source: Source, names: Collection[str]) -> Iterator[Step]:
     for match in re.compile(token).finditer(whole, source.start, source.end):
         place = Source(whole, *match.span())
         if not match.lastgroup:
-            raise place.mistake(f"a formula cannot hold {character_name(match[0])}")
+            hint = ". A rule on options that are text must be a Python function" * (match[0] in "'\"")
+            raise place.mistake(f"a formula cannot hold {character_name(match[0])}{hint}")
         yield Step(Role[match.lastgroup], _SPELLINGS.get(match[0], match[0].strip("`")), place)
     yield Step(Role.END, "", Source(whole, source.end, source.end))
 

@@ -18,6 +18,10 @@ class MissingOutput(ValueError):
         self.name = name
 
 
+class NotOneNumber(ValueError):
+    pass
+
+
 class Scope:
     def __init__(self, names: Names, numbers: Array, outputs: Outputs | None = None) -> None:
         """`numbers` has a row for each point, as `Space.numbers` gives them. Outputs are those of a single point."""
@@ -45,7 +49,7 @@ class Scope:
     def number(self, formula: Formula) -> float:
         value = self.finite(formula)
         if np.size(value) != 1:
-            raise formula.source.mistake(f"this is a curve of {np.size(value):,} numbers: {REDUCE_IT}")
+            raise NotOneNumber(formula.source.mistake(f"this is a curve of {np.size(value):,} numbers: {REDUCE_IT}"))
         return float(np.ravel(value)[0])
 
     def _prepare(self, formula: Formula) -> None:

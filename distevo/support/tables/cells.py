@@ -10,17 +10,18 @@ NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?\d?\.\d
 SEPARATORS = ("\t", ";", ",", "|", " ")
 _SPREADSHEET_ERROR = re.compile(r"#(\w/\w\b|NV\b|[\w/\u00a1\u00bf]+[!?]|#+[,;\t])")  # in any language
 _SPOILT_NUMBER = re.compile(
-    rf"\(?({NUMBER.pattern}) ?([\u00b0)-]|[a-z]{{1,4}})?|[+-]?(nan(\(\w+\))?|inf(inity)?)|n/?a|err(or)?|#.+|\*\*+",
+    rf"\(?({NUMBER.pattern}) ?([\u00b0)-]|[a-z]{{1,4}})?|[+-]?(nan(\(\w+\))?|inf(inity)?)|n/?a|err(or)?|#.+|\*\*+"
+    r"|none|null|failed",
     re.IGNORECASE,
 )
 _TIME_STAMP = re.compile(r"\d+([-:/ T.]\d+){2,}Z?|\d+:\d+")
-_WITH_VECTORS = re.compile(r"(?=.*\(\s*[^\s()]+\s+[^\s()])(?:[-+.\d\s()eE]|nan|inf)*")  # OpenFOAM's 0.5 (1 2 3)
+_WITH_VECTORS = re.compile(r"(?!.*[,;]).*\((?:\s*(?:[-+.\d][-+.\de]*+|-?nan|-?inf)){2,}\s*\)")  # OpenFOAM's 0.5 (1 2 3)
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # where a minus sign fills a column of fixed width
 _AFTER_REAL_PART = re.compile(r"(?<=e[+-]\d\d),(?=\s)")  # of SPICE's complex numbers
 
 
 def split(text: str, separator: str) -> list[str]:
-    if "(" in text and _WITH_VECTORS.fullmatch(text):
+    if "(" in text and _WITH_VECTORS.match(text):
         return re.findall(r"[^\s()]+", text)
     if separator.isspace() and "," in text:
         text = _AFTER_REAL_PART.sub("", text)
@@ -44,7 +45,7 @@ def likeliest_separator(texts: Sequence[str]) -> str:
         unsplit = re.compile(r"\d[\s;|]+[+-]?\d+$|\d[;\t]")
         return sum(1 if NUMBER.fullmatch(cell) else -4 * bool(unsplit.search(cell)) for cell in cells)
 
-    return max(SEPARATORS, key=fit)
+    return max((separator for separator in SEPARATORS if separator == " " or separator in "".join(texts)), key=fit)
 
 
 def is_remark(text: str) -> bool:
@@ -55,14 +56,26 @@ def uncommented(text: str) -> str:
     return text.lstrip("#%!/ ") if is_remark(text) else text
 
 
+def count_numbers(cells: list[str]) -> int:
+    return sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
+
+
 def is_data(cells: list[str], fewest_numbers: int) -> bool:
-    numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
+    numbers = count_numbers(cells)
     return numbers >= fewest_numbers and 2 * numbers >= len(list(filter(None, cells)))
 
 
+def is_numeric(cell: str) -> bool:
+    """A number, an attempt at one, or a time."""
+    return bool(_SPOILT_NUMBER.fullmatch(cell) or _TIME_STAMP.fullmatch(cell))
+
+
+def is_total(cell: str) -> bool:
+    return bool(re.fullmatch(r"(grand |sub)?(totals?|sum|summe|gesamt)\W*", cell, re.IGNORECASE))
+
+
 def is_word(cell: str) -> bool:
-    """Text that is no attempt at a number."""
-    return bool(re.search(r"[^\W\d]|=", cell)) and not (re.search(r"\d", cell) or _SPOILT_NUMBER.fullmatch(cell))
+    return bool(re.search(r"[^\W\d]|=", cell)) and not is_numeric(cell)
 
 
 def may_be_data(cells: list[str], width: int) -> bool:

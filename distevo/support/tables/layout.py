@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 from distevo.support.tables import cells as cell
 from distevo.support.tables.cells import NUMBER
@@ -11,25 +12,50 @@ from distevo.support.tables.lines import LONGEST_HEADING, Line
 
 HEAD_LINES, HEAD_CHARACTERS = 5000, 4_000_000  # within which a table must begin
 SAMPLE = 200  # lines from which the separator is told
+_STATISTIC = re.compile(r"(mean|average|avg|median|min|max|minimum|maximum|std)\W*", re.IGNORECASE)
+
+
+class Role(Enum):
+    ROW = auto()  # whole or broken
+    TEXT = auto()
+    DOUBTFUL = auto()  # it has numbers, and neither reading it nor passing over it is safe
 
 
 @dataclass(frozen=True)
 class Layout:
     separator: str
-    width: int
-    first: Line  # of its rows
-    headings: list[str]  # the lines above that, nearest first: units, names, titles
-    numeric: list[int]  # the columns in which most rows have a number
+    laboratory: bool
+    width: int = 0
+    numeric: tuple[int, ...] = ()  # the columns in which most rows have a number
+    first: Line = Line(0, "")  # noqa: RUF009 (of its rows)
+    headings: tuple[str, ...] = ()  # the lines above that, nearest first: units, names, titles
 
     def split(self, text: str) -> list[str]:
-        return cell.split(cell.uncommented(text), self.separator)
+        text = cell.uncommented(text)
+        is_framed = self.separator == "|" and not self.laboratory
+        return cell.split(text.lstrip().removeprefix("|") if is_framed else text, self.separator)
 
-    def is_prose(self, cells: list[str]) -> bool:
-        """Whether it has words where rows have numbers: in the first such column, or in most."""
-        if len(cells) == self.width and all(NUMBER.fullmatch(cells[column]) for column in self.numeric[:2]):
-            return False
-        words = [cell.is_word(cells[column]) for column in self.numeric if column < len(cells)]
-        return (words[0] or 2 * sum(words) > len(words)) if words else any(map(cell.is_word, cells))
+    def padded(self, text: str, cells: list[str]) -> list[str]:
+        """With the empty cells that its last separators stand for."""
+        is_short = len(cells) < self.width <= text.count(self.separator) + 1 and self.separator in ",;\t"
+        return cells + [""] * (self.width - len(cells)) if is_short else cells
+
+    def role(self, cells: list[str], follows_gap: bool) -> Role:
+        first, is_whole, is_delimited = cells[0] if cells else "", len(cells) == self.width, self.separator != " "
+        if NUMBER.fullmatch(first):
+            return Role.ROW
+        numbers = sum(column < len(cells) and not cell.is_word(cells[column]) for column in self.numeric)
+        if numbers and cell.is_total(first):
+            return Role.DOUBTFUL if is_whole else Role.TEXT
+        if self.numeric[0]:  # rows start with a label
+            is_like_a_row = is_delimited if is_whole else cell.count_numbers(cells) >= len(self.numeric)
+            return Role.ROW if (is_whole and numbers) or (is_like_a_row and not follows_gap) else Role.TEXT
+        if not cell.is_word(first):
+            return Role.ROW if first or self.laboratory else Role.DOUBTFUL
+        if not (is_whole and numbers):
+            return Role.TEXT
+        is_a_label = (is_delimited or re.search(r"\d", first)) and not _STATISTIC.fullmatch(first)
+        return Role.ROW if is_a_label else Role.DOUBTFUL
 
 
 def head_of(lines: Iterable[Line]) -> list[Line]:
@@ -41,55 +67,67 @@ def head_of(lines: Iterable[Line]) -> list[Line]:
     return head
 
 
-def first_block(head: list[Line]) -> list[Line]:
-    """A title, and the lines up to the end of the first rows below it. Those of other tables must have no say."""
-    words = [[] if cell.is_remark(line.text) else re.findall(r'[^\s,;|()"]+', line.text) for line in head]
-    words[0] = []
-
-    def is_row(index: int) -> bool:
-        """One that starts with a label needs two numbers, or a neighbour like it: "Step 5" is a title."""
-        own = words[index]
-        if not own or not (cell.is_data(own, 1) or cell.may_be_data(own, len(own))):
-            return False
-        is_paired = any(len(o) == len(own) and cell.is_data(o, 1) for o in words[index - 1 : index + 2 : 2])
-        return not cell.is_word(own[0]) or cell.is_data(own[1:], 2) or is_paired
-
-    start = next(filter(is_row, range(1, min(len(head), LONGEST_HEADING))), None)
-    if start is None:
-        return head[:1]
-    ends = (i for i in range(start + 1, len(head)) if head[i].follows_gap or not is_row(i))
-    return head[: next(ends, len(head))]
-
-
-def find_layout(head: list[Line], fewest_numbers: int, titles: int = 0) -> Layout | None:
+def find_layout(head: list[Line], laboratory: bool, titles: int = 0) -> Layout | None:
     """So many first lines are known to be `titles`."""
-    body = head[titles:]
-    separator = cell.likeliest_separator([line.text for line in body[:: 1 + len(body) // SAMPLE]])
-    rows = [cell.split(cell.uncommented(line.text), separator) for line in head]
+    sample = [line.text for line in head[titles :: 1 + len(head) // SAMPLE]]
+    layout = Layout(cell.likeliest_separator(sample), laboratory)
+    rows = [layout.split(line.text) for line in head]
     remarks = {index for index, line in enumerate(head) if index < titles or cell.is_remark(line.text)}
-    data = [index for index, cells in enumerate(rows) if index not in remarks and cell.is_data(cells, fewest_numbers)]
+    data = [index for index, cells in enumerate(rows) if index not in remarks and _is_data(cells, layout)]
     if not data:
         return None
-    if fewest_numbers > 2 and len(data) > 1 and cell.counts_columns(rows[data[0]]):
+    if laboratory and len(data) > 1 and cell.counts_columns(rows[data[0]]):
         remarks.add(data.pop(0))
-    widths = Counter(len(rows[index]) for index in data)
-    width = max(widths, key=lambda w: (widths[w], w))
-    whole = [index for index in data if len(rows[index]) == width]
-    numbers = Counter(column for i in whole for column, text in enumerate(rows[i]) if NUMBER.fullmatch(text))
-    numeric = sorted(column for column, count in numbers.items() if 2 * count >= len(whole)) or sorted(numbers)
 
-    # It starts at its first whole row, or at broken rows just before that, which must not pass for titles.
-    draft = Layout(separator, width, head[0], [], numeric)
-    start = next((index for index in whole if not draft.is_prose(rows[index])), whole[0])
-    while start and start - 1 not in remarks and _is_broken_row(rows[start - 1], draft, fewest_numbers):
+    layout = _with_columns(layout, [(head[index].text, rows[index]) for index in data])
+    rows = [layout.padded(line.text, cells) for line, cells in zip(head, rows, strict=True)]
+    start = _start(rows, [index for index in data if len(rows[index]) == layout.width], remarks, layout)
+    is_sample = (
+        index in remarks and cell.is_data(cells, 3) and not cell.counts_columns(cells)
+        for index, cells in enumerate(rows[:start])
+    )
+    headings = [line.text for line, is_commented_out in zip(head, is_sample, strict=False) if not is_commented_out]
+    return replace(layout, first=head[start], headings=tuple(headings[::-1][:LONGEST_HEADING]))
+
+
+def _is_data(cells: list[str], layout: Layout) -> bool:
+    if layout.laboratory:
+        return cell.is_data(cells, 3)
+    return cell.is_data(cells, 1) or (layout.separator != " " and cell.count_numbers(cells) > 0)
+
+
+def _with_columns(layout: Layout, data: list[tuple[str, list[str]]]) -> Layout:
+    """The width is that of most rows, unless all have the separators for the longest."""
+    widths = Counter(len(cells) for _, cells in data)
+    layout = replace(layout, width=max(widths))
+    if layout.laboratory or any(len(layout.padded(*row)) < layout.width for row in data):
+        layout = replace(layout, width=max(widths, key=lambda width: (widths[width], width)))
+    whole = [cells for text, cells in data if len(layout.padded(text, cells)) == layout.width]
+    counts = Counter(column for cells in whole for column, text in enumerate(cells) if NUMBER.fullmatch(text))
+    numeric = [column for column, count in counts.items() if 2 * count >= len(whole)] or counts
+    return replace(layout, numeric=tuple(sorted(numeric)))
+
+
+def _start(rows: list[list[str]], whole: list[int], remarks: set[int], layout: Layout) -> int:
+    """The first whole row, or the broken rows just before it, which must not pass for titles.
+
+    A line such as "speed,100,200" is the header, unless there is one above it.
+    """
+    is_plain = (index for index in whole if layout.numeric[0] or NUMBER.fullmatch(rows[index][0]))
+    start = next(is_plain, whole[0])
+    while start and start - 1 not in remarks:
+        cells, role = rows[start - 1], layout.role(rows[start - 1], follows_gap=True)
+        is_header = len(cells) == layout.width and not any(len(above) >= layout.width for above in rows[: start - 1])
+        if layout.laboratory:
+            is_row = cell.may_be_data(cells, layout.width)
+        elif layout.numeric[0]:
+            is_row = role is not Role.TEXT and cell.may_be_data(cells[layout.numeric[0] :], len(layout.numeric))
+        elif cell.is_word(cells[0]) or not cells[0]:
+            is_row = role is not Role.TEXT and not is_header and cell.count_numbers(cells) > 0
+        else:
+            is_row = cell.may_be_data(cells, layout.width) or (len(cells) == layout.width and not is_header)
+            is_row |= bool(NUMBER.fullmatch(cells[0])) and (layout.separator != " " or len(cells) == layout.width)
+        if not is_row:
+            break
         start -= 1
-    above = reversed(range(start))  # among them, samples that were commented out
-    headings = [i for i in above if cell.counts_columns(rows[i]) or not cell.is_data(rows[i], 3) or i not in remarks]
-    return Layout(separator, width, head[start], [head[i].text for i in headings[:LONGEST_HEADING]], numeric)
-
-
-def _is_broken_row(cells: list[str], layout: Layout, fewest_numbers: int) -> bool:
-    is_cut_short = fewest_numbers < 3 and layout.separator != " " and cell.is_data(cells, 1)
-    if fewest_numbers < 3 and layout.is_prose(cells):
-        return False
-    return is_cut_short or cell.may_be_data(cells, layout.width)
+    return start

@@ -11,7 +11,7 @@ from distevo.support.decoding import marked_encoding
 LONGEST_LINE = 1_000_000  # characters. The rest of a line is left out
 LONGEST_HEADING = 100  # lines
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None})
-_EMPTY = re.compile(r'[\s,;"\x1a]*|(?=.*[-=_]{3})[-=_+|:\s]*')  # or a ruled line
+_EMPTY = re.compile(r'[\s,;"()\x1a]*|(?=.*[-=_]{3})[-=_+|:\s]*')  # or a ruled line
 _NUMBER_FIRST = re.compile(r"\s*[+-]?\.?\d")
 
 

@@ -10,18 +10,23 @@ from pathlib import Path
 import numpy as np
 
 from distevo.support.arrays import Array
+from distevo.support.checks import within
 from distevo.support.tables import cells as cell
+from distevo.support.tables.blocks import first_block
 from distevo.support.tables.cells import NUMBER
 from distevo.support.tables.header import named_column
-from distevo.support.tables.layout import find_layout, first_block, head_of
+from distevo.support.tables.layout import Role, find_layout, head_of
 from distevo.support.tables.lines import Line, from_last, lines_of
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_WARNING = re.compile(r"\W*warning", re.IGNORECASE)
 _HUNDREDS = re.compile(r"[+-]?\d{3}")
 
 
 class Table:
-    """A file that holds one table, whose rows have at least `fewest_numbers` numbers. Columns count from 0.
+    """A file that holds one table. Columns count from 0.
+
+    In a `laboratory` file a row has at least three numbers, and a first line that counts the columns is a header.
 
     Attributes:
         path: The file.
@@ -33,18 +38,19 @@ class Table:
     _point_may_group = True
     _titles = 0
 
-    def __init__(self, path: str | os.PathLike[str], fewest_numbers: int = 1) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, laboratory: bool = False) -> None:
         self.path = Path(path)
         head = self._head()
         if any("\0" in line.text for line in head):
             raise ValueError(f"{self.path} is not a text file. If it is a spreadsheet, export it as CSV")
-        layout = find_layout(head, fewest_numbers, self._titles)
+        layout = find_layout(head, laboratory, self._titles)
         if layout is None:
             raise self._no_rows()
         self._layout, self.width, self.delimited = layout, layout.width, layout.separator != " "
         self.headings = [layout.split(text) for text in layout.headings]
         self._named = max(map(len, self.headings[:2]), default=0)
         self._check_commas(head)
+        self._check_first_row()
 
     def column(self, name: str) -> int:
         """The one that a heading gives this name."""
@@ -55,15 +61,15 @@ class Table:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The number of each row's line, and its cells."""
-        layout, footer = self._layout, None
-        for line in self._lines():
-            if line.number < layout.first.number or self._is_passed_over(line, cells := layout.split(line.text)):
+        footer = None
+        for line, cells in self._body():
+            if cell.is_remark(line.text):
                 continue
-            if layout.is_prose(cells) and not cell.is_data(cells, 2):
+            role = self._layout.role(cells, line.follows_gap)
+            if role is Role.TEXT:
                 footer = footer or line
-            elif footer or (layout.is_prose(cells) and cell.is_word(cells[layout.numeric[0]])):
-                stray = footer or line
-                raise self._mistake(stray.number, f"{stray.text.strip()[:60]!r} is no row of numbers. {self._cure}")
+            elif footer or role is Role.DOUBTFUL:
+                raise self._no_row(footer or line)
             else:
                 yield line.number, self._whole(line, cells)
 
@@ -96,16 +102,19 @@ class Table:
             f"{self.path} has no rows of numbers. Columns are split by commas, semicolons, tabs or spaces"
         )
 
-    def _is_passed_over(self, line: Line, cells: list[str]) -> bool:
-        """Loggers repeat their headings, and files that were joined may each have one."""
-        if cells in self.headings:
-            return True
-        is_remark = cell.is_remark(line.text)
-        if is_remark or not cell.is_data(cells[:3], 2):
-            headers = (header for header in self.headings if len(header) == self.width)
-            if any(sorted(cells) == sorted(header) for header in headers):
+    def _no_row(self, line: Line) -> ValueError:
+        return self._mistake(line.number, f"{line.text.strip()[:60]!r} is no row like the others. {self._cure}")
+
+    def _body(self) -> Iterator[tuple[Line, list[str]]]:
+        """From the first row on. Loggers repeat their headings, and files that were joined may each have one."""
+        layout = self._layout
+        headers = [sorted(cells) for cells in self.headings if len(cells) == self.width]
+        for line in self._lines():
+            if line.number < layout.first.number or (cells := layout.split(line.text)) in self.headings:
+                continue
+            if headers and sorted(cells) in headers:
                 raise self._mistake(line.number, "the columns change their order here. Keep one order throughout")
-        return is_remark
+            yield line, layout.padded(line.text, cells)
 
     def _whole(self, line: Line, cells: list[str]) -> list[str]:
         """A remark in a last, named column may be missing. A missing number may have shifted the others."""
@@ -122,6 +131,12 @@ class Table:
         has_points = any("." in line.text for line in head if line.number >= first)
         if self._layout.separator == "," and not has_points and (2 < named < width - 1 or width == 2 * named):
             raise self._mistake(first, f"it has {width} columns under {named} name{'s' * (named > 1)}. {_COMMAS}")
+
+    def _check_first_row(self) -> None:
+        layout = self._layout
+        counts = layout.split(layout.first.text) == list(map(str, range(self.width)))
+        if counts and self.width > 2 and self.delimited and not (layout.headings or layout.laboratory):
+            raise self._mistake(layout.first.number, "this could be a row, or a header. Give the columns names")
 
     def _mistake(self, line: int, cause: str) -> ValueError:
         return ValueError(f"{self.path}, line {line}: {cause}")
@@ -145,16 +160,18 @@ class TitledTable(SolverTable):
         super().__init__(path)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        layout = self._layout
-        for line in self._lines():
-            if line.number < layout.first.number:
+        for line, cells in self._body():
+            is_remark = cell.is_remark(line.text)
+            if (is_remark and cell.is_data(cells, self.width)) or _WARNING.match(line.text):
                 continue
-            cells, is_remark = layout.split(line.text), cell.is_remark(line.text)
-            if is_remark and cell.is_data(cells, self.width):
-                continue
-            is_another = line.follows_gap and len(cells) != self.width and line != layout.first
-            if is_remark or is_another or layout.is_prose(cells):
+            role = Role.TEXT if is_remark else self._layout.role(cells, line.follows_gap)
+            is_set_apart = line.follows_gap and line != self._layout.first
+            if role is Role.TEXT or (is_set_apart and (len(cells) != self.width or role is Role.DOUBTFUL)):
                 return
+            if role is Role.DOUBTFUL and cell.is_total(cells[0]):
+                return
+            if role is Role.DOUBTFUL:
+                raise self._no_row(line)
             yield line.number, self._whole(line, cells)
 
     def _lines(self) -> Iterable[Line]:
@@ -163,13 +180,15 @@ class TitledTable(SolverTable):
         return lines
 
     def _head(self) -> list[Line]:
-        return first_block(super()._head())
+        head = super()._head()
+        with within(str(self.path)):
+            return first_block(head)
 
     def _no_rows(self) -> ValueError:
         return ValueError(f"no rows of numbers follow the last '{self._after.pattern}' in {self.path}")
 
 
-_COMMAS = "If commas also mark decimals, use semicolons between columns"
+_COMMAS = "If commas also mark decimals, use semicolons between columns, or points for decimals"
 
 
 class _DecimalMarks:
