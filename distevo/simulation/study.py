@@ -15,7 +15,7 @@ from distevo.problem.formulas.names import Names
 from distevo.problem.space import Space
 from distevo.problem.statement import Statement
 from distevo.results.result import Result
-from distevo.simulation import study_file
+from distevo.simulation import sources, study_file
 from distevo.simulation.command import located, read_commands, read_environment, refuse_shell_text
 from distevo.simulation.placeholders import Placeholders
 from distevo.simulation.rounding import roundings
@@ -86,10 +86,10 @@ class Study:
             self._variables = study_file.read_variables(content["variables"])
             space = Space(self._variables)
         with within("[outputs]"):
-            self._outputs = {n: study_file.read_output(n, e) for n, e in read_table(content["outputs"]).items()}
+            self._outputs = {n: sources.read_output(n, e) for n, e in read_table(content["outputs"]).items()}
         taken = dict.fromkeys(self._variables, "[variables]") | dict.fromkeys(self._outputs, "[outputs]")
         with within("[data]"):
-            data = study_file.read_data(study_file.read_new_names(content.get("data", {}), taken), self._folder)
+            data = sources.read_data(study_file.read_new_names(content.get("data", {}), taken), self._folder)
         with within("[derived]"):
             taken |= dict.fromkeys(data, "[data]")
             self._derived = study_file.read_new_names(content.get("derived", {}), taken)

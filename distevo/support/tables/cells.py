@@ -22,7 +22,7 @@ _AFTER_REAL_PART = re.compile(r"(?<=e[+-]\d\d),(?=\s)")  # of SPICE's complex nu
 
 def split(text: str, separator: str) -> list[str]:
     if "(" in text and _WITH_VECTORS.match(text):
-        return re.findall(r"[^\s()]+", text)
+        return re.findall(r"[^\s()]+(?:\(\w+\))?", text)
     if separator.isspace() and "," in text:
         text = _AFTER_REAL_PART.sub("", text)
     if separator == " ":

@@ -1,7 +1,6 @@
 """Finding a column by its name, in whichever way a heading lists them."""
 
 import re
-from collections.abc import Iterator
 
 from distevo.support import checks
 from distevo.support.tables.cells import uncommented
@@ -9,14 +8,17 @@ from distevo.support.tables.layout import Layout
 
 _UNIT = re.compile(r"\s*(\[.*\]|\(.*\))$|\s+/\s*\S+$")
 _PREAMBLE = re.compile(r"^\s*(VARIABLES\s*=|ITEM: \w+)", re.IGNORECASE)  # of Tecplot and LAMMPS
-_VALUE = re.compile(r"\([^()]*\)|\S+,\s+\S+|[^\s()]+")  # a vector, a complex number, or a plain one
+_VALUE = re.compile(r"\([^()]*\)|\S+,\s+\S+|\S+")  # a vector, a complex number, or a plain one
 
 
 def named_column(layout: Layout, name: str) -> int:
-    """From 0. An exact name goes before one that has a unit."""
-    headers = [header for text in layout.headings for header in _headers(layout, _PREAMBLE.sub("", uncommented(text)))]
-    for spelling in (str, _without_unit):
-        columns = sorted({column for header in headers for column, text in enumerate(header) if spelling(text) == name})
+    """From 0. An exact name goes before one that has a unit, or another case. But t is not T."""
+    headers = list(filter(None, (_header(layout, _PREAMBLE.sub("", uncommented(text))) for text in layout.headings)))
+    for spelling in (str, _without_unit, _without_unit_or_case):
+        wanted = name.lower() if spelling is _without_unit_or_case and len(name) > 1 else name
+        columns = sorted(
+            {column for header in headers for column, text in enumerate(header) if spelling(text) == wanted}
+        )
         if len(columns) > 1:
             numbers = ", ".join(str(column + 1) for column in columns[:10])
             raise ValueError(f"the columns {numbers} are all called {name!r}: give the number of one")
@@ -29,7 +31,7 @@ def named_column(layout: Layout, name: str) -> int:
     )
 
 
-def _headers(layout: Layout, text: str) -> Iterator[list[str]]:
+def _header(layout: Layout, text: str) -> list[str]:
     """The first way to read a line that gives each column a name, if there is one."""
     components = [len(value.strip("()").split()) for value in _VALUE.findall(layout.first.text)]
     listed = re.search(r"\(([^()]*,[^()]*)\)", text)  # CalculiX's "stresses (elem, integ.pnt.,sxx,..."
@@ -44,15 +46,20 @@ def _headers(layout: Layout, text: str) -> Iterator[list[str]]:
         in_brackets,
         *(["", *names] for names in (in_brackets, quoted) if names),  # CalculiX and R do not name a row's number
         ["Time"] + [""] * (layout.width - 1) if text.strip() == "Time" else [],  # OpenFOAM's probes
+        [name.strip() for name in text.split(",")],
     ]
-    for names in readings:
-        if len(names) == layout.width:
-            yield names
-            return
-        if len(names) == len(components) and sum(components) == layout.width:
-            yield [name for name, count in zip(names, components, strict=True) for _ in range(count)]
-            return
+    readings += [
+        [name for name, count in zip(names, components, strict=True) for _ in range(count)]
+        for names in readings
+        if len(names) == len(components)
+    ]
+    return next(([name.rstrip(",") for name in names] for names in readings if len(names) == layout.width), [])
 
 
 def _without_unit(text: str) -> str:
     return _UNIT.sub("", text)
+
+
+def _without_unit_or_case(text: str) -> str:
+    name = _without_unit(text)
+    return name.lower() if len(name) > 1 else name

@@ -12,6 +12,7 @@ from distevo.support.tables.lines import LONGEST_HEADING, Line
 
 HEAD_LINES, HEAD_CHARACTERS = 5000, 4_000_000  # within which a table must begin
 SAMPLE = 200  # lines from which the separator is told
+_UNITLESS = ("", "1", "-", "%")
 _STATISTIC = re.compile(r"(mean|average|avg|median|min|max|minimum|maximum|std)\W*", re.IGNORECASE)
 
 
@@ -44,6 +45,8 @@ class Layout:
         first, is_whole, is_delimited = cells[0] if cells else "", len(cells) == self.width, self.separator != " "
         if NUMBER.fullmatch(first):
             return Role.ROW
+        if not (is_whole or re.search(r"\d", "".join(cells)) or cell.may_be_data(cells, self.width)) and cells:
+            return Role.TEXT
         numbers = sum(column < len(cells) and not cell.is_word(cells[column]) for column in self.numeric)
         if numbers and cell.is_total(first):
             return Role.DOUBTFUL if is_whole else Role.TEXT
@@ -109,25 +112,23 @@ def _with_columns(layout: Layout, data: list[tuple[str, list[str]]]) -> Layout:
 
 
 def _start(rows: list[list[str]], whole: list[int], remarks: set[int], layout: Layout) -> int:
-    """The first whole row, or the broken rows just before it, which must not pass for titles.
-
-    A line such as "speed,100,200" is the header, unless there is one above it.
-    """
-    is_plain = (index for index in whole if layout.numeric[0] or NUMBER.fullmatch(rows[index][0]))
-    start = next(is_plain, whole[0])
-    while start and start - 1 not in remarks:
-        cells, role = rows[start - 1], layout.role(rows[start - 1], follows_gap=True)
-        is_header = len(cells) == layout.width and not any(len(above) >= layout.width for above in rows[: start - 1])
-        if layout.laboratory:
-            is_row = cell.may_be_data(cells, layout.width)
-        elif layout.numeric[0]:
-            is_row = role is not Role.TEXT and cell.may_be_data(cells[layout.numeric[0] :], len(layout.numeric))
-        elif cell.is_word(cells[0]) or not cells[0]:
-            is_row = role is not Role.TEXT and not is_header and cell.count_numbers(cells) > 0
-        else:
-            is_row = cell.may_be_data(cells, layout.width) or (len(cells) == layout.width and not is_header)
-            is_row |= bool(NUMBER.fullmatch(cells[0])) and (layout.separator != " " or len(cells) == layout.width)
-        if not is_row:
-            break
+    """The first whole row, or the broken rows just before it, which must not pass for titles."""
+    start = next((index for index in whole if layout.numeric[0] or NUMBER.fullmatch(rows[index][0])), whole[0])
+    while start and start - 1 not in remarks and _could_be_a_row(rows[start - 1], rows[: start - 1], layout):
         start -= 1
     return start
+
+
+def _could_be_a_row(cells: list[str], above: list[list[str]], layout: Layout) -> bool:
+    """A line such as "speed,100,200" is the header, unless there is one above it."""
+    if layout.laboratory or not cells:
+        return not cells or cell.may_be_data(cells, layout.width)
+    if NUMBER.fullmatch(cells[0]):
+        return layout.separator != " " or len(cells) == layout.width or cell.may_be_data(cells, layout.width)
+    if all(cell.is_word(text) or text in _UNITLESS for text in cells):
+        return False
+    if any(len(header) == layout.width and not cell.count_numbers(header) for header in above[-2:]):
+        is_whole = len(cells) == layout.width and not all(map(cell.is_word, cells[1:]))
+        return is_whole or cell.count_numbers(cells) >= len(layout.numeric)
+    values = cells[layout.numeric[0] :]
+    return bool(values) and cell.is_numeric(values[0]) and cell.may_be_data(values, len(layout.numeric))

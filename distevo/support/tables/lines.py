@@ -1,8 +1,9 @@
 """A text file of any size, line by line."""
 
+import itertools
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from distevo.support.decoding import marked_encoding
 LONGEST_LINE = 1_000_000  # characters. The rest of a line is left out
 LONGEST_HEADING = 100  # lines
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None})
-_EMPTY = re.compile(r'[\s,;"()\x1a]*|(?=.*[-=_]{3})[-=_+|:\s]*')  # or a ruled line
+_EMPTY = re.compile(r'(?!""\s*$)[\s,;"()\x1a]*|(?=.*[-=_]{3})[-=_+|:\s]*')  # or ruled. But "" is an empty cell
 _NUMBER_FIRST = re.compile(r"\s*[+-]?\.?\d")
 
 
@@ -21,12 +22,12 @@ class Line(NamedTuple):
     follows_gap: bool = False
 
 
-def lines_of(path: Path) -> Iterator[Line]:
+def lines_of(path: Path, skipped: int = 0) -> Iterator[Line]:
     """Those that are not empty, and without the headings that a printer's pages repeat."""
     heading: deque[str] = deque(maxlen=LONGEST_HEADING)  # the latest lines that were no rows
     held: list[Line] | None = None  # at the top of a page
     follows_gap = follows_row = False
-    for number, text in enumerate(_decoded(path), start=1):
+    for number, text in enumerate(itertools.islice(_decoded(path), skipped, None), start=skipped + 1):
         if held is None and "\f" in text:
             held = []
         is_row = _NUMBER_FIRST.match(text)
@@ -46,10 +47,14 @@ def lines_of(path: Path) -> Iterator[Line]:
         held, follows_gap, follows_row = None, False, bool(is_row)
 
 
-def from_last(pattern: re.Pattern[str], path: Path) -> Iterable[Line] | None:
-    """From the last line that matches."""
-    last = deque((line.number for line in lines_of(path) if pattern.search(line.text)), maxlen=1)
-    return (line for line in lines_of(path) if line.number >= last[0]) if last else None
+def last_matching(pattern: re.Pattern[str], path: Path) -> int | None:
+    """The number of a line."""
+    return next(iter(deque((line.number for line in lines_of(path) if pattern.search(line.text)), maxlen=1)), None)
+
+
+def lines_from(path: Path, first: int) -> Iterator[Line]:
+    """Some lines above the first are read too, since later pages may repeat them."""
+    return (line for line in lines_of(path, max(0, first - LONGEST_HEADING)) if line.number >= first)
 
 
 def _decoded(path: Path) -> Iterator[str]:

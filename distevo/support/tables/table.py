@@ -14,13 +14,14 @@ from distevo.support.checks import within
 from distevo.support.tables import cells as cell
 from distevo.support.tables.blocks import first_block
 from distevo.support.tables.cells import NUMBER
+from distevo.support.tables.decimal_marks import DecimalMarks
 from distevo.support.tables.header import named_column
 from distevo.support.tables.layout import Role, find_layout, head_of
-from distevo.support.tables.lines import Line, from_last, lines_of
+from distevo.support.tables.lines import Line, last_matching, lines_from, lines_of
+from distevo.support.text import invisible_characters
 
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_COMMAS = "If commas also mark decimals, use semicolons between columns, or points for decimals"
 _WARNING = re.compile(r"\W*warning", re.IGNORECASE)
-_HUNDREDS = re.compile(r"[+-]?\d{3}")
 
 
 class Table:
@@ -37,6 +38,7 @@ class Table:
 
     _point_may_group = True
     _titles = 0
+    _cure = "Mend or remove the row"
 
     def __init__(self, path: str | os.PathLike[str], *, laboratory: bool = False) -> None:
         self.path = Path(path)
@@ -75,7 +77,7 @@ class Table:
 
     def numbers(self, columns: Sequence[int], most_rows: float = math.inf) -> Array:
         """(rows, columns). Only the columns that are used have to hold numbers."""
-        values, marks = array("d"), _DecimalMarks()
+        values, marks = array("d"), DecimalMarks()
         for count, (line, cells) in enumerate(self.rows(), start=1):
             if count > most_rows:
                 raise ValueError(f"{self.path} has more rows than the limit of {most_rows:,}")
@@ -88,8 +90,6 @@ class Table:
         if doubt := marks.doubt(self._point_may_group):
             raise self._mistake(*doubt)
         return np.array(values).reshape(-1, len(columns))
-
-    _cure = "Mend or remove the row"
 
     def _lines(self) -> Iterable[Line]:
         return lines_of(self.path)
@@ -156,7 +156,10 @@ class TitledTable(SolverTable):
     _cure = "The table is broken there"
 
     def __init__(self, path: Path, after: str) -> None:
-        self._after = re.compile(after)
+        title = last_matching(re.compile(after), path)
+        if title is None:
+            raise ValueError(f"nothing in {path} matches '{after}'{invisible_characters(after)}")
+        self._after, self._title = after, title
         super().__init__(path)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
@@ -166,7 +169,8 @@ class TitledTable(SolverTable):
                 continue
             role = Role.TEXT if is_remark else self._layout.role(cells, line.follows_gap)
             is_set_apart = line.follows_gap and line != self._layout.first
-            if role is Role.TEXT or (is_set_apart and (len(cells) != self.width or role is Role.DOUBTFUL)):
+            goes_on = len(cells) == self.width and cell.is_numeric(cells[0])
+            if role is Role.TEXT or (is_set_apart and not goes_on):
                 return
             if role is Role.DOUBTFUL and cell.is_total(cells[0]):
                 return
@@ -175,9 +179,7 @@ class TitledTable(SolverTable):
             yield line.number, self._whole(line, cells)
 
     def _lines(self) -> Iterable[Line]:
-        if (lines := from_last(self._after, self.path)) is None:
-            raise ValueError(f"nothing in {self.path} matches '{self._after.pattern}'")
-        return lines
+        return lines_from(self.path, self._title)
 
     def _head(self) -> list[Line]:
         head = super()._head()
@@ -185,33 +187,4 @@ class TitledTable(SolverTable):
             return first_block(head)
 
     def _no_rows(self) -> ValueError:
-        return ValueError(f"no rows of numbers follow the last '{self._after.pattern}' in {self.path}")
-
-
-_COMMAS = "If commas also mark decimals, use semicolons between columns, or points for decimals"
-
-
-class _DecimalMarks:
-    def __init__(self) -> None:
-        self._first: dict[str, tuple[int, str]] = {}  # the line and the cell in which each was met
-        self._may_group = {",": True, ".": True}  # whether every use of it could be a thousands separator
-        self._has_hundreds = False
-
-    def add(self, line: int, text: str) -> None:
-        if mark := "," if "," in text else "." if "." in text else "":
-            self._first.setdefault(mark, (line, text))
-            self._may_group[mark] = self._may_group[mark] and bool(_GROUPED.fullmatch(text))
-        elif not self._has_hundreds:
-            self._has_hundreds = bool(_HUNDREDS.fullmatch(text))
-
-    def doubt(self, point_may_group: bool) -> tuple[int, str] | None:
-        """A line, and what is wrong with it. A point is only in doubt beside whole hundreds, as in 998 and 1.002."""
-        if len(self._first) == 2:
-            (first, one), (second, other) = sorted(self._first.values())
-            cure = "Use one decimal mark, and no thousands separator"
-            return second, f"{other!r} has another decimal mark than {one!r} on line {first}. {cure}"
-        for mark, (line, text) in self._first.items():
-            if self._may_group[mark] and (mark == "," or (point_may_group and self._has_hundreds)):
-                cure = "Save the file with no thousands separator, and with two or four decimals"
-                return line, f"the {mark!r} in {text!r} could mark decimals or thousands. {cure}"
-        return None
+        return ValueError(f"no rows of numbers follow the last '{self._after}' in {self.path}")

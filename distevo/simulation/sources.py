@@ -1,0 +1,73 @@
+"""The entries of [outputs] and [data], which say where numbers come from."""
+
+from collections.abc import Mapping
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from distevo.problem.outputs import MOST_NUMBERS, Outputs, Value
+from distevo.simulation import wildcards
+from distevo.simulation.outputs import ColumnOutput, JsonOutput, Output, PatternOutput
+from distevo.simulation.study_file import read_table
+from distevo.simulation.wildcards import STDOUT
+from distevo.support import checks
+from distevo.support.checks import within
+from distevo.support.text import invisible_characters
+
+
+def read_output(name: str, entry: Any) -> Output:
+    with within(name):
+        output = _read_reader(entry, is_from_solver=True)
+        if output.file.startswith("/") or ".." in output.file.split("/"):
+            raise ValueError(f"file {output.file!r} must be inside the trial's folder, or trials would share it")
+        return output
+
+
+def read_data(entries: Mapping[str, Any], folder: Path) -> Outputs:
+    data: Outputs = {}
+    for name, entry in entries.items():
+        with within(name):
+            data[name] = _read_datum(entry, folder)
+            if sum(map(np.size, data.values())) > MOST_NUMBERS:
+                raise ValueError(f"the data are beyond the limit of {MOST_NUMBERS:,} numbers in all")
+    return data
+
+
+def _read_reader(entry: Any, is_from_solver: bool) -> Output:
+    if isinstance(entry, str):
+        raise ValueError(
+            f"expected a table such as {{ pattern = '...' }}, not {entry!r}. A formula belongs in [derived]"
+        )
+    table = read_table(entry, ("pattern", "key", "column", "file", "all", "after"))
+    ways = [key for key in ("pattern", "key", "column") if key in table]
+    if len(ways) != 1 or not all(isinstance(table.get(key, ""), str) for key in ("pattern", "key", "file", "after")):
+        raise ValueError(
+            "give either a pattern or a JSON key, as text, or a column; and a file if it is not standard output"
+        )
+    for key, way in (("all", "pattern"), ("after", "column")):
+        if key in table and way not in table:
+            raise ValueError(f"{key} goes with a {way}, and not with a {ways[0]}")
+    file = str(PurePosixPath(table.get("file", STDOUT).replace("\\", "/")))
+    if any("**" in part and part != "**" for part in file.split("/")):
+        raise ValueError(f"in file {file!r}, ** must stand alone between slashes, for any number of folders")
+    if "pattern" in table:
+        return PatternOutput(file, table["pattern"], checks.flag("all", table.get("all", False)))
+    if "key" in table:
+        return JsonOutput(file, table["key"])
+    column = table["column"] if isinstance(table["column"], str) else checks.whole_number("column", table["column"], 1)
+    return ColumnOutput(file, column, table.get("after"), is_from_solver)
+
+
+def _read_datum(entry: Any, folder: Path) -> Value:
+    if isinstance(entry, list | tuple | np.ndarray) and len(entry):
+        return np.array([checks.number("each entry", number) for number in entry])
+    if not isinstance(entry, Mapping | str):
+        return checks.number("it", entry)
+    reader = _read_reader(entry, is_from_solver=False)
+    read_table(entry, required=("file",))
+    path = folder / Path(reader.file).expanduser()
+    fixed = next(parent for parent in path.parents if parent.is_dir())
+    if not (paths := wildcards.matches(fixed, str(path.relative_to(fixed)))):
+        raise ValueError(f"there is no file {path}{invisible_characters(reader.file)}")
+    return reader.read(wildcards.last(paths, fixed, reader.file), folder)
