@@ -14,12 +14,9 @@ def first_block(head: list[Line]) -> list[Line]:
     start = next((i for i in range(1, min(len(head), LONGEST_HEADING)) if _starts_rows(shapes, i)), None)
     if start is None:
         return head[:1]
-    ends = (
-        i
-        for i in range(start + 1, len(head))
-        if head[i].follows_gap or shapes[i][:1] != shapes[start][0] or "0" not in shapes[i]
-    )
-    end = next(ends, len(head))
+    end = start + 1
+    while "0" in shapes[end] and shapes[end][0] == shapes[start][0] and not head[end].follows_gap:
+        end += 1
     if shapes[start] == "a0" and "aa" not in shapes[1:start] and any(s[:1] == "0" for s in shapes[end : end + NEARBY]):
         cure = "let `after` match the line just above the rows"
         raise ValueError(f"line {head[start].number} could be a subtitle, or the first row: {cure}")

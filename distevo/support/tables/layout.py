@@ -12,6 +12,7 @@ from distevo.support.tables.lines import LONGEST_HEADING, Line
 
 HEAD_LINES, HEAD_CHARACTERS = 5000, 4_000_000  # within which a table must begin
 SAMPLE = 200  # lines from which the separator is told
+NO_LINE = Line(0, "")
 _UNITLESS = ("", "1", "-", "%")
 _STATISTIC = re.compile(r"(mean|average|avg|median|min|max|minimum|maximum|std)\W*", re.IGNORECASE)
 
@@ -28,7 +29,7 @@ class Layout:
     laboratory: bool
     width: int = 0
     numeric: tuple[int, ...] = ()  # the columns in which most rows have a number
-    first: Line = Line(0, "")  # noqa: RUF009 (of its rows)
+    first: Line = NO_LINE  # of its rows
     headings: tuple[str, ...] = ()  # the lines above that, nearest first: units, names, titles
 
     def split(self, text: str) -> list[str]:
@@ -42,21 +43,25 @@ class Layout:
         return cells + [""] * (self.width - len(cells)) if is_short else cells
 
     def role(self, cells: list[str], follows_gap: bool) -> Role:
-        first, is_whole, is_delimited = cells[0] if cells else "", len(cells) == self.width, self.separator != " "
+        """Of a line below the first row. A row that is broken must be refused, and must not pass for a footer."""
+        first, is_whole = cells[0] if cells else "", len(cells) == self.width
         if NUMBER.fullmatch(first):
             return Role.ROW
-        if not (is_whole or re.search(r"\d", "".join(cells)) or cell.may_be_data(cells, self.width)) and cells:
+        if cells and not (is_whole or re.search(r"\d", "".join(cells)) or cell.may_be_data(cells, self.width)):
             return Role.TEXT
-        numbers = sum(column < len(cells) and not cell.is_word(cells[column]) for column in self.numeric)
-        if numbers and cell.is_total(first):
-            return Role.DOUBTFUL if is_whole else Role.TEXT
-        if self.numeric[0]:  # rows start with a label
+        has_values = is_whole and not all(cell.is_word(cells[column]) for column in self.numeric)
+        if cell.is_total(first):
+            return Role.DOUBTFUL if has_values else Role.TEXT
+
+        is_delimited, rows_have_labels = self.separator != " ", self.numeric[0] > 0
+        if rows_have_labels:
             is_like_a_row = is_delimited if is_whole else cell.count_numbers(cells) >= len(self.numeric)
-            return Role.ROW if (is_whole and numbers) or (is_like_a_row and not follows_gap) else Role.TEXT
+            return Role.ROW if has_values or (is_like_a_row and not follows_gap) else Role.TEXT
         if not cell.is_word(first):
             return Role.ROW if first or self.laboratory else Role.DOUBTFUL
-        if not (is_whole and numbers):
+        if not has_values:
             return Role.TEXT
+        # A name among numbered rows: "gust,99.5" is one of them, but "Elapsed 12.5" may not be.
         is_a_label = (is_delimited or re.search(r"\d", first)) and not _STATISTIC.fullmatch(first)
         return Role.ROW if is_a_label else Role.DOUBTFUL
 
@@ -85,12 +90,13 @@ def find_layout(head: list[Line], laboratory: bool, titles: int = 0) -> Layout |
     layout = _with_columns(layout, [(head[index].text, rows[index]) for index in data])
     rows = [layout.padded(line.text, cells) for line, cells in zip(head, rows, strict=True)]
     start = _start(rows, [index for index in data if len(rows[index]) == layout.width], remarks, layout)
-    is_sample = (
-        index in remarks and cell.is_data(cells, 3) and not cell.counts_columns(cells)
-        for index, cells in enumerate(rows[:start])
-    )
-    headings = [line.text for line, is_commented_out in zip(head, is_sample, strict=False) if not is_commented_out]
-    return replace(layout, first=head[start], headings=tuple(headings[::-1][:LONGEST_HEADING]))
+    headings = [head[i].text for i in reversed(range(start)) if not (i in remarks and _is_a_sample(rows[i]))]
+    return replace(layout, first=head[start], headings=tuple(headings[:LONGEST_HEADING]))
+
+
+def _is_a_sample(cells: list[str]) -> bool:
+    """Of a remark: whether it is a row that was commented out."""
+    return cell.is_data(cells, 3) and not cell.counts_columns(cells)
 
 
 def _is_data(cells: list[str], layout: Layout) -> bool:

@@ -108,9 +108,10 @@ class Table:
     def _body(self) -> Iterator[tuple[Line, list[str]]]:
         """From the first row on. Loggers repeat their headings, and files that were joined may each have one."""
         layout = self._layout
-        headers = [sorted(cells) for cells in self.headings if len(cells) == self.width]
+        headings = [cells for cells in self.headings if layout.laboratory or cell.count_numbers(cells) < len(cells)]
+        headers = [sorted(cells) for cells in headings if len(cells) == self.width]
         for line in self._lines():
-            if line.number < layout.first.number or (cells := layout.split(line.text)) in self.headings:
+            if line.number < layout.first.number or (cells := layout.split(line.text)) in headings:
                 continue
             if headers and sorted(cells) in headers:
                 raise self._mistake(line.number, "the columns change their order here. Keep one order throughout")
@@ -129,7 +130,8 @@ class Table:
     def _check_commas(self, head: list[Line]) -> None:
         named, width, first = self._named, self.width, self._layout.first.number
         has_points = any("." in line.text for line in head if line.number >= first)
-        if self._layout.separator == "," and not has_points and (2 < named < width - 1 or width == 2 * named):
+        has_few_names = len(self.headings) > self._titles and (2 < named < width - 1 or width == 2 * named)
+        if self._layout.separator == "," and has_few_names and not has_points:
             raise self._mistake(first, f"it has {width} columns under {named} name{'s' * (named > 1)}. {_COMMAS}")
 
     def _check_first_row(self) -> None:
