@@ -64,7 +64,7 @@ class _Verdict:
         if not isinstance(error, MissingOutput):
             return isinstance(error, NotOneNumber)
         if not goal.objective and error.name == VALUE:
-            return not any(constraint > 0 for constraint in self.constraints)
+            return bool(self._outputs) and not any(constraint > 0 for constraint in self.constraints)
         assert goal.names
         formulas = [goal.objective, *(side for c in goal.constraints for side in (c.quantity, c.limit))]
         used = {name for formula in formulas if formula for name in formula.names}

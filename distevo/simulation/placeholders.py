@@ -20,7 +20,7 @@ Fill: TypeAlias = Callable[[str], str]
 
 NAME = r"[^\W\d][\w.-]*"
 _BRACES = re.compile(r"\{\{(?!\{)(?:(?P<closed>[^{}]{0,4000})\}\}|(?P<open>[^{}\r\n]{0,200})\}?)")
-_PARTS = re.compile(r"(?P<formula>(?:\[[^]]*\]|[^:])*+)(?::\s*(?P<form>\S+)\s*)?")
+_PARTS = re.compile(r"(?P<formula>(?:[^:[]|\[[^]]*\]|\[(?![^]]*\]))*)(?::\s*(?P<form>\S+)\s*)?")
 _WORD = re.compile(r""""[^"]*"|'[^']*'|\d+\.?\d*(?:[eE][+-]?\d+)?|([^\W\d]\w*)""")
 
 

@@ -146,3 +146,8 @@ def test_compare_takes_a_goal():
     goal = {"objectives": {"-mass": "max"}, "constraints": ["stress <= 12", "height <= 4 * width"]}
     comparison = distevo.compare(beam, SECTION, ["de", "auto"], seeds=2, max_evals=50, workers=0, **goal)
     assert "-5.38" in str(comparison)  # 4 width^2, where 16 width^3 is 25
+
+
+def test_a_dict_with_no_numbers_fails_only_its_trial():
+    answers = iter([{"error": "diverged"}, 2.0])
+    assert here(lambda x: next(answers), max_evals=2).fun == 2

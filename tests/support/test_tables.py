@@ -75,6 +75,7 @@ def read(tmp_path):
         ("x,Cp,cf\nm,1,-\n1,5.5,0\n2,6.5,0\n", "cp", None),
         ("total force (fx,fy,fz) for set A\n\n 0 5.5 0\n 0 6.5 0\n****\n", "fy", "force"),
         ("# 5.5\n5.5\n6.5\n", 0, None),
+        ("stresses (elem,sxx,syy) here\n\n1 5.5 0\n2 6.5 0\n", "sxx", "stresses"),
         ("# x, p\n5.5 1\n6.5 2\n", "x", None),
         ("part kg\nlid 5.5\nbase 6.5\n\nElapsed 12.5\n", "kg", "part"),
         (FOAM, "areaAverage(p)", None),

@@ -36,4 +36,4 @@ def test_the_study_and_its_commands_run(tmp_path, monkeypatch):
     best = distevo.load("run").best
     assert best.info == {"drag": best.x["height"], "mass": best.x["teeth"]}
     columns = "number,state,value,feasible,height,teeth,scheme,constraint[0],info.drag,info.mass,started,finished,cpu"
-    assert (tmp_path / "trials.csv").read_text().startswith(f"{columns},worker,error\n")
+    assert (tmp_path / "trials.csv").read_text().startswith(f"{columns},worker,error,")

@@ -13,7 +13,7 @@ _VALUE = re.compile(r"\([^()]*\)|\S+,\s+\S+|\S+")  # a vector, a complex number,
 
 def named_column(layout: Layout, name: str) -> int:
     """From 0. An exact name goes before one that has a unit, or another case. But t is not T."""
-    headers = list(filter(None, (_header(layout, _PREAMBLE.sub("", uncommented(text))) for text in layout.headings)))
+    headers = [header for text in layout.headings for header in _headers(layout, _PREAMBLE.sub("", uncommented(text)))]
     for spelling in (str, _without_unit, _without_unit_or_case):
         wanted = name.lower() if spelling is _without_unit_or_case and len(name) > 1 else name
         columns = sorted(
@@ -31,8 +31,8 @@ def named_column(layout: Layout, name: str) -> int:
     )
 
 
-def _header(layout: Layout, text: str) -> list[str]:
-    """The first way to read a line that gives each column a name, if there is one."""
+def _headers(layout: Layout, text: str) -> list[list[str]]:
+    """Every way to read a line that gives each column a name. A title may have as many words by chance."""
     components = [len(value.strip("()").split()) for value in _VALUE.findall(layout.first.text)]
     listed = re.search(r"\(([^()]*,[^()]*)\)", text)  # CalculiX's "stresses (elem, integ.pnt.,sxx,..."
     in_brackets = [name.strip() for name in listed[1].split(",")] if listed else []
@@ -53,7 +53,7 @@ def _header(layout: Layout, text: str) -> list[str]:
         for names in readings
         if len(names) == len(components)
     ]
-    return next(([name.rstrip(",") for name in names] for names in readings if len(names) == layout.width), [])
+    return [[name.rstrip(",") for name in names] for names in readings if len(names) == layout.width]
 
 
 def _without_unit(text: str) -> str:
