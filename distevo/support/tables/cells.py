@@ -15,7 +15,9 @@ _SPOILT_NUMBER = re.compile(
     re.IGNORECASE,
 )
 _TIME_STAMP = re.compile(r"\d+([-:/ T.]\d+){2,}Z?|\d+:\d+")
-_WITH_VECTORS = re.compile(r"(?!.*[,;]).*\((?:\s*(?:[-+.\d][-+.\deE]*+|-?nan|-?inf)){2,}\s*\)")  # OpenFOAM's 0.5 (1 2 3)
+_WITH_VECTORS = re.compile(
+    r"(?!.*[,;]).*\((?:\s*(?:[-+.\d][-+.\deE]*+|-?nan|-?inf)){2,}\s*\)"
+)  # OpenFOAM's 0.5 (1 2 3)
 _RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # where a minus sign fills a column of fixed width
 _AFTER_REAL_PART = re.compile(r"(?<=e[+-]\d\d),(?=\s)")  # of SPICE's complex numbers
 
