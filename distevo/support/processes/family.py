@@ -147,6 +147,7 @@ def _is_alive(process: psutil.Process) -> bool:
 
 
 def _send(processes: Collection[psutil.Process], number: int) -> None:
-    for process in processes:
+    """Older ones first, as far as their numbers tell: a shell whose child has ended may exit before it can trap."""
+    for process in sorted(processes, key=lambda process: process.pid):
         with suppress(*_GONE_OR_FOREIGN):
             process.send_signal(number)  # psutil makes sure that the number has not gone to another process
