@@ -16,6 +16,7 @@ from distevo.pools.task import trial_number
 from distevo.problem.trial import Outcome, Trial
 from distevo.problem.variables import Choice, Integer, Real
 from distevo.results.loading import load
+from distevo.results.prediction import Prediction
 from distevo.results.result import Result
 from distevo.simulation.study import run_study
 
@@ -35,6 +36,7 @@ __all__ = [
     "JournalError",
     "Optimizer",
     "Outcome",
+    "Prediction",
     "Real",
     "Result",
     "Trial",

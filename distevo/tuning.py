@@ -40,6 +40,11 @@ PLATEAU = 1e-4  # the extent below which equal values are a minimum, and no plat
 SETTLED, HOPELESS = 1e-2, 1e-3  # an extent, and a spread over the gap to an earlier start: this basin is no better
 PATIENCE_PER_VARIABLE, PATIENCE_PER_MEMBER, PATIENCE_PER_WORKER = 30, 3, 5  # results without a gain
 
+# --- Results that are inherited
+
+INHERITED_SPACING = 0.02  # on some axis, between any two that are kept. Less polishes sooner, and is slower to move on
+FARTHEST_OBSERVED = 100  # from the middle. A result beyond a narrowed space would only bend its model from further out
+
 # --- Corners of the box. Wider zones waste less on a minimum in a corner, and blur one that is just beside it
 
 ON_BOUND = 2e-8  # the model's minimum is found no more exactly than this
@@ -121,6 +126,22 @@ TRUSTED_ERROR = 0.9  # the leave-one-out error over the values' spread. More jum
 FEWEST_SMOOTHED, MOST_SMOOTHED = 20, 300  # trials. More average out more noise, and cost their cube
 SMOOTHED_SHARE = 0.75  # of the trials. The farthest would bend the model
 SMOOTHING_FITS, SMOOTHING_STEP, SMOOTHING_GAIN = 12, 0.7, 3  # bolder than a search's, as there is no earlier fit
+
+# --- The model of a whole run, for predictions. Its costs grow with the cube of its points
+
+SURFACE_POINTS, SURFACE_CANDIDATES = 1000, 5000  # that are fitted, and that those are picked from
+LEARNT_PER_FEATURE, LEARNT_POINTS = 15, (250, 400)  # the fewer points from which the parameters are learnt
+SURFACE_START = (1.0, 1.0, 1e-3)  # the length, the quadratic's weight and the noise variance
+SURFACE_PRIOR = (2.0, 5.0, 5.0, 3.0)  # deviations of their logarithms, and of the metric's. Less suits fewer points
+SURFACE_BOUNDS = ((0.02, 100), (1e-6, 1e3), (1e-9, 1e3), (1e-6, 1e3))
+SURFACE_STEPS, SURFACE_TOLERANCE = 50, 1e-5
+FOLDS, MOST_RELEARNT = 10, 100  # points, beyond which the parameters hardly depend on any one fold
+SURFACE_PROBES, CROWD_RADIUS = 200, 0.5  # of the usual gap from anywhere to the data. More gives a more cautious error
+LEARNT_SPACING, FITTED_SPACING = 0.25, 0.03  # likewise. With less, a crowd's detail shapes the whole model
+LOG_HANDICAP = 3.0  # by which the logarithm's likelihood must be the greater
+LOG_REACH = 1.0  # above the greatest logarithm seen, from where it is continued in a straight line
+REACH_QUANTILE, REACH, RANGE_MARGIN = 0.9, 1.5, 0.1  # what is not far: by the gaps between crowds, and by each range
+LEAST_EXPLAINED, FEWEST_TRUSTED = 0.8, 10  # the share of the variance, and the crowds, that a trusted model has
 
 # --- Thinking time, and batches
 

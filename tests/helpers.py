@@ -28,11 +28,28 @@ def here(objective=bowl, space=BOX, algorithm="de", **options):
 
 def simulated(objective=bowl, space=BOX, algorithm="de", *, workers=8, clock=None, master=None, **options):
     """A run on the simulated clock. Budgets are `time`, `cpu`, `evals` and `target`."""
-    budget = Budget(**{name: options.pop(name) for name in ("time", "cpu", "evals", "target") if name in options})
+    budget = Budget(
+        **{name: options.pop(name) for name in ("time", "cpu", "evals", "target", "patience") if name in options}
+    )
     timeout = options.pop("timeout", float("inf"))
     with contextlib.closing(RunState(space, algorithm, **{"seed": 1} | options)) as state:
         pool = SimulatedPool(Task(objective, state.space, state.goal, timeout), workers, clock or lognormal())
         return Master(state, pool, budget, **master or {}).run()
+
+
+class Counted:
+    """An objective that remembers where it was called."""
+
+    def __init__(self, objective=bowl):
+        self.objective, self.calls = objective, []
+
+    def __call__(self, x):
+        self.calls.append(repr(x if isinstance(x, dict) else x.tolist()))
+        return self.objective(x)
+
+    @property
+    def repeats(self):
+        return len(self.calls) - len(set(self.calls))
 
 
 def points(result):

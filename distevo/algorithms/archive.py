@@ -1,6 +1,8 @@
 """The results that a search remembers. It is bounded, so that thinking costs no more as a run grows."""
 
+import copy
 from collections import deque
+from typing import Self
 
 import numpy as np
 
@@ -60,6 +62,13 @@ class Archive:
         below, above = steps[:-1], steps[1:]
         below_gaps = below[(above / tuning.PENALTY_GAP > below) & (below > 0)]
         return np.asarray(heights > (below_gaps[-1] if len(below_gaps) else np.inf))
+
+    def joined(self, other: Self) -> Self:
+        """For reading only."""
+        both = copy.copy(self)
+        both._rows = np.concatenate([self._rows[: len(self)], other._rows[: len(other)]])  # noqa: SLF001
+        both._constraints, both._ranking = self._constraints + other._constraints, None  # noqa: SLF001
+        return both
 
     def add(self, point: Array, score: Score, keep: int) -> None:
         """At least the best `keep` results stay, and as many of the latest."""

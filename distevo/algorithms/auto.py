@@ -5,11 +5,12 @@ another basin, and when it has converged it restarts. A child's slot says to whi
 """
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
 from distevo import tuning
-from distevo.algorithms import basin_jumps, candidates, restarts
+from distevo.algorithms import basin_jumps, candidates, inheritance, restarts
 from distevo.algorithms.global_archive import GlobalArchive
 from distevo.algorithms.screening import Screen
 from distevo.algorithms.search import UNBRED, Child, Context, Search, merits
@@ -38,12 +39,26 @@ class AutoSearch(Search):
         if self._offspring:
             return
         first, size = self._sizes()
-        sampled, known = self.asked - self._asked_before_start, len(self._screen.archive)
+        sampled, known = self.asked - self._asked_before_start + self._head_start, len(self._screen.archive)
         enough = min(first // 2 + tuning.BEYOND_HALF, self._dimension + tuning.SPARE_RESULTS)
         if sampled < first or known < enough:
             self._offspring.append(self._sample(sampled, first))
         else:
             self._offspring.extend(self._breed(min(size, known)))
+
+    def inherit(self, points: Array, scores: Sequence[Score]) -> None:
+        first, size = self._sizes()
+        rows = inheritance.spread_best(points, scores, self._screen.capacity(first), self.context.noisy)
+        for row in inheritance.failures(scores) + rows[::-1]:
+            self._screen.add(points[row], scores[row], size)
+            self._best, self._best_of_start = min(self._best, scores[row]), min(self._best_of_start, scores[row])
+            if not scores[row].violation:
+                self._global_archive.add(points[row], scores[row].value)
+        self._head_start += len(rows)
+        self._offspring.clear()
+
+    def observe(self, points: Array, scores: Sequence[Score]) -> None:
+        self._screen.observe(points, scores)
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         self._screen.restore(checkpoint)
@@ -77,6 +92,7 @@ class AutoSearch(Search):
         self._asked_before_start, self._told_before_start = self.asked, self._told
         self._best_of_start, self._last_gain = NO_SCORE, self._told
         self._first_sample: Array | None = None
+        self._head_start = 0  # inherited results, which count towards it
         self._offspring: deque[Array] = deque()  # bred, and not yet asked for
         self._global_archive = GlobalArchive(self._dimension)
         self._jump_at = -1  # the ask that is to jump

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from distevo import tuning
+from distevo.algorithms import inheritance
 from distevo.algorithms.search import Child, Context, Search
 from distevo.algorithms.settings import Evolution, Operator, bred_at_once
 from distevo.operators.bounds import REPAIRS, outside
@@ -43,6 +44,7 @@ class PopulationSearch(Search):
         first = operator(settings.init, SAMPLINGS)(*shape, context.rng("first population"))
         self.members = context.allowed_design(checked("init", first, shape).copy())
         self._offspring = deque(Child(point.copy(), slot) for slot, point in enumerate(self.members))
+        self._sample_size = size  # less those whose place an inherited result has taken
 
         self._screen: Screen | None = None
         if settings.screening > 1:
@@ -67,6 +69,18 @@ class PopulationSearch(Search):
 
     def checkpoint(self) -> Checkpoint | None:
         return self._screen.checkpoint if self._screen else None
+
+    def inherit(self, points: Array, scores: Sequence[Score]) -> None:
+        for place, row in enumerate(inheritance.spread_best(points, scores, self.size, self.context.noisy)):
+            if self.asked < self._sample_size:
+                self._sample_size -= 1
+                self._absorb(Child(points[row], self._offspring.pop().slot), scores[row])
+            else:
+                self._absorb(Child(points[row], (self.asked + place) % self.size), scores[row])
+
+    def observe(self, points: Array, scores: Sequence[Score]) -> None:
+        if self._screen:
+            self._screen.observe(points, scores)
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         if self._screen:

@@ -3,14 +3,14 @@
 Points are rows in the cube. Their `features` and the model's `inputs` are as in surrogate/local_model.py.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from distevo import tuning
-from distevo.algorithms import corners
+from distevo.algorithms import corners, inheritance
 from distevo.algorithms.allowed.projection import projected
 from distevo.algorithms.archive import Archive
 from distevo.algorithms.search import Child, Context
@@ -48,11 +48,23 @@ class Screen:
 
     def restart(self) -> None:
         self.archive = Archive(self._space.dimension)
+        self._outsiders = Archive(self._space.dimension)  # for the model alone
         self._forget()
 
     def add(self, point: Array, score: Score, population_size: int) -> None:
         self._population_size = population_size
-        self.archive.add(point, score, keep=max(self._training_size, 2 * population_size))
+        self.archive.add(point, score, keep=self.capacity(population_size))
+
+    def capacity(self, population_size: int) -> int:
+        """How many of the best results it is sure to keep."""
+        return max(self._training_size, 2 * population_size)
+
+    def observe(self, points: Array, scores: Sequence[Score]) -> None:
+        """Of results from outside the space, those nearest to it."""
+        beyond = np.maximum(np.abs(points) - self._space.upper, 0).max(axis=1)
+        nearness = [Score(0.0, distance) for distance in beyond.tolist()]
+        for row in inheritance.spread_best(points, nearness, self._training_size, self._context.noisy):
+            self._outsiders.add(points[row], scores[row], keep=self._training_size)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self._forget()
@@ -166,6 +178,9 @@ class Screen:
         very_best = best_rows[: max(2, min(len(self._features), self._population_size) // 2)]
         centre = features[very_best].mean(axis=0)
 
+        if len(self._outsiders):
+            archive = archive.joined(self._outsiders)
+            features = self._features(archive.points)
         is_penalty = archive.penalties()
         distances = (times(features - centre, A) ** 2).sum(axis=1)
         nearest = np.lexsort((distances, is_penalty))[: min(training_size, int((~is_penalty).sum()))]

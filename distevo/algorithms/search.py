@@ -1,7 +1,7 @@
 """What every search has in common, and what it knows of the run that it serves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -22,8 +22,9 @@ class Outlook:
     """The run as its master sees it now."""
 
     workers: int = 1
-    horizon: float | None = None  # the evaluations expected in all
+    horizon: float | None = None  # the evaluations that the search can expect in all
     effort: float = 1.0  # the share of a surrogate's usual thinking that the workers can wait for
+    inherited: int = 0  # the run's evaluations that came before this search, and are not in its horizon
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,14 @@ class Search(ABC):
         del self.pending[child]
         self._absorb(child, score)
 
+    @abstractmethod
+    def inherit(self, points: Array, scores: Sequence[Score]) -> None:
+        """Results that it did not ask for. They take the place of its first sample, as far as they go."""
+
+    @abstractmethod
+    def observe(self, points: Array, scores: Sequence[Score]) -> None:
+        """Results from where it may not go. A model can learn from them, and no population takes them in."""
+
     def _restore(self, checkpoint: Checkpoint) -> None:  # noqa: B027 (the checkpoint is then another search's)
         pass
 
@@ -116,7 +125,7 @@ class Search(ABC):
         differences = members - np.roll(members, len(members) // 3 + 1, axis=0)
         self.generations.append(
             Generation(
-                evals=self.asked - len(self.pending),
+                evals=self.context.outlook.inherited + self.asked - len(self.pending),
                 best=best.value if best.violation == 0 else None,
                 diversity=_mean_length(spread) / 2,
                 difference=_mean_length(differences) / 2,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
+from enum import StrEnum, auto
 from typing import Any, ClassVar, TypeAlias
 
 from distevo.operators import breeder
@@ -138,16 +139,28 @@ class BGA(Evolution):
         checks.number("rho", self.rho, 0, 1)
 
 
+class Design(StrEnum):
+    """A sweep, whose points do not depend on results."""
+
+    GRID = auto()
+    LHS = auto()
+    SOBOL = auto()
+
+    def __repr__(self) -> str:
+        return self.value
+
+
 Algorithm: TypeAlias = str | DE | BGA
 
-NAMED: dict[str, DE | BGA | None] = {"auto": None, "de": DE(), "tde": TDE(), "mde": MDE(), "bga": BGA()}
+NAMED: dict[str, DE | BGA | Design | None] = {"auto": None, "de": DE(), "tde": TDE(), "mde": MDE(), "bga": BGA()}
+NAMED |= {design.value: design for design in Design}
 
 
 def bred_at_once(settings: Evolution) -> int:
     return settings._bred_at_once  # noqa: SLF001
 
 
-def resolve(algorithm: Any) -> DE | BGA | None:
+def resolve(algorithm: Any) -> DE | BGA | Design | None:
     """The settings that `algorithm` stands for. "auto" has none."""
     if isinstance(algorithm, DE | BGA):
         return algorithm

@@ -11,7 +11,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (running.init, running.check, running.run, viewing.status, viewing.report, viewing.export):
+for command in (
+    running.init,
+    running.check,
+    running.run,
+    viewing.status,
+    viewing.report,
+    viewing.export,
+    viewing.predict,
+):
     app.command()(command)
 
 

@@ -64,14 +64,22 @@ def run(
     cpu_limit: Annotated[str | None, Option(help="CPU time summed over evaluations.")] = None,
     max_evals: int | None = None,
     target: Annotated[float | None, Option(help="Stop at a value this good.")] = None,
-    algorithm: Annotated[str | None, Option(help="auto, de, tde, mde or bga.")] = None,
+    patience: Annotated[str | None, Option(help="Stop after no gain for 50 evaluations, or for 30m.")] = None,
+    min_gain: Annotated[float | None, Option(help="What a gain must exceed, to count for --patience.")] = None,
+    algorithm: Annotated[str | None, Option(help="auto, de, tde, mde or bga. A sweep: grid, lhs or sobol.")] = None,
     workers: Annotated[int | None, Option(help="Default: every CPU. 0: this process.")] = None,
     address: Annotated[str | None, Option(help="A Ray cluster.")] = None,
     seed: int | None = None,
     run_dir: Annotated[Path | None, Option(help="The journal's folder. The same command resumes it.")] = None,
+    known: Annotated[
+        list[Path] | None, Option(help="Results to start from: a run or a table. May be repeated.")
+    ] = None,
+    amend: Annotated[bool, Option("--amend", help="Resume under a changed space or goal.")] = False,
+    retry_failed: Annotated[bool, Option("--retry-failed", help="Send the failed trials again.")] = False,
 ) -> None:
     """Optimise. Options override the study's. Exits with 1 if nothing feasible is found, and 2 on bad input."""
-    options = {name: value for name, value in locals().items() if value is not None and name != "problem"}
+    given = {name: value for name, value in locals().items() if name != "problem"}
+    options = {name: value for name, value in given.items() if value is not None and value is not False}
     with explaining_errors():
         if ":" in problem and not Path(problem).is_file() and not problem.endswith(".toml"):
             objective, space = _python_problem(problem)

@@ -1,12 +1,17 @@
-"""`distevo status`, `report` and `export`. They work on a run that is still going, too."""
+"""`distevo status`, `report`, `export` and `predict`. They work on a run that is still going, too."""
 
+import itertools
 import json as json_module
+import os
+import shutil
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
-from typer import Option
+from typer import Argument, Option
 
 from distevo.journal.format import FILE
 from distevo.journal.reader import read_folder
@@ -14,10 +19,13 @@ from distevo.problem.stop import Reason
 from distevo.report import table
 from distevo.report.status import status_data, status_text
 from distevo.report.summary import Summary
+from distevo.results.prediction import as_columns, predicted, read_arguments
 from distevo.support import checks
 from distevo.support.exits import explaining_errors
+from distevo.support.text import counted, printable
 
-WATCH_INTERVAL = 2.0
+WATCH_INTERVAL, RELOAD_INTERVAL = 2.0, 5.0
+REST = 4  # times as long as a page took to make, since the cores are the workers'
 
 
 def status(
@@ -36,14 +44,25 @@ def status(
             time.sleep(WATCH_INTERVAL)
 
 
-def report(run_dir: Path, out: Annotated[Path, Option(help="The page to write.")] = Path("report.html")) -> None:
+def report(
+    run_dir: Path,
+    out: Annotated[Path, Option(help="The page to write.")] = Path("report.html"),
+    watch: Annotated[bool, Option("--watch", help="Keep it fresh until the run stops.")] = False,
+) -> None:
     """Write a report as one HTML file that needs no network."""
     from distevo.report.page import run_page  # Matplotlib
 
     with explaining_errors():
         _check_destination(out, run_dir)
-        out.write_text(run_page(Summary(read_folder(run_dir)), run_dir.resolve().name), encoding="utf-8")
-        print(f"Wrote {out}")
+        for count in itertools.count():
+            started, summary = time.monotonic(), Summary(read_folder(run_dir))
+            goes_on = watch and summary.stop.reason is Reason.RUNNING
+            _replace(out, run_page(summary, run_dir.resolve().name, RELOAD_INTERVAL if goes_on else None))
+            if not (count and goes_on):
+                print(f"Wrote {out}" + ", and will keep it fresh until the run stops" * goes_on, flush=True)
+            if not goes_on:
+                return
+            time.sleep(max(WATCH_INTERVAL, REST * (time.monotonic() - started)))
 
 
 def export(
@@ -56,12 +75,57 @@ def export(
         chosen = format or (out and out.suffix[1:].lower()) or "csv"
         write = table.WRITERS[checks.one_of("format", chosen, table.WRITERS)]
         record = read_folder(run_dir)
-        if out is None:
-            write(record, sys.stdout)
-            return
-        _check_destination(out, run_dir)
-        with out.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        with _opened(out, run_dir) as file:
             write(record, file)
+
+
+def predict(
+    run_dir: Path,
+    points: Annotated[list[str] | None, Argument(help="A table of points, or one as width=9 height=40.")] = None,
+    out: Annotated[Path | None, Option(help="A .csv file. Default: standard output.")] = None,
+) -> None:
+    """Predict every output at new points, from a model of the run. With no points, say how good that is."""
+    from distevo.report.surfaces import Surfaces  # SciPy
+
+    with explaining_errors():
+        summary = Summary(read_folder(run_dir))
+        space, surfaces = summary.record.space, Surfaces(summary)
+        vectors = read_arguments(points or [], space)
+        prediction = predicted(surfaces, vectors)
+        for name in prediction:
+            print(printable(surfaces.verdict(name)), file=sys.stderr if points else sys.stdout)
+        if prediction.far.any():
+            share = f"{prediction.far.sum():,} of {counted(len(vectors), 'point')}"
+            print(f"Far from the data, where those errors do not hold: {share}.", file=sys.stderr)
+        if points:
+            with _opened(out, run_dir) as file:
+                table.write_table(as_columns(prediction, space, vectors), file)
+
+
+@contextmanager
+def _opened(out: Path | None, run_dir: Path) -> Iterator[TextIO]:
+    if out is None:
+        yield sys.stdout
+        return
+    _check_destination(out, run_dir)
+    with out.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        yield file
+
+
+def _replace(out: Path, page: str) -> None:
+    """So that a browser never gets half of it. What is no plain file, such as a pipe or a link, is written to."""
+    if not out.is_file() or out.is_symlink():
+        out.write_text(page, encoding="utf-8")
+        return
+    draft = out.with_name(f".{out.name}.{os.getpid()}")
+    try:
+        draft.write_text(page, encoding="utf-8")
+        shutil.copymode(out, draft)
+        draft.replace(out)
+    except PermissionError:  # of the folder
+        out.write_text(page, encoding="utf-8")
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _check_destination(out: Path, run_dir: Path) -> None:

@@ -91,7 +91,7 @@ def differential_evolution(
                 f"{BROKEN.message} The first: {next(trial.error for trial in run.trials if trial.error)}"
             )
         stop = summary_of(outcome).stop
-        result = watch.state(watch.stop or (OUT_OF_GENERATIONS if run.nfev >= budget.evals else stop))
+        result = watch.state(watch.stop or (OUT_OF_GENERATIONS if run.tally.nfev >= budget.evals else stop))
 
         if polish and not space.discrete.all() and (math.isfinite(result.fun) or objective.constraints):
             unpolished = min(run.trials, key=run.goal.rank)

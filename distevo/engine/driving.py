@@ -15,7 +15,7 @@ from distevo.pools.opening import open_pool
 from distevo.pools.request import WorkerRequest
 from distevo.pools.task import Task
 from distevo.problem.budget import Budget
-from distevo.problem.trial import ENDED
+from distevo.problem.trial import is_evaluation, is_mishap
 from distevo.results.result import Result
 
 log = logging.getLogger("distevo")
@@ -41,9 +41,11 @@ def drive(
 
 
 def _announce_resuming(run: RunState, shown: Progress) -> None:
-    ended = [trial for trial in run.trials if trial.state in ENDED]
-    if ended and all(trial.error and not any(c > 0 for c in trial.constraints) for trial in ended):
-        cure = "They are not repeated: if you have mended the objective since, choose another run_dir."
+    ended = [trial for trial in run.trials if is_evaluation(trial)]
+    if ended and all(map(is_mishap, ended)) and not run.retries_failed:
+        cure = (
+            "They are not repeated: if you have mended the objective since, pass retry_failed=True or --retry-failed."
+        )
         log.warning("distevo: the %d evaluations already in %s all failed. %s", len(ended), run.folder, cure)
     elif ended:
         shown.say(f"resuming the run in {run.folder}, which has {len(ended):,} evaluations")

@@ -27,7 +27,7 @@ class FailureWatch:
 
     def ended(self, trial: Trial, evaluation: Evaluation, ever_succeeded: bool) -> None:
         self._goal_misfits |= evaluation.misfits
-        is_guidance = trial.value is None and any(constraint > 0 for constraint in trial.constraints)
+        is_guidance = trial.state is not State.DONE and any(constraint > 0 for constraint in trial.constraints)
         if not ever_succeeded:
             self._before_any_success(trial, evaluation, is_guidance)
         self._streak = self._streak + 1 if trial.error and ever_succeeded and not is_guidance else 0

@@ -124,8 +124,8 @@ class Master:
 
     def _next_batch(self) -> list[Trial]:
         run, budget = self._run, self._budget
-        left = budget.evals - run.nfev - len(self._running)
-        size = self._pacer.batch_size(left, budget.cpu - run.cpu) if self._pool.takes_batch else 1
+        left = budget.evals - run.tally.nfev - len(self._running)
+        size = self._pacer.batch_size(left, budget.cpu - run.tally.cpu) if self._pool.takes_batch else 1
         trials: list[Trial] = []
         while len(trials) < min(size, left) and run.can_ask() and (trial := run.ask()):
             trials.append(trial)
@@ -137,7 +137,7 @@ class Master:
             self._tick(self._record.elapsed)
         if self._running or run.can_ask():
             self._settle(self._pool.collect(max(0.0, wait)))
-        self._pacer.look_ahead(self._read_clock(), run.cpu, run.nfev, len(self._running), self._pool.size)
+        self._pacer.look_ahead(self._read_clock(), run.tally.cpu, run.tally.nfev, len(self._running), self._pool.size)
 
     def _settle(self, completions: list[Completion]) -> None:
         self._read_clock()
@@ -155,7 +155,7 @@ class Master:
         for trial, evaluation in evaluations:
             if trial.state in ENDED:
                 self._pacer.evaluated((trial.finished or 0.0) - (trial.started or 0.0))
-                self._failures.ended(trial, evaluation, ever_succeeded=self._run.best is not None)
+                self._failures.ended(trial, evaluation, ever_succeeded=self._run.tally.has_succeeded)
                 if self._callback and _is_true(self._callback(trial)):
                     self._stop = self._stop or Stop(Reason.CALLBACK, "The callback stopped the run.")
 
@@ -178,13 +178,15 @@ class Master:
         run, target = self._run, self._budget.target
         if stop := self._until():
             return stop
-        if run.goal.reaches(run.best_score, target):
+        if run.goal.reaches(run.tally.best_score, target):
             return Stop(Reason.TARGET, f"The target of {target:g} was reached.")
-        if stop := self._budget.spent(self._record.elapsed, run.cpu, run.nfev):
+        if stop := self._budget.spent(self._record.elapsed, run.tally.cpu, run.tally.nfev):
             return stop
         if not self._running and run.is_exhausted:
             return run.exhaustion()
-        return None if run.best else self._failures.reason_to_stop()
+        if not run.is_catching_up and (stop := run.tally.gains.spent(self._record.elapsed)):
+            return stop
+        return None if run.tally.has_succeeded else self._failures.reason_to_stop()
 
     def _tick(self, elapsed: float) -> None:
         self._next_tick = elapsed + POLL
@@ -202,12 +204,12 @@ class Master:
         self._lacks_workers = lacks_workers
 
     def _status(self) -> Status:
-        run, pool = self._run, self._pool
+        run, pool, tally = self._run, self._pool, self._run.tally
         busy = pool.size - pool.free if self._running else 0
         workers = pool.size if self._running or not self._stop else self._record.workers
         name = str(run.goal.objective or "")
         return Status(
-            self._budget, self._record.elapsed, run.cpu, run.nfev, run.failures, run.best, busy, workers, name
+            self._budget, self._record.elapsed, tally.cpu, tally.nfev, tally.failures, tally.best, busy, workers, name
         )
 
     def _read_clock(self) -> float:

@@ -4,9 +4,10 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
+from datetime import timedelta
 from typing import Any
 
-from distevo.algorithms.settings import Algorithm
+from distevo.algorithms.settings import Algorithm, Design, resolve
 from distevo.engine.driving import drive
 from distevo.engine.run_state import RunState
 from distevo.pools.request import WorkerRequest
@@ -32,6 +33,8 @@ def minimize(
     cpu_limit: Duration | None = None,
     max_evals: int | None = None,
     target: float | None = None,
+    patience: int | str | timedelta | None = None,
+    min_gain: float = 0.0,
     finish_running: bool = False,
     workers: int | None = None,
     resources: Mapping[str, float] | None = None,
@@ -46,6 +49,9 @@ def minimize(
     seed: int | None = None,
     reproducible: bool = False,
     run_dir: str | os.PathLike[str] | None = None,
+    known: Any = None,
+    amend: bool = False,
+    retry_failed: bool = False,
     depends_on: Mapping[str, Any] | None = None,
     callback: Callable[[Trial], object] | None = None,
     progress: bool | None = None,
@@ -59,7 +65,8 @@ def minimize(
         objective: Takes a point, and returns a number, a dict of outputs or an `Outcome`. If it is also a context
             manager, each worker enters it once, outside any evaluation's clock, and leaves it at the end.
         space: A list of (low, high), or a dict from names to those, `Real`, `Integer`, `Choice` or a constant.
-        algorithm: "auto", "de", "tde", "mde", "bga", or settings such as `TDE(population=20)`.
+        algorithm: "auto", "de", "tde", "mde", "bga", or settings such as `TDE(population=20)`. Or a sweep, which
+            needs no `objectives`: "grid", "lhs" or "sobol".
         objectives: A formula of variables and outputs, with "min" or "max": {"mass": "min"}.
         constraints: Comparisons of formulas, such as "stress <= 235", and functions of the point whose numbers hold
             at <= 0. Those that need no output are rules: no point that breaks one is evaluated.
@@ -67,6 +74,8 @@ def minimize(
         cpu_limit: CPU time, summed over the evaluations.
         max_evals: The number of evaluations, failed ones included.
         target: Stop at a feasible value that is this good. Under noise, one lucky value is enough.
+        patience: Stop when there has been no gain for this many evaluations, or for a time such as "30m".
+        min_gain: What is gained must be more than this, in the objective's units, to count for `patience`.
         finish_running: When the run ends, wait for running evaluations instead of killing them.
         workers: The number of Ray actors. None takes all that fit, and 0 evaluates in this process.
         resources: What one evaluation needs, such as {"cpus": 4, "gpus": 1}.
@@ -81,6 +90,10 @@ def minimize(
         seed: Fixes the random numbers. With several workers, also set `reproducible`.
         reproducible: The same seed and workers give the same trials, whatever order they finish in.
         run_dir: A folder for the journal. A second call with the same folder resumes the run.
+        known: Results to start from, which cost no evaluation: a run's folder, a `Result`, a CSV, JSON or Excel file,
+            a data frame, a list of those, or pairs of a point and its result.
+        amend: On resuming, accept a changed space or goal, and judge the stored trials anew.
+        retry_failed: On resuming, send the trials that failed or timed out again.
         depends_on: The objective's data, by name: arrays, frames, plain values, or the `Path` of a file. A run
             refuses to resume when one of them has changed.
         callback: Gets each trial that ends. Returning True stops the run.
@@ -89,7 +102,9 @@ def minimize(
     check_objective(objective)
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one trial, not {callback!r}")
-    budget = Budget.read(time_limit, cpu_limit, max_evals, target)
+    limits = time_limit, cpu_limit, max_evals, target, patience
+    is_whole_grid = resolve(algorithm) is Design.GRID and all(given is None for given in limits)
+    budget = Budget() if is_whole_grid else Budget.read(*limits, min_gain)
     timeout = limit("eval_timeout", eval_timeout)
     grace = pause("grace", grace)
     request = WorkerRequest.read(workers, resources, address, files)
@@ -99,13 +114,15 @@ def minimize(
 
     run = RunState(
         space, algorithm, objectives=objectives, constraints=constraints, x0=x0, seed=seed, maximize=maximize,
-        noisy=noisy, reproducible=reproducible, run_dir=run_dir, depends_on=depends_on,
+        noisy=noisy, reproducible=reproducible, run_dir=run_dir, depends_on=depends_on, known=known, amend=amend,
+        retry_failed=retry_failed,
     )  # fmt: skip
     with closing(run):
+        run.check(budget)
         task = Task(objective, run.space, run.goal, timeout, budget.target, grace)
         result = drive(
             run, task, request, budget, progress, retries=retries, finish_running=finish_running, callback=callback
         )
-    if result.best is None or result.interrupted:
+    if (result.best is None and not result.success) or result.interrupted:
         log.warning("distevo: %s", printable(result.message, keep="\n"))
     return result

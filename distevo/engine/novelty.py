@@ -29,8 +29,9 @@ class Novelty:
     def is_exhausted(self) -> bool:
         return len(self._seen) >= self._size and not self._repeats
 
-    def exhaustion(self, count: int) -> str:
-        """Why there are no more than so many points."""
+    def exhaustion(self) -> str:
+        """Why there are no more points."""
+        count = len(self._seen)
         if self._region and not self._can_be_listed and count < self._space.size:
             return f"After {count:,} points, no other that the rules allow could be found."
         return f"The space is exhausted: all its {count:,} {'allowed ' * bool(self._region)}points were evaluated."
@@ -45,6 +46,9 @@ class Novelty:
         for vector in vectors:
             distinct.setdefault(self._identity(vector), vector)
         return [vector for identity, vector in distinct.items() if identity not in self._seen]
+
+    def note(self, vectors: Array) -> None:
+        self._seen.update(map(self._space.identity, self._space.encode(vectors)))
 
     def claim(self, vector: Array, point: Array, is_given: bool) -> bool:
         """Take a vector, whose encoding is `point`, if it may be evaluated. One that `is_given` always may."""

@@ -10,7 +10,9 @@ from typing import Any, Self
 from distevo.algorithms.settings import Algorithm
 from distevo.engine.run_state import RunState
 from distevo.problem.budget import Budget
-from distevo.problem.evaluation import Evaluation, raised, returned
+from distevo.problem.evaluation import Evaluation, told
+from distevo.problem.judging import judged
+from distevo.problem.membership import onto_steps
 from distevo.problem.trial import ENDED, Outcome, State, Trial, packed_vector
 from distevo.results.result import Result
 from distevo.support import checks
@@ -47,21 +49,28 @@ class Optimizer:
         maximize: bool = False,
         noisy: bool = False,
         run_dir: str | os.PathLike[str] | None = None,
+        known: Any = None,
+        amend: bool = False,
+        retry_failed: bool = False,
     ) -> None:
         horizon = math.inf if max_evals is None else checks.whole_number("max_evals", max_evals, 1)
         workers = 1 if workers is None else max(1, checks.whole_number("workers", workers, 0))
         self._run = RunState(
             space, algorithm, objectives=objectives, constraints=constraints, x0=x0, seed=seed, maximize=maximize,
-            noisy=noisy, run_dir=run_dir,
+            noisy=noisy, run_dir=run_dir, known=known, amend=amend, retry_failed=retry_failed,
         )  # fmt: skip
-        self._run.begin(workers, Budget(evals=horizon))
+        try:
+            self._run.begin(workers, Budget(evals=horizon))
+        except BaseException:
+            self.close()
+            raise
         self._epoch = time.monotonic() - self._run.record.elapsed
 
     def ask(self) -> Trial:
         """A new trial. Raises `Exhausted` when a discrete space has no point left."""
         trial = self._run.ask()
         if trial is None:
-            raise Exhausted(f"all {len(self._run.trials)} points of the space that could be found have been asked for")
+            raise Exhausted(f"all {len(self._run.trials)} points that could be found have been asked for")
         trial.started = self._read_clock()
         self._run.save([trial])
         return trial
@@ -72,8 +81,7 @@ class Optimizer:
         An exception, None, NaN or infinity marks it failed.
         """
         own = self._pending(trial)
-        evaluation = raised(result) if isinstance(result, BaseException) else returned(result, strict=True)
-        evaluation = self._run.judged(own, evaluation)
+        evaluation = self._run.judged(own, told(result))
         if evaluation.misfits:
             raise ValueError(f"trial {own.number} is still pending: {evaluation.error}")
         own.finished = self._read_clock()
@@ -86,6 +94,15 @@ class Optimizer:
             raise
         if waiting is State.CANCELLED:
             self._run.withdraw(own)
+
+    def add(self, x: Any, result: float | Mapping[str, Any] | Outcome | BaseException | None) -> Trial:
+        """Bring in a result that nobody asked for, as `known` does. Returns its trial, which may be an earlier one."""
+        run = self._run
+        vector = onto_steps(run.space, run.space.parse(x, anywhere=True))
+        evaluation = judged(run.goal, vector.tobytes(), told(result))
+        if evaluation.misfits:
+            raise ValueError(f"the result was not added: {evaluation.error}")
+        return run.add(vector, evaluation, source="add")
 
     def result(self) -> Result:
         """The run so far."""

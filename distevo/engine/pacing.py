@@ -42,7 +42,7 @@ class Pacer:
         done = self._results + min(self._results, running / 2)
         by_time = nfev + (budget.time - elapsed) * done / max(elapsed - self._started, MOMENT)
         by_cpu = nfev * budget.cpu / max(cpu, MOMENT)
-        self._outlook.horizon = max(1.0, min(budget.evals, by_time, by_cpu))
+        self._outlook.horizon = max(1.0, min(budget.evals, by_time, by_cpu) - self._outlook.inherited)
         self._outlook.workers = max(1, workers)
 
     @property

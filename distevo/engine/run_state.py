@@ -1,5 +1,6 @@
 """A run's state. Each result goes to the journal first, and only then to the search."""
 
+import itertools
 import logging
 import math
 import os
@@ -9,10 +10,18 @@ from collections.abc import Collection
 from typing import Any
 
 from distevo.algorithms.allowed.sampling import SampledRegion
+from distevo.algorithms.designs import check_size
 from distevo.algorithms.search import Outlook
-from distevo.algorithms.settings import resolve
+from distevo.algorithms.settings import Design, resolve
+from distevo.engine import retrying
 from distevo.engine.proposer import Proposer
+from distevo.engine.searching import SearchProposer
+from distevo.engine.sweeping import SweepProposer
+from distevo.engine.tally import Tally
 from distevo.journal.writer import Journal
+from distevo.known.intake import Intake
+from distevo.known.offer import Offer
+from distevo.known.sources import read_known
 from distevo.problem.budget import Budget
 from distevo.problem.evaluation import Evaluation
 from distevo.problem.goal import NO_SCORE
@@ -20,7 +29,7 @@ from distevo.problem.judging import judged
 from distevo.problem.record import Record
 from distevo.problem.statement import Statement
 from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import ENDED, State, Trial, packed_vector, vector_of
+from distevo.problem.trial import ENDED, State, Trial, is_charged, packed_vector, vector_of, vectors_of
 from distevo.results.result import Result
 from distevo.support import checks
 from distevo.support.arrays import Array
@@ -47,11 +56,16 @@ class RunState:
         reproducible: bool = False,
         run_dir: str | os.PathLike[str] | None = None,
         depends_on: Any = None,
+        known: Any = None,
+        amend: bool = False,
+        retry_failed: bool = False,
         repeats: bool = False,
     ) -> None:
         """`repeats` lets a point be evaluated twice, although the objective is not noisy."""
-        self.space, self.goal, rules, self._starts = Statement.read(space, objectives, constraints, maximize, x0)
         self._settings = resolve(algorithm)
+        is_sweep = isinstance(self._settings, Design)
+        statement = Statement.read(space, objectives, constraints, maximize, x0, is_sweep)
+        self.space, self.goal, rules, self._starts = statement
         self._region = SampledRegion(rules, self._starts) if rules else None
         self.reproducible = checks.flag("reproducible", reproducible)
         self.record = record = Record(
@@ -63,31 +77,45 @@ class RunState:
         )
         self._repeats = repeats or record.noisy
         self._unsent: deque[Trial] = deque()  # asked for earlier, and still to be evaluated
-        self._has_lost_info = False
-        self.best: Trial | None = None
-        self.best_score = NO_SCORE
-        self.nfev = self.failures = 0
-        self.cpu = 0.0
+        self._overdue: set[Trial] = set()
+        self._has_lost_info = self._has_warned_of_best = False
 
-        self._journal = None if run_dir is None else Journal(run_dir, record, rules, Fingerprint.of(depends_on))
+        # All that can be refused is read before the journal is touched.
+        amend, self.retries_failed = checks.flag("amend", amend), checks.flag("retry_failed", retry_failed)
+        with checks.within("known"):
+            offers = read_known(known, self.space, self.goal)
+        self._journal = None if run_dir is None else Journal(run_dir, record, rules, Fingerprint.of(depends_on), amend)
         self.folder = self._journal.folder if self._journal else None
-        self.previous_stop: Stop | None = None
-        if self._journal and (stored := self._journal.stored):
-            record.trials, record.generations = stored.trials, stored.generations
-            record.elapsed, record.checkpoint = stored.elapsed, stored.checkpoint
-            record.seed = stored.seed if seed is None else record.seed
-            self.previous_stop = stored.stop
+        self.previous_stop = self._journal.stored_stop if self._journal else None
+        if seed is None and self._journal and self._journal.stored_seed is not None:
+            record.seed = self._journal.stored_seed
         self.trials = record.trials
+        self._intake = Intake(record, rules)
+        for offer in offers:
+            self._take_in(offer)
+
+    def check(self, budget: Budget) -> None:
+        """So that what `begin` would refuse can be refused before any worker starts."""
+        if isinstance(self._settings, Design):
+            check_size(self._settings, self._region.space if self._region else self.space, budget.evals)
 
     def begin(self, workers: int, budget: Budget) -> None:
+        self.check(budget)
         record = self.record
         record.workers, record.budget = workers, budget
-        self.outlook = Outlook(workers, horizon=None if budget.evals == math.inf else int(budget.evals))
-        self._proposer = Proposer(
-            self.space, self._region, self._settings, record.seed, self.outlook, self._repeats, self.reproducible
-        )
+        if isinstance(self._settings, Design):
+            record.inherited = len(self.trials)
+        inherited = sum(map(is_charged, self.trials[: record.inherited]))
+        horizon = None if budget.evals == math.inf else max(1, int(budget.evals) - inherited)
+        self.outlook, self.tally = Outlook(workers, horizon, inherited=inherited), Tally(budget.patience)
+        self._proposer = self._new_proposer()
         self._replay()
         self._proposer.start_from(self._starts)
+
+    @property
+    def is_catching_up(self) -> bool:
+        """Whether trials from before it was resumed have yet to end."""
+        return bool(self._overdue)
 
     @property
     def is_exhausted(self) -> bool:
@@ -95,23 +123,41 @@ class RunState:
         return not self._unsent and self._proposer.is_exhausted
 
     def exhaustion(self) -> Stop:
-        return Stop(Reason.EXHAUSTED, self._proposer.exhaustion(self.nfev))
+        return Stop(Reason.EXHAUSTED, self._proposer.exhaustion())
 
     def can_ask(self) -> bool:
-        return bool(self._unsent) or (not self._proposer.is_exhausted and self._proposer.ready())
+        if self._unsent:
+            return True
+        # An inherited trial has no place in the fixed order of results, so it must come before them all.
+        must_wait = self.reproducible and any(map(self._is_inherited, self._overdue))
+        return not (must_wait or self._proposer.is_exhausted) and self._proposer.ready()
 
     def ask(self) -> Trial | None:
         if self._unsent:
             trial = self._unsent.popleft()
-            trial.state, trial.finished = State.RUNNING, None
+            Evaluation(State.RUNNING).enter_in(trial)
+            trial.finished = trial.source = None
             return trial
-        vector = None if self._proposer.is_exhausted else self._proposer.propose()
+        vector = None if self._proposer.is_exhausted else self._proposer.propose(len(self.trials))
         return None if vector is None else self._new_trial(vector)
 
     def ask_for(self, vector: Array) -> Trial:
         """A trial of a point that the search did not choose."""
-        self._proposer.propose(given=vector)
+        self._proposer.propose(len(self.trials), given=vector)
         return self._new_trial(vector)
+
+    def add(self, vector: Array, evaluation: Evaluation, source: str) -> Trial:
+        """A result that nobody asked for. It has been judged. One that the run already has is not added again."""
+        trial, is_new = self._intake.add(vector, evaluation, source)
+        if is_new:
+            try:
+                self.save([trial])
+            except OSError:
+                self._intake.forget(trial)
+                raise
+            self._introduce([trial])
+            self._absorb(trial)
+        return trial
 
     def put_back(self, trial: Trial) -> None:
         """It was not evaluated after all, and is to be handed out again."""
@@ -136,11 +182,12 @@ class RunState:
             self.save([trial for trial, _ in evaluations])
         for trial, evaluation in evaluations:
             if trial.state in ENDED:
+                self._overdue.discard(trial)
                 self._absorb(trial)
             if evaluation.losses:
                 self._warn_of_losses(trial, evaluation.losses)
             if self._journal:
-                self._journal.files.keep(trial.number, evaluation, is_best=trial is self.best)
+                self._journal.files.keep(trial.number, evaluation, is_best=trial is self.tally.best)
 
     def counts(self, trial: Trial) -> bool:
         """Whether a trial that has ended is charged to the budgets, and teaches the search."""
@@ -157,7 +204,8 @@ class RunState:
         self._proposer.flush()
         self.record.stop, self.record.scratch = stop, {}
         for trial in self._unsent:
-            trial.state = State.CANCELLED
+            if trial.state not in ENDED:  # a failure stands until it has been tried again
+                trial.state = State.CANCELLED
         self.save(self._unsent)
 
     def result(self) -> Result:
@@ -168,18 +216,49 @@ class RunState:
         if self._journal:
             self._journal.close()
 
+    def _new_proposer(self) -> Proposer:
+        record, settings = self.record, self._settings
+        if isinstance(settings, Design):
+            starts = sum(not self._intake.trials_at(self.space.rounded(vector)) for vector in self._starts)
+            return SweepProposer(settings, record, self._region, starts)
+        return SearchProposer(
+            self.space, self._region, settings, record.seed, self.outlook, self._repeats, self.reproducible
+        )
+
+    def _take_in(self, offer: Offer) -> None:
+        record = self.record
+        best, before = record.goal.best(record.trials), len(record.trials)
+        taken, account = self._intake.take(offer)
+        if taken:
+            record.history.append(account)
+            if any(trial.number < before for trial in taken):  # no replay can tell of those
+                record.inherited, record.checkpoint = len(record.trials), None
+        if taken and self._journal:
+            self._journal.write(taken, record)
+            self._journal.files.follow(best, record.goal.best(record.trials))
+        log.warning("distevo: %s", account)
+
     def _absorb(self, trial: Trial) -> None:
-        if not self.counts(trial):
-            self._proposer.tell(trial.number, NO_SCORE)
-            return
         score = self.goal.score(trial.value, trial.constraints)
-        self.nfev += 1
-        self.cpu += trial.cpu
-        if trial.value is None:
-            self.failures += 1
-        elif score.rank < self.best_score.rank:
-            self.best, self.best_score = trial, score
-        self._proposer.tell(trial.number, score)
+        if not self.counts(trial):
+            self._proposer.tell(trial.number, vector_of(trial), NO_SCORE)
+            return
+        is_inherited = self._is_inherited(trial)
+        self._warn_of_unchecked_best(trial)
+        self.tally.add(trial, score, trial.finished or 0.0, is_inherited and not self.goal.is_sweep)
+        # One that only this goal fails, or that gave it nothing to judge, says nothing of where the objective fails.
+        if not (trial.outside or (is_inherited and score is NO_SCORE and trial.outputs)):
+            self._proposer.tell(trial.number, vector_of(trial), score)
+
+    def _is_inherited(self, trial: Trial) -> bool:
+        return trial.number < self.record.inherited or trial.source is not None
+
+    def _introduce(self, trials: list[Trial]) -> None:
+        """To the search, trials that it did not propose."""
+        self._proposer.pass_over(vectors_of([trial for trial in trials if not trial.outside], self.space))
+        if outside := [trial for trial in trials if trial.outside and trial.value is not None]:
+            scores = [self.goal.score(trial.value, trial.constraints) for trial in outside]
+            self._proposer.observe(vectors_of(outside, self.space), scores)
 
     def _new_trial(self, vector: Array) -> Trial:
         self.trials.append(Trial(len(self.trials), vector.tobytes(), self.space, self.goal.objective_name))
@@ -187,14 +266,21 @@ class RunState:
 
     def _replay(self) -> None:
         """Put the search through the stored trials as if it had proposed them, whichever search did."""
+        retried = retrying.chosen(self._intake, self.trials, self._starts, self.space, self.retries_failed)
         with self._proposer.replaying(self.record.checkpoint):
-            for trial in self.trials:
-                self._proposer.propose(given=vector_of(trial))
-                if trial.state in ENDED:
-                    self._absorb(trial)
-                else:
-                    trial.state = State.CANCELLED
-                    self._unsent.append(trial)
+            for is_inherited, group in itertools.groupby(self.trials, self._is_inherited):
+                trials = list(group)
+                if is_inherited:
+                    self._introduce(trials)
+                for trial in trials:
+                    if not is_inherited:
+                        self._proposer.propose(trial.number, given=vector_of(trial))
+                    if trial.state in ENDED and trial not in retried:
+                        self._absorb(trial)
+                    elif not trial.outside:
+                        trial.state = trial.state if trial in retried else State.CANCELLED
+                        self._unsent.append(trial)
+        self._overdue.update(self._unsent)
         # The journal has the generations as they were, which a replay in order only approximates.
         stored = self.record.generations
         stored_until = stored[-1].evals if stored else -1
@@ -205,6 +291,22 @@ class RunState:
             best = None if generation.best is None else self.goal.sign * generation.best
             self.record.generations.append(generation._replace(best=best))
             self._gathered += 1
+
+    def _warn_of_unchecked_best(self, trial: Trial) -> None:
+        best = self.tally.best
+        if (
+            best
+            and best.source
+            and trial.source is None
+            and not self._has_warned_of_best
+            and len(best.constraints) < len(trial.constraints)
+        ):
+            self._has_warned_of_best = True
+            log.warning(
+                "distevo: the best trial, %d from %s, has fewer constraints than the objective returns, and is taken "
+                "to meet the rest. A table can give them as the columns constraint[0], constraint[1] and so on.",
+                best.number, best.source,
+            )  # fmt: skip
 
     def _warn_of_losses(self, trial: Trial, losses: tuple[str, ...]) -> None:
         if not self._has_lost_info:

@@ -10,7 +10,7 @@ class JournalError(OSError):
     """A run's folder cannot be read, written or resumed. What it held is left as it was."""
 
 
-class ChangedGoal(JournalError, ValueError):
+class ChangedProblem(JournalError, ValueError):
     """Old values must not be ranked against new ones that mean something else."""
 
 

@@ -1,7 +1,8 @@
-"""Format 2 of the journal: its tables, and the translation of rows to and from our values."""
+"""Format 3 of the journal: its tables, and the translation of rows to and from our values."""
 
 import json
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from distevo.problem.stop import Reason, Stop
 from distevo.problem.trial import State, Trial, named_outputs, packed_vector, set_findings
 
 FILE = "journal.sqlite"
-VERSION = 2
+VERSION = 3
 APPLICATION_ID = int.from_bytes(b"DEvo")
 
 SCHEMA = f"""
@@ -23,7 +24,8 @@ PRAGMA user_version = {VERSION};
 CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE trials (
     number INTEGER PRIMARY KEY, x BLOB NOT NULL, state TEXT NOT NULL, value REAL, constraints TEXT,
-    info TEXT, error TEXT, started REAL, finished REAL, cpu REAL NOT NULL, worker TEXT, outputs TEXT, curves BLOB
+    info TEXT, error TEXT, started REAL, finished REAL, cpu REAL NOT NULL, worker TEXT, outputs TEXT, curves BLOB,
+    source TEXT, outside TEXT
 );
 CREATE TABLE generations (
     number INTEGER PRIMARY KEY, evals INTEGER NOT NULL, best REAL, diversity REAL, difference REAL,
@@ -31,8 +33,12 @@ CREATE TABLE generations (
 );
 """
 # What brings a journal of each earlier format to the next.
-MIGRATIONS = {1: ("ALTER TABLE trials ADD COLUMN outputs TEXT", "ALTER TABLE trials ADD COLUMN curves BLOB")}
-STORE_TRIAL = "REPLACE INTO trials VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?)"
+MIGRATIONS = {
+    1: ("ALTER TABLE trials ADD COLUMN outputs TEXT", "ALTER TABLE trials ADD COLUMN curves BLOB"),
+    2: ("ALTER TABLE trials ADD COLUMN source TEXT", "ALTER TABLE trials ADD COLUMN outside TEXT"),
+}
+COLUMNS = 15  # of the table `trials`
+STORE_TRIAL = f"REPLACE INTO trials VALUES ({','.join('?' * COLUMNS)})"
 
 # A journal may lack `stop_reason`. Its message then begins in one of these ways.
 _OPENINGS = {
@@ -60,6 +66,8 @@ def run_entries(record: Record) -> dict[str, Any]:
         "stop_reason": record.stop and record.stop.reason,
         "memo": record.checkpoint,
         "scratch": dict(record.scratch),
+        "inherited": record.inherited,
+        "history": list(record.history),
     }
 
 
@@ -67,12 +75,16 @@ def entries_record(entries: dict[str, Any], space: Space) -> Record:
     time, cpu, evals, target = (entries[name] for name in ARGUMENTS)
     return Record(
         space,
-        goals.rebuild(entries.get("goal"), space, bool(entries["maximize"])),
+        replace(
+            goals.rebuild(entries.get("goal"), space, bool(entries["maximize"])), is_sweep=bool(entries.get("sweep"))
+        ),
         entries["algorithm"],
         entries["seed"],
         entries["noisy"],
         entries["workers"],
         Budget(time or math.inf, cpu or math.inf, evals or math.inf, target),
+        inherited=int(entries.get("inherited", 0)),
+        history=list(map(str, entries.get("history", ()))),
         elapsed=float(entries["elapsed"]),
         stop=_stop(str(entries["stopped"]), entries.get("stop_reason")) if entries["stopped"] else None,
         checkpoint=entries["memo"] and dict(entries["memo"]),
@@ -95,19 +107,25 @@ def trial_row(trial: Trial) -> tuple[Any, ...]:
         trial.cpu,
         trial.worker,
         *goals.output_columns(named_outputs(trial)),
+        trial.source,
+        trial.outside,
     )
 
 
-def row_trial(row: tuple[Any, ...], space: Space, objective: str) -> Trial:
-    """A row of format 1 ends before the outputs."""
-    number, vector, state, value, constraints, info, error, started, finished, cpu, worker, *outputs = row
+def row_trial(row: tuple[Any, ...], space: Space, objective: str, is_sweep: bool) -> Trial:
+    """A row of an earlier format lacks the last columns."""
+    number, vector, state, value, constraints, info, error, started, finished, cpu, worker, *later = row
+    outputs, curves, source, outside = later + [None] * (COLUMNS - len(row))
     trial = Trial(number, _little_endian(vector), space, objective)
     trial.state, trial.cpu = State(state), float(cpu)
     trial.value, trial.started, trial.finished = (v if v is None else float(v) for v in (value, started, finished))
     trial.error, trial.worker = error and str(error), worker and str(worker)
-    trial.constraints = tuple(math.nan if c is None else float(c) for c in json.loads(constraints or "[]"))
-    set_findings(trial, goals.column_outputs(*outputs) if outputs else None, dict(json.loads(info)) if info else None)
-    if len(vector) != 8 * len(space.names) or (trial.state is State.DONE) != (value is not None):
+    trial.source, trial.outside = source and str(source), outside and str(outside)
+    if constraints:
+        trial.constraints = tuple(math.nan if c is None else float(c) for c in json.loads(constraints))
+    set_findings(trial, goals.column_outputs(outputs, curves), dict(json.loads(info)) if info else None)
+    has_result = value is not None or (is_sweep and outputs is not None and error is None)
+    if len(vector) != 8 * len(space.names) or (trial.state is State.DONE) != has_result:
         raise ValueError(f"trial {number} is malformed")
     return trial
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from distevo.problem.formulas.names import Names
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs
 from distevo.problem.space import Space
+
+_NO_NUMBERS = np.empty(0)
 
 
 def describe(goal: Goal) -> dict[str, Any] | None:
@@ -42,6 +45,23 @@ def rebuild(description: dict[str, Any] | None, space: Space, maximize: bool) ->
     return Goal.read(names, objective, description["constraints"] + description["rules"], maximize)
 
 
+def differences(earlier: Goal, goal: Goal) -> Iterator[str]:
+    if earlier.maximize != goal.maximize:
+        yield f"it had maximize={earlier.maximize}"
+    if goal.is_of_a_study and not earlier.is_of_a_study:  # format 1 has no goal
+        return
+    if earlier.objective_name != goal.objective_name:
+        was = "it had no objective" if earlier.is_sweep and not earlier.objective else ""
+        yield f"{was or f'its objective was {earlier.objective_name}'}, and it is now {goal.objective_name}"
+    old, new = ({c.essence: c for c in (*side.constraints, *side.rules)} for side in (earlier, goal))
+    yield from (f"it had {constraint}" for essence, constraint in old.items() if essence not in new)
+    yield from (f"{constraint} is new" for essence, constraint in new.items() if essence not in old)
+    before, now = (describe(side) or {} for side in (earlier, goal))
+    for table in ("derived", "data"):
+        changed = (name for name, entry in before.get(table, {}).items() if now.get(table, {}).get(name) != entry)
+        yield from (f"{name} in [{table}] has changed" for name in changed)
+
+
 def output_columns(outputs: Outputs | None) -> tuple[str | None, bytes | None]:
     """JSON of the numbers and of the curves' lengths, and the curves one after another."""
     if outputs is None:
@@ -58,7 +78,7 @@ def column_outputs(entries: str | None, curves: bytes | None) -> Outputs | None:
     if entries is None:
         return None
     outputs: Outputs = {}
-    numbers, used = np.frombuffer(curves or b"", "<f8"), 0
+    numbers, used = np.frombuffer(curves, "<f8") if curves else _NO_NUMBERS, 0
     for name, entry in dict(json.loads(entries)).items():
         if isinstance(entry, dict):
             outputs[name] = numbers[used : (used := used + entry["length"])]

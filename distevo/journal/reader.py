@@ -17,6 +17,7 @@ from distevo.problem.record import Generation, Record
 from distevo.problem.space import Space
 from distevo.problem.stop import Reason, Stop
 from distevo.problem.trial import vectors_of
+from distevo.support.arrays import Array
 
 RUNNING = Stop(Reason.RUNNING, "The run is still going.")
 UNFINISHED = Stop(Reason.UNFINISHED, "The run has not ended, and no master is running it. The same call resumes it.")
@@ -38,11 +39,10 @@ def read_folder(run_dir: str | os.PathLike[str]) -> Record:
     return record
 
 
-def read(path: Path, space: Space | None = None) -> Stored:
-    """If the stored space is the same as `space`, the trials use that one, with its own options."""
+def read(path: Path) -> Stored:
     with explained(path):
         try:
-            return _read(path, path, "ro", space)
+            return _read(path, path, "ro")
         except sqlite3.OperationalError as error:
             if not error.sqlite_errorname.startswith(
                 ("SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_IOERR", "SQLITE_FULL")
@@ -52,10 +52,10 @@ def read(path: Path, space: Space | None = None) -> Stored:
         with tempfile.TemporaryDirectory() as folder:
             for part in path.parent.glob(f"{format.FILE}*"):
                 shutil.copyfile(part, Path(folder, part.name))
-            return _read(Path(folder, format.FILE), path, "rw", space)
+            return _read(Path(folder, format.FILE), path, "rw")
 
 
-def _read(path: Path, shown: Path, mode: str, space: Space | None) -> Stored:
+def _read(path: Path, shown: Path, mode: str) -> Stored:
     uri = f"{path.absolute().as_uri()}?mode={mode}"
     with closing(sqlite3.connect(uri, uri=True, timeout=30, isolation_level=None)) as database:
         database.execute("PRAGMA trusted_schema = OFF")
@@ -69,7 +69,7 @@ def _read(path: Path, shown: Path, mode: str, space: Space | None) -> Stored:
         except sqlite3.OperationalError as error:  # text that is not UTF-8, for one
             raise damaged(shown, error) from None
     try:
-        return _parse(run, trials, generations, space)
+        return _parse(run, trials, generations)
     except (ValueError, TypeError, KeyError, IndexError, RecursionError) as error:
         raise damaged(shown, error) from None
 
@@ -91,19 +91,23 @@ def _check(database: sqlite3.Connection, path: Path) -> None:
         raise damaged(path, " ".join(verdict.split()))
 
 
-def _parse(run: list[Any], rows: list[Any], generations: list[Any], given: Space | None) -> Stored:
+def _parse(run: list[Any], rows: list[Any], generations: list[Any]) -> Stored:
     entries = {key: json.loads(value) for key, value in run}
-    description = entries["space"]
-    space = spaces.rebuild(description)
-    if given and not spaces.difference(description, spaces.describe(given)):
-        space = given
+    space = spaces.rebuild(entries["space"], entries.get("former_options", {}))
     record = format.entries_record(entries, space)
-    trials = [format.row_trial(row, space, record.goal.objective_name) for row in rows]
+    objective, is_sweep = record.goal.objective_name, record.goal.is_sweep
+    trials = [format.row_trial(row, space, objective, is_sweep) for row in rows]
     if trials and (trials[0].number, trials[-1].number) != (0, len(trials) - 1):
         raise ValueError("some trials are missing")
-    vectors = vectors_of(trials, space)
-    with np.errstate(all="ignore"):
-        if not (np.isfinite(vectors).all() and (np.abs(space.encode(vectors)) <= 3 * space.upper).all()):
-            raise ValueError("a point lies outside the space")
+    if not 0 <= record.inherited <= len(trials):
+        raise ValueError("some inherited trials are missing")
+    _check_points(space, vectors_of(trials, space), inside=vectors_of([t for t in trials if not t.outside], space))
     record.trials, record.generations = trials, [Generation(*row[1:]) for row in generations]
     return Stored(record, entries)
+
+
+def _check_points(space: Space, vectors: Array, inside: Array) -> None:
+    are_options = all(np.isin(vectors[:, i], range(len(choice.options))).all() for i, choice in space.choices.items())
+    with np.errstate(all="ignore"):
+        if not (np.isfinite(vectors).all() and are_options and (np.abs(space.encode(inside)) <= 3 * space.upper).all()):
+            raise ValueError("a point lies outside the space")

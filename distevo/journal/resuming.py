@@ -1,23 +1,16 @@
-"""Whether a stored run is of the problem that is now being asked."""
+"""Whether a stored run's results are of the objective that is now being called."""
 
 import logging
 from pathlib import Path
 
-from distevo.journal import spaces
 from distevo.journal.errors import JournalError
-from distevo.journal.reader import Stored
 from distevo.problem.record import Record
 from distevo.support.fingerprints import Fingerprint
 from distevo.support.text import printable
 
 log = logging.getLogger("distevo")
 
-CURE = "Restore it to resume, or choose another run_dir."
-
-
-def check_space(folder: Path, stored: Stored, asked: Record) -> None:
-    if difference := spaces.difference(stored.entries["space"], spaces.describe(asked.space)):
-        raise JournalError(f"the run in {folder} has a different space: {difference}. {CURE}")
+CURE = "Restore it to resume, or choose another run_dir: no amendment can make the old results hold."
 
 
 def check_parts(folder: Path, earlier: Record, problem: Fingerprint) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from distevo.problem.space import Space
 from distevo.problem.variables import Choice, Integer, Real, Variable
-from distevo.support.text import lasting_repr
+from distevo.support.text import lasting_repr, shortened
 
 
 def describe(space: Space) -> dict[str, Any]:
@@ -16,24 +16,32 @@ def describe(space: Space) -> dict[str, Any]:
     return {"named": space.named, "variables": variables}
 
 
-def rebuild(description: dict[str, Any]) -> Space:
+def describe_former(space: Space) -> dict[str, list[Any]]:
+    """The options that trials hold, and that are no longer on offer."""
+    former = {space.names[i]: choice.options[int(space.highest[i]) + 1 :] for i, choice in space.choices.items()}
+    return {name: list(map(_describe_option, options)) for name, options in former.items() if options}
+
+
+def rebuild(description: dict[str, Any], former: dict[str, list[Any]]) -> Space:
     variables = {entry["name"]: _rebuild(entry) for entry in description["variables"]}
-    return Space(variables if description["named"] else list(variables.values()))
+    space = Space(variables if description["named"] else list(variables.values()))
+    return space.with_former({space.names.index(name): list(map(_rebuild_option, former[name])) for name in former})
 
 
-def difference(stored: dict[str, Any], given: dict[str, Any]) -> str | None:
-    """The first way in which two described spaces differ."""
+def differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
+    """Between two described spaces."""
     if stored["named"] != given["named"]:
-        return "it was a dict, and is now a list" if stored["named"] else "it was a list, and is now a dict"
+        return ["it was a dict, and is now a list" if stored["named"] else "it was a list, and is now a dict"]
     old, new = ({entry["name"]: entry for entry in side["variables"]} for side in (stored, given))
     if not stored["named"] and len(old) != len(new):
-        return f"it had {len(old)} variables, and now has {len(new)}"
+        return [f"it had {len(old)} variables, and now has {len(new)}"]
+    found = []
     for name in old | new:
         if name not in old or name not in new:
-            return f"the variable {name!r} is {'missing' if name in old else 'new'}"
-        if json.dumps(old[name]) != json.dumps(new[name]):
-            return f"{name!r} was {_shown(old[name])}, and is now {_shown(new[name])}"
-    return None if list(old) == list(new) else f"its variables were in the order {', '.join(old)}"
+            found.append(f"the variable {name!r} is {'missing' if name in old else 'new'}")
+        elif json.dumps(old[name]) != json.dumps(new[name]):
+            found.append(f"{name!r} was {_shown(old[name])}, and is now {_shown(new[name])}")
+    return found or [f"its variables were in the order {', '.join(old)}"] * (list(old) != list(new))
 
 
 class Label(str):
@@ -43,8 +51,17 @@ class Label(str):
 
 
 def _shown(entry: dict[str, Any]) -> str:
-    is_constant = "low" in entry and entry["low"] == entry["high"]
-    return repr(entry["low"] if is_constant else _rebuild(entry)).replace(", step=None", "")
+    if entry["type"] == "choice":
+        return shortened(f"one of {list(map(_rebuild_option, entry['options']))}", 200)
+    low, high = (repr(entry[end]).removesuffix(".0") for end in ("low", "high"))
+    traits = {
+        "whole": entry["type"] == "integer",
+        "logarithmic": entry["log"],
+        "unbounded": not entry.get("bounded", True),
+        f"in steps of {entry.get('step')}": "step" in entry,
+    }
+    remarks = ", ".join(trait for trait, holds in traits.items() if holds)
+    return (f"fixed at {low}" if low == high else f"{low} to {high}") + f" ({remarks})" * bool(remarks)
 
 
 def _describe(variable: Variable) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A master's hold on a run's folder."""
 
 import json
+import logging
 import os
 import sqlite3
 import time
@@ -12,13 +13,16 @@ from pathlib import Path
 import psutil
 
 from distevo.journal import format, goals, lock, reader, resuming, spaces
+from distevo.journal.amending import Amendment
 from distevo.journal.errors import JournalError, explained
 from distevo.journal.files import KeptFiles
-from distevo.journal.rejudging import adopt_goal
 from distevo.problem.record import Record
 from distevo.problem.rules import Rules
+from distevo.problem.stop import Stop
 from distevo.problem.trial import Trial
 from distevo.support.fingerprints import Fingerprint
+
+log = logging.getLogger("distevo")
 
 # A killed process loses no commit. A power cut loses those since the last sync, so there is one this often, and one
 # for every evaluation that took this long.
@@ -29,11 +33,14 @@ LOCAL_FILE_SYSTEMS = {
 
 
 class Journal:
-    def __init__(self, run_dir: str | os.PathLike[str], record: Record, rules: Rules, problem: Fingerprint) -> None:
-        """Creates the journal of a new run. Or else `stored` is the run that the folder has, and is to go on."""
+    def __init__(
+        self, run_dir: str | os.PathLike[str], record: Record, rules: Rules, problem: Fingerprint, amend: bool = False
+    ) -> None:
+        """Creates the journal of a new run. Or else the record is given the run that the folder has."""
         self.folder = _folder(run_dir)
-        self.files = KeptFiles(self.folder)
-        self.stored: Record | None = None
+        self.files = KeptFiles(self.folder, record.goal.is_of_a_study)
+        self.stored_seed: int | None = None
+        self.stored_stop: Stop | None = None
         self._path = self.folder / format.FILE
         self._opened = ExitStack()
         self.close = weakref.finalize(self, self._opened.close)
@@ -42,14 +49,14 @@ class Journal:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._opened.enter_context(lock.acquire(self.folder))
                 if self._path.exists():
-                    self._resume(record, rules, problem)
+                    self._resume(record, rules, problem, amend)
                 else:
                     self._create(record, rules, problem)
         except BaseException:
             self.close()
             raise
         self._entries: dict[str, object] = {}  # as they were last written
-        self._generations = len(self.stored.generations) if self.stored else 0
+        self._generations = len(record.generations)
         self._synced = time.monotonic()
 
     def write(self, trials: Collection[Trial], record: Record) -> None:
@@ -73,22 +80,29 @@ class Journal:
                 self._synced = time.monotonic()
         self._entries, self._generations = entries, len(generations)
 
-    def _resume(self, record: Record, rules: Rules, problem: Fingerprint) -> None:
-        stored = reader.read(self._path, record.space)
-        resuming.check_space(self.folder, stored, record)
-        rejudged = adopt_goal(self.folder, stored, record.goal, rules)
-        resuming.check_parts(self.folder, stored.record, problem)
-        self.stored = stored.record
-        entries = _problem_entries(record, rules, problem.digests or self.stored.digests)
+    def _resume(self, record: Record, rules: Rules, problem: Fingerprint, amend: bool) -> None:
+        stored = reader.read(self._path)
+        earlier = stored.record
+        amendment = Amendment(self.folder, stored, record, rules, amend)
+        resuming.check_parts(self.folder, earlier, problem)
+        self.stored_seed, self.stored_stop, best = earlier.seed, earlier.stop, earlier.goal.best(earlier.trials)
+        rewritten = amendment.enter_in(record)
+        entries = _problem_entries(record, rules, problem.digests or earlier.digests)
+        entries |= {key: format.run_entries(record)[key] for key in ("maximize", "inherited", "history", "memo")}
         changed = [(key, json.dumps(value)) for key, value in entries.items() if stored.entries.get(key) != value]
         self._open()
-        with self._database as database:  # one transaction, so that a kill leaves the old format or the new
+        with self._database as database:  # one transaction, so that a kill leaves the old run or the new
             database.execute("BEGIN IMMEDIATE")
             for version in range(database.execute("PRAGMA user_version").fetchone()[0], format.VERSION):
                 for statement in (*format.MIGRATIONS[version], f"PRAGMA user_version = {version + 1}"):
                     database.execute(statement)
-            database.executemany(format.STORE_TRIAL, map(format.trial_row, rejudged))
+            database.executemany(format.STORE_TRIAL, map(format.trial_row, rewritten))
+            database.execute("DELETE FROM generations WHERE number >= ?", [len(record.generations)])
             database.executemany("REPLACE INTO run VALUES (?,?)", changed)
+        if rewritten:
+            self.files.follow(best, record.goal.best(record.trials))
+        for account in record.history[len(earlier.history) :]:
+            log.warning("distevo: %s", account)
 
     def _create(self, record: Record, rules: Rules, problem: Fingerprint) -> None:
         """Under another name first, so that a journal is either whole or absent."""
@@ -119,7 +133,9 @@ class Journal:
 def _problem_entries(record: Record, rules: Rules, digests: dict[str, str]) -> dict[str, object]:
     return {
         "space": spaces.describe(record.space),
+        "former_options": spaces.describe_former(record.space),
         "goal": goals.describe(record.goal),
+        "sweep": record.goal.is_sweep,
         "rule_functions": len(rules.functions),
         "depends_on": digests,
     }

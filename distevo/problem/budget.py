@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import Any, Self
 
+from distevo.problem.patience import Patience
 from distevo.problem.stop import Reason, Stop
 from distevo.support import checks
 from distevo.support.durations import clock_text, limit
 
 ARGUMENTS = ("time_limit", "cpu_limit", "max_evals", "target")  # the names that users, journals and reports know
+ENDLESS = Patience()
 
 
 @dataclass(frozen=True)
@@ -19,18 +21,22 @@ class Budget:
     cpu: float = math.inf
     evals: float = math.inf
     target: float | None = None
+    patience: Patience = ENDLESS
 
     @classmethod
-    def read(cls, time_limit: Any, cpu_limit: Any, max_evals: Any, target: Any) -> Self:
-        if time_limit is None and cpu_limit is None and max_evals is None and target is None:
+    def read(
+        cls, time_limit: Any, cpu_limit: Any, max_evals: Any, target: Any, patience: Any = None, min_gain: Any = 0
+    ) -> Self:
+        if all(given is None for given in (time_limit, cpu_limit, max_evals, target, patience)):
             raise ValueError(
-                'no budget: give at least one of time_limit (such as "20m"), cpu_limit, max_evals or target'
+                'no budget: give at least one of time_limit (such as "20m"), cpu_limit, max_evals, target or patience'
             )
         return cls(
             limit("time_limit", time_limit),
             limit("cpu_limit", cpu_limit),
             math.inf if max_evals is None else checks.whole_number("max_evals", max_evals, 1),
             None if target is None else checks.number("target", target),
+            Patience.read(patience, min_gain),
         )
 
     def share_spent(self, elapsed: float, cpu: float, evals: int) -> float:

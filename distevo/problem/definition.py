@@ -47,6 +47,10 @@ def read_variable(entry: Any, may_be_constant: bool) -> Variable:
     return Real(*pair)
 
 
+def read_any_value(name: str, variable: Variable, value: Any) -> float:
+    return read_value(name, variable, value) if isinstance(variable, Choice) else checks.number(name, value)
+
+
 def read_value(name: str, variable: Variable, value: Any) -> float:
     """As a vector holds it."""
     if isinstance(variable, Choice):

@@ -108,6 +108,11 @@ def raised(error: BaseException) -> Evaluation:
     return Evaluation(State.FAILED, error=storable(f"{first_line}\n{details}"), spoils_worker=_spoils_worker(error))
 
 
+def told(result: Any) -> Evaluation:
+    """Of a result that a user hands in, where an exception stands for a failure."""
+    return raised(result) if isinstance(result, BaseException) else returned(result, strict=True)
+
+
 def _with_result(evaluation: Evaluation, result: Any) -> Evaluation:
     if not isinstance(result, Mapping):
         numbers = _numbers(result, "the objective returned")

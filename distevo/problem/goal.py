@@ -1,8 +1,9 @@
 """An evaluation gives outputs, and a goal judges them. Every ranking of trials comes from here."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 from distevo.problem.constraint import Constraint, read_constraints
@@ -11,6 +12,7 @@ from distevo.problem.formulas.functions import Kind
 from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.scope import REDUCE_IT
 from distevo.problem.outputs import VALUE
+from distevo.problem.space import Space
 from distevo.problem.trial import Trial
 from distevo.support import checks
 from distevo.support.checks import within
@@ -42,6 +44,7 @@ class Goal:
     objective: Formula | None = None  # None takes the number that an evaluation gives
     constraints: tuple[Constraint, ...] = ()  # those that need an output
     rules: tuple[Constraint, ...] = ()  # those that do not, and that no evaluated point breaks
+    is_sweep: bool = False  # of a plain design, in which outputs that give no value are a result too
 
     @classmethod
     def read(cls, names: Names, objectives: Any, constraints: Iterable[Any], maximize: Any = False) -> Self:
@@ -53,11 +56,23 @@ class Goal:
                 raise ValueError(f"{len(links):,} are beyond the limit of {MOST_CONSTRAINTS:,}")
             if text is None:
                 _refuse_misspelt_variables(links, names)
-        if text is None and not links:
+        if text is None and not links and names.outputs is None:
             return cls(maximize)
         rules = tuple(link for link in links if not (names.outputs_in(link.quantity) or names.outputs_in(link.limit)))
         objective = None if text is None else _read_objective(text, names)
         return cls(maximize, names, objective, tuple(link for link in links if link not in rules), rules)
+
+    def over(self, space: Space) -> Self:
+        """For trials in a space that has the same variables, and perhaps former options."""
+        if names := copy.copy(self.names):
+            names.space = space
+        return replace(self, names=names)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """Those that judge an evaluation."""
+        sides = [side for constraint in self.constraints for side in (constraint.quantity, constraint.limit)]
+        return [self.objective, *sides] if self.objective else sides
 
     @property
     def objective_name(self) -> str:
@@ -82,8 +97,8 @@ class Goal:
         return self.score(trial.value, trial.constraints).rank
 
     def best(self, trials: Iterable[Trial]) -> Trial | None:
-        """Of those that gave a value."""
-        return min((trial for trial in trials if trial.value is not None), key=self.rank, default=None)
+        """Of those that gave a value, and are not outside."""
+        return min((t for t in trials if t.value is not None and not t.outside), key=self.rank, default=None)
 
     def reaches(self, score: Score, target: float | None) -> bool:
         return target is not None and score.violation == 0 and score.value <= self.sign * target

@@ -1,9 +1,11 @@
 """From an evaluation's outputs to its value and constraints. It costs nothing, so it can be done again."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from distevo.problem.batch import Batch
 from distevo.problem.evaluation import Evaluation, storable
 from distevo.problem.formulas.scope import MissingOutput, NotOneNumber, Scope
 from distevo.problem.goal import Goal
@@ -36,6 +38,30 @@ def judged(goal: Goal, packed_vector: bytes, evaluation: Evaluation) -> Evaluati
     return evaluation._replace(state=State.FAILED, value=None, error=text, declined=is_nan, misfits=bool(mistake))
 
 
+def judged_together(goal: Goal, vectors: Array, evaluations: Sequence[Evaluation]) -> list[Evaluation]:
+    """As `judged` gives them, but for rounding. Only those that go wrong take the slow way, which explains why."""
+    outputs = [_outputs(e) if e.state is State.DONE else {} for e in evaluations]
+    numbers = np.full((1 + len(goal.constraints), len(outputs)), np.nan)  # the value, then the constraints
+    if goal.names and goal.formulas:
+        batch = Batch(goal.names, vectors, outputs)
+        plain = (value if isinstance(value := each.get(VALUE), float) else math.nan for each in outputs)
+        numbers[0] = batch.numbers(goal.objective) if goal.objective else list(plain)
+        for row, constraint in enumerate(goal.constraints, start=1):
+            numbers[row] = constraint.excess(*batch.sides(constraint))
+    is_sound = np.isfinite(numbers).all(axis=0).tolist()
+    return [
+        evaluation._replace(value=value, constraints=(*excesses, *evaluation.constraints), outputs=outputs[row])
+        if is_sound[row] and evaluation.state is State.DONE
+        else judged(goal, vectors[row].tobytes(), evaluation)
+        for row, (evaluation, (value, *excesses)) in enumerate(zip(evaluations, numbers.T.tolist(), strict=True))
+    ]
+
+
+def _outputs(evaluation: Evaluation) -> Outputs:
+    is_plain = evaluation.outputs is None and evaluation.value is not None
+    return {VALUE: evaluation.value or 0.0} if is_plain else evaluation.outputs or {}
+
+
 class _Verdict:
     """As much of the goal as can be worked out."""
 
@@ -66,12 +92,13 @@ class _Verdict:
         if not goal.objective and error.name == VALUE:
             return bool(self._outputs) and not any(constraint > 0 for constraint in self.constraints)
         assert goal.names
-        formulas = [goal.objective, *(side for c in goal.constraints for side in (c.quantity, c.limit))]
-        used = {name for formula in formulas if formula for name in formula.names}
+        used = {name for formula in goal.formulas for name in formula.names}
         others = (name for name in (*self._outputs, *goal.names.listed) if name not in used)
         return checks.has_slip_among(error.name, others)
 
-    def _plain_value(self) -> float:
+    def _plain_value(self) -> float | None:
+        if VALUE not in self._outputs and self._outputs and self._goal.is_sweep:
+            return None
         if VALUE not in self._outputs:
             listed, first = shortened(", ".join(self._outputs), 200), next(iter(self._outputs), "mass")
             cure = f'say which is the objective, as in objectives={{"{first}": "min"}}'

@@ -35,6 +35,8 @@ class Record:
 
     trials: list[Trial] = field(default_factory=list)
     generations: list[Generation] = field(default_factory=list)
+    inherited: int = 0  # so many first trials came before the latest change of question. No search replays them
+    history: list[str] = field(default_factory=list)  # a sentence for each amendment and import
     elapsed: float = 0.0
     stop: Stop | None = None  # None while it runs, and if it was killed
     checkpoint: Checkpoint | None = None  # saves thinking when it resumes, and may be missing
@@ -43,7 +45,7 @@ class Record:
 
     def snapshot(self) -> Self:
         """One that does not grow as the run goes on."""
-        return replace(self, trials=list(self.trials), generations=list(self.generations))
+        return replace(self, trials=list(self.trials), generations=list(self.generations), history=list(self.history))
 
 
 def attempt_folder(scratch: str, number: int) -> str:

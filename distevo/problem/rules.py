@@ -51,12 +51,15 @@ class Rules:
         return _joined(self._excesses(vectors) + overshoots, len(vectors))
 
     def broken_by(self, vector: Array) -> list[str]:
-        """In the user's words."""
+        return [rule for rule, is_broken in self.breaches(vector[None]) if is_broken[0]]
+
+    def breaches(self, vectors: Array) -> list[tuple[str, Mask]]:
+        """Each rule in the user's words, and which vectors break it."""
         texts = [*map(str, self._inequalities), *map(_function_name, self.functions)]
         texts += [str(equality.rule) for equality in self._equalities]
-        numbers = self.full_space.numbers(vector[None])
-        blocks = [*self._excesses(vector[None]), *(equality.excesses(numbers) for equality in self._equalities)]
-        return [text for text, block in zip(texts, blocks, strict=True) if not (block <= 0).all()]
+        numbers = self.full_space.numbers(vectors)
+        blocks = [*self._excesses(vectors), *(equality.excesses(numbers) for equality in self._equalities)]
+        return [(text, ~np.asarray((block <= 0).all(axis=1))) for text, block in zip(texts, blocks, strict=True)]
 
     def _excesses(self, vectors: Array) -> list[Array]:
         blocks = []

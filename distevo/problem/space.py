@@ -6,16 +6,17 @@
   options of a numeric choice lie along its axis in order of size.
 """
 
+import copy
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from distevo.problem.definition import read_value, read_variables
+from distevo.problem.definition import read_any_value, read_value, read_variables
 from distevo.problem.grid import Grid
-from distevo.problem.variables import Choice, Integer, Real, Variable, numbers_of
+from distevo.problem.variables import Choice, Integer, Real, Variable, number_of, numbers_of
 from distevo.support import checks
 from distevo.support.arrays import Array, Indices, Mask
 
@@ -35,7 +36,7 @@ class Space:
         self.variables = list(variables.values())
         self.roundings = roundings = roundings or {}
         self._roundings = [(i, roundings[name]) for i, name in enumerate(self.names) if name in roundings]
-        self._option_numbers = {i: numbers_of(v) for i, v in enumerate(self.variables) if isinstance(v, Choice)}
+        self._offer({index: v for index, v in enumerate(self.variables) if isinstance(v, Choice)})
 
         low, high = np.array([_limits(variable) for variable in self.variables], dtype=float).T
         is_discrete = np.array([not isinstance(v, Real) or v.step is not None for v in self.variables])
@@ -74,6 +75,17 @@ class Space:
         self.size: float = math.prod(self._counts()) if countable else math.inf
         self._allow_for_rounding(bounded)
 
+    def _offer(self, choices: dict[int, Choice]) -> None:
+        self.choices = choices  # by the variable's index: all that a trial can hold
+        self._option_numbers = {index: np.array(list(map(number_of, c.options))) for index, c in choices.items()}
+
+    def with_former(self, options: Mapping[int, Sequence[Any]]) -> Self:
+        """One whose vectors can also hold options that are no longer on offer. They follow a choice's own."""
+        space = copy.copy(self)
+        own = {index: v.options for index, v in enumerate(self.variables) if isinstance(v, Choice)}
+        space._offer({index: Choice([*own[index], *options.get(index, ())]) for index in own})  # noqa: SLF001
+        return space
+
     def _allow_for_rounding(self, bounded: Mask) -> None:
         low, high = self._low, self._high
         # The ends of the cube do not decode to the bounds exactly. What is within rounding of them is a bound.
@@ -102,7 +114,7 @@ class Space:
         """As formulas see them: a choice is its option, or NaN if that is no number."""
         numbers = vectors.copy() if self._option_numbers else vectors
         for index, options in self._option_numbers.items():
-            numbers[..., index] = np.nan if options is None else options[vectors[..., index].astype(np.intp)]
+            numbers[..., index] = options[vectors[..., index].astype(np.intp)]
         return numbers
 
     def rounded(self, vector: Array) -> Array:
@@ -133,15 +145,18 @@ class Space:
         if not self.named:
             return vector.copy()
         x = {}
-        for name, variable, value in zip(self.names, self.variables, vector.tolist(), strict=True):
-            if isinstance(variable, Choice):
-                x[name] = variable.option(int(value))
+        for index, (name, value) in enumerate(zip(self.names, vector.tolist(), strict=True)):
+            if index in self.choices:
+                x[name] = self.choices[index].option(int(value))
             else:
-                x[name] = int(value) if isinstance(variable, Integer) else value
+                x[name] = int(value) if isinstance(self.variables[index], Integer) and value.is_integer() else value
         return x
 
-    def parse(self, x: Point) -> Array:
-        """The vector of a point that a user gave. A dict may leave out the constants."""
+    def parse(self, x: Point, anywhere: bool = False) -> Array:
+        """The vector of a point that a user gave. A dict may leave out the constants.
+
+        With `anywhere`, its numbers may be beyond the bounds and between the steps.
+        """
         if self.named:
             if not isinstance(x, Mapping):
                 raise ValueError(f"a point must be a dict with the keys {self.names}, not {x!r}")
@@ -153,7 +168,8 @@ class Space:
             x = [x[name] for name in self.names]
         elif isinstance(x, Mapping) or np.shape(x) != (len(self.names),):
             raise ValueError(f"a point must be a list of {len(self.names)} numbers, not {x!r}")
-        return np.array([value + 0.0 for value in map(read_value, self.names, self.variables, x)])
+        read = read_any_value if anywhere else read_value
+        return np.array([value + 0.0 for value in map(read, self.names, self.variables, x)])
 
     def neighbour(self, vector: Array, reach: float, rng: np.random.Generator) -> Array:
         """Change one variable by up to `reach` of the cube, and a discrete one by at least a step."""

@@ -1,6 +1,7 @@
 """A problem as a user states it, read and checked: the space, the goal, the rules, and where to start."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,13 +23,20 @@ class Statement(NamedTuple):
 
     @classmethod
     def read(
-        cls, space: Any, objectives: Any = None, constraints: Any = (), maximize: Any = False, x0: Any = None
+        cls,
+        space: Any,
+        objectives: Any = None,
+        constraints: Any = (),
+        maximize: Any = False,
+        x0: Any = None,
+        is_sweep: bool = False,
     ) -> Self:
         """From the arguments of `minimize`. A study gives `Names` for the space, to declare its outputs too."""
         names = space if isinstance(space, Names) else Names(space if isinstance(space, Space) else Space(space))
         is_list = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
         listed = list(constraints) if is_list else [] if constraints is None else [constraints]
         goal = Goal.read(names, objectives, [entry for entry in listed if not callable(entry)], maximize)
+        goal = replace(goal, is_sweep=is_sweep)
         with within("constraints"):
             rules = Rules(names.space, goal, list(filter(callable, listed)))
         with within("x0"):

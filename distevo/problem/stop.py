@@ -10,6 +10,7 @@ class Reason(StrEnum):
     TIME_LIMIT = auto()
     CPU_LIMIT = auto()
     EXHAUSTED = auto()  # every point of the space was evaluated
+    NO_GAIN = auto()
     CONVERGED = auto()  # by SciPy's rule
     CALLBACK = auto()
     INTERRUPTED = auto()

@@ -55,12 +55,14 @@ class Trial:
         finished: Likewise.
         cpu: Its CPU time, in seconds.
         worker: The name of the worker that evaluated it.
+        source: Where its result came from, if that was `known` and not evaluated by this run. Otherwise None.
+        outside: Why it cannot win, if it lies outside the space or breaks a rule. Otherwise None.
     """
 
     # A run can hold millions of these: slots, and the point as bytes, keep each one small.
     __slots__ = (
         "_info", "_objective", "_outputs", "_space", "_vector", "constraints", "cpu", "error",
-        "finished", "number", "started", "state", "value", "worker",
+        "finished", "number", "outside", "source", "started", "state", "value", "worker",
     )  # fmt: skip
 
     def __init__(self, number: int, vector: bytes, space: Space, objective: str = VALUE) -> None:
@@ -73,6 +75,8 @@ class Trial:
         self.finished: float | None = None
         self.cpu = 0.0
         self.worker: str | None = None
+        self.source: str | None = None
+        self.outside: str | None = None
         self._info: dict[str, Any] | None = None
         self._outputs: Outputs | None = None  # None for a plain number
         self._objective = objective
@@ -103,8 +107,8 @@ class Trial:
 
     @property
     def feasible(self) -> bool:
-        """Whether it is done, and meets every constraint."""
-        return self.state is State.DONE and all(constraint <= 0 for constraint in self.constraints)
+        """Whether it is done, is not `outside`, and meets every constraint."""
+        return self.state is State.DONE and not self.outside and all(c <= 0 for c in self.constraints)
 
     def __repr__(self) -> str:
         return f"Trial(number={self.number}, state={self.state!r}, value={self.value}, x={self.x!r})"
@@ -134,8 +138,24 @@ def set_findings(trial: Trial, outputs: Outputs | None, info: dict[str, Any] | N
     trial._outputs, trial._info = outputs, info  # noqa: SLF001
 
 
-def set_objective(trial: Trial, name: str) -> None:
-    trial._objective = name  # noqa: SLF001
+def restate(trial: Trial, vector: bytes, space: Space, objective: str) -> None:
+    """The same design, in another problem's terms."""
+    trial._vector, trial._space, trial._objective = vector, space, objective  # noqa: SLF001
+
+
+def is_evaluation(trial: Trial) -> bool:
+    """Whether this run has paid for it."""
+    return trial.state in ENDED and trial.source is None
+
+
+def is_charged(trial: Trial) -> bool:
+    """Whether this run has paid for it, or will have."""
+    return trial.source is None and (trial.state in ENDED or not trial.outside)
+
+
+def is_mishap(trial: Trial) -> bool:
+    """Whether it failed, and not by showing a constraint to be broken, which is an answer."""
+    return trial.state in (State.FAILED, State.TIMEOUT) and not any(c > 0 for c in trial.constraints)
 
 
 def _read_only(curve: Array) -> Array:

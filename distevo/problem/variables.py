@@ -98,9 +98,13 @@ Variable: TypeAlias = Real | Integer | Choice
 
 def numbers_of(choice: Choice) -> Array | None:
     """Its options as doubles, if they all have one."""
-    if not all(isinstance(option, int | float) and abs(option) <= sys.float_info.max for option in choice.options):
-        return None
-    return np.array(choice.options, dtype=float)
+    numbers = np.array(list(map(number_of, choice.options)))
+    return None if np.isnan(numbers).any() else numbers
+
+
+def number_of(option: Any) -> float:
+    """NaN if it is none."""
+    return float(option) if isinstance(option, int | float) and abs(option) <= sys.float_info.max else math.nan
 
 
 def _checked_step(real: Real) -> float:

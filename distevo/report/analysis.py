@@ -1,29 +1,36 @@
 """Figures derived from a run's trials, and the sentences that they warrant."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
 
+from distevo.problem.membership import hull
+from distevo.problem.outputs import VALUE
 from distevo.problem.stop import Reason
 from distevo.problem.trial import ENDED, State, vectors_of
 from distevo.problem.variables import Choice, Integer
 from distevo.report.summary import Summary
+from distevo.report.surfaces import Surfaces
 from distevo.support.arrays import Array
 from distevo.support.text import shortened, value_text
 
 FOREST_SAMPLES = 2000
+MOST_MODELLED, MOST_MODELLED_VARIABLES = 4, 50
 ACCOMPLISHED = (Reason.TARGET, Reason.EXHAUSTED, Reason.CONVERGED)  # more budget would not prolong such a run
 
 
 class Analysis:
-    """The arrays are over the trials that gave a value, in the order in which they finished."""
+    """The arrays are over the trials that are done, in the order in which they finished. Known ones come first."""
 
     def __init__(self, summary: Summary) -> None:
         self.summary, self.record, self.space = summary, summary.record, summary.record.space
         ended = sorted((t for t in self.record.trials if t.state in ENDED), key=lambda t: t.finished or 0.0)
         self.done = [trial for trial in ended if trial.state is State.DONE]
         self.failed = [trial for trial in ended if trial.state is not State.DONE]
-        self.counts = 1 + np.flatnonzero([trial.state is State.DONE for trial in ended])
+        is_done = np.array([trial.state is State.DONE for trial in ended], dtype=bool)
+        self.counts = np.cumsum([trial.source is None for trial in ended], dtype=int)[is_done]  # of evaluations
+        self.is_outside = np.array([bool(trial.outside) for trial in self.done], dtype=bool)
         self.times = np.array([trial.finished or 0.0 for trial in self.done])
         self.values = np.array([trial.value for trial in self.done], dtype=float)
         self.feasible = np.array([trial.feasible for trial in self.done], dtype=bool)
@@ -31,15 +38,39 @@ class Analysis:
         sign = self.record.goal.sign
         self.best = sign * np.fmin.accumulate(np.where(self.feasible, sign * self.values, np.nan))
 
+    @property
+    def has_values(self) -> bool:
+        """A sweep with no objective has none."""
+        return bool(np.isfinite(self.values).any())
+
+    @property
+    def values_vary(self) -> bool:
+        return self.has_values and bool(np.nanmin(self.values) < np.nanmax(self.values))
+
+    @cached_property
+    def surfaces(self) -> Surfaces:
+        return Surfaces(self.summary)
+
+    @cached_property
+    def modelled(self) -> list[str]:
+        """The quantities that are worth a picture of their model. Those of the goal come first."""
+        surfaces, goal = self.surfaces, self.record.goal
+        if surfaces.obstacle or self.space.dimension > MOST_MODELLED_VARIABLES:
+            return []
+        of_goal = [str(goal.objective or VALUE), *(str(constraint.quantity) for constraint in goal.constraints)]
+        names = sorted(surfaces.names, key=lambda name: of_goal.index(name) if name in of_goal else len(of_goal))
+        return list(itertools.islice(filter(surfaces.varies, names), MOST_MODELLED))
+
     @cached_property
     def importance(self) -> Array | None:
         """Each variable's share in a forest's account of the values."""
-        if len(self.done) < 20 or self.values.min() == self.values.max():
+        if len(self.done) < 20 or not self.values_vary or np.isnan(self.values).any():
             return None
         from sklearn.ensemble import ExtraTreesRegressor
 
         # One trial for each cell of a coarse grid: the crowd at the optimum agrees in every variable alike.
-        points = np.clip(self.space.encode(self.vectors), -1e6, 1e6)
+        space = hull(self.space, self.vectors) if self.is_outside.any() else self.space
+        points = np.clip(space.encode(self.vectors), -1e6, 1e6)
         cells = {cell.tobytes(): row for row, cell in enumerate(np.floor(4 * points).astype(np.int32))}
         rows = np.array(list(cells.values()))[:: 1 + len(cells) // FOREST_SAMPLES]
         values = self.values[rows] / (np.abs(self.values[rows]).max() or 1)
@@ -47,7 +78,7 @@ class Analysis:
         forest = ExtraTreesRegressor(50, min_samples_leaf=2, max_features=min(100, points.shape[1]), random_state=0)
         forest.fit(points[rows], (values - values.min()) / (np.ptp(values) or 1))
         shares = np.zeros(len(self.space.names))
-        shares[self.space.free] = forest.feature_importances_
+        shares[space.free] = forest.feature_importances_
         return shares if shares.any() else None
 
     def busy_share(self) -> float | None:
@@ -65,9 +96,10 @@ class Analysis:
 
     def remarks(self) -> list[str]:
         summary, remarks = self.summary, []
-        if len(self.failed) >= 0.1 * summary.nfev > 0:
-            remarks.append(f"{len(self.failed):,} of {summary.nfev:,} evaluations failed. The causes are below.")
-        if summary.success and len(self.best) >= 10:
+        if (failed := sum(trial.source is None for trial in self.failed)) >= 0.1 * summary.nfev > 0:
+            cure = "If those were mishaps, resume with retry_failed=True or --retry-failed."
+            remarks.append(f"{failed:,} of {summary.nfev:,} evaluations failed. The causes are below. {cure}")
+        if summary.best and summary.success and len(self.best) >= 10 and not self.record.goal.is_sweep:
             remarks += self._on_progress() + self._on_bounds()
         busy = self.busy_share()
         if busy is not None and busy < 0.7 and self.record.workers > 1 and self.record.elapsed > 5:
@@ -75,10 +107,10 @@ class Analysis:
         return remarks
 
     def _on_progress(self) -> list[str]:
-        if self.record.noisy:  # the best single value is then a matter of luck
+        if self.record.noisy or self.summary.nfev < 10:  # under noise the best single value is a matter of luck
             return []
         known, reason = self.best[np.isfinite(self.best)], self.summary.stop.reason
-        fifth = max(1, len(self.best) // 5)
+        fifth = max(1, int((self.counts > 0).sum()) // 5)
         recent, total = abs(known[-1] - known[-fifth - 1 :][0]), abs(known[-1] - known[0])
         if recent > 1e-3 * abs(known[-1]) and recent > 1e-6 * total and reason not in ACCOMPLISHED:
             gain = f"the last fifth of its results gained {recent:.3g}"
@@ -88,6 +120,8 @@ class Analysis:
             return [f"The run was still improving {when}: {gain}. More budget may pay."]
         settled = self.counts[np.argmax(self.best == known[-1])]
         if settled < self.summary.nfev / 2:
+            if not settled:
+                return ["No evaluation has beaten the best result that was known."]
             return [f"The best value has not changed since evaluation {settled:,} of {self.summary.nfev:,}."]
         return []
 
@@ -111,4 +145,4 @@ class Analysis:
                 remarks.append(f"The best value of {name} is {where} its {side} bound, {value_text(bound)}.")
         if len(remarks) > 6:
             remarks[5:] = [f"{len(remarks) - 5:,} more variables are on or close to a bound."]
-        return remarks
+        return remarks + ["To go further, widen a bound and resume with amend=True or --amend."] * bool(remarks)

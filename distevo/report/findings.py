@@ -1,9 +1,7 @@
 """A trial in the user's own words: its outputs, its derived values, and each constraint with its limit."""
 
-import math
 from contextlib import suppress
 
-from distevo.problem.constraint import Constraint
 from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs
@@ -34,12 +32,6 @@ def derived_values(goal: Goal, trial: Trial) -> Outputs:
             with suppress(ValueError):
                 values[name] = scope.finite(formula)
     return values
-
-
-def sides_of(constraint: Constraint, scope: Scope) -> tuple[float, float]:
-    with suppress(ValueError):
-        return constraint.sides(scope)
-    return math.nan, math.nan
 
 
 def own_info(trial: Trial) -> dict[str, object]:

@@ -1,11 +1,14 @@
 """Pieces of a page. Whatever comes in as text is escaped here, and nowhere else."""
 
 import base64
+import hashlib
 import html
 import io
+import json
 import warnings
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -35,11 +38,26 @@ def picture(figure: Figure, description: str) -> str:
     return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def document(title: str, parts: Iterable[str]) -> str:
-    style = files("distevo.report").joinpath("page.css").read_text(encoding="utf-8")
+def data(name: str, content: Any) -> str:
+    """For a script to read. With no "<" in it, no text can end the element."""
+    text = json.dumps(content, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+    return f'<script type="application/json" id="{name}">{text}</script>'
+
+
+def document(title: str, parts: Iterable[str], scripts: Sequence[str] = (), reload: float | None = None) -> str:
+    """The browser may run these `scripts` of ours, and no other. With `reload` it asks for the page that often."""
+    style, *sources = (
+        files("distevo.report").joinpath(name).read_text(encoding="utf-8") for name in ("page.css", *scripts)
+    )
+    digests = (base64.b64encode(hashlib.sha256(source.encode()).digest()).decode() for source in sources)
+    policy = POLICY + "; script-src" * bool(sources) + "".join(f" 'sha256-{digest}'" for digest in digests)
     head = (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">{tag("title", title)}<style>{style}</style>'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">{tag("title", title)}<style>{style}</style>'
     )
-    return "\n".join([head, tag("h1", title), *parts, "</html>\n"])
+    if reload:
+        head += f'<meta name="reload" content="{reload:.0f}">'
+        head += f'<noscript><meta http-equiv="refresh" content="{reload:.0f}"></noscript>'
+    ending = [f'<script type="module">{source}</script>' for source in sources]
+    return "\n".join([head, tag("h1", title), *parts, *ending, "</html>\n"])

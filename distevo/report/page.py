@@ -4,27 +4,36 @@ from collections.abc import Iterator
 
 from distevo.problem.outputs import output_text
 from distevo.problem.trial import Trial, named_outputs
-from distevo.report import findings, html, plots, status
+from distevo.report import explorer, findings, html, plots, status
 from distevo.report.analysis import Analysis
+from distevo.report.model_plots import MOST_EFFECTS
 from distevo.report.summary import Summary
 from distevo.support.text import shortened, value_text
 
 CAUSES_SHOWN, ROWS_SHOWN = 30, 200
 
 
-def run_page(summary: Summary, name: str) -> str:
-    return html.document(f"distevo run: {name}", _parts(Analysis(summary)))
+def run_page(summary: Summary, name: str, reload: float | None = None) -> str:
+    """`reload` is for a page that is about to be written again, in seconds."""
+    designs = list(explorer.section(summary))
+    scripts = ["explorer.js"] * bool(designs) + ["reloading.js"] * bool(reload)
+    return html.document(f"distevo run: {name}", _parts(Analysis(summary), designs), scripts, reload)
 
 
-def _parts(run: Analysis) -> Iterator[str]:
+def _parts(run: Analysis, designs: list[str]) -> Iterator[str]:
     summary = run.summary
     yield html.tag("p", status.headline(summary))
     yield html.table(status.facts(summary))
     if remarks := run.remarks():
         yield "<ul>" + "".join(html.tag("li", remark) for remark in remarks) + "</ul>"
 
+    if history := summary.record.history:
+        yield html.tag("h2", "History") + "".join(html.tag("p", account) for account in history[-ROWS_SHOWN:])
+
     if summary.best:
         yield html.tag("h2", "Best point") + html.table(_best_point(summary, summary.best))
+
+    yield from designs
 
     if groups := status.failures(summary):
         yield html.tag("h2", "Failures")
@@ -34,10 +43,13 @@ def _parts(run: Analysis) -> Iterator[str]:
         if len(groups) > CAUSES_SHOWN:
             yield html.tag("p", f"{len(groups) - CAUSES_SHOWN:,} rarer causes are in `distevo export`.", "note")
 
-    for kind, (title, draw) in plots.PLOTS.items():
-        if figure := draw(run):
+    for kind, (title, draw, is_telling) in plots.PLOTS.items():
+        if is_telling(run) and (figure := draw(run)):
             title = title.format(objective=shortened(str(run.record.goal.objective or "Value"), 80))
-            yield (html.tag("h2", title) + html.tag("p", _note(kind, run), "note") + html.picture(figure, title))
+            yield html.tag("h2", title) + html.tag("p", _note(kind, run), "note")
+            for name in run.modelled if kind == "prediction" else ():
+                yield html.tag("p", run.surfaces.verdict(name), "" if run.surfaces[name].is_trusted else "warning")
+            yield html.picture(figure, title)
 
 
 def _best_point(summary: Summary, best: Trial) -> list[tuple[str, str]]:
@@ -64,6 +76,12 @@ def _note(kind: str, run: Analysis) -> str:
         sampled = ["The dots are an even sample of the trials."] * (len(run.done) >= plots.MOST_DOTS)
         lucky = ["The line follows the best single value, which noise flatters."] * run.record.noisy
         return " ".join(sampled + lucky)
+    if kind == "prediction":
+        return "The model behind `distevo predict`. Each dot is a design that was left out of the fit that predicts it."
+    if kind == "effects":
+        centre = "the best point" if run.summary.best else "the middle of the space"
+        cut = f" These are the {MOST_EFFECTS} that do most." * (run.space.dimension > MOST_EFFECTS)
+        return f"By the model, one at a time through {centre}. The band is its error. Grey is far from the data.{cut}"
     if kind == "constraints":
         count = max(len(trial.constraints) for trial in run.done)
         cut = f" These are the first {plots.MOST_PANELS} of {count:,}." if count > plots.MOST_PANELS else ""

@@ -8,13 +8,27 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from distevo.problem.batch import Batch
 from distevo.problem.constraint import Constraint
 from distevo.problem.outputs import VALUE
 from distevo.problem.trial import State, vectors_of
-from distevo.problem.variables import Choice, Integer
-from distevo.report import findings
+from distevo.problem.variables import Choice
+from distevo.report import model_plots
 from distevo.report.analysis import Analysis
-from distevo.report.style import BLUE, GREY, ORANGE, RED, drawable, is_wide, label, panels, value_axis, whole_ticks
+from distevo.report.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    drawable,
+    is_wide,
+    label,
+    panels,
+    range_without_outliers,
+    value_axis,
+    variable_axis,
+    whole_ticks,
+)
 from distevo.report.summary import Summary
 from distevo.support import checks
 from distevo.support.arrays import Array, Indices
@@ -26,6 +40,7 @@ COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CAN
 class Plot(NamedTuple):
     title: str
     draw: Callable[[Analysis], Figure | None]
+    is_telling: Callable[[Analysis], bool] = lambda run: True  # enough for a place in the report
 
 
 def plot(summary: Summary, kind: str) -> Figure:
@@ -36,7 +51,7 @@ def plot(summary: Summary, kind: str) -> Figure:
 
 
 def convergence(run: Analysis) -> Figure | None:
-    if not run.done:
+    if not run.has_values:
         return None
     figure, axes = panels(2, 2, 3.6)
     changes = np.union1d(np.flatnonzero(np.diff(run.best, prepend=np.nan) != 0), [len(run.best) - 1])
@@ -95,12 +110,8 @@ def variables(run: Analysis) -> Figure | None:
             panel.plot(*map(drawable, place), "*", color="black", markersize=11, label="best")
         panel.set_xlabel(label(run.space.names[index]))
         if isinstance(variable, Choice):
-            ticks = range(0, len(variable.options), 1 + len(variable.options) // 10)
-            panel.set_xticks(ticks, [label(variable.options[i], 14) for i in ticks], rotation=30, ha="right")
-        elif variable.log:
-            panel.set_xscale("log")
-        elif isinstance(variable, Integer):
-            whole_ticks(panel.xaxis)
+            variable = run.space.choices[index]
+        variable_axis(panel, variable)
         if not run.done:
             panel.set_yticks([])
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False)
@@ -134,10 +145,13 @@ def constraints(run: Analysis) -> Figure | None:
         panel.scatter(run.counts[rows], values, s=8, c=colours, linewidths=0)
         panel.axhline(limit, color="black", linewidth=0.8)
         panel.set(xlabel="evaluations", ylabel=name)
-        sizes = np.abs(values - limit)[np.abs(values - limit) > 0]
-        if len(sizes) and sizes.max() > 100 * (reach := 4 * np.quantile(sizes, 0.75, method="lower")):
-            note = f"{name} (largest left off)" if name else "largest left off"  # a penalty would flatten the rest
-            panel.set(ylim=(limit - reach, limit + reach), ylabel=note)
+        low, high = range_without_outliers(values[np.isfinite(values)], limit)
+        if (is_off := (values < low) | (values > high)).any():
+            margin = (high - low) / 12
+            edges = np.clip(values[is_off], low - margin / 2, high + margin / 2)
+            panel.scatter(run.counts[rows][is_off], edges, s=24, c=np.array(colours)[is_off], marker="x")
+            note = f"{name} (largest left off)" if name else "largest left off"
+            panel.set(ylim=(low - margin, high + margin), ylabel=note)
         met = f"met by {np.sum(excesses <= 0):,} of {np.isfinite(excesses).sum():,}"
         panel.set_title(
             f"{label(named[index], 40)}\n{met}" if name else f"constraint {index}: {met}", fontsize="medium"
@@ -149,26 +163,37 @@ def population(run: Analysis) -> Figure | None:
     if len(run.record.generations) < 2:
         return None
     evals, *measures = drawable(np.array(run.record.generations, dtype=float)).T
-    figure, axes = panels(4, 2, 2.4)
-    names = ("best", "diversity", "difference length", "bound violations")
-    for panel, values, name in zip(axes, measures, names, strict=True):
+    names = ["best", "diversity", "difference length", "bound violations"][: 4 if measures[-1].any() else 3]
+    figure, axes = panels(len(names), 2 if len(names) == 4 else 3, 2.4)
+    for panel, values, name in zip(axes, measures, names, strict=False):
         panel.plot(evals, values, color=BLUE)
         panel.set_xlabel("evaluations")
         if name == "best":
             value_axis(panel, values, f"best {_objective(run)}", run.record.goal.maximize)
         else:
             value_axis(panel, values if is_wide(values) else values[:0], name)
-    whole_ticks(axes[-1].yaxis)
+        if name == "bound violations":
+            whole_ticks(panel.yaxis)
     return figure
+
+
+def _has_searched(run: Analysis) -> bool:
+    return run.values_vary and run.summary.nfev > 1 and not run.record.goal.is_sweep
+
+
+def _has_several_workers(run: Analysis) -> bool:
+    return len({trial.worker for trial in run.record.trials} - {None}) > 1
 
 
 # In the order of the report. A new plot is a function above, and a line here.
 PLOTS = {
-    "convergence": Plot("Convergence", convergence),
-    "timeline": Plot("Workers", timeline),
+    "convergence": Plot("Convergence", convergence, _has_searched),
+    "timeline": Plot("Workers", timeline, _has_several_workers),
     "importance": Plot("Which variables matter", importance),
-    "variables": Plot("{objective} against each variable", variables),
-    "constraints": Plot("Constraints", constraints),
+    "variables": Plot("{objective} against each variable", variables, lambda run: run.values_vary),
+    "prediction": Plot("The run as a model", model_plots.prediction),
+    "effects": Plot("What each variable does", model_plots.effects),
+    "constraints": Plot("Constraints", constraints, lambda run: len(run.done) > 1 and run.summary.nfev > 1),
     "population": Plot("The population", population),
 }  # fmt: skip
 
@@ -176,8 +201,10 @@ PLOTS = {
 def _dots(axes: Any, run: Analysis, across: Any) -> None:
     rows, values = _thinned(len(run.done)), drawable(run.values)
     size = 4.0 if len(rows) < 500 else 2.0
-    for feasible, colour, name in ((False, ORANGE, "infeasible"), (True, BLUE, "trial")):
-        if len(chosen := rows[run.feasible[rows] == feasible]):
+    is_infeasible = ~(run.feasible | run.is_outside)
+    kinds = ((run.is_outside, GREY, "outside"), (is_infeasible, ORANGE, "infeasible"), (run.feasible, BLUE, "trial"))
+    for is_of_kind, colour, name in kinds:
+        if len(chosen := rows[is_of_kind[rows]]):
             axes.plot(across[chosen], values[chosen], "o", color=colour, ms=size, mew=0, alpha=0.6, label=name)
     value_axis(axes, values, _objective(run), run.record.goal.maximize)
 
@@ -188,8 +215,9 @@ def _objective(run: Analysis) -> str:
 
 def _in_its_units(run: Analysis, constraint: Constraint, rows: Indices) -> tuple[Array, float, str]:
     """The quantity, its limit and its name. Where the limit varies too, their difference is limited by zero."""
-    scopes = (findings.scope_of(run.record.goal, run.done[row]) for row in rows)
-    quantities, limits = np.array([findings.sides_of(constraint, scope) for scope in scopes]).T
+    assert run.record.goal.names
+    batch = Batch(run.record.goal.names, run.vectors[rows], [run.done[row].outputs for row in rows])
+    quantities, limits = batch.sides(constraint)
     if limits.min() == limits.max():
         return quantities, limits[0], label(constraint.quantity)
     return quantities - limits, 0.0, f"{label(constraint.quantity, 16)} less {label(constraint.limit, 16)}"

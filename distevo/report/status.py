@@ -49,6 +49,7 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     ]
     if best:
         remarks = [f"trial {best.number}"] + ["maximised"] * record.goal.maximize + ["infeasible"] * (not best.feasible)
+        remarks += [f"known from {best.source}"] * bool(best.source)
         remarks += ["estimated"] * (summary.fun != best.value)
         found, objective = f"{summary.fun:.8g} ({', '.join(remarks)})", record.goal.objective
         rows.append(("Best", f"{shortened(str(objective), 200)} = {found}") if objective else ("Best value", found))
@@ -77,6 +78,7 @@ def status_text(summary: Summary) -> str:
             rows.append(("Its outputs", point_text(outputs)))
         if derived := _shown(findings.derived_values(goal, best)):
             rows.append(("Derived", point_text(derived)))
+    rows += _listed("History", summary.record.history)
     folders = [f"trial {trial.number} on {trial.worker}, in {folder}" for trial, folder in running_folders(summary)]
     rows += _listed("Running", folders)
     lines = [headline(summary), *(f"{name:12} {text}" for name, text in rows)]
@@ -108,6 +110,9 @@ def status_data(summary: Summary) -> dict[str, Any]:
         "outputs": best.outputs if best else {},
         "constraints": findings.readings(record.goal, best) if best else [],
         "folders": [{"trial": t.number, "worker": t.worker, "folder": path} for t, path in running_folders(summary)],
+        "known": sum(trial.source is not None for trial in record.trials),
+        "outside": sum(trial.outside is not None for trial in record.trials),
+        "history": record.history,
     }
     return dict(jsonable(data))
 

@@ -8,10 +8,13 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from distevo.problem.variables import Choice, Integer, Variable
 from distevo.support.arrays import Array
 from distevo.support.text import printable, shortened
 
 BLUE, ORANGE, RED, GREY = "#2166ac", "#e08214", "#c0392b", "#9aa5b1"
+# A few values that are several times as far out as any other are outliers. So are many that are far beyond.
+OUTLIER_GAP, OUTLIER_SHARE, PENALTY_GAP, PENALTY_SHARE, FEWEST_FOR_OUTLIERS = 4, 0.03, 100, 0.25, 6
 
 
 def panels(count: int, columns: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:
@@ -47,6 +50,17 @@ def value_axis(axes: Axes, values: Array, name: str = "value", maximize: bool = 
             axes.set_ylabel(f"{name} (worst left off)")
 
 
+def range_without_outliers(values: Array, centre: float) -> tuple[float, float]:
+    """Of finite values, and their centre. An outlier lies beyond a wide gap in the distances from that."""
+    distances = np.sort(np.abs(values - centre))[::-1]
+    beyond = np.arange(1, len(distances))  # each gap
+    is_gap = (distances[:-1] > OUTLIER_GAP * distances[1:]) & (beyond <= max(1, OUTLIER_SHARE * len(values)))
+    is_gap |= (distances[:-1] > PENALTY_GAP * distances[1:]) & (beyond <= PENALTY_SHARE * len(values))
+    reaches = distances[1:][is_gap & (distances[1:] > 0) & (len(values) >= FEWEST_FOR_OUTLIERS)]
+    kept = np.append(values[np.abs(values - centre) <= reaches.min(initial=np.inf)], centre)
+    return float(kept.min()), float(kept.max())
+
+
 def _logarithmic(axes: Axes, values: Array) -> None:
     if values.min() > 0:
         axes.set_yscale("log")
@@ -57,6 +71,16 @@ def _logarithmic(axes: Axes, values: Array) -> None:
     axes.set_yscale("symlog", linthresh=10**least, linscale=(most - least) / 8)
     axes.set_ylim(-(10**least) / 2, 3 * 10**most)
     axes.set_yticks([0, *10 ** np.arange(least, most, np.ceil((most - least) / 6))])
+
+
+def variable_axis(axes: Axes, variable: Variable) -> None:
+    if isinstance(variable, Choice):
+        ticks = range(0, len(variable.options), 1 + len(variable.options) // 10)
+        axes.set_xticks(ticks, [label(variable.options[i], 14) for i in ticks], rotation=30, ha="right")
+    elif variable.log:
+        axes.set_xscale("log")
+    elif isinstance(variable, Integer):
+        whole_ticks(axes.xaxis)
 
 
 def whole_ticks(axis: Axis) -> None:

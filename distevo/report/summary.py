@@ -8,7 +8,7 @@ import numpy as np
 from distevo.problem.record import Record
 from distevo.problem.space import Point
 from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import ENDED, State, Trial, vectors_of
+from distevo.problem.trial import State, Trial, is_evaluation, vectors_of
 
 NOT_ENDED = Stop(Reason.RUNNING, "The run has not ended.")
 
@@ -17,9 +17,9 @@ class Summary:
     def __init__(self, record: Record) -> None:
         self.record = record
         self.stop = record.stop or NOT_ENDED
-        self.nfev = sum(trial.state in ENDED for trial in record.trials)
+        self.nfev = sum(map(is_evaluation, record.trials))
         self.best, self.fun = _recommendation(record)
-        self.success = self.best is not None and self.best.feasible
+        self.success = self.best.feasible if self.best else any(trial.feasible for trial in record.trials)
 
     @property
     def x(self) -> Point:
@@ -30,6 +30,10 @@ class Summary:
         stopped = self.stop.message
         if self.best is not None:
             return stopped if self.success else f"{stopped} No point met the constraints: x breaks them least."
+        if any(trial.state is State.DONE and not trial.outside for trial in self.record.trials):
+            return stopped if self.success else f"{stopped} No point met the constraints."
+        if any(trial.state is State.DONE for trial in self.record.trials):
+            return f"{stopped} No result: the trials that have one all lie outside the space or its rules."
         # One that broke a constraint may have failed on purpose, and then says less.
         failures = [trial for trial in self.record.trials if trial.error]
         failed = min(failures, key=lambda trial: any(c > 0 for c in trial.constraints), default=None)
@@ -39,8 +43,12 @@ class Summary:
 
     @property
     def state_counts(self) -> str:
-        states = Counter(trial.state for trial in self.record.trials)
-        return ", ".join(f"{states[state]:,} {state}" for state in State if states[state]) or "no trials"
+        trials = self.record.trials
+        states = Counter(trial.state for trial in trials if trial.source is None)
+        counts = {state.value: states[state] for state in State} | {"known": len(trials) - states.total()}
+        text = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "no trials"
+        outside = sum(bool(trial.outside) for trial in trials)
+        return text + f"; {outside:,} of them outside" * bool(outside)
 
 
 def _recommendation(record: Record) -> tuple[Trial | None, float]:

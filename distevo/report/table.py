@@ -7,16 +7,20 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from distevo.problem.goal import Goal
-from distevo.problem.outputs import VALUE, scalars
+from distevo.problem.outputs import VALUE
 from distevo.problem.record import Record
-from distevo.problem.trial import Trial, named_outputs, vectors_of
-from distevo.problem.variables import Choice, Integer
+from distevo.problem.space import Space
+from distevo.problem.trial import Trial, vectors_of
+from distevo.problem.variables import Integer
 from distevo.report import findings
+from distevo.report.quantities import quantities
+from distevo.support.arrays import Array
 from distevo.support.text import printable
 
 LEADING, TRAILING = ("number", "state", "value", "feasible"), ("started", "finished", "cpu", "worker", "error")
-MOST_COLUMNS = 1000  # of info, and of outputs
+PROVENANCE = ("source", "outside")
+OWN_CONSTRAINT = "outcome_constraint["
+MOST_COLUMNS = 1000  # of info
 
 
 def columns(record: Record) -> dict[str, list[Any]]:
@@ -29,31 +33,58 @@ def columns(record: Record) -> dict[str, list[Any]]:
             name = prefix + name
         table[name] = column
 
-    for name, variable, values in zip(space.names, space.variables, vectors_of(trials, space).T, strict=True):
-        column = (values.astype(int) if isinstance(variable, Choice | Integer) else values).tolist()
-        add(name, "x.", [variable.options[index] for index in column] if isinstance(variable, Choice) else column)
-    for i in range(max((len(trial.constraints) for trial in trials), default=0)):
+    for name, column in variable_columns(space, vectors_of(trials, space)).items():
+        add(name, "x.", column)
+    count = max((len(trial.constraints) for trial in trials), default=0)
+    for i in range(count):
         add(f"constraint[{i}]", "_", [t.constraints[i] if i < len(t.constraints) else None for t in trials])
     for key in list({key: None for trial in trials for key in trial.info})[:MOST_COLUMNS]:
         add(f"info.{key}", "_", [trial.info.get(key) for trial in trials])
     table |= {name: [getattr(trial, name) for trial in trials] for name in TRAILING}
-    if record.goal.names or any(named_outputs(trial) for trial in trials):
-        rows = [_in_own_words(record.goal, trial) for trial in trials]
-        for name in list({name: None for row in rows for name in row})[:MOST_COLUMNS]:
-            add(name, "output.", [row.get(name) for row in rows])
+    own_words = quantities(record, trials)
+    if not record.goal.objective:
+        own_words.pop(VALUE, None)
+    for name, numbers in own_words.items():
+        add(name, "output.", [None if math.isnan(number) else number for number in numbers.tolist()])
+    if own_words or record.goal.constraints:  # or else those above are all an Outcome's
+        for i in range(len(record.goal.constraints), count):
+            table[f"{OWN_CONSTRAINT}{i - len(record.goal.constraints)}]"] = table[f"constraint[{i}]"]
+    if any(trial.source or trial.outside for trial in trials):
+        for name in PROVENANCE:
+            add(name, "trial.", [getattr(trial, name) for trial in trials])
+    return table
+
+
+def variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]:
+    table = {}
+    for index, (name, values) in enumerate(zip(space.names, vectors.T.tolist(), strict=True)):
+        if index in space.choices:
+            values = [space.choices[index].options[int(value)] for value in values]
+        elif isinstance(space.variables[index], Integer):
+            values = [int(value) if value.is_integer() else value for value in values]
+        table[name] = values
     return table
 
 
 def write_csv(record: Record, file: TextIO) -> None:
-    table, writer = columns(record), csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_cell, table))
-    writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))
+    write_table(columns(record), file)
+
+
+def write_table(table: dict[str, list[Any]], file: TextIO) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(cell, table))
+    writer.writerows(map(cell, row) for row in zip(*table.values(), strict=True))
 
 
 def write_json(record: Record, file: TextIO) -> None:
     """A list with an object for each trial."""
-    fields = (*LEADING, "x", "constraints", "info", *TRAILING, "outputs", "values")
-    rows = (json.dumps(jsonable({name: getattr(trial, name) for name in fields})) for trial in record.trials)
+    fields = (*LEADING, "x", "constraints", "info", *TRAILING, "outputs", "values", *PROVENANCE)
+
+    def entries(trial: Trial) -> dict[str, Any]:
+        own = findings.unnamed_constraints(record.goal, trial)
+        return {name: getattr(trial, name) for name in fields} | {"outcome_constraints": own}
+
+    rows = (json.dumps(jsonable(entries(trial))) for trial in record.trials)
     file.write("[\n" + ",\n".join(rows) + "\n]\n")
 
 
@@ -71,20 +102,7 @@ def jsonable(item: Any) -> Any:
     return item if isinstance(item, str | int | None) else repr(item)
 
 
-def _in_own_words(goal: Goal, trial: Trial) -> dict[str, Any]:
-    """Outputs and derived values that are numbers, then the objective, then what each constraint limits."""
-    row: dict[str, Any] = scalars((named_outputs(trial) or {}) | findings.derived_values(goal, trial))
-    if trial.value is not None and goal.names:
-        scope = findings.scope_of(goal, trial)
-        formulas = [(goal.objective, trial.value)] if goal.objective else []
-        formulas += [(c.quantity, findings.sides_of(c, scope)[0]) for c in goal.constraints]
-        row |= {str(formula): value for formula, value in formulas if str(formula) not in (*row, *goal.names.columns)}
-    if not goal.objective:
-        row.pop(VALUE, None)
-    return row
-
-
-def _cell(value: Any) -> Any:
+def cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if isinstance(value, float | int | None):
         return value

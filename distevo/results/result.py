@@ -2,7 +2,8 @@
 
 import html
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 from distevo.problem.record import Generation, Record
 from distevo.problem.space import Point
@@ -11,6 +12,7 @@ from distevo.problem.trial import Trial
 from distevo.report import findings
 from distevo.report.summary import Summary
 from distevo.report.table import columns
+from distevo.results.prediction import Prediction, predicted, read_vectors
 from distevo.support.durations import clock_text
 from distevo.support.text import point_text, printable, shortened
 
@@ -18,16 +20,18 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
+    from distevo.report.surfaces import Surfaces
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """What `minimize`, `run_study` and `load` return.
 
     Attributes:
-        x: The point of the best trial, or None if no evaluation gave a value.
+        x: The point of the best trial, or None if no evaluation gave a value, as in a sweep with no objective.
         fun: Its value, or NaN. Under noise, an estimate of it.
-        nfev: The evaluations that ended: done, failed or timed out.
-        success: Whether the best trial meets every constraint.
+        nfev: The evaluations that ended: done, failed or timed out. Results that were `known` are not among them.
+        success: Whether the best trial meets every constraint. With no objective, whether any does.
         message: Why the run stopped.
         elapsed: Seconds on the run's clock.
         best: The best trial.
@@ -72,6 +76,22 @@ class Result:
         """The feasible trials that no other beats in every objective. With one objective, that is the best."""
         return [self.best] if self.best and self.success else []
 
+    def predict(self, points: Any) -> Prediction:
+        """Every output that is a number, at new points, by a model of the trials. The first call fits it.
+
+        `points` is one point, a list of them, a data frame, or the path of a table.
+
+        Examples:
+            >>> result.predict([{"width": 9, "height": 40}])["mass"]
+        """
+        return predicted(self._surfaces, read_vectors(points, self._summary.record.space))
+
+    @cached_property
+    def _surfaces(self) -> "Surfaces":
+        from distevo.report.surfaces import Surfaces  # SciPy, which is slow to import
+
+        return Surfaces(self._summary)
+
     def to_frame(self) -> "pandas.DataFrame":
         """One row for each trial. It needs pandas."""
         try:
@@ -81,7 +101,10 @@ class Result:
         return pandas.DataFrame(columns(self._summary.record))
 
     def plot(self, kind: str = "convergence") -> "Figure":
-        """A picture of the report: convergence, timeline, variables, importance, constraints or population."""
+        """A picture of the report, by its kind.
+
+        Those are convergence, timeline, variables, importance, constraints, population, prediction and effects.
+        """
         from distevo.report.plots import plot  # Matplotlib, which is slow to import
 
         return plot(self._summary, kind)
@@ -98,10 +121,13 @@ class Result:
     def _rows(self) -> list[tuple[str, str]]:
         goal = self._summary.record.goal
         limits = findings.readings(goal, self.best) if self.best else []
-        rows = [
-            ("success", str(self.success)),
+        best = [
             ("fun", f"{self.fun:.8g}" + (f" ({shortened(str(goal.objective), 200)})" if goal.objective else "")),
             ("x", point_text(self.x)),
+        ]
+        rows = [
+            ("success", str(self.success)),
+            *(best if self.best or not goal.is_sweep else []),
             *[("limits", shortened(", ".join(limits), 500))] * bool(limits),
             ("nfev", f"{self.nfev:,} ({self._summary.state_counts})"),
             ("elapsed", clock_text(self.elapsed)),

@@ -91,8 +91,8 @@ def _formulas(study: Study, scope: Scope) -> Iterator[str]:
         except ValueError as error:
             yield f"Derived {name} has no value: {error}"
     try:
-        assert goal.objective
-        yield f"{'Maximise' if goal.maximize else 'Minimise'} {goal.objective} = {scope.number(goal.objective)!r}"
+        if goal.objective:
+            yield f"{'Maximise' if goal.maximize else 'Minimise'} {goal.objective} = {scope.number(goal.objective)!r}"
         for constraint in goal.constraints:
             verdict = "broken" if constraint.excess(*constraint.sides(scope)) > 0 else "met"
             yield f"Constraint {constraint}: {verdict} ({constraint.reading(scope)})"

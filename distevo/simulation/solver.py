@@ -65,7 +65,7 @@ class Solver:
             verdict = judged(self.goal, self.placeholders.names.space.parse(x).tobytes(), returned(outputs))
             rank = self.goal.score(verdict.value, verdict.constraints).rank
             files = None
-            if verdict.value is None:
+            if verdict.error:
                 files = self._files_of_failure(folder)
             elif self.keep == "all":
                 files = Files(always=_archive(folder))

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from distevo.algorithms.settings import Design, resolve
 from distevo.engine.minimize import minimize
 from distevo.journal.format import FILE
 from distevo.pools.request import WorkerRequest
 from distevo.pools.task import GRACE
 from distevo.problem.budget import ARGUMENTS, Budget
 from distevo.problem.formulas.names import Names
+from distevo.problem.patience import Patience
 from distevo.problem.space import Space
 from distevo.problem.statement import Statement
 from distevo.results.result import Result
@@ -98,8 +100,12 @@ class Study:
     def _run_options(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
         run = read_table(self._content["run"], KEYS["run"])
         options = {key: run[key] for key in RUN_OPTIONS & run.keys()}
-        options["objectives"] = study_file.read_objectives(run)
         options["algorithm"] = study_file.read_algorithm(run.get("algorithm", "auto"))
+        self._is_sweep = isinstance(resolve(overrides.get("algorithm", options["algorithm"])), Design)
+        options["objectives"] = study_file.read_objectives(run, self._is_sweep)
+        if self._file and "known" in run:
+            known = run["known"] if isinstance(run["known"], list) else [run["known"]]
+            options["known"] = [self._path("known", path) for path in known]
         if run_dir := run.get("run_dir", self._file and f"{self._file.stem}-run"):
             options["run_dir"] = self._path("run_dir", run_dir)
         _check_values({key: value for key, value in options.items() if key not in overrides and value is not None})
@@ -107,7 +113,9 @@ class Study:
 
     def _statement(self) -> Statement:
         options = self.options
-        return Statement.read(self.names, options["objectives"], options.get("constraints"), x0=options.get("x0"))
+        return Statement.read(
+            self.names, options["objectives"], options.get("constraints"), x0=options.get("x0"), is_sweep=self._is_sweep
+        )
 
     def _solver(self, eval_timeout: float | None, grace: float) -> Solver:
         table = read_table(self._content["simulation"], KEYS["simulation"])
@@ -179,8 +187,10 @@ def _check_values(run: Mapping[str, Any]) -> None:
     """`minimize` would refuse these too, but `distevo check` does not call it, and it knows of no table."""
     if run.keys() & ARGUMENTS:
         Budget.read(*map(run.get, ARGUMENTS))
+    if "patience" in run:
+        Patience.read(run["patience"], run.get("min_gain", 0))
     WorkerRequest.read(run.get("workers"), run.get("resources"), run.get("address"), ())
-    for key in run.keys() & {"noisy", "reproducible", "finish_running", "progress"}:
+    for key in run.keys() & {"noisy", "reproducible", "finish_running", "progress", "amend", "retry_failed"}:
         checks.flag(key, run[key])
     for key in run.keys() & {"seed", "retries"}:
         checks.whole_number(key, run[key], 0)

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from distevo.algorithms.settings import NAMED, resolve
+from distevo.algorithms.settings import NAMED, Design, resolve
 from distevo.problem import definition
 from distevo.problem.formulas.functions import CONSTANTS, FUNCTIONS
 from distevo.problem.variables import Choice, Integer, Real, Variable
@@ -111,7 +111,9 @@ def _read_variable(name: str, entry: Any, names: Collection[str]) -> Variable:
         return (Integer if kind == "integer" else Real)(**table)
 
 
-def read_objectives(run: Mapping[str, Any]) -> dict[str, str]:
+def read_objectives(run: Mapping[str, Any], is_sweep: bool) -> dict[str, str] | None:
+    if is_sweep and not run.keys() & {"minimize", "maximize"}:
+        return None
     objectives = {}
     for key in run.keys() & {"minimize", "maximize"}:
         for text in run[key] if isinstance(run[key], list) else [run[key]]:
@@ -129,9 +131,11 @@ def read_algorithm(entry: Any) -> Any:
         return resolve(entry) or "auto"
     with within("algorithm"):
         defaults = NAMED[checks.one_of("algorithm", entry.get("name"), NAMED)]
-        settings = read_table(entry, ("name", *(vars(defaults) if defaults else ())))
+        if defaults is None or isinstance(defaults, Design):
+            return read_table(entry, ("name",))["name"]
+        settings = read_table(entry, ("name", *vars(defaults)))
         del settings["name"]
-        return type(defaults)(**settings) if defaults else "auto"
+        return type(defaults)(**settings)
 
 
 def _check_name(name: Any) -> None:

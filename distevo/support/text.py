@@ -30,6 +30,10 @@ def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def value_text(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else shortened(printable(str(value)), 80)
 

@@ -23,7 +23,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from distevo import tuning
-from distevo.support.arrays import Array
+from distevo.support.arrays import Array, Indices
 from distevo.surrogate.numerics import squared_norms
 
 JITTER = 1e-12  # relative, on the diagonal
@@ -78,6 +78,14 @@ class GaussianProcess:
     def leave_one_out_errors(self, alpha: Array) -> Array:
         """(n, m): each target, less its prediction from the other points. Equation 5.12."""
         return np.asarray(alpha / np.diag(self._K_inverse)[:, None])
+
+    def left_out_errors(self, alpha: Array, rows: Indices) -> Array:
+        """(rows, m): likewise, where these rows are left out together."""
+        return np.asarray(np.linalg.solve(self._K_inverse[np.ix_(rows, rows)], alpha[rows]))
+
+    def log_likelihood(self, variance: float) -> float:
+        """Equation 2.30 at the likeliest variance, without its constant."""
+        return float(np.log(np.diag(self._L_inverse)).sum() - len(self.X) * np.log(variance) / 2)
 
     def mean(self, points: Array, alpha: Array) -> Array:
         """(q, m): the posterior mean. Equation 2.25."""

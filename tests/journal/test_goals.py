@@ -80,7 +80,7 @@ def test_a_goal_that_gave_no_value_may_be_mended_in_any_way(tmp_path):
     stopped = run(tmp_path, constraints=["width <= hieght", "mass <= 9"], x0=starts)
     assert stopped.nfev == 2 and "did you mean 'height'" in stopped.message
     guide, forbidden, *_ = run(tmp_path, objectives={"mass": "max"}).trials
-    assert guide.constraints[1:] == (1,) and forbidden.value is None and forbidden.outputs["mass"] == 8
+    assert guide.constraints[1:] == (1,) and forbidden.outside == "it breaks width <= height" and forbidden.value == 8
     assert run(tmp_path, objectives={"mass": "max"}, max_evals=31).success
 
 
@@ -126,7 +126,7 @@ def test_a_study_of_format_1_is_migrated_only_by_resuming_its_own_goal(released)
     resumed = distevo.load(released)
     assert meaning(resumed)[:12] == meaning(stored) and resumed.nfev == 20
     assert all(trial.outputs == trial.info for trial in resumed.trials)
-    assert execute(released, "PRAGMA user_version") == [(2,)]
+    assert execute(released, "PRAGMA user_version") == [(3,)]
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def test_a_finished_run_does_nothing_more_and_another_algorithm_builds_on_it(tmp
 def test_resuming_is_announced_and_old_failures_are_called_old(tmp_path, capsys, caplog):
     for objective in (lambda x: 1 / 0, bowl):
         here(objective, max_evals=3, run_dir=tmp_path)
-    assert "the 3 evaluations already in" in caplog.text and "choose another run_dir" in caplog.text
+    assert "the 3 evaluations already in" in caplog.text and "retry_failed=True" in caplog.text
     for _ in range(2):
         here(max_evals=4, run_dir=tmp_path, progress=None)
     assert f"resuming the run in {tmp_path}, which has 4 evaluations" in capsys.readouterr().err
@@ -138,7 +138,7 @@ def test_an_optimizer_hands_out_what_was_left_pending(tmp_path):
 @pytest.mark.parametrize(
     ("space", "words"),
     [
-        ({"a": (0, 2), "b": (0, 1)}, r"'a' was Real\(low=0.0, high=1.0.*is now Real\(low=0.0, high=2.0"),
+        ({"a": (0, 2), "b": (0, 1)}, "'a' was 0 to 1, and is now 0 to 2.*amend=True"),
         ({"a": (0, 1)}, "'b' is missing"),
         ({"a": (0, 1), "b": (0, 1), "c": (0, 1)}, "'c' is new"),
         ({"b": (0, 1), "a": (0, 1)}, "in the order a, b"),
@@ -196,7 +196,7 @@ def test_run_dir_must_be_a_folder(name, words):
 @pytest.mark.parametrize(
     ("harm", "words"),
     [
-        (lambda path: execute(path.parent, "PRAGMA user_version = 3"), "newer.*upgrade"),
+        (lambda path: execute(path.parent, "PRAGMA user_version = 4"), "newer.*upgrade"),
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
         (lambda path: path.write_bytes(b""), "damaged"),
         (lambda path: path.write_text("not a database" * 100), "damaged"),

@@ -38,9 +38,9 @@ def test_axes(run):
 def test_exports_keep_the_released_columns_and_add_to_them(run):
     folder, result = run
     released = "number state value feasible width constraint[0] constraint[1] constraint[2] info.cells"
-    added = "started finished cpu worker error mass stress output.error max(abs(sag))"
+    added = "started finished cpu worker error mass stress output.error max(abs(sag)) outcome_constraint[0]"
     assert list(result.to_frame()) == f"{released} {added}".split()
-    assert result.to_frame().iloc[0, -4:].tolist() == [2, 107.7, 0, 3]
+    assert result.to_frame().iloc[0, -5:-1].tolist() == [2, 107.7, 0, 3]
     trial = json.loads(cli("export", folder, "--format", "json").output)[0]
     assert trial["outputs"]["sag"] == [1, -3] and trial["values"] == {"mass": 2} and len(trial["constraints"]) == 3
     assert json.loads(cli("status", folder, "--json").output)["constraints"][0] == "stress 107.7 <= 120"

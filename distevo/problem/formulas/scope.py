@@ -23,19 +23,19 @@ class NotOneNumber(ValueError):
 
 
 class Scope:
-    def __init__(self, names: Names, numbers: Array, outputs: Outputs | None = None) -> None:
-        """`numbers` has a row for each point, as `Space.numbers` gives them. Outputs are those of a single point."""
+    def __init__(self, names: Names, numbers: Array, outputs: dict[str, Array] | None = None) -> None:
+        """`numbers` has a row for each point, from `Space.numbers`. Outputs are shaped as functions.py says."""
         self._names, self._numbers, self._outputs = names, numbers, outputs or {}
         self._derived: dict[str, Array] = {}
 
     @classmethod
     def at(cls, names: Names, vector: Array, outputs: Outputs | None = None) -> Self:
-        return cls(names, names.space.numbers(vector[None]), outputs)
+        return cls(names, names.space.numbers(vector[None]), {n: _shaped(v) for n, v in (outputs or {}).items()})
 
     def values(self, formula: Formula) -> Array:
         """Shaped as functions.py says."""
         if formula.text in self._outputs and formula.names and formula.text not in self._names.kinds:
-            return _shaped(self._outputs[formula.text])  # such as "lift/drag", of which no one knew that it is a name
+            return self._outputs[formula.text]  # such as "lift/drag", of which no one knew that it is a name
         self._prepare(formula)
         return formula.value(self._value_of)
 
@@ -73,7 +73,9 @@ class Scope:
             return self._derived[name]
         if name in self._names.columns:
             return self._numbers[:, self._names.columns[name]].T
-        return _shaped(next(values[name] for values in (self._names.data, self._outputs, CONSTANTS) if name in values))
+        if name in self._names.data:
+            return _shaped(self._names.data[name])
+        return self._outputs[name] if name in self._outputs else _shaped(CONSTANTS[name])
 
     def _why_not_finite(self, formula: Formula, values: Array) -> str:
         verb = "holds" if values.ndim else "is"

@@ -19,6 +19,10 @@ class DecimalMarks:
         elif not self._has_hundreds:
             self._has_hundreds = bool(_HUNDREDS.fullmatch(text))
 
+    def agrees_with(self, other: "DecimalMarks") -> bool:
+        """Whether it has met the other's marks too."""
+        return other._first.keys() <= self._first.keys()  # noqa: SLF001
+
     def doubt(self, point_may_group: bool) -> tuple[int, str] | None:
         """A line, and what is wrong with it. A point is only in doubt beside whole hundreds, as in 998 and 1.002."""
         if len(self._first) == 2:

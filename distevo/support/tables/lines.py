@@ -11,7 +11,7 @@ from distevo.support.decoding import marked_encoding
 
 LONGEST_LINE = 1_000_000  # characters. The rest of a line is left out
 LONGEST_HEADING = 100  # lines
-_SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None})
+RESPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None})
 _EMPTY = re.compile(r'(?!""\s*$)[\s,;"()\x1a]*|(?=.*[-=_]{3})[-=_+|:\s]*')  # or ruled. But "" is an empty cell
 _NUMBER_FIRST = re.compile(r"\s*[+-]?\.?\d")
 
@@ -74,4 +74,4 @@ def _respelt(text: str) -> str:
     """A legacy code page can only garble titles and units: numbers are the same in all of them."""
     if re.search("[\udc80-\udcff]", text):
         text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-    return text.translate(_SPELLINGS)
+    return text.translate(RESPELLINGS)

@@ -1,0 +1,119 @@
+"""Plain designs of experiments, as vectors. They are fixed by a seed, so a resumed sweep passes over what it has."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from distevo.algorithms.allowed.sampling import SampledRegion
+from distevo.algorithms.settings import Design
+from distevo.operators.sampling import latin
+from distevo.problem.grid import Grid
+from distevo.problem.space import Space
+from distevo.support.arrays import Array
+
+MOST_PLANNED = 10_000_000  # numbers in a Latin hypercube, or points in a grid
+BLOCK = 256  # points that are drawn at once. Sobol's sequence is balanced at powers of two
+
+
+def check_size(design: Design, space: Space, most: float) -> None:
+    """`most` is the budget of evaluations."""
+    if design is Design.LHS and most == math.inf:
+        raise ValueError('"lhs" needs max_evals, to know its size. For a time limit alone, use "sobol"')
+    if design is Design.LHS and most * space.dimension > MOST_PLANNED:
+        raise ValueError(f'a Latin hypercube holds {MOST_PLANNED:,} numbers at most: use "sobol", which has no limit')
+    if design is Design.GRID and most == space.size == math.inf:
+        raise ValueError('"grid" needs max_evals, or a step for each real variable, to know how fine to be')
+    if design is Design.GRID:
+        _refinements(space, most)
+
+
+def latin_hypercube(space: Space, region: SampledRegion | None, count: int, rng: Generator) -> Iterator[Array]:
+    """Random points follow, in case some of its own have been evaluated."""
+    first = _vectors(space, region, latin(count, space.dimension, rng), rng)
+    return itertools.chain(first, _endless(space, region, lambda: rng.random((BLOCK, space.dimension)), rng))
+
+
+def sobol_sequence(space: Space, region: SampledRegion | None, rng: Generator) -> Iterator[Array]:
+    from scipy.stats import qmc  # takes a second to import
+
+    sequence = qmc.Sobol(space.dimension, rng=rng)
+    return _endless(space, region, lambda: sequence.random(BLOCK), rng)
+
+
+def grid_levels(space: Space, most: float, left: float, taken: Array) -> list[Array]:
+    """Each variable's values in the finest grid of `most` points, of which `left` at most are not `taken` vectors."""
+    totals = _value_counts(space)
+    for counts in reversed(_refinements(space, most)):
+        levels = [_levels(space, index, count, totals[index]) for index, count in enumerate(counts)]
+        is_on_grid = np.all([np.isin(taken[:, index], levels[index]) for index in space.free], axis=0)
+        if math.prod(map(len, levels)) - len(np.unique(taken[is_on_grid], axis=0)) <= left:
+            break
+    return levels
+
+
+def grid_points(space: Space, region: SampledRegion | None, levels: list[Array]) -> Iterator[Array]:
+    """Those that the rules allow."""
+    combinations = itertools.product(*levels)
+    while len(vectors := np.array(list(itertools.islice(combinations, BLOCK)))):
+        vectors = np.array(list(map(space.rounded, vectors)))
+        yield from vectors[region.rules.allow(vectors)] if region else vectors
+
+
+def _refinements(space: Space, most: float) -> list[tuple[int, ...]]:
+    """Numbers of levels, from the corners up. Each gives one more to the variable that has the fewest."""
+    values = _value_counts(space)
+    if math.prod(values) <= most:
+        if math.prod(values) > MOST_PLANNED:
+            raise ValueError(f"the full grid is beyond the limit of {MOST_PLANNED:,} points: give a lower max_evals")
+        return [tuple(map(int, values))]
+    is_unordered = np.isin(np.arange(len(values)), space.free[space.options > 0])
+    counts = [int(total if unordered else min(2, total)) for total, unordered in zip(values, is_unordered, strict=True)]
+    if (least := math.prod(counts)) > most:
+        needed = f"{least:,}" if least < 1e15 else f"over {10**15:,}"
+        raise ValueError(f'the coarsest grid has {needed} points, and max_evals is {most:,}: raise it, or use "lhs"')
+    found: list[tuple[int, ...]] = []
+    while math.prod(counts) <= min(most, MOST_PLANNED) or not found:
+        found.append(tuple(counts))
+        unfinished = (index for index, count in enumerate(counts) if count < values[index])
+        counts[min(unfinished, key=lambda index: (counts[index], values[index]))] += 1
+    return found
+
+
+def _value_counts(space: Space) -> list[float]:
+    counts: list[float] = [1] * len(space.names)
+    spacing = Grid(space.variables).spacing
+    for index, is_discrete in zip(space.free, space.discrete, strict=True):
+        if (span := float(space.highest[index] - space.lowest[index])) > 0:
+            counts[index] = round(span / spacing[index]) + 1 if is_discrete else math.inf
+    return counts
+
+
+def _levels(space: Space, index: int, count: int, total: float) -> Array:
+    """From bound to bound: evenly in the variable, in its logarithm, or in the order of its options."""
+    low, high, variable = space.lowest[index], space.highest[index], space.variables[index]
+    grid = Grid([variable])
+    if index in space.choices and 1 < count < total:
+        by_size = space.numbers(np.outer(np.arange(total), np.arange(len(space.names)) == index))[:, index].argsort()
+        return np.asarray(by_size[np.linspace(0, total - 1, count).round().astype(int)], dtype=float)
+    spaced = np.geomspace if getattr(variable, "log", False) and count < total else np.linspace
+    levels = spaced(low, high, count)
+    if total < math.inf:
+        return np.unique(grid.nearest(levels).clip(low, high)) if total > 1 else np.array([low])
+    decimals = 13 - np.floor(np.log10(levels if spaced is np.geomspace else np.full(count, max(-low, high))))
+    tidy = np.array([round(level, int(places)) for level, places in zip(levels.tolist(), decimals, strict=True)])
+    tidy[[0, -1]] = low, high  # 0.3 and not 0.30000000000000004, but the bounds as they are
+    if rounding := space.roundings.get(space.names[index]):
+        tidy = np.array(list(map(rounding, tidy.tolist())))
+    return np.asarray(np.unique(tidy.clip(low, high)) + 0.0)
+
+
+def _endless(space: Space, region: SampledRegion | None, draw: Callable[[], Array], rng: Generator) -> Iterator[Array]:
+    while True:
+        yield from _vectors(space, region, 2 * draw() - 1, rng)
+
+
+def _vectors(space: Space, region: SampledRegion | None, points: Array, rng: Generator) -> Iterator[Array]:
+    return map(space.rounded, space.decode(region.filled(points, rng) if region else points))

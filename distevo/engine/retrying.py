@@ -1,0 +1,39 @@
+"""Which failed trials a resumed run sends again."""
+
+import logging
+from collections.abc import Sequence
+
+from distevo.known.intake import Intake
+from distevo.problem.space import Space
+from distevo.problem.trial import State, Trial, is_mishap, vector_of
+from distevo.support.arrays import Array
+from distevo.support.text import counted, point_text, printable, shortened
+
+log = logging.getLogger("distevo")
+
+STARTS_NAMED = 5
+
+
+def chosen(
+    intake: Intake, trials: Sequence[Trial], starts: Sequence[Array], space: Space, retry_failed: bool
+) -> set[Trial]:
+    """Without `retry_failed` none, with a word on the starting points that are passed over for that."""
+
+    def is_unanswered(trial: Trial) -> bool:
+        others = intake.trials_at(vector_of(trial))
+        return not trial.outside and all(other.state is not State.DONE for other in others)
+
+    if retry_failed:
+        failed = {trial for trial in trials if is_mishap(trial) and is_unanswered(trial)}
+        if failed:
+            log.warning("distevo: sending %s again.", counted(len(failed), "failed trial"))
+        return failed
+    at_starts = (trial for start in starts for trial in intake.trials_at(space.rounded(start))[:1])
+    for trial in [trial for trial in at_starts if is_mishap(trial) and is_unanswered(trial)][:STARTS_NAMED]:
+        cause = shortened(printable((trial.error or "").partition("\n")[0]), 150)
+        log.warning(
+            "distevo: x0 %s has already failed as trial %d (%s), and is not evaluated again without "
+            "retry_failed=True or --retry-failed.",
+            point_text(trial.x), trial.number, cause,
+        )  # fmt: skip
+    return set()

@@ -1,0 +1,1 @@
+"""Results that a run did not pay for: from another run, from a table, or from a program."""

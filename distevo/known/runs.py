@@ -1,0 +1,110 @@
+"""Known results that come whole, curves and all: a run, its export as JSON, or a program's own pairs."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distevo.known.offer import MOST_ROWS, Offer
+from distevo.problem.evaluation import Evaluation, returned, storable, told
+from distevo.problem.goal import Goal
+from distevo.problem.membership import onto_steps
+from distevo.problem.outputs import VALUE
+from distevo.problem.record import Record
+from distevo.problem.rejudging import paid_for
+from distevo.problem.space import Space
+from distevo.problem.translation import translated
+from distevo.problem.trial import ENDED, Outcome, State, vectors_of
+from distevo.problem.variables import Choice
+from distevo.report.table import jsonable
+from distevo.support.arrays import Array
+from distevo.support.checks import within
+from distevo.support.decoding import read_text
+from distevo.support.tables.sheets import LARGEST_FILE
+from distevo.support.text import described, shortened
+
+NOT_ENDED = "it had not ended"
+
+
+def of_record(record: Record, source: str, space: Space, goal: Goal) -> Offer:
+    with within(source):
+        vectors, former = translated(vectors_of(record.trials, record.space), record.space, space)
+    left: dict[str, list[int]] = {}
+    trials = []
+    for trial, vector in zip(record.trials, vectors, strict=True):
+        if trial.state not in ENDED:
+            left.setdefault(NOT_ENDED, []).append(trial.number)
+        elif names := [space.names[index] for index in former if vector[index] > space.highest[index]]:
+            left.setdefault(f"{names[0]} is none of its options", []).append(trial.number)
+        else:
+            trials.append(trial)
+    numbers = [trial.number for trial in trials]
+    return Offer(source, "trial", numbers, vectors[numbers], [paid_for(t, record.goal, goal) for t in trials], left)
+
+
+def of_pairs(pairs: list[Any], space: Space) -> Offer:
+    """A mistake in a program is refused, where one in a table's row would be left."""
+    vectors, evaluations = [], []
+    for place, pair in enumerate(pairs):
+        with within(f"item {place}"):
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise ValueError(f"expected a pair of a point and its result, not {described(pair)}")
+            vectors.append(space.parse(pair[0], anywhere=True))
+            try:
+                evaluations.append(told(pair[1]))
+            except TypeError as error:
+                raise ValueError(str(error)) from None
+    return Offer("the pairs given", "item", range(len(pairs)), _stacked(vectors, space), evaluations)
+
+
+def of_json(path: Path, space: Space, goal: Goal) -> Offer:
+    try:
+        rows = json.loads(read_text(path, LARGEST_FILE))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
+    if not (isinstance(rows, list) and all(isinstance(row, dict) and {"x", "state"} <= row.keys() for row in rows)):
+        raise ValueError(f"{path} is not what `distevo export` writes. Give a table of your own as CSV or a workbook")
+    if len(rows) > MOST_ROWS:
+        raise ValueError(f"{path} has more rows than the limit of {MOST_ROWS:,}")
+    left: dict[str, list[int]] = {}
+    places, vectors, evaluations = [], [], []
+    for place, row in enumerate(rows):
+        try:
+            vector, evaluation = _exported_point(row["x"], space), _exported_evaluation(row, goal)
+        except (ValueError, TypeError) as error:
+            left.setdefault(shortened(str(error), 150), []).append(place)
+            continue
+        places.append(place)
+        vectors.append(vector)
+        evaluations.append(evaluation)
+    return Offer(path.name, "item", places, _stacked(vectors, space), evaluations, left)
+
+
+def _exported_point(x: Any, space: Space) -> Array:
+    """An option is known by its JSON, in which a tuple has become a list."""
+    if isinstance(x, dict):
+        x = dict(x)
+        for name, variable in zip(space.names, space.variables, strict=True):
+            if isinstance(variable, Choice) and name in x:
+                same = (option for option in variable.options if repr(jsonable(option)) == repr(x[name]))
+                x[name] = next(same, x[name])
+    return space.parse(x, anywhere=True)
+
+
+def _exported_evaluation(row: dict[str, Any], goal: Goal) -> Evaluation:
+    if (state := State(row["state"])) not in ENDED:
+        raise ValueError(NOT_ENDED)
+    info, outputs = dict(row.get("info") or {}), dict(row.get("outputs") or {})
+    own = () if goal.is_of_a_study else row.get("outcome_constraints", row.get("constraints")) or ()
+    own = tuple(math.nan if constraint is None else float(constraint) for constraint in own)
+    if goal.is_of_a_study and outputs.keys() <= {VALUE}:  # the first release has a study's outputs as its info
+        outputs = info if state is State.DONE else {}
+    if state is not State.DONE and (not outputs or any(map(math.isnan, own))):
+        return Evaluation(state, None, own, info or None, storable(str(row.get("error") or state)))
+    return returned(Outcome(outputs if outputs.keys() - {VALUE} else outputs.get(VALUE, row.get(VALUE)), own, info))
+
+
+def _stacked(vectors: list[Array], space: Space) -> Array:
+    return onto_steps(space, np.array(vectors).reshape(-1, len(space.names)))

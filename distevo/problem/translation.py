@@ -1,0 +1,88 @@
+"""The same designs, as vectors of another space."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distevo.problem.membership import onto_steps
+from distevo.problem.space import Space
+from distevo.problem.variables import Choice, Integer, number_of
+from distevo.support.arrays import Array
+from distevo.support.text import lasting_repr, value_text
+
+
+class Translation(NamedTuple):
+    vectors: Array
+    former: dict[int, list[Any]]  # the options that they hold, and that the new space lacks. See `Space.with_former`
+
+
+def translated(vectors: Array, old: Space, new: Space) -> Translation:
+    """Variables are matched by name. One may come or go only as a constant."""
+    if old.named != new.named:
+        raise ValueError(
+            "its space was a dict, and is now a list" if old.named else "its space was a list, and is now a dict"
+        )
+    if not old.named and len(old.names) != len(new.names):
+        raise ValueError(f"it had {len(old.names)} variables, and now has {len(new.names)}")
+    places = {name: index for index, name in enumerate(old.names)}
+    for name in sorted(places.keys() - set(new.names)):
+        if len(np.unique(vectors[:, places[name]])) > 1:
+            raise ValueError(
+                f"its results depend on the variable {name!r}, which is missing: fix it at one value instead"
+            )
+
+    columns, former = [], {}
+    for index, (name, variable) in enumerate(zip(new.names, new.variables, strict=True)):
+        if name not in places:
+            if len(vectors) and new.lowest[index] < new.highest[index]:
+                cure = "first add it as a constant, with the value that it had"
+                raise ValueError(f"the variable {name!r} is new, and its trials have no value for it: {cure}")
+            columns.append(np.full(len(vectors), new.lowest[index]))
+        elif isinstance(variable, Choice) or places[name] in old.choices:
+            distinct, rows = np.unique(vectors[:, places[name]], return_inverse=True)
+            values = _values(old, places[name], distinct)
+            if isinstance(variable, Choice):
+                _refuse_numbers_for_words(name, variable, is_numeric=places[name] not in old.choices and bool(values))
+                codes, former[index] = _indices(variable, values)
+            else:
+                codes = _numbers(name, values)
+            columns.append(codes[rows])
+        else:
+            columns.append(vectors[:, places[name]])
+    return Translation(onto_steps(new, np.column_stack(columns)), former)
+
+
+def _values(space: Space, index: int, distinct: Array) -> list[Any]:
+    if index in space.choices:
+        return [space.choices[index].options[int(code)] for code in distinct]
+    is_integer = isinstance(space.variables[index], Integer)
+    return [int(value) if is_integer and value.is_integer() else value for value in distinct.tolist()]
+
+
+def _indices(choice: Choice, values: list[Any]) -> tuple[Array, list[Any]]:
+    """An option is known by its repr, as the journal has no more of it. Failing that, 2 is 2.0."""
+    by_text = {lasting_repr(option): index for index, option in enumerate(choice.options)}
+    by_number = {option: index for index, option in enumerate(choice.options) if type(option) in (int, float)}
+    indices: list[int] = []
+    former: list[Any] = []
+    for value in values:
+        index = by_text.get(lasting_repr(value), by_number.get(value) if type(value) in (int, float) else None)
+        if index is None:
+            index = len(choice.options) + len(former)
+            former.append(value)
+        indices.append(index)
+    return np.array(indices, dtype=float), former
+
+
+def _numbers(name: str, options: list[Any]) -> Array:
+    numbers = np.array(list(map(number_of, options)))
+    if np.isnan(numbers).any():
+        raise ValueError(
+            f"{name!r} is now a number, and a trial has {value_text(options[np.isnan(numbers).argmax()])!r}"
+        )
+    return numbers
+
+
+def _refuse_numbers_for_words(name: str, choice: Choice, is_numeric: bool) -> None:
+    if is_numeric and np.isnan(list(map(number_of, choice.options))).all():
+        raise ValueError(f"{name!r} was a number, and none of its options is one")

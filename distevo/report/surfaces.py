@@ -1,0 +1,90 @@
+"""A run as a surrogate: a model of each of its quantities."""
+
+from functools import cached_property
+
+import numpy as np
+
+from distevo import tuning
+from distevo.problem.membership import hull
+from distevo.problem.trial import State, vectors_of
+from distevo.report.quantities import quantities
+from distevo.report.summary import Summary
+from distevo.support.arrays import Array, Mask
+from distevo.surrogate.features import Features
+from distevo.surrogate.response_surface import ResponseSurface, Sample
+
+FEWEST_RESULTS, MOST_FEATURES = 3, 200
+FARTHEST = 1e6  # in the cube. It keeps the kernel finite
+
+
+class Surfaces:
+    """Trials that are known, outside or infeasible all teach it. Each quantity is fitted when it is first asked for."""
+
+    def __init__(self, summary: Summary) -> None:
+        self._record = record = summary.record
+        self._trials = [trial for trial in record.trials if trial.state is State.DONE]
+        self._best = self._trials.index(summary.best) if summary.best else 0
+        self._vectors = vectors_of(self._trials, record.space)
+        self.space = hull(record.space, self._vectors)
+        self._features = Features(self.space)
+        self._samples: dict[bytes, Sample] = {}  # by the trials that have a quantity
+        self._fitted: dict[str, ResponseSurface] = {}
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        found = quantities(self._record, self._trials)
+        for i in range(len(self._record.goal.constraints), max((len(t.constraints) for t in self._trials), default=0)):
+            found[f"constraint[{i}]"] = np.array(
+                [t.constraints[i] if i < len(t.constraints) else np.nan for t in self._trials]
+            )
+        return {name: column for name, column in found.items() if np.isfinite(column).sum() >= FEWEST_RESULTS}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._columns)
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why there can be no model."""
+        if len(self._features) > MOST_FEATURES:
+            return f"a model can have {MOST_FEATURES} variables and options at most, not {len(self._features):,}"
+        return None if self.names else f"a model needs {FEWEST_RESULTS} results at least, and the run has fewer"
+
+    def varies(self, name: str) -> bool:
+        values = self._columns[name][np.isfinite(self._columns[name])]
+        return bool(values.min() < values.max())
+
+    def __getitem__(self, name: str) -> ResponseSurface:
+        if name not in self._fitted:
+            has_it = np.isfinite(self._columns[name])
+            if (key := has_it.tobytes()) not in self._samples:
+                first = min(int(has_it[: self._best].sum()), int(has_it.sum()) - 1)
+                self._samples[key] = Sample(self._inputs(self._vectors[has_it]), first)
+            self._fitted[name] = ResponseSurface(self._samples[key], self._columns[name][has_it])
+        return self._fitted[name]
+
+    def predict(self, name: str, vectors: Array) -> Array:
+        return self[name].predict(self._inputs(vectors))
+
+    def is_far(self, vectors: Array) -> Mask:
+        """From the data of any quantity that has been fitted."""
+        is_fixed = self.space.lowest == self.space.highest
+        has_moved = (vectors != self.space.lowest)[:, is_fixed].any(axis=1)
+        return np.asarray(
+            np.any([has_moved, *(s.is_far(self._inputs(vectors)) for s in self._samples.values())], axis=0)
+        )
+
+    def verdict(self, name: str) -> str:
+        surface = self[name]
+        error = f"{name}: its cross-validated error is {surface.error:.3g}"
+        if surface.is_trusted:
+            return f"{error}, and it explains {min(surface.explained, 0.999):.1%} of the variance."
+        if surface.explained < tuning.LEAST_EXPLAINED:
+            share = f"only {surface.explained:.0%}" if surface.explained > 0 else "none"
+            return f"{error}, and it explains {share} of the variance. This model is too poor to trust."
+        return f"{error}, but from only {surface.sample.distinct} distinct designs. This model is too poor to trust."
+
+    def _inputs(self, vectors: Array) -> Array:
+        with np.errstate(all="ignore"):  # at or below zero on a logarithmic axis
+            points = np.nan_to_num(self.space.encode(vectors), nan=-FARTHEST)
+        return self._features(points.clip(-FARTHEST, FARTHEST))

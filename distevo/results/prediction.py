@@ -1,0 +1,93 @@
+"""What a run's model says of new points."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distevo.problem.points import read_points, sheets_of
+from distevo.problem.space import Space
+from distevo.report.table import variable_columns
+from distevo.support import checks
+from distevo.support.arrays import Array, Mask
+from distevo.support.checks import within
+from distevo.support.tables.sheets import Header, Sheet, is_frame
+
+if TYPE_CHECKING:
+    from distevo.report.surfaces import Surfaces
+
+
+class Prediction(dict[str, Array]):
+    """What `Result.predict` returns: a dict with an array for each output, which has a number for each point.
+
+    Attributes:
+        errors: For each output, the root mean square of its errors in cross-validation, in its own units.
+        trusted: For each output, whether its model is good enough to use.
+        far: For each point, whether it is so far from the trials that the errors say nothing of it.
+    """
+
+    errors: dict[str, float]
+    trusted: dict[str, bool]
+    far: Mask
+
+
+def predicted(surfaces: "Surfaces", vectors: Array) -> Prediction:
+    if surfaces.obstacle:
+        raise ValueError(f"cannot predict: {surfaces.obstacle}")
+    prediction = Prediction({name: surfaces.predict(name, vectors) for name in surfaces.names})
+    prediction.errors = {name: surfaces[name].error for name in prediction}
+    prediction.trusted = {name: surfaces[name].is_trusted for name in prediction}
+    prediction.far = surfaces.is_far(vectors)
+    return prediction
+
+
+def as_columns(prediction: Prediction, space: Space, vectors: Array) -> dict[str, list[Any]]:
+    columns = {
+        f"x.{name}" if name == "far" else name: cells for name, cells in variable_columns(space, vectors).items()
+    }
+    for name, values in prediction.items():
+        heading = f"output.{name}" if name in (*columns, "far") else name
+        columns[heading], columns[f"{heading}.error"] = values.tolist(), [prediction.errors[name]] * len(values)
+    return columns | {"far": prediction.far.tolist()}
+
+
+def read_arguments(words: list[str], space: Space) -> Array:
+    """From a command line: the paths of tables, or one point as NAME=VALUE."""
+    if all("=" not in word or os.path.exists(word) for word in words):
+        return np.vstack([read_vectors([], space), *(read_vectors(word, space) for word in words)])
+    if odd := [word for word in words if "=" not in word]:
+        raise ValueError(f"{odd[0]!r} must read like width=9, as the rest of the point does")
+    names, _, values = zip(*(word.partition("=") for word in words), strict=True)
+    for name in names:
+        checks.one_of("variable", name, space.names)
+    if missing := [space.names[index] for index in space.free if space.names[index] not in names]:
+        raise ValueError(f"no value is given for {', '.join(missing)}")
+    return _of_sheet(Sheet("the command line", "point", Header(names), [(1, values)], separator=","), space)
+
+
+def read_vectors(points: Any, space: Space) -> Array:
+    """One point, several, or a table of them. None is left out, so that answers stay in step with questions."""
+    if isinstance(points, str | os.PathLike) or is_frame(points):
+        return np.vstack([_of_sheet(sheet, space) for sheet in sheets_of(points, space)])
+    if not isinstance(points, Iterable):
+        raise ValueError(f"points must be a list of points, a data frame or a table's file, not {points!r}")
+    listed = [points] if isinstance(points, Mapping) else list(points)
+    if listed and not space.named and not isinstance(listed[0], Iterable):
+        listed = [listed]
+    vectors = np.empty((len(listed), len(space.names)))
+    for row, point in enumerate(listed):
+        with within(f"point {row}"):
+            vectors[row] = space.parse(point, anywhere=True)
+    return vectors
+
+
+def _of_sheet(sheet: Sheet, space: Space) -> Array:
+    with within(sheet.name):
+        vectors, faults, _ = read_points(sheet, space)
+    sheet.check_decimal_marks()
+    mistakes = [(sheet.places[row], cause) for row, cause in faults.items()]
+    mistakes += [(places[0], cause) for cause, places in sheet.left.items()]
+    if mistakes:
+        raise ValueError("{}, {} {}: {}".format(sheet.name, sheet.unit, *min(mistakes)))
+    return vectors

@@ -1,0 +1,195 @@
+"""A model of one output over a whole space, with its error from cross-validation.
+
+It is the process of gaussian_process.py, of the output or of its logarithm, with a length for each feature. Notation:
+
+    X           (n, d)    the features
+    y           (n,)      the output
+    parameters  (3 + d,)  theta, then the logarithms of the metric's diagonal
+
+A search leaves crowds, in which any model predicts a point from its neighbours. So a crowd is left out whole, and
+counts once: the error is that at a new design, and not at one more point of the crowd.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+
+from distevo import tuning
+from distevo.support.arrays import Array, Indices, Mask
+from distevo.surrogate.gaussian_process import GaussianProcess
+from distevo.surrogate.numerics import one_thread, squared_norms
+
+TINY = 1e-300
+PREDICTED_AT_ONCE = 2000
+
+
+class Sample:
+    """Rows that are spread over the points, few enough for a fit. The further down, the nearer to those above.
+
+    The parameters are learnt from the first `learnt` rows, and the first `distinct` are in no crowd together.
+    """
+
+    def __init__(self, X: Array, first: int) -> None:
+        rng = np.random.default_rng(0)
+        rows = np.arange(len(X))
+        if len(X) > tuning.SURFACE_CANDIDATES:
+            rows = np.append(rng.choice(len(X), tuning.SURFACE_CANDIDATES, replace=False), first)
+        order, spacings = _farthest_first(X[rows], int(np.argmax(rows == first)), tuning.SURFACE_POINTS)
+        self._low, self._high = X.min(axis=0), X.max(axis=0)
+        anywhere = rng.uniform(self._low, self._high, (tuning.SURFACE_PROBES, X.shape[1]))
+        usual_gap = np.median(cdist(anywhere, X[rows[order]]).min(axis=1))
+
+        def further_apart_than(share: float) -> int:
+            return max(min(2, len(order)), int((spacings > share * usual_gap).sum()))
+
+        self.rows = rows[order[: further_apart_than(tuning.FITTED_SPACING)]]
+        self.X = X = X[self.rows]
+        self.distinct = further_apart_than(tuning.CROWD_RADIUS)
+        most = np.clip(tuning.LEARNT_PER_FEATURE * X.shape[1], *tuning.LEARNT_POINTS)
+        self.learnt = min(int(most), further_apart_than(tuning.LEARNT_SPACING))
+        distances = cdist(X, X[: self.distinct])
+        self.crowds: Indices = distances.argmin(axis=1)  # each is known by its first row
+        to_others = np.where(self.crowds[:, None] == np.arange(self.distinct), np.inf, distances).min(axis=0)
+        self._usual_reach = np.quantile(to_others, tuning.REACH_QUANTILE, method="lower") if self.distinct > 1 else 0.0
+
+    def is_far(self, X: Array) -> Mask:
+        """Beyond the range of the data, or well further from them than cross-validation has looked."""
+        margin = tuning.RANGE_MARGIN * (self._high - self._low) + 1e-9
+        is_beyond = ~((self._low - margin <= X) & (self._high + margin >= X)).all(axis=1)
+        gaps = np.concatenate([cdist(block, self.X).min(axis=1) for block in _blocks(X)])
+        return np.asarray(is_beyond | (gaps > tuning.REACH * self._usual_reach + 1e-9))
+
+
+class Warp(NamedTuple):
+    """From an output to the process's target, and back."""
+
+    unit: float
+    is_log: bool
+
+    def __call__(self, y: Array) -> Array:
+        return np.log(np.maximum(y / self.unit, TINY)) if self.is_log else y / self.unit
+
+    def inverse(self, targets: Array) -> Array:
+        return self.unit * (np.exp(targets) if self.is_log else targets)
+
+
+class ResponseSurface:
+    """`actual` and `held_out` have a value for each of the sample's distinct rows."""
+
+    def __init__(self, sample: Sample, y: Array) -> None:
+        self.sample, y = sample, y[sample.rows]
+        self.actual = y[: sample.distinct]
+        with one_thread(strict=False):
+            self._fit = _Fit(sample.X, y, *_learnt(sample.X, y, sample.learnt))
+            self.held_out = self._cross_validated(y)
+            unit = np.abs(self.actual).max() or 1.0
+            mean_square, variance = (
+                np.mean((self.held_out / unit - self.actual / unit) ** 2),
+                np.var(self.actual / unit),
+            )
+            self.error = float(unit * np.sqrt(mean_square))  # the root of the mean square
+            self.explained = float(1 - mean_square / variance) if variance else 1.0  # of the variance
+
+    @property
+    def is_trusted(self) -> bool:
+        has_enough = self.sample.distinct >= max(tuning.FEWEST_TRUSTED, self.sample.X.shape[1] + 2)
+        return has_enough and self.explained >= tuning.LEAST_EXPLAINED
+
+    def predict(self, X: Array) -> Array:
+        with one_thread(strict=False):
+            return np.concatenate(list(map(self._fit.predict, _blocks(X))))
+
+    def _cross_validated(self, y: Array) -> Array:
+        """With few points, the parameters have adapted to those that are left out, so each fold learns its own."""
+        X, crowds, distinct = self.sample.X, self.sample.crowds, self.sample.distinct
+        folds = np.random.default_rng(0).permutation(distinct) % tuning.FOLDS
+        held_out = np.full(len(y), np.nan)
+        for fold in np.unique(folds) if distinct > 1 else ():
+            is_out = folds[crowds] == fold
+            if distinct > tuning.MOST_RELEARNT:
+                held_out[is_out] = self._fit.left_out(np.flatnonzero(is_out))
+            else:
+                kept = np.flatnonzero(~is_out)
+                learnt = kept[kept < self.sample.learnt]
+                parameters = _likeliest(X[learnt], self._fit.warp(y[learnt]))[0]
+                held_out[is_out] = _Fit(X[kept], y[kept], self._fit.warp, parameters).predict(X[is_out])
+        return held_out[:distinct]
+
+
+class _Fit:
+    def __init__(self, X: Array, y: Array, warp: Warp, parameters: Array) -> None:
+        self.warp, self._targets = warp, warp(y)
+        self._scales, self._mean = _scales(parameters), self._targets.mean()
+        self._process = GaussianProcess(X * self._scales, parameters[:3])
+        self._alpha = self._process.solve(self._targets[:, None] - self._mean)
+
+    def predict(self, X: Array) -> Array:
+        return self._outputs(self._process.mean(X * self._scales, self._alpha)[:, 0] + self._mean)
+
+    def left_out(self, rows: Indices) -> Array:
+        return self._outputs(self._targets[rows] - self._process.left_out_errors(self._alpha, rows)[:, 0])
+
+    def _outputs(self, targets: Array) -> Array:
+        """Far above what was seen a logarithm goes on in a straight line, or a small error would explode."""
+        top = self._targets.max() + tuning.LOG_REACH if self.warp.is_log else np.inf
+        return np.asarray(self.warp.inverse(np.minimum(targets, top)) * (1 + np.maximum(targets - top, 0)))
+
+
+def _learnt(X: Array, y: Array, count: int) -> tuple[Warp, Array]:
+    """The likelier of the warps, with its parameters, by the first rows."""
+    unit = float(y[np.abs(y).argmax()]) or 1.0
+    candidates = []
+    for warp in (Warp(unit, is_log) for is_log in (False, True) if not is_log or (y / unit > 0).all()):
+        targets = warp(y[:count])
+        parameters, likelihood = _likeliest(X[:count], targets)
+        log_jacobian = -targets.sum() if warp.is_log else 0.0
+        candidates.append((likelihood + log_jacobian - warp.is_log * tuning.LOG_HANDICAP, warp, parameters))
+    return max(candidates, key=lambda candidate: candidate[0])[1:]
+
+
+def _likeliest(X: Array, targets: Array) -> tuple[Array, float]:
+    """Parameters, and their log posterior. The prior keeps the features' lengths alike, unless the data differ."""
+    Y, d = (targets - targets.mean())[:, None], X.shape[1]
+    start = np.concatenate([np.log(tuning.SURFACE_START), np.zeros(d)])
+    if not Y.any():
+        return start, 0.0
+
+    def cost(parameters: Array) -> tuple[float, Array]:
+        process = GaussianProcess(X * _scales(parameters), parameters[:3])
+        alpha = process.solve(Y)
+        variance = (alpha * Y).mean(axis=0)
+        by_metric, by_theta = process.likelihood_gradient(alpha, variance, full=False)
+        pull = (parameters - start) / np.concatenate(
+            [tuning.SURFACE_PRIOR[:3], np.full(d, tuning.SURFACE_PRIOR[3])]
+        ) ** 2
+        log_posterior = process.log_likelihood(variance[0]) - pull @ (parameters - start) / 2
+        return -log_posterior / len(X), (pull - np.concatenate([by_theta, by_metric])) / len(X)
+
+    bounds = np.log([*tuning.SURFACE_BOUNDS[:3], *[tuning.SURFACE_BOUNDS[3]] * d])
+    options = {"maxfun": tuning.SURFACE_STEPS, "maxiter": tuning.SURFACE_STEPS, "ftol": tuning.SURFACE_TOLERANCE}
+    found = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return found.x, -found.fun * len(X)
+
+
+def _scales(parameters: Array) -> Array:
+    """A corner of the cube is at a distance of 1 to begin with, in any number of features."""
+    return np.asarray(np.exp(parameters[3:] / 2) / np.sqrt(len(parameters) - 3))
+
+
+def _farthest_first(X: Array, first: int, count: int) -> tuple[Indices, Array]:
+    """Rows, of which each is the farthest from those before it, and by how much."""
+    norms, gaps = squared_norms(X), np.full(len(X), np.inf)
+    rows, spacings, row = [], [], first
+    for _ in range(min(count, len(X))):
+        rows.append(row)
+        spacings.append(gaps[row])
+        np.minimum(gaps, norms + norms[row] - 2 * (X @ X[row]), out=gaps)
+        gaps[row] = -np.inf
+        row = int(gaps.argmax())
+    return np.array(rows), np.sqrt(np.maximum(spacings, 0))
+
+
+def _blocks(X: Array) -> list[Array]:
+    return np.array_split(X, 1 + len(X) // PREDICTED_AT_ONCE)

@@ -1,0 +1,118 @@
+"""A run as a surrogate."""
+
+import csv
+import io
+
+import numpy as np
+import pandas
+import pytest
+from typer.testing import CliRunner
+
+import distevo
+from distevo import Choice, Integer, Optimizer, Outcome, Real
+from distevo.cli import app
+from tests.helpers import bowl, here
+from tests.report.test_report import cli
+
+SPACE = {"rate": Real(0.01, 100, log=True), "ribs": Integer(1, 9), "wood": Choice(["oak", "ash", "elm"]), "span": 2}
+GOAL = {"objectives": {"max(sag)": "min"}}
+
+
+def plank(x):
+    if x["ribs"] == 5:
+        raise OSError
+    mass = np.sin(np.log10(x["rate"])) + x["ribs"] / 4 + {"oak": 2, "ash": 0, "elm": 1}[x["wood"]]
+    outputs = {"mass": mass, "stress": x["rate"] / x["ribs"], "sag": [0, x["ribs"] ** 2], "cells": 7}
+    return Outcome(outputs | {"junk": hash(x["rate"]) % 97}, [mass - 4])
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    return folder, here(plank, SPACE, "lhs", max_evals=90, run_dir=folder, **GOAL)
+
+
+def test_every_number_is_predicted_with_an_honest_error(sweep):
+    fresh = [trial for trial in here(plank, SPACE, "sobol", max_evals=200, **GOAL).trials if trial.state == "done"]
+    prediction = distevo.load(sweep[0]).predict([trial.x for trial in fresh])
+    assert list(prediction) == ["mass", "stress", "cells", "junk", "max(sag)", "constraint[0]"]
+    for name in ("mass", "stress", "junk"):
+        actual = np.array([trial.outputs[name] for trial in fresh])
+        error = np.sqrt(np.mean((prediction[name] - actual) ** 2))
+        assert error / 5 < prediction.errors[name] < 5 * error
+        assert prediction.trusted[name] == (error < 0.1 * actual.std()) == (name != "junk")
+    assert (prediction["cells"] == 7).all() and prediction.far.mean() < 0.05
+
+
+def test_points_come_in_any_form(sweep, tmp_path):
+    point, result = {"rate": 1.5, "ribs": 3, "wood": "elm"}, sweep[1]
+    (tmp_path / "points.csv").write_text("Wood;rate;ribs\nelm;1,5;3\n")
+    answers = [
+        result.predict(form)["mass"].tolist()
+        for form in (point, [point], pandas.DataFrame([point]), tmp_path / "points.csv")
+    ]
+    assert answers == [answers[0]] * 4 and answers[0] == [pytest.approx(plank(point).value["mass"], abs=0.05)]
+    assert len(result.predict([])["mass"]) == 0
+    for words in (["rate=1.5", "ribs=3", "wood=elm"], [tmp_path / "points.csv"]):
+        (row,) = csv.DictReader(io.StringIO(cli("predict", sweep[0], *words)))
+        assert [float(row["mass"])] == answers[0] and float(row["mass.error"]) < 0.1 and row["far"] == "False"
+
+
+def test_what_is_far_is_flagged(sweep):
+    near = {"rate": 1, "ribs": 3, "wood": "elm"}
+    changes = ({}, {"rate": 1e4}, {"rate": -1}, {"ribs": 14}, {"span": 3}, {"ribs": 1e300})
+    assert sweep[1].predict([near | change for change in changes]).far.tolist() == [False, *[True] * 5]
+
+    rng = np.random.default_rng(0)
+    corners = [(x, bowl(x)) for x in rng.random((60, 2)) + 9 * rng.integers(2, size=(60, 1))]
+    assert Optimizer([(0, 10)] * 2, known=corners).result().predict([[0.5, 0.5], [9.5, 0.5]]).far.tolist() == [
+        False,
+        True,
+    ]
+
+
+def test_the_crowd_at_an_optimum_does_not_flatter_the_error():
+    def rugged(x):
+        return np.sin(9 * x).sum() + np.sin(14 * x[0] * x[1])
+
+    result = here(rugged, [(0, 3)] * 4, "auto", max_evals=200)
+    anywhere = np.random.default_rng(0).uniform(0, 3, (300, 4))
+    prediction = result.predict(anywhere)
+    error = np.sqrt(np.mean((prediction["value"] - list(map(rugged, anywhere))) ** 2))
+    assert prediction.errors["value"] > error / 2 and not prediction.trusted["value"]
+
+
+def test_trials_outside_an_amended_space_still_teach(sweep):
+    narrow = SPACE | {"rate": 1, "wood": Choice(["oak"])}
+    point = {"rate": 20, "ribs": 3, "wood": "oak"}
+    prediction = Optimizer(narrow, known=sweep[1], **GOAL).result().predict(point)
+    assert prediction["stress"][0] == pytest.approx(20 / 3, rel=0.05)
+
+
+def test_the_report_says_which_model_is_too_poor(sweep, tmp_path):
+    cli("report", sweep[0], "--out", tmp_path / "page.html")
+    for text in ((tmp_path / "page.html").read_text(), cli("predict", sweep[0])):
+        assert text.count("too poor to trust") == 1 and "junk: its cross-validated error" in text
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["rate=1", "ribs=3"], "no value is given for wood"),
+        (["rate=1", "ribs=3", "wood=teak"], "wood is none of its options"),
+        (["rat=1"], "did you mean 'rate'"),
+        (["rate=1", "3"], "must read like"),
+        (["absent.csv"], "absent.csv"),
+    ],
+)
+def test_bad_points_are_refused(sweep, words, cause):
+    done = CliRunner().invoke(app, ["predict", str(sweep[0]), *words])
+    assert done.exit_code == 2 and cause in done.output
+
+
+def test_too_little_or_too_much_is_refused():
+    with pytest.raises(ValueError, match="3 results at least"):
+        here(max_evals=2).predict([0, 0, 0])
+    with pytest.raises(ValueError, match="200 variables"):
+        here(space=[(0, 1)] * 201, max_evals=5).predict([0] * 201)
+    assert not here(max_evals=4).predict([0, 0, 0]).trusted["value"]
