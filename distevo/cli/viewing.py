@@ -1,5 +1,6 @@
 """`distevo status`, `report`, `export` and `predict`. They work on a run that is still going, too."""
 
+import gc
 import itertools
 import json as json_module
 import os
@@ -21,6 +22,7 @@ from distevo.report.status import status_data, status_text
 from distevo.report.summary import Summary
 from distevo.results.prediction import as_columns, predicted, read_arguments
 from distevo.support import checks
+from distevo.support.bulk import in_bulk
 from distevo.support.exits import explaining_errors
 from distevo.support.text import counted, printable
 
@@ -50,18 +52,16 @@ def report(
     watch: Annotated[bool, Option("--watch", help="Keep it fresh until the run stops.")] = False,
 ) -> None:
     """Write a report as one HTML file that needs no network."""
-    from distevo.report.page import run_page  # Matplotlib
-
     with explaining_errors():
         _check_destination(out, run_dir)
         for count in itertools.count():
-            started, summary = time.monotonic(), Summary(read_folder(run_dir))
-            goes_on = watch and summary.stop.reason is Reason.RUNNING
-            _replace(out, run_page(summary, run_dir.resolve().name, RELOAD_INTERVAL if goes_on else None))
+            started = time.monotonic()
+            goes_on = _write_report(run_dir, out, watch)
             if not (count and goes_on):
                 print(f"Wrote {out}" + ", and will keep it fresh until the run stops" * goes_on, flush=True)
             if not goes_on:
                 return
+            gc.collect()  # the figures
             time.sleep(max(WATCH_INTERVAL, REST * (time.monotonic() - started)))
 
 
@@ -100,6 +100,17 @@ def predict(
         if points:
             with _opened(out, run_dir) as file:
                 table.write_table(as_columns(prediction, space, vectors), file)
+
+
+@in_bulk()
+def _write_report(run_dir: Path, out: Path, watch: bool) -> bool:
+    """Returns whether it is to be written again."""
+    from distevo.report.page import run_page  # Matplotlib
+
+    summary = Summary(read_folder(run_dir))
+    goes_on = watch and summary.stop.reason is Reason.RUNNING
+    _replace(out, run_page(summary, run_dir.resolve().name, RELOAD_INTERVAL if goes_on else None))
+    return goes_on
 
 
 @contextmanager

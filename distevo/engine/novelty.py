@@ -48,7 +48,7 @@ class Novelty:
         return [vector for identity, vector in distinct.items() if identity not in self._seen]
 
     def note(self, vectors: Array) -> None:
-        self._seen.update(map(self._space.identity, self._space.encode(vectors)))
+        self._seen.update(self._space.identities(self._space.encode(vectors)))
 
     def claim(self, vector: Array, point: Array, is_given: bool) -> bool:
         """Take a vector, whose encoding is `point`, if it may be evaluated. One that `is_given` always may."""

@@ -33,6 +33,7 @@ from distevo.problem.trial import ENDED, State, Trial, is_charged, packed_vector
 from distevo.results.result import Result
 from distevo.support import checks
 from distevo.support.arrays import Array
+from distevo.support.bulk import in_bulk
 from distevo.support.fingerprints import Fingerprint
 from distevo.support.text import printable
 
@@ -166,7 +167,8 @@ class RunState:
 
     def withdraw(self, trial: Trial) -> None:
         """It was waiting to be handed out, and no longer is."""
-        self._unsent.remove(trial)
+        if not trial.outside:
+            self._unsent.remove(trial)
 
     def think_ahead(self) -> None:
         self._proposer.think_ahead()
@@ -225,6 +227,7 @@ class RunState:
             self.space, self._region, settings, record.seed, self.outlook, self._repeats, self.reproducible
         )
 
+    @in_bulk()
     def _take_in(self, offer: Offer) -> None:
         record = self.record
         best, before = record.goal.best(record.trials), len(record.trials)
@@ -264,6 +267,7 @@ class RunState:
         self.trials.append(Trial(len(self.trials), vector.tobytes(), self.space, self.goal.objective_name))
         return self.trials[-1]
 
+    @in_bulk()
     def _replay(self) -> None:
         """Put the search through the stored trials as if it had proposed them, whichever search did."""
         retried = retrying.chosen(self._intake, self.trials, self._starts, self.space, self.retries_failed)

@@ -13,8 +13,6 @@ from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs
 from distevo.problem.space import Space
 
-_NO_NUMBERS = np.empty(0)
-
 
 def describe(goal: Goal) -> dict[str, Any] | None:
     """None for the goal of a plain number."""
@@ -66,6 +64,8 @@ def output_columns(outputs: Outputs | None) -> tuple[str | None, bytes | None]:
     """JSON of the numbers and of the curves' lengths, and the curves one after another."""
     if outputs is None:
         return None, None
+    if all(type(value) is float and math.isfinite(value) for value in outputs.values()):
+        return json.dumps(outputs), None
     entries = {
         name: {"length": len(value)} if isinstance(value, np.ndarray) else value if math.isfinite(value) else str(value)
         for name, value in outputs.items()
@@ -77,9 +77,11 @@ def output_columns(outputs: Outputs | None) -> tuple[str | None, bytes | None]:
 def column_outputs(entries: str | None, curves: bytes | None) -> Outputs | None:
     if entries is None:
         return None
-    outputs: Outputs = {}
-    numbers, used = np.frombuffer(curves, "<f8") if curves else _NO_NUMBERS, 0
-    for name, entry in dict(json.loads(entries)).items():
+    outputs: Outputs = dict(json.loads(entries))
+    if curves is None and all(type(entry) is float for entry in outputs.values()):
+        return outputs
+    numbers, used = np.frombuffer(curves or b"", "<f8"), 0
+    for name, entry in outputs.items():
         if isinstance(entry, dict):
             outputs[name] = numbers[used : (used := used + entry["length"])]
         else:

@@ -18,6 +18,7 @@ from distevo.problem.space import Space
 from distevo.problem.stop import Reason, Stop
 from distevo.problem.trial import vectors_of
 from distevo.support.arrays import Array
+from distevo.support.bulk import in_bulk
 
 RUNNING = Stop(Reason.RUNNING, "The run is still going.")
 UNFINISHED = Stop(Reason.UNFINISHED, "The run has not ended, and no master is running it. The same call resumes it.")
@@ -39,6 +40,7 @@ def read_folder(run_dir: str | os.PathLike[str]) -> Record:
     return record
 
 
+@in_bulk()
 def read(path: Path) -> Stored:
     with explained(path):
         try:

@@ -20,6 +20,7 @@ from distevo.problem.record import Record
 from distevo.problem.rules import Rules
 from distevo.problem.stop import Stop
 from distevo.problem.trial import Trial
+from distevo.support.bulk import in_bulk
 from distevo.support.fingerprints import Fingerprint
 
 log = logging.getLogger("distevo")
@@ -80,6 +81,7 @@ class Journal:
                 self._synced = time.monotonic()
         self._entries, self._generations = entries, len(generations)
 
+    @in_bulk()
     def _resume(self, record: Record, rules: Rules, problem: Fingerprint, amend: bool) -> None:
         stored = reader.read(self._path)
         earlier = stored.record

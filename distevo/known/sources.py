@@ -15,6 +15,7 @@ from distevo.problem.points import sheets_of
 from distevo.problem.rejudging import misfit
 from distevo.problem.space import Space
 from distevo.results.result import Result, summary_of
+from distevo.support.bulk import in_bulk
 from distevo.support.checks import within
 from distevo.support.tables.sheets import is_frame
 from distevo.support.text import described
@@ -22,6 +23,7 @@ from distevo.support.text import described
 _FORMS = "a run's folder, a Result, a table's file, a data frame, a list of those, or pairs of a point and its result"
 
 
+@in_bulk()
 def read_known(known: Any, space: Space, goal: Goal) -> list[Offer]:
     """Their evaluations are judged. A source of which nothing can be used is refused."""
     if known is None:

@@ -8,6 +8,8 @@ from distevo.problem.space import FARTHEST, Space
 from distevo.problem.variables import Choice, Integer, Real, Variable
 from distevo.support.arrays import Array, Mask
 
+WIDE = 100
+
 
 def onto_steps(space: Space, vectors: Array) -> Array:
     """A value that misses a step only by rounding is that step."""
@@ -40,7 +42,8 @@ def hull(space: Space, vectors: Array) -> Space:
             variables[name] = space.choices[index]
         else:
             low, high = vectors[:, index].min(initial=variable.low), vectors[:, index].max(initial=variable.high)
-            variables[name] = Real(low, high, log=variable.log and low > 0)
+            spans_decades = variable.low == variable.high and high / WIDE > low  # a constant does not say
+            variables[name] = Real(low, high, log=bool((variable.log or spans_decades) and low > 0))
     return Space(variables)
 
 

@@ -130,6 +130,10 @@ class Space:
         bits = (point + self._offset).view(np.int64)
         return hash(((bits + self._half_cell) >> self._dropped_bits).tobytes())
 
+    def identities(self, points: Array) -> list[int]:
+        bits = (np.ascontiguousarray(points) + self._offset).view(np.int64)
+        return [hash(row.tobytes()) for row in (bits + self._half_cell) >> self._dropped_bits]
+
     def encode(self, vector: Array) -> Array:
         free = vector if self.dimension == len(self.names) else vector[..., self.free]
         if self._ranks:

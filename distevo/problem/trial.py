@@ -108,7 +108,7 @@ class Trial:
     @property
     def feasible(self) -> bool:
         """Whether it is done, is not `outside`, and meets every constraint."""
-        return self.state is State.DONE and not self.outside and all(c <= 0 for c in self.constraints)
+        return self.state is State.DONE and not self.outside and max(self.constraints, default=0) <= 0
 
     def __repr__(self) -> str:
         return f"Trial(number={self.number}, state={self.state!r}, value={self.value}, x={self.x!r})"

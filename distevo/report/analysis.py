@@ -10,12 +10,11 @@ from distevo.problem.outputs import VALUE
 from distevo.problem.stop import Reason
 from distevo.problem.trial import ENDED, State, vectors_of
 from distevo.problem.variables import Choice, Integer
+from distevo.report.importance import Importance, by_forest, by_model
 from distevo.report.summary import Summary
 from distevo.report.surfaces import Surfaces
-from distevo.support.arrays import Array
 from distevo.support.text import shortened, value_text
 
-FOREST_SAMPLES = 2000
 MOST_MODELLED, MOST_MODELLED_VARIABLES = 4, 50
 ACCOMPLISHED = (Reason.TARGET, Reason.EXHAUSTED, Reason.CONVERGED)  # more budget would not prolong such a run
 
@@ -62,24 +61,16 @@ class Analysis:
         return list(itertools.islice(filter(surfaces.varies, names), MOST_MODELLED))
 
     @cached_property
-    def importance(self) -> Array | None:
-        """Each variable's share in a forest's account of the values."""
+    def importance(self) -> Importance | None:
         if len(self.done) < 20 or not self.values_vary or np.isnan(self.values).any():
             return None
-        from sklearn.ensemble import ExtraTreesRegressor
-
-        # One trial for each cell of a coarse grid: the crowd at the optimum agrees in every variable alike.
-        space = hull(self.space, self.vectors) if self.is_outside.any() else self.space
-        points = np.clip(space.encode(self.vectors), -1e6, 1e6)
-        cells = {cell.tobytes(): row for row, cell in enumerate(np.floor(4 * points).astype(np.int32))}
-        rows = np.array(list(cells.values()))[:: 1 + len(cells) // FOREST_SAMPLES]
-        values = self.values[rows] / (np.abs(self.values[rows]).max() or 1)
-        values = np.clip(values, *np.quantile(values, [0.05, 0.95], method="nearest"))  # penalties would be all
-        forest = ExtraTreesRegressor(50, min_samples_leaf=2, max_features=min(100, points.shape[1]), random_state=0)
-        forest.fit(points[rows], (values - values.min()) / (np.ptp(values) or 1))
-        shares = np.zeros(len(self.space.names))
-        shares[space.free] = forest.feature_importances_
-        return shares if shares.any() else None
+        name = str(self.record.goal.objective or VALUE)
+        if name in self.modelled and self.surfaces[name].is_trusted:
+            found = by_model(self.surfaces, name, self.space)
+        else:
+            space = hull(self.space, self.vectors) if self.is_outside.any() else self.space
+            found = by_forest(space, self.vectors, self.values)
+        return found if found.shares.any() else None
 
     def busy_share(self) -> float | None:
         elapsed, busy = self.record.elapsed, 0.0

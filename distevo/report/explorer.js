@@ -1,7 +1,7 @@
 // Parallel coordinates, a scatter plot and a table that share one selection: a range on each of some columns.
 // Users' text enters the page only through textContent. explorer.py describes the columns. Row 0 is the best design.
 
-const WIDTH = 1000, MOST_AXES = 12, MOST_LINES = 1500, MOST_DOTS = 20000, ROWS_SHOWN = 100, SHORTEST_DRAG = 4;
+const WIDTH = 1000, MOST_AXES = 15, MOST_LINES = 1500, MOST_DOTS = 20000, ROWS_SHOWN = 100, SHORTEST_DRAG = 4;
 const COLOURS = { feasible: "#2166ac", infeasible: "#e08214", failed: "#c0392b", outside: "#7b8794" };
 const UNSELECTED = "#e1e5ea";
 
@@ -290,10 +290,12 @@ function drawTable() {
 const keys = Object.keys(COLOURS).filter((kind) => kinds.includes(kind)).map((kind) => [kind, COLOURS[kind]]);
 const legend = [...keys, ...(hasBest ? [["best", "#000"]] : [])].map(([name, colour]) => (
   element("span", {}, element("span", { textContent: " \u25cf ", style: `color: ${colour}` }), name)));
+const undrawn = plotted.filter((column) => column.parallel).length - axes.length;
 document.getElementById("explorer").replaceChildren(
   element("p", { className: "note" }, "Drag along an axis, or a box in the plot, to select. Click there to undo it.", ...legend),
   toolbar,
   ...(axes.length > 1 ? [parallel.canvas] : []),
+  ...(undrawn ? [element("p", { className: "note" }, `${undrawn} more columns have no axis here. The plot below has all.`)] : []),
   element("p", {}, chooser("up", "The column to plot"), " against ", chooser("across", "The column to plot it against")),
   scatter.canvas,
   element("div", { className: "scroll" }, table),

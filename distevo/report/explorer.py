@@ -17,8 +17,8 @@ from distevo.report.summary import Summary
 from distevo.support.arrays import Array
 from distevo.support.text import printable, shortened, value_text
 
-MOST_BYTES = 5_000_000  # of numbers in the page, which their encoding makes a third more
-MOST_CELLS = 2_000_000  # of variables, that are looked at
+MOST_BYTES = 4_500_000  # of numbers in the page, which their encoding makes a third more
+PROBED_ROWS = 500  # from which the size of a row is told
 MOST_LABELS, LONGEST_LABEL = 1000, 200  # of a column of notes
 ROWS_SHOWN, COLUMNS_SHOWN = 20, 24
 BEST_SHARE = 0.1  # of a sample, that goes to the best designs
@@ -31,13 +31,10 @@ def section(summary: Summary) -> Iterator[str]:
     ranked = _ranked(summary)
     if len(ranked) < 2:
         return
-    trials = _sampled(ranked, MOST_CELLS // len(summary.record.space.names))
+    probe = _described(summary.record, _columns(summary.record, _sampled(ranked, PROBED_ROWS)))
+    trials = _sampled(ranked, MOST_BYTES // sum(np.dtype(column["kind"].lower()).itemsize for column in probe))
     columns = _columns(summary.record, trials)
     described = _described(summary.record, columns)
-    if (size := sum(len(column["data"]) * 3 // 4 for column in described)) > MOST_BYTES:
-        rows = _sampled(list(range(len(trials))), len(trials) * MOST_BYTES // size)
-        trials, columns = [trials[row] for row in rows], {n: [c[row] for row in rows] for n, c in columns.items()}
-        described = _described(summary.record, columns)
 
     yield html.tag("h2", "Designs")
     if len(trials) < len(ranked):
@@ -57,14 +54,15 @@ def _plain_table(columns: dict[str, list[Any]], which: str) -> str:
 
 
 def _ranked(summary: Summary) -> list[Trial]:
-    goal = summary.record.goal
-    ended = (trial for trial in summary.record.trials if trial.state in ENDED)
-    return sorted(
-        ended, key=lambda t: (t is not summary.best, bool(t.error), bool(t.outside), not t.feasible, goal.rank(t))
-    )
+    """The best, the other feasible ones, the infeasible, those outside, and the failures."""
+    goal, ended = summary.record.goal, [trial for trial in summary.record.trials if trial.state in ENDED]
+    violations, values = np.array(list(map(goal.rank, ended))).reshape(-1, 2).T
+    kinds = [-1 if trial is summary.best else 2 if trial.error else 1 if trial.outside else 0 for trial in ended]
+    is_infeasible = [not trial.feasible for trial in ended] if goal.is_sweep else violations > 0
+    return [ended[row] for row in np.lexsort((values, violations, is_infeasible, kinds)).tolist()]
 
 
-def _sampled(ranked: list[Any], count: int) -> list[Any]:
+def _sampled(ranked: list[Trial], count: int) -> list[Trial]:
     if len(ranked) <= count:
         return ranked
     best = math.ceil(BEST_SHARE * count)
@@ -96,7 +94,7 @@ def _described(record: Record, columns: dict[str, list[Any]]) -> list[dict[str, 
     variables = dict(zip(list(columns)[len(table.LEADING) :], space.variables, strict=False))
     described = []
     for name, cells in columns.items():
-        is_numeric = all(type(cell) in (float, int) or cell is None for cell in cells)
+        is_numeric = set(map(type, cells)) <= {float, int, type(None)}
         column = (
             _numbers(cells, getattr(variables.get(name), "log", None if name not in variables else False))
             if is_numeric
@@ -124,9 +122,10 @@ def _described(record: Record, columns: dict[str, list[Any]]) -> list[dict[str, 
 
 def _numbers(cells: list[Any], is_log: bool | None) -> dict[str, Any]:
     """`is_log` is None for what is no variable. Its axis is then chosen to suit, and leaves outliers at its ends."""
-    numbers = np.array(
-        [cell if cell is None or abs(cell) < 1e308 or type(cell) is float else None for cell in cells], dtype=float
-    )
+    try:
+        numbers = np.array(cells, dtype=float)
+    except OverflowError:
+        return _labels(cells)
     finite = drawable(numbers[np.isfinite(numbers)])
     if not len(finite):
         return _packed(numbers) | {"low": None, "high": None}

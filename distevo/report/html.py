@@ -33,6 +33,9 @@ def picture(figure: Figure, description: str) -> str:
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of letters that the font lacks
+        if layout := figure.get_layout_engine():  # or saving would draw it all once more, only to measure it
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
     data = base64.b64encode(image.getvalue()).decode()
     return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">'

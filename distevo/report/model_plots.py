@@ -12,6 +12,7 @@ from distevo.support.arrays import Array
 
 MOST_EFFECTS = 6  # variables
 CURVE_POINTS = 41
+TINY = 1e-300
 
 
 def prediction(run: Analysis) -> Figure | None:
@@ -40,8 +41,9 @@ def effects(run: Analysis) -> Figure | None:
     centre = vector_of(best) if best else space.decode(np.zeros(space.dimension))
     lines = {int(index): _line(space, centre, axis) for axis, index in enumerate(space.free)}
     if len(lines) > MOST_EFFECTS:
-        spans = {index: np.ptp(drawable(run.surfaces.predict(names[0], line))) for index, line in lines.items()}
-        lines = {index: lines[index] for index in sorted(spans, key=lambda index: -spans[index])[:MOST_EFFECTS]}
+        spans = np.array([[np.ptp(drawable(run.surfaces.predict(n, line))) for line in lines.values()] for n in names])
+        weights = (spans / (spans.max(axis=1, keepdims=True) + TINY)).sum(axis=0)
+        lines = {int(index): lines[index] for index in space.free[np.argsort(-weights, kind="stable")[:MOST_EFFECTS]]}
 
     figure, axes = panels(len(names) * len(lines), len(lines), 2.0 if len(names) > 1 else 2.8)
     for name, row in zip(names, np.reshape(np.array(axes), (len(names), -1)), strict=True):
@@ -81,4 +83,5 @@ def _effect(panel: Axes, run: Analysis, name: str, index: int, line: Array, cent
     if run.summary.best:
         is_best = line[:, index] == centre[index]
         panel.plot(across[is_best], values[is_best], "*", color="black", markersize=10)
+    panel.locator_params(nbins=4)
     variable_axis(panel, run.space.variables[index])

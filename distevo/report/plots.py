@@ -33,7 +33,7 @@ from distevo.report.summary import Summary
 from distevo.support import checks
 from distevo.support.arrays import Array, Indices
 
-MOST_DOTS, MOST_PANELS = 4000, 12
+MOST_DOTS, MOST_PANELS = 2500, 12
 COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CANCELLED: GREY, State.RUNNING: "#92c5de"}
 
 
@@ -123,9 +123,9 @@ def importance(run: Analysis) -> Figure | None:
         return None
     shown = _leading(run)[::-1]
     figure, (axes,) = panels(1, 1, 1 + 0.25 * len(shown))
-    axes.barh(range(len(shown)), run.importance[shown], color=BLUE)
+    axes.barh(range(len(shown)), run.importance.shares[shown], color=BLUE)
     axes.set_yticks(range(len(shown)), [label(run.space.names[index]) for index in shown])
-    axes.set_xlabel(f"share of the variation in {_objective(run)}, by a random forest")
+    axes.set_xlabel(f"share of the variation in {_objective(run)}, by {run.importance.method}")
     return figure
 
 
@@ -229,4 +229,5 @@ def _thinned(count: int) -> Indices:
 
 def _leading(run: Analysis) -> Indices:
     free = run.space.free
-    return (free if run.importance is None else free[np.argsort(-run.importance[free], kind="stable")])[:MOST_PANELS]
+    order = np.argsort(-run.importance.shares[free], kind="stable") if run.importance else np.arange(len(free))
+    return free[order[:MOST_PANELS]]

@@ -49,10 +49,11 @@ class Sample:
         self.distinct = further_apart_than(tuning.CROWD_RADIUS)
         most = np.clip(tuning.LEARNT_PER_FEATURE * X.shape[1], *tuning.LEARNT_POINTS)
         self.learnt = min(int(most), further_apart_than(tuning.LEARNT_SPACING))
-        distances = cdist(X, X[: self.distinct])
-        self.crowds: Indices = distances.argmin(axis=1)  # each is known by its first row
-        to_others = np.where(self.crowds[:, None] == np.arange(self.distinct), np.inf, distances).min(axis=0)
-        self._usual_reach = np.quantile(to_others, tuning.REACH_QUANTILE, method="lower") if self.distinct > 1 else 0.0
+        self.crowds: Indices = cdist(X, X[: self.distinct]).argmin(axis=1)  # each is known by its first row
+
+        spread = X[: max(self.distinct, tuning.FEWEST_TRUSTED)]  # two crowds do not vouch for all between them
+        to_neighbours = np.sort(cdist(spread, spread), axis=1)[:, min(1, len(spread) - 1)]
+        self._usual_reach = np.quantile(to_neighbours, tuning.REACH_QUANTILE, method="lower")
 
     def is_far(self, X: Array) -> Mask:
         """Beyond the range of the data, or well further from them than cross-validation has looked."""

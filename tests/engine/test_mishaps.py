@@ -110,6 +110,8 @@ def test_bad_patience_is_refused(options):
 def test_the_command_has_the_flags(tmp_path):
     cli("init", tmp_path)
     study = tmp_path / "study.toml"
-    assert "no gain in 3 evaluations" in cli("run", study, "--workers", 0, "--patience", 3, "--min-gain", 0.5)
+    assert "no gain of more than 0.5 in 3 evaluations" in cli(
+        "run", study, "--workers", 0, "--patience", 3, "--min-gain", 0.5
+    )
     study.write_text(study.read_text().replace("[0.5, 5.0] ", "[0.5, 6.0] "))
     assert "is now 0.5 to 6" in cli("run", study, "--workers", 0, "--max-evals", 1, "--amend", "--retry-failed")

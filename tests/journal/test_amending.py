@@ -87,7 +87,8 @@ def test_any_chain_of_amendments_keeps_every_design(tmp_path_factory, changes, o
     for change in changes:
         space = {name: (space | change)[name] for name in order}
         run(folder, space=space, amend=True, max_evals=len(trials) + 3)
-        assert (now := paid_for(distevo.load(folder).trials))[: len(trials)] == trials
+        now = paid_for(distevo.load(folder).trials)
+        assert now[: len(trials)] == trials
         trials = now
 
 

@@ -15,6 +15,7 @@ from distevo.comparison.comparison import Comparison
 from distevo.comparison.runs import Run
 from distevo.problem.trial import State
 from distevo.report.analysis import Analysis
+from distevo.report.page import run_page
 from distevo.report.plots import PLOTS
 from distevo.results.result import summary_of
 from tests.helpers import BOX, bowl, here, simulated
@@ -107,12 +108,12 @@ def test_the_same_plots_come_from_python(runs):
 
 
 def test_the_variable_that_matters_is_found_among_600(runs):
-    assert analysis(distevo.load(runs / "wide")).importance.argmax() == 417
+    assert analysis(distevo.load(runs / "wide")).importance.shares.argmax() == 417
 
 
 def test_importance_is_not_misled_by_the_crowd_at_the_optimum():
     result = simulated(lambda x: 5 * (x[0] - 0.3) ** 2 + x[1] / 10, [(0, 1)] * 3, "auto", evals=150)
-    assert analysis(result).importance[0] > 0.8
+    assert analysis(result).importance.shares[0] > 0.8
 
 
 def test_remarks_are_made_only_where_they_are_warranted():
@@ -147,7 +148,10 @@ def test_a_best_value_of_zero_has_a_place_among_the_decades():
 def test_a_constraints_picture_counts_exactly_and_leaves_penalties_off():
     constraints = iter([1e9] + [-1] * 299)
     axes = here(lambda x: Outcome(bowl(x), [next(constraints)]), max_evals=300).plot("constraints").axes[0]
-    assert axes.get_title() == "constraint 0: met by 299 of 300" and axes.get_ylim() == (-4, 4)
+    assert (
+        axes.get_title() == "constraint 0: met by 299 of 300"
+        and -2 < axes.get_ylim()[0] < -1 < 0 < axes.get_ylim()[1] < 1
+    )
 
 
 def test_evaluations_that_are_still_running_count_as_busy():
@@ -182,7 +186,7 @@ def test_more_budget_is_advised_only_where_it_could_be_used(tmp_path):
 def test_a_bound_is_not_remarked_on_when_chance_or_necessity_put_the_value_there(runs):
     assert "bound" not in " ".join(analysis(distevo.load(runs / "wide")).remarks())
     result = here(lambda x: float(x[1] != 0.0005), [Integer(0, 1), (0, 1)], x0=[1, 0.0005], max_evals=10)
-    assert analysis(result).remarks()[1:] == ["The best value of x[1] is close to its lower bound, 0."]
+    assert analysis(result).remarks()[1:-1] == ["The best value of x[1] is close to its lower bound, 0."]
 
 
 def test_the_form_of_a_number_splits_no_cause(tmp_path):
@@ -206,3 +210,29 @@ def test_a_comparisons_curve_ends_at_the_tables_median_though_a_run_found_nothin
     comparison = Comparison({"de": [*runs, Run(float("nan"), 9, False, 9, [], [])]}, "evaluations", sign < 0)
     assert comparison.plot().axes[0].lines[0].get_ydata()[-1] == comparison.medians["de"] == sign * 3
     assert "1 found none" in comparison.plot("histograms").axes[0].get_xlabel()
+
+
+def test_a_watched_report_is_written_until_the_run_stops(tmp_path, monkeypatch):
+    optimizer, page, seen = Optimizer(BOX, run_dir=tmp_path), tmp_path / "page.html", []
+    steps = [lambda: optimizer.tell(optimizer.ask(), 1.0), optimizer.close]
+    monkeypatch.setattr(viewing.time, "sleep", lambda seconds: (seen.append(page.read_text()), steps.pop(0)()))
+    cli("report", tmp_path, "--watch", "--out", page)
+    seen.append(page.read_text())
+    assert [("refresh" in text, "1 done" in text) for text in seen] == [(True, False), (True, True), (False, True)]
+
+
+def test_pictures_with_nothing_to_show_are_left_out():
+    def titles(result):
+        return re.findall(r'<img alt="([^"]+)"', run_page(summary_of(result), "run"))
+
+    assert titles(here(lambda x: 1.0, max_evals=30)) == []
+    sweep = here(lambda x: {"y": bowl(x)}, algorithm="lhs", max_evals=30)
+    assert titles(sweep) == ["The run as a model", "What each variable does"]
+
+
+@pytest.mark.parametrize("outlier", [30, -1e4, 1e300])
+def test_one_outlier_does_not_flatten_a_limits_picture(outlier):
+    stresses = iter([*range(1, 40), 100 * outlier])
+    result = here(lambda x: {"value": bowl(x), "stress": next(stresses)}, constraints=["stress <= 20"], max_evals=40)
+    low, high = result.plot("constraints").axes[0].get_ylim()
+    assert -9 < low < 1 and 39 < high < 50

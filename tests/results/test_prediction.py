@@ -39,7 +39,7 @@ def test_every_number_is_predicted_with_an_honest_error(sweep):
     for name in ("mass", "stress", "junk"):
         actual = np.array([trial.outputs[name] for trial in fresh])
         error = np.sqrt(np.mean((prediction[name] - actual) ** 2))
-        assert error / 5 < prediction.errors[name] < 5 * error
+        assert error / 2 < prediction.errors[name] < max(2 * error, 0.1 * actual.std())
         assert prediction.trusted[name] == (error < 0.1 * actual.std()) == (name != "junk")
     assert (prediction["cells"] == 7).all() and prediction.far.mean() < 0.05
 

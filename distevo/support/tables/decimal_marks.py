@@ -1,6 +1,7 @@
 """Whether the points or commas in a table's numbers can be trusted to mark decimals."""
 
 import re
+from collections.abc import Sequence
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _HUNDREDS = re.compile(r"[+-]?\d{3}")
@@ -18,6 +19,17 @@ class DecimalMarks:
             self._may_group[mark] = self._may_group[mark] and bool(_GROUPED.fullmatch(text))
         elif not self._has_hundreds:
             self._has_hundreds = bool(_HUNDREDS.fullmatch(text))
+
+    def add_all(self, lines: Sequence[int], texts: Sequence[str]) -> None:
+        """As `add` for each, in a fraction of the time."""
+        joined = "\n".join(texts)
+        for mark in filter(joined.__contains__, ",."):
+            self._first.setdefault(
+                mark, next((line, text) for line, text in zip(lines, texts, strict=True) if mark in text)
+            )
+            self._may_group[mark] &= all(_GROUPED.fullmatch(text.strip()) for text in texts if mark in text)
+        if self._may_group["."] and not self._has_hundreds:
+            self._has_hundreds = any(_HUNDREDS.fullmatch(text.strip()) for text in texts)
 
     def agrees_with(self, other: "DecimalMarks") -> bool:
         """Whether it has met the other's marks too."""

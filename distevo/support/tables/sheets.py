@@ -2,10 +2,11 @@
 
 import csv
 import io
-import itertools
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import compress, islice
+from operator import methodcaller
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -22,6 +23,8 @@ from distevo.support.tables.lines import LONGEST_HEADING, RESPELLINGS
 from distevo.support.text import shortened
 
 LARGEST_FILE, MOST_ROWS = 500_000_000, 1_000_000
+PROBED_ROWS = 100
+_with_point = methodcaller("replace", ",", ".")
 
 Row: TypeAlias = tuple[int, Sequence[Any]]  # its number in the file, and its cells
 Finder: TypeAlias = Callable[["Header"], list[str]]  # gives the names that a header lacks
@@ -59,7 +62,7 @@ class Sheet:
         self.name, self.unit, self.header = name, unit, header
         self.places: list[int] = []
         self.left: dict[str, list[int]] = {}  # by reason, the places of rows whose cells are not in their columns
-        self._rows: list[Sequence[Any]] = []
+        whole: list[Sequence[Any]] = []
         self._separator, self._marks = separator, DecimalMarks()
         width, names = len(header.names), sorted(filter(None, header.names))
         for place, cells in rows:
@@ -71,28 +74,30 @@ class Sheet:
                     if list(filter(None, again)) != list(filter(None, header.names)):
                         raise ValueError(f"{name}, {unit} {place}: the columns change their order here")
                     continue
-            if not _is_empty(cells[width:]) or (separator == " " and len(cells) < width):
+            if len(cells) != width and (separator == " " or not _is_empty(cells[width:])):
                 self.left.setdefault(f"it has {len(cells)} cells, under {width} names", []).append(place)
                 continue
             self.places.append(place)
-            self._rows.append(cells if len(cells) >= width else [*cells, *[None] * (width - len(cells))])
-            if len(self._rows) > MOST_ROWS:
+            whole.append(cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))])
+            if len(whole) > MOST_ROWS:
                 raise ValueError(f"{name} has more rows than the limit of {MOST_ROWS:,}")
+        self._columns = list(zip(*whole, strict=False)) or [()] * width
 
     def cells(self, column: int) -> list[Any]:
-        return [row[column] for row in self._rows]
+        return list(self._columns[column])
 
     def numbers(self, column: int, is_needed: bool = True) -> Array:
         """NaN where a cell has none. The decimal marks of all the columns that are needed must agree."""
         cells = self.cells(column)
         try:
-            numbers = np.array(cells, dtype=float).reshape(len(cells))
+            has_commas = self._separator and "," in "".join(cells[:PROBED_ROWS])
+            numbers = np.fromiter(map(float, map(_with_point, cells) if has_commas else cells), float, len(cells))
         except (ValueError, TypeError, OverflowError):
             numbers = np.array(list(map(_number, cells)))
         marks = self._marks if is_needed else DecimalMarks()
-        for place, cell in itertools.compress(zip(self.places, cells, strict=True), np.isfinite(numbers).tolist()):
-            if isinstance(cell, str):
-                marks.add(place, cell.strip())
+        is_text = np.array(bool(self._separator) or [isinstance(cell, str) for cell in cells], dtype=bool)
+        is_written = (np.isfinite(numbers) & is_text).tolist()
+        marks.add_all(list(compress(self.places, is_written)), list(compress(cells, is_written)))
         if not is_needed and marks.doubt(self._separator != ",") and not self._marks.agrees_with(marks):
             return np.full(len(cells), np.nan)
         return numbers
@@ -131,7 +136,9 @@ def read_sheets(source: Any, lacking: Finder) -> list[Sheet]:
             )
     text = read_text(path, LARGEST_FILE, fallback="cp1252")
     text = text if text.isascii() else text.translate(RESPELLINGS)
-    readings = [(path.name, "line", separator, _text_rows(text, separator, lacking)) for separator in SEPARATORS]
+    readings = [
+        (path.name, "line", separator, _text_rows(path.name, text, separator, lacking)) for separator in SEPARATORS
+    ]
     return _found(path.name, readings, lacking, only_first=True)
 
 
@@ -140,7 +147,7 @@ def _found(
 ) -> list[Sheet]:
     sheets, near_misses = [], []
     for title, unit, separator, rows in readings:
-        for _, cells in itertools.islice(rows, LONGEST_HEADING):
+        for _, cells in islice(rows, LONGEST_HEADING):
             if missing := lacking(header := Header(cells)):
                 near_misses.append((len(missing), -sum(map(_is_a_name, header.names)), missing, header.names))
                 continue
@@ -159,14 +166,14 @@ def _found(
     )
 
 
-def _text_rows(text: str, separator: str, lacking: Finder) -> Iterator[Row]:
+def _text_rows(name: str, text: str, separator: str, lacking: Finder) -> Iterator[Row]:
     """Lines above the header are read one by one, since a title may open a quote that it never closes."""
     lines = io.StringIO(text)
     for above, line in enumerate(lines, start=1):
         if line.strip():
-            cells = _split(uncommented(line.strip("\n")), separator)
-            yield above, cells
-            if not lacking(Header(cells)):
+            names = _split(uncommented(line.strip("\n")), separator)
+            yield above, names
+            if not lacking(Header(names)):
                 break
     else:
         return
@@ -177,13 +184,19 @@ def _text_rows(text: str, separator: str, lacking: Finder) -> Iterator[Row]:
     limit = csv.field_size_limit(LARGEST_FILE)
     try:
         for cells in reader:
-            if reader.line_num + above > place and text.count('"') % 2:
-                raise ValueError(f"line {place}: a quote opens here, and takes in the rows below. Close or remove it")
+            if reader.line_num + above > place and _has_swallowed_rows(cells, names, separator):
+                raise ValueError(f"{name}, line {place}: a quote opens here, and takes in the rows below. Close it")
             if cells and not (is_remark(cells[0]) and not cells[0][1:2].isdigit()):
                 yield place, cells
             place = above + reader.line_num + 1
     finally:
         csv.field_size_limit(limit)
+
+
+def _has_swallowed_rows(cells: list[str], names: list[str], separator: str) -> bool:
+    """A note may run over several lines, and the traceback in an export may look like anything."""
+    later = (line for cell, name in zip(cells, names, strict=False) if name != "error" for line in cell.split("\n")[1:])
+    return any(line.count(separator) >= len(names) - 1 and re.search(r"\d", line) for line in later)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -204,9 +217,7 @@ def _is_a_name(text: str) -> bool:
 
 
 def _number(cell: Any) -> float:
-    if isinstance(cell, str):
-        return to_number(cell.strip())
     try:
-        return float(cell)
+        return float(cell.replace(",", ".") if isinstance(cell, str) else cell)
     except (ValueError, TypeError, OverflowError):
-        return math.nan
+        return to_number(cell.strip()) if isinstance(cell, str) else math.nan
