@@ -73,7 +73,7 @@ def differential_evolution(
 
     run = scipy_polish.PolishedRun(
         variables, settings, x0=x0, seed=_seed(rng, seed), reproducible=seeded, run_dir=run_dir, repeats=True,
-        depends_on=scipy_problem.data(objective),
+        depends_on=scipy_problem.data(objective), amend=None,
     )  # fmt: skip
     with closing(run):
         watch = GenerationWatch(

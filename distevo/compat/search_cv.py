@@ -136,7 +136,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
             workers=self.workers, resources=self.resources, address=self.address, eval_timeout=self.eval_timeout,
             run_dir=self.run_dir, progress=self.progress, callback=lambda trial: raising and bool(trial.error),
             seed=check_random_state(self.random_state).randint(2**31) if seeded else None, reproducible=seeded,
-            depends_on=problem,
+            depends_on=problem, amend=None,
         )  # fmt: skip
         if result.interrupted:
             raise KeyboardInterrupt(result.message)

@@ -43,9 +43,8 @@ def drive(
 def _announce_resuming(run: RunState, shown: Progress) -> None:
     ended = [trial for trial in run.trials if is_evaluation(trial)]
     if ended and all(map(is_mishap, ended)) and not run.retries_failed:
-        cure = (
-            "They are not repeated: if you have mended the objective since, pass retry_failed=True or --retry-failed."
-        )
+        way = "pass retry_failed=True or --retry-failed" if run.can_amend else "choose another run_dir"
+        cure = f"They are not repeated: if you have mended the objective since, {way}."
         log.warning("distevo: the %d evaluations already in %s all failed. %s", len(ended), run.folder, cure)
     elif ended:
         shown.say(f"resuming the run in {run.folder}, which has {len(ended):,} evaluations")

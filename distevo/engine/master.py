@@ -184,7 +184,7 @@ class Master:
             return stop
         if not self._running and run.is_exhausted:
             return run.exhaustion()
-        if not run.is_catching_up and (stop := run.tally.gains.spent(self._record.elapsed)):
+        if run.tally.gains and not run.is_catching_up and (stop := run.tally.gains.spent(self._record.elapsed)):
             return stop
         return None if run.tally.has_succeeded else self._failures.reason_to_stop()
 

@@ -50,7 +50,7 @@ def minimize(
     reproducible: bool = False,
     run_dir: str | os.PathLike[str] | None = None,
     known: Any = None,
-    amend: bool = False,
+    amend: bool | None = False,
     retry_failed: bool = False,
     depends_on: Mapping[str, Any] | None = None,
     callback: Callable[[Trial], object] | None = None,

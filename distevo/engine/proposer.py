@@ -10,6 +10,7 @@ from distevo.engine.novelty import Novelty
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint, Generation
 from distevo.problem.space import Space
+from distevo.problem.trial import Trial
 from distevo.support.arrays import Array
 
 
@@ -54,7 +55,7 @@ class Proposer(ABC):
     def replaying(self, checkpoint: Checkpoint | None) -> AbstractContextManager[None]:
         return nullcontext()
 
-    def tell(self, number: int, vector: Array, score: Score) -> None:
+    def tell(self, trial: Trial, score: Score) -> None:
         """Of any trial inside the space, whoever proposed it."""
         return
 

@@ -1,6 +1,5 @@
 """A run's state. Each result goes to the journal first, and only then to the search."""
 
-import itertools
 import logging
 import math
 import os
@@ -14,6 +13,7 @@ from distevo.algorithms.designs import check_size
 from distevo.algorithms.search import Outlook
 from distevo.algorithms.settings import Design, resolve
 from distevo.engine import retrying
+from distevo.engine.feedback import Feedback
 from distevo.engine.proposer import Proposer
 from distevo.engine.searching import SearchProposer
 from distevo.engine.sweeping import SweepProposer
@@ -24,12 +24,11 @@ from distevo.known.offer import Offer
 from distevo.known.sources import read_known
 from distevo.problem.budget import Budget
 from distevo.problem.evaluation import Evaluation
-from distevo.problem.goal import NO_SCORE
 from distevo.problem.judging import judged
 from distevo.problem.record import Record
 from distevo.problem.statement import Statement
 from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import ENDED, State, Trial, is_charged, packed_vector, vector_of, vectors_of
+from distevo.problem.trial import ENDED, State, Trial, is_charged, packed_vector
 from distevo.results.result import Result
 from distevo.support import checks
 from distevo.support.arrays import Array
@@ -58,11 +57,14 @@ class RunState:
         run_dir: str | os.PathLike[str] | None = None,
         depends_on: Any = None,
         known: Any = None,
-        amend: bool = False,
+        amend: bool | None = False,
         retry_failed: bool = False,
         repeats: bool = False,
     ) -> None:
-        """`repeats` lets a point be evaluated twice, although the objective is not noisy."""
+        """`repeats` lets a point be evaluated twice, although the objective is not noisy.
+
+        `amend` is None where the user has no way to ask for it.
+        """
         self._settings = resolve(algorithm)
         is_sweep = isinstance(self._settings, Design)
         statement = Statement.read(space, objectives, constraints, maximize, x0, is_sweep)
@@ -78,11 +80,12 @@ class RunState:
         )
         self._repeats = repeats or record.noisy
         self._unsent: deque[Trial] = deque()  # asked for earlier, and still to be evaluated
-        self._overdue: set[Trial] = set()
-        self._has_lost_info = self._has_warned_of_best = False
+        self._overdue: set[Trial] = set()  # from before it was resumed, and yet to end
+        self._has_lost_info = False
 
         # All that can be refused is read before the journal is touched.
-        amend, self.retries_failed = checks.flag("amend", amend), checks.flag("retry_failed", retry_failed)
+        self.retries_failed = checks.flag("retry_failed", retry_failed)
+        self.can_amend, amend = amend is not None, amend and checks.flag("amend", amend)
         with checks.within("known"):
             offers = read_known(known, self.space, self.goal)
         self._journal = None if run_dir is None else Journal(run_dir, record, rules, Fingerprint.of(depends_on), amend)
@@ -110,7 +113,10 @@ class RunState:
         horizon = None if budget.evals == math.inf else max(1, int(budget.evals) - inherited)
         self.outlook, self.tally = Outlook(workers, horizon, inherited=inherited), Tally(budget.patience)
         self._proposer = self._new_proposer()
-        self._replay()
+        self._feedback = Feedback(record, self._proposer, self.tally, self.counts)
+        retried = retrying.chosen(self._intake, self.trials, self._starts, self.space, self.retries_failed)
+        self._unsent.extend(self._feedback.replay(retried))
+        self._overdue.update(self._unsent)
         self._proposer.start_from(self._starts)
 
     @property
@@ -130,7 +136,7 @@ class RunState:
         if self._unsent:
             return True
         # An inherited trial has no place in the fixed order of results, so it must come before them all.
-        must_wait = self.reproducible and any(map(self._is_inherited, self._overdue))
+        must_wait = self.reproducible and any(map(self._feedback.is_inherited, self._overdue))
         return not (must_wait or self._proposer.is_exhausted) and self._proposer.ready()
 
     def ask(self) -> Trial | None:
@@ -156,8 +162,8 @@ class RunState:
             except OSError:
                 self._intake.forget(trial)
                 raise
-            self._introduce([trial])
-            self._absorb(trial)
+            self._feedback.introduce([trial])
+            self._feedback.absorb(trial)
         return trial
 
     def put_back(self, trial: Trial) -> None:
@@ -185,7 +191,7 @@ class RunState:
         for trial, evaluation in evaluations:
             if trial.state in ENDED:
                 self._overdue.discard(trial)
-                self._absorb(trial)
+                self._feedback.absorb(trial)
             if evaluation.losses:
                 self._warn_of_losses(trial, evaluation.losses)
             if self._journal:
@@ -198,7 +204,7 @@ class RunState:
     def save(self, trials: Collection[Trial] = ()) -> None:
         """Store these trials, and where the run stands."""
         if self._journal:
-            self._gather_generations()
+            self._feedback.gather_generations()
             self.record.checkpoint = self._proposer.checkpoint()
             self._journal.write(trials, self.record)
 
@@ -211,7 +217,7 @@ class RunState:
         self.save(self._unsent)
 
     def result(self) -> Result:
-        self._gather_generations()
+        self._feedback.gather_generations()
         return Result.of(self.record.snapshot())
 
     def close(self) -> None:
@@ -241,76 +247,9 @@ class RunState:
             self._journal.files.follow(best, record.goal.best(record.trials))
         log.warning("distevo: %s", account)
 
-    def _absorb(self, trial: Trial) -> None:
-        score = self.goal.score(trial.value, trial.constraints)
-        if not self.counts(trial):
-            self._proposer.tell(trial.number, vector_of(trial), NO_SCORE)
-            return
-        is_inherited = self._is_inherited(trial)
-        self._warn_of_unchecked_best(trial)
-        self.tally.add(trial, score, trial.finished or 0.0, is_inherited and not self.goal.is_sweep)
-        # One that only this goal fails, or that gave it nothing to judge, says nothing of where the objective fails.
-        if not (trial.outside or (is_inherited and score is NO_SCORE and trial.outputs)):
-            self._proposer.tell(trial.number, vector_of(trial), score)
-
-    def _is_inherited(self, trial: Trial) -> bool:
-        return trial.number < self.record.inherited or trial.source is not None
-
-    def _introduce(self, trials: list[Trial]) -> None:
-        """To the search, trials that it did not propose."""
-        self._proposer.pass_over(vectors_of([trial for trial in trials if not trial.outside], self.space))
-        if outside := [trial for trial in trials if trial.outside and trial.value is not None]:
-            scores = [self.goal.score(trial.value, trial.constraints) for trial in outside]
-            self._proposer.observe(vectors_of(outside, self.space), scores)
-
     def _new_trial(self, vector: Array) -> Trial:
         self.trials.append(Trial(len(self.trials), vector.tobytes(), self.space, self.goal.objective_name))
         return self.trials[-1]
-
-    @in_bulk()
-    def _replay(self) -> None:
-        """Put the search through the stored trials as if it had proposed them, whichever search did."""
-        retried = retrying.chosen(self._intake, self.trials, self._starts, self.space, self.retries_failed)
-        with self._proposer.replaying(self.record.checkpoint):
-            for is_inherited, group in itertools.groupby(self.trials, self._is_inherited):
-                trials = list(group)
-                if is_inherited:
-                    self._introduce(trials)
-                for trial in trials:
-                    if not is_inherited:
-                        self._proposer.propose(trial.number, given=vector_of(trial))
-                    if trial.state in ENDED and trial not in retried:
-                        self._absorb(trial)
-                    elif not trial.outside:
-                        trial.state = trial.state if trial in retried else State.CANCELLED
-                        self._unsent.append(trial)
-        self._overdue.update(self._unsent)
-        # The journal has the generations as they were, which a replay in order only approximates.
-        stored = self.record.generations
-        stored_until = stored[-1].evals if stored else -1
-        self._gathered = sum(generation.evals <= stored_until for generation in self._proposer.generations)
-
-    def _gather_generations(self) -> None:
-        for generation in self._proposer.generations[self._gathered :]:
-            best = None if generation.best is None else self.goal.sign * generation.best
-            self.record.generations.append(generation._replace(best=best))
-            self._gathered += 1
-
-    def _warn_of_unchecked_best(self, trial: Trial) -> None:
-        best = self.tally.best
-        if (
-            best
-            and best.source
-            and trial.source is None
-            and not self._has_warned_of_best
-            and len(best.constraints) < len(trial.constraints)
-        ):
-            self._has_warned_of_best = True
-            log.warning(
-                "distevo: the best trial, %d from %s, has fewer constraints than the objective returns, and is taken "
-                "to meet the rest. A table can give them as the columns constraint[0], constraint[1] and so on.",
-                best.number, best.source,
-            )  # fmt: skip
 
     def _warn_of_losses(self, trial: Trial, losses: tuple[str, ...]) -> None:
         if not self._has_lost_info:

@@ -14,6 +14,7 @@ from distevo.engine.proposer import Proposer
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint, Generation
 from distevo.problem.space import Space
+from distevo.problem.trial import Trial, vectors_of
 from distevo.support.arrays import Array
 
 
@@ -32,7 +33,7 @@ class SearchProposer(Proposer):
         self._context = Context(self._space, seed, repeats, outlook, self._novelty.is_new, region)
         self._search = create_search(settings, self._context)
         self._children: dict[int, tuple[int, Child]] = {}  # by trial number, in order. Each with the count of its ask
-        self._unasked: dict[int, tuple[Array, Score]] = {}  # handed over together, so that a replay does the same
+        self._unasked: dict[int, tuple[Trial, Score]] = {}  # handed over together, so that a replay does the same
 
         # Ask n is then bred from exactly the results of the asks up to n - lag.
         self._lag = tuning.LAG_PER_WORKER * (outlook.workers - 1) + 1 if reproducible else None
@@ -58,8 +59,8 @@ class SearchProposer(Proposer):
         if self._lag:
             self._catch_up()
         if self._unasked:
-            vectors, scores = zip(*(self._unasked.pop(other) for other in sorted(self._unasked)), strict=True)
-            self._search.inherit(self._space.encode(np.array(vectors)), scores)
+            trials, scores = zip(*(self._unasked.pop(other) for other in sorted(self._unasked)), strict=True)
+            self._search.inherit(self._space.encode(vectors_of(trials, self._space)), scores)
         space, asked = self._space, self._search.asked
         child = self._search.ask()
         if given is None and self._starts:
@@ -74,9 +75,9 @@ class SearchProposer(Proposer):
         self._children[number] = asked, child
         return vector
 
-    def tell(self, number: int, vector: Array, score: Score) -> None:
-        if number not in self._children:
-            self._unasked[number] = vector, score
+    def tell(self, trial: Trial, score: Score) -> None:
+        if (number := trial.number) not in self._children:
+            self._unasked[number] = trial, score
         elif self._lag:
             self._held[number] = score
         else:

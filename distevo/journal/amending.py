@@ -19,13 +19,16 @@ from distevo.problem.translation import Translation, translated
 from distevo.problem.trial import ENDED, State, Trial, restate, vectors_of
 from distevo.support.text import counted, printable, shortened
 
-CURE = "To carry its trials over, pass amend=True or --amend. If it is another problem's, choose another run_dir."
+RESTORE_IT = "Restore it to resume, or choose another run_dir."
+AMEND_IT = "To carry its trials over, pass amend=True or --amend. If it is another problem's, choose another run_dir."
 
 
 class Amendment:
     """Construction refuses what cannot be done, and changes nothing."""
 
-    def __init__(self, folder: Path, stored: Stored, asked: Record, rules: Rules, amend: bool) -> None:
+    def __init__(self, folder: Path, stored: Stored, asked: Record, rules: Rules, amend: bool | None) -> None:
+        """`amend` is None where the user has no way to ask for it."""
+        self._cure = RESTORE_IT if amend is None else AMEND_IT
         self._folder, self._earlier, self._trials = folder, stored.record, stored.record.trials
         self._space_changes = spaces.differences(stored.entries["space"], spaces.describe(asked.space))
         if self._space_changes and not amend:
@@ -115,7 +118,7 @@ class Amendment:
         return f"{text}."
 
     def _refusal(self, how: str, changes: list[str]) -> ChangedProblem:
-        return ChangedProblem(f"the run in {self._folder} {how}: {_listed(changes)}. {CURE}")
+        return ChangedProblem(f"the run in {self._folder} {how}: {_listed(changes)}. {self._cure}")
 
     def _impossibility(self, reason: str) -> ChangedProblem:
         reason = shortened(printable(reason, keep="\n"), 800)

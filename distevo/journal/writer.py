@@ -35,7 +35,12 @@ LOCAL_FILE_SYSTEMS = {
 
 class Journal:
     def __init__(
-        self, run_dir: str | os.PathLike[str], record: Record, rules: Rules, problem: Fingerprint, amend: bool = False
+        self,
+        run_dir: str | os.PathLike[str],
+        record: Record,
+        rules: Rules,
+        problem: Fingerprint,
+        amend: bool | None = False,
     ) -> None:
         """Creates the journal of a new run. Or else the record is given the run that the folder has."""
         self.folder = _folder(run_dir)
@@ -82,7 +87,7 @@ class Journal:
         self._entries, self._generations = entries, len(generations)
 
     @in_bulk()
-    def _resume(self, record: Record, rules: Rules, problem: Fingerprint, amend: bool) -> None:
+    def _resume(self, record: Record, rules: Rules, problem: Fingerprint, amend: bool | None) -> None:
         stored = reader.read(self._path)
         earlier = stored.record
         amendment = Amendment(self.folder, stored, record, rules, amend)

@@ -1,0 +1,73 @@
+"""From a run's trials to its tally and its proposer, whether they have just ended or were stored."""
+
+import itertools
+from collections.abc import Callable, Container
+
+from distevo.engine.proposer import Proposer
+from distevo.engine.tally import Tally
+from distevo.problem.goal import NO_SCORE
+from distevo.problem.record import Record
+from distevo.problem.trial import ENDED, State, Trial, vector_of, vectors_of
+from distevo.support.bulk import in_bulk
+
+
+class Feedback:
+    """A trial is inherited if it was known, or came before the latest change of question. The rest are the search's."""
+
+    def __init__(self, record: Record, proposer: Proposer, tally: Tally, counts: Callable[[Trial], bool]) -> None:
+        self._record, self._proposer, self._tally, self._counts = record, proposer, tally, counts
+        self._gathered = 0  # of the proposer's generations
+
+    def is_inherited(self, trial: Trial) -> bool:
+        return trial.number < self._record.inherited or trial.source is not None
+
+    @in_bulk()
+    def replay(self, retried: Container[Trial]) -> list[Trial]:
+        """Put the search through its stored trials as if it had proposed them, whichever search did.
+
+        Returns those that are to be sent again.
+        """
+        record, proposer, unsent = self._record, self._proposer, []
+        with proposer.replaying(record.checkpoint):
+            for is_inherited, group in itertools.groupby(record.trials, self.is_inherited):
+                trials = list(group)
+                if is_inherited:
+                    self.introduce(trials)
+                for trial in trials:
+                    if not is_inherited:
+                        proposer.propose(trial.number, given=vector_of(trial))
+                    if trial.state in ENDED and trial not in retried:
+                        self.absorb(trial)
+                    elif not trial.outside:
+                        trial.state = trial.state if trial in retried else State.CANCELLED
+                        unsent.append(trial)
+        # The journal has the generations as they were, which a replay in order only approximates.
+        stored_until = record.generations[-1].evals if record.generations else -1
+        self._gathered = sum(generation.evals <= stored_until for generation in proposer.generations)
+        return unsent
+
+    def introduce(self, inherited: list[Trial]) -> None:
+        """Before any of them is absorbed."""
+        space, goal = self._record.space, self._record.goal
+        self._proposer.pass_over(vectors_of([trial for trial in inherited if not trial.outside], space))
+        if outside := [trial for trial in inherited if trial.outside and trial.value is not None]:
+            self._proposer.observe(vectors_of(outside, space), [goal.score(t.value, t.constraints) for t in outside])
+
+    def absorb(self, trial: Trial) -> None:
+        """One that has ended."""
+        if not self._counts(trial):
+            self._proposer.tell(trial, NO_SCORE)
+            return
+        goal, is_inherited = self._record.goal, self.is_inherited(trial)
+        score = goal.score(trial.value, trial.constraints)
+        self._tally.add(trial, score, is_own=goal.is_sweep or not is_inherited)
+        # One that only a later goal fails says nothing of where the objective fails.
+        if not (trial.outside or (is_inherited and score is NO_SCORE and trial.outputs)):
+            self._proposer.tell(trial, score)
+
+    def gather_generations(self) -> None:
+        """Into the record."""
+        for generation in self._proposer.generations[self._gathered :]:
+            best = None if generation.best is None else self._record.goal.sign * generation.best
+            self._record.generations.append(generation._replace(best=best))
+            self._gathered += 1
