@@ -5,7 +5,7 @@ from pathlib import Path
 import typer
 
 import distevo
-from objectives.mixer import Mixer, Surrogate, draw, table_designs
+from objectives.mixer import TABLE, Mixer, Surrogate, draw
 
 
 def show(title, design, outcome):
@@ -17,8 +17,7 @@ def show(title, design, outcome):
 def main(time: str = "30s", most_loss: float = 0.08, workers: int | None = None, out: Path = Path("mixer")):
     mixer = Mixer(most_loss)
 
-    designs = table_designs()
-    table = distevo.minimize(mixer, mixer.space, x0=designs, max_evals=len(designs), workers=workers)
+    table = distevo.minimize(mixer, TABLE, "grid", workers=workers)
     show(f"Best of {table.nfev} in the table", table.x, mixer(table.x))
 
     surrogate = Surrogate(mixer, table.trials)
@@ -27,7 +26,7 @@ def main(time: str = "30s", most_loss: float = 0.08, workers: int | None = None,
     show("  the same, by the solver", guess.x, mixer(guess.x))
 
     # Flat teeth at the lowest ratio are a broad local optimum, so start from what is already known.
-    direct = distevo.minimize(mixer, mixer.space, x0=[table.x, guess.x], time_limit=time, workers=workers, seed=1)
+    direct = distevo.minimize(mixer, mixer.space, known=table, x0=guess.x, time_limit=time, workers=workers, seed=1)
     if direct.x is None:
         raise SystemExit(direct.message)
     show(f"Solver, {direct.nfev} evaluations", direct.x, mixer(direct.x))

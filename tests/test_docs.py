@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.helpers import ROOT
+import distevo
+from tests.helpers import ROOT, Counted
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -52,3 +53,21 @@ def test_ray_down_leaves_no_stopped_machines():
 
 def test_the_slurm_script_parses():
     assert subprocess.run(["bash", "-n", ROOT / "examples" / "clusters" / "slurm.sh"]).returncode == 0
+
+
+def test_the_tutorial_makes_no_evaluation_twice(tmp_path, monkeypatch):
+    """As a reader follows it: each step in place of the last, in a new run of the file, and perhaps twice."""
+    problem, *steps = examples(ROOT / "docs" / "tutorial.md")
+    counted, minimize, masses = Counted(), distevo.minimize, []
+
+    def in_this_process(objective, *arguments, **options):
+        counted.objective = objective
+        return minimize(counted, *arguments, **options, workers=0, seed=1)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(distevo, "minimize", in_this_process)
+    for step in steps:
+        (tmp_path / "beam.py").write_text(problem.replace("sleep(0.1)", "sleep(0)") + step, encoding="utf-8")
+        masses.append([runpy.run_path("beam.py")["result"] for _ in range(2)][-1].fun)
+    assert (len(counted.calls), counted.repeats, len(distevo.load("beam-run").trials)) == (90, 0, 90)
+    assert masses[1:] == pytest.approx([3.665, 3.163, 3.280], abs=0.002)

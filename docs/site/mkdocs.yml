@@ -12,6 +12,7 @@ nav:
   - Guide:
       - running.md
       - formulas.md
+      - rounds.md
       - workers.md
       - simulations.md
       - reading.md

@@ -2,6 +2,6 @@
 
 from objectives.mixer.model import Mixer, simulate
 from objectives.mixer.picture import draw
-from objectives.mixer.surrogate import Surrogate, table_designs
+from objectives.mixer.surrogate import TABLE, Surrogate, table_designs
 
-__all__ = ["Mixer", "Surrogate", "draw", "simulate", "table_designs"]
+__all__ = ["TABLE", "Mixer", "Surrogate", "draw", "simulate", "table_designs"]

@@ -13,11 +13,18 @@ from objectives.network import Array, Network, NetworkError, levenberg_marquardt
 NETWORK = Network((3, 25, 2))
 
 
+# As a space, for the algorithm "grid": 5 tooth heights, 7 tooth widths and 4 velocity ratios.
+TABLE = {
+    "height": distevo.Choice(np.linspace(*Mixer.space["height"], 5)),
+    "width": distevo.Choice(np.geomspace(*Mixer.space["width"], 7)),
+    "ratio": distevo.Choice(np.geomspace(*Mixer.space["ratio"], 4)),
+}
+
+
 def table_designs() -> list[dict[str, float]]:
-    """5 tooth heights, 7 tooth widths and 4 velocity ratios."""
-    height, width, ratio = Mixer.space.values()
-    levels = np.linspace(*height, 5), np.geomspace(*width, 7), np.geomspace(*ratio, 4)
-    return [dict(zip(Mixer.space, map(float, design), strict=True)) for design in itertools.product(*levels)]
+    """The points of `TABLE`."""
+    levels = (choice.options for choice in TABLE.values())
+    return [dict(zip(TABLE, design, strict=True)) for design in itertools.product(*levels)]
 
 
 class Surrogate:
