@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +13,7 @@ from distevo.algorithms.settings import Design
 from distevo.operators.sampling import latin
 from distevo.problem.grid import Grid
 from distevo.problem.space import Space
+from distevo.problem.variables import Choice, number_of
 from distevo.support.arrays import Array
 
 MOST_PLANNED = 10_000_000  # numbers in a Latin hypercube, or points in a grid
@@ -69,8 +71,12 @@ def _refinements(space: Space, most: float) -> list[tuple[int, ...]]:
         if math.prod(values) > MOST_PLANNED:
             raise ValueError(f"the full grid is beyond the limit of {MOST_PLANNED:,} points: give a lower max_evals")
         return [tuple(map(int, values))]
-    is_unordered = np.isin(np.arange(len(values)), space.free[space.options > 0])
-    counts = [int(total if unordered else min(2, total)) for total, unordered in zip(values, is_unordered, strict=True)]
+    # A choice keeps all its options if there is room, and always if they have no order.
+    unordered = set(space.free[space.options > 0])
+    for whole in (space.choices, unordered):
+        counts = [int(total if index in whole else min(2, total)) for index, total in enumerate(values)]
+        if math.prod(counts) <= most:
+            break
     if (least := math.prod(counts)) > most:
         needed = f"{least:,}" if least < 1e15 else f"over {10**15:,}"
         raise ValueError(f'the coarsest grid has {needed} points, and max_evals is {most:,}: raise it, or use "lhs"')
@@ -95,19 +101,25 @@ def _levels(space: Space, index: int, count: int, total: float) -> Array:
     """From bound to bound: evenly in the variable, in its logarithm, or in the order of its options."""
     low, high, variable = space.lowest[index], space.highest[index], space.variables[index]
     grid = Grid([variable])
-    if index in space.choices and 1 < count < total:
-        by_size = space.numbers(np.outer(np.arange(total), np.arange(len(space.names)) == index))[:, index].argsort()
+    if isinstance(variable, Choice) and 1 < count < total:
+        by_size = np.argsort(list(map(number_of, variable.options)))
         return np.asarray(by_size[np.linspace(0, total - 1, count).round().astype(int)], dtype=float)
-    spaced = np.geomspace if getattr(variable, "log", False) and count < total else np.linspace
-    levels = spaced(low, high, count)
+    if getattr(variable, "log", False) and count < total:
+        levels = np.array([low, *(float(f"{level:.13g}") for level in np.geomspace(low, high, count)[1:-1]), high])
+    else:
+        levels = _evenly_spaced(float(low), float(high), count)
     if total < math.inf:
         return np.unique(grid.nearest(levels).clip(low, high)) if total > 1 else np.array([low])
-    decimals = 13 - np.floor(np.log10(levels if spaced is np.geomspace else np.full(count, max(-low, high))))
-    tidy = np.array([round(level, int(places)) for level, places in zip(levels.tolist(), decimals, strict=True)])
-    tidy[[0, -1]] = low, high  # 0.3 and not 0.30000000000000004, but the bounds as they are
     if rounding := space.roundings.get(space.names[index]):
-        tidy = np.array(list(map(rounding, tidy.tolist())))
-    return np.asarray(np.unique(tidy.clip(low, high)) + 0.0)
+        levels = np.array(list(map(rounding, levels.tolist())))
+    return np.asarray(np.unique(levels.clip(low, high)) + 0.0)
+
+
+def _evenly_spaced(low: float, high: float, count: int) -> Array:
+    """In exact decimals: 0.3 and not 0.30000000000000004, and the same double in every grid that has that level."""
+    (a, b), (c, d) = (Fraction(repr(end)).as_integer_ratio() for end in (low, high))
+    steps = max(1, count - 1)
+    return np.array([(a * d * (steps - step) + c * b * step) / (b * d * steps) for step in range(count)])
 
 
 def _endless(space: Space, region: SampledRegion | None, draw: Callable[[], Array], rng: Generator) -> Iterator[Array]:

@@ -115,6 +115,8 @@ class _WholeRun:
         with closing(pool):
             result = Master(run, pool, self.budget).run()
         failure = result.message if result.best is None and result.nfev else None
+        if result.best is None and result.success:
+            failure = 'A sweep is compared by its best value: give objectives, as in objectives={"mass": "min"}.'
         return Outcome(0.0, info={"run": asdict(Run.of(result, run.goal, self.budget)), "failure": failure})
 
 

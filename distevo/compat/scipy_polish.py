@@ -24,7 +24,8 @@ POLISHING = "polishing"
 
 
 class PolishedRun(RunState):
-    def counts(self, trial: Trial) -> bool:
+    @staticmethod
+    def counts(trial: Trial) -> bool:
         """Polishing stays out of the population and of `maxiter`: its crowd of points would pass for convergence."""
         return POLISHING not in trial.info
 

@@ -60,7 +60,7 @@ class Feedback:
             return
         goal, is_inherited = self._record.goal, self.is_inherited(trial)
         score = goal.score(trial.value, trial.constraints)
-        self._tally.add(trial, score, is_own=goal.is_sweep or not is_inherited)
+        self._tally.add(trial, score, is_own=not is_inherited)
         # One that only a later goal fails says nothing of where the objective fails.
         if not (trial.outside or (is_inherited and score is NO_SCORE and trial.outputs)):
             self._proposer.tell(trial, score)

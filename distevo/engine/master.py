@@ -182,11 +182,18 @@ class Master:
             return Stop(Reason.TARGET, f"The target of {target:g} was reached.")
         if stop := self._budget.spent(self._record.elapsed, run.tally.cpu, run.tally.nfev):
             return stop
+        if run.goal.is_sweep and self._is_waiting_for_no_value():
+            return Stop(Reason.OTHER, "Stopped, because target and patience need an objective, and there is none.")
         if not self._running and run.is_exhausted:
             return run.exhaustion()
         if run.tally.gains and not run.is_catching_up and (stop := run.tally.gains.spent(self._record.elapsed)):
             return stop
         return None if run.tally.has_succeeded else self._failures.reason_to_stop()
+
+    def _is_waiting_for_no_value(self) -> bool:
+        budget, tally = self._budget, self._run.tally
+        is_endless = min(budget.time, budget.cpu, budget.evals) == math.inf
+        return is_endless and tally.has_valueless and (budget.target is not None or tally.gains is not None)
 
     def _tick(self, elapsed: float) -> None:
         self._next_tick = elapsed + POLL

@@ -115,10 +115,9 @@ def minimize(
     run = RunState(
         space, algorithm, objectives=objectives, constraints=constraints, x0=x0, seed=seed, maximize=maximize,
         noisy=noisy, reproducible=reproducible, run_dir=run_dir, depends_on=depends_on, known=known, amend=amend,
-        retry_failed=retry_failed,
+        retry_failed=retry_failed, max_evals=budget.evals,
     )  # fmt: skip
     with closing(run):
-        run.check(budget)
         task = Task(objective, run.space, run.goal, timeout, budget.target, grace)
         result = drive(
             run, task, request, budget, progress, retries=retries, finish_running=finish_running, callback=callback

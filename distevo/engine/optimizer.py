@@ -57,13 +57,9 @@ class Optimizer:
         workers = 1 if workers is None else max(1, checks.whole_number("workers", workers, 0))
         self._run = RunState(
             space, algorithm, objectives=objectives, constraints=constraints, x0=x0, seed=seed, maximize=maximize,
-            noisy=noisy, run_dir=run_dir, known=known, amend=amend, retry_failed=retry_failed,
+            noisy=noisy, run_dir=run_dir, known=known, amend=amend, retry_failed=retry_failed, max_evals=horizon,
         )  # fmt: skip
-        try:
-            self._run.begin(workers, Budget(evals=horizon))
-        except BaseException:
-            self.close()
-            raise
+        self._run.begin(workers, Budget(evals=horizon))
         self._epoch = time.monotonic() - self._run.record.elapsed
 
     def ask(self) -> Trial:

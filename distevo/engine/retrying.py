@@ -1,11 +1,12 @@
 """Which failed trials a resumed run sends again."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from distevo.known.intake import Intake
+from distevo.problem.evaluation import Evaluation
 from distevo.problem.space import Space
-from distevo.problem.trial import State, Trial, is_mishap, vector_of
+from distevo.problem.trial import ENDED, State, Trial, is_mishap, named_outputs, vector_of
 from distevo.support.arrays import Array
 from distevo.support.text import counted, point_text, printable, shortened
 
@@ -37,3 +38,15 @@ def chosen(
             point_text(trial.x), trial.number, cause,
         )  # fmt: skip
     return set()
+
+
+def with_earlier_outputs(trial: Trial, evaluation: Evaluation) -> Evaluation:
+    """Outputs that only the present goal fails may serve another. They stay until new ones replace them."""
+    if evaluation.state is State.DONE or evaluation.outputs is not None or named_outputs(trial) is None:
+        return evaluation
+    return evaluation._replace(outputs=named_outputs(trial), constraints=trial.constraints, info=trial.info or None)
+
+
+def report_unsent(unsent: Iterable[Trial]) -> None:
+    if count := sum(trial.state in ENDED for trial in unsent):
+        log.warning("distevo: the run stopped before %s could be sent again.", counted(count, "failed trial"))

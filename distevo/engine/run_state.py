@@ -59,11 +59,12 @@ class RunState:
         known: Any = None,
         amend: bool | None = False,
         retry_failed: bool = False,
+        max_evals: float | None = None,
         repeats: bool = False,
     ) -> None:
         """`repeats` lets a point be evaluated twice, although the objective is not noisy.
 
-        `amend` is None where the user has no way to ask for it.
+        `amend` is None where the user has no way to ask for it. `max_evals` is only checked.
         """
         self._settings = resolve(algorithm)
         is_sweep = isinstance(self._settings, Design)
@@ -85,7 +86,10 @@ class RunState:
 
         # All that can be refused is read before the journal is touched.
         self.retries_failed = checks.flag("retry_failed", retry_failed)
-        self.can_amend, amend = amend is not None, amend and checks.flag("amend", amend)
+        self.can_amend = amend is not None
+        amend = checks.flag("amend", amend) if self.can_amend else None
+        if max_evals is not None:
+            self._check_size(max_evals)
         with checks.within("known"):
             offers = read_known(known, self.space, self.goal)
         self._journal = None if run_dir is None else Journal(run_dir, record, rules, Fingerprint.of(depends_on), amend)
@@ -98,13 +102,8 @@ class RunState:
         for offer in offers:
             self._take_in(offer)
 
-    def check(self, budget: Budget) -> None:
-        """So that what `begin` would refuse can be refused before any worker starts."""
-        if isinstance(self._settings, Design):
-            check_size(self._settings, self._region.space if self._region else self.space, budget.evals)
-
     def begin(self, workers: int, budget: Budget) -> None:
-        self.check(budget)
+        self._check_size(budget.evals)
         record = self.record
         record.workers, record.budget = workers, budget
         if isinstance(self._settings, Design):
@@ -115,7 +114,7 @@ class RunState:
         self._proposer = self._new_proposer()
         self._feedback = Feedback(record, self._proposer, self.tally, self.counts)
         retried = retrying.chosen(self._intake, self.trials, self._starts, self.space, self.retries_failed)
-        self._unsent.extend(self._feedback.replay(retried))
+        self._unsent.extend(sorted(self._feedback.replay(retried), key=lambda trial: trial.source is not None))
         self._overdue.update(self._unsent)
         self._proposer.start_from(self._starts)
 
@@ -142,8 +141,8 @@ class RunState:
     def ask(self) -> Trial | None:
         if self._unsent:
             trial = self._unsent.popleft()
-            Evaluation(State.RUNNING).enter_in(trial)
-            trial.finished = trial.source = None
+            trial.state = State.RUNNING
+            trial.finished = trial.error = trial.source = None
             return trial
         vector = None if self._proposer.is_exhausted else self._proposer.propose(len(self.trials))
         return None if vector is None else self._new_trial(vector)
@@ -155,6 +154,11 @@ class RunState:
 
     def add(self, vector: Array, evaluation: Evaluation, source: str) -> Trial:
         """A result that nobody asked for. It has been judged. One that the run already has is not added again."""
+        waiting = next((trial for trial in self._intake.trials_at(vector) if trial in self._unsent), None)
+        if waiting and evaluation.state is State.DONE:
+            self.tell([(waiting, evaluation)])
+            self.withdraw(waiting)
+            return waiting
         trial, is_new = self._intake.add(vector, evaluation, source)
         if is_new:
             try:
@@ -185,7 +189,7 @@ class RunState:
     def tell(self, evaluations: list[tuple[Trial, Evaluation]]) -> None:
         """They have been `judged`."""
         for trial, evaluation in evaluations:
-            evaluation.enter_in(trial)
+            retrying.with_earlier_outputs(trial, evaluation).enter_in(trial)
         if self._journal:
             self.save([trial for trial, _ in evaluations])
         for trial, evaluation in evaluations:
@@ -197,7 +201,8 @@ class RunState:
             if self._journal:
                 self._journal.files.keep(trial.number, evaluation, is_best=trial is self.tally.best)
 
-    def counts(self, trial: Trial) -> bool:
+    @staticmethod
+    def counts(trial: Trial) -> bool:
         """Whether a trial that has ended is charged to the budgets, and teaches the search."""
         return True
 
@@ -215,6 +220,7 @@ class RunState:
             if trial.state not in ENDED:  # a failure stands until it has been tried again
                 trial.state = State.CANCELLED
         self.save(self._unsent)
+        retrying.report_unsent(self._unsent)
 
     def result(self) -> Result:
         self._feedback.gather_generations()
@@ -223,6 +229,10 @@ class RunState:
     def close(self) -> None:
         if self._journal:
             self._journal.close()
+
+    def _check_size(self, max_evals: float) -> None:
+        if isinstance(self._settings, Design):
+            check_size(self._settings, self._region.space if self._region else self.space, max_evals)
 
     def _new_proposer(self) -> Proposer:
         record, settings = self.record, self._settings

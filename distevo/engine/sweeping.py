@@ -21,7 +21,7 @@ class SweepProposer(Proposer):
         """`starts` counts the user's own points that are yet to be evaluated."""
         super().__init__(record.space, region, repeats=False)
         self._design, self._seed = design, record.seed
-        self._is_complete = False
+        self._is_complete, self._has_rules = False, region is not None
         self._plan: Checkpoint | None = None
         own = sum(map(is_charged, record.trials))
         self._points = self._planned(record, region, left=record.budget.evals - own - starts)
@@ -31,7 +31,9 @@ class SweepProposer(Proposer):
         return self._is_complete or super().is_exhausted
 
     def exhaustion(self) -> str:
-        return f"The grid of {self._shape} is complete." if self._design is Design.GRID else super().exhaustion()
+        if self._design is not Design.GRID:
+            return super().exhaustion()
+        return f"The grid of {self._shape} is complete{', but for the points that the rules forbid' * self._has_rules}."
 
     def checkpoint(self) -> Checkpoint | None:
         return self._plan

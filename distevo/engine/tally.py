@@ -18,6 +18,7 @@ class Tally:
         self.best_score = NO_SCORE
         self.nfev = self.failures = 0
         self.cpu = 0.0
+        self.has_valueless = False  # a trial that is done, in a sweep with no objective
         self.gains = None if patience == ENDLESS else GainWatch(patience)
         self._has_warned = False
 
@@ -33,12 +34,14 @@ class Tally:
             self.failures += trial.state is not State.DONE
             if self.best and self.best.source and len(self.best.constraints) < len(trial.constraints):
                 self._warn_of_unchecked(self.best)
+        if trial.value is None:
+            self.has_valueless |= trial.state is State.DONE
         if trial.outside:
             score = NO_SCORE
         elif trial.value is not None and score.rank < self.best_score.rank:
             self.best, self.best_score = trial, score
         if self.gains:
-            self.gains.note(score, trial.finished or 0.0, is_own)
+            self.gains.note(score, trial.started or 0.0, trial.finished or 0.0, is_own)
 
     def _warn_of_unchecked(self, best: Trial) -> None:
         if not self._has_warned:

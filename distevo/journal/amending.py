@@ -81,12 +81,8 @@ class Amendment:
         return trials if self._verdicts or is_amended else []
 
     def _translation(self, asked: Record) -> Translation:
-        old = self._earlier.space
-        vectors = vectors_of(self._trials, old)
-        if not self._space_changes:  # even if two options have one repr
-            return Translation(vectors, {i: list(c.options[int(old.highest[i]) + 1 :]) for i, c in old.choices.items()})
         try:
-            return translated(vectors, old, asked.space)
+            return translated(vectors_of(self._trials, self._earlier.space), self._earlier.space, asked.space)
         except ValueError as error:
             raise self._impossibility(str(error)) from None
 

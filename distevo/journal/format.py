@@ -124,7 +124,7 @@ def row_trial(row: tuple[Any, ...], space: Space, objective: str, is_sweep: bool
     if constraints:
         trial.constraints = tuple(math.nan if c is None else float(c) for c in json.loads(constraints))
     set_findings(trial, goals.column_outputs(outputs, curves), dict(json.loads(info)) if info else None)
-    has_result = value is not None or (is_sweep and outputs is not None and error is None)
+    has_result = value is not None or (trial.state is State.DONE and is_sweep and outputs is not None)
     if len(vector) != 8 * len(space.names) or (trial.state is State.DONE) != has_result:
         raise ValueError(f"trial {number} is malformed")
     return trial

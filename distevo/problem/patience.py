@@ -37,22 +37,27 @@ class GainWatch:
     def __init__(self, patience: Patience) -> None:
         self._patience = patience
         self._to_beat = NO_SCORE
-        self._evals, self._since = 0, 0.0
+        self._evals = 0  # since the last gain
+        self._since: float | None = None
 
-    def note(self, score: Score, when: float, is_own: bool) -> None:
-        """A result that is not the search's own starts the wait anew."""
+    def note(self, score: Score, started: float, finished: float, is_own: bool) -> None:
+        """A result that is not the search's own starts the wait anew, from the next that is."""
         least = self._to_beat
         is_gain = score.rank < (least.violation, least.value - self._patience.least_gain)
         self._evals += 1
         if is_gain:
             self._to_beat = score
-        if is_gain or not is_own:
-            self._evals, self._since = 0, max(self._since, when)
+        if not is_own:
+            self._evals, self._since = 0, None
+        elif is_gain:
+            self._evals, self._since = 0, max(self._since or 0.0, finished)
+        elif self._since is None:
+            self._since = started
 
     def spent(self, elapsed: float) -> Stop | None:
         """Never before a result has shown that there is no gain."""
         patience = self._patience
-        if self._to_beat is NO_SCORE or not self._evals:
+        if self._to_beat is NO_SCORE or not self._evals or self._since is None:
             return None
         if self._evals < patience.evals and elapsed - self._since < patience.time:
             return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from distevo.problem.membership import onto_steps
 from distevo.problem.space import Space
-from distevo.problem.variables import Choice, Integer, number_of
+from distevo.problem.variables import Choice, Integer, Variable, number_of
 from distevo.support.arrays import Array
 from distevo.support.text import lasting_repr, value_text
 
@@ -44,6 +44,7 @@ def translated(vectors: Array, old: Space, new: Space) -> Translation:
             if isinstance(variable, Choice):
                 _refuse_numbers_for_words(name, variable, is_numeric=places[name] not in old.choices and bool(values))
                 codes, former[index] = _indices(variable, values)
+                codes = _told_apart(name, old.variables[places[name]], variable, distinct, codes)
             else:
                 codes = _numbers(name, values)
             columns.append(codes[rows])
@@ -72,6 +73,16 @@ def _indices(choice: Choice, values: list[Any]) -> tuple[Array, list[Any]]:
             former.append(value)
         indices.append(index)
     return np.array(indices, dtype=float), former
+
+
+def _told_apart(name: str, old: Variable, new: Choice, old_indices: Array, new_indices: Array) -> Array:
+    """Options with one repr, such as lambdas, are known only by their places."""
+    before, now = ([lasting_repr(option) for option in getattr(side, "options", ())] for side in (old, new))
+    if before == now:
+        return np.where(old_indices < len(before), old_indices, new_indices)
+    if len(set(before)) < len(before) or len(set(now)) < len(now):
+        raise ValueError(f"the options of {name!r} have changed, and some cannot be told apart by their repr")
+    return new_indices
 
 
 def _numbers(name: str, options: list[Any]) -> Array:

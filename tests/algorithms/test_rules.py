@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+import distevo
 from distevo import DE, Choice, Integer, Optimizer, Outcome, Real
 from tests.helpers import here, points, simulated
 
@@ -152,3 +153,8 @@ def test_steps_and_constants_meet_a_limit_as_their_decimals_do():
 def test_a_space_too_large_to_list_is_not_said_to_be_exhausted():
     result = here(sum, [Integer(1, 2000)] * 2, constraints="x[0] * x[1] == 1600", max_evals=50)
     assert result.nfev <= 21 and "no other that the rules allow could be found" in result.message
+
+
+def test_an_equality_that_a_constant_makes_impossible_is_refused_beside_a_choice():
+    with pytest.raises(ValueError, match="meets the rules"):
+        distevo.Optimizer({"a": (0.1, 2), "b": 1, "c": distevo.Choice(["x", "y"])}, constraints=["a + b == 1"])

@@ -115,3 +115,17 @@ def test_the_command_has_the_flags(tmp_path):
     )
     study.write_text(study.read_text().replace("[0.5, 5.0] ", "[0.5, 6.0] "))
     assert "is now 0.5 to 6" in cli("run", study, "--workers", 0, "--max-evals", 1, "--amend", "--retry-failed")
+
+
+def test_patience_starts_anew_for_a_sweep_and_after_known_results(tmp_path):
+    patience = Patience.read("20s", 0)
+    first = simulated(lambda x: 1.0, patience=patience, run_dir=tmp_path)
+    second = simulated(lambda x: 1.0, patience=patience, run_dir=tmp_path, known=[([0, 0, 0], 0.0)])
+    third = simulated(lambda x: 1.0, algorithm="sobol", patience=patience, run_dir=tmp_path)
+    assert np.diff([first.elapsed, second.elapsed, third.elapsed]) == pytest.approx([20, 20], abs=3)
+
+
+def test_retries_that_the_budget_has_no_room_for_are_reported(tmp_path, caplog):
+    here(outage, max_evals=20, run_dir=tmp_path)
+    result = here(max_evals=20, run_dir=tmp_path, retry_failed=True, known=[([0, 0, 0], None)])
+    assert (result.nfev, result.trials[-1].state) == (20, "failed") and "before 1 failed trial could" in caplog.text

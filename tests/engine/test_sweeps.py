@@ -29,6 +29,8 @@ def levels(result):
         ({"a": (0.1, 0.9), "b": (0, 0.3)}, 24, {"a": [0.1, 0.3, 0.5, 0.7, 0.9], "b": [0, 0.1, 0.2, 0.3]}),
         ({"a": Real(0, 1, step=0.4), "b": Choice([5, 1])}, None, {"a": [0, 0.4, 0.8], "b": [1, 5]}),
         ({"a": Integer(0, 1000), "b": Choice([9, 1, 5, 7, 3])}, 9, {"a": [0, 500, 1000], "b": [1, 5, 9]}),
+        ({"a": Choice([0.5, 0.1, 0.9, 0.3, 0.7]), "b": Choice(["xy"])}, 3, {"a": [0.1, 0.5, 0.9], "b": ["xy"]}),
+        ({"a": Choice(range(6)), "b": (0, 3)}, 24, {"a": [0, 1, 2, 3, 4, 5], "b": [0, 1, 2, 3]}),
         ({"a": Integer(1, 6, log=True)}, 100, {"a": [1, 2, 3, 4, 5, 6]}),
     ],
 )
@@ -125,3 +127,14 @@ def test_an_optimizer_hands_out_a_grid():
 def test_a_design_that_cannot_be_is_refused(design, options, words):
     with pytest.raises(ValueError, match=words):
         here(**{"space": BOX, "algorithm": design} | options)
+
+
+def test_a_wider_grid_has_the_old_ones_levels_exactly(tmp_path):
+    here(space=[(0, 5)], algorithm="grid", max_evals=4, run_dir=tmp_path)
+    result = here(space=[(0, 10)], algorithm="grid", max_evals=7, run_dir=tmp_path, amend=True)
+    assert [trial.x[0] for trial in result.trials] == [10 * step / 6 for step in range(7)]
+
+
+@pytest.mark.parametrize("budget", [{"patience": 5}, {"target": 0}])
+def test_a_sweep_does_not_wait_for_a_value_that_never_comes(budget):
+    assert "need an objective" in here(outputs, algorithm="sobol", **budget).message

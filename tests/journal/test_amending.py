@@ -1,5 +1,6 @@
 """Changing the question, and resuming."""
 
+import contextlib
 import shutil
 
 import numpy as np
@@ -127,6 +128,7 @@ def test_an_outcomes_own_constraints_still_bind(tmp_path):
         ({"objectives": {"cost": "min"}}, "(?s)can judge none.*unknown name 'cost'"),
         ({"objectives": {"bend": "min"}}, "(?s)can judge none.*curve"),
         ({"constraints": ["sga <= 1"]}, "(?s)can judge none.*sga"),
+        ({"space": SPACE | {"width": (0, 9)}, "algorithm": "grid", "max_evals": 3}, "coarsest grid"),
         ({"space": SPACE | {"width": (0, 9)}, "known": "absent.csv"}, "absent.csv"),
         ({"space": SPACE | {"width": (0, 9)}, "depends_on": {"mesh": 2}}, "mesh has changed"),
     ],
@@ -134,7 +136,7 @@ def test_an_outcomes_own_constraints_still_bind(tmp_path):
 def test_what_cannot_be_carried_over_is_refused_and_changes_nothing(tmp_path, change, words):
     run(tmp_path, depends_on={"mesh": 1})
     before = (tmp_path / "journal.sqlite").read_bytes()
-    with pytest.raises(OSError, match=words):
+    with pytest.raises((OSError, ValueError), match=words):
         run(tmp_path, amend=True, **change)
     assert (tmp_path / "journal.sqlite").read_bytes() == before
 
@@ -238,3 +240,32 @@ def test_a_studys_best_folder_follows_its_best_trial(tmp_path):
     first = distevo.run_study(STUDY, run_dir=tmp_path / "lean", max_evals=12)
     distevo.run_study(STUDY, run_dir=tmp_path / "lean", max_evals=12, objectives={"loss": "max"}, amend=True)
     assert not (tmp_path / "lean/best").exists() and (tmp_path / f"lean/trials/{first.best.number:06}").is_dir()
+
+
+def test_options_with_one_repr_keep_their_places_or_are_refused(tmp_path):
+    def amended(high, options):
+        space = {"a": (1, high), "shape": Choice(options)}
+        return here(lambda x: x["shape"](x["a"]), space, max_evals=20, run_dir=tmp_path, amend=True)
+
+    shapes = [lambda a: a, lambda a: a + 100]
+    amended(2, shapes)
+    assert all(trial.x["shape"](trial.x["a"]) == trial.value for trial in amended(3, shapes).trials)
+    with pytest.raises(JournalError, match="cannot be told apart"):
+        amended(3, shapes[:1])
+
+
+@pytest.mark.parametrize("mishap", [OSError, KeyboardInterrupt])
+@pytest.mark.parametrize("algorithm", ["de", "lhs"])
+def test_a_retry_that_fails_keeps_the_outputs_that_were_paid_for(tmp_path, mishap, algorithm):
+    def broken(x):
+        raise mishap
+
+    def again(objective, name, **options):
+        return here(
+            objective, BOX, algorithm, objectives={name: "min"}, max_evals=9, run_dir=tmp_path, amend=True, **options
+        )
+
+    before = again(lambda x: {"a": x[0]} | ({"b": x[1]} if x[0] > 0 else {}), "a")
+    with contextlib.suppress(KeyboardInterrupt):
+        again(broken, "b", retry_failed=True)
+    assert findings(again(broken, "a")) == findings(before)

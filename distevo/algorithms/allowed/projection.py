@@ -35,7 +35,7 @@ def _least_distance(normals: Array, room: Array) -> Array | None:
     """The shortest s with normals @ s <= room. Lawson and Hanson, "Solving Least Squares Problems", chapter 23."""
     from scipy.optimize import nnls  # slow to import
 
-    scale = -room.min()
+    scale = -room.min(initial=0)
     if not scale > 0:
         return None
     is_near = room < tuning.PROJECTION_REACH * scale

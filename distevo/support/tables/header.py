@@ -1,7 +1,6 @@
 """Finding a column by its name, in whichever way a heading lists them."""
 
 import re
-from collections.abc import Callable
 
 from distevo.support import checks
 from distevo.support.tables.cells import uncommented
@@ -15,7 +14,7 @@ _VALUE = re.compile(r"\([^()]*\)|\S+,\s+\S+|\S+")  # a vector, a complex number,
 def named_column(layout: Layout, name: str) -> int:
     """From 0. An exact name goes before one that has a unit, or another case. But t is not T."""
     headers = [header for text in layout.headings for header in _headers(layout, _PREAMBLE.sub("", uncommented(text)))]
-    for spelling in SPELLINGS:
+    for spelling in (str, _without_unit, _without_unit_or_case):
         wanted = name.lower() if spelling is _without_unit_or_case and len(name) > 1 else name
         columns = sorted(
             {column for header in headers for column, text in enumerate(header) if spelling(text) == wanted}
@@ -57,13 +56,10 @@ def _headers(layout: Layout, text: str) -> list[list[str]]:
     return [[name.rstrip(",") for name in names] for names in readings if len(names) == layout.width]
 
 
-def without_unit(text: str) -> str:
+def _without_unit(text: str) -> str:
     return _UNIT.sub("", text)
 
 
 def _without_unit_or_case(text: str) -> str:
-    name = without_unit(text)
+    name = _without_unit(text)
     return name.lower() if len(name) > 1 else name
-
-
-SPELLINGS: tuple[Callable[[str], str], ...] = (str, without_unit, _without_unit_or_case)  # from strict to lenient
