@@ -141,6 +141,7 @@ LEARNT_SPACING, FITTED_SPACING = 0.25, 0.03  # likewise. With less, a crowd's de
 LOG_HANDICAP = 3.0  # by which the logarithm's likelihood must be the greater
 LOG_REACH = 1.0  # above the greatest logarithm seen, from where it is continued in a straight line
 REACH_QUANTILE, REACH, RANGE_MARGIN = 0.9, 1.5, 0.1  # what is not far: by the gaps between crowds, and by each range
+THIN, LEAST_MARGIN = 0.05, 1e-4  # a spread, of the widest, along which the range counts too; and for rounded inputs
 LEAST_EXPLAINED, FEWEST_TRUSTED = 0.8, 10  # the share of the variance, and the crowds, that a trusted model has
 
 # --- Thinking time, and batches

@@ -8,7 +8,7 @@ from distevo.problem.evaluation import Evaluation
 from distevo.support.arrays import Array
 from distevo.support.text import counted, printable
 
-MOST_ROWS = 1_000_000
+NOT_ENDED = "it had not ended"
 REASONS_NAMED, PLACES_NAMED = 12, 3
 
 
@@ -20,6 +20,7 @@ class Offer:
     vectors: Array
     evaluations: Sequence[Evaluation]
     left: dict[str, list[int]] = field(default_factory=dict)  # by reason, the places of rows that are not above
+    notes: list[str] = field(default_factory=list)  # sentences on how it was read
 
     def leave(self, place: int, reason: str) -> None:
         self.left.setdefault(reason, []).append(place)
@@ -28,7 +29,7 @@ class Offer:
         total = taken + sum(map(len, self.left.values()))
         text = f"Took {taken:,} of {counted(total, 'row')} from {self.source}"
         text += f" ({', '.join(remarks)})." if remarks else "."
-        return printable(f"{text} {self.reasons()}".strip())
+        return printable(" ".join(filter(None, [text, self.reasons(), *self.notes])))
 
     def reasons(self) -> str:
         sentences = []

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from distevo.known.offer import MOST_ROWS, Offer
+from distevo.known.offer import NOT_ENDED, Offer
 from distevo.problem.evaluation import Evaluation, returned, storable, told
 from distevo.problem.goal import Goal
 from distevo.problem.membership import onto_steps
@@ -18,14 +18,13 @@ from distevo.problem.space import Space
 from distevo.problem.translation import translated
 from distevo.problem.trial import ENDED, Outcome, State, vectors_of
 from distevo.problem.variables import Choice
-from distevo.report.table import jsonable
+from distevo.report.table import FORMULA_CONSTRAINTS, jsonable
 from distevo.support.arrays import Array
 from distevo.support.checks import within
 from distevo.support.decoding import read_text
-from distevo.support.tables.sheets import LARGEST_FILE
+from distevo.support.tables.sheet_files import LARGEST_FILE
+from distevo.support.tables.sheets import MOST_ROWS
 from distevo.support.text import described, shortened
-
-NOT_ENDED = "it had not ended"
 
 
 def of_record(record: Record, source: str, space: Space, goal: Goal) -> Offer:
@@ -97,7 +96,7 @@ def _exported_evaluation(row: dict[str, Any], goal: Goal) -> Evaluation:
     if (state := State(row["state"])) not in ENDED:
         raise ValueError(NOT_ENDED)
     info, outputs = dict(row.get("info") or {}), dict(row.get("outputs") or {})
-    own = () if goal.is_of_a_study else row.get("outcome_constraints", row.get("constraints")) or ()
+    own = () if goal.is_of_a_study else (row.get("constraints") or ())[row.get(FORMULA_CONSTRAINTS, 0) :]
     own = tuple(math.nan if constraint is None else float(constraint) for constraint in own)
     if goal.is_of_a_study and outputs.keys() <= {VALUE}:  # the first release has a study's outputs as its info
         outputs = info if state is State.DONE else {}

@@ -8,7 +8,7 @@ from typing import Any
 from distevo.journal.format import FILE
 from distevo.journal.reader import read, read_folder
 from distevo.known import runs, tables
-from distevo.known.offer import MOST_ROWS, Offer
+from distevo.known.offer import Offer
 from distevo.problem.goal import Goal
 from distevo.problem.judging import judged_together
 from distevo.problem.points import sheets_of
@@ -17,7 +17,8 @@ from distevo.problem.space import Space
 from distevo.results.result import Result, summary_of
 from distevo.support.bulk import in_bulk
 from distevo.support.checks import within
-from distevo.support.tables.sheets import is_frame
+from distevo.support.tables.sheet_files import is_frame
+from distevo.support.tables.sheets import MOST_ROWS
 from distevo.support.text import described
 
 _FORMS = "a run's folder, a Result, a table's file, a data frame, a list of those, or pairs of a point and its result"
@@ -56,7 +57,7 @@ def _offers(source: Any, space: Space, goal: Goal) -> list[Offer]:
             return [runs.of_record(record, f"the run {source.absolute().name}", space, goal)]
         if source.suffix.lower() == ".json":
             return [runs.of_json(source, space, goal)]
-    return [tables.of_sheet(sheet, space, goal) for sheet in sheets_of(source, space)]
+    return tables.of_sheets(sheets_of(source, space), space, goal)
 
 
 def _judged(offer: Offer, goal: Goal) -> Offer:

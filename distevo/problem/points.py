@@ -11,7 +11,9 @@ from distevo.problem.space import Space
 from distevo.problem.variables import Choice, number_of
 from distevo.support.arrays import Array
 from distevo.support.tables.cells import to_number
-from distevo.support.tables.sheets import Header, Sheet, is_blank, read_sheets
+from distevo.support.tables.names import Header, plain
+from distevo.support.tables.sheet_files import Sheets, read_sheets
+from distevo.support.tables.sheets import Sheet, is_blank
 from distevo.support.text import lasting_repr, printable
 
 SAME_OPTION = 1e-12  # relative
@@ -23,10 +25,14 @@ class Points(NamedTuple):
     columns: set[int]  # that they came from
 
 
-def sheets_of(source: Any, space: Space) -> list[Sheet]:
-    """Of a frame or a path. A constant needs no column."""
-    needed = [space.names[index] for index in space.free]
-    return read_sheets(source, lambda header: [name for name in needed if not header.matches(f"x.{name}", name)])
+def sheets_of(source: Any, space: Space) -> Sheets:
+    """Of a frame or a path."""
+    return read_sheets(source, lambda header: lacking_variables(header, space))
+
+
+def lacking_variables(header: Header, space: Space) -> list[str]:
+    """A constant needs no column."""
+    return [name for name in map(space.names.__getitem__, space.free) if not header.matches(f"x.{name}", name)]
 
 
 def read_points(sheet: Sheet, space: Space) -> Points:
@@ -66,7 +72,7 @@ def _option_reader(choice: Choice) -> Callable[[Any], float]:
     for index, option in sorted(enumerate(choice.options), key=lambda pair: not isinstance(pair[1], str)):
         for text in _spellings(option):
             exact.setdefault(text, index)
-            lenient.setdefault(text.strip().lower(), set()).add(index)
+            lenient.setdefault(plain(text).lower(), set()).add(index)
     numbers = np.array(list(map(number_of, choice.options)))
     found: dict[str, float] = {}
 
@@ -74,7 +80,7 @@ def _option_reader(choice: Choice) -> Callable[[Any], float]:
         if text in exact:
             return exact[text]
         near = np.flatnonzero(np.isclose(to_number(text.strip()), numbers, SAME_OPTION, atol=0)).tolist()
-        indices = near[:1] or list(lenient.get(text.strip().lower(), ()))
+        indices = near[:1] or list(lenient.get(plain(text).lower(), ()))
         return indices[0] if len(indices) == 1 else np.nan
 
     def read(cell: Any) -> float:

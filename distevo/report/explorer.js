@@ -11,6 +11,7 @@ for (const column of columns) {
   column.values = new globalThis[`${column.kind}Array`](bytes.buffer);
 }
 const named = new Map(columns.map((column) => [column.name, column]));
+const fields = new Map(columns.map((column) => [column.field, column]));
 const plotted = columns.filter((column) => column.plotted);
 const allRows = Array.from(columns[0].values, (_, row) => row);
 const kinds = allRows.map(kindOf);
@@ -23,11 +24,17 @@ let selected = allRows, pointedAt = null;
 function text(column, value) {
   if (column.labels) return column.labels[value];
   if (Number.isNaN(value)) return "";
-  return String(Number.isSafeInteger(value) ? value : Number(value.toPrecision(5)));
+  return String(Number.isSafeInteger(value) ? value : rounded(column, value));
+}
+
+/** To five digits, or to more where the column's values differ only in later ones. */
+function rounded({ low, high }, value) {
+  const shared = Math.log10(Math.abs(value) / (high - low));
+  return Number(value.toPrecision(Math.min(16, Math.max(5, 3 + Math.ceil(shared) || 5))));
 }
 
 function kindOf(row) {
-  const cell = (name) => named.get(name)?.labels?.[named.get(name).values[row]];
+  const cell = (field) => fields.get(field)?.labels?.[fields.get(field).values[row]];
   if (cell("state") !== "done") return "failed";
   return cell("feasible") === "True" ? "feasible" : cell("outside") ? "outside" : "infeasible";
 }
@@ -211,7 +218,7 @@ function drawParallel() {
       shade(parallel, x - 7, to, x + 7, from);
     }
     write(parallel, column.name, x, top - 16 - (axes.length > 7 && index % 2 ? 16 : 0), "center", 20);
-    for (const tick of ticks(column)) write(parallel, text(column, tick), x - 9, axis.pixel(tick), "right", 9);
+    for (const tick of ticks(column)) write(parallel, text(column, tick), x - 9, axis.pixel(tick), "right", 15);
   });
 }
 
@@ -235,7 +242,7 @@ function drawScatter() {
   });
   stroke(scatter, "#52606d", 1, [left - 8, top], [left - 8, bottom + 8], [right, bottom + 8]);
   for (const tick of ticks(across.column)) write(scatter, text(across.column, tick), across.pixel(tick), bottom + 20, "center");
-  for (const tick of ticks(up.column)) write(scatter, text(up.column, tick), left - 14, up.pixel(tick), "right", 11);
+  for (const tick of ticks(up.column)) write(scatter, text(up.column, tick), left - 14, up.pixel(tick), "right", 15);
   if (rangeOf(across.column) || rangeOf(up.column)) {
     const [[x0, x1], [y0, y1]] = [across, up].map((axis) => rangeInPixels(axis.column, axis, axis.from, axis.to));
     shade(scatter, x0, y1, x1, y0);
@@ -257,7 +264,7 @@ function rangeText(column, [least, most]) {
     const chosen = column.labels.filter((_, code) => code >= (least ?? 0) && code <= (most ?? Infinity));
     return `${column.name}: ${chosen.slice(0, 5).join(", ") || "none"}${chosen.length > 5 ? ", \u2026" : ""}`;
   }
-  const number = (value) => Number(value.toPrecision(4));
+  const number = (value) => rounded(column, value);
   return [least === null ? [] : number(least), column.name, most === null ? [] : number(most)].flat().join(" \u2264 ");
 }
 

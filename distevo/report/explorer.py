@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -11,19 +12,20 @@ import numpy as np
 from distevo.problem.outputs import VALUE
 from distevo.problem.record import Record
 from distevo.problem.trial import ENDED, Trial
+from distevo.problem.variables import Variable
 from distevo.report import html, table
 from distevo.report.style import drawable, range_without_outliers
 from distevo.report.summary import Summary
+from distevo.report.table import Column, Role
 from distevo.support.arrays import Array
 from distevo.support.text import printable, shortened, value_text
 
 MOST_BYTES = 4_500_000  # of numbers in the page, which their encoding makes a third more
 PROBED_ROWS = 500  # from which the size of a row is told
 MOST_LABELS, LONGEST_LABEL = 1000, 200  # of a column of notes
-ROWS_SHOWN, COLUMNS_SHOWN = 20, 24
+ROWS_SHOWN, COLUMNS_SHOWN = 20, 12  # so many variables, and as many other columns
 BEST_SHARE = 0.1  # of a sample, that goes to the best designs
 SKEWED = 10  # a ratio of the greatest to the least, and of the range to its lower half, that calls for a logarithm
-NOT_DRAWN = ("number", "state", "feasible", "cpu", *table.PROVENANCE)  # in parallel coordinates
 LEFT_OUT = ("started", "finished", "worker", "error")
 
 
@@ -42,7 +44,7 @@ def section(summary: Summary) -> Iterator[str]:
             f"The page holds {len(trials):,} of the {len(ranked):,} designs: the best, and an even sample of the rest."
         )
         yield html.tag("p", f"{sample} `distevo export` has them all.", "note")
-    listed = {column["name"]: columns[column["name"]][:ROWS_SHOWN] for column in described if column["listed"]}
+    listed = {column["name"]: columns[column["name"]].cells[:ROWS_SHOWN] for column in described if column["listed"]}
     yield f'<div id="explorer">{_plain_table(listed, "best" if summary.best else "first")}</div>'
     yield html.data("designs", {"columns": described, "hasBest": summary.best is not None})
 
@@ -69,72 +71,61 @@ def _sampled(ranked: list[Trial], count: int) -> list[Trial]:
     return ranked[:best] + [ranked[row] for row in np.linspace(best, len(ranked) - 1, count - best).astype(int)]
 
 
-def _columns(record: Record, trials: list[Trial]) -> dict[str, list[Any]]:
-    """Those of an export, without what is empty, or said twice."""
-    columns = table.columns(replace(record, trials=trials))
-    has_formulas = any(name.startswith(table.OWN_CONSTRAINT) for name in columns) or bool(record.goal.constraints)
+def _columns(record: Record, trials: list[Trial]) -> dict[str, Column]:
+    """Those of an export, without what is empty, bulky, or said twice."""
+    columns = table.described_columns(replace(record, trials=trials))
+    quantities = {column.key for column in columns.values() if column.role is Role.QUANTITY}
 
-    def is_wanted(name: str, cells: list[Any]) -> bool:
-        if name in table.LEADING or name.removeprefix("x.") in record.space.names:
-            return name not in LEFT_OUT
-        if name in LEFT_OUT or (name.startswith("constraint[") and has_formulas) or not any(cells):
-            return False
-        if name.startswith("info."):
-            is_plain = all(isinstance(cell, str | int | float | None) for cell in cells)
+    def is_wanted(column: Column) -> bool:
+        role, key, cells = column
+        if role is Role.INFO:
             texts = {cell for cell in cells if isinstance(cell, str)}
             is_short = len(texts) <= MOST_LABELS and all(len(text) <= LONGEST_LABEL for text in texts)
-            return is_plain and is_short and name.removeprefix("info.") not in columns
-        return True
+            return is_short and key not in quantities and all(isinstance(c, str | int | float | None) for c in cells)
+        if role is Role.CONSTRAINT:
+            return int(key) >= len(record.goal.constraints)
+        return role is not Role.FIELD or key not in LEFT_OUT
 
-    return {name: cells for name, cells in columns.items() if is_wanted(name, cells)}
+    return {name: column for name, column in columns.items() if is_wanted(column)}
 
 
-def _described(record: Record, columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
-    space, objective = record.space, str(record.goal.objective or VALUE)
-    variables = dict(zip(list(columns)[len(table.LEADING) :], space.variables, strict=False))
-    described = []
-    for name, cells in columns.items():
-        is_numeric = set(map(type, cells)) <= {float, int, type(None)}
-        column = (
-            _numbers(cells, getattr(variables.get(name), "log", None if name not in variables else False))
-            if is_numeric
-            else _labels(cells)
-        )
-        is_repeat = name == VALUE and (objective != VALUE or column["low"] is None)
-        varies = column["low"] is not None and column["low"] < column["high"]
-        column |= {
-            "name": name,
-            "heading": table.cell(name),
-            "variable": name in variables,
-            "objective": name == objective,
-        }
-        column |= {
-            "listed": name == "number" or (varies and not is_repeat and name != "cpu"),
-            "plotted": varies and not is_repeat,
-        }
-        described.append(column | {"parallel": column["plotted"] and name not in NOT_DRAWN})
-    for column in [column for column in described if column["listed"] and column["variable"]][COLUMNS_SHOWN // 2 :]:
-        column["listed"] = False
-    for column in [column for column in described if column["listed"]][COLUMNS_SHOWN:]:
-        column["listed"] = False
+def _described(record: Record, columns: dict[str, Column]) -> list[dict[str, Any]]:
+    """For the script. A column is `plotted` if it varies, and of those some are `listed` and some `parallel`."""
+    variables = dict(zip(record.space.names, record.space.variables, strict=True))
+    objective = str(record.goal.objective or VALUE)
+    value = (Role.FIELD, VALUE)
+    leader = next(
+        (c[:2] for c in columns.values() if c.key == objective and c.role in (Role.VARIABLE, Role.QUANTITY)), value
+    )
+    leader = leader if record.goal.objective else value
+    described, listed = [], Counter[bool]()
+    for name, (role, key, cells) in columns.items():
+        is_variable, is_field = role is Role.VARIABLE, role is Role.FIELD and key != VALUE
+        column = _values(cells, variables[str(key)] if is_variable else None)
+        is_plotted = column["low"] < column["high"] and ((role, key) != value or leader == value)
+        is_listed = is_plotted and not (is_field and key == "cpu") and listed[is_variable] < COLUMNS_SHOWN
+        listed[is_variable] += is_listed
+        column |= {"name": name, "heading": table.cell(name), "field": key if is_field else None}
+        column |= {"variable": is_variable, "objective": (role, key) == leader}
+        described.append(column | {"plotted": is_plotted, "listed": is_listed, "parallel": is_plotted and not is_field})
     return described
 
 
-def _numbers(cells: list[Any], is_log: bool | None) -> dict[str, Any]:
-    """`is_log` is None for what is no variable. Its axis is then chosen to suit, and leaves outliers at its ends."""
+def _values(cells: list[Any], variable: Variable | None) -> dict[str, Any]:
+    """With their axis. That of a result is chosen to suit it, and leaves outliers at its ends."""
     try:
-        numbers = np.array(cells, dtype=float)
+        numbers = np.array(cells, dtype=float) if set(map(type, cells)) <= {float, int, type(None)} else None
     except OverflowError:
+        numbers = None
+    if numbers is None:
         return _labels(cells)
     finite = drawable(numbers[np.isfinite(numbers)])
-    if not len(finite):
-        return _packed(numbers) | {"low": None, "high": None}
-    low, high = float(finite.min()), float(finite.max())
-    if is_log is None and not (
-        is_log := low > 0 and high - low > SKEWED * (float(np.median(finite)) - low) and high > SKEWED * low
-    ):
-        low, high = range_without_outliers(finite, float(np.median(finite)))
-    return _packed(numbers) | {"low": low, "high": high, "log": is_log and low > 0}
+    low, middle, high = map(float, np.quantile(finite, [0, 0.5, 1])) if len(finite) else (0, 0, 0)
+    is_skewed = high > SKEWED * low and high - low > SKEWED * (middle - low)
+    is_log = low > 0 and (getattr(variable, "log", False) if variable else is_skewed)
+    if not (variable or is_log):
+        low, high = range_without_outliers(finite, middle)
+    return _packed(numbers) | {"low": low, "high": high, "log": is_log}
 
 
 def _labels(cells: list[Any]) -> dict[str, Any]:
@@ -142,12 +133,8 @@ def _labels(cells: list[Any]) -> dict[str, Any]:
     texts = (cell if type(cell) is str else "" if cell is None else str(table.cell(cell)) for cell in cells)
     numbers = np.array([codes.setdefault(text, len(codes)) for text in texts], dtype=float)
     labels = [shortened(printable(text), LONGEST_LABEL) for text in codes]
-    return _packed(numbers) | {
-        "low": 0,
-        "high": len(codes) - 1,
-        "labels": labels,
-        "cells": list(map(table.cell, codes)),
-    }
+    described = {"low": 0, "high": len(codes) - 1, "labels": labels, "cells": list(map(table.cell, codes))}
+    return _packed(numbers) | described
 
 
 def _packed(numbers: Array) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """A run as a surrogate: a model of each of its quantities."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
 
 from distevo import tuning
 from distevo.problem.membership import hull
-from distevo.problem.trial import State, vectors_of
+from distevo.problem.space import Space
+from distevo.problem.trial import State, Trial, vectors_of
 from distevo.report.quantities import quantities
 from distevo.report.summary import Summary
 from distevo.support.arrays import Array, Mask
@@ -14,6 +16,7 @@ from distevo.surrogate.features import Features
 from distevo.surrogate.response_surface import ResponseSurface, Sample
 
 FEWEST_RESULTS, MOST_FEATURES = 3, 200
+STRAY_DISTANCE, STRAY_SHARE = 5, 0.1  # from the middle of the cube, and of the trials
 FARTHEST = 1e6  # in the cube. It keeps the kernel finite
 
 
@@ -22,7 +25,7 @@ class Surfaces:
 
     def __init__(self, summary: Summary) -> None:
         self._record = record = summary.record
-        self._trials = [trial for trial in record.trials if trial.state is State.DONE]
+        self._trials = _without_strays(record.space, [trial for trial in record.trials if trial.state is State.DONE])
         self._best = self._trials.index(summary.best) if summary.best else 0
         self._vectors = vectors_of(self._trials, record.space)
         self.space = hull(record.space, self._vectors)
@@ -60,7 +63,11 @@ class Surfaces:
             if (key := has_it.tobytes()) not in self._samples:
                 first = min(int(has_it[: self._best].sum()), int(has_it.sum()) - 1)
                 self._samples[key] = Sample(self._inputs(self._vectors[has_it]), first)
-            self._fitted[name] = ResponseSurface(self._samples[key], self._columns[name][has_it])
+            values = self._columns[name][has_it]
+            if self._record.noisy:  # a sample takes a point once, so each of its repeats stands for their mean
+                points = np.unique(self._vectors[has_it], axis=0, return_inverse=True)[1].ravel()
+                values = (np.bincount(points, values) / np.bincount(points))[points]
+            self._fitted[name] = ResponseSurface(self._samples[key], values)
         return self._fitted[name]
 
     def predict(self, name: str, vectors: Array) -> Array:
@@ -88,3 +95,13 @@ class Surfaces:
         with np.errstate(all="ignore"):  # at or below zero on a logarithmic axis
             points = np.nan_to_num(self.space.encode(vectors), nan=-FARTHEST)
         return self._features(points.clip(-FARTHEST, FARTHEST))
+
+
+def _without_strays(space: Space, trials: list[Trial]) -> list[Trial]:
+    """A few that lie far outside the space, such as slips in a table, would squeeze all the others into a corner."""
+    outside = [trial for trial in trials if trial.outside]
+    around = hull(space, np.empty((0, len(space.names))))
+    with np.errstate(all="ignore"):
+        is_near = (np.abs(around.encode(vectors_of(outside, space))) <= STRAY_DISTANCE).all(axis=1)
+    strays = set(itertools.compress(outside, np.ravel(~is_near)))
+    return [trial for trial in trials if trial not in strays] if len(strays) <= STRAY_SHARE * len(trials) else trials

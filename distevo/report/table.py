@@ -3,7 +3,8 @@
 import csv
 import json
 import math
-from typing import Any, TextIO
+from enum import Enum, auto
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
@@ -12,47 +13,67 @@ from distevo.problem.record import Record
 from distevo.problem.space import Space
 from distevo.problem.trial import Trial, vectors_of
 from distevo.problem.variables import Integer
-from distevo.report import findings
 from distevo.report.quantities import quantities
 from distevo.support.arrays import Array
 from distevo.support.text import printable
 
 LEADING, TRAILING = ("number", "state", "value", "feasible"), ("started", "finished", "cpu", "worker", "error")
 PROVENANCE = ("source", "outside")
-OWN_CONSTRAINT = "outcome_constraint["
+FORMULA_CONSTRAINTS = "formula_constraints"  # how many of the first are the goal's. The rest are an `Outcome`'s
 MOST_COLUMNS = 1000  # of info
 
 
-def columns(record: Record) -> dict[str, list[Any]]:
-    trials, space = record.trials, record.space
-    table = {name: [getattr(trial, name) for trial in trials] for name in LEADING}
-    table["state"] = [str(state) for state in table["state"]]
+class Role(Enum):
+    FIELD = auto()  # of a trial or the run
+    VARIABLE = auto()
+    CONSTRAINT = auto()
+    INFO = auto()
+    QUANTITY = auto()
 
-    def add(name: str, prefix: str, column: list[Any]) -> None:
-        while name in table or name in TRAILING:
+
+class Column(NamedTuple):
+    role: Role
+    key: str | int  # what it is called within its role
+    cells: list[Any]
+
+
+def columns(record: Record) -> dict[str, list[Any]]:
+    return {name: column.cells for name, column in described_columns(record).items()}
+
+
+def described_columns(record: Record) -> dict[str, Column]:
+    """By heading. One that is taken gets a prefix."""
+    trials, goal = record.trials, record.goal
+    table = {name: _field(name, trials) for name in LEADING}
+
+    def add(name: str, prefix: str, column: Column, reserved: tuple[str, ...] = TRAILING) -> None:
+        while name in table or name in reserved:
             name = prefix + name
         table[name] = column
 
-    for name, column in variable_columns(space, vectors_of(trials, space)).items():
-        add(name, "x.", column)
-    count = max((len(trial.constraints) for trial in trials), default=0)
-    for i in range(count):
-        add(f"constraint[{i}]", "_", [t.constraints[i] if i < len(t.constraints) else None for t in trials])
+    for name, cells in variable_columns(record.space, vectors_of(trials, record.space)).items():
+        add(name, "x.", Column(Role.VARIABLE, name, cells))
+    for i in range(max((len(trial.constraints) for trial in trials), default=0)):
+        cells = [trial.constraints[i] if i < len(trial.constraints) else None for trial in trials]
+        add(f"constraint[{i}]", "_", Column(Role.CONSTRAINT, i, cells))
     for key in list({key: None for trial in trials for key in trial.info})[:MOST_COLUMNS]:
-        add(f"info.{key}", "_", [trial.info.get(key) for trial in trials])
-    table |= {name: [getattr(trial, name) for trial in trials] for name in TRAILING}
-    own_words = quantities(record, trials)
-    if not record.goal.objective:
-        own_words.pop(VALUE, None)
-    for name, numbers in own_words.items():
-        add(name, "output.", [None if math.isnan(number) else number for number in numbers.tolist()])
-    if own_words or record.goal.constraints:  # or else those above are all an Outcome's
-        for i in range(len(record.goal.constraints), count):
-            table[f"{OWN_CONSTRAINT}{i - len(record.goal.constraints)}]"] = table[f"constraint[{i}]"]
-    if any(trial.source or trial.outside for trial in trials):
-        for name in PROVENANCE:
-            add(name, "trial.", [getattr(trial, name) for trial in trials])
+        add(f"info.{key}", "_", Column(Role.INFO, key, [trial.info.get(key) for trial in trials]))
+    table |= {name: _field(name, trials) for name in TRAILING}
+    for name, numbers in quantities(record, trials).items():
+        if goal.objective or name != VALUE:
+            cells = [None if math.isnan(number) else number for number in numbers.tolist()]
+            add(name, "output.", Column(Role.QUANTITY, name, cells), (*PROVENANCE, FORMULA_CONSTRAINTS))
+    if goal.constraints:
+        counts = [len(goal.constraints)] * len(trials)
+        add(FORMULA_CONSTRAINTS, "trial.", Column(Role.FIELD, FORMULA_CONSTRAINTS, counts))
+    for name in PROVENANCE if any(trial.source or trial.outside for trial in trials) else ():
+        add(name, "trial.", _field(name, trials))
     return table
+
+
+def _field(name: str, trials: list[Trial]) -> Column:
+    cells = [getattr(trial, name) for trial in trials]
+    return Column(Role.FIELD, name, list(map(str, cells)) if name == "state" else cells)
 
 
 def variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]:
@@ -79,12 +100,8 @@ def write_table(table: dict[str, list[Any]], file: TextIO) -> None:
 def write_json(record: Record, file: TextIO) -> None:
     """A list with an object for each trial."""
     fields = (*LEADING, "x", "constraints", "info", *TRAILING, "outputs", "values", *PROVENANCE)
-
-    def entries(trial: Trial) -> dict[str, Any]:
-        own = findings.unnamed_constraints(record.goal, trial)
-        return {name: getattr(trial, name) for name in fields} | {"outcome_constraints": own}
-
-    rows = (json.dumps(jsonable(entries(trial))) for trial in record.trials)
+    count = {FORMULA_CONSTRAINTS: len(record.goal.constraints)}
+    rows = (json.dumps(jsonable({name: getattr(trial, name) for name in fields} | count)) for trial in record.trials)
     file.write("[\n" + ",\n".join(rows) + "\n]\n")
 
 

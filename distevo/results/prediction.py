@@ -2,17 +2,20 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from distevo.problem.points import read_points, sheets_of
+from distevo.problem.points import lacking_variables, read_points, sheets_of
 from distevo.problem.space import Space
 from distevo.report.table import variable_columns
 from distevo.support import checks
 from distevo.support.arrays import Array, Mask
 from distevo.support.checks import within
-from distevo.support.tables.sheets import Header, Sheet, is_frame
+from distevo.support.tables.names import Header
+from distevo.support.tables.sheet_files import is_frame
+from distevo.support.tables.sheets import Sheet
 
 if TYPE_CHECKING:
     from distevo.report.surfaces import Surfaces
@@ -61,15 +64,17 @@ def read_arguments(words: list[str], space: Space) -> Array:
     names, _, values = zip(*(word.partition("=") for word in words), strict=True)
     for name in names:
         checks.one_of("variable", name, space.names)
-    if missing := [space.names[index] for index in space.free if space.names[index] not in names]:
+    if missing := lacking_variables(header := Header(names), space):
         raise ValueError(f"no value is given for {', '.join(missing)}")
-    return _of_sheet(Sheet("the command line", "point", Header(names), [(1, values)], separator=","), space)
+    return _of_sheet(
+        Sheet("the command line", "point", header, [(1, values)], partial(lacking_variables, space=space)), space
+    )
 
 
 def read_vectors(points: Any, space: Space) -> Array:
     """One point, several, or a table of them. None is left out, so that answers stay in step with questions."""
     if isinstance(points, str | os.PathLike) or is_frame(points):
-        return np.vstack([_of_sheet(sheet, space) for sheet in sheets_of(points, space)])
+        return np.vstack([_of_sheet(sheet, space) for sheet in sheets_of(points, space).found])
     if not isinstance(points, Iterable):
         raise ValueError(f"points must be a list of points, a data frame or a table's file, not {points!r}")
     listed = [points] if isinstance(points, Mapping) else list(points)

@@ -37,8 +37,9 @@ class Sample:
         if len(X) > tuning.SURFACE_CANDIDATES:
             rows = np.append(rng.choice(len(X), tuning.SURFACE_CANDIDATES, replace=False), first)
         order, spacings = _farthest_first(X[rows], int(np.argmax(rows == first)), tuning.SURFACE_POINTS)
-        self._low, self._high = X.min(axis=0), X.max(axis=0)
-        anywhere = rng.uniform(self._low, self._high, (tuning.SURFACE_PROBES, X.shape[1]))
+        self._axes = np.hstack([np.eye(X.shape[1]), _thin_directions(X[rows])])
+        self._low, self._high = (X @ self._axes).min(axis=0), (X @ self._axes).max(axis=0)
+        anywhere = rng.uniform(X.min(axis=0), X.max(axis=0), (tuning.SURFACE_PROBES, X.shape[1]))
         usual_gap = np.median(cdist(anywhere, X[rows[order]]).min(axis=1))
 
         def further_apart_than(share: float) -> int:
@@ -57,8 +58,9 @@ class Sample:
 
     def is_far(self, X: Array) -> Mask:
         """Beyond the range of the data, or well further from them than cross-validation has looked."""
-        margin = tuning.RANGE_MARGIN * (self._high - self._low) + 1e-9
-        is_beyond = ~((self._low - margin <= X) & (self._high + margin >= X)).all(axis=1)
+        margin = tuning.RANGE_MARGIN * (self._high - self._low) + tuning.LEAST_MARGIN
+        along = X @ self._axes
+        is_beyond = ~((self._low - margin <= along) & (along <= self._high + margin)).all(axis=1)
         gaps = np.concatenate([cdist(block, self.X).min(axis=1) for block in _blocks(X)])
         return np.asarray(is_beyond | (gaps > tuning.REACH * self._usual_reach + 1e-9))
 
@@ -177,6 +179,13 @@ def _likeliest(X: Array, targets: Array) -> tuple[Array, float]:
 def _scales(parameters: Array) -> Array:
     """A corner of the cube is at a distance of 1 to begin with, in any number of features."""
     return np.asarray(np.exp(parameters[3:] / 2) / np.sqrt(len(parameters) - 3))
+
+
+def _thin_directions(X: Array) -> Array:
+    """As columns: those in which the points hardly vary, as where two variables always moved together."""
+    centred = X - X.mean(axis=0)
+    squares, directions = np.linalg.eigh(centred.T @ centred)
+    return np.asarray(directions[:, squares <= tuning.THIN**2 * squares.max()])
 
 
 def _farthest_first(X: Array, first: int, count: int) -> tuple[Indices, Array]:

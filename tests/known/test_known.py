@@ -191,3 +191,31 @@ def test_a_known_result_without_the_objectives_constraints_is_called_out(caplog)
     with caplog.at_level(logging.WARNING):
         here(lambda x: Outcome(bowl(x), [x[0]]), known=[([1, 1, 1], 0.0)], max_evals=5)
     assert caplog.text.count("has fewer constraints") == 1
+
+
+def test_an_export_may_be_annotated_and_a_row_struck_out():
+    result = here(lambda x: Outcome(x[0], [-x[0]]), algorithm="lhs", max_evals=10)
+    frame = result.to_frame().assign(checked=1)
+    assert Optimizer(BOX, known=frame).result().fun == result.fun > 0
+    frame.loc[result.best.number, "state"] = "failed"
+    assert Optimizer(BOX, known=frame).result().fun > result.fun
+
+
+def test_what_a_spreadsheet_has_rounded_is_still_a_repeat(tmp_path):
+    result = here(space=BOX * 3, algorithm="lhs", max_evals=3000)
+    result.to_frame().to_csv(tmp_path / "saved.csv", float_format="%.15g")
+    assert len(Optimizer(BOX * 3, "de", known=[result, tmp_path / "saved.csv"]).result().trials) == 3000
+
+
+def test_an_export_gives_a_sweep_its_outputs_or_its_failures(earlier):
+    outputs = Optimizer(SPACE, "sobol", known=earlier[1]["trials.csv"]).result().trials[earlier[0].best.number].outputs
+    assert {"mass", "error"} <= outputs.keys() and "value" not in outputs
+    failed = here(lambda x: 1 / 0, algorithm="lhs", max_evals=5).to_frame()
+    assert len(Optimizer(BOX, objectives={"mass": "min"}, known=failed).result().trials) == 5
+
+
+def test_add_answers_a_trial_that_was_waiting(tmp_path):
+    with Optimizer(BOX, run_dir=tmp_path) as optimizer:
+        x = optimizer.ask().x
+    with Optimizer(BOX, run_dir=tmp_path) as optimizer:
+        assert (optimizer.add(x, 1.0).number, optimizer.ask().number) == (0, 1)

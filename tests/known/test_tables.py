@@ -61,6 +61,11 @@ def saved(tmp_path):
             "sag", "sag (mm)"
         ),
         text().replace("\na,", "\n#1,"),
+        text([ROWS[0], *(["#" + row[0], *row[1:]] for row in ROWS[1:])]),
+        text([*ROWS, ["# d", "3", "oak", "2", "0", "1", ""]]),
+        text([*ROWS, ["Std Dev", "4", "oak", "2", "0", "1", ""], ["", "5", "oak", "2", "0", "1", "Average"]]),
+        text().replace("\u00e4", "a\u0308").replace("10.25", "\uff11\uff10.25"),
+        text().replace("note", "Status").replace("1,,,crashed", "1,0,0,Failed"),
     ],
 )
 def test_the_same_rows_come_from_any_form(saved, content):
@@ -124,7 +129,9 @@ def test_other_columns_of_numbers_are_kept_for_a_later_goal(saved, tmp_path):
         ("width;ribs;wood;mass;sag\n1,200;1;oak;3;1\n", "could mark decimals or thousands"),
         (text([ROWS[0], ROWS[3]]), "no row has a result"),
         (text().replace("oak", "teak").replace("Esche", ""), "no row can be used.*none of its options"),
-        (text([*ROWS, ROWS[0][::-1]]), "line 5: the columns change their order"),
+        (text([*ROWS, ROWS[0][::-1]]), "line 5: the columns change their names or order"),
+        (text() + text().replace("mass", "mass (t)"), "line 5: the columns change"),
+        (text().replace("mass", "mass / area"), "needs an output that it lacks"),
         (text().replace("fine", '"fine'), "line 2.*quote"),
         ("", "is empty"),
         (b"\x89PNG\0\0\1", "not a text file"),
@@ -147,3 +154,34 @@ def test_too_many_rows_are_refused(saved, monkeypatch):
     monkeypatch.setattr(sheets, "MOST_ROWS", 2)
     with pytest.raises(ValueError, match="limit of 2"):
         taken(saved(text()))
+
+
+def plain(source, space=((0, 9), (0, 9)), **options):
+    return [(t.value, t.constraints, t.state) for t in Optimizer(space, known=source, **options).result().trials]
+
+
+def test_a_constraint_that_cannot_be_read_is_never_met(saved, caplog):
+    rows = (
+        "X[0],x[1] [mm],value,Constraint[0] (MPa),constraint[1]\n1,1,5,7,-1\n2,2,1,,-1\n3,3,1,-1,diverged\n4,4,0,1 kg,0"
+    )
+    found = plain(saved(rows))
+    assert found[0] == (5, (7, -1), "done") and [state for *_, state in found[1:]] == ["failed"] * 2
+    assert "'x[1] [mm]' as x[1]" in caplog.text
+
+
+def test_false_among_numbers_is_no_result():
+    assert plain(pandas.DataFrame({"x[0]": [1, 2], "value": [3.5, False]}), [(0, 9)])[1] == (None, (), "failed")
+
+
+def test_a_row_that_differs_only_in_a_limit_is_no_repeat(saved):
+    assert len(taken(saved(text() + "d,1.5,oak,2,10.25,9\n"), noisy=True)) == 4
+
+
+def test_other_sheets_are_passed_over_with_a_word(tmp_path, caplog):
+    with pandas.ExcelWriter(tmp_path / "old.xlsx") as book:
+        frame = pandas.DataFrame(ROWS[1:], columns=ROWS[0])
+        frame.drop(columns="mass").to_excel(book, sheet_name="Planned")
+        frame.to_excel(book, sheet_name="Done")
+        frame.rename(columns={"ribs": "rips"}).to_excel(book, sheet_name="Later")
+    assert taken(tmp_path / "old.xlsx") == EXPECTED
+    assert "sheet Planned: the goal needs" in caplog.text and "sheet Later has no column for ribs" in caplog.text

@@ -38,7 +38,7 @@ def test_axes(run):
 def test_exports_keep_the_released_columns_and_add_to_them(run):
     folder, result = run
     released = "number state value feasible width constraint[0] constraint[1] constraint[2] info.cells"
-    added = "started finished cpu worker error mass stress output.error max(abs(sag)) outcome_constraint[0]"
+    added = "started finished cpu worker error mass stress output.error max(abs(sag)) formula_constraints"
     assert list(result.to_frame()) == f"{released} {added}".split()
     assert result.to_frame().iloc[0, -5:-1].tolist() == [2, 107.7, 0, 3]
     trial = json.loads(cli("export", folder, "--format", "json").output)[0]

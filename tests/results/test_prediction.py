@@ -116,3 +116,25 @@ def test_too_little_or_too_much_is_refused():
     with pytest.raises(ValueError, match="200 variables"):
         here(space=[(0, 1)] * 201, max_evals=5).predict([0] * 201)
     assert not here(max_evals=4).predict([0, 0, 0]).trusted["value"]
+
+
+def from_pairs(X, values, **options):
+    return Optimizer([(0, 10)] * 2, "de", known=zip(X, values, strict=True), **options).result()
+
+
+def test_repeats_are_averaged():
+    X = np.repeat([(a, b) for a in range(0, 10, 3) for b in range(0, 10, 3)], 30, axis=0)
+    result = from_pairs(X, X.sum(axis=1) + 3 * np.random.default_rng(0).normal(size=len(X)), noisy=True)
+    assert np.abs(result.predict(X[::30])["value"] - X[::30].sum(axis=1)).max() < 1.5
+
+
+def test_one_stray_row_does_not_spoil_the_model():
+    X = np.vstack([np.random.default_rng(0).uniform(0, 10, (60, 2)), [5000, 5]])
+    assert from_pairs(X, 3 * np.sin(X[:, 0]) + X[:, 1]).predict([1, 1]).errors["value"] < 0.2
+
+
+def test_leaving_the_line_that_the_trials_lie_on_is_far():
+    X = np.linspace([0, 0], [10, 10], 12)
+    assert from_pairs(X, X[:, 0]).predict([[5, 5], [5.5, 4.5]]).far.tolist() == [False, True]
+    with pytest.raises(ValueError, match="row 1"):
+        from_pairs(X, X[:, 0]).predict(pandas.DataFrame({"x[0]": [1, None], "x[1]": [1, None]}))
