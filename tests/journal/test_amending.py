@@ -269,3 +269,13 @@ def test_a_retry_that_fails_keeps_the_outputs_that_were_paid_for(tmp_path, misha
     with contextlib.suppress(KeyboardInterrupt):
         again(broken, "b", retry_failed=True)
     assert findings(again(broken, "a")) == findings(before)
+
+
+def test_a_run_of_format_3_opens_and_resumes(tmp_path):
+    """It was swept, amended to fewer options and a higher bound, and then given one known result."""
+    folder = shutil.copytree(FIXTURES / "run-format-3", tmp_path / "run")
+    stored = distevo.load(folder)
+    assert (stored.nfev, stored.best.source, stored.fun) == (20, "the pairs given", 4)
+    assert {trial.x["wood"] for trial in stored.trials if trial.outside} == {"steel"}
+    space = SPACE | {"width": (1, 5), "wood": Choice(["ash", "oak"])}
+    assert findings(run(folder, space=space, max_evals=25))[:21] == findings(stored)
