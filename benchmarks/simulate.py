@@ -47,7 +47,7 @@ def simulate(
     **options: Any,
 ) -> Result:
     """Evaluations last a lognormal time with the given mean, and sigma 0.75."""
-    run = RunState(space, algorithm, seed=seed, **options)
+    run = RunState(space, algorithm, seed=seed, max_evals=budget.evals, **options)
     task = Task(objective, run.space, run.goal)
     pool = (ChargedPool if charged else SimulatedPool)(task, workers, lognormal(mean, seed=seed))
     return Master(run, pool, budget).run()

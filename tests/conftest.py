@@ -25,6 +25,24 @@ def measured_probes():
 
 
 @pytest.fixture
+def killed_at(script):
+    """Runs a line of Python as a process that is killed as SQLite starts a statement. Gives its exit code."""
+
+    def run(statement, line):
+        return script(f"""
+            import os, sqlite3, distevo
+            def connect(*arguments, real=sqlite3.connect, **options):
+                database = real(*arguments, **options)
+                database.set_trace_callback(lambda text: {statement!r} in text and os.kill(os.getpid(), 9))
+                return database
+            sqlite3.connect = connect
+            {line}
+        """).wait()
+
+    return run
+
+
+@pytest.fixture
 def script(tmp_path):
     """Starts Python code as a process of its own, in the test's folder."""
     started = []

@@ -32,7 +32,7 @@ def simulated(objective=bowl, space=BOX, algorithm="de", *, workers=8, clock=Non
         **{name: options.pop(name) for name in ("time", "cpu", "evals", "target", "patience") if name in options}
     )
     timeout = options.pop("timeout", float("inf"))
-    with contextlib.closing(RunState(space, algorithm, **{"seed": 1} | options)) as state:
+    with contextlib.closing(RunState(space, algorithm, **{"seed": 1, "max_evals": budget.evals} | options)) as state:
         pool = SimulatedPool(Task(objective, state.space, state.goal, timeout), workers, clock or lognormal())
         return Master(state, pool, budget, **master or {}).run()
 

@@ -47,9 +47,8 @@ def sobol_sequence(space: Space, region: SampledRegion | None, rng: Generator) -
 
 def grid_levels(space: Space, most: float, left: float, taken: Array) -> list[Array]:
     """Each variable's values in the finest grid of `most` points, of which `left` at most are not `taken` vectors."""
-    totals = _value_counts(space)
     for counts in reversed(_refinements(space, most)):
-        levels = [_levels(space, index, count, totals[index]) for index, count in enumerate(counts)]
+        levels = [_levels(space, index, count) for index, count in enumerate(counts)]
         is_on_grid = np.all([np.isin(taken[:, index], levels[index]) for index in space.free], axis=0)
         if math.prod(map(len, levels)) - len(np.unique(taken[is_on_grid], axis=0)) <= left:
             break
@@ -66,7 +65,7 @@ def grid_points(space: Space, region: SampledRegion | None, levels: list[Array])
 
 def _refinements(space: Space, most: float) -> list[tuple[int, ...]]:
     """Numbers of levels, from the corners up. Each gives one more to the variable that has the fewest."""
-    values = _value_counts(space)
+    values = space.value_counts
     if math.prod(values) <= most:
         if math.prod(values) > MOST_PLANNED:
             raise ValueError(f"the full grid is beyond the limit of {MOST_PLANNED:,} points: give a lower max_evals")
@@ -88,19 +87,10 @@ def _refinements(space: Space, most: float) -> list[tuple[int, ...]]:
     return found
 
 
-def _value_counts(space: Space) -> list[float]:
-    counts: list[float] = [1] * len(space.names)
-    spacing = Grid(space.variables).spacing
-    for index, is_discrete in zip(space.free, space.discrete, strict=True):
-        if (span := float(space.highest[index] - space.lowest[index])) > 0:
-            counts[index] = round(span / spacing[index]) + 1 if is_discrete else math.inf
-    return counts
-
-
-def _levels(space: Space, index: int, count: int, total: float) -> Array:
+def _levels(space: Space, index: int, count: int) -> Array:
     """From bound to bound: evenly in the variable, in its logarithm, or in the order of its options."""
     low, high, variable = space.lowest[index], space.highest[index], space.variables[index]
-    grid = Grid([variable])
+    total, grid = space.value_counts[index], Grid([variable])
     if isinstance(variable, Choice) and 1 < count < total:
         by_size = np.argsort(list(map(number_of, variable.options)))
         return np.asarray(by_size[np.linspace(0, total - 1, count).round().astype(int)], dtype=float)

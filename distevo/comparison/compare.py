@@ -109,7 +109,7 @@ class _WholeRun:
 
     def __call__(self, entry: dict[str, Any]) -> Outcome:
         algorithm, seed = self.algorithms[entry["name"]], entry["seed"]
-        run = RunState(self.space, algorithm, seed=seed, **self.problem)
+        run = RunState(self.space, algorithm, seed=seed, max_evals=self.budget.evals, **self.problem)
         task = Task(self._function, run.space, run.goal, target=self.budget.target)
         pool: Pool = InlinePool(task) if self.workers == 1 else SimulatedPool(task, self.workers, lognormal(seed=seed))
         with closing(pool):

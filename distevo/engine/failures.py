@@ -4,7 +4,7 @@ import logging
 
 from distevo.problem.evaluation import Evaluation
 from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import ENDED, State, Trial
+from distevo.problem.trial import ENDED, State, Trial, cause
 from distevo.support.text import printable
 
 log = logging.getLogger("distevo")
@@ -33,8 +33,8 @@ class FailureWatch:
         self._streak = self._streak + 1 if trial.error and ever_succeeded and not is_guidance else 0
         if trial.error and self._streak == OUTAGE and not self._has_warned:
             self._has_warned = True
-            cause = printable(trial.error.partition("\n")[0])
-            log.warning("distevo: the last %d evaluations all failed, and the run goes on. %s", OUTAGE, cause)
+            why = printable(cause(trial))
+            log.warning("distevo: the last %d evaluations all failed, and the run goes on. %s", OUTAGE, why)
 
     def reason_to_stop(self) -> Stop | None:
         """For a run that has had no success."""
@@ -53,5 +53,5 @@ class FailureWatch:
             self._allowed = FIRST_FAILURES_IF_DECLINED
         if evaluation.outputs is not None and not (evaluation.misfits or self._has_shown_formula):
             self._has_shown_formula = True
-            cause = printable((trial.error or "").partition("\n")[0])
-            log.warning("distevo: trial %d has outputs but no value, and the run goes on: %s", trial.number, cause)
+            why = printable(cause(trial))
+            log.warning("distevo: trial %d has outputs but no value, and the run goes on: %s", trial.number, why)

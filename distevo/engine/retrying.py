@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from distevo.known.intake import Intake
 from distevo.problem.evaluation import Evaluation
 from distevo.problem.space import Space
-from distevo.problem.trial import ENDED, State, Trial, is_mishap, named_outputs, vector_of
+from distevo.problem.trial import ENDED, State, Trial, cause, is_mishap, named_outputs, vector_of
 from distevo.support.arrays import Array
 from distevo.support.text import counted, point_text, printable, shortened
 
@@ -31,11 +31,10 @@ def chosen(
         return failed
     at_starts = (trial for start in starts for trial in intake.trials_at(space.rounded(start))[:1])
     for trial in [trial for trial in at_starts if is_mishap(trial) and is_unanswered(trial)][:STARTS_NAMED]:
-        cause = shortened(printable((trial.error or "").partition("\n")[0]), 150)
         log.warning(
             "distevo: x0 %s has already failed as trial %d (%s), and is not evaluated again without "
             "retry_failed=True or --retry-failed.",
-            point_text(trial.x), trial.number, cause,
+            point_text(trial.x), trial.number, shortened(printable(cause(trial)), 150),
         )  # fmt: skip
     return set()
 

@@ -59,12 +59,12 @@ class RunState:
         known: Any = None,
         amend: bool | None = False,
         retry_failed: bool = False,
-        max_evals: float | None = None,
+        max_evals: float = math.inf,
         repeats: bool = False,
     ) -> None:
         """`repeats` lets a point be evaluated twice, although the objective is not noisy.
 
-        `amend` is None where the user has no way to ask for it. `max_evals` is only checked.
+        `amend` is None where the user has no way to ask for it. A sweep is checked against `max_evals`.
         """
         self._settings = resolve(algorithm)
         is_sweep = isinstance(self._settings, Design)
@@ -88,8 +88,8 @@ class RunState:
         self.retries_failed = checks.flag("retry_failed", retry_failed)
         self.can_amend = amend is not None
         amend = checks.flag("amend", amend) if self.can_amend else None
-        if max_evals is not None:
-            self._check_size(max_evals)
+        if isinstance(self._settings, Design):
+            check_size(self._settings, rules.space, max_evals)
         with checks.within("known"):
             offers = read_known(known, self.space, self.goal)
         self._journal = None if run_dir is None else Journal(run_dir, record, rules, Fingerprint.of(depends_on), amend)
@@ -103,7 +103,6 @@ class RunState:
             self._take_in(offer)
 
     def begin(self, workers: int, budget: Budget) -> None:
-        self._check_size(budget.evals)
         record = self.record
         record.workers, record.budget = workers, budget
         if isinstance(self._settings, Design):
@@ -229,10 +228,6 @@ class RunState:
     def close(self) -> None:
         if self._journal:
             self._journal.close()
-
-    def _check_size(self, max_evals: float) -> None:
-        if isinstance(self._settings, Design):
-            check_size(self._settings, self._region.space if self._region else self.space, max_evals)
 
     def _new_proposer(self) -> Proposer:
         record, settings = self.record, self._settings

@@ -16,7 +16,7 @@ from distevo.problem.membership import reasons_outside
 from distevo.problem.record import Record
 from distevo.problem.rules import Rules
 from distevo.problem.translation import Translation, translated
-from distevo.problem.trial import ENDED, State, Trial, restate, vectors_of
+from distevo.problem.trial import ENDED, State, Trial, cause, restate, vectors_of
 from distevo.support.text import counted, printable, shortened
 
 RESTORE_IT = "Restore it to resume, or choose another run_dir."
@@ -43,25 +43,26 @@ class Amendment:
         self._has_other_terms = functions != len(rules.functions) or _terms(self._earlier) != _terms(asked)
         self._outside = reasons_outside(rules, self._vectors)
         is_same = stored.entries.get("goal") == goals.describe(self._goal) and not self._space_changes
-        self._paid: list[Evaluation] = []
-        self._verdicts: list[Evaluation] = []
+        self._verdicts: dict[Trial, Evaluation] = {}
+        misfit = None
         if not (is_same and self._earlier.goal.is_sweep == self._goal.is_sweep):
-            self._paid = [rejudging.paid_for(trial, self._earlier.goal, self._goal) for trial in self._trials]
-            self._verdicts = judged_together(self._goal, self._vectors, self._paid)
-        verdicts = zip(self._trials, self._verdicts, strict=False)
-        self._revalued = [trial for trial, verdict in verdicts if not rejudging.is_unchanged(trial, verdict)]
+            paid = [rejudging.paid_for(trial, self._earlier.goal, self._goal) for trial in self._trials]
+            verdicts = judged_together(self._goal, self._vectors, paid)
+            self._verdicts, misfit = dict(zip(self._trials, verdicts, strict=True)), rejudging.misfit(paid, verdicts)
+        self._revalued = [t for t, verdict in self._verdicts.items() if not rejudging.is_unchanged(t, verdict)]
         self._moved = [
             t for t, reason in zip(self._trials, self._outside, strict=True) if bool(t.outside) != bool(reason)
         ]
         if not amend:
             self._refuse_other_values()
-        self._refuse_misfit()
+        if misfit and any(trial.state is State.DONE for trial in self._trials):
+            raise self._impossibility(f"the goal can judge none of its stored outputs: {misfit}")
 
     def enter_in(self, record: Record) -> list[Trial]:
         """Give the new record the stored run. Returns the trials that are to be written again."""
         earlier, trials = self._earlier, self._trials
-        lost = [t for t, v in zip(trials, self._verdicts, strict=False) if t.state is State.DONE and v.error]
-        for trial, verdict in zip(trials, self._verdicts, strict=False):
+        lost = [trial for trial, verdict in self._verdicts.items() if trial.state is State.DONE and verdict.error]
+        for trial, verdict in self._verdicts.items():
             verdict.enter_in(trial)
         objective = self._goal.objective_name
         for trial, vector, reason in zip(trials, self._vectors, self._outside, strict=True):
@@ -96,11 +97,6 @@ class Amendment:
             if trial.value is not None and (reason := self._outside[trial.number]):
                 raise self._refusal(how, [f"its trial {trial.number} {reason.removeprefix('it ')}"])
 
-    def _refuse_misfit(self) -> None:
-        has_results = any(trial.state is State.DONE for trial in self._trials)
-        if has_results and (error := rejudging.misfit(self._paid, self._verdicts)):
-            raise self._impossibility(f"the goal can judge none of its stored outputs: {error}")
-
     def _account(self, lost: list[Trial]) -> str:
         changes = _listed(self._space_changes + self._goal_changes) or "its constraint functions allow other points"
         trials = self._trials
@@ -109,8 +105,7 @@ class Amendment:
         text += f"{sum(trial.feasible for trial in trials):,} feasible"
         text += f", {outside:,} outside the space or its rules" * bool(outside)
         if lost:
-            cause = printable((lost[0].error or "").partition("\n")[0])
-            text += f", {len(lost):,} now failed, with their outputs kept ({shortened(cause, 150)})"
+            text += f", {len(lost):,} now failed, with their outputs kept ({shortened(printable(cause(lost[0])), 150)})"
         return f"{text}."
 
     def _refusal(self, how: str, changes: list[str]) -> ChangedProblem:

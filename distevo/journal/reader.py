@@ -103,7 +103,8 @@ def _parse(run: list[Any], rows: list[Any], generations: list[Any]) -> Stored:
         raise ValueError("some trials are missing")
     if not 0 <= record.inherited <= len(trials):
         raise ValueError("some inherited trials are missing")
-    _check_points(space, vectors_of(trials, space), inside=vectors_of([t for t in trials if not t.outside], space))
+    vectors = vectors_of(trials, space)
+    _check_points(space, vectors, inside=vectors[[not trial.outside for trial in trials]])
     record.trials, record.generations = trials, [Generation(*row[1:]) for row in generations]
     return Stored(record, entries)
 

@@ -95,7 +95,8 @@ class Journal:
         self.stored_seed, self.stored_stop, best = earlier.seed, earlier.stop, earlier.goal.best(earlier.trials)
         rewritten = amendment.enter_in(record)
         entries = _problem_entries(record, rules, problem.digests or earlier.digests)
-        entries |= {key: format.run_entries(record)[key] for key in ("maximize", "inherited", "history", "memo")}
+        state = format.run_entries(record)
+        entries |= {key: state[key] for key in ("maximize", "inherited", "history", "memo")}
         changed = [(key, json.dumps(value)) for key, value in entries.items() if stored.entries.get(key) != value]
         self._open()
         with self._database as database:  # one transaction, so that a kill leaves the old run or the new

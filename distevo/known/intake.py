@@ -42,7 +42,7 @@ class Intake:
                     place, f"a repeat of {whose}" if is_repeat else f"the point of {whose}, with another result"
                 )
             else:
-                waiting = next((trial for trial in there if trial.state not in ENDED), None) if there else None
+                waiting = next((trial for trial in there if trial.state not in ENDED), None)
                 taken.append(
                     _entered(waiting or self._appended(keys[row], vector), evaluation, offer.source, outside[row])
                 )

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ def read_known(known: Any, space: Space, goal: Goal) -> list[Offer]:
         known = [known]
     if isinstance(known, Mapping | bytes) or not isinstance(known, Iterable):
         raise ValueError(f"expected {_FORMS}, not {described(known)}")
-    items = [item for item, _ in zip(known, range(MOST_ROWS + 1), strict=False)]
+    items = list(islice(known, MOST_ROWS + 1))
     if len(items) > MOST_ROWS:
         raise ValueError(f"there are more results than the limit of {MOST_ROWS:,}")
     if all(map(_is_source, items)):

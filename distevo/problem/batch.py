@@ -1,4 +1,4 @@
-"""Formulas over many trials at once, which is some twenty times as quick as one by one."""
+"""Formulas over many trials at once, for runs and tables too large to take one by one."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress

@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
 from distevo.problem.constraint import Constraint, read_constraints
@@ -99,10 +98,7 @@ class Goal:
 
     def best(self, trials: Iterable[Trial]) -> Trial | None:
         """Of those that gave a value, and are not outside."""
-        valued = [trial for trial in trials if trial.value is not None and not trial.outside]
-        if feasible := [trial for trial in valued if max(trial.constraints, default=0) <= 0]:  # the quick way
-            return (max if self.maximize else min)(feasible, key=attrgetter("value"))
-        return min(valued, key=self.rank, default=None)
+        return min((t for t in trials if t.value is not None and not t.outside), key=self.rank, default=None)
 
     def reaches(self, score: Score, target: float | None) -> bool:
         return target is not None and score.violation == 0 and score.value <= self.sign * target

@@ -25,7 +25,7 @@ def judged(goal: Goal, packed_vector: bytes, evaluation: Evaluation) -> Evaluati
     if evaluation.outputs is None and evaluation.value is not None:
         if not (goal.objective or goal.constraints):
             return evaluation
-        evaluation = evaluation._replace(outputs={VALUE: evaluation.value})
+        evaluation = evaluation._replace(outputs=_outputs(evaluation))
 
     verdict = _Verdict(goal, np.frombuffer(packed_vector), evaluation.outputs or {})
     evaluation = evaluation._replace(value=verdict.value, constraints=verdict.constraints + evaluation.constraints)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,8 +75,8 @@ def _option_reader(choice: Choice) -> Callable[[Any], float]:
             exact.setdefault(text, index)
             lenient.setdefault(plain(text).lower(), set()).add(index)
     numbers = np.array(list(map(number_of, choice.options)))
-    found: dict[str, float] = {}
 
+    @cache
     def look_up(text: str) -> float:
         if text in exact:
             return exact[text]
@@ -83,13 +84,7 @@ def _option_reader(choice: Choice) -> Callable[[Any], float]:
         indices = near[:1] or list(lenient.get(plain(text).lower(), ()))
         return indices[0] if len(indices) == 1 else np.nan
 
-    def read(cell: Any) -> float:
-        text = "" if cell is None else str(cell)
-        if text not in found:
-            found[text] = look_up(text)
-        return found[text]
-
-    return read
+    return lambda cell: look_up("" if cell is None else str(cell))
 
 
 def _spellings(option: Any) -> list[str]:

@@ -71,8 +71,11 @@ class Space:
         # The distance in the cube between neighbouring values, in the middle of the range.
         self.steps: Array = spacing * np.exp(-np.where(self._log & self.discrete, self._middle, 0.0)) / self._half
 
-        countable = (self.discrete | (low == high)).all()
-        self.size: float = math.prod(self._counts()) if countable else math.inf
+        self.value_counts: list[float] = [1] * len(self.names)  # of each variable
+        for index, least, most, step in zip(self.free, low.tolist(), high.tolist(), spacing.tolist(), strict=True):
+            if least < most:
+                self.value_counts[index] = round((most - least) / step) + 1 if step else math.inf
+        self.size = math.inf if math.inf in self.value_counts else math.prod(self.value_counts)
         self._allow_for_rounding(bounded)
 
     def _offer(self, choices: dict[int, Choice]) -> None:
@@ -127,12 +130,14 @@ class Space:
 
     def identity(self, point: Array) -> int:
         """The same for encoded points that differ only by rounding errors."""
-        bits = (point + self._offset).view(np.int64)
-        return hash(((bits + self._half_cell) >> self._dropped_bits).tobytes())
+        return hash(self._cells(point).tobytes())
 
     def identities(self, points: Array) -> list[int]:
-        bits = (np.ascontiguousarray(points) + self._offset).view(np.int64)
-        return [hash(row.tobytes()) for row in (bits + self._half_cell) >> self._dropped_bits]
+        return [hash(cells.tobytes()) for cells in self._cells(np.ascontiguousarray(points))]
+
+    def _cells(self, points: Array) -> Array:
+        bits = (points + self._offset).view(np.int64)
+        return np.asarray((bits + self._half_cell) >> self._dropped_bits)
 
     def encode(self, vector: Array) -> Array:
         free = vector if self.dimension == len(self.names) else vector[..., self.free]
@@ -155,6 +160,14 @@ class Space:
             else:
                 x[name] = int(value) if isinstance(self.variables[index], Integer) and value.is_integer() else value
         return x
+
+    def present_column(self, index: int, values: Array) -> list[Any]:
+        """One variable of many vectors, as users know it. Options are not copied."""
+        if index in self.choices:
+            return [self.choices[index].options[int(value)] for value in values.tolist()]
+        if isinstance(self.variables[index], Integer):
+            return [int(value) if value.is_integer() else value for value in values.tolist()]
+        return list(values.tolist())
 
     def parse(self, x: Point, anywhere: bool = False) -> Array:
         """The vector of a point that a user gave. A dict may leave out the constants.
@@ -192,13 +205,10 @@ class Space:
 
     def enumerate(self) -> Iterator[Array]:
         """Every point of a space of finite size."""
-        combinations = itertools.product(*map(range, self._counts()))
+        combinations = itertools.product(*(range(int(self.value_counts[index])) for index in self.free))
         while levels := list(itertools.islice(combinations, LISTED_AT_ONCE)):
             free = np.where(self.discrete, self._grid.nearest(self._low + self._spacing * levels), self._low)
             yield from self._with_fixed(np.minimum(free, self._high))
-
-    def _counts(self) -> list[int]:
-        return [round(steps) + 1 for steps in ((self._high - self._low) / self._grid.spacing).tolist()]
 
     def _warp(self, free: Array) -> Array:
         if self._linear:

@@ -6,7 +6,7 @@ import numpy as np
 
 from distevo.problem.membership import onto_steps
 from distevo.problem.space import Space
-from distevo.problem.variables import Choice, Integer, Variable, number_of
+from distevo.problem.variables import Choice, Variable, number_of
 from distevo.support.arrays import Array
 from distevo.support.text import lasting_repr, value_text
 
@@ -40,7 +40,7 @@ def translated(vectors: Array, old: Space, new: Space) -> Translation:
             columns.append(np.full(len(vectors), new.lowest[index]))
         elif isinstance(variable, Choice) or places[name] in old.choices:
             distinct, rows = np.unique(vectors[:, places[name]], return_inverse=True)
-            values = _values(old, places[name], distinct)
+            values = old.present_column(places[name], distinct)
             if isinstance(variable, Choice):
                 _refuse_numbers_for_words(name, variable, is_numeric=places[name] not in old.choices and bool(values))
                 codes, former[index] = _indices(variable, values)
@@ -51,13 +51,6 @@ def translated(vectors: Array, old: Space, new: Space) -> Translation:
         else:
             columns.append(vectors[:, places[name]])
     return Translation(onto_steps(new, np.column_stack(columns)), former)
-
-
-def _values(space: Space, index: int, distinct: Array) -> list[Any]:
-    if index in space.choices:
-        return [space.choices[index].options[int(code)] for code in distinct]
-    is_integer = isinstance(space.variables[index], Integer)
-    return [int(value) if is_integer and value.is_integer() else value for value in distinct.tolist()]
 
 
 def _indices(choice: Choice, values: list[Any]) -> tuple[Array, list[Any]]:

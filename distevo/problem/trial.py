@@ -108,7 +108,7 @@ class Trial:
     @property
     def feasible(self) -> bool:
         """Whether it is done, is not `outside`, and meets every constraint."""
-        return self.state is State.DONE and not self.outside and max(self.constraints, default=0) <= 0
+        return self.state is State.DONE and not self.outside and all(c <= 0 for c in self.constraints)
 
     def __repr__(self) -> str:
         return f"Trial(number={self.number}, state={self.state!r}, value={self.value}, x={self.x!r})"
@@ -141,6 +141,10 @@ def set_findings(trial: Trial, outputs: Outputs | None, info: dict[str, Any] | N
 def restate(trial: Trial, vector: bytes, space: Space, objective: str) -> None:
     """The same design, in another problem's terms."""
     trial._vector, trial._space, trial._objective = vector, space, objective  # noqa: SLF001
+
+
+def cause(trial: Trial) -> str:
+    return (trial.error or "").partition("\n")[0]
 
 
 def is_evaluation(trial: Trial) -> bool:

@@ -60,7 +60,7 @@ def _ranked(summary: Summary) -> list[Trial]:
     goal, ended = summary.record.goal, [trial for trial in summary.record.trials if trial.state in ENDED]
     violations, values = np.array(list(map(goal.rank, ended))).reshape(-1, 2).T
     kinds = [-1 if trial is summary.best else 2 if trial.error else 1 if trial.outside else 0 for trial in ended]
-    is_infeasible = [not trial.feasible for trial in ended] if goal.is_sweep else violations > 0
+    is_infeasible = [not trial.feasible for trial in ended]  # which a rank does not show where there is no value
     return [ended[row] for row in np.lexsort((values, violations, is_infeasible, kinds)).tolist()]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from distevo.problem.outputs import output_text
-from distevo.problem.trial import Trial, named_outputs
+from distevo.problem.trial import Trial, cause, named_outputs
 from distevo.report import explorer, findings, html, plots, status
 from distevo.report.analysis import Analysis
 from distevo.report.model_plots import MOST_EFFECTS
@@ -38,7 +38,7 @@ def _parts(run: Analysis, designs: list[str]) -> Iterator[str]:
     if groups := status.failures(summary):
         yield html.tag("h2", "Failures")
         for group in groups[:CAUSES_SHOWN]:
-            heading = html.tag("summary", f"{len(group):,} x {shortened(status.cause(group[0]), 200)}")
+            heading = html.tag("summary", f"{len(group):,} x {shortened(cause(group[0]), 200)}")
             yield f"<details>{heading}{html.tag('pre', f'Trial {group[0].number}: {group[0].error}')}</details>"
         if len(groups) > CAUSES_SHOWN:
             yield html.tag("p", f"{len(groups) - CAUSES_SHOWN:,} rarer causes are in `distevo export`.", "note")

@@ -6,7 +6,7 @@ from typing import Any
 from distevo.problem.outputs import Outputs, output_text
 from distevo.problem.record import attempt_folder
 from distevo.problem.stop import Reason
-from distevo.problem.trial import State, Trial, named_outputs
+from distevo.problem.trial import State, Trial, cause, named_outputs
 from distevo.report import findings
 from distevo.report.summary import Summary
 from distevo.report.table import jsonable
@@ -26,10 +26,6 @@ def failures(summary: Summary) -> list[list[Trial]]:
         if trial.error:
             groups.setdefault(_VARYING.sub("#", cause(trial)), []).append(trial)
     return sorted(groups.values(), key=len, reverse=True)
-
-
-def cause(trial: Trial) -> str:
-    return (trial.error or "").partition("\n")[0]
 
 
 def headline(summary: Summary) -> str:

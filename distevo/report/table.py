@@ -12,7 +12,6 @@ from distevo.problem.outputs import VALUE
 from distevo.problem.record import Record
 from distevo.problem.space import Space
 from distevo.problem.trial import Trial, vectors_of
-from distevo.problem.variables import Integer
 from distevo.report.quantities import quantities
 from distevo.support.arrays import Array
 from distevo.support.text import printable
@@ -77,14 +76,7 @@ def _field(name: str, trials: list[Trial]) -> Column:
 
 
 def variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]:
-    table = {}
-    for index, (name, values) in enumerate(zip(space.names, vectors.T.tolist(), strict=True)):
-        if index in space.choices:
-            values = [space.choices[index].options[int(value)] for value in values]
-        elif isinstance(space.variables[index], Integer):
-            values = [int(value) if value.is_integer() else value for value in values]
-        table[name] = values
-    return table
+    return {name: space.present_column(index, vectors[:, index]) for index, name in enumerate(space.names)}
 
 
 def write_csv(record: Record, file: TextIO) -> None:

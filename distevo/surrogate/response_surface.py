@@ -38,7 +38,8 @@ class Sample:
             rows = np.append(rng.choice(len(X), tuning.SURFACE_CANDIDATES, replace=False), first)
         order, spacings = _farthest_first(X[rows], int(np.argmax(rows == first)), tuning.SURFACE_POINTS)
         self._axes = np.hstack([np.eye(X.shape[1]), _thin_directions(X[rows])])
-        self._low, self._high = (X @ self._axes).min(axis=0), (X @ self._axes).max(axis=0)
+        along = X @ self._axes
+        self._low, self._high = along.min(axis=0), along.max(axis=0)
         anywhere = rng.uniform(X.min(axis=0), X.max(axis=0), (tuning.SURFACE_PROBES, X.shape[1]))
         usual_gap = np.median(cdist(anywhere, X[rows[order]]).min(axis=1))
 

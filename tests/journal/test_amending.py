@@ -204,18 +204,9 @@ def test_an_amended_run_ends_the_same_however_it_is_interrupted(tmp_path, algori
 
 
 @pytest.mark.parametrize("statement", ["INTO trials VALUES (5,", "DELETE FROM", "INTO run", "COMMIT"])
-def test_a_kill_leaves_the_old_question_whole(tmp_path, script, statement):
+def test_a_kill_leaves_the_old_question_whole(tmp_path, killed_at, statement):
     before = here(max_evals=50, run_dir=tmp_path / "run")
-    killed = script(f"""
-        import os, sqlite3, distevo
-        def connect(*arguments, real=sqlite3.connect, **options):
-            database = real(*arguments, **options)
-            database.set_trace_callback(lambda text: {statement!r} in text and os.kill(os.getpid(), 9))
-            return database
-        sqlite3.connect = connect
-        distevo.Optimizer([(0, 1)] * 3, "de", maximize=True, run_dir="run", amend=True)
-    """)
-    assert killed.wait() == -9
+    assert killed_at(statement, 'distevo.Optimizer([(0, 1)] * 3, "de", maximize=True, run_dir="run", amend=True)') == -9
     after = here(max_evals=50, run_dir=tmp_path / "run")
     assert findings(after) == findings(before) and after.generations == before.generations
 

@@ -132,17 +132,8 @@ def test_a_study_of_format_1_is_migrated_only_by_resuming_its_own_goal(released)
 @pytest.mark.parametrize(
     "statement", ["ADD COLUMN curves", "PRAGMA user_version = 2", "INTO trials VALUES (5,", "INTO run", "COMMIT"]
 )
-def test_a_kill_cannot_spoil_the_migration(released, script, statement):
+def test_a_kill_cannot_spoil_the_migration(released, killed_at, statement):
     stored = distevo.load(released)
-    killed = script(f"""
-        import os, sqlite3, distevo
-        def connect(*arguments, real=sqlite3.connect, **options):
-            database = real(*arguments, **options)
-            database.set_trace_callback(lambda text: {statement!r} in text and os.kill(os.getpid(), 9))
-            return database
-        sqlite3.connect = connect
-        distevo.run_study({STUDY!r}, run_dir="run", max_evals=20)
-    """)
-    assert killed.wait() == -9
+    assert killed_at(statement, f"distevo.run_study({STUDY!r}, run_dir='run', max_evals=20)") == -9
     assert meaning(distevo.load(released)) == meaning(stored) and execute(released, "PRAGMA user_version") == [(1,)]
     assert meaning(distevo.run_study(STUDY, run_dir=released, max_evals=14))[:12] == meaning(stored)
