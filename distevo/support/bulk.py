@@ -4,16 +4,19 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+MANY = 100_000  # objects
+
 
 @contextmanager
 def in_bulk() -> Iterator[None]:
-    """Without the garbage collector, which would go through them all again and again, for a third of the time."""
+    """Without the garbage collector, which would go through them all again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        if was_enabled and not gc.get_freeze_count():  # they join its oldest generation without being gone through
+        # Many join its oldest generation without being gone through. So does any young garbage, which then lingers.
+        if was_enabled and gc.get_count()[0] > MANY and not gc.get_freeze_count():
             gc.freeze()
             gc.unfreeze()
         if was_enabled:
