@@ -6,12 +6,20 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 DOCS = Path(__file__).parents[1] / "docs"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def cell(scores: np.ndarray) -> str:
+    """Their mean. NaN stands for a run that crashed or took too long."""
+    lost = int(np.isnan(scores).sum())
+    return f"{np.nanmean(scores):.3f}" + f" ({lost} did not finish)" * bool(lost)
 
 
 def publish(page: str, block: str, text: str) -> None:

@@ -2,20 +2,15 @@
 
 They get constraints, integers and choices in their own way where they have one. pySOT and CMA-ES get a
 penalty, and SciPy, pySOT and CMA-ES get a choice as an integer.
-
-As a script this serves one job for each line of standard input, so that peers can have an environment
-and a time limit of their own.
 """
 
 import heapq
-import json
-import sys
-import warnings
-from contextlib import redirect_stdout, suppress
+from contextlib import suppress
 
 import numpy as np
 
 from benchmarks import problems
+from benchmarks.serving import serve
 from distevo import Choice, Integer, Real
 from distevo.pools.simulated import lognormal
 
@@ -69,6 +64,23 @@ class Clock:
             if self.now > self.deadline:
                 return
             tell(handle, self.evaluate(x))
+
+
+class RecordingClock(Clock):
+    """Keeps every point that was finished in time, as a list of numbers."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.finished = []
+
+    def evaluate(self, x):
+        self.finished.append(list(x.values()))
+        return self.case.objective(x)
+
+    def run(self, peer):
+        with suppress(Deadline):
+            peer(self)
+        return self.finished
 
 
 def penalised(outcome):
@@ -229,8 +241,4 @@ def gap(peer, problem, evals, workers, seed):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for line in sys.stdin:
-        with redirect_stdout(sys.stderr):
-            answer = gap(*json.loads(line))
-        print(answer, flush=True)
+    serve(gap)

@@ -1,27 +1,21 @@
 """What each optimiser has found by the deadline. Writes the tables of docs/benchmarks.md.
 
     python -m benchmarks.search [bbob | unlike | ablation ...]
-
-The peers run under the Python that the variable PEER_PYTHON names; `make bench` sets one up.
 """
 
-import json
-import os
-import select
-import subprocess
 import sys
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
-from functools import cache, partial
+from functools import partial
 from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import problems
-from benchmarks.pages import DOCS, publish, run_sections, table
+from benchmarks.pages import DOCS, cell, publish, run_sections, table
 from benchmarks.peers import PEERS
+from benchmarks.serving import answer
 from benchmarks.simulate import simulate
 from benchmarks.sources import SOURCES, mixed_with
 from distevo import tuning
@@ -32,7 +26,6 @@ from distevo.report.style import BLUE, GREY, panels
 COLUMNS = [(10, 100, 8), (10, 20, 8), (10, 100, 64), (5, 100, 8), (20, 100, 8)]  # variables, evals for each, workers
 TUNING, REPORTING = range(1, 6), range(6, 11)
 TARGETS = 10 ** np.linspace(2, -8, 51)
-PEER_TIME_LIMIT = 60
 OURS = "distevo auto"
 # These think too long to be run on everything. They get the first instance of some columns.
 SLOW = {
@@ -52,26 +45,6 @@ def our_gap(algorithm, problem, evals, workers, seed):
     return case.gap(simulate(case.objective, case.space, algorithm, budget, workers, seed, noisy=bool(case.truth)).x)
 
 
-@cache
-def peer_server():
-    command = [os.environ.get("PEER_PYTHON", sys.executable), "-m", "benchmarks.peers"]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": str(DOCS.parent)}
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    return subprocess.Popen(command, env=environment, cwd=tempfile.gettempdir(), text=True, **pipes)
-
-
-def peer_gap(*job):
-    """NaN if the peer crashes or hangs."""
-    server = peer_server()
-    print(json.dumps(job), file=server.stdin, flush=True)
-    if select.select([server.stdout], [], [], PEER_TIME_LIMIT)[0] and (answer := server.stdout.readline()):
-        return float(answer)
-    server.kill()
-    server.wait()
-    peer_server.cache_clear()
-    return np.nan
-
-
 def changed(variant):
     if variant == "without jumps":
         return mock.patch.object(tuning, "MOST_JUMP_VARIABLES", 0)
@@ -83,7 +56,7 @@ def changed(variant):
 def gap(job):
     name, *rest = job
     if name in PEERS:
-        return peer_gap(*job)
+        return np.nan if (found := answer("benchmarks.peers", job)) is None else found
     algorithm, _, variant = name.removeprefix("distevo ").partition(" ")
     with threadpool_limits(1), changed(variant):
         return our_gap(algorithm, *rest)
@@ -99,11 +72,6 @@ def scores(pool, name, column, instances):
     ]
     gaps = np.reshape(list(pool.map(gap, jobs)), (24, -1, 1))
     return np.where(np.isnan(gaps[..., 0]), np.nan, (gaps <= TARGETS).mean(axis=2))
-
-
-def cell(score):
-    lost = int(np.isnan(score).sum())
-    return f"{np.nanmean(score):.3f}" + f" ({lost} did not finish)" * bool(lost)
 
 
 def instances(name, column):

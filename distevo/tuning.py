@@ -121,6 +121,41 @@ ADDITIVE_NOISES = (1e-4, 1e-2, 0.3)  # the share that interactions between varia
 TREND_VARIANCE, LEVEL_VARIANCE = 10.0, 100.0  # of the parabola and of the constant, against 1 for all waves
 TRUSTED_ERROR = 0.9  # the leave-one-out error over the values' spread. More jumps oftener, and oftener in vain
 
+# --- Several objectives
+
+FRONT_KEPT = 300
+RAYS = 64
+END_SHARE, END_WEIGHT = 0.2, 0.02
+SMALLEST_FRONT = 5
+TRIMS, LEAST_TRADE = 2, 0.02
+FRONT_OPTIMISM = (0, 1)
+REFERENCE_MARGINS = (0.1, 0.5)
+FIRST_HYPERPARAMETERS_OF_FRONTS = (2, 0.3, 1e-3)
+BROOD, BROODS = 60, 4
+CLIPPED_SHARE = 0.5
+X_POINTS, X_CENTRE, X_POP, X_NEARMETRIC, X_SHRINK, X_FIRST, X_SIZE, X_NOW, X_WIDE, X_TOP = 120, 5, 0, 0, 1, 0.5, 0, 0.5, 0.3, 12
+
+# --- Descents of a fit
+
+MOST_FITTED_VARIABLES = 100  # real ones. A step costs their cube
+AXIS_STEP = 0.03  # at a descent's start. Shorter gives a truer slope, and more of the noise
+NEIGHBOURS_PER_VARIABLE = 5  # in the model. More teach it more curvature, and cost their cube
+LENGTHS, USUAL_LENGTH, LENGTH_PRIOR = (0.02, 0.06, 0.2, 0.6, 2, 6), 0.5, 0.3  # over which a residual is far from linear
+MIXES = (1, 0.03, 1e-3)  # how much the variables interact
+NOISE_SHARES = (0, 1e-3, 0.03, 0.3)  # of the distance to the near points
+CAUTIONS = (0.3, 3)  # the weight of the model's doubt is drawn from these, so that workers take steps of several lengths
+FIT_SLSQP_STEPS, FIT_SLSQP_TOLERANCE = 30, 1e-6  # a closer minimum of the model, or less time
+FAILED_REACH = 0.5  # of a step. It is halved while a failure is this near to its end
+MISSES_PER_WORKER = 2  # results without a gain, after which every other step is to teach the model
+DIRECTIONS, SCATTER_SHARES, LEAST_STRIDE_SHARE = 40, (0.2, 1), 0.1  # such a step: its options, and its length
+WINDOW_PER_VARIABLE, WINDOW_PER_WORKER = 4, 3  # the results over which a descent's gain is judged
+BRISK_GAIN, LEAST_GAIN = 0.05, 1e-6  # with less the leading descent shares the workers with DE, and ends
+HOPEFUL_GAIN = 0.3  # of its gap to the best, with less than which any other ends. More tries more basins, and less deeply
+DESCENT_SHARE, LOSING_SHARE = 0.5, 0.15  # of the evaluations: as a rule, and while DE has the best result
+SEEDS_PER_VARIABLE, SEEDS_KEPT = 2, 50  # results of DE before a descent starts from one, and the most that wait
+BASIN_RADIUS = 0.2  # for each variable. A seed this near to an earlier descent would only repeat it
+CLEAR_LEAD = 0.01  # unless it is better by this share
+
 # --- The recommendation of a noisy run
 
 FEWEST_SMOOTHED, MOST_SMOOTHED = 20, 300  # trials. More average out more noise, and cost their cube

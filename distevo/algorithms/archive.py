@@ -7,15 +7,17 @@ from typing import Self
 import numpy as np
 
 from distevo import tuning
+from distevo.problem import pareto
 from distevo.problem.goal import NO_SCORE, Score
 from distevo.support.arrays import Array, Indices, Mask
 
 
 class Archive:
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, objectives: int = 1) -> None:
         self.failures: deque[Array] = deque(maxlen=tuning.FAILURES_KEPT)
         self.added = 0
-        self._rows = np.empty((64, dimension + 2))  # violation, value, point
+        self._rows = np.empty((64, 1 + objectives + dimension))  # violation, losses, point
+        self._objectives = objectives
         self._constraints: list[tuple[float, ...]] = []
         self._ranking: Indices | None = None
 
@@ -31,8 +33,13 @@ class Archive:
         return self._rows[: len(self), 1]
 
     @property
+    def losses(self) -> Array:
+        """A column for each objective. The first is `values`."""
+        return self._rows[: len(self), 1 : 1 + self._objectives]
+
+    @property
     def points(self) -> Array:
-        return self._rows[: len(self), 2:]
+        return self._rows[: len(self), 1 + self._objectives :]
 
     def constraints(self, rows: Indices) -> Array:
         """An objective that stops at a broken one may give fewer, and the rest are NaN.
@@ -49,19 +56,20 @@ class Archive:
 
     def ranking(self) -> Indices:
         """Rows from best to worst. Among equals the newer goes first, so that a search can cross a plateau."""
-        if self._ranking is None:
+        if self._ranking is None and self._objectives > 1:
+            self._ranking = len(self) - 1 - pareto.ranking(self.violations[::-1], self.losses[::-1])
+        elif self._ranking is None:
             self._ranking = len(self) - 1 - np.lexsort((self.values[::-1], self.violations[::-1]))
         return self._ranking
 
+    def front(self) -> Indices:
+        """The rows that are feasible, and that none dominates."""
+        feasible = np.flatnonzero(self.violations == 0)
+        return feasible[pareto.front_rows(self.losses[feasible])]
+
     def penalties(self) -> Mask:
         """Which values lie beyond a huge gap above the others, as when an objective returns 1e30 for a failure."""
-        has_value = np.isfinite(self.values)
-        heights = np.zeros(len(self))
-        heights[has_value] = self.values[has_value] / 2 - self.values.min() / 2  # halved, or it could overflow
-        steps = np.sort(heights[has_value])[tuning.FEWEST_RESULTS - 1 :]  # enough for a fit always remain
-        below, above = steps[:-1], steps[1:]
-        below_gaps = below[(above / tuning.PENALTY_GAP > below) & (below > 0)]
-        return np.asarray(heights > (below_gaps[-1] if len(below_gaps) else np.inf))
+        return np.asarray(np.any([_penalties(values) for values in self.losses.T], axis=0))
 
     def joined(self, other: Self) -> Self:
         """For reading only."""
@@ -83,6 +91,16 @@ class Archive:
         if len(self) == len(self._rows):
             self._rows = np.concatenate([self._rows, np.empty_like(self._rows)])
         row = self._rows[len(self)]
-        row[0], row[1], row[2:] = score.violation, score.value, point
+        row[0], row[1 : 1 + self._objectives], row[1 + self._objectives :] = score.violation, score.values, point
         self._constraints.append(score.constraints)
         self._ranking = None
+
+
+def _penalties(values: Array) -> Mask:
+    has_value = np.isfinite(values)
+    heights = np.zeros(len(values))
+    heights[has_value] = values[has_value] / 2 - values.min() / 2  # halved, or it could overflow
+    steps = np.sort(heights[has_value])[tuning.FEWEST_RESULTS - 1 :]  # enough for a fit always remain
+    below, above = steps[:-1], steps[1:]
+    below_gaps = below[(above / tuning.PENALTY_GAP > below) & (below > 0)]
+    return np.asarray(heights > (below_gaps[-1] if len(below_gaps) else np.inf))

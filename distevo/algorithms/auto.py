@@ -11,11 +11,13 @@ import numpy as np
 
 from distevo import tuning
 from distevo.algorithms import basin_jumps, candidates, inheritance, restarts
+from distevo.algorithms.first_sample import FirstSample, is_enough
+from distevo.algorithms.fits.descent import Sample
+from distevo.algorithms.fits.descents import Descents
 from distevo.algorithms.global_archive import GlobalArchive
-from distevo.algorithms.screening import Screen
+from distevo.algorithms.screening import MinimumScreen
 from distevo.algorithms.search import UNBRED, Child, Context, Search, merits
-from distevo.operators.sampling import latin
-from distevo.problem.goal import NO_SCORE, Score
+from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array
 
@@ -25,7 +27,8 @@ class AutoSearch(Search):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._screen = Screen(context)
+        self._screen = MinimumScreen(context)
+        self._descents = Descents(context)
         self._dimension = context.space.dimension
         self._best = NO_SCORE  # of all starts
         self._told = self._told_in_generation = 0
@@ -36,24 +39,28 @@ class AutoSearch(Search):
         return self._screen.checkpoint
 
     def think_ahead(self) -> None:
+        if not self._descents.is_a_fit:  # or the next ask may be a descent's
+            self._replenish()
+
+    def _replenish(self) -> None:
         if self._offspring:
             return
         first, size = self._sizes()
         sampled, known = self.asked - self._asked_before_start + self._head_start, len(self._screen.archive)
-        enough = min(first // 2 + tuning.BEYOND_HALF, self._dimension + tuning.SPARE_RESULTS)
-        if sampled < first or known < enough:
-            self._offspring.append(self._sample(sampled, first))
-        else:
+        if is_enough(sampled, known, first, self._dimension):
             self._offspring.extend(self._breed(min(size, known)))
+        else:
+            self._offspring.append(self._first_sample.point(sampled, first, self.asked))
 
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
         first, size = self._sizes()
         rows = inheritance.spread_best(points, scores, self._screen.capacity(first), self.context.noisy)
         for row in inheritance.failures(scores) + rows[::-1]:
             self._screen.add(points[row], scores[row], size)
-            self._best, self._best_of_start = min(self._best, scores[row]), min(self._best_of_start, scores[row])
+            self._best, self._best_of_start = better(self._best, scores[row]), better(self._best_of_start, scores[row])
             if not scores[row].violation:
                 self._global_archive.add(points[row], scores[row].value)
+        self._descents.inherit(Sample(points[row], scores[row]) for row in rows[::-1])
         self._head_start += len(rows)
         self._offspring.clear()
 
@@ -64,22 +71,32 @@ class AutoSearch(Search):
         self._screen.restore(checkpoint)
 
     def _propose(self) -> Child:
+        if self._descents.takes_turn():
+            self._head_start -= 1
+            return self._descents.ask(self.asked, thinking=not self._is_replaying)
         if not self._thinking:
             return Child(UNBRED, self._start)
-        self.think_ahead()
+        self._replenish()
         return Child(self._offspring.popleft(), self._start)
 
     def _absorb(self, child: Child, score: Score) -> None:
         self._told += 1
-        self._best = min(self._best, score)
-        if child.slot != self._start:
-            return
+        self._best = better(self._best, score)
+        result = Sample(child.point, score)
+        if child not in self._descents:
+            self._descents.overhear(result)
+            if child.slot == self._start:
+                self._select(*result)
+        elif minimum := self._descents.absorb(child, result):
+            self._select(*minimum)
+
+    def _select(self, point: Array, score: Score) -> None:
         if score.rank < self._best_of_start.rank:
             self._best_of_start, self._last_gain = score, self._told
         first, size = self._sizes()
         archive = self._screen.archive
-        self._screen.add(child.point, score, size)
-        self._consider_jumping(child.point, score)
+        self._screen.add(point, score, size)
+        self._consider_jumping(point, score)
         self._told_in_generation += 1
         if self._told_in_generation >= max(size, tuning.SHORTEST_GENERATION) and len(archive):
             self._told_in_generation = 0
@@ -91,8 +108,8 @@ class AutoSearch(Search):
         self._start += 1
         self._asked_before_start, self._told_before_start = self.asked, self._told
         self._best_of_start, self._last_gain = NO_SCORE, self._told
-        self._first_sample: Array | None = None
-        self._head_start = 0  # inherited results, which count towards it
+        self._first_sample = FirstSample(self.context, self._start)
+        self._head_start = 0  # inherited results, which count towards it, less the descents' asks, which do not
         self._offspring: deque[Array] = deque()  # bred, and not yet asked for
         self._global_archive = GlobalArchive(self._dimension)
         self._jump_at = -1  # the ask that is to jump
@@ -101,17 +118,6 @@ class AutoSearch(Search):
     def _sizes(self) -> restarts.Sizes:
         before = self._told_before_start
         return restarts.population_sizes(self.context, self._start, before, self._told - before)
-
-    def _sample(self, index: int, count: int) -> Array:
-        """From a Latin hypercube, and at random if more are asked for before enough results are in."""
-        if self._first_sample is None:
-            position = [self._start] if self._start else []  # the first is the same as DE's and BGA's
-            design = latin(count, self._dimension, self.context.rng("first population", *position))
-            self._first_sample = self.context.allowed_design(design, *position)
-        if index < len(self._first_sample):
-            return np.asarray(self._first_sample[index])
-        rng, region = self.context.rng("sample", self.asked), self.context.region
-        return np.asarray(region.sample(1, rng)[0]) if region else rng.uniform(-1, 1, self._dimension)
 
     def _breed(self, size: int) -> Array:
         """Rows of the next points: jumps if they are due, or the model's minimum, or the pick of DE's candidates."""

@@ -45,8 +45,8 @@ class BreederSearch(PopulationSearch):
         place = self._told if self._told < self.size else elites + (self._told - self.size) % (self.size - elites)
         if elites and self._told >= self.size:
             # The result that leaves the ring stays on if it beats an elite.
-            weakest = max(range(elites), key=self.scores.__getitem__)
-            if self.scores[place] < self.scores[weakest]:
+            weakest = max(range(elites), key=lambda elite: self.scores[elite].rank)
+            if self.scores[place].rank < self.scores[weakest].rank:
                 self.members[weakest], self.scores[weakest] = self.members[place], self.scores[place]
         self.members[place], self.scores[place] = child.point, score
         self._told += 1

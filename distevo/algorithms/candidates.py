@@ -17,8 +17,9 @@ from distevo.support.arrays import Array
 
 
 def breed(
-    elite: Array, merits: Array, size: int, count: int, space: Space, principal_axes: Array | None, rng: Generator
+    elite: Array, merits: Array, size: int, count: int, space: Space, principal_axes: Array | None, rng: Generator, clipped: float = 0.0
 ) -> Array:
+    """A child that leaves the box goes half-way to its edge, but for a `clipped` share, which go all the way."""
     mutants = rng.permutation(mutate(elite, merits, size, count, rng))  # so `mutate` may give them in any order
     from_the_best = rng.random(count) < tuning.BEST_PARENT_SHARE
     parents = elite[rng.integers(np.where(from_the_best, best_count(size), size))]
@@ -30,6 +31,8 @@ def breed(
         children[::2] = rotated @ axes.T
     if not space.continuous:
         children = _vary_discrete(children, parents, space, rng)
+    if first := round(clipped * count):
+        children[:first] = children[:first].clip(space.lower, space.upper)
     return bounds.midpoint(children, parents, space.lower, space.upper, rng)
 
 

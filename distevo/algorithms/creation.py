@@ -12,5 +12,6 @@ def create_search(settings: DE | BGA | None, context: Context) -> Search:
     if isinstance(settings, BGA):
         return BreederSearch(settings, context)
     from distevo.algorithms.auto import AutoSearch  # SciPy, which is slow to import
+    from distevo.algorithms.fronts.search import FrontSearch
 
-    return AutoSearch(context)
+    return FrontSearch(context) if context.objectives > 1 else AutoSearch(context)

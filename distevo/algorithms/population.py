@@ -15,12 +15,12 @@ from distevo.algorithms.search import Child, Context, Search
 from distevo.algorithms.settings import Evolution, Operator, bred_at_once
 from distevo.operators.bounds import REPAIRS, outside
 from distevo.operators.sampling import SAMPLINGS
-from distevo.problem.goal import NO_SCORE, Score
+from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Indices
 
 if TYPE_CHECKING:
-    from distevo.algorithms.screening import Screen
+    from distevo.algorithms.screen import Screen
 
 # Given which of the planned children to breed, and a Generator: their points, and their parents' points.
 Breed: TypeAlias = Callable[[Indices, Generator], tuple[Array, Array]]
@@ -48,9 +48,10 @@ class PopulationSearch(Search):
 
         self._screen: Screen | None = None
         if settings.screening > 1:
-            from distevo.algorithms import screening  # SciPy, which is slow to import
+            from distevo.algorithms.fronts.screening import FrontScreen  # SciPy, which is slow to import
+            from distevo.algorithms.screening import MinimumScreen
 
-            self._screen = screening.Screen(context)
+            self._screen = FrontScreen(context) if context.objectives > 1 else MinimumScreen(context)
 
     @abstractmethod
     def _plan(self, count: int) -> tuple[list[Child], Breed]:
@@ -92,7 +93,7 @@ class PopulationSearch(Search):
         return self._offspring.popleft()
 
     def _absorb(self, child: Child, score: Score) -> None:
-        self._best = min(self._best, score)
+        self._best = better(self._best, score)
         self._select(child, score)
         if self._screen:
             self._screen.add(child.point, score, self.size)

@@ -1,103 +1,34 @@
-"""Pre-screening: a local model is kept fitted near the best results, and says which candidate deserves an evaluation.
+"""The screen for one objective. It also ranks a noisy population, and finds its model's own minimum."""
 
-Points are rows in the cube. Their `features` and the model's `inputs` are as in surrogate/local_model.py.
-"""
-
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from distevo import tuning
-from distevo.algorithms import corners, inheritance
+from distevo.algorithms import corners
 from distevo.algorithms.allowed.projection import projected
-from distevo.algorithms.archive import Archive
-from distevo.algorithms.search import Child, Context
-from distevo.problem.goal import Score
+from distevo.algorithms.screen import Screen
+from distevo.algorithms.search import Child
 from distevo.problem.record import Checkpoint
-from distevo.support.arrays import Array, Indices, Mask
-from distevo.surrogate.features import Features
-from distevo.surrogate.gaussian_process import first_theta, next_theta
+from distevo.support.arrays import Array, Indices
+from distevo.surrogate.gaussian_process import first_theta
+from distevo.surrogate.learner import Learner
 from distevo.surrogate.local_model import LocalModel
-from distevo.surrogate.metric import Metric, times
+from distevo.surrogate.metric import times
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 from distevo.surrogate.trust_region import best_step
 
 
-class Screen:
-    """The metric and the hyperparameters are learnt from fit to fit, which a replay cannot skip.
-
-    So now and then they are noted in a checkpoint, from which a replay can take up thinking exactly.
-    """
-
-    _model: LocalModel | None
-    _fitted_at: float  # the results that had been added by then
+class MinimumScreen(Screen):
     _has_given_minimum: bool
-
-    def __init__(self, context: Context) -> None:
-        self._context, self._space = context, context.space
-        self._features = Features(context.space)
-        self._training_size = _training_size(len(self._features), context.noisy)
-        by_features = round(len(self._features) / tuning.FEATURES_PER_REFIT)
-        by_points = self._training_size // tuning.POINTS_PER_REFIT
-        self._refit_interval = min(tuning.LONGEST_REFIT, max(1, by_features, by_points))
-        self._population_size = 0
-        self.checkpoint: Checkpoint | None = None
-        self.restart()
-
-    def restart(self) -> None:
-        self.archive = Archive(self._space.dimension)
-        self._outsiders = Archive(self._space.dimension)  # for the model alone
-        self._forget()
-
-    def add(self, point: Array, score: Score, population_size: int) -> None:
-        self._population_size = population_size
-        self.archive.add(point, score, keep=self.capacity(population_size))
-
-    def capacity(self, population_size: int) -> int:
-        """How many of the best results it is sure to keep."""
-        return max(self._training_size, 2 * population_size)
-
-    def observe(self, points: Array, scores: Sequence[Score]) -> None:
-        """Of results from outside the space, those nearest to it."""
-        beyond = np.maximum(np.abs(points) - self._space.upper, 0).max(axis=1)
-        nearness = [Score(0.0, distance) for distance in beyond.tolist()]
-        for row in inheritance.spread_best(points, nearness, self._training_size, self._context.noisy):
-            self._outsiders.add(points[row], scores[row], keep=self._training_size)
-
-    def restore(self, checkpoint: Checkpoint) -> None:
-        self._forget()
-        self.checkpoint = None
-        try:
-            self._metric.restore(checkpoint["metric"])
-            self._theta = np.array(checkpoint["settings"], dtype=float).reshape(3)
-        except (KeyError, IndexError, TypeError, ValueError):  # from another version
-            self._forget()
-
-    def refit_if_due(self, asks: int) -> bool:
-        """Returns whether there is a model."""
-        effort, archive = self._context.outlook.effort, self.archive
-        # A large population moves less with each result, and its model stays good for longer.
-        largeness = max(1, self._population_size / (tuning.FIRST_MEMBERS * self._space.dimension))
-        interval = round(self._refit_interval * largeness) / effort
-        if effort < tuning.LEAST_MODELLING_EFFORT:
-            self._model = self.checkpoint = None
-        elif len(archive) >= tuning.FEWEST_RESULTS and archive.added - self._fitted_at >= interval:
-            if self.checkpoint is None or asks - self.checkpoint["asks"] >= tuning.CHECKPOINT_INTERVAL:
-                self.checkpoint = {"asks": asks, "metric": self._metric.save(), "settings": self._theta.tolist()}
-            try:
-                with one_thread():
-                    self._fit(int(self._training_size * effort**tuning.POINTS_EFFORT_EXPONENT))
-            except NUMERICAL_ERRORS:
-                self._forget()
-            self._fitted_at = archive.added
-        return self._model is not None
 
     @property
     def principal_axes(self) -> Array | None:
         """Of the population, where they are directions in the cube."""
-        return self._metric.principal_axes if self._model and self._features.are_points else None
+        return self._learner.metric.principal_axes if self._model and self._features.are_points else None
 
     def best_rows(self, count: int) -> Indices:
         """Of the archive. Under noise the model judges, since the best values are partly luck."""
@@ -110,24 +41,6 @@ class Screen:
             upper_bounds = model.predict(inputs, kappa=-tuning.PESSIMISM_IF_NOISY)[:, 0]
         order = np.lexsort((upper_bounds, self.archive.violations[judged]))
         return np.concatenate([judged[order], rest])[:count]
-
-    def choose(self, families: Array, pending: Iterable[Child]) -> Array:
-        """From (families, candidates, d), the best of each family that is new: safe, then feasible, then low."""
-        model = self._model
-        assert model
-        count, size, _ = families.shape
-        candidates = self._space.snap(families.reshape(count * size, -1))
-        with one_thread(strict=False):
-            inputs = self._inputs(model, candidates)
-            predicted = model.predict(inputs, tuning.OPTIMISM_IF_NOISY if self._context.noisy else tuning.OPTIMISM)
-            violations = np.maximum(predicted[:, 1:], 0).sum(axis=1)
-            may_fail = self._may_fail(model, inputs)
-        crowded = corners.crowded(candidates, self.archive.points, pending, self._space)
-
-        keys = [key.reshape(count, size) for key in (predicted[:, 0], violations, may_fail, crowded)]  # the last leads
-        rankings = np.lexsort(keys) + size * np.arange(count)[:, None]
-        is_new = self._context.is_new
-        return candidates[[next((row for row in rows if is_new(candidates[row])), rows[0]) for rows in rankings]]
 
     def model_minimum(self, population: Array, pending: Iterable[Child], rng: np.random.Generator) -> Array | None:
         """Once for each fit, that in a trust region round the best member, unless it is not worth an evaluation."""
@@ -162,59 +75,41 @@ class Screen:
             if to_pending <= tuning.PENDING_REACH * to_members[0]:
                 return False
         is_a_step = to_members.min() > tuning.SHORTEST_STEP * radius
-        return is_a_step and not self._may_fail(model, there)[0] and self._context.is_new(point)
+        return is_a_step and not self._may_fail(model, point[None])[0] and self._context.is_new(point)
+
+    def _predictor(self, model: LocalModel, pending: Iterable[Child]) -> Callable[[Array], Array]:
+        kappa = tuning.OPTIMISM_IF_NOISY if self._context.noisy else tuning.OPTIMISM
+        return lambda candidates: model.predict(self._inputs(model, candidates), kappa)
+
+    def _learnt(self) -> dict[str, Any]:
+        return self._learner.save()
+
+    def _recall(self, checkpoint: Checkpoint) -> None:
+        self._learner.restore(checkpoint)
 
     def _forget(self) -> None:
         self._model = None
-        self._metric = Metric(self._features.steps)
-        self._theta = first_theta(self._context.noisy)
+        self._learner = Learner(self._features.steps, first_theta(self._context.noisy), self._context.noisy)
         self._fitted_at, self._has_given_minimum = -np.inf, False
 
     def _fit(self, training_size: int) -> None:
-        archive, noisy = self.archive, self._context.noisy
-        features = self._features(archive.points)
+        features = self._features(self.archive.points)
         best_rows = self.best_rows(2 * self._population_size)
-        A = self._metric.follow(features[best_rows])
+        A = self._learner.metric.follow(features[best_rows])
         very_best = best_rows[: max(2, min(len(self._features), self._population_size) // 2)]
         centre = features[very_best].mean(axis=0)
 
-        if len(self._outsiders):
-            archive = archive.joined(self._outsiders)
-            features = self._features(archive.points)
-        is_penalty = archive.penalties()
+        archive = self._known()
+        features, is_penalty = self._features(archive.points), archive.penalties()
         distances = (times(features - centre, A) ** 2).sum(axis=1)
         nearest = np.lexsort((distances, is_penalty))[: min(training_size, int((~is_penalty).sum()))]
         values, constraints = archive.values[nearest], archive.constraints(nearest)
-        self._model = model = LocalModel(features[nearest], values, constraints, centre, A, self._theta)
-
-        gradient = model.likelihood_gradient()
-        self._metric.learn(A, gradient.by_metric)
-        self._theta = next_theta(self._theta, gradient.by_theta, noisy, tuning.HYPERPARAMETER_STEP)
-        failures = np.array([*archive.failures, *archive.points[is_penalty]])
-        self._failures = self._inputs(model, failures) if len(failures) else None
+        self._model = model = self._learner.fit(features[nearest], values, constraints, centre, A)
+        self._note_failures(model, archive.points[is_penalty])
         self._has_given_minimum = False
-
-    def _inputs(self, model: LocalModel, points: Array) -> Array:
-        return model.inputs(self._features(points))
-
-    def _may_fail(self, model: LocalModel, inputs: Array) -> Mask:
-        """By the nearest neighbour: a point that failed, or one that did not."""
-        if self._failures is None:
-            return np.zeros(len(inputs), dtype=bool)
-        to_failure = cdist(inputs, self._failures).min(axis=1)
-        to_success = cdist(inputs, model.process.X).min(axis=1)
-        return np.asarray(to_failure < tuning.FAILURE_REACH * to_success)
 
 
 def _moved(point: Array, axes: Indices, change: Array) -> Array:
     moved = point.copy()
     moved[axes] += change
     return moved
-
-
-def _training_size(features: int, noisy: bool) -> int:
-    quadratic_terms = (features + 1) * (features + 2) // 2
-    size = int(min(tuning.MOST_POINTS, max(tuning.FEWEST_POINTS, tuning.POINTS_PER_TERM * quadratic_terms)))
-    if features > tuning.MOST_ROTATED:
-        size = tuning.POINTS_IF_DIAGONAL
-    return max(size, tuning.POINTS_IF_NOISY) if noisy else size

@@ -35,6 +35,9 @@ class Context:
     outlook: Outlook
     is_new: Callable[[Array], bool]  # whether a point of the cube is allowed, and has yet to be proposed
     region: SampledRegion | None = None  # that the rules allow, if there are any
+    objectives: int = 1
+    starts: Sequence[Array] = ()  # the user's own points
+    is_fit: bool = False  # known to be, before any result has shown residuals
 
     def rng(self, purpose: str, *position: int) -> Generator:
         """A stream that no other purpose or position shares, so skipping one never shifts another."""
@@ -74,6 +77,10 @@ class Search(ABC):
     def ready(self) -> bool:
         """False while the search would rather wait for pending results."""
         return True
+
+    @property
+    def _is_replaying(self) -> bool:
+        return not self._thinking or self._awaited is not None
 
     def think_ahead(self) -> None:  # noqa: B027 (a search that thinks little need not)
         """Think for the next ask now, at the price of not knowing the results that come before it."""

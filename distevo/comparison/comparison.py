@@ -33,7 +33,7 @@ class Comparison:
     def __init__(self, runs: dict[str, list[Run]], axis: str, maximize: bool) -> None:
         from distevo.comparison import statistics  # SciPy, which is slow to import
 
-        self._runs = Runs(runs, axis, Goal(maximize))
+        self._runs = Runs(runs, axis, Goal.plain(maximize))
         self.values = self._runs.values
         self.nfev = {name: np.array([run.nfev for run in group]) for name, group in runs.items()}
         self.medians: dict[str, float] = {}

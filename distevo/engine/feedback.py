@@ -5,7 +5,8 @@ from collections.abc import Callable, Container
 
 from distevo.engine.proposer import Proposer
 from distevo.engine.tally import Tally
-from distevo.problem.goal import NO_SCORE
+from distevo.problem.fit import Fit
+from distevo.problem.goal import NO_SCORE, Score
 from distevo.problem.record import Record
 from distevo.problem.trial import ENDED, State, Trial, vector_of, vectors_of
 from distevo.support.bulk import in_bulk
@@ -16,6 +17,7 @@ class Feedback:
 
     def __init__(self, record: Record, proposer: Proposer, tally: Tally, counts: Callable[[Trial], bool]) -> None:
         self._record, self._proposer, self._tally, self._counts = record, proposer, tally, counts
+        self._fit = Fit(record.goal)
         self._gathered = 0  # of the proposer's generations
 
     def is_inherited(self, trial: Trial) -> bool:
@@ -48,18 +50,17 @@ class Feedback:
 
     def introduce(self, inherited: list[Trial]) -> None:
         """Before any of them is absorbed."""
-        space, goal = self._record.space, self._record.goal
+        space = self._record.space
         self._proposer.pass_over(vectors_of([trial for trial in inherited if not trial.outside], space))
         if outside := [trial for trial in inherited if trial.outside and trial.value is not None]:
-            self._proposer.observe(vectors_of(outside, space), [goal.score(t.value, t.constraints) for t in outside])
+            self._proposer.observe(vectors_of(outside, space), list(map(self._score, outside)))
 
     def absorb(self, trial: Trial) -> None:
         """One that has ended."""
         if not self._counts(trial):
             self._proposer.tell(trial, NO_SCORE)
             return
-        goal, is_inherited = self._record.goal, self.is_inherited(trial)
-        score = goal.score(trial.value, trial.constraints)
+        score, is_inherited = self._score(trial), self.is_inherited(trial)
         self._tally.add(trial, score, is_own=not is_inherited)
         # One that only a later goal fails says nothing of where the objective fails.
         if not (trial.outside or (is_inherited and score is NO_SCORE and trial.outputs)):
@@ -71,3 +72,7 @@ class Feedback:
             best = None if generation.best is None else self._record.goal.sign * generation.best
             self._record.generations.append(generation._replace(best=best))
             self._gathered += 1
+
+    def _score(self, trial: Trial) -> Score:
+        score, residuals = self._record.goal.score_of(trial), self._fit.residuals(trial)
+        return score if residuals is None else score._replace(residuals=residuals)

@@ -235,7 +235,7 @@ class RunState:
             starts = sum(not self._intake.trials_at(self.space.rounded(vector)) for vector in self._starts)
             return SweepProposer(settings, record, self._region, starts)
         return SearchProposer(
-            self.space, self._region, settings, record.seed, self.outlook, self._repeats, self.reproducible
+            record, self._region, self._starts, settings, self.outlook, self._repeats, self.reproducible
         )
 
     @in_bulk()
@@ -253,7 +253,7 @@ class RunState:
         log.warning("distevo: %s", account)
 
     def _new_trial(self, vector: Array) -> Trial:
-        self.trials.append(Trial(len(self.trials), vector.tobytes(), self.space, self.goal.objective_name))
+        self.trials.append(Trial(len(self.trials), vector.tobytes(), self.space, self.goal.objective_names))
         return self.trials[-1]
 
     def _warn_of_losses(self, trial: Trial, losses: tuple[str, ...]) -> None:

@@ -11,9 +11,9 @@ from distevo.algorithms.creation import create_search
 from distevo.algorithms.search import Child, Context, Outlook
 from distevo.algorithms.settings import BGA, DE
 from distevo.engine.proposer import Proposer
+from distevo.problem.fit import Fit
 from distevo.problem.goal import Score
-from distevo.problem.record import Checkpoint, Generation
-from distevo.problem.space import Space
+from distevo.problem.record import Checkpoint, Generation, Record
 from distevo.problem.trial import Trial, vectors_of
 from distevo.support.arrays import Array
 
@@ -21,16 +21,21 @@ from distevo.support.arrays import Array
 class SearchProposer(Proposer):
     def __init__(
         self,
-        space: Space,
+        record: Record,
         region: SampledRegion | None,
+        starts: Sequence[Array],
         settings: DE | BGA | None,
-        seed: int,
         outlook: Outlook,
         repeats: bool,
         reproducible: bool,
     ) -> None:
-        super().__init__(space, region, repeats)
-        self._context = Context(self._space, seed, repeats, outlook, self._novelty.is_new, region)
+        super().__init__(record.space, region, repeats)
+        self._context = Context(
+            self._space, record.seed, repeats, outlook, self._novelty.is_new, region,
+            objectives=len(record.goal.objectives),
+            starts=[self._space.encode(self._space.rounded(vector)) for vector in starts],
+            is_fit=bool(Fit(record.goal).terms),
+        )  # fmt: skip
         self._search = create_search(settings, self._context)
         self._children: dict[int, tuple[int, Child]] = {}  # by trial number, in order. Each with the count of its ask
         self._unasked: dict[int, tuple[Trial, Score]] = {}  # handed over together, so that a replay does the same

@@ -64,9 +64,8 @@ class Amendment:
         lost = [trial for trial, verdict in self._verdicts.items() if trial.state is State.DONE and verdict.error]
         for trial, verdict in self._verdicts.items():
             verdict.enter_in(trial)
-        objective = self._goal.objective_name
         for trial, vector, reason in zip(trials, self._vectors, self._outside, strict=True):
-            restate(trial, vector.tobytes(), self._space, objective)
+            restate(trial, vector.tobytes(), self._space, self._goal.objective_names)
             trial.outside = reason
             if reason and trial.state not in ENDED:
                 trial.state = State.CANCELLED
@@ -118,7 +117,7 @@ class Amendment:
 
 def _terms(record: Record) -> tuple[object, ...]:
     """Those of a goal that stored values do not show."""
-    return record.goal.maximize, {rule.essence for rule in record.goal.rules}
+    return record.goal.signs, {rule.essence for rule in record.goal.rules}
 
 
 def _listed(changes: list[str]) -> str:

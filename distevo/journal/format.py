@@ -1,4 +1,4 @@
-"""Format 3 of the journal: its tables, and the translation of rows to and from our values."""
+"""Format 4 of the journal: its tables, and the translation of rows to and from our values."""
 
 import json
 import math
@@ -9,13 +9,14 @@ import numpy as np
 
 from distevo.journal import goals
 from distevo.problem.budget import ARGUMENTS, Budget
+from distevo.problem.goal import Goal
 from distevo.problem.record import Record
 from distevo.problem.space import Space
 from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import State, Trial, named_outputs, packed_vector, set_findings
+from distevo.problem.trial import State, Trial, further_values, named_outputs, packed_vector, set_findings
 
 FILE = "journal.sqlite"
-VERSION = 3
+VERSION = 4
 APPLICATION_ID = int.from_bytes(b"DEvo")
 
 SCHEMA = f"""
@@ -25,7 +26,7 @@ CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE trials (
     number INTEGER PRIMARY KEY, x BLOB NOT NULL, state TEXT NOT NULL, value REAL, constraints TEXT,
     info TEXT, error TEXT, started REAL, finished REAL, cpu REAL NOT NULL, worker TEXT, outputs TEXT, curves BLOB,
-    source TEXT, outside TEXT
+    source TEXT, outside TEXT, further_values TEXT
 );
 CREATE TABLE generations (
     number INTEGER PRIMARY KEY, evals INTEGER NOT NULL, best REAL, diversity REAL, difference REAL,
@@ -36,8 +37,9 @@ CREATE TABLE generations (
 MIGRATIONS = {
     1: ("ALTER TABLE trials ADD COLUMN outputs TEXT", "ALTER TABLE trials ADD COLUMN curves BLOB"),
     2: ("ALTER TABLE trials ADD COLUMN source TEXT", "ALTER TABLE trials ADD COLUMN outside TEXT"),
+    3: ("ALTER TABLE trials ADD COLUMN further_values TEXT",),
 }
-COLUMNS = 15  # of the table `trials`
+COLUMNS = 16  # of the table `trials`
 STORE_TRIAL = f"REPLACE INTO trials VALUES ({','.join('?' * COLUMNS)})"
 
 # A journal may lack `stop_reason`. Its message then begins in one of these ways.
@@ -109,23 +111,26 @@ def trial_row(trial: Trial) -> tuple[Any, ...]:
         *goals.output_columns(named_outputs(trial)),
         trial.source,
         trial.outside,
+        json.dumps(further) if (further := further_values(trial)) else None,
     )
 
 
-def row_trial(row: tuple[Any, ...], space: Space, objective: str, is_sweep: bool) -> Trial:
+def row_trial(row: tuple[Any, ...], space: Space, goal: Goal) -> Trial:
     """A row of an earlier format lacks the last columns."""
     number, vector, state, value, constraints, info, error, started, finished, cpu, worker, *later = row
-    outputs, curves, source, outside = later + [None] * (COLUMNS - len(row))
-    trial = Trial(number, _little_endian(vector), space, objective)
+    outputs, curves, source, outside, further = later + [None] * (COLUMNS - len(row))
+    trial = Trial(number, _little_endian(vector), space, goal.objective_names)
     trial.state, trial.cpu = State(state), float(cpu)
     trial.value, trial.started, trial.finished = (v if v is None else float(v) for v in (value, started, finished))
     trial.error, trial.worker = error and str(error), worker and str(worker)
     trial.source, trial.outside = source and str(source), outside and str(outside)
     if constraints:
         trial.constraints = tuple(math.nan if c is None else float(c) for c in json.loads(constraints))
-    set_findings(trial, goals.column_outputs(outputs, curves), dict(json.loads(info)) if info else None)
-    has_result = value is not None or (trial.state is State.DONE and is_sweep and outputs is not None)
-    if len(vector) != 8 * len(space.names) or (trial.state is State.DONE) != has_result:
+    further = tuple(map(float, json.loads(further))) if further else ()
+    set_findings(trial, further, goals.column_outputs(outputs, curves), dict(json.loads(info)) if info else None)
+    has_result = value is not None or (trial.state is State.DONE and goal.is_sweep and outputs is not None)
+    has_all_values = value is None or (len(further) == len(goal.objectives) - 1 and all(map(math.isfinite, further)))
+    if len(vector) != 8 * len(space.names) or (trial.state is State.DONE) != has_result or not has_all_values:
         raise ValueError(f"trial {number} is malformed")
     return trial
 

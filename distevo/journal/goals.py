@@ -20,7 +20,8 @@ def describe(goal: Goal) -> dict[str, Any] | None:
         return None
     outputs = goal.names.outputs
     return {
-        "objectives": [goal.objective.text] if goal.objective else [],
+        "objectives": list(goal.objective_names) if goal.objective else [],
+        **({"directions": [_direction(each.maximize) for each in goal.objectives]} if goal.is_a_trade_off else {}),
         "constraints": list(map(str, goal.constraints)),
         "rules": list(map(str, goal.rules)),
         "derived": {name: formula.text for name, formula in goal.names.derived.items()},
@@ -31,7 +32,7 @@ def describe(goal: Goal) -> dict[str, Any] | None:
 
 def rebuild(description: dict[str, Any] | None, space: Space, maximize: bool) -> Goal:
     if description is None:
-        return Goal(maximize)
+        return Goal.plain(maximize)
     outputs = description["outputs"]
     kinds = None if outputs is None else {name: Kind[str(kind).upper()] for name, kind in dict(outputs).items()}
     data: Outputs = {
@@ -39,18 +40,24 @@ def rebuild(description: dict[str, Any] | None, space: Space, maximize: bool) ->
         for name, value in dict(description["data"]).items()
     }
     names = Names(space, kinds, data, dict(description["derived"]))
-    objective = next(iter(description["objectives"]), None)
-    return Goal.read(names, objective, description["constraints"] + description["rules"], maximize)
+    objectives = dict(
+        zip(description["objectives"], description.get("directions", [_direction(maximize)]), strict=False)
+    )
+    constraints = description["constraints"] + description["rules"]
+    return Goal.read(names, objectives or None, constraints, maximize and not objectives)
 
 
 def differences(earlier: Goal, goal: Goal) -> Iterator[str]:
-    if earlier.maximize != goal.maximize:
+    is_trade_off = earlier.is_a_trade_off or goal.is_a_trade_off
+    if is_trade_off and _aims(earlier) != _aims(goal):
+        yield f"it was to {_aims(earlier)}, and is now to {_aims(goal)}"
+    elif earlier.maximize != goal.maximize:
         yield f"it had maximize={earlier.maximize}"
     if goal.is_of_a_study and not earlier.is_of_a_study:  # format 1 has no goal
         return
-    if earlier.objective_name != goal.objective_name:
+    if earlier.objective_names != goal.objective_names and not is_trade_off:
         was = "it had no objective" if earlier.is_sweep and not earlier.objective else ""
-        yield f"{was or f'its objective was {earlier.objective_name}'}, and it is now {goal.objective_name}"
+        yield f"{was or f'its objective was {earlier.objectives[0].name}'}, and it is now {goal.objectives[0].name}"
     old, new = ({c.essence: c for c in (*side.constraints, *side.rules)} for side in (earlier, goal))
     yield from (f"it had {constraint}" for essence, constraint in old.items() if essence not in new)
     yield from (f"{constraint} is new" for essence, constraint in new.items() if essence not in old)
@@ -58,6 +65,14 @@ def differences(earlier: Goal, goal: Goal) -> Iterator[str]:
     for table in ("derived", "data"):
         changed = (name for name, entry in before.get(table, {}).items() if now.get(table, {}).get(name) != entry)
         yield from (f"{name} in [{table}] has changed" for name in changed)
+
+
+def _direction(maximize: bool) -> str:
+    return "max" if maximize else "min"
+
+
+def _aims(goal: Goal) -> str:
+    return " and ".join(f"{_direction(each.maximize)}imise {each.name}" for each in goal.objectives)
 
 
 def output_columns(outputs: Outputs | None) -> tuple[str | None, bytes | None]:

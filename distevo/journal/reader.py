@@ -97,8 +97,7 @@ def _parse(run: list[Any], rows: list[Any], generations: list[Any]) -> Stored:
     entries = {key: json.loads(value) for key, value in run}
     space = spaces.rebuild(entries["space"], entries.get("former_options", {}))
     record = format.entries_record(entries, space)
-    objective, is_sweep = record.goal.objective_name, record.goal.is_sweep
-    trials = [format.row_trial(row, space, objective, is_sweep) for row in rows]
+    trials = [format.row_trial(row, space, record.goal) for row in rows]
     if trials and (trials[0].number, trials[-1].number) != (0, len(trials) - 1):
         raise ValueError("some trials are missing")
     if not 0 <= record.inherited <= len(trials):

@@ -10,7 +10,7 @@ from distevo.problem.evaluation import Evaluation
 from distevo.problem.membership import reasons_outside
 from distevo.problem.record import Record
 from distevo.problem.rules import Rules
-from distevo.problem.trial import ENDED, State, Trial, vectors_of
+from distevo.problem.trial import ENDED, State, Trial, further_values, vectors_of
 from distevo.support.arrays import Array
 
 SAME_RESULT = 1e-12
@@ -79,7 +79,7 @@ class Intake:
 
     def _appended(self, key: float, vector: Array) -> Trial:
         record = self._record
-        trial = Trial(len(record.trials), vector.tobytes(), record.space, record.goal.objective_name)
+        trial = Trial(len(record.trials), vector.tobytes(), record.space, record.goal.objective_names)
         record.trials.append(trial)
         self._index.add(key, trial)
         self._indexed += 1
@@ -106,7 +106,8 @@ def _agrees(trial: Trial, evaluation: Evaluation) -> bool:
     if trial.value is not None and evaluation.value is not None:
         limits = zip(trial.constraints, evaluation.constraints, strict=False)
         is_as_feasible = all(math.isclose(*pair, rel_tol=SAME_RESULT, abs_tol=SAME_RESULT) for pair in limits)
-        return is_as_feasible and math.isclose(trial.value, evaluation.value, rel_tol=SAME_RESULT)
+        values = zip((trial.value, *further_values(trial)), (evaluation.value, *evaluation.further_values), strict=True)
+        return is_as_feasible and all(math.isclose(*pair, rel_tol=SAME_RESULT) for pair in values)
     ours, theirs = trial.outputs, evaluation.outputs or {}
     return all(
         np.shape(ours[name]) == np.shape(theirs[name])

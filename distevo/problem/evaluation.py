@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distevo.problem.outputs import Outputs, split_outputs
+from distevo.problem.outputs import MOST_NUMBERS, RESIDUALS, VALUE, Outputs, as_array, as_value, split_outputs
 from distevo.problem.trial import Outcome, State, Trial, set_findings
 from distevo.support.notes import plain_info
 from distevo.support.text import described, last_lines
@@ -53,6 +53,7 @@ class Evaluation(NamedTuple):
     declined: bool = False  # it failed by returning no value, and not by raising
     outputs: Outputs | None = None  # None for a plain number. Otherwise there is no value until it is judged
     misfits: bool = False  # it failed by a mistake in the goal, which would fail every other too
+    further_values: tuple[float, ...] = ()  # of the objectives after the first
 
     @property
     def is_cancelled(self) -> bool:
@@ -60,7 +61,7 @@ class Evaluation(NamedTuple):
 
     def enter_in(self, trial: Trial) -> None:
         trial.state, trial.error, trial.value, trial.constraints = self.state, self.error, self.value, self.constraints
-        set_findings(trial, self.outputs, self.info)
+        set_findings(trial, self.further_values, self.outputs, self.info)
 
     def with_output(self, printed: bytes) -> "Evaluation":
         error = self.error and storable(self.error + last_lines("its output", printed))
@@ -76,7 +77,7 @@ def returned(result: Any, strict: bool = False) -> Evaluation:
     evaluation = Evaluation(State.DONE, info=info, files=getattr(outcome, "files", None), losses=losses)
     errors: list[Exception] = []
     try:
-        evaluation = _with_result(evaluation, outcome.value)
+        evaluation = _with_result(evaluation, outcome.value if outcome.residuals is None else _fit_outputs(outcome))
     except (TypeError, ValueError) as error:
         errors.append(error)
     declined = bool(errors)
@@ -89,7 +90,7 @@ def returned(result: Any, strict: bool = False) -> Evaluation:
             evaluation = evaluation._replace(constraints=(math.nan,))
     if not errors:
         return evaluation
-    if strict and isinstance(errors[0], TypeError) and outcome.value is not None:
+    if strict and isinstance(errors[0], TypeError) and (outcome.value is not None or outcome.residuals is not None):
         raise errors[0]
     return evaluation._replace(state=State.FAILED, value=None, error=storable(str(errors[0])), declined=declined)
 
@@ -122,6 +123,24 @@ def _with_result(evaluation: Evaluation, result: Any) -> Evaluation:
     outputs, others, too_long = split_outputs(result)
     info, losses = plain_info(others | (evaluation.info or {})) if others else (evaluation.info, ())
     return evaluation._replace(outputs=outputs, info=info, losses=too_long + losses + evaluation.losses)
+
+
+def _fit_outputs(outcome: Outcome) -> dict[str, Any]:
+    others = {} if outcome.value is None else outcome.value
+    if not isinstance(others, Mapping) or others.keys() & {VALUE, RESIDUALS}:
+        raise TypeError("an Outcome with residuals has the sum of their squares as its value: give it no other")
+    try:
+        given = np.ma.ravel(as_array(outcome.residuals))
+    except Exception:  # __array__ is the user's code
+        given = None
+    if given is None or (residuals := as_value(given)) is None or not len(given):
+        raise TypeError(f"the residuals are {described(outcome.residuals)}, not numbers")
+    if len(given) >= MOST_NUMBERS:
+        raise TypeError(f"{len(given):,} residuals are beyond the limit of {MOST_NUMBERS - 1:,}")
+    if len(odd := np.flatnonzero(~np.isfinite(residuals))):
+        raise ValueError(f"residual {odd[0]} of {len(given):,} is {np.ravel(residuals)[odd[0]]}")
+    with np.errstate(over="ignore"):
+        return {VALUE: float(np.square(residuals).sum()), RESIDUALS: residuals, **others}
 
 
 def _numbers(given: Any, subject: str) -> tuple[float, ...]:

@@ -1,11 +1,16 @@
 """An evaluation gives outputs, and a goal judges them. Every ranking of trials comes from here."""
 
 import copy
+import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
+from distevo.problem import pareto
 from distevo.problem.constraint import Constraint, read_constraints
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import Kind
@@ -13,12 +18,13 @@ from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.scope import REDUCE_IT
 from distevo.problem.outputs import VALUE
 from distevo.problem.space import Space
-from distevo.problem.trial import Trial
+from distevo.problem.trial import Trial, further_values
 from distevo.support import checks
+from distevo.support.arrays import Array
 from distevo.support.checks import within
 
 LARGEST_VIOLATION = 1e300  # keeps every result ahead of a failure
-MOST_CONSTRAINTS = 1000
+MOST_CONSTRAINTS, MOST_OBJECTIVES = 1000, 4
 
 
 class Score(NamedTuple):
@@ -27,6 +33,12 @@ class Score(NamedTuple):
     violation: float  # the sum of the constraints that are above zero
     value: float  # infinite if the evaluation gave only broken constraints
     constraints: tuple[float, ...] = ()  # NaN for one that it did not give
+    further_values: tuple[float, ...] = ()  # of the objectives after the first
+    residuals: Array | None = None  # of a fit: the value rises with the sum of their squares
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return self.value, *self.further_values
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -37,11 +49,35 @@ class Score(NamedTuple):
 NO_SCORE = Score(math.inf, math.inf)
 
 
+def better(one: Score, other: Score) -> Score:
+    return other if other.rank < one.rank else one
+
+
+class Criterion(NamedTuple):
+    """One of a goal's objectives."""
+
+    formula: Formula | None = None  # None takes the number that an evaluation gives
+    maximize: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.formula.text if self.formula else VALUE
+
+    @property
+    def sign(self) -> int:
+        """Turns the user's values into ones to minimise, and back."""
+        return -1 if self.maximize else 1
+
+    def __str__(self) -> str:
+        return str(self.formula or VALUE)
+
+
 @dataclass(frozen=True)
 class Goal:
-    maximize: bool = False
+    """`objective`, `maximize` and `sign` are those of the first objective, as a trial's `value` is."""
+
+    objectives: tuple[Criterion, ...] = (Criterion(),)
     names: Names | None = None  # of its formulas, if it has any
-    objective: Formula | None = None  # None takes the number that an evaluation gives
     constraints: tuple[Constraint, ...] = ()  # those that need an output
     rules: tuple[Constraint, ...] = ()  # those that do not, and that no evaluated point breaks
     is_sweep: bool = False  # of a plain design, in which outputs that give no value are a result too
@@ -49,18 +85,23 @@ class Goal:
     @classmethod
     def read(cls, names: Names, objectives: Any, constraints: Iterable[Any], maximize: Any = False) -> Self:
         """From the arguments of `minimize`."""
-        text, maximize = _read_objectives(objectives, checks.flag("maximize", maximize))
+        maximize = checks.flag("maximize", maximize)
+        criteria = _read_objectives(objectives, maximize, names)
         with within("constraints"):
             links = [link for constraint in constraints for link in read_constraints(constraint, names)]
             if len(links) > MOST_CONSTRAINTS:
                 raise ValueError(f"{len(links):,} are beyond the limit of {MOST_CONSTRAINTS:,}")
-            if text is None:
+            if not criteria:
                 _refuse_misspelt_variables(links, names)
-        if text is None and not links and names.outputs is None:
-            return cls(maximize)
+        if not (criteria or links) and names.outputs is None:
+            return cls.plain(maximize)
         rules = tuple(link for link in links if not (names.outputs_in(link.quantity) or names.outputs_in(link.limit)))
-        objective = None if text is None else _read_objective(text, names)
-        return cls(maximize, names, objective, tuple(link for link in links if link not in rules), rules)
+        others = tuple(link for link in links if link not in rules)
+        return cls(criteria or (Criterion(None, maximize),), names, others, rules)
+
+    @classmethod
+    def plain(cls, maximize: bool) -> Self:
+        return cls((Criterion(None, maximize),))
 
     def over(self, space: Space) -> Self:
         """For trials in a space that has the same variables, and perhaps former options."""
@@ -72,51 +113,93 @@ class Goal:
     def formulas(self) -> list[Formula]:
         """Those that judge an evaluation."""
         sides = [side for constraint in self.constraints for side in (constraint.quantity, constraint.limit)]
-        return [self.objective, *sides] if self.objective else sides
+        return [criterion.formula for criterion in self.objectives if criterion.formula] + sides
 
     @property
-    def objective_name(self) -> str:
-        return self.objective.text if self.objective else VALUE
+    def objective(self) -> Formula | None:
+        return self.objectives[0].formula
+
+    @property
+    def maximize(self) -> bool:
+        return self.objectives[0].maximize
+
+    @property
+    def sign(self) -> int:
+        return self.objectives[0].sign
+
+    @cached_property
+    def signs(self) -> tuple[int, ...]:
+        return tuple(criterion.sign for criterion in self.objectives)
+
+    @cached_property
+    def objective_names(self) -> tuple[str, ...]:
+        return tuple(criterion.name for criterion in self.objectives)
+
+    @property
+    def is_a_trade_off(self) -> bool:
+        return len(self.objectives) > 1
 
     @property
     def is_of_a_study(self) -> bool:
         return self.names is not None and self.names.outputs is not None
 
-    @property
-    def sign(self) -> int:
-        """Turns the user's values into ones to minimise, and back."""
-        return -1 if self.maximize else 1
-
-    def score(self, value: float | None, constraints: tuple[float, ...]) -> Score:
+    def score(self, value: float | None, constraints: tuple[float, ...], further: tuple[float, ...] = ()) -> Score:
         violation = min(sum(c for c in constraints if c > 0), LARGEST_VIOLATION) if constraints else 0.0
         if value is None:
             return Score(violation, math.inf, constraints) if violation else NO_SCORE
-        return Score(violation, -value if self.maximize else value, constraints)
+        if further:
+            further = tuple(sign * each for sign, each in zip(self.signs[1:], further, strict=True))
+        return Score(violation, self.signs[0] * value, constraints, further)
+
+    def score_of(self, trial: Trial) -> Score:
+        return self.score(trial.value, trial.constraints, further_values(trial))
 
     def rank(self, trial: Trial) -> tuple[float, float]:
         return self.score(trial.value, trial.constraints).rank
 
-    def best(self, trials: Iterable[Trial]) -> Trial | None:
-        """Of those that gave a value, and are not outside."""
+    def losses(self, trials: Sequence[Trial]) -> Array:
+        """(trials, objectives): their values, turned so that all are to be minimised. Each trial must have them."""
+        values = np.array([(trial.value, *further_values(trial)) for trial in trials], dtype=float)
+        return np.asarray(values.reshape(-1, len(self.objectives)) * self.signs)
+
+    def front(self, trials: Iterable[Trial]) -> list[Trial]:
+        """The feasible ones that none dominates, by the first objective. Of equals, the earliest."""
+        feasible = [trial for trial in trials if trial.value is not None and trial.feasible]
+        return [feasible[row] for row in pareto.front_rows(self.losses(feasible))]
+
+    def best(self, trials: Sequence[Trial]) -> Trial | None:
+        """Of those that gave a value, and are not outside. Of a front, its balanced member."""
+        if self.is_a_trade_off and (front := self.front(trials)):
+            return front[pareto.balanced_row(self.losses(front))]
         return min((t for t in trials if t.value is not None and not t.outside), key=self.rank, default=None)
 
     def reaches(self, score: Score, target: float | None) -> bool:
         return target is not None and score.violation == 0 and score.value <= self.sign * target
 
+    def check_target(self, target: float | None) -> None:
+        if target is not None and self.is_a_trade_off:
+            cure = "use another budget, or make constraints of all objectives but one"
+            raise ValueError(f"target is a value of one objective, and there are {len(self.objectives)}: {cure}")
 
-def _read_objectives(objectives: Any, maximize: bool) -> tuple[str | None, bool]:
-    """The formula, and whether it is to be maximised."""
-    if objectives is None or isinstance(objectives, str):
-        return objectives, maximize
+
+def _read_objectives(objectives: Any, maximize: bool, names: Names) -> tuple[Criterion, ...]:
+    if objectives is None:
+        return ()
+    if isinstance(objectives, str):
+        objectives = {objectives: "max" if maximize else "min"}
     if not (isinstance(objectives, Mapping) and objectives and all(isinstance(text, str) for text in objectives)):
         raise ValueError(f'objectives must be a dict such as {{"mass": "min"}}, not {objectives!r}')
-    if len(objectives) > 1:
-        raise ValueError(f"there can be one objective, not {len(objectives)}: limit the others, or add them up")
-    ((text, direction),) = objectives.items()
-    is_maximised = checks.one_of("direction", direction, ("min", "max")) == "max"
-    if maximize and not is_maximised:
+    if len(objectives) > MOST_OBJECTIVES:
+        cure = "limit the others by constraints, or add some up"
+        raise ValueError(f"there can be {MOST_OBJECTIVES} objectives at most, not {len(objectives):,}: {cure}")
+    are_maximised = [checks.one_of("direction", way, ("min", "max")) == "max" for way in objectives.values()]
+    if maximize and not all(are_maximised):
         raise ValueError(f"maximize=True contradicts objectives={objectives!r}: leave it out")
-    return text, is_maximised
+    formulas = [_read_objective(text, names) for text in objectives]
+    for one, other in itertools.combinations(formulas, 2):
+        if one.essence == other.essence:
+            raise ValueError(f"{other} is given twice as an objective")
+    return tuple(map(Criterion, formulas, are_maximised))
 
 
 def _refuse_misspelt_variables(constraints: list[Constraint], names: Names) -> None:

@@ -28,9 +28,9 @@ def judged(goal: Goal, packed_vector: bytes, evaluation: Evaluation) -> Evaluati
         evaluation = evaluation._replace(outputs=_outputs(evaluation))
 
     verdict = _Verdict(goal, np.frombuffer(packed_vector), evaluation.outputs or {})
-    evaluation = evaluation._replace(value=verdict.value, constraints=verdict.constraints + evaluation.constraints)
+    evaluation = evaluation._replace(constraints=verdict.constraints + evaluation.constraints)
     if not verdict.errors:
-        return evaluation
+        return evaluation._replace(value=verdict.value, further_values=verdict.further_values)
     mistake = next(filter(verdict.is_the_goals_fault, verdict.errors), None)
     error = mistake or verdict.errors[0]
     text = storable("\n".join([str(error), *evaluation.losses, *_set_aside(error, evaluation)]))
@@ -41,19 +41,26 @@ def judged(goal: Goal, packed_vector: bytes, evaluation: Evaluation) -> Evaluati
 def judged_together(goal: Goal, vectors: Array, evaluations: Sequence[Evaluation]) -> list[Evaluation]:
     """As `judged` gives them, but for rounding. Only those that go wrong take the slow way, which explains why."""
     outputs = [_outputs(e) if e.state is State.DONE else {} for e in evaluations]
-    numbers = np.full((1 + len(goal.constraints), len(outputs)), np.nan)  # the value, then the constraints
+    count = len(goal.objectives)
+    numbers = np.full((count + len(goal.constraints), len(outputs)), np.nan)  # the values, then the constraints
     if goal.names and goal.formulas:
         batch = Batch(goal.names, vectors, outputs)
         plain = (value if isinstance(value := each.get(VALUE), float) else math.nan for each in outputs)
-        numbers[0] = batch.numbers(goal.objective) if goal.objective else list(plain)
-        for row, constraint in enumerate(goal.constraints, start=1):
+        for row, (formula, _) in enumerate(goal.objectives):
+            numbers[row] = batch.numbers(formula) if formula else list(plain)
+        for row, constraint in enumerate(goal.constraints, start=count):
             numbers[row] = constraint.excess(*batch.sides(constraint))
     is_sound = np.isfinite(numbers).all(axis=0).tolist()
     return [
-        evaluation._replace(value=value, constraints=(*excesses, *evaluation.constraints), outputs=outputs[row])
+        evaluation._replace(
+            value=found[0],
+            further_values=tuple(found[1:count]),
+            constraints=(*found[count:], *evaluation.constraints),
+            outputs=outputs[row],
+        )
         if is_sound[row] and evaluation.state is State.DONE
         else judged(goal, vectors[row].tobytes(), evaluation)
-        for row, (evaluation, (value, *excesses)) in enumerate(zip(evaluations, numbers.T.tolist(), strict=True))
+        for row, (evaluation, found) in enumerate(zip(evaluations, numbers.T.tolist(), strict=True))
     ]
 
 
@@ -69,9 +76,13 @@ class _Verdict:
         self._goal, self._outputs = goal, outputs
         self.errors: list[ValueError] = []
         self.value: float | None = None
+        self.further_values: tuple[float, ...] = ()
         scope = goal.names and Scope.at(goal.names, vector, outputs)
         try:
             self.value = scope.number(goal.objective) if scope and goal.objective else self._plain_value()
+            self.further_values = tuple(
+                scope.number(formula) for formula, _ in goal.objectives[1:] if scope and formula
+            )
         except ValueError as error:
             self.errors.append(error)
         excesses = []

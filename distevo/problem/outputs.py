@@ -11,12 +11,13 @@ Value: TypeAlias = float | Array
 Outputs: TypeAlias = dict[str, Value]
 
 VALUE = "value"  # the name of the one output of an objective that returns a plain number
+RESIDUALS = "residuals"  # that of an `Outcome`'s
 MOST_NUMBERS = 1_000_000  # in one evaluation's outputs. The master holds those of every trial
 
 
 def split_outputs(given: Mapping[Any, Any]) -> tuple[Outputs, dict[str, Any], tuple[str, ...]]:
     """The outputs, the entries that are neither numbers nor curves, and a phrase for each curve that is too long."""
-    values = {str(name): (_value(item), item) for name, item in given.items()}
+    values = {str(name): (as_value(item), item) for name, item in given.items()}
     outputs = {name: value for name, (value, _) in values.items() if value is not None}
     others = {name: item for name, (value, item) in values.items() if value is None}
     losses, total = [], sum(map(np.size, outputs.values()))
@@ -39,10 +40,15 @@ def output_text(value: Value) -> str:
     return f"{len(value):,} numbers from {value.min():.6g} to {value.max():.6g}"
 
 
-def _value(item: Any) -> Value | None:
+def as_array(item: Any) -> Any:
+    """Also of a tensor. It is masked where the item was."""
+    return np.ma.asarray(item.detach().cpu() if hasattr(item, "detach") else item)
+
+
+def as_value(item: Any) -> Value | None:
     """None, in a number's place, is NaN."""
     try:
-        array = np.ma.asarray(item.detach().cpu() if hasattr(item, "detach") else item)
+        array = as_array(item)
         is_text = array.dtype.kind == "O" and any(isinstance(entry, str | bytes) for entry in array.flat)
         if array.dtype.kind not in "biufO" or is_text or array.ndim > 1:
             return None

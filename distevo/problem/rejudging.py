@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from distevo.problem.evaluation import Evaluation
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import split_outputs
-from distevo.problem.trial import State, Trial, named_outputs
+from distevo.problem.trial import State, Trial, further_values, named_outputs
 
 ROUNDING = 1e-12  # by which a formula may differ, when it is worked out for many trials at once
 
@@ -27,8 +28,10 @@ def is_unchanged(trial: Trial, verdict: Evaluation) -> bool:
     """The constraints may be in another order."""
     if trial.value is None or verdict.value is None:
         return (trial.state, trial.value) == (verdict.state, verdict.value)
+    values, new_values = (trial.value, *further_values(trial)), (verdict.value, *verdict.further_values)
     return (
-        math.isclose(trial.value, verdict.value, rel_tol=ROUNDING)
+        len(values) == len(new_values)
+        and all(map(partial(math.isclose, rel_tol=ROUNDING), values, new_values))
         and len(trial.constraints) == len(verdict.constraints)
         and all(map(_agree, sorted(trial.constraints), sorted(verdict.constraints)))
     )

@@ -1,7 +1,7 @@
 """One evaluation: what the objective returns, and what is remembered of it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
@@ -32,14 +32,20 @@ class Outcome:
 
     The value may be a dict of outputs. It may be None where a constraint is broken, which then guides the search.
 
+    A fit gives `residuals`, so that the search can model each. The value is then the sum of their squares, and they
+    are kept as the output "residuals". A dict of further outputs can stand beside them.
+
     Examples:
         >>> def beam(x):
         ...     return Outcome(mass(x), constraints=[stress(x) - 200e6], info={"cells": 4096})
+        >>> def misfit(x):
+        ...     return Outcome(residuals=model(x) - measured)
     """
 
-    value: float | Mapping[str, Any] | None
+    value: float | Mapping[str, Any] | None = None
     constraints: Sequence[float] | Array = ()
     info: Mapping[str, Any] | None = None
+    residuals: Sequence[float] | Array | None = field(default=None, kw_only=True)
 
 
 class Trial:
@@ -48,7 +54,7 @@ class Trial:
     Attributes:
         number: From 0, in the order of asking.
         state: "running", "done", "failed", "timeout" or "cancelled".
-        value: Of the objective, or None.
+        value: Of the objective, or None. Of several objectives, the first.
         constraints: Each holds at <= 0. Those of formulas that need an output come first, then its `Outcome`'s.
         error: Why it failed. The first line is the cause.
         started: Seconds on the run's clock.
@@ -61,11 +67,11 @@ class Trial:
 
     # A run can hold millions of these: slots, and the point as bytes, keep each one small.
     __slots__ = (
-        "_info", "_objective", "_outputs", "_space", "_vector", "constraints", "cpu", "error",
+        "_further_values", "_info", "_objectives", "_outputs", "_space", "_vector", "constraints", "cpu", "error",
         "finished", "number", "outside", "source", "started", "state", "value", "worker",
     )  # fmt: skip
 
-    def __init__(self, number: int, vector: bytes, space: Space, objective: str = VALUE) -> None:
+    def __init__(self, number: int, vector: bytes, space: Space, objectives: tuple[str, ...] = (VALUE,)) -> None:
         self.number = number
         self.state = State.RUNNING
         self.value: float | None = None
@@ -79,7 +85,8 @@ class Trial:
         self.outside: str | None = None
         self._info: dict[str, Any] | None = None
         self._outputs: Outputs | None = None  # None for a plain number
-        self._objective = objective
+        self._further_values: tuple[float, ...] = ()  # of the objectives after the first
+        self._objectives = objectives
         self._vector = vector
         self._space = space
 
@@ -97,8 +104,10 @@ class Trial:
 
     @property
     def values(self) -> dict[str, float]:
-        """The objective's value, by its formula. Empty if there is none."""
-        return {} if self.value is None else {self._objective: self.value}
+        """The value of each objective, by its formula. Empty if there are none."""
+        if self.value is None:
+            return {}
+        return dict(zip(self._objectives, (self.value, *self._further_values), strict=True))
 
     @property
     def info(self) -> dict[str, Any]:
@@ -134,13 +143,19 @@ def named_outputs(trial: Trial) -> Outputs | None:
     return trial._outputs  # noqa: SLF001
 
 
-def set_findings(trial: Trial, outputs: Outputs | None, info: dict[str, Any] | None) -> None:
-    trial._outputs, trial._info = outputs, info  # noqa: SLF001
+def further_values(trial: Trial) -> tuple[float, ...]:
+    return trial._further_values  # noqa: SLF001
 
 
-def restate(trial: Trial, vector: bytes, space: Space, objective: str) -> None:
+def set_findings(
+    trial: Trial, further: tuple[float, ...], outputs: Outputs | None, info: dict[str, Any] | None
+) -> None:
+    trial._further_values, trial._outputs, trial._info = further, outputs, info  # noqa: SLF001
+
+
+def restate(trial: Trial, vector: bytes, space: Space, objectives: tuple[str, ...]) -> None:
     """The same design, in another problem's terms."""
-    trial._vector, trial._space, trial._objective = vector, space, objective  # noqa: SLF001
+    trial._vector, trial._space, trial._objectives = vector, space, objectives  # noqa: SLF001
 
 
 def cause(trial: Trial) -> str:

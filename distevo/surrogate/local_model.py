@@ -10,6 +10,8 @@ Notation, for n points of d features, and c constraints:
     Y            (n, 1 + c)  the targets, warped. Column 0 ranks like the values, and the others keep their signs
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from distevo import tuning
@@ -20,8 +22,18 @@ from distevo.surrogate.metric import times
 
 LEAST_OFFSET, LARGEST_CONSTRAINT = 1e-9, 1e9  # relative to the medians; they keep the warps finite
 
+# From each warp of the objective back to a height. They go on rising where no height is warped to.
+_INVERSE_WARPS: tuple[Callable[[Array, float], Array], ...] = (
+    lambda warped, _: warped,
+    lambda root, offset: root * np.abs(root) - offset / tuning.ROOT_OFFSET_DIVISOR,
+    lambda logarithm, offset: np.exp(np.minimum(logarithm, 100)) - offset,
+    lambda square, offset: np.sign(square) * np.sqrt(np.abs(square)) - offset,
+)
+
 
 class LocalModel:
+    unwarped: Callable[[Array], Array]  # from column 0 of a prediction to a value
+
     def __init__(
         self, features: Array, values: Array, constraints: Array, centre: Array, A: Array, theta: Array
     ) -> None:
@@ -75,10 +87,13 @@ class LocalModel:
 
     def _warped_objective(self, values: Array) -> Array:
         """The values, or their root, logarithm or square: whichever ranks the better half best, left out in turn."""
-        heights: Array = values - values.min()
+        least = values.min()
+        heights: Array = values - least
         if not heights.any():
+            self.unwarped = lambda warped: least + 0 * warped
             return heights
-        heights /= np.median(heights) or heights.max()
+        unit = np.median(heights) or heights.max()
+        heights /= unit
         offset = max(float(np.quantile(heights, tuning.WARP_OFFSET_QUANTILE)), LEAST_OFFSET)
         root = np.sqrt(heights + offset / tuning.ROOT_OFFSET_DIVISOR)
         warps = np.column_stack([heights, root, np.log(heights + offset), (heights + offset) ** 2])
@@ -88,7 +103,9 @@ class LocalModel:
         predicted_ranks = predictions[better_half].argsort(axis=0).argsort(axis=0)
         true_ranks = np.arange(len(better_half))[:, None]
         rank_errors = np.abs(predicted_ranks - true_ranks).sum(axis=0)
-        return warps[:, int(rank_errors.argmin())]
+        chosen = int(rank_errors.argmin())
+        self.unwarped = lambda warped: least + unit * _INVERSE_WARPS[chosen](warped, offset)
+        return warps[:, chosen]
 
     def _warped_constraint(self, constraint: Array) -> Array:
         """The constraint, or its arcsinh, which flattens extremes: whichever is predicted better near zero."""

@@ -75,7 +75,7 @@ def best_step(
         no_step,
         jac=lambda p: gradients(p)[0] / scale,
         method="SLSQP",
-        constraints=[constraints, *(_rules_within_reach(rules, to_features) if rules else ())],
+        constraints=[constraints, *(rules_within_reach(rules, to_features) if rules else ())],
         options={"maxiter": tuning.SLSQP_STEPS, "ftol": tuning.SLSQP_TOLERANCE * (slope / scale) ** 2},
     )
     p = np.nan_to_num(solution.x)
@@ -91,7 +91,7 @@ def _bounds_within_reach(to_features: Array, lower: Array, upper: Array) -> tupl
     return normals[distances < 1], distances[distances < 1]
 
 
-def _rules_within_reach(rules: LinearisedRules, to_features: Array) -> list[dict[str, object]]:
+def rules_within_reach(rules: LinearisedRules, to_features: Array) -> list[dict[str, object]]:
     """For SLSQP, each scaled to the distance from its edge. They are exact, so they need no margin."""
 
     @lru_cache(1)

@@ -1,8 +1,10 @@
 """One formula: its names, its kind, and its value."""
 
+import copy
+import itertools
 import re
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -38,6 +40,23 @@ class Formula:
     def essence(self) -> tuple[Any, ...]:
         """The same however it is spaced, and its numbers are spelt."""
         return tuple((float(s.word) if s.role is Role.NUMBER else s.word, s.arguments) for s in self._steps)
+
+    def split(self) -> tuple[str, list[Self]]:
+        """The last operator or function, and its arguments. A name or a number has none."""
+        *steps, last = self._steps
+        starts: list[int] = []  # of the values on the stack
+        for index, step in enumerate(steps):
+            taken = len(starts) - step.arguments
+            starts[taken:] = [starts[taken] if step.arguments else index]
+        return last.word, [self._part(steps[start:end]) for start, end in itertools.pairwise([*starts, len(steps)])]
+
+    def _part(self, steps: list[Step]) -> Self:
+        """It has no text of its own, unless it is a name."""
+        part = copy.copy(self)
+        part._steps = tuple(steps)  # noqa: SLF001
+        part.names = {step.word: step.source for step in steps if step.role is Role.NAME}
+        part.text = part.only_name or ""
+        return part
 
     def kind(self, kind_of: Callable[[str], Kind]) -> Kind:
         """Refuses what cannot work, whatever the values."""

@@ -1,0 +1,1 @@
+"""What the default search does beside DE, when its results have residuals. See docs/fits.md."""

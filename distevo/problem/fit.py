@@ -1,0 +1,122 @@
+"""Seeing a least-squares fit in a goal, and working out its residuals."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from distevo.problem.formulas.formula import Formula
+from distevo.problem.formulas.names import Names
+from distevo.problem.formulas.scope import Scope
+from distevo.problem.goal import Goal
+from distevo.problem.outputs import RESIDUALS, VALUE
+from distevo.problem.trial import Trial, named_outputs, vector_of
+from distevo.support.arrays import Array
+
+RISING = ("sqrt", "log", "log2", "log10")  # of a sum of squares, these have the same minimum
+MOST_PARTS = 200  # of a formula with its derived values written out, beyond which it is taken as it stands
+
+
+class Term(NamedTuple):
+    """weight * difference ** 2, summed or averaged."""
+
+    difference: Formula
+    weight: Array | float = 1.0
+    is_mean: bool = False
+
+    def residuals(self, scope: Scope) -> Array:
+        weighted = np.ravel(np.sqrt(self.weight) * scope.finite(self.difference))
+        return weighted / math.sqrt(len(weighted)) if self.is_mean else weighted
+
+
+class Fit:
+    """A goal is a fit if its one objective rises with a sum of squares, or its `Outcome`s give residuals."""
+
+    def __init__(self, goal: Goal) -> None:
+        is_possible = not (goal.is_a_trade_off or goal.maximize)
+        self._names = goal.names
+        self._is_plain = is_possible and goal.objective_names == (VALUE,)
+        self.terms = _Reader(goal.names).terms(goal.objective) if is_possible and goal.names and goal.objective else []
+
+    def residuals(self, trial: Trial) -> Array | None:
+        """None if it is no fit, or if the trial lacks them, like one that is known from a table."""
+        if trial.value is None or not (outputs := named_outputs(trial)):
+            return None
+        if self._names and self.terms:
+            scope = Scope.at(self._names, vector_of(trial), outputs)
+            try:
+                return np.concatenate([term.residuals(scope) for term in self.terms])
+            except ValueError:
+                return None
+        if self._is_plain and isinstance(residuals := outputs.get(RESIDUALS), np.ndarray):
+            with np.errstate(all="ignore"):  # a dict of outputs may use that name for something else
+                return residuals if math.isclose(np.square(residuals).sum(), trial.value) else None
+        return None
+
+
+class _NoFit(ValueError):
+    pass
+
+
+class _Reader:
+    def __init__(self, names: Names) -> None:
+        self._names, self._parts = names, 0
+
+    def terms(self, formula: Formula) -> list[Term]:
+        """None at all, unless the formula rises with their sum."""
+        try:
+            return list(self._rising(formula))
+        except ValueError:
+            return []
+
+    def _rising(self, formula: Formula) -> Iterator[Term]:
+        operation, operands = self._split(formula)
+        if operation == "rms":
+            return iter([Term(operands[0], is_mean=True)])
+        if operation in RISING or (operation == "**" and self._number(operands[1]) == 0.5):
+            return self._rising(operands[0])
+        if (scaled := self._scaled(operation, operands)) and scaled[1].ndim == 0 and scaled[1] > 0:
+            return self._rising(scaled[0])
+        return self._squares(formula)
+
+    def _squares(self, formula: Formula, in_a_sum: bool = False) -> Iterator[Term]:
+        """The formula is their sum. Inside sum(...) or mean(...) there is one, or a number could pass for a curve."""
+        operation, operands = self._split(formula)
+        if operation == "**" and self._number(operands[1]) == 2:
+            inner, arguments = self._split(operands[0])
+            yield Term(arguments[0], is_mean=True) if inner == "rms" and not in_a_sum else Term(operands[0])
+        elif operation in ("sum", "mean") and not in_a_sum:
+            yield from (term._replace(is_mean=operation == "mean") for term in self._squares(operands[0], True))
+        elif operation == "+" and not in_a_sum:
+            yield from (term for operand in operands for term in self._squares(operand))
+        elif (scaled := self._scaled(operation, operands)) and (scaled[1] >= 0).all():
+            yield from (term._replace(weight=term.weight * scaled[1]) for term in self._squares(scaled[0], in_a_sum))
+        else:
+            raise _NoFit
+
+    def _split(self, formula: Formula) -> tuple[str, list[Formula]]:
+        """Through derived values. The operation is empty for any other name, and for a number."""
+        self._parts += 1
+        if self._parts > MOST_PARTS:
+            raise _NoFit
+        if formula.only_name in self._names.derived:
+            return self._split(self._names.derived[formula.text])
+        operation, operands = formula.split()
+        return operation if operands else "", operands
+
+    def _scaled(self, operation: str, operands: list[Formula]) -> tuple[Formula, Array] | None:
+        """What is multiplied by a constant, and that constant."""
+        if operation == "*" and (factor := self._constant(operands[0])) is not None:
+            return operands[1], factor
+        if operation in ("*", "/") and (factor := self._constant(operands[1])) is not None:
+            return (operands[0], factor) if operation == "*" else (operands[0], 1 / factor) if factor.all() else None
+        return None
+
+    def _constant(self, formula: Formula) -> Array | None:
+        names = self._names
+        return np.asarray(Scope.at(names, names.space.lowest).finite(formula)) if names.is_constant(formula) else None
+
+    def _number(self, formula: Formula) -> float | None:
+        constant = self._constant(formula)
+        return None if constant is None or constant.ndim else float(constant)

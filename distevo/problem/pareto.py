@@ -1,0 +1,90 @@
+"""Dominance, crowding and hypervolume.
+
+`losses` is (n, m): the values of n results in m objectives, all to be minimised. Nothing here depends on their units.
+moocore is imported late, since a run of one objective has no use for it.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from distevo.support.arrays import Array, Indices
+
+REFERENCE = 1.1  # in each scaled objective: the corner from which hypervolume is measured
+FARTHEST = 1e12  # keeps scaled losses, and their products, finite
+
+
+class Scale(NamedTuple):
+    """Each objective runs from 0 at its best on a front to 1 at its worst there."""
+
+    ideal: Array
+    half_span: Array  # halved, or it could overflow
+
+    @classmethod
+    def of(cls, front: Array) -> Self:
+        """An objective that is level on the front is measured in its own size."""
+        ideal = front.min(axis=0)
+        half_span = front.max(axis=0) / 2 - ideal / 2
+        return cls(ideal, np.where(half_span > 0, half_span, np.where(ideal == 0, 1, np.abs(ideal)) / 2))
+
+    def __call__(self, losses: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.asarray(np.clip((losses / 2 - self.ideal / 2) / self.half_span, -FARTHEST, FARTHEST))
+
+    def hypervolume(self, losses: Array) -> float:
+        """The share of the box from the ideal to the reference that these dominate."""
+        import moocore
+
+        reference = np.full(len(self.ideal), REFERENCE)
+        return float(moocore.hypervolume(self(losses), ref=reference) / reference.prod()) if len(losses) else 0.0
+
+
+def hypervolume(front: Array) -> float:
+    """On its own scale."""
+    return Scale.of(front).hypervolume(front) if len(front) else 0.0
+
+
+def front_rows(losses: Array) -> Indices:
+    """Those that none dominates, by the first objective. Of equal rows, the first."""
+    if losses.shape[1] == 1 or len(losses) < 2:
+        return np.argsort(losses[:, 0], kind="stable")[:1]
+    import moocore
+
+    rows = np.flatnonzero(moocore.is_nondominated(losses, keep_weakly=True))
+    return np.asarray(rows[np.unique(losses[rows], axis=0, return_index=True)[1]])
+
+
+def balanced_row(front: Array) -> int:
+    """The nearest to the ideal, on the front's scale."""
+    return int((Scale.of(front)(front) ** 2).sum(axis=1).round(12).argmin())
+
+
+def dominates(one: Array, other: Array) -> bool:
+    return bool((one <= other).all() and (one < other).any())
+
+
+def ranking(violations: Array, losses: Array) -> Indices:
+    """Rows from best to worst: by violation, then by layers of dominance, and in a layer the least crowded first.
+
+    Deb, Pratap, Agarwal and Meyarivan, "A Fast and Elitist Multiobjective Genetic Algorithm: NSGA-II".
+    """
+    import moocore
+
+    layers, room = np.zeros(len(losses)), np.zeros(len(losses))
+    if len(feasible := np.flatnonzero(violations == 0)) > 1:
+        layers[feasible] = moocore.pareto_rank(losses[feasible])
+        room[feasible] = _crowding_distances(losses[feasible], layers[feasible])
+    return np.lexsort((-room, layers, violations))
+
+
+def _crowding_distances(losses: Array, layers: Array) -> Array:
+    """Summed over the objectives: the gap between a row's neighbours in its layer, over that layer's span."""
+    distances = np.zeros(len(losses))
+    for column in losses.T / 2:
+        order = np.lexsort((column, layers))
+        values, is_first = column[order], np.diff(layers[order], prepend=-1) > 0
+        is_last = np.roll(is_first, -1)
+        spans = (values[is_last] - values[is_first])[is_first.cumsum() - 1]
+        gaps = (np.roll(values, -1) - np.roll(values, 1)) / np.where(spans > 0, spans, np.inf)
+        distances[order] += np.where(is_first | is_last, np.inf, gaps)
+    return distances
