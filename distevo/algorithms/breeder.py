@@ -1,13 +1,17 @@
-"""The breeder genetic algorithm. Its population is the latest results, and the elites from before them."""
+"""The breeder genetic algorithm. Its population is the latest results, and the elites from before them.
+
+A front is more than a few elites could hold. So with several objectives, each result takes the place of the worst.
+"""
 
 import numpy as np
 from numpy.random import Generator
 
 from distevo.algorithms.population import Breed, PopulationSearch, checked, operator
-from distevo.algorithms.search import UNBRED, Child, Context, merits
+from distevo.algorithms.search import UNBRED, Child, Context, merits, score_columns
 from distevo.algorithms.settings import BGA
 from distevo.operators import breeder
 from distevo.operators.mutation import partners
+from distevo.problem import pareto
 from distevo.problem.goal import NO_SCORE, Score
 from distevo.support.arrays import Array, Indices
 
@@ -29,8 +33,7 @@ class BreederSearch(PopulationSearch):
         self._mutate = operator(settings.mutation, breeder.MUTATIONS, discrete=steps, continuous=steps)
 
     def _plan(self, count: int) -> tuple[list[Child], Breed]:
-        violations, values = np.array([score.rank for score in self.scores]).T
-        pool = self.members[breeder.truncate(merits(violations, values), self.settings.truncation)]
+        pool = self.members[breeder.truncate(self._merits(self.scores), self.settings.truncation)]
 
         def breed(which: Indices, rng: Generator) -> tuple[Array, Array]:
             first = rng.integers(len(pool), size=len(which))
@@ -40,7 +43,16 @@ class BreederSearch(PopulationSearch):
 
         return [Child(UNBRED) for _ in range(count)], breed
 
+    def _merits(self, scores: list[Score]) -> Array:
+        if self.context.objectives > 1:
+            return pareto.standings(*score_columns(scores, self.context.objectives))
+        return merits(*np.array([score.rank for score in scores]).T)
+
     def _select(self, child: Child, score: Score) -> None:
+        if self.context.objectives > 1 and self._told >= self.size:
+            if (worst := int(self._merits([*self.scores, score]).argmax())) < self.size:
+                self.members[worst], self.scores[worst] = child.point, score
+            return
         elites = self.settings.elites
         place = self._told if self._told < self.size else elites + (self._told - self.size) % (self.size - elites)
         if elites and self._told >= self.size:

@@ -1,4 +1,7 @@
-"""Differential evolution. A returning child meets whoever holds its slot by then."""
+"""Differential evolution. A returning child meets whoever holds its slot by then.
+
+With several objectives it is Robic and Filipic's "DEMO: Differential Evolution for Multiobjective Optimization".
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -10,6 +13,7 @@ from distevo.operators import control
 from distevo.operators.crossover import CROSSOVERS
 from distevo.operators.mutation import MUTATIONS, trigonometric
 from distevo.operators.selection import SELECTIONS
+from distevo.problem import pareto
 from distevo.problem.goal import Score
 from distevo.support.arrays import Array, Indices
 
@@ -19,7 +23,8 @@ class DifferentialSearch(PopulationSearch):
         size = settings.population or min(100, max(20, 5 * context.space.dimension))
         super().__init__(settings, context, size, generation_size=size)
         self.settings = settings
-        self.values, self.violations = np.full(size, np.inf), np.full(size, np.inf)
+        self.losses, self.violations = np.full((size, context.objectives), np.inf), np.full(size, np.inf)
+        self.values = self.losses[:, 0]
         self._mutate = operator(
             settings.mutation, MUTATIONS, rand={"donor": settings.donor}, laplace={"scale": settings.scale}
         )
@@ -64,24 +69,38 @@ class DifferentialSearch(PopulationSearch):
         return max(0, len(self.generations) - 1)
 
     def _mutants(self, targets: Indices, F: Array, rng: Generator) -> Array:
-        population, values = self.members.copy(), merits(self.violations, self.values.copy())
+        population, values = self.members.copy(), self._merits()
         shape = (len(targets), population.shape[1])
         mutants = checked("mutation", self._mutate(population, values, targets, F, rng), shape)
         if self.settings.Mt and (chosen := rng.random(len(targets)) < self.settings.Mt).any():
             mutants[chosen] = trigonometric(self.members, values, targets[chosen], F[chosen], rng)
         return mutants
 
+    def _merits(self) -> Array:
+        if self.context.objectives > 1:
+            return pareto.standings(self.violations, self.losses)
+        return merits(self.violations, self.values.copy())
+
     def _select(self, child: Child, score: Score) -> None:
-        slot = child.slot
-        held = self.violations.item(slot)
-        if score.violation == held == 0:
-            survives = self._survives(score.value, self.values.item(slot), self._temperature, self.rng)
-        else:
-            survives = score.violation <= held
-        if survives:
-            self.members[slot], self.values[slot], self.violations[slot] = (child.point, score.value, score.violation)
+        if (slot := self._slot_won(child.slot, score)) is not None:
+            self.members[slot], self.losses[slot], self.violations[slot] = (child.point, score.values, score.violation)
             if self._adaptive and child.F is not None and child.CR is not None:
                 self._successes.append((child.F, child.CR))
+
+    def _slot_won(self, slot: int, score: Score) -> int | None:
+        held = self.violations.item(slot)
+        if score.violation or held:
+            return slot if score.violation <= held else None
+        if not score.further_values:
+            return slot if self._survives(score.value, self.values.item(slot), self._temperature, self.rng) else None
+        losses = np.array(score.values)
+        if (losses <= self.losses[slot]).all():
+            return slot
+        if (self.losses[slot] <= losses).all():
+            return None
+        # Neither dominates, so both stay, and the worst of all goes.
+        worst = int(pareto.ranking(np.append(self.violations, 0), np.vstack([self.losses, losses]))[-1])
+        return worst if worst < self.size else None
 
     def _close_generation(self) -> None:
         if self.generations:

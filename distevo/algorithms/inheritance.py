@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from distevo import tuning
+from distevo.algorithms.search import score_columns
+from distevo.problem import pareto
 from distevo.problem.goal import NO_SCORE, Score
 from distevo.support.arrays import Array
 
@@ -14,8 +16,8 @@ def spread_best(points: Array, scores: Sequence[Score], count: int, noisy: bool)
 
     An earlier search has left a crowd at its optimum. A population of those would have converged before it began.
     """
-    violations, values = np.array([score.rank for score in scores]).T
-    rows = np.lexsort((values, violations))
+    violations, losses = score_columns(scores, objectives=1 + max(len(score.further_values) for score in scores))
+    rows = pareto.ranking(violations, losses) if losses.shape[1] > 1 else np.lexsort((losses[:, 0], violations))
     rows = rows[np.isfinite(violations[rows])]
     if noisy:  # repeats are worth having, and the model sorts out the luck
         return list(rows[:count])

@@ -150,5 +150,11 @@ def merits(violations: Array, values: Array) -> Array:
     return np.where(feasible, values, worst + np.maximum(violations, np.spacing(abs(worst))))
 
 
+def score_columns(scores: Sequence[Score], objectives: int) -> tuple[Array, Array]:
+    """Their violations, and their losses. One that has no values is infinitely bad in each."""
+    losses = [score.values if len(score.values) == objectives else (np.inf,) * objectives for score in scores]
+    return np.array([score.violation for score in scores]), np.array(losses)
+
+
 def _mean_length(vectors: Array) -> float:
     return float(np.sqrt(np.einsum("ij,ij->i", vectors, vectors)).sum()) / len(vectors)

@@ -6,9 +6,12 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from distevo.algorithms.settings import Algorithm, resolve
+from distevo.comparison import fronts
 from distevo.comparison.comparison import Comparison
-from distevo.comparison.runs import Run, budget_unit
+from distevo.comparison.runs import HYPERVOLUME, Run, budget_unit
 from distevo.engine.driving import drive
 from distevo.engine.master import Master
 from distevo.engine.run_state import RunState
@@ -18,7 +21,8 @@ from distevo.pools.request import WorkerRequest
 from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.pools.task import Objective, Task, check_objective, entered
 from distevo.problem.budget import Budget
-from distevo.problem.trial import Outcome
+from distevo.problem.goal import Goal
+from distevo.problem.trial import Outcome, Trial
 from distevo.problem.variables import Choice
 from distevo.support import checks
 from distevo.support.durations import Duration, clock_text
@@ -45,7 +49,7 @@ def compare(
     address: str | None = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Run each algorithm once for each seed, at the same budget, and say which is better.
+    """Run each algorithm once for each seed, at the same budget, and say which is better: of fronts, by hypervolume.
 
     The runs share out the `workers`, and each run evaluates on one of them. With `simulated_workers` a run
     behaves as if it had that many, on evaluations of uneven length. The rest is as in `minimize`.
@@ -67,7 +71,7 @@ def compare(
         "maximize": maximize,
         "noisy": noisy,
     }
-    goal = RunState(space, **problem).goal
+    goal = RunState(space, target=budget.target, **problem).goal
     named = _named(algorithms)
     entries = {"name": Choice(list(named)), "seed": Choice(_listed(seeds))}
     plan = [{"name": name, "seed": seed} for seed in entries["seed"].options for name in named]
@@ -79,14 +83,23 @@ def compare(
     )  # fmt: skip
     if whole_runs.interrupted:
         raise KeyboardInterrupt
-    runs: dict[str, list[Run]] = {name: [] for name in named}
-    for trial in whole_runs.trials:
+    return _comparison(whole_runs.trials, goal, budget_unit(budget))
+
+
+def _comparison(whole_runs: list[Trial], goal: Goal, unit: str) -> Comparison:
+    for trial in whole_runs:
         if trial.error:
             raise RuntimeError(f"the run of {trial.x['name']} with seed {trial.x['seed']} failed: {trial.error}")
-        runs[trial.x["name"]].append(Run(**trial.info["run"]))
-    if all(trial.info["failure"] for trial in whole_runs.trials):
-        raise RuntimeError(f"no run has a result. {whole_runs.trials[0].info['failure']}")
-    return Comparison(runs, budget_unit(budget), goal.maximize)
+    if all(trial.info["failure"] for trial in whole_runs):
+        raise RuntimeError(f"no run has a result. {whole_runs[0].info['failure']}")
+    runs = [Run(**trial.info["run"]) for trial in whole_runs]
+    if goal.is_a_trade_off:
+        width = 1 + len(goal.objectives)
+        runs = fronts.measured(runs, [trial.outputs["gains"].reshape(-1, width) for trial in whole_runs])
+    named: dict[str, list[Run]] = {}
+    for trial, run in zip(whole_runs, runs, strict=True):
+        named.setdefault(trial.x["name"], []).append(run)
+    return Comparison(named, unit, True, HYPERVOLUME) if goal.is_a_trade_off else Comparison(named, unit, goal.maximize)
 
 
 @dataclass
@@ -117,7 +130,8 @@ class _WholeRun:
         failure = result.message if result.best is None and result.nfev else None
         if result.best is None and result.success:
             failure = 'A sweep is compared by its best value: give objectives, as in objectives={"mass": "min"}.'
-        return Outcome(0.0, info={"run": asdict(Run.of(result, run.goal, self.budget)), "failure": failure})
+        gains = fronts.gains_of(result, run.goal, self.budget).ravel() if run.goal.is_a_trade_off else 0.0
+        return Outcome({"value": 0.0, "gains": gains}, info={"run": asdict(Run.of(result, run.goal, self.budget)), "failure": failure})
 
 
 def _listed(seeds: int | Iterable[int]) -> list[int]:

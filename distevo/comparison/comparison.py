@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distevo.comparison.runs import Run, Runs
+from distevo.comparison.runs import VALUE, Run, Runs
 from distevo.problem.goal import Goal
 from distevo.support import checks
 from distevo.support.text import printable
@@ -21,7 +21,8 @@ class Comparison:
     """What `compare` returns. Print it for a table. Each dict is by the algorithms' names.
 
     Attributes:
-        values: The final value for each seed, or NaN if nothing feasible was found.
+        values: The final value for each seed, or NaN if nothing feasible was found. With several objectives it is
+            the hypervolume, on one scale for all runs.
         nfev: The evaluations for each seed.
         medians: Of the values.
         intervals: They hold the medians with 95% confidence, given six seeds or more.
@@ -30,10 +31,10 @@ class Comparison:
         best: The name with the best mean rank.
     """
 
-    def __init__(self, runs: dict[str, list[Run]], axis: str, maximize: bool) -> None:
+    def __init__(self, runs: dict[str, list[Run]], axis: str, maximize: bool, measure: str = VALUE) -> None:
         from distevo.comparison import statistics  # SciPy, which is slow to import
 
-        self._runs = Runs(runs, axis, Goal.plain(maximize))
+        self._runs = Runs(runs, axis, Goal.plain(maximize), measure)
         self.values = self._runs.values
         self.nfev = {name: np.array([run.nfev for run in group]) for name, group in runs.items()}
         self.medians: dict[str, float] = {}
@@ -82,7 +83,8 @@ class Comparison:
 
     def _table(self) -> list[list[str]]:
         seeds = len(self.values[self.best])
-        rows = [["algorithm", f"median of {seeds}", "95% interval" if seeds > 5 else "range", "evaluations", "p"]]
+        median = f"median of {seeds}" if self._runs.measure == VALUE else f"median {self._runs.measure} of {seeds}"
+        rows = [["algorithm", median, "95% interval" if seeds > 5 else "range", "evaluations", "p"]]
         for name in self._order:
             interval = "{:.4g} to {:.4g}".format(*self.intervals[name])
             p = "" if name == self.best else f"{self._against_best(name):.2g}"

@@ -21,7 +21,7 @@ def convergence(runs: Runs) -> Figure:
         axes.fill_between(grid, low, high, alpha=0.15, color=lines[-1].get_color(), linewidth=0)
         drawn.append(middle)
     values = np.concatenate(drawn)
-    value_axis(axes, values if is_wide(values) else values[:0], "best value: median and quartiles")
+    value_axis(axes, values if is_wide(values) else values[:0], f"best {runs.measure}: median and quartiles")
     axes.set_xlabel(runs.unit)
     axes.legend(lines, [label(name, 60).lstrip("_") for name in runs.by_algorithm], frameon=False)
     return figure
@@ -46,7 +46,7 @@ def histograms(runs: Runs) -> Figure:
     for index, (panel, (name, values)) in enumerate(zip(axes, finals.items(), strict=True)):
         panel.hist(values, edges, color=f"C{index}")
         missing = len(runs.values[name]) - len(values)
-        across = f"final value ({missing} found none feasible)" if missing else "final value"
+        across = f"final {runs.measure}" + f" ({missing} found none feasible)" * bool(missing)
         panel.set(title=label(name, 40), xlabel=across, ylabel="runs", xscale="log" if wide else "linear")
         whole_ticks(panel.yaxis)
     return figure

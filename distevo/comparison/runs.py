@@ -8,16 +8,27 @@ import numpy as np
 
 from distevo.problem.budget import Budget
 from distevo.problem.goal import Goal
-from distevo.problem.trial import ENDED
+from distevo.problem.trial import ENDED, Trial
 from distevo.results.result import Result
 from distevo.support.arrays import Array
 
 CURVE_POINTS = 300
 EVALUATIONS, CPU_TIME, WALL_CLOCK = "evaluations", "CPU time (s)", "time (s)"
+VALUE, HYPERVOLUME = "value", "hypervolume"
 
 
 def budget_unit(budget: Budget) -> str:
     return EVALUATIONS if budget.evals < math.inf else CPU_TIME if budget.cpu < math.inf else WALL_CLOCK
+
+
+def spending(result: Result, budget: Budget) -> tuple[list[Trial], Array]:
+    """The trials in the order of ending, and what had been spent by then."""
+    ended = sorted((trial for trial in result.trials if trial.state in ENDED), key=lambda t: t.finished or 0.0)
+    return ended, {
+        EVALUATIONS: np.arange(1.0, len(ended) + 1),
+        CPU_TIME: np.cumsum([trial.cpu for trial in ended]),
+        WALL_CLOCK: np.array([trial.finished for trial in ended]),
+    }[budget_unit(budget)]
 
 
 @dataclass(frozen=True)
@@ -31,12 +42,7 @@ class Run:
 
     @classmethod
     def of(cls, result: Result, goal: Goal, budget: Budget) -> Self:
-        ended = sorted((trial for trial in result.trials if trial.state in ENDED), key=lambda t: t.finished or 0.0)
-        spent = {
-            EVALUATIONS: np.arange(1.0, len(ended) + 1),
-            CPU_TIME: np.cumsum([trial.cpu for trial in ended]),
-            WALL_CLOCK: np.array([trial.finished for trial in ended]),
-        }[budget_unit(budget)]
+        ended, spent = spending(result, budget)
         values = np.array([trial.value if trial.feasible else None for trial in ended], dtype=float)
         bests = goal.sign * np.fmin.accumulate(goal.sign * values)
         known = np.flatnonzero(np.isfinite(bests))
@@ -59,6 +65,7 @@ class Runs:
     by_algorithm: dict[str, list[Run]]  # one for each seed
     unit: str  # of the budget
     goal: Goal
+    measure: str = VALUE  # or HYPERVOLUME
 
     @property
     def values(self) -> dict[str, Array]:

@@ -216,8 +216,9 @@ class Master:
         workers = pool.size if self._running or not self._stop else self._record.workers
         name = str(run.goal.objective or "")
         return Status(
-            self._budget, self._record.elapsed, tally.cpu, tally.nfev, tally.failures, tally.best, busy, workers, name
-        )
+            self._budget, self._record.elapsed, tally.cpu, tally.nfev, tally.failures, tally.best, busy, workers, name,
+            tally.front,
+        )  # fmt: skip
 
     def _read_clock(self) -> float:
         self._record.elapsed = elapsed = self._pool.now() - self._epoch

@@ -67,7 +67,7 @@ def minimize(
         space: A list of (low, high), or a dict from names to those, `Real`, `Integer`, `Choice` or a constant.
         algorithm: "auto", "de", "tde", "mde", "bga", or settings such as `TDE(population=20)`. Or a sweep, which
             needs no `objectives`: "grid", "lhs" or "sobol".
-        objectives: A formula of variables and outputs, with "min" or "max": {"mass": "min"}.
+        objectives: A formula of variables and outputs, with "min" or "max": {"mass": "min"}. Two to four give a front.
         constraints: Comparisons of formulas, such as "stress <= 235", and functions of the point whose numbers hold
             at <= 0. Those that need no output are rules: no point that breaks one is evaluated.
         time_limit: Wall clock from when the first worker is ready: seconds, a timedelta, or "1h30m".
@@ -75,7 +75,8 @@ def minimize(
         max_evals: The number of evaluations, failed ones included.
         target: Stop at a feasible value that is this good. Under noise, one lucky value is enough.
         patience: Stop when there has been no gain for this many evaluations, or for a time such as "30m".
-        min_gain: What is gained must be more than this, in the objective's units, to count for `patience`.
+        min_gain: What is gained must be more than this to count for `patience`: in the objective's units, or with
+            several as a share of each one's range on the front.
         finish_running: When the run ends, wait for running evaluations instead of killing them.
         workers: The number of Ray actors. None takes all that fit, and 0 evaluates in this process.
         resources: What one evaluation needs, such as {"cpus": 4, "gpus": 1}.
@@ -84,7 +85,7 @@ def minimize(
         eval_timeout: An evaluation that takes longer is killed.
         grace: From SIGTERM to SIGKILL, for the processes of an evaluation that is cut short. 0.5 s by default.
         retries: How often a point is sent again after its worker died.
-        x0: A point, or a list of points, to evaluate first.
+        x0: A point, or a list of points, to evaluate first. A fit descends from the first.
         maximize: Look for the greatest value instead.
         noisy: The same point can give different values, so repeat points and do not trust luck.
         seed: Fixes the random numbers. With several workers, also set `reproducible`.
@@ -115,7 +116,7 @@ def minimize(
     run = RunState(
         space, algorithm, objectives=objectives, constraints=constraints, x0=x0, seed=seed, maximize=maximize,
         noisy=noisy, reproducible=reproducible, run_dir=run_dir, depends_on=depends_on, known=known, amend=amend,
-        retry_failed=retry_failed, max_evals=budget.evals,
+        retry_failed=retry_failed, max_evals=budget.evals, target=budget.target,
     )  # fmt: skip
     with closing(run):
         task = Task(objective, run.space, run.goal, timeout, budget.target, grace)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from distevo.problem.budget import Budget
+from distevo.problem.front import Front
 from distevo.problem.trial import Trial
 from distevo.support.durations import clock_text
 from distevo.support.text import printable, shortened
@@ -27,6 +28,7 @@ class Status(NamedTuple):
     busy: int
     workers: int
     objective: str = ""
+    front: Front | None = None
 
     @property
     def share(self) -> float:
@@ -36,8 +38,9 @@ class Status(NamedTuple):
         best = "none" if self.best is None else f"{self.best.value:.6g}{'' if self.best.feasible else ' (infeasible)'}"
         if self.best and self.objective:
             best = f"{shortened(printable(self.objective), 24)} {best}"
+        found = str(self.front) if self.front else f"best {best}"
         return (
-            f"{self.share:4.0%} {clock_text(self.elapsed)} | {self.nfev:,} evaluations | best {best}"
+            f"{self.share:4.0%} {clock_text(self.elapsed)} | {self.nfev:,} evaluations | {found}"
             f" | {self.busy}/{self.workers} busy | {self.failures:,} failed"
         )
 

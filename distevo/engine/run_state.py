@@ -60,11 +60,12 @@ class RunState:
         amend: bool | None = False,
         retry_failed: bool = False,
         max_evals: float = math.inf,
+        target: float | None = None,
         repeats: bool = False,
     ) -> None:
         """`repeats` lets a point be evaluated twice, although the objective is not noisy.
 
-        `amend` is None where the user has no way to ask for it. A sweep is checked against `max_evals`.
+        `amend` is None where the user has no way to ask for it. `max_evals` and `target` are only checked.
         """
         self._settings = resolve(algorithm)
         is_sweep = isinstance(self._settings, Design)
@@ -85,6 +86,7 @@ class RunState:
         self._has_lost_info = False
 
         # All that can be refused is read before the journal is touched.
+        self.goal.check_options(target, record.noisy)
         self.retries_failed = checks.flag("retry_failed", retry_failed)
         self.can_amend = amend is not None
         amend = checks.flag("amend", amend) if self.can_amend else None
@@ -109,7 +111,7 @@ class RunState:
             record.inherited = len(self.trials)
         inherited = sum(map(is_charged, self.trials[: record.inherited]))
         horizon = None if budget.evals == math.inf else max(1, int(budget.evals) - inherited)
-        self.outlook, self.tally = Outlook(workers, horizon, inherited=inherited), Tally(budget.patience)
+        self.outlook, self.tally = Outlook(workers, horizon, inherited=inherited), Tally(self.goal, budget.patience)
         self._proposer = self._new_proposer()
         self._feedback = Feedback(record, self._proposer, self.tally, self.counts)
         retried = retrying.chosen(self._intake, self.trials, self._starts, self.space, self.retries_failed)
@@ -198,7 +200,7 @@ class RunState:
             if evaluation.losses:
                 self._warn_of_losses(trial, evaluation.losses)
             if self._journal:
-                self._journal.files.keep(trial.number, evaluation, is_best=trial is self.tally.best)
+                self._journal.files.keep(trial, evaluation, self.tally.best, self.tally.front)
 
     @staticmethod
     def counts(trial: Trial) -> bool:
@@ -249,7 +251,7 @@ class RunState:
                 record.inherited, record.checkpoint = len(record.trials), None
         if taken and self._journal:
             self._journal.write(taken, record)
-            self._journal.files.follow(best, record.goal.best(record.trials))
+            self._journal.files.follow(best, record)
         log.warning("distevo: %s", account)
 
     def _new_trial(self, vector: Array) -> Trial:

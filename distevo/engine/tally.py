@@ -3,7 +3,8 @@
 import logging
 
 from distevo.problem.budget import ENDLESS
-from distevo.problem.goal import NO_SCORE, Score
+from distevo.problem.front import Front
+from distevo.problem.goal import NO_SCORE, Goal, Score
 from distevo.problem.patience import GainWatch, Patience
 from distevo.problem.trial import State, Trial
 
@@ -13,13 +14,14 @@ log = logging.getLogger("distevo")
 class Tally:
     """Results that were known beforehand can be the best, and are not counted."""
 
-    def __init__(self, patience: Patience) -> None:
-        self.best: Trial | None = None
+    def __init__(self, goal: Goal, patience: Patience) -> None:
+        self.front = Front(goal) if goal.is_a_trade_off else None
+        self.best: Trial | None = None  # by the first objective
         self.best_score = NO_SCORE
         self.nfev = self.failures = 0
         self.cpu = 0.0
         self.has_valueless = False  # a trial that is done, in a sweep with no objective
-        self.gains = None if patience == ENDLESS else GainWatch(patience)
+        self.gains = None if patience == ENDLESS else GainWatch(patience, len(goal.objectives))
         self._has_warned = False
 
     @property
@@ -40,6 +42,8 @@ class Tally:
             score = NO_SCORE
         elif trial.value is not None and score.rank < self.best_score.rank:
             self.best, self.best_score = trial, score
+        if self.front is not None and score.violation == 0:
+            self.front.add(trial)
         if self.gains:
             self.gains.note(score, trial.started or 0.0, trial.finished or 0.0, is_own)
 

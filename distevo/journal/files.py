@@ -6,12 +6,15 @@ from pathlib import Path
 
 from distevo.journal.errors import explained
 from distevo.problem.evaluation import Evaluation
+from distevo.problem.front import Front
+from distevo.problem.record import Record
 from distevo.problem.trial import Trial
 from distevo.support import zipping
 
 log = logging.getLogger("distevo")
 
 MOST_LOG_BYTES = 256 * 2**20
+FOLDERS = ("best", "front", "trials")  # of a study
 BLOCK = 4096  # the least that a file takes
 
 
@@ -19,35 +22,57 @@ class KeptFiles:
     def __init__(self, run_dir: Path, keeps_folders: bool) -> None:
         self._keeps_folders = keeps_folders
         self._run_dir, self._logs = run_dir, run_dir / "logs"
+        self._best, self._front, self._trials = (run_dir / name for name in FOLDERS)
+        self._balanced: Trial | None = None  # whose folder best/ is known to be
         self._used: int | None = None
         self._has_warned = False
 
-    def keep(self, number: int, evaluation: Evaluation, is_best: bool) -> None:
+    def keep(self, trial: Trial, evaluation: Evaluation, best: Trial | None, front: Front | None) -> None:
+        """`best` and `front` are the run's, with this trial in it."""
         if evaluation.printed:
-            self._keep_log(number, evaluation.printed)
+            self._keep_log(trial.number, evaluation.printed)
         if files := evaluation.files:
             with explained(self._run_dir):
                 if files.always:
-                    _replace_folder(files.always, self._trial_folder(number))
-                if is_best and (archive := files.if_best or files.always):
-                    _replace_folder(archive, self._run_dir / "best")
+                    _replace_folder(files.always, _folder(self._trials, trial))
+                if (archive := files.if_best or files.always) and front:
+                    self._keep_member(trial, archive, front)
+                elif archive and trial is best:
+                    _replace_folder(archive, self._best)
 
-    def follow(self, former: Trial | None, best: Trial | None) -> None:
-        """Another trial has become the best without being evaluated. No folder may pass for it, and none is lost."""
-        folder = self._run_dir / "best"
-        if former is best or not self._keeps_folders:
+    def follow(self, former: Trial | None, record: Record) -> None:
+        """Others may have become the best, or members, without being evaluated.
+
+        No folder may pass for theirs, and none is lost.
+        """
+        if not self._keeps_folders:
             return
+        goal = record.goal
+        best, members = goal.best(record.trials), goal.front(record.trials) if goal.is_a_trade_off else []
         with explained(self._run_dir):
-            if former and folder.is_dir():
-                kept = self._trial_folder(former.number)
-                kept.parent.mkdir(exist_ok=True)
-                shutil.rmtree(kept, ignore_errors=True)
-                folder.rename(kept)
-            if best and self._trial_folder(best.number).is_dir() and not folder.exists():
-                shutil.copytree(self._trial_folder(best.number), folder, symlinks=True)
+            if former and former is not best and self._best.is_dir():
+                _move(self._best, _folder(self._trials, former))
+            for folder in self._displaced(members):
+                _move(folder, self._trials / folder.name)
+            for member in members:
+                _copy_if_absent(_folder(self._trials, member), _folder(self._front, member))
+            if best:
+                _copy_if_absent(_folder(self._front if members else self._trials, best), self._best)
 
-    def _trial_folder(self, number: int) -> Path:
-        return self._run_dir / "trials" / f"{number:06}"
+    def _keep_member(self, trial: Trial, archive: bytes, front: Front) -> None:
+        """best/ is a copy of the balanced member's folder."""
+        if trial not in (members := front.members):
+            return
+        _replace_folder(archive, _folder(self._front, trial))
+        for folder in self._displaced(members):
+            shutil.rmtree(folder, ignore_errors=True)
+        if (balanced := front.balanced) is not self._balanced:
+            shutil.rmtree(self._best, ignore_errors=True)
+            _copy_if_absent(_folder(self._front, balanced), self._best)
+            self._balanced = balanced
+
+    def _displaced(self, members: list[Trial]) -> set[Path]:
+        return set(self._front.glob("[0-9]*")) - {_folder(self._front, member) for member in members}
 
     def _keep_log(self, number: int, printed: bytes) -> None:
         """A trial that is sent again adds to its file. Trouble here must not end the run."""
@@ -63,6 +88,21 @@ class KeptFiles:
             if not self._has_warned:
                 log.warning("distevo: from trial %d on, logs are not kept in %s: %s", number, self._logs, error)
             self._has_warned = True
+
+
+def _folder(parent: Path, trial: Trial) -> Path:
+    return parent / f"{trial.number:06}"
+
+
+def _move(folder: Path, place: Path) -> None:
+    place.parent.mkdir(exist_ok=True)
+    shutil.rmtree(place, ignore_errors=True)
+    folder.rename(place)
+
+
+def _copy_if_absent(folder: Path, place: Path) -> None:
+    if folder.is_dir() and not place.exists():
+        shutil.copytree(folder, place, symlinks=True)
 
 
 def _replace_folder(archive: bytes, folder: Path) -> None:

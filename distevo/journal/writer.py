@@ -108,7 +108,7 @@ class Journal:
             database.execute("DELETE FROM generations WHERE number >= ?", [len(record.generations)])
             database.executemany("REPLACE INTO run VALUES (?,?)", changed)
         if rewritten:
-            self.files.follow(best, record.goal.best(record.trials))
+            self.files.follow(best, record)
         for account in record.history[len(earlier.history) :]:
             log.warning("distevo: %s", account)
 

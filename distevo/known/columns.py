@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE
-from distevo.report.table import FORMULA_CONSTRAINTS, LEADING, MOST_COLUMNS, PROVENANCE, TRAILING
+from distevo.report.table import FORMULA_CONSTRAINTS, LEADING, MOST_COLUMNS, ON_FRONT, PROVENANCE, TRAILING
 from distevo.support import checks
 from distevo.support.tables.names import without_unit
 from distevo.support.tables.sheets import Sheet, is_blank
 from distevo.support.text import shortened
 
-BOOKKEEPING = (*LEADING, *TRAILING, *PROVENANCE, FORMULA_CONSTRAINTS)  # of an export
+BOOKKEEPING = (*LEADING, *TRAILING, *PROVENANCE, FORMULA_CONSTRAINTS, ON_FRONT)  # of an export
 
 
 class NoResults(ValueError):

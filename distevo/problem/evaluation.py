@@ -140,7 +140,10 @@ def _fit_outputs(outcome: Outcome) -> dict[str, Any]:
     if len(odd := np.flatnonzero(~np.isfinite(residuals))):
         raise ValueError(f"residual {odd[0]} of {len(given):,} is {np.ravel(residuals)[odd[0]]}")
     with np.errstate(over="ignore"):
-        return {VALUE: float(np.square(residuals).sum()), RESIDUALS: residuals, **others}
+        squares = float(np.square(residuals).sum())
+    if squares == math.inf:
+        raise ValueError(f"the residuals reach {np.abs(residuals).max():.3g}, and the sum of their squares overflows")
+    return {VALUE: squares, RESIDUALS: residuals, **others}
 
 
 def _numbers(given: Any, subject: str) -> tuple[float, ...]:

@@ -176,10 +176,14 @@ class Goal:
     def reaches(self, score: Score, target: float | None) -> bool:
         return target is not None and score.violation == 0 and score.value <= self.sign * target
 
-    def check_target(self, target: float | None) -> None:
-        if target is not None and self.is_a_trade_off:
-            cure = "use another budget, or make constraints of all objectives but one"
-            raise ValueError(f"target is a value of one objective, and there are {len(self.objectives)}: {cure}")
+    def check_options(self, target: float | None, noisy: bool) -> None:
+        """Refuse those that only one objective gives a meaning."""
+        count, cure = len(self.objectives), "or make constraints of all objectives but one"
+        if count > 1 and target is not None:
+            raise ValueError(f"target is a value of one objective, and there are {count}: use another budget, {cure}")
+        if count > 1 and noisy:
+            flattery = "and expect luck to flatter the front"
+            raise ValueError(f"noisy works with one objective, and there are {count}: leave it out {flattery}, {cure}")
 
 
 def _read_objectives(objectives: Any, maximize: bool, names: Names) -> tuple[Criterion, ...]:

@@ -4,6 +4,7 @@
 moocore is imported late, since a run of one objective has no use for it.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -31,17 +32,53 @@ class Scale(NamedTuple):
         with np.errstate(over="ignore"):
             return np.asarray(np.clip((losses / 2 - self.ideal / 2) / self.half_span, -FARTHEST, FARTHEST))
 
+    def distances(self, losses: Array) -> Array:
+        """Squared, from the ideal."""
+        return np.asarray((self(losses) ** 2).sum(axis=1).round(12))
+
     def hypervolume(self, losses: Array) -> float:
         """The share of the box from the ideal to the reference that these dominate."""
-        import moocore
-
         reference = np.full(len(self.ideal), REFERENCE)
-        return float(moocore.hypervolume(self(losses), ref=reference) / reference.prod()) if len(losses) else 0.0
+        return hypervolume(self(losses), reference) / float(reference.prod())
 
 
-def hypervolume(front: Array) -> float:
-    """On its own scale."""
-    return Scale.of(front).hypervolume(front) if len(front) else 0.0
+class GrowingFront:
+    """The losses that none dominates, kept as they come. Each has a number, and of equals the lowest stays."""
+
+    def __init__(self, objectives: int) -> None:
+        self.numbers: Indices = np.empty(0, dtype=np.intp)
+        self._columns: Array = np.empty((objectives, 0))  # this way round, comparing is several times as quick
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def losses(self) -> Array:
+        return self._columns.T
+
+    def begin_with(self, front: Array, numbers: Sequence[int]) -> None:
+        self._columns, self.numbers = front.T.copy(), np.array(numbers, dtype=np.intp)
+
+    def covers(self, losses: Array) -> bool:
+        """Whether a member is as good in every objective."""
+        return bool((self._columns <= losses[:, None]).all(axis=0).any())
+
+    def add(self, losses: Array, number: int = 0) -> bool:
+        """Returns whether it has joined."""
+        is_beaten = (losses[:, None] <= self._columns).all(axis=0)
+        if self.covers(losses) and not (number < self.numbers[is_beaten]).any():
+            return False
+        self._columns = np.column_stack([self._columns[:, ~is_beaten], losses]).copy()
+        self.numbers = np.append(self.numbers[~is_beaten], number)
+        return True
+
+
+def hypervolume(losses: Array, reference: Array) -> float:
+    """The volume that they dominate, up to the reference."""
+    import moocore
+
+    inside = losses[(losses < reference).all(axis=1)]
+    return float(moocore.hypervolume(inside, ref=reference)) if len(inside) else 0.0
 
 
 def front_rows(losses: Array) -> Indices:
@@ -54,13 +91,15 @@ def front_rows(losses: Array) -> Indices:
     return np.asarray(rows[np.unique(losses[rows], axis=0, return_index=True)[1]])
 
 
+def joining_rows(losses: Array) -> Indices:
+    """Those that were on the front of the rows up to them."""
+    front = GrowingFront(losses.shape[1])
+    return np.flatnonzero([front.add(row) for row in losses])
+
+
 def balanced_row(front: Array) -> int:
     """The nearest to the ideal, on the front's scale."""
-    return int((Scale.of(front)(front) ** 2).sum(axis=1).round(12).argmin())
-
-
-def dominates(one: Array, other: Array) -> bool:
-    return bool((one <= other).all() and (one < other).any())
+    return int(Scale.of(front).distances(front).argmin())
 
 
 def ranking(violations: Array, losses: Array) -> Indices:
@@ -75,6 +114,11 @@ def ranking(violations: Array, losses: Array) -> Indices:
         layers[feasible] = moocore.pareto_rank(losses[feasible])
         room[feasible] = _crowding_distances(losses[feasible], layers[feasible])
     return np.lexsort((-room, layers, violations))
+
+
+def standings(violations: Array, losses: Array) -> Array:
+    """Each row's place in that ranking, which stands in for a value."""
+    return ranking(violations, losses).argsort().astype(float)
 
 
 def _crowding_distances(losses: Array, layers: Array) -> Array:

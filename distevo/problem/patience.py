@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
 
+import numpy as np
+
+from distevo.problem import pareto
 from distevo.problem.goal import NO_SCORE, Score
 from distevo.problem.stop import Reason, Stop
 from distevo.support import checks
@@ -34,25 +37,35 @@ class Patience:
 
 
 class GainWatch:
-    def __init__(self, patience: Patience) -> None:
+    def __init__(self, patience: Patience, objectives: int = 1) -> None:
         self._patience = patience
         self._to_beat = NO_SCORE
+        self._front = pareto.GrowingFront(objectives)  # of the gains, if there are several objectives
         self._evals = 0  # since the last gain
         self._since: float | None = None
 
     def note(self, score: Score, started: float, finished: float, is_own: bool) -> None:
         """A result that is not the search's own starts the wait anew, from the next that is."""
-        least = self._to_beat
-        is_gain = score.rank < (least.violation, least.value - self._patience.least_gain)
+        is_gain = self._is_gain(score)
         self._evals += 1
         if is_gain:
             self._to_beat = score
+        if is_gain and score.further_values and not score.violation:
+            self._front.add(np.array(score.values))
         if not is_own:
             self._evals, self._since = 0, None
         elif is_gain:
             self._evals, self._since = 0, max(self._since or 0.0, finished)
         elif self._since is None:
             self._since = started
+
+    def _is_gain(self, score: Score) -> bool:
+        """With several objectives, the least gain is a share of each one's range on the front."""
+        least, least_gain = self._to_beat, self._patience.least_gain
+        if score.further_values and not score.violation and self._front:
+            ranges = 2 * np.ptp(self._front.losses / 2, axis=0)
+            return not self._front.covers(score.values + least_gain * ranges)
+        return score.rank < (least.violation, least.value - least_gain)
 
     def spent(self, elapsed: float) -> Stop | None:
         """Never before a result has shown that there is no gain."""

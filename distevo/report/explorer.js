@@ -2,7 +2,7 @@
 // Users' text enters the page only through textContent. explorer.py describes the columns. Row 0 is the best design.
 
 const WIDTH = 1000, MOST_AXES = 15, MOST_LINES = 1500, MOST_DOTS = 20000, ROWS_SHOWN = 100, SHORTEST_DRAG = 4;
-const COLOURS = { feasible: "#2166ac", infeasible: "#e08214", failed: "#c0392b", outside: "#7b8794" };
+const COLOURS = { front: "#1b9e50", feasible: "#2166ac", infeasible: "#e08214", failed: "#c0392b", outside: "#7b8794" };
 const UNSELECTED = "#e1e5ea";
 
 const { columns, hasBest } = JSON.parse(document.getElementById("designs").textContent);
@@ -36,6 +36,7 @@ function rounded({ low, high }, value) {
 function kindOf(row) {
   const cell = (field) => fields.get(field)?.labels?.[fields.get(field).values[row]];
   if (cell("state") !== "done") return "failed";
+  if (cell("on_front") === "True") return "front";
   return cell("feasible") === "True" ? "feasible" : cell("outside") ? "outside" : "infeasible";
 }
 
@@ -74,8 +75,9 @@ function ticks({ labels, log, low, high, kind }) {
 
 function restored() {
   const drawn = plotted.filter((column) => column.parallel);
-  const up = drawn.find((column) => column.objective) ?? drawn.at(-1) ?? plotted[0];
-  const across = drawn.find((column) => column !== up) ?? plotted[0];
+  const objectives = drawn.filter((column) => column.objective);
+  const up = objectives[1] ?? objectives[0] ?? drawn.at(-1) ?? plotted[0];
+  const across = [...objectives, ...drawn].find((column) => column !== up) ?? plotted[0];
   const fresh = { ranges: [], across: across.name, up: up.name, sort: null, descending: false };
   try {
     const kept = JSON.parse(sessionStorage.getItem(location.pathname));
@@ -268,11 +270,19 @@ function rangeText(column, [least, most]) {
   return [least === null ? [] : number(least), column.name, most === null ? [] : number(most)].flat().join(" \u2264 ");
 }
 
+function frontButton() {
+  const column = fields.get("on_front");
+  if (!column?.plotted || rangeOf(column)) return [];
+  const code = column.labels.indexOf("True");
+  return [element("button", { id: "front", textContent: "Select the front", onclick() { setRange(column, [code, code]); update(); } })];
+}
+
 function drawToolbar() {
   const count = `${selected.length.toLocaleString("en")} of ${allRows.length.toLocaleString("en")} selected`;
   toolbar.replaceChildren(
     element("b", { id: "count", textContent: count }),
     element("button", { id: "save", textContent: "Save as CSV", onclick: saveSelection }),
+    ...frontButton(),
     ...state.ranges.map(([name, range]) => element("button", {
       className: "range", title: "Remove this range", textContent: `${rangeText(named.get(name), range)} \u00d7`,
       onclick() { setRange(named.get(name), null); update(); },
@@ -295,7 +305,7 @@ function drawTable() {
 }
 
 const keys = Object.keys(COLOURS).filter((kind) => kinds.includes(kind)).map((kind) => [kind, COLOURS[kind]]);
-const legend = [...keys, ...(hasBest ? [["best", "#000"]] : [])].map(([name, colour]) => (
+const legend = [...keys, ...(hasBest ? [[kinds[0] === "front" ? "balanced" : "best", "#000"]] : [])].map(([name, colour]) => (
   element("span", {}, element("span", { textContent: " \u25cf ", style: `color: ${colour}` }), name)));
 const undrawn = plotted.filter((column) => column.parallel).length - axes.length;
 document.getElementById("explorer").replaceChildren(

@@ -1,14 +1,15 @@
 """The designs as a table that needs no script, and as columns for explorer.js to link."""
 
 import base64
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from distevo.problem import pareto
 from distevo.problem.outputs import VALUE
 from distevo.problem.record import Record
 from distevo.problem.trial import ENDED, Trial
@@ -33,9 +34,9 @@ def section(summary: Summary) -> Iterator[str]:
     ranked = _ranked(summary)
     if len(ranked) < 2:
         return
-    probe = _described(summary.record, _columns(summary.record, _sampled(ranked, PROBED_ROWS)))
+    probe = _described(summary.record, _columns(summary, _sampled(ranked, PROBED_ROWS)))
     trials = _sampled(ranked, MOST_BYTES // sum(np.dtype(column["kind"].lower()).itemsize for column in probe))
-    columns = _columns(summary.record, trials)
+    columns = _columns(summary, trials)
     described = _described(summary.record, columns)
 
     yield html.tag("h2", "Designs")
@@ -56,11 +57,16 @@ def _plain_table(columns: dict[str, list[Any]], which: str) -> str:
 
 
 def _ranked(summary: Summary) -> list[Trial]:
-    """The best, the other feasible ones, the infeasible, those outside, and the failures."""
+    """The best, the rest of a front, the other feasible ones, the infeasible, those outside, and the failures."""
     goal, ended = summary.record.goal, [trial for trial in summary.record.trials if trial.state in ENDED]
     violations, values = np.array(list(map(goal.rank, ended))).reshape(-1, 2).T
     kinds = [-1 if trial is summary.best else 2 if trial.error else 1 if trial.outside else 0 for trial in ended]
     is_infeasible = [not trial.feasible for trial in ended]  # which a rank does not show where there is no value
+    if summary.front:
+        members, has_values = set(summary.front.members), np.isfinite(values)
+        losses = goal.losses(list(itertools.compress(ended, has_values)))
+        values[has_values] = pareto.Scale.of(goal.losses(summary.front.members)).distances(losses)
+        violations[[trial in members for trial in ended]] = -1
     return [ended[row] for row in np.lexsort((values, violations, is_infeasible, kinds)).tolist()]
 
 
@@ -71,9 +77,10 @@ def _sampled(ranked: list[Trial], count: int) -> list[Trial]:
     return ranked[:best] + [ranked[row] for row in np.linspace(best, len(ranked) - 1, count - best).astype(int)]
 
 
-def _columns(record: Record, trials: list[Trial]) -> dict[str, Column]:
+def _columns(summary: Summary, trials: list[Trial]) -> dict[str, Column]:
     """Those of an export, without what is empty, bulky, or said twice."""
-    columns = table.described_columns(replace(record, trials=trials))
+    record = summary.record
+    columns = table.described_columns(record, trials, set(summary.front.members if summary.front else ()))
     quantities = {column.key for column in columns.values() if column.role is Role.QUANTITY}
 
     def is_wanted(column: Column) -> bool:
@@ -92,21 +99,19 @@ def _columns(record: Record, trials: list[Trial]) -> dict[str, Column]:
 def _described(record: Record, columns: dict[str, Column]) -> list[dict[str, Any]]:
     """For the script. A column is `plotted` if it varies, and of those some are `listed` and some `parallel`."""
     variables = dict(zip(record.space.names, record.space.variables, strict=True))
-    objective = str(record.goal.objective or VALUE)
     value = (Role.FIELD, VALUE)
-    leader = next(
-        (c[:2] for c in columns.values() if c.key == objective and c.role in (Role.VARIABLE, Role.QUANTITY)), value
-    )
-    leader = leader if record.goal.objective else value
+    named = {c.key: c[:2] for c in reversed(columns.values()) if c.role in (Role.VARIABLE, Role.QUANTITY)}
+    objectives = [named.get(str(formula), value) if formula else value for formula, _ in record.goal.objectives]
     described, listed = [], Counter[bool]()
     for name, (role, key, cells) in columns.items():
         is_variable, is_field = role is Role.VARIABLE, role is Role.FIELD and key != VALUE
         column = _values(cells, variables[str(key)] if is_variable else None)
-        is_plotted = column["low"] < column["high"] and ((role, key) != value or leader == value)
+        is_plotted = column["low"] < column["high"] and ((role, key) != value or value in objectives)
         is_listed = is_plotted and not (is_field and key == "cpu") and listed[is_variable] < COLUMNS_SHOWN
+        is_listed |= is_plotted and ((role, key) in objectives or (role, key) == (Role.FIELD, table.ON_FRONT))
         listed[is_variable] += is_listed
         column |= {"name": name, "heading": table.cell(name), "field": key if is_field else None}
-        column |= {"variable": is_variable, "objective": (role, key) == leader}
+        column |= {"variable": is_variable, "objective": (role, key) in objectives}
         described.append(column | {"plotted": is_plotted, "listed": is_listed, "parallel": is_plotted and not is_field})
     return described
 

@@ -6,11 +6,16 @@ from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs
 from distevo.problem.trial import Trial, named_outputs, vector_of
+from distevo.support.text import shortened
 
 
 def scope_of(goal: Goal, trial: Trial) -> Scope:
     assert goal.names
     return Scope.at(goal.names, vector_of(trial), trial.outputs)
+
+
+def values_text(trial: Trial) -> str:
+    return ", ".join(f"{shortened(' '.join(name.split()), 60)} = {value:.8g}" for name, value in trial.values.items())
 
 
 def readings(goal: Goal, trial: Trial) -> list[str]:

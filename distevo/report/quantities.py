@@ -7,14 +7,14 @@ import numpy as np
 from distevo.problem.batch import Batch
 from distevo.problem.outputs import VALUE
 from distevo.problem.record import Record
-from distevo.problem.trial import State, Trial, named_outputs, vectors_of
+from distevo.problem.trial import State, Trial, further_values, named_outputs, vectors_of
 from distevo.support.arrays import Array
 
 MOST_QUANTITIES = 1000
 
 
 def quantities(record: Record, trials: Sequence[Trial]) -> dict[str, Array]:
-    """Outputs and derived values that are numbers, then the objective, then what each constraint limits.
+    """Outputs and derived values that are numbers, then the objectives, then what each constraint limits.
 
     A trial that lacks one has NaN.
     """
@@ -30,8 +30,9 @@ def quantities(record: Record, trials: Sequence[Trial]) -> dict[str, Array]:
         batch = Batch(goal.names, vectors_of(trials, record.space), outputs)
         is_done = np.array([trial.state is State.DONE for trial in trials], dtype=bool)
         formulas = {name: batch.numbers(formula) for name, formula in goal.names.derived.items()}
-        if goal.objective and str(goal.objective) not in (*found, *formulas, *goal.names.columns):
-            formulas[str(goal.objective)] = values
+        for index, (formula, _) in enumerate(goal.objectives):
+            if formula and str(formula) not in (*found, *formulas, *goal.names.columns):
+                formulas[str(formula)] = _further_column(trials, index - 1) if index else values
         for constraint in goal.constraints:
             if (name := str(constraint.quantity)) not in (*found, *formulas, *goal.names.columns):
                 formulas[name] = np.where(is_done, batch.sides(constraint)[0], np.nan)
@@ -39,3 +40,7 @@ def quantities(record: Record, trials: Sequence[Trial]) -> dict[str, Array]:
     if not goal.objective and not np.isnan(values).all():
         found[VALUE] = values
     return dict(list(found.items())[:MOST_QUANTITIES])
+
+
+def _further_column(trials: Sequence[Trial], index: int) -> Array:
+    return np.array([np.nan if trial.value is None else further_values(trial)[index] for trial in trials])

@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+from distevo.problem.front import Front
+from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs, output_text
 from distevo.problem.record import attempt_folder
 from distevo.problem.stop import Reason
@@ -11,7 +13,7 @@ from distevo.report import findings
 from distevo.report.summary import Summary
 from distevo.report.table import jsonable
 from distevo.support.durations import clock_text
-from distevo.support.text import point_text, printable, shortened
+from distevo.support.text import counted, point_text, printable, shortened
 
 CAUSES_SHOWN, LINES_SHOWN = 10, 20
 # Short whole numbers stay, since exit codes tell causes apart. The spaces are NumPy's padding.
@@ -43,15 +45,35 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         ("CPU time", clock_text(cpu) + (f" of {clock_text(cpu_limit)}" if cpu_limit else "")),
         ("Algorithm", f"{record.algorithm}, seed {record.seed}, workers: {record.workers}"),
     ]
+    if summary.front:
+        rows += _front_facts(record.goal, summary.front)
     if best:
-        remarks = [f"trial {best.number}"] + ["maximised"] * record.goal.maximize + ["infeasible"] * (not best.feasible)
-        remarks += [f"known from {best.source}"] * bool(best.source)
-        remarks += ["estimated"] * (summary.fun != best.value)
-        found, objective = f"{summary.fun:.8g} ({', '.join(remarks)})", record.goal.objective
-        rows.append(("Best", f"{shortened(str(objective), 200)} = {found}") if objective else ("Best value", found))
+        rows.append(_best_fact(summary, best))
     if target is not None:
         rows.append(("Target", f"{target:.8g}"))
     return rows
+
+
+def _front_facts(goal: Goal, front: Front) -> list[tuple[str, str]]:
+    losses = goal.losses(front.members)
+    ends = zip(goal.objectives, losses.min(axis=0) * goal.signs, losses.max(axis=0) * goal.signs, strict=True)
+    ranges = (f"{shortened(str(objective), 60)} from {best:.6g} to {worst:.6g}" for objective, best, worst in ends)
+    reference = ", ".join(f"{value:.6g}" for value in front.reference * goal.signs)
+    return [
+        ("Front", f"{counted(len(front), 'design')}, with {', '.join(ranges)}"),
+        ("Hypervolume", f"{front.hypervolume:.6g}, from the reference point ({reference})"),
+    ]
+
+
+def _best_fact(summary: Summary, best: Trial) -> tuple[str, str]:
+    goal = summary.record.goal
+    remarks = [f"trial {best.number}"] + ["maximised"] * (goal.maximize and not goal.is_a_trade_off)
+    remarks += ["infeasible"] * (not best.feasible) + [f"known from {best.source}"] * bool(best.source)
+    remarks += ["estimated"] * (summary.fun != best.value)
+    if goal.is_a_trade_off:
+        return "Balanced" if summary.front else "Best", f"{findings.values_text(best)} ({', '.join(remarks)})"
+    found = f"{summary.fun:.8g} ({', '.join(remarks)})"
+    return ("Best", f"{shortened(str(goal.objective), 200)} = {found}") if goal.objective else ("Best value", found)
 
 
 def running_folders(summary: Summary) -> list[tuple[Trial, str]]:
@@ -87,7 +109,7 @@ def status_text(summary: Summary) -> str:
 
 
 def status_data(summary: Summary) -> dict[str, Any]:
-    record, best = summary.record, summary.best
+    record, best, front = summary.record, summary.best, summary.front
     data = {
         "running": summary.stop.reason is Reason.RUNNING,
         "success": summary.success,
@@ -110,6 +132,9 @@ def status_data(summary: Summary) -> dict[str, Any]:
         "outside": sum(trial.outside is not None for trial in record.trials),
         "history": record.history,
     }
+    if front is not None:
+        data["front"], data["hypervolume"] = [trial.number for trial in front.members], front.hypervolume
+        data["reference"] = front.reference * record.goal.signs if front else None
     return dict(jsonable(data))
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from distevo.problem.front import Front
 from distevo.problem.record import Record
 from distevo.problem.space import Point
 from distevo.problem.stop import Reason, Stop
@@ -18,7 +19,8 @@ class Summary:
         self.record = record
         self.stop = record.stop or NOT_ENDED
         self.nfev = sum(map(is_evaluation, record.trials))
-        self.best, self.fun = _recommendation(record)
+        self.front = Front.of(record.goal, record.trials) if record.goal.is_a_trade_off else None
+        self.best, self.fun = _recommendation(record, self.front)
         self.success = self.best.feasible if self.best else any(trial.feasible for trial in record.trials)
 
     @property
@@ -51,9 +53,10 @@ class Summary:
         return text + f"; {outside:,} of them outside" * bool(outside)
 
 
-def _recommendation(record: Record) -> tuple[Trial | None, float]:
+def _recommendation(record: Record, front: Front | None) -> tuple[Trial | None, float]:
     """The best trial and its value. Under noise, the one that a smoothing model is surest of, and its estimate."""
-    best, space, sign = record.goal.best(record.trials), record.space, record.goal.sign
+    space, sign = record.space, record.goal.sign
+    best = front.balanced if front else record.goal.best(record.trials)
     if best is None or best.value is None:
         return None, math.nan
     if not (record.noisy and best.feasible):

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+from collections.abc import Container
 from enum import Enum, auto
 from typing import Any, NamedTuple, TextIO
 
@@ -19,6 +20,7 @@ from distevo.support.text import printable
 LEADING, TRAILING = ("number", "state", "value", "feasible"), ("started", "finished", "cpu", "worker", "error")
 PROVENANCE = ("source", "outside")
 FORMULA_CONSTRAINTS = "formula_constraints"  # how many of the first are the goal's. The rest are an `Outcome`'s
+ON_FRONT = "on_front"  # with several objectives
 MOST_COLUMNS = 1000  # of info
 
 
@@ -37,12 +39,16 @@ class Column(NamedTuple):
 
 
 def columns(record: Record) -> dict[str, list[Any]]:
-    return {name: column.cells for name, column in described_columns(record).items()}
+    return {name: column.cells for name, column in described_columns(record, record.trials, _front(record)).items()}
 
 
-def described_columns(record: Record) -> dict[str, Column]:
+def _front(record: Record) -> set[Trial]:
+    return set(record.goal.front(record.trials) if record.goal.is_a_trade_off else ())
+
+
+def described_columns(record: Record, trials: list[Trial], front: Container[Trial]) -> dict[str, Column]:
     """By heading. One that is taken gets a prefix."""
-    trials, goal = record.trials, record.goal
+    goal = record.goal
     table = {name: _field(name, trials) for name in LEADING}
 
     def add(name: str, prefix: str, column: Column, reserved: tuple[str, ...] = TRAILING) -> None:
@@ -61,7 +67,9 @@ def described_columns(record: Record) -> dict[str, Column]:
     for name, numbers in quantities(record, trials).items():
         if goal.objective or name != VALUE:
             cells = [None if math.isnan(number) else number for number in numbers.tolist()]
-            add(name, "output.", Column(Role.QUANTITY, name, cells), (*PROVENANCE, FORMULA_CONSTRAINTS))
+            add(name, "output.", Column(Role.QUANTITY, name, cells), (*PROVENANCE, FORMULA_CONSTRAINTS, ON_FRONT))
+    if goal.is_a_trade_off:
+        add(ON_FRONT, "trial.", Column(Role.FIELD, ON_FRONT, [trial in front for trial in trials]))
     if goal.constraints:
         counts = [len(goal.constraints)] * len(trials)
         add(FORMULA_CONSTRAINTS, "trial.", Column(Role.FIELD, FORMULA_CONSTRAINTS, counts))
@@ -92,9 +100,13 @@ def write_table(table: dict[str, list[Any]], file: TextIO) -> None:
 def write_json(record: Record, file: TextIO) -> None:
     """A list with an object for each trial."""
     fields = (*LEADING, "x", "constraints", "info", *TRAILING, "outputs", "values", *PROVENANCE)
-    count = {FORMULA_CONSTRAINTS: len(record.goal.constraints)}
-    rows = (json.dumps(jsonable({name: getattr(trial, name) for name in fields} | count)) for trial in record.trials)
-    file.write("[\n" + ",\n".join(rows) + "\n]\n")
+    front = _front(record)
+
+    def row(trial: Trial) -> str:
+        entries = {name: getattr(trial, name) for name in fields} | {FORMULA_CONSTRAINTS: len(record.goal.constraints)}
+        return json.dumps(jsonable(entries | {ON_FRONT: trial in front} if record.goal.is_a_trade_off else entries))
+
+    file.write("[\n" + ",\n".join(map(row, record.trials)) + "\n]\n")
 
 
 WRITERS = {"csv": write_csv, "json": write_json}

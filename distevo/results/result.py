@@ -14,7 +14,7 @@ from distevo.report.summary import Summary
 from distevo.report.table import columns
 from distevo.results.prediction import Prediction, predicted, read_vectors
 from distevo.support.durations import clock_text
-from distevo.support.text import point_text, printable, shortened
+from distevo.support.text import counted, point_text, printable, shortened
 
 if TYPE_CHECKING:
     import pandas
@@ -29,12 +29,13 @@ class Result:
 
     Attributes:
         x: The point of the best trial, or None if no evaluation gave a value, as in a sweep with no objective.
-        fun: Its value, or NaN. Under noise, an estimate of it.
+        fun: Its value, or NaN. Of several objectives, the first. Under noise, an estimate of it.
         nfev: The evaluations that ended: done, failed or timed out. Results that were `known` are not among them.
         success: Whether the best trial meets every constraint. With no objective, whether any does.
         message: Why the run stopped.
         elapsed: Seconds on the run's clock.
-        best: The best trial.
+        best: The best trial. Of a front, the balanced one: the nearest to the ideal, when each objective runs from 0
+            at its best on the front to 1 at its worst there.
         trials: Every trial, by number.
         generations: For each generation: `evals`, `best`, `diversity`, `difference` and `violations`.
     """
@@ -73,7 +74,9 @@ class Result:
 
     @property
     def front(self) -> list[Trial]:
-        """The feasible trials that no other beats in every objective. With one objective, that is the best."""
+        """The feasible trials that none dominates, by the first objective. With one objective, that is the best."""
+        if front := self._summary.front:
+            return front.members
         return [self.best] if self.best and self.success else []
 
     def predict(self, points: Any) -> Prediction:
@@ -103,7 +106,8 @@ class Result:
     def plot(self, kind: str = "convergence") -> "Figure":
         """A picture of the report, by its kind.
 
-        Those are convergence, timeline, variables, importance, constraints, population, prediction and effects.
+        Those are convergence, front, fit, timeline, variables, importance, constraints, population, prediction and
+        effects.
         """
         from distevo.report.plots import plot  # Matplotlib, which is slow to import
 
@@ -125,6 +129,10 @@ class Result:
             ("fun", f"{self.fun:.8g}" + (f" ({shortened(str(goal.objective), 200)})" if goal.objective else "")),
             ("x", point_text(self.x)),
         ]
+        if self.best and goal.is_a_trade_off:
+            best[0] = ("values", findings.values_text(self.best))
+        if front := self._summary.front:
+            best.insert(0, ("front", f"{counted(len(front), 'design')}, of which x is the balanced one"))
         rows = [
             ("success", str(self.success)),
             *(best if self.best or not goal.is_sweep else []),

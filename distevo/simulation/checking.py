@@ -10,6 +10,7 @@ import numpy as np
 
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.problem.evaluation import Evaluation, EvaluationFailed
+from distevo.problem.fit import Fit
 from distevo.problem.formulas.scope import Scope
 from distevo.problem.judging import judged
 from distevo.problem.outputs import Outputs, Value, output_text
@@ -91,8 +92,11 @@ def _formulas(study: Study, scope: Scope) -> Iterator[str]:
         except ValueError as error:
             yield f"Derived {name} has no value: {error}"
     try:
-        if goal.objective:
-            yield f"{'Maximise' if goal.maximize else 'Minimise'} {goal.objective} = {scope.number(goal.objective)!r}"
+        for formula, maximize in goal.objectives:
+            if formula:
+                yield f"{'Maximise' if maximize else 'Minimise'} {formula} = {scope.number(formula)!r}"
+        if Fit(goal).terms:
+            yield "That is a least-squares fit, so the search models each residual"
         for constraint in goal.constraints:
             verdict = "broken" if constraint.excess(*constraint.sides(scope)) > 0 else "met"
             yield f"Constraint {constraint}: {verdict} ({constraint.reading(scope)})"

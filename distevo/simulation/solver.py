@@ -1,5 +1,6 @@
 """One attempt: a folder of its own, the commands, the outputs, and the files to send home."""
 
+import math
 import os
 import shutil
 import subprocess
@@ -10,11 +11,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from distevo.pools.task import GRACE, scratch_folder, trial_number
 from distevo.problem.evaluation import EvaluationFailed, Files, OutcomeWithFiles, returned
-from distevo.problem.goal import NO_SCORE, Goal
+from distevo.problem.goal import NO_SCORE, Goal, Score
 from distevo.problem.judging import judged
 from distevo.problem.outputs import Value, scalars
+from distevo.problem.pareto import GrowingFront
 from distevo.problem.record import attempt_folder
 from distevo.simulation import wildcards
 from distevo.simulation.command import extended
@@ -52,7 +56,10 @@ class Solver:
     timeout: float | None = None
     keep: str = "best"
     grace: float = GRACE
-    _best: tuple[float, float] = NO_SCORE.rank  # on this worker: nothing worse can be the run's best
+
+    def __post_init__(self) -> None:
+        self._least_violation = math.inf
+        self._front = GrowingFront(len(self.goal.objectives))  # of the results on this worker that have it
 
     def __call__(self, x: Mapping[str, Any]) -> OutcomeWithFiles:
         with _attempt_folder() as folder:
@@ -63,14 +70,14 @@ class Solver:
                 raise
             # The master judges the outputs. Here that only tells which files are worth sending.
             verdict = judged(self.goal, self.placeholders.names.space.parse(x).tobytes(), returned(outputs))
-            rank = self.goal.score(verdict.value, verdict.constraints).rank
+            score = self.goal.score(verdict.value, verdict.constraints, verdict.further_values)
             files = None
             if verdict.error:
                 files = self._files_of_failure(folder)
             elif self.keep == "all":
                 files = Files(always=_archive(folder))
-            elif self.keep != "none" and rank < self._best:
-                self._best, files = rank, Files(if_best=_archive(folder))
+            elif self.keep != "none" and self._leads_here(score):
+                files = Files(if_best=_archive(folder))
             return OutcomeWithFiles(outputs, info=scalars(outputs), files=files)
 
     def attempt(self, x: Mapping[str, Any], folder: Path) -> Iterator[Reading]:
@@ -92,6 +99,14 @@ class Solver:
             raise EvaluationFailed(cause + _log_ends(folder), timed_out=True) from None
         except ValueError as error:
             raise EvaluationFailed(str(error) + _log_ends(folder)) from None
+
+    def _leads_here(self, score: Score) -> bool:
+        """What another result on this worker beats cannot be the run's best, or on its front."""
+        if score is NO_SCORE or score.violation > self._least_violation:
+            return False
+        if score.violation < self._least_violation:
+            self._least_violation, self._front = score.violation, GrowingFront(len(self.goal.objectives))
+        return self._front.add(np.array(score.values))
 
     def _files_of_failure(self, folder: Path) -> Files:
         return Files(_archive(folder, logs_only=self.keep in ("none", "best")))

@@ -8,6 +8,7 @@ from typing import Any
 
 from distevo.algorithms.settings import Design, resolve
 from distevo.engine.minimize import minimize
+from distevo.journal.files import FOLDERS
 from distevo.journal.format import FILE
 from distevo.pools.request import WorkerRequest
 from distevo.pools.task import GRACE
@@ -66,6 +67,7 @@ class Study:
                 timeout = None if timeout is None else seconds("eval_timeout", timeout)
                 grace = pause("grace", self.options.get("grace", GRACE))
                 self.statement = self._statement()
+                self.statement.goal.check_options(self.options.get("target"), self.options.get("noisy", False))
             with within("[simulation]"):
                 self.solver = self._solver(timeout, grace)
                 self._refuse_idle_variables()
@@ -76,7 +78,8 @@ class Study:
     def run(self) -> Result:
         run_dir = self.options.get("run_dir")
         if run_dir and not (folder := Path(run_dir).expanduser()).joinpath(FILE).exists():
-            for taken in filter(Path.exists, (folder / "best", folder / "trials")):
+            ours = [name for name in FOLDERS if name != "front" or self.statement.goal.is_a_trade_off]
+            for taken in filter(Path.exists, (folder / name for name in ours)):
                 raise ValueError(f"the run would overwrite {taken}: move it, or choose another run_dir")
         parts = Advisory(self._parts(), **self.options.get("depends_on") or {})
         options: dict[str, Any] = self.options | {"depends_on": parts}
@@ -143,7 +146,8 @@ class Study:
     def _refuse_idle_variables(self) -> None:
         placeholders, goal, space = self.solver.placeholders, self.statement.goal, self.names.space
         binding = (*goal.constraints, *(rule for rule in goal.rules if rule.relation == "=="))
-        formulas = [goal.objective, *(side for rule in binding for side in (rule.quantity, rule.limit))]
+        formulas = [objective.formula for objective in goal.objectives]
+        formulas += [side for rule in binding for side in (rule.quantity, rule.limit)]
         used = set().union(
             *(placeholders.names.variables_in(formula) for formula, _ in placeholders.found.values()),
             *(self.names.variables_in(formula) for formula in formulas if formula),

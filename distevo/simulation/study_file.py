@@ -112,16 +112,19 @@ def _read_variable(name: str, entry: Any, names: Collection[str]) -> Variable:
 
 
 def read_objectives(run: Mapping[str, Any], is_sweep: bool) -> dict[str, str] | None:
+    """In the order of the file."""
     if is_sweep and not run.keys() & {"minimize", "maximize"}:
         return None
     objectives = {}
-    for key in run.keys() & {"minimize", "maximize"}:
+    for key in (key for key in run if key in ("minimize", "maximize")):
         for text in run[key] if isinstance(run[key], list) else [run[key]]:
             if not isinstance(text, str):
                 raise ValueError(f'{key} must be a formula in quotes, such as "drag", not {text!r}')
+            if text in objectives:
+                raise ValueError(f"{text} is given twice as an objective")
             objectives[text] = key[:3]
-    if not objectives or ("minimize" in run and "maximize" in run):
-        raise ValueError('give either minimize or maximize, as in minimize = "drag"')
+    if not objectives:
+        raise ValueError('give minimize or maximize, as in minimize = "drag"')
     return objectives
 
 
