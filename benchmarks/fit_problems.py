@@ -79,6 +79,19 @@ def _synthetic(model, dimension, seed, wrong=0.0, noise=0.0):
     return FitCase(lambda p: model(p) - measured, [0] * dimension, [1] * dimension, start, misfit @ misfit, jitter)
 
 
+def long_curve(count):
+    """Five peaks, each with a height and a place, measured at so many times."""
+    times = np.linspace(0, 1, count)
+
+    def model(p):
+        return ((0.5 + p[:5, None]) * np.exp(-(((times - p[5:, None]) / 0.1) ** 2))).sum(axis=0)
+
+    rng = np.random.default_rng(0)
+    truth, start = rng.uniform(0.1, 0.9, (2, 10))
+    measured = model(truth) + rng.normal(0, 0.01, count)
+    return FitCase(lambda p: model(p) - measured, [0] * 10, [1] * 10, start)
+
+
 AWKWARD = {
     "three peaks": lambda seed: _synthetic(_peaks, 9, seed),
     "two waves": lambda seed: _synthetic(_waves, 6, seed),

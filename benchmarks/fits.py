@@ -1,6 +1,6 @@
 """How near each solver has come to a least-squares minimum by the deadline. Writes tables of docs/benchmarks.md.
 
-    python -m benchmarks.fits [standard | awkward ...]
+python -m benchmarks.fits [standard | awkward | thinking ...]
 """
 
 import sys
@@ -9,11 +9,12 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import distevo
 from benchmarks.fit_peers import PEERS
-from benchmarks.fit_problems import AWKWARD, more_wild
-from benchmarks.pages import cell, publish, run_sections, table
+from benchmarks.fit_problems import AWKWARD, long_curve, more_wild
+from benchmarks.pages import cell, machine, publish, run_sections, table
 from benchmarks.serving import answer
-from benchmarks.simulate import simulate
+from benchmarks.simulate import simulate, thinking_seconds
 from distevo.problem.budget import Budget
 
 EACH, WORKERS, SEEDS = 20, (8, 1), range(3)
@@ -65,5 +66,19 @@ def awkward(seeds=range(100, 111), evals=400):
     publish("benchmarks.md", "awkward fits", table([f"Median (worst) gap of {len(seeds)} runs", *AWKWARD], rows))
 
 
+def thinking_times(residuals, spans=((20, 200), (200, 1000), (4000, 5000))):
+    case = long_curve(residuals)
+    optimizer = distevo.Optimizer(case.space, x0=dict(zip(case.space, case.start, strict=True)), seed=1)
+    with threadpool_limits(1):
+        times = thinking_seconds(case.objective, optimizer, spans[-1][1], WORKERS[0])
+    return [f"{residuals:,}", *(f"{1000 * times[start:end].mean():.1f}" for start, end in spans)]
+
+
+def thinking():
+    header = ["Residuals", "ms for each of evaluations 21 to 200", "201 to 1,000", "4,001 to 5,000"]
+    text = table(header, map(thinking_times, (100, 10_000)))
+    publish("benchmarks.md", "thinking of fits", f"{text}\n\nOn {machine()}.")
+
+
 if __name__ == "__main__":
-    run_sections({section.__name__: section for section in (standard, awkward)}, sys.argv[1:])
+    run_sections({section.__name__: section for section in (standard, awkward, thinking)}, sys.argv[1:])

@@ -1,24 +1,26 @@
-"""The front that each optimiser has found by the deadline. Writes a table of docs/benchmarks.md.
+"""The front that each optimiser has found by the deadline. Writes tables of docs/benchmarks.md.
 
-    python -m benchmarks.fronts
+python -m benchmarks.fronts [standard | gaussian | thinking ...]
 """
 
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import distevo
 from benchmarks import front_problems
 from benchmarks.front_peers import PEERS
 from benchmarks.front_problems import BIOBJ, RE
-from benchmarks.pages import cell, publish, table
+from benchmarks.pages import cell, machine, publish, run_sections, table
 from benchmarks.serving import answer
-from benchmarks.simulate import simulate
+from benchmarks.simulate import simulate, thinking_seconds
 from distevo.problem.budget import Budget
 
 WORKERS, PEER_TIME_LIMIT = 8, 300
 REPORTING = (4, 5)  # tune on instances 1 to 3
-OURS, GP = "distevo auto", "Optuna GP"
+OURS, TPE, GP = "distevo auto", "Optuna TPE", "Optuna GP"
 
 
 def our_points(algorithm, problem, evals, workers, seed):
@@ -46,25 +48,58 @@ def real_world(seeds):
     return [((name,), 20, seed) for seed in seeds for name in RE]
 
 
-def compare(pool, block, names, columns):
+def compare(block, names, columns, left_out=()):
+    def measured(name, column):
+        jobs = [(name, *run) for run in columns[column]]
+        return "-" if (name, column) in left_out else cell(np.array(list(pool.map(score, jobs))))
+
     rows = []
-    for name in names:
-        scores = (np.array(list(pool.map(score, [(name, *run) for run in runs]))) for runs in columns.values())
-        rows.append([name, *map(cell, scores)])
-        print(*rows[-1], flush=True)
+    with ProcessPoolExecutor() as pool:
+        for name in names:
+            rows.append([name, *(measured(name, column) for column in columns)])
+            print(*rows[-1], flush=True)
     rows[0] = [f"**{text}**" for text in rows[0]]
     publish("benchmarks.md", block, table(["", *columns], rows))
 
 
-def fronts():
+def standard():
+    long = "bbob-biobj, B = 100"
     columns = {
         "bbob-biobj, B = 20": biobj(20, REPORTING),
-        "bbob-biobj, B = 100": biobj(100, REPORTING),
-        "RE, B = 20": real_world(range(3)),
+        long: biobj(100, REPORTING),
+        "RE, B = 20": real_world([0, 1]),
     }
-    with ProcessPoolExecutor() as pool:
-        compare(pool, "fronts", [OURS, "distevo de", *(name for name in PEERS if name != GP)], columns)
+    compare("fronts", [OURS, "distevo de", *(name for name in PEERS if name != GP)], columns, left_out=[(TPE, long)])
+
+
+def gaussian():
+    """A run of that peer takes minutes, so it gets few."""
+    columns = {
+        "bbob-biobj, B = 20: functions 1, 19, 37 and 55": biobj(20, REPORTING[:1], BIOBJ[::6]),
+        "RE, B = 20: the 12 of two or three objectives": real_world([0])[:12],
+    }
+    compare("fronts of a Gaussian process", [OURS, GP], columns)
+
+
+def thinking_times(count, spans=((200, 1000), (4000, 5000))):
+    """Each objective is the distance to a point of its own."""
+    names = [f"f{index}" for index in range(count)]
+    centres = np.random.default_rng(0).uniform(-3, 3, (count, 10))
+    optimizer = distevo.Optimizer([(-5, 5)] * 10, objectives=dict.fromkeys(names, "min"), seed=1)
+
+    def distances(x):
+        return dict(zip(names, np.linalg.norm(x - centres, axis=1), strict=True))
+
+    with threadpool_limits(1):
+        times = thinking_seconds(distances, optimizer, spans[-1][1], WORKERS)
+    return [count, *(f"{1000 * times[start:end].mean():.1f}" for start, end in spans)]
+
+
+def thinking():
+    header = ["Objectives", "ms for each of evaluations 201 to 1,000", "4,001 to 5,000"]
+    text = table(header, map(thinking_times, (2, 3, 4)))
+    publish("benchmarks.md", "thinking of fronts", f"{text}\n\nOn {machine()}.")
 
 
 if __name__ == "__main__":
-    fronts()
+    run_sections({section.__name__: section for section in (standard, gaussian, thinking)}, sys.argv[1:])

@@ -1,6 +1,6 @@
 """What each optimiser has found by the deadline. Writes the tables of docs/benchmarks.md.
 
-    python -m benchmarks.search [bbob | unlike | ablation ...]
+python -m benchmarks.search [bbob | unlike | ablation ...]
 """
 
 import sys

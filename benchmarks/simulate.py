@@ -1,10 +1,13 @@
 """The product's own master, on the simulated clock."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from distevo import Result
+import numpy as np
+
+from distevo import Optimizer, Result
 from distevo.engine.master import Master
 from distevo.engine.run_state import RunState
 from distevo.pools.simulated import SimulatedPool, lognormal
@@ -57,3 +60,17 @@ def busy_share(result: Result, workers: int, since: float = 0.0) -> float:
     spans = ((t.started, t.finished) for t in result.trials if t.started is not None and t.finished is not None)
     busy = sum(max(0.0, finished - max(started, since)) for started, finished in spans)
     return busy / (workers * (result.elapsed - since))
+
+
+def thinking_seconds(objective: Callable[[Any], Any], optimizer: Optimizer, evals: int, workers: int = 1) -> np.ndarray:
+    """The CPU time of each ask and tell, while the other workers' trials are pending."""
+    times, pending = np.empty(evals), deque(optimizer.ask() for _ in range(workers - 1))
+    for index in range(evals):
+        started = time.process_time()
+        pending.append(optimizer.ask())
+        times[index] = time.process_time() - started
+        result = objective((trial := pending.popleft()).x)
+        started = time.process_time()
+        optimizer.tell(trial, result)
+        times[index] += time.process_time() - started
+    return times

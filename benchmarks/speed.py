@@ -18,7 +18,7 @@ from scipy import optimize
 
 import distevo
 from benchmarks.pages import DOCS, machine, publish, run_sections, table
-from benchmarks.simulate import busy_share, simulate
+from benchmarks.simulate import busy_share, simulate, thinking_seconds
 from distevo.problem.budget import Budget
 from distevo.report.page import run_page
 from distevo.report.style import BLUE, GREY, panels
@@ -198,15 +198,7 @@ def master():
 
 def thinking_times(dimension, evals):
     problem = (rastrigin if dimension > 100 else rosenbrock)(dimension).shifted(1).rotated(1)
-    optimizer, times = distevo.Optimizer(problem.space, seed=1), np.empty(evals)
-    for index in range(evals):
-        started = time.process_time()
-        trial = optimizer.ask()
-        times[index] = time.process_time() - started
-        value = problem(trial.x)
-        started = time.process_time()
-        optimizer.tell(trial, value)
-        times[index] += time.process_time() - started
+    times = thinking_seconds(problem, distevo.Optimizer(problem.space, seed=1), evals)
     return [f"{1000 * times[end - 1000 : end].mean():.1f}" if end <= evals else "-" for end in (2000, 20_000)]
 
 

@@ -133,7 +133,20 @@ REFERENCE_MARGINS = (0.1, 0.5)
 FIRST_HYPERPARAMETERS_OF_FRONTS = (2, 0.3, 1e-3)
 BROOD, BROODS = 60, 4
 CLIPPED_SHARE = 0.5
-X_POINTS, X_CENTRE, X_POP, X_NEARMETRIC, X_SHRINK, X_FIRST, X_SIZE, X_NOW, X_WIDE, X_TOP = 120, 5, 0, 0, 1, 0.5, 0, 0.5, 0.3, 12
+X_POINTS, X_CENTRE, X_POP, X_NEARMETRIC, X_SHRINK, X_FIRST, X_SIZE, X_NOW, X_WIDE, X_TOP = (
+    120,
+    5,
+    0,
+    0,
+    0.6,
+    0.5,
+    0,
+    0.5,
+    0.3,
+    12,
+)
+X_HOLD, X_FROM, X_TO, X_SUM, X_BR, X_FS = 0, 100, 850, 1, 0, 0
+X_GAUSS, X_SIG, X_SIZES = 0, (0.01, 0.5), None
 
 # --- Descents of a fit
 
@@ -143,18 +156,31 @@ NEIGHBOURS_PER_VARIABLE = 5  # in the model. More teach it more curvature, and c
 LENGTHS, USUAL_LENGTH, LENGTH_PRIOR = (0.02, 0.06, 0.2, 0.6, 2, 6), 0.5, 0.3  # over which a residual is far from linear
 MIXES = (1, 0.03, 1e-3)  # how much the variables interact
 NOISE_SHARES = (0, 1e-3, 0.03, 0.3)  # of the distance to the near points
-CAUTIONS = (0.3, 3)  # the weight of the model's doubt is drawn from these, so that workers take steps of several lengths
+CAUTIONS = (
+    0.3,
+    3,
+)  # the weight of the model's doubt is drawn from these, so that workers take steps of several lengths
 FIT_SLSQP_STEPS, FIT_SLSQP_TOLERANCE = 30, 1e-6  # a closer minimum of the model, or less time
 FAILED_REACH = 0.5  # of a step. It is halved while a failure is this near to its end
 MISSES_PER_WORKER = 2  # results without a gain, after which every other step is to teach the model
 DIRECTIONS, SCATTER_SHARES, LEAST_STRIDE_SHARE = 40, (0.2, 1), 0.1  # such a step: its options, and its length
 WINDOW_PER_VARIABLE, WINDOW_PER_WORKER = 4, 3  # the results over which a descent's gain is judged
 BRISK_GAIN, LEAST_GAIN = 0.05, 1e-6  # with less the leading descent shares the workers with DE, and ends
-HOPEFUL_GAIN = 0.3  # of its gap to the best, with less than which any other ends. More tries more basins, and less deeply
+HOPEFUL_GAIN = (
+    0.3  # of its gap to the best, with less than which any other ends. More tries more basins, and less deeply
+)
 DESCENT_SHARE, LOSING_SHARE = 0.5, 0.15  # of the evaluations: as a rule, and while DE has the best result
 SEEDS_PER_VARIABLE, SEEDS_KEPT = 2, 50  # results of DE before a descent starts from one, and the most that wait
 BASIN_RADIUS = 0.2  # for each variable. A seed this near to an earlier descent would only repeat it
 CLEAR_LEAD = 0.01  # unless it is better by this share
+
+# --- The standard errors of a fit
+
+SHORTEST_TELLING_STEP, TELLING_SPACING = 1e-4, 0.2  # shorter ones show rounding; the spacing is a share of the step
+UNSURE_SLOPES = 0.05  # their relative error, beyond which nothing is claimed
+SLOPE_DEVIATIONS = 3.0  # a slope that is within this many errors of zero counts as none
+LEAST_SCATTER = 1e-6  # of the slopes. Data that are fitted exactly would otherwise pin down anything
+LOOSE_ERROR = 0.2  # a tenth of a variable's range. With a larger standard error it is not pinned down
 
 # --- The recommendation of a noisy run
 

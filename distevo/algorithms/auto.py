@@ -2,6 +2,8 @@
 
 The population is the best of all results, and shrinks as the budget is spent. When it stagnates the search may jump to
 another basin, and when it has converged it restarts. A child's slot says to which start it belongs.
+
+In a fit, local descents on the residuals take a share of the evaluations, and hand their minima to the population.
 """
 
 from collections import deque

@@ -17,7 +17,14 @@ from distevo.support.arrays import Array
 
 
 def breed(
-    elite: Array, merits: Array, size: int, count: int, space: Space, principal_axes: Array | None, rng: Generator, clipped: float = 0.0
+    elite: Array,
+    merits: Array,
+    size: int,
+    count: int,
+    space: Space,
+    principal_axes: Array | None,
+    rng: Generator,
+    clipped: float = 0.0,
 ) -> Array:
     """A child that leaves the box goes half-way to its edge, but for a `clipped` share, which go all the way."""
     mutants = rng.permutation(mutate(elite, merits, size, count, rng))  # so `mutate` may give them in any order

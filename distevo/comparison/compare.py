@@ -6,8 +6,6 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from distevo.algorithms.settings import Algorithm, resolve
 from distevo.comparison import fronts
 from distevo.comparison.comparison import Comparison
@@ -131,7 +129,10 @@ class _WholeRun:
         if result.best is None and result.success:
             failure = 'A sweep is compared by its best value: give objectives, as in objectives={"mass": "min"}.'
         gains = fronts.gains_of(result, run.goal, self.budget).ravel() if run.goal.is_a_trade_off else 0.0
-        return Outcome({"value": 0.0, "gains": gains}, info={"run": asdict(Run.of(result, run.goal, self.budget)), "failure": failure})
+        return Outcome(
+            {"value": 0.0, "gains": gains},
+            info={"run": asdict(Run.of(result, run.goal, self.budget)), "failure": failure},
+        )
 
 
 def _listed(seeds: int | Iterable[int]) -> list[int]:

@@ -11,7 +11,7 @@ from typing import Any
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.algorithms.designs import check_size
 from distevo.algorithms.search import Outlook
-from distevo.algorithms.settings import Design, resolve
+from distevo.algorithms.settings import DE, Design, resolve
 from distevo.engine import retrying
 from distevo.engine.feedback import Feedback
 from distevo.engine.proposer import Proposer
@@ -87,6 +87,8 @@ class RunState:
 
         # All that can be refused is read before the journal is touched.
         self.goal.check_options(target, record.noisy)
+        if self.goal.is_a_trade_off and isinstance(self._settings, DE) and self._settings.selection != "greedy":
+            raise ValueError("DE's selection compares one value: leave it out, and dominance selects among several")
         self.retries_failed = checks.flag("retry_failed", retry_failed)
         self.can_amend = amend is not None
         amend = checks.flag("amend", amend) if self.can_amend else None

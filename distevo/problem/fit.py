@@ -100,9 +100,7 @@ class _Reader:
         self._parts += 1
         if self._parts > MOST_PARTS:
             raise _NoFit
-        if formula.only_name in self._names.derived:
-            return self._split(self._names.derived[formula.text])
-        operation, operands = formula.split()
+        operation, operands = self._names.written_out(formula).split()
         return operation if operands else "", operands
 
     def _scaled(self, operation: str, operands: list[Formula]) -> tuple[Formula, Array] | None:

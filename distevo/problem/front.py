@@ -60,7 +60,7 @@ class Front:
         first = self._goal.losses(self._first)
         with np.errstate(over="ignore"):
             margin = MARGIN * 2 * pareto.Scale.of(first).half_span if len(first) > 1 else 0
-            return np.nan_to_num(first.max(axis=0) + margin)
+            return np.asarray(np.nan_to_num(first.max(axis=0) + margin))
 
     @property
     def hypervolume(self) -> float:

@@ -5,17 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
+from distevo.problem import pareto
 from distevo.problem.membership import hull
-from distevo.problem.outputs import VALUE
 from distevo.problem.stop import Reason
 from distevo.problem.trial import ENDED, State, vectors_of
 from distevo.problem.variables import Choice, Integer
+from distevo.report.fit_analysis import FitAnalysis
 from distevo.report.importance import Importance, by_forest, by_model
 from distevo.report.summary import Summary
 from distevo.report.surfaces import Surfaces
+from distevo.support.arrays import Array, Indices
 from distevo.support.text import shortened, value_text
 
 MOST_MODELLED, MOST_MODELLED_VARIABLES = 4, 50
+HYPERVOLUMES = 60  # that are worked out along a run
 ACCOMPLISHED = (Reason.TARGET, Reason.EXHAUSTED, Reason.CONVERGED)  # more budget would not prolong such a run
 
 
@@ -46,6 +49,30 @@ class Analysis:
     def values_vary(self) -> bool:
         return self.has_values and bool(np.nanmin(self.values) < np.nanmax(self.values))
 
+    @property
+    def best_word(self) -> str:
+        return "balanced" if self.summary.front else "best"
+
+    @cached_property
+    def losses(self) -> Array:
+        return self.record.goal.losses(self.done)
+
+    @cached_property
+    def hypervolumes(self) -> tuple[Indices, Array]:
+        """Some rows, and the hypervolume of the trials up to each."""
+        assert self.summary.front
+        reference, front, volumes = self.summary.front.reference, self.losses[:0], []
+        ends = np.unique(np.linspace(0, len(self.done), HYPERVOLUMES + 1).astype(np.intp))
+        for start, end in itertools.pairwise(ends):
+            front = np.vstack([front, self.losses[start:end][self.feasible[start:end]]])
+            front = front[pareto.front_rows(front)]
+            volumes.append(pareto.hypervolume(front, reference))
+        return ends[1:] - 1, np.array(volumes)
+
+    @cached_property
+    def fit(self) -> FitAnalysis | None:
+        return FitAnalysis.of(self.summary)
+
     @cached_property
     def surfaces(self) -> Surfaces:
         return Surfaces(self.summary)
@@ -56,7 +83,7 @@ class Analysis:
         surfaces, goal = self.surfaces, self.record.goal
         if surfaces.obstacle or self.space.dimension > MOST_MODELLED_VARIABLES:
             return []
-        of_goal = [str(goal.objective or VALUE), *(str(constraint.quantity) for constraint in goal.constraints)]
+        of_goal = [*map(str, goal.objectives), *(str(constraint.quantity) for constraint in goal.constraints)]
         names = sorted(surfaces.names, key=lambda name: of_goal.index(name) if name in of_goal else len(of_goal))
         return list(itertools.islice(filter(surfaces.varies, names), MOST_MODELLED))
 
@@ -64,7 +91,7 @@ class Analysis:
     def importance(self) -> Importance | None:
         if len(self.done) < 20 or not self.values_vary or np.isnan(self.values).any():
             return None
-        name = str(self.record.goal.objective or VALUE)
+        name = str(self.record.goal.objectives[0])
         if name in self.modelled and self.surfaces[name].is_trusted:
             found = by_model(self.surfaces, name, self.space)
         else:
@@ -91,7 +118,7 @@ class Analysis:
             cure = "If those were mishaps, resume with retry_failed=True or --retry-failed."
             remarks.append(f"{failed:,} of {summary.nfev:,} evaluations failed. The causes are below. {cure}")
         if summary.best and summary.success and len(self.best) >= 10 and not self.record.goal.is_sweep:
-            remarks += self._on_progress() + self._on_bounds()
+            remarks += self._on_the_front() if summary.front else self._on_progress() + self._on_bounds()
         busy = self.busy_share()
         if busy is not None and busy < 0.7 and self.record.workers > 1 and self.record.elapsed > 5:
             remarks.append(f"Workers were busy only {busy:.0%} of the time. The timeline shows where they idled.")
@@ -104,17 +131,31 @@ class Analysis:
         fifth = max(1, int((self.counts > 0).sum()) // 5)
         recent, total = abs(known[-1] - known[-fifth - 1 :][0]), abs(known[-1] - known[0])
         if recent > 1e-3 * abs(known[-1]) and recent > 1e-6 * total and reason not in ACCOMPLISHED:
-            gain = f"the last fifth of its results gained {recent:.3g}"
-            if reason is Reason.RUNNING:
-                return [f"The run is still improving: {gain}."]
-            when = "at the deadline" if reason is Reason.TIME_LIMIT else "when it stopped"
-            return [f"The run was still improving {when}: {gain}. More budget may pay."]
+            return [self._still_improving(f"the last fifth of its results gained {recent:.3g}")]
         settled = self.counts[np.argmax(self.best == known[-1])]
         if settled < self.summary.nfev / 2:
             if not settled:
                 return ["No evaluation has beaten the best result that was known."]
             return [f"The best value has not changed since evaluation {settled:,} of {self.summary.nfev:,}."]
         return []
+
+    def _on_the_front(self) -> list[str]:
+        assert self.summary.front
+        front = self.record.goal.losses(self.summary.front.members)
+        if len(front) == 1:
+            return ["One design is the best in every objective, so no trade-off has been found."]
+        earlier = slice(len(self.done) - max(1, int((self.counts > 0).sum()) // 5))
+        scale = pareto.Scale.of(front)
+        recent = 1 - scale.hypervolume(self.losses[earlier][self.feasible[earlier]]) / scale.hypervolume(front)
+        if recent < 0.01 or self.summary.nfev < 10 or self.summary.stop.reason in ACCOMPLISHED:
+            return []
+        return [self._still_improving(f"the last fifth of its results gave {recent:.0%} of what the front dominates")]
+
+    def _still_improving(self, gain: str) -> str:
+        if (reason := self.summary.stop.reason) is Reason.RUNNING:
+            return f"The run is still improving: {gain}."
+        when = "at the deadline" if reason is Reason.TIME_LIMIT else "when it stopped"
+        return f"The run was still improving {when}: {gain}. More budget may pay."
 
     def _on_bounds(self) -> list[str]:
         assert self.summary.best

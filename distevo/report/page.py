@@ -1,16 +1,20 @@
 """The report of a run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from distevo.problem.outputs import output_text
 from distevo.problem.trial import Trial, cause, named_outputs
 from distevo.report import explorer, findings, html, plots, status
 from distevo.report.analysis import Analysis
+from distevo.report.goal_plots import MOST_CURVES
 from distevo.report.model_plots import MOST_EFFECTS
+from distevo.report.style import MOST_DOTS
 from distevo.report.summary import Summary
 from distevo.support.text import shortened, value_text
 
 CAUSES_SHOWN, ROWS_SHOWN = 30, 200
+OF_THE_GOAL = ("front", "fit")  # these pictures are the answer, and come first
+STANDARD_ERRORS = "By the slopes at the best point. They hold if the residuals are independent, and of one size."
 
 
 def run_page(summary: Summary, name: str, reload: float | None = None) -> str:
@@ -31,8 +35,13 @@ def _parts(run: Analysis, designs: list[str]) -> Iterator[str]:
         yield html.tag("h2", "History") + "".join(html.tag("p", account) for account in history[-ROWS_SHOWN:])
 
     if summary.best:
-        yield html.tag("h2", "Best point") + html.table(_best_point(summary, summary.best))
+        yield html.tag("h2", f"{run.best_word.capitalize()} point") + html.table(_best_point(summary, summary.best))
 
+    yield from _pictures(run, OF_THE_GOAL)
+    if run.fit:
+        yield html.tag("p", run.fit.verdict())
+        if rows := run.fit.rows():
+            yield html.table(rows, ("variable", "value", "standard error")) + html.tag("p", STANDARD_ERRORS, "note")
     yield from designs
 
     if groups := status.failures(summary):
@@ -43,7 +52,12 @@ def _parts(run: Analysis, designs: list[str]) -> Iterator[str]:
         if len(groups) > CAUSES_SHOWN:
             yield html.tag("p", f"{len(groups) - CAUSES_SHOWN:,} rarer causes are in `distevo export`.", "note")
 
-    for kind, (title, draw, is_telling) in plots.PLOTS.items():
+    yield from _pictures(run, (kind for kind in plots.PLOTS if kind not in OF_THE_GOAL))
+
+
+def _pictures(run: Analysis, kinds: Iterable[str]) -> Iterator[str]:
+    for kind in kinds:
+        title, draw, is_telling = plots.PLOTS[kind]
         if is_telling(run) and (figure := draw(run)):
             title = title.format(objective=shortened(str(run.record.goal.objective or "Value"), 80))
             yield html.tag("h2", title) + html.tag("p", _note(kind, run), "note")
@@ -72,14 +86,19 @@ def _note(kind: str, run: Analysis) -> str:
     if kind in ("importance", "variables") and run.space.dimension > plots.MOST_PANELS:
         which = "first" if run.importance is None else "most important"
         return f"The {plots.MOST_PANELS} {which} of {run.space.dimension:,} variables."
-    if kind == "convergence":
-        sampled = ["The dots are an even sample of the trials."] * (len(run.done) >= plots.MOST_DOTS)
+    if kind == "front":
+        numbers = " The numbers are those of trials." * (len(run.record.goal.objectives) == 2)
+        return f"Trials that are far behind it are left off.{numbers} Its designs are in the next section."
+    if kind == "fit" and run.fit and len(run.fit.curves) > MOST_CURVES:
+        return f"The first {MOST_CURVES} of {len(run.fit.curves):,} curves."
+    if kind == "convergence" and not run.summary.front:
+        sampled = ["The dots are an even sample of the trials."] * (len(run.done) >= MOST_DOTS)
         lucky = ["The line follows the best single value, which noise flatters."] * run.record.noisy
         return " ".join(sampled + lucky)
     if kind == "prediction":
         return "The model behind `distevo predict`. Each dot is a design that was left out of the fit that predicts it."
     if kind == "effects":
-        centre = "the best point" if run.summary.best else "the middle of the space"
+        centre = f"the {run.best_word} point" if run.summary.best else "the middle of the space"
         cut = f" These are the {MOST_EFFECTS} that do most." * (run.space.dimension > MOST_EFFECTS)
         return f"By the model, one at a time through {centre}. The band is its error. Grey is far from the data.{cut}"
     if kind == "constraints":

@@ -13,7 +13,7 @@ from distevo.problem.constraint import Constraint
 from distevo.problem.outputs import VALUE
 from distevo.problem.trial import State, vectors_of
 from distevo.problem.variables import Choice
-from distevo.report import model_plots
+from distevo.report import goal_plots, model_plots
 from distevo.report.analysis import Analysis
 from distevo.report.style import (
     BLUE,
@@ -25,6 +25,7 @@ from distevo.report.style import (
     label,
     panels,
     range_without_outliers,
+    thinned,
     value_axis,
     variable_axis,
     whole_ticks,
@@ -33,7 +34,7 @@ from distevo.report.summary import Summary
 from distevo.support import checks
 from distevo.support.arrays import Array, Indices
 
-MOST_DOTS, MOST_PANELS = 2500, 12
+MOST_PANELS = 12
 COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CANCELLED: GREY, State.RUNNING: "#92c5de"}
 
 
@@ -53,6 +54,8 @@ def plot(summary: Summary, kind: str) -> Figure:
 def convergence(run: Analysis) -> Figure | None:
     if not run.has_values:
         return None
+    if run.summary.front:
+        return _hypervolumes(run)
     figure, axes = panels(2, 2, 3.6)
     changes = np.union1d(np.flatnonzero(np.diff(run.best, prepend=np.nan) != 0), [len(run.best) - 1])
     for panel, across, name in zip(axes, (run.times, run.counts), ("time (s)", "evaluations"), strict=True):
@@ -60,6 +63,15 @@ def convergence(run: Analysis) -> Figure | None:
         panel.step(across[changes], drawable(run.best[changes]), where="post", color="black", label="best so far")
         panel.set_xlabel(name)
     axes[1].legend(frameon=False)
+    return figure
+
+
+def _hypervolumes(run: Analysis) -> Figure:
+    figure, axes = panels(2, 2, 3.6)
+    rows, hypervolumes = run.hypervolumes
+    for panel, across, name in zip(axes, (run.times, run.counts), ("time (s)", "evaluations"), strict=True):
+        panel.step(across[rows], drawable(hypervolumes), where="post", color="black")
+        panel.set(xlabel=name, ylabel="hypervolume")
     return figure
 
 
@@ -107,7 +119,7 @@ def variables(run: Analysis) -> Figure | None:
             panel.plot(*places, "|", color=RED, label="failed", transform=along_top)
         if best := run.summary.best:
             place = vectors_of([best], run.space)[:, index], np.array([best.value])
-            panel.plot(*map(drawable, place), "*", color="black", markersize=11, label="best")
+            panel.plot(*map(drawable, place), "*", color="black", markersize=11, label=run.best_word)
         panel.set_xlabel(label(run.space.names[index]))
         if isinstance(variable, Choice):
             variable = run.space.choices[index]
@@ -134,7 +146,7 @@ def constraints(run: Analysis) -> Figure | None:
     if not count:
         return None
     figure, axes = panels(count, min(3, count), 2.8)
-    rows, named = _thinned(len(run.done)), run.record.goal.constraints
+    rows, named = thinned(len(run.done)), run.record.goal.constraints
     for index, panel in enumerate(axes):
         excesses = np.array([t.constraints[index] if index < len(t.constraints) else np.nan for t in run.done])
         values, limit, name = excesses[rows], 0.0, None
@@ -187,6 +199,8 @@ def _has_several_workers(run: Analysis) -> bool:
 
 # In the order of the report. A new plot is a function above, and a line here.
 PLOTS = {
+    "front": Plot("The front", goal_plots.front),
+    "fit": Plot("The fit", goal_plots.fit),
     "convergence": Plot("Convergence", convergence, _has_searched),
     "timeline": Plot("Workers", timeline, _has_several_workers),
     "importance": Plot("Which variables matter", importance),
@@ -199,7 +213,7 @@ PLOTS = {
 
 
 def _dots(axes: Any, run: Analysis, across: Any) -> None:
-    rows, values = _thinned(len(run.done)), drawable(run.values)
+    rows, values = thinned(len(run.done)), drawable(run.values)
     size = 4.0 if len(rows) < 500 else 2.0
     is_infeasible = ~(run.feasible | run.is_outside)
     kinds = ((run.is_outside, GREY, "outside"), (is_infeasible, ORANGE, "infeasible"), (run.feasible, BLUE, "trial"))
@@ -221,10 +235,6 @@ def _in_its_units(run: Analysis, constraint: Constraint, rows: Indices) -> tuple
     if limits.min() == limits.max():
         return quantities, limits[0], label(constraint.quantity)
     return quantities - limits, 0.0, f"{label(constraint.quantity, 16)} less {label(constraint.limit, 16)}"
-
-
-def _thinned(count: int) -> Indices:
-    return np.arange(0, count, 1 + count // MOST_DOTS)
 
 
 def _leading(run: Analysis) -> Indices:

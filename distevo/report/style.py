@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from distevo.problem.variables import Choice, Integer, Variable
-from distevo.support.arrays import Array
+from distevo.support.arrays import Array, Indices
 from distevo.support.text import printable, shortened
 
 BLUE, ORANGE, RED, GREY = "#2166ac", "#e08214", "#c0392b", "#9aa5b1"
+MOST_DOTS = 2500
 # A few values that are several times as far out as any other are outliers. So are many that are far beyond.
 OUTLIER_GAP, OUTLIER_SHARE, PENALTY_GAP, PENALTY_SHARE, FEWEST_FOR_OUTLIERS = 4, 0.03, 100, 0.25, 6
 
@@ -24,6 +25,10 @@ def panels(count: int, columns: int, height: float = 3.2) -> tuple[Figure, list[
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def thinned(count: int) -> Indices:
+    return np.arange(0, count, 1 + count // MOST_DOTS)
 
 
 def label(text: Any, most: int = 32) -> str:

@@ -92,9 +92,9 @@ def _formulas(study: Study, scope: Scope) -> Iterator[str]:
         except ValueError as error:
             yield f"Derived {name} has no value: {error}"
     try:
-        for formula, maximize in goal.objectives:
-            if formula:
-                yield f"{'Maximise' if maximize else 'Minimise'} {formula} = {scope.number(formula)!r}"
+        for objective, maximize in goal.objectives:
+            if objective:
+                yield f"{'Maximise' if maximize else 'Minimise'} {objective} = {scope.number(objective)!r}"
         if Fit(goal).terms:
             yield "That is a least-squares fit, so the search models each residual"
         for constraint in goal.constraints:

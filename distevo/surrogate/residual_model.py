@@ -125,7 +125,7 @@ def compressed(rows: Array) -> Array:
 
 def _powers(steps: Array) -> Array:
     """(degrees, n, d)."""
-    return np.cumprod(np.broadcast_to(steps, (len(DEGREES), *steps.shape)), axis=0)
+    return np.cumprod(np.broadcast_to(steps, (len(DEGREES), *steps.shape)), axis=0, dtype=float)
 
 
 def _products(powers: Array, other_powers: Array) -> Array:

@@ -43,7 +43,7 @@ def least_squares_step(
         changes, slopes, variance, variance_slope = predicted(p.tobytes())
         change = changes[:m] @ (2 * residuals + changes[:m]) + doubt * variance
         slope = 2 * (residuals + changes[:m]) @ slopes[:m] + doubt * variance_slope
-        return change / scale, to_step @ slope / scale
+        return float(change / scale), to_step @ slope / scale
 
     def room(p: Array) -> Array:
         changes, _, variance, _ = predicted(p.tobytes())

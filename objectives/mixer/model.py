@@ -57,6 +57,12 @@ def simulate(height: float, width: float, ratio: float, resolution: int = 3) -> 
     return Flow(float(outlet.temperature.max() - mean) / mean, loss, inlet, outlet)
 
 
+def factors(x: Mapping[str, float]) -> dict[str, float]:
+    """An objective with both factors as outputs, to trade one against the other."""
+    flow = simulate(x["height"], x["width"], x["ratio"])
+    return {"pattern_factor": flow.pattern_factor, "loss_factor": flow.loss_factor}
+
+
 def _inlet(shape: tuple[int, int], height: float, cold: float, hot: float) -> Section:
     """Cold below the contour. A cell that it cuts is mixed, with its mass, heat and momentum kept."""
     contour = np.repeat([0.5 + height / 2, 0.5 - height / 2], shape[1] // 2)

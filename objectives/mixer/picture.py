@@ -1,11 +1,12 @@
-"""The temperature field of a design."""
+"""The temperature field of a design, and the front of the two factors."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
+import distevo
 from objectives.mixer.model import simulate
 
 
@@ -19,4 +20,17 @@ def draw(design: Mapping[str, float], path: str | os.PathLike[str]) -> None:
         image = axes.imshow(field, "coolwarm", origin="lower", extent=(0, 4 * design["width"], 0, 1), aspect="auto")
         axes.set(title=title, xlabel="span (duct heights)", ylabel="height")
         figure.colorbar(image, label="temperature (cold 0, hot 1)")
+    figure.savefig(path, dpi=110)
+
+
+def draw_front(front: Sequence[distevo.Trial], table: Sequence[distevo.Trial], path: str | os.PathLike[str]) -> None:
+    """The front's trials are of `factors`, and the table's of a `Mixer`."""
+    tabled = np.array([(trial.info["loss_factor"], trial.value) for trial in table if trial.value is not None])
+    found = np.array([(trial.outputs["loss_factor"], trial.outputs["pattern_factor"]) for trial in front])
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(*tabled.T, "o", color="grey", fillstyle="none", markersize=4, label=f"the table, {len(tabled)} designs")
+    axes.plot(*found.T, "o", markersize=4, label=f"the front, {len(found)} designs")
+    axes.set(xlabel="loss factor", ylabel="pattern factor", xscale="log")
+    axes.legend(frameon=False)
     figure.savefig(path, dpi=110)

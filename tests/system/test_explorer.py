@@ -102,6 +102,15 @@ def test_a_range_dragged_in_one_view_selects_in_all_and_saves(show, sweep):
     expect(page.locator("#count")).to_have_text("22 of 22 selected")
 
 
+def test_a_button_selects_the_front(show):
+    result = here(plank, SPACE, "grid", max_evals=22, objectives={"mass": "min", "sag": "min"})
+    page = show(result)
+    assert [page.input_value(name) for name in ("#across", "#up")] == ["mass", "sag"]
+    page.click("#front")
+    assert sorted(map(int, column(page, 1))) == sorted(trial.number for trial in result.front)
+    assert column(page, 1)[0] == str(result.best.number)
+
+
 def test_the_table_starts_with_the_best_and_sorts(show, sweep):
     page = show(sweep)
     assert column(page, 1)[0] == str(sweep.best.number)

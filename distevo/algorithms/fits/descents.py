@@ -10,7 +10,7 @@ from distevo import tuning
 from distevo.algorithms.fits.descent import Descent, Sample, squares
 from distevo.algorithms.fits.steps import Stepper
 from distevo.algorithms.search import UNBRED, Child, Context
-from distevo.problem.goal import NO_SCORE, better
+from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.support.arrays import Array
 
 
@@ -87,7 +87,8 @@ class Descents:
         """The best of them is a better start than the user's own, unless it is that."""
         for result in results:
             self.overhear(result)
-        if (first := self._current) and not first.asked and self._seeds and self._seeds[0].score.rank < first.best.score.rank:
+        first = self._current
+        if first and not first.asked and self._seeds and self._seeds[0].score.rank < first.best.score.rank:
             self._current = Descent(self._context, self._seeds.pop(0))
 
     def _recognise(self) -> None:
@@ -99,24 +100,25 @@ class Descents:
         """From the best seed that is far from where others have been, or that has beaten them all."""
         if self._evolved < tuning.SEEDS_PER_VARIABLE * self._reals:
             return
-        discrete = self._context.space.discrete
         while self._seeds and self._current is None:
             seed = self._seeds.pop(0)
-            alike = [point for point in self._visited if (point == seed.point)[discrete].all()]
-            is_far = not alike or cdist([seed.point], alike).min() > tuning.BASIN_RADIUS * np.sqrt(self._reals)
-            is_ahead = (seed.score.violation, squares(seed.score) * (1 + tuning.CLEAR_LEAD)) < (
-                self._best_descended.violation, squares(self._best_descended))
-            if is_far or is_ahead:
+            if self._is_unvisited(seed.point) or _is_clearly_ahead(seed.score, self._best_descended):
                 self._current = Descent(self._context, seed)
                 self._best_descended = better(self._best_descended, seed.score)
         if self._current and self._visited:
             self._visited.append(self._current.start)
 
+    def _is_unvisited(self, point: Array) -> bool:
+        alike = [other for other in self._visited if (other == point)[self._context.space.discrete].all()]
+        return not alike or bool(cdist([point], alike).min() > tuning.BASIN_RADIUS * np.sqrt(self._reals))
+
     def _share(self, descent: Descent) -> float:
         """Of the evaluations. A descent that is well under way towards a new best takes them all."""
-        if self._best_evolved.rank <= self._best_descended.rank and self._visited and descent.best.score is not self._best_evolved:
+        is_first, best = not self._visited, descent.best.score
+        evolution_leads = self._best_evolved.rank <= self._best_descended.rank and best is not self._best_evolved
+        if evolution_leads and not is_first:
             return tuning.LOSING_SHARE
-        leads = not self._visited or descent.best.score is self._best_descended
+        leads = is_first or best is self._best_descended
         return 1.0 if leads and descent.gains(tuning.BRISK_GAIN) else tuning.DESCENT_SHARE
 
     def _goes_on(self, descent: Descent) -> bool:
@@ -134,6 +136,10 @@ class Descents:
             centre = (self._current.best if self._current else result).point
             older = sorted(self._results[:-keep], key=lambda each: ((each.point - centre) ** 2).sum())
             self._results[:-keep] = older[:keep]
+
+
+def _is_clearly_ahead(score: Score, other: Score) -> bool:
+    return (score.violation, squares(score) * (1 + tuning.CLEAR_LEAD)) < (other.violation, squares(other))
 
 
 def _is_among(point: Array, others: Iterable[Array]) -> bool:

@@ -12,6 +12,7 @@ from distevo.algorithms import corners
 from distevo.algorithms.allowed.projection import projected
 from distevo.algorithms.fits.descent import Descent, Sample
 from distevo.algorithms.search import Context
+from distevo.problem.goal import Score
 from distevo.support.arrays import Array
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread, squared_norms
 from distevo.surrogate.residual_model import ResidualModel, compressed
@@ -68,7 +69,9 @@ class Stepper:
             step = step / 2
 
         keeps_missing = descent.misses > tuning.MISSES_PER_WORKER * self._context.outlook.workers
-        if step.any() and not (_is_covered(step, pending, tuning.PENDING_REACH) or (keeps_missing and descent.asked % 2)):
+        if step.any() and not (
+            _is_covered(step, pending, tuning.PENDING_REACH) or (keeps_missing and descent.asked % 2)
+        ):
             return step
         options = self._scattered(max(float(np.linalg.norm(step)), tuning.LEAST_STRIDE_SHARE * descent.stride), failed)
         return np.asarray(options[model.variances(options).argmax()])
@@ -76,8 +79,7 @@ class Stepper:
     def _neighbours(self, results: Sequence[Sample]) -> list[Sample]:
         """The nearest first, of those that can be compared with the centre."""
         centre, discrete = self._descent.best.score, self._context.space.discrete
-        shape = np.shape(centre.residuals), len(centre.constraints)
-        alike = [each for each in results if (np.shape(each.score.residuals), len(each.score.constraints)) == shape]
+        alike = [each for each in results if _counts(each.score) == _counts(centre)]
         steps = np.reshape([point for point, _ in alike], (-1, len(discrete))) - self._centre
         lengths = squared_norms(steps)
         rows = np.flatnonzero((lengths > 0) & ~steps[:, discrete].any(axis=1))
@@ -111,6 +113,10 @@ class Stepper:
             return point
         allowed = projected(region, point, self._axes)
         return region.retreated(point[None], self._centre[None], self._rng)[0] if allowed is None else allowed
+
+
+def _counts(score: Score) -> tuple[int, int]:
+    return 0 if score.residuals is None else len(score.residuals), len(score.constraints)
 
 
 def _is_covered(step: Array, others: Array, reach: float) -> bool:

@@ -33,7 +33,9 @@ def front_scale(archive: Archive) -> pareto.Scale:
     front = archive.losses[archive.front()]
     if len(front) < tuning.SMALLEST_FRONT:
         best = archive.losses[archive.ranking()[: tuning.SMALLEST_FRONT]]
-        return pareto.Scale.of(np.nan_to_num(best[np.isfinite(best[:, 0])] if np.isfinite(best).any() else best, posinf=0))
+        return pareto.Scale.of(
+            np.nan_to_num(best[np.isfinite(best[:, 0])] if np.isfinite(best).any() else best, posinf=0)
+        )
     for _ in range(tuning.TRIMS):
         scaled = pareto.Scale.of(front)(front)
         kept = pareto.front_rows(scaled + tuning.LEAST_TRADE * scaled.sum(axis=1, keepdims=True))

@@ -10,7 +10,6 @@ from distevo.algorithms.fronts.aims import Aim, front_scale
 from distevo.algorithms.fronts.gain import Gain
 from distevo.algorithms.screen import Screen
 from distevo.algorithms.search import Child
-from distevo.problem import pareto
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Indices
 from distevo.surrogate.learner import Learner
@@ -37,7 +36,9 @@ class FrontScreen(Screen):
         if self._aim.is_an_end or not len(front):
             demerit = self._aim.distances
         else:
-            reference = np.full(self._context.objectives, 1 + np.exp(self._rng.uniform(*np.log(tuning.REFERENCE_MARGINS))))
+            reference = np.full(
+                self._context.objectives, 1 + np.exp(self._rng.uniform(*np.log(tuning.REFERENCE_MARGINS)))
+            )
             gain = Gain(front, reference, self._rng)
             demerit = lambda losses: -gain(losses)
 
@@ -73,11 +74,19 @@ class FrontScreen(Screen):
     def _fit(self, training_size: int) -> None:
         training_size = tuning.X_POINTS
         self._rng = self._context.rng("aim", self.archive.added)
+        if tuning.X_SIZES:
+            training_size = int(self._rng.choice(tuning.X_SIZES))
         self._scale, self._aim = front_scale(self.archive), Aim.drawn(self._context.objectives, self._rng)
+        self.focus = tuning.X_HOLD and tuning.X_FROM <= self.archive.added < tuning.X_TO
+        if self.focus:
+            k = (self.archive.added - tuning.X_FROM) // tuning.X_HOLD
+            w = [.5, .85, .15, .67, .33, .97, .03, .5][k % 8]
+            self._aim = Aim(np.array([w, 1 - w]), bool(tuning.X_SUM))
         rows = self.aimed_rows()
         elite = self._features(self.archive.points[rows[: 2 * self._population_size]])
         centre = elite[: tuning.X_CENTRE].mean(axis=0)
-        if tuning.X_POP == 0:
+        if self.focus and tuning.X_FS: pass
+        elif tuning.X_POP == 0:
             elite = np.vstack([np.eye(len(centre)), -np.eye(len(centre))])
         elif tuning.X_POP == 2:
             elite = self._features(self.archive.points[self.archive.ranking()[: 2 * self._population_size]])
@@ -88,7 +97,9 @@ class FrontScreen(Screen):
         for objective, learner in enumerate(self._learners):
             try:
                 A = learner.metric.follow(elite)
-                distances = ((times(features - centre, A) if tuning.X_NEARMETRIC else features - centre) ** 2).sum(axis=1)
+                distances = ((times(features - centre, A) if tuning.X_NEARMETRIC else features - centre) ** 2).sum(
+                    axis=1
+                )
                 nearest = np.lexsort((distances, is_penalty))[: min(training_size, int((~is_penalty).sum()))]
                 constraints = np.empty((len(nearest), 0)) if self._models else archive.constraints(nearest)
                 values = archive.losses[nearest, objective]

@@ -75,13 +75,21 @@ class FrontSearch(Search):
         spread = archive.points[archive.ranking()[: max(2 * size, len(archive.front()))]]
         if not screen.refit_if_due(self.asked):
             return self._children(spread, max(size, len(spread) // 2), tuning.MOST_BRED_AT_ONCE, rng)
+        if screen.focus:
+            t = (archive.added - tuning.X_FROM) % tuning.X_HOLD / tuning.X_HOLD
+            size = int(25 - 18 * t)
         judge = screen.judge(self.pending)
         n = tuning.BROOD
         aimed = archive.points[screen.aimed_rows()[: 2 * size]]
-        wide = int(n * tuning.X_WIDE)
-        brood = np.vstack([self._children(aimed, size, n - wide, rng), self._children(rng.permutation(spread), len(spread), wide, rng)])
+        wide = 1 if screen.focus else int(n * tuning.X_WIDE)
+        brood = np.vstack(
+            [
+                self._children(aimed, size, n - wide, rng),
+                self._children(rng.permutation(spread), len(spread), wide, rng),
+            ]
+        )
         pool, demerits = brood, judge(brood)
-        for _ in range(1, tuning.BROODS):
+        for _ in range(1, tuning.X_BR if screen.focus and tuning.X_BR else tuning.BROODS):
             kept = np.lexsort(demerits)[: 2 * tuning.X_TOP]
             brood = self._children(pool[kept], tuning.X_TOP, n, rng)
             pool, demerits = np.vstack([pool[kept], brood]), np.hstack([demerits[:, kept], judge(brood)])
@@ -90,7 +98,14 @@ class FrontSearch(Search):
 
     def _children(self, elite: Array, size: int, count: int, rng: Generator) -> Array:
         space, size = self.context.space, min(size, len(elite))
-        bred = candidates.breed(elite, np.arange(len(elite), dtype=float), size, count, space, None, rng, tuning.CLIPPED_SHARE)
+        bred = candidates.breed(
+            elite, np.arange(len(elite), dtype=float), size, count, space, None, rng, tuning.CLIPPED_SHARE
+        )
+        if k := int(tuning.X_GAUSS * count):
+            sig = np.exp(rng.uniform(*np.log(tuning.X_SIG), (k, 1)))
+            bred[-k:] = (
+                elite[rng.integers(max(1, size // 3), size=k)] + sig * rng.normal(size=(k, space.dimension))
+            ).clip(space.lower, space.upper)
         if region := self.context.region:
             bred = region.retreated(bred, elite[rng.integers(size, size=count)], rng)
         return space.snap(bred)

@@ -52,6 +52,12 @@ class Names:
         self.kind(formula)
         return formula
 
+    def written_out(self, formula: Formula) -> Formula:
+        """That of the derived value which it names, if it is no more than a name."""
+        while formula.only_name in self.derived:
+            formula = self.derived[formula.text]
+        return formula
+
     def kind(self, formula: Formula) -> Kind:
         return formula.kind(lambda name: self.kinds.get(name, Kind.UNKNOWN))
 
