@@ -121,32 +121,42 @@ ADDITIVE_NOISES = (1e-4, 1e-2, 0.3)  # the share that interactions between varia
 TREND_VARIANCE, LEVEL_VARIANCE = 10.0, 100.0  # of the parabola and of the constant, against 1 for all waves
 TRUSTED_ERROR = 0.9  # the leave-one-out error over the values' spread. More jumps oftener, and oftener in vain
 
-# --- Several objectives
+# --- Several objectives. Tune on bbob-biobj's instances 1 to 3 only. Losses are scaled, from 0 to 1 on the front
 
-FRONT_KEPT = 300
-RAYS = 64
-END_SHARE, END_WEIGHT = 0.2, 0.02
-SMALLEST_FRONT = 5
-TRIMS, LEAST_TRADE = 2, 0.02
-FRONT_OPTIMISM = (0, 1)
-REFERENCE_MARGINS = (0.1, 0.5)
+FRONT_KEPT = 300  # of the best results, at least. More keep a finer front, and each ask costs more
+SHORT_PLAN, SHORT_PLAN_MEMBERS = (
+    20,
+    0.5,
+)  # with so few evaluations for each variable, this share of the usual population
+FEWEST_FRONT_MEMBERS = 8
+NARROWEST_SAMPLE = 0.5  # of each range, that the first sample covers
+SMALLEST_FRONT = 5  # that sets the scale by itself. A smaller one is joined by the next best
+TRIMS, LEAST_TRADE = 2, 0.02  # an end that gains less than this for what it gives up is left out of the scale
+
+END_SHARE, LOCAL_SHARE = 0.2, 0.5  # of the aims, before their yields are known
+LOCAL_FROM, LOCAL_FROM_EACH = (
+    0.35,
+    (20, 175),
+)  # of the plan, and for each variable. Later finds a better ripple to polish
+END_WEIGHT = 0.02  # of the other objectives at an end, so that it does not give them up for nothing
+SUM_WEIGHT = 0.05  # likewise, beside the Chebyshev distance
+YIELD_REFERENCE = 1.7  # further out credits the ends with more
+YIELD_MEMORY = 50  # results. A longer one is surer, and slower to leave an aim that is spent
+GREED, FIXED_SHARE = 2, 0.3  # an aim's chance rises with this power of its yield, but for this share of the draws
+
+WIDE_POINTS, LOCAL_POINTS = 1.6, 0.5  # times those of the model of one objective. More smooth over more ripples
+CENTRE_MEMBERS = 8  # whose mean is the centre of a wide model
 FIRST_HYPERPARAMETERS_OF_FRONTS = (2, 0.3, 1e-3)
-BROOD, BROODS = 60, 4
-CLIPPED_SHARE = 0.5
-X_POINTS, X_CENTRE, X_POP, X_NEARMETRIC, X_SHRINK, X_FIRST, X_SIZE, X_NOW, X_WIDE, X_TOP = (
-    120,
-    5,
-    0,
-    0,
-    0.6,
-    0.5,
-    0,
-    0.5,
-    0.3,
-    12,
-)
-X_HOLD, X_FROM, X_TO, X_SUM, X_BR, X_FS = 0, 100, 850, 1, 0, 0
-X_GAUSS, X_SIG, X_SIZES = 0, (0.01, 0.5), None
+FRONT_FORGETTING = 0.07  # more than for one objective, since each fit looks elsewhere
+FRONT_OPTIMISM = (0, 0.7)  # kappa is drawn from these
+RAYS = 64  # more see finer gaps in the front, and take longer
+REFERENCE_MARGINS = (0.1, 0.5)  # beyond the front's worst. More extends the front, and less fills it
+
+BROOD, BROODS, BROOD_PARENTS = 60, 4, 12  # more follow the models more greedily, into their errors too
+SPREAD_SHARE = 0.3  # of the first brood, whose parents are from all along the front
+CLIPPED_SHARE = 0.15  # of the children that leave the box are put on its edge, where real fronts often lie
+LOCAL_NEIGHBOUR, LOCAL_RADII = 5, (0.15, 1)  # a local step is such a share of the distance to this neighbour
+LOCAL_PARENTS, LOCAL_SCATTER = 6, 0.4  # the best steps, and the radii by which a second brood strays from their mean
 
 # --- Descents of a fit
 

@@ -20,6 +20,7 @@ class Archive:
         self._objectives = objectives
         self._constraints: list[tuple[float, ...]] = []
         self._ranking: Indices | None = None
+        self._front: Indices | None = None
 
     def __len__(self) -> int:
         return len(self._constraints)
@@ -64,8 +65,10 @@ class Archive:
 
     def front(self) -> Indices:
         """The rows that are feasible, and that none dominates."""
-        feasible = np.flatnonzero(self.violations == 0)
-        return feasible[pareto.front_rows(self.losses[feasible])]
+        if self._front is None:
+            feasible = np.flatnonzero(self.violations == 0)
+            self._front = feasible[pareto.front_rows(self.losses[feasible])]
+        return self._front
 
     def penalties(self) -> Mask:
         """Which values lie beyond a huge gap above the others, as when an objective returns 1e30 for a failure."""
@@ -75,7 +78,8 @@ class Archive:
         """For reading only."""
         both = copy.copy(self)
         both._rows = np.concatenate([self._rows[: len(self)], other._rows[: len(other)]])  # noqa: SLF001
-        both._constraints, both._ranking = self._constraints + other._constraints, None  # noqa: SLF001
+        both._constraints = self._constraints + other._constraints  # noqa: SLF001
+        both._ranking = both._front = None  # noqa: SLF001
         return both
 
     def add(self, point: Array, score: Score, keep: int) -> None:
@@ -93,7 +97,7 @@ class Archive:
         row = self._rows[len(self)]
         row[0], row[1 : 1 + self._objectives], row[1 + self._objectives :] = score.violation, score.values, point
         self._constraints.append(score.constraints)
-        self._ranking = None
+        self._ranking = self._front = None
 
 
 def _penalties(values: Array) -> Mask:

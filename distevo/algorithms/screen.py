@@ -70,15 +70,18 @@ class Screen(ABC):
         except (KeyError, IndexError, TypeError, ValueError):  # from another version
             self._forget()
 
+    @property
+    def refit_interval(self) -> float:
+        """In results. A large population moves less with each, and its model stays good for longer."""
+        largeness = max(1, self._population_size / (tuning.FIRST_MEMBERS * self._space.dimension))
+        return round(self._refit_interval * largeness) / self._context.outlook.effort
+
     def refit_if_due(self, asks: int) -> bool:
         """Returns whether there is a model."""
         effort, archive = self._context.outlook.effort, self.archive
-        # A large population moves less with each result, and its model stays good for longer.
-        largeness = max(1, self._population_size / (tuning.FIRST_MEMBERS * self._space.dimension))
-        interval = round(self._refit_interval * largeness) / effort
         if effort < tuning.LEAST_MODELLING_EFFORT:
             self._model = self.checkpoint = None
-        elif len(archive) >= tuning.FEWEST_RESULTS and archive.added - self._fitted_at >= interval:
+        elif len(archive) >= tuning.FEWEST_RESULTS and archive.added - self._fitted_at >= self.refit_interval:
             if self.checkpoint is None or asks - self.checkpoint["asks"] >= tuning.CHECKPOINT_INTERVAL:
                 self.checkpoint = {"asks": asks, **self._learnt()}
             try:

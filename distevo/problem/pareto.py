@@ -81,6 +81,12 @@ def hypervolume(losses: Array, reference: Array) -> float:
     return float(moocore.hypervolume(inside, ref=reference)) if len(inside) else 0.0
 
 
+def contribution(losses: Array, front: Array, reference: Array) -> float:
+    """The volume that one result dominates, and the front does not."""
+    own = float(np.maximum(reference - losses, 0).prod())
+    return max(0.0, own - hypervolume(np.maximum(front, losses), reference))
+
+
 def front_rows(losses: Array) -> Indices:
     """Those that none dominates, by the first objective. Of equal rows, the first."""
     if losses.shape[1] == 1 or len(losses) < 2:

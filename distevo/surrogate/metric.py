@@ -41,7 +41,11 @@ class Metric:
             return whitening
         C_root = _from_eigen(variances**0.5, self.principal_axes)
         whitened_M = times(times(C_root, self._M), C_root)
-        return times(whitening, _matrix_function(_fading_root, whitened_M))
+        return times(whitening, _fading_root(whitened_M, tuning.FORGETTING))
+
+    def learnt(self, forgetting: float) -> Array:
+        """A, in place of `follow`, where no population's shape is a guide."""
+        return self._C if self._M is None else _fading_root(self._M, forgetting)
 
     def learn(self, A: Array, gradient: Array) -> None:
         """One bounded step up the likelihood, given its gradient by the logarithm of the metric after A."""
@@ -74,9 +78,10 @@ def times(left: Array, right: Array) -> Array:
     return left @ right if right.ndim == 2 else left * right
 
 
-def _fading_root(eigenvalues: Array) -> Array:
+def _fading_root(M: Array, forgetting: float) -> Array:
+    eigenvalues, eigenvectors = _eigen(M)
     relative = np.maximum(eigenvalues / eigenvalues.mean(), LEAST_STRETCH)
-    return np.asarray(relative ** ((1 - tuning.FORGETTING) / 2))
+    return _from_eigen(relative ** ((1 - forgetting) / 2), eigenvectors)
 
 
 def _bounded_stretch(eigenvalues: Array) -> Array:

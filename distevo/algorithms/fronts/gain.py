@@ -19,6 +19,8 @@ from scipy.stats import qmc
 from distevo import tuning
 from distevo.support.arrays import Array
 
+OFF_AXIS = 1e-12  # so that no entry of a ray is zero
+
 
 class Gain:
     def __init__(self, front: Array, reference: Array, rng: Generator) -> None:
@@ -31,7 +33,7 @@ class Gain:
         reach = self._reach(losses)
         lead = (reach - self._reached).max(axis=1)
         added = np.maximum(self._volumes(reach) - self._volumes(self._reached), 0).mean(axis=1)
-        return np.where(added > 0, added, np.minimum(lead, 0))
+        return np.asarray(np.where(added > 0, added, np.minimum(lead, 0)))
 
     def _reach(self, losses: Array) -> Array:
         room = self._reference - losses
@@ -52,8 +54,8 @@ def _rays(m: int, rng: Generator) -> Array:
     shares = (_even_points(m) + rng.random(m)) % 1
     if m == 2:
         angles = np.pi / 2 * (np.arange(tuning.RAYS) + shares[0, 0]) / tuning.RAYS
-        return np.column_stack([np.cos(angles), np.sin(angles)]) + 1e-12
-    normals = ndtri(0.5 + shares / 2) + 1e-12
+        return np.asarray(np.column_stack([np.cos(angles), np.sin(angles)]) + OFF_AXIS)
+    normals = ndtri(0.5 + shares / 2) + OFF_AXIS
     return np.asarray(normals / np.linalg.norm(normals, axis=1, keepdims=True))
 
 

@@ -1,16 +1,20 @@
-"""A DE whose children are bred for a few generations on the surrogates, before the best of them is evaluated."""
+"""An asynchronous DE whose population is the least dominated of all results. A child's slot says what it aimed at."""
 
+import itertools
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.random import Generator
 
 from distevo import tuning
-from distevo.algorithms import candidates, inheritance, restarts
+from distevo.algorithms import inheritance, restarts
 from distevo.algorithms.first_sample import FirstSample, is_enough
+from distevo.algorithms.fronts.aims import Aims
+from distevo.algorithms.fronts.breeding import Breeder
+from distevo.algorithms.fronts.scaling import front_scale
 from distevo.algorithms.fronts.screening import FrontScreen
 from distevo.algorithms.search import UNBRED, Child, Context, Search
+from distevo.problem import pareto
 from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array
@@ -20,9 +24,10 @@ class FrontSearch(Search):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._screen, self._first_sample = FrontScreen(context), FirstSample(context)
+        self._aims, self._aim = Aims(context.objectives), 0
         self._offspring: deque[Array] = deque()  # bred, and not yet asked for
         self._best = NO_SCORE  # by the first objective
-        self._told = self._head_start = 0
+        self._told = self._turned_at = self._inherited = 0
 
     def checkpoint(self) -> Checkpoint | None:
         return self._screen.checkpoint
@@ -31,11 +36,12 @@ class FrontSearch(Search):
         if self._offspring:
             return
         first, size = self._sizes()
-        sampled, known = self.asked + self._head_start, len(self._screen.archive)
+        sampled, known = self.asked + self._inherited, len(self._screen.archive)
         if is_enough(sampled, known, first, self.context.space.dimension):
             self._offspring.extend(self._breed(min(size, known)))
         else:
-            self._offspring.append(self._first_sample.point(sampled, first, self.asked) * tuning.X_SHRINK)
+            point = self._first_sample.point(sampled, first, self.asked)
+            self._offspring.append(self._drawn_in(point, first) if sampled < first else point)
 
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
         first, size = self._sizes()
@@ -43,7 +49,7 @@ class FrontSearch(Search):
         for row in inheritance.failures(scores) + rows[::-1]:
             self._screen.add(points[row], scores[row], size)
             self._best = better(self._best, scores[row])
-        self._head_start += len(rows)
+        self._inherited += len(rows)
         self._offspring.clear()
 
     def observe(self, points: Array, scores: Sequence[Score]) -> None:
@@ -54,58 +60,70 @@ class FrontSearch(Search):
 
     def _propose(self) -> Child:
         if not self._thinking:
-            return Child(UNBRED)
+            return Child(UNBRED, self._aim)
         self.think_ahead()
-        return Child(self._offspring.popleft())
+        return Child(self._offspring.popleft(), self._aim)
 
     def _absorb(self, child: Child, score: Score) -> None:
         self._told += 1
         self._best = better(self._best, score)
-        size, archive = self._sizes().now, self._screen.archive
+        (first, size), archive = self._sizes(), self._screen.archive
+        if self.context.outlook.effort >= tuning.LEAST_MODELLING_EFFORT:
+            if len(archive) > first:
+                self._aims.credit(child.slot, self._added_hypervolume(score))
+            if self._told - self._turned_at >= self._screen.refit_interval:
+                self._turn()
         self._screen.add(child.point, score, size)
         if self._told % tuning.SHORTEST_GENERATION == 0 and len(archive):
             self._measure(archive.points[archive.ranking()[:size]], self._best, violations=0)
 
-    def _sizes(self) -> restarts.Sizes:
-        first, now = restarts.population_sizes(self.context, 0, 0, self._told)
-        return restarts.Sizes(max(5, int(first * tuning.X_FIRST)), tuning.X_SIZE or max(8, int(now * tuning.X_NOW)))
+    def _added_hypervolume(self, score: Score) -> float:
+        archive, losses = self._screen.archive, np.array(score.values)
+        if score.violation or not len(front := archive.losses[archive.front()]) or (front <= losses).all(axis=1).any():
+            return 0.0
+        scale = front_scale(archive)
+        return pareto.contribution(scale(losses), scale(front), np.full(len(losses), tuning.YIELD_REFERENCE))
 
-    def _breed(self, size: int) -> Array:
-        screen, archive, rng = self._screen, self._screen.archive, self.context.rng("front", self.asked)
+    def _turn(self) -> None:
+        """Local aims wait, since they would polish the first ripple that they came to."""
+        space = self.context.space
+        wait = space.dimension * np.clip(tuning.LOCAL_FROM * self._plan, *tuning.LOCAL_FROM_EACH)
+        may_be_local = self._told + self._inherited > wait and not space.discrete.all()
+        self._aim, self._turned_at = self._aims.drawn(may_be_local, self.context.rng("aim", self._told)), self._told
+        self._screen.turn_to(self._aims.all[self._aim])
+
+    @property
+    def _plan(self) -> float:
+        """Evaluations for each variable."""
+        horizon = self.context.outlook.horizon
+        return horizon / self.context.space.dimension if horizon else tuning.USUAL_PLAN
+
+    def _sizes(self) -> restarts.Sizes:
+        """A short plan has a whole front to find, and less to spare than for one objective."""
+        share = float(np.interp(self._plan, (tuning.SHORT_PLAN, tuning.USUAL_PLAN), (tuning.SHORT_PLAN_MEMBERS, 1)))
+        first, now = (int(share * size) for size in restarts.population_sizes(self.context, 0, 0, self._told))
+        return restarts.Sizes(max(tuning.FEWEST_MEMBERS, first), max(tuning.FEWEST_FRONT_MEMBERS, now))
+
+    def _drawn_in(self, point: Array, count: int) -> Array:
+        """Towards the middle, since a few points in many variables would otherwise all be far from everything.
+
+        Meunier, Doerr, Rapin and Teytaud, "Variance Reduction for Better Sampling in Continuous Domains".
+        """
+        space, region = self.context.space, self.context.region
+        width = np.clip(np.sqrt(np.log(count) / space.dimension), tuning.NARROWEST_SAMPLE, 1)
+        nearer = np.where(space.discrete, point, width * point)
+        return point if region and not region.contains(nearer[None])[0] else nearer
+
+    def _breed(self, size: int) -> list[Array]:
+        screen, archive, context = self._screen, self._screen.archive, self.context
+        breeder = Breeder(context, context.rng("front", self.asked))
+        count = min(tuning.MOST_BRED_AT_ONCE, round(1 / context.outlook.effort))
         spread = archive.points[archive.ranking()[: max(2 * size, len(archive.front()))]]
         if not screen.refit_if_due(self.asked):
-            return self._children(spread, max(size, len(spread) // 2), tuning.MOST_BRED_AT_ONCE, rng)
-        if screen.focus:
-            t = (archive.added - tuning.X_FROM) % tuning.X_HOLD / tuning.X_HOLD
-            size = int(25 - 18 * t)
-        judge = screen.judge(self.pending)
-        n = tuning.BROOD
-        aimed = archive.points[screen.aimed_rows()[: 2 * size]]
-        wide = 1 if screen.focus else int(n * tuning.X_WIDE)
-        brood = np.vstack(
-            [
-                self._children(aimed, size, n - wide, rng),
-                self._children(rng.permutation(spread), len(spread), wide, rng),
-            ]
-        )
-        pool, demerits = brood, judge(brood)
-        for _ in range(1, tuning.X_BR if screen.focus and tuning.X_BR else tuning.BROODS):
-            kept = np.lexsort(demerits)[: 2 * tuning.X_TOP]
-            brood = self._children(pool[kept], tuning.X_TOP, n, rng)
-            pool, demerits = np.vstack([pool[kept], brood]), np.hstack([demerits[:, kept], judge(brood)])
-        ranked = pool[np.lexsort(demerits)]
-        return next((point for point in ranked if self.context.is_new(point)), ranked[0])[None]
-
-    def _children(self, elite: Array, size: int, count: int, rng: Generator) -> Array:
-        space, size = self.context.space, min(size, len(elite))
-        bred = candidates.breed(
-            elite, np.arange(len(elite), dtype=float), size, count, space, None, rng, tuning.CLIPPED_SHARE
-        )
-        if k := int(tuning.X_GAUSS * count):
-            sig = np.exp(rng.uniform(*np.log(tuning.X_SIG), (k, 1)))
-            bred[-k:] = (
-                elite[rng.integers(max(1, size // 3), size=k)] + sig * rng.normal(size=(k, space.dimension))
-            ).clip(space.lower, space.upper)
-        if region := self.context.region:
-            bred = region.retreated(bred, elite[rng.integers(size, size=count)], rng)
-        return space.snap(bred)
+            return list(breeder.children(spread, max(size, len(spread) // 2), count))
+        judge, aimed = screen.judge(self.pending), archive.points[screen.aimed_rows()[: 2 * size]]
+        if screen.aim.is_local:
+            ranked = breeder.local(aimed[0], archive.points, judge)
+        else:
+            ranked = breeder.wide(aimed, spread, size, judge)
+        return list(itertools.islice(filter(context.is_new, ranked), count)) or [ranked[0]]
