@@ -12,6 +12,8 @@ nav:
   - Guide:
       - running.md
       - formulas.md
+      - trade-offs.md
+      - fits.md
       - rounds.md
       - workers.md
       - simulations.md
