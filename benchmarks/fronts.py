@@ -81,7 +81,7 @@ def gaussian():
     compare("fronts of a Gaussian process", [OURS, GP], columns)
 
 
-def thinking_times(count, spans=((200, 1000), (4000, 5000))):
+def thinking_times(count, spans=((200, 700), (2000, 2500))):
     """Each objective is the distance to a point of its own."""
     names = [f"f{index}" for index in range(count)]
     centres = np.random.default_rng(0).uniform(-3, 3, (count, 10))
@@ -96,8 +96,9 @@ def thinking_times(count, spans=((200, 1000), (4000, 5000))):
 
 
 def thinking():
-    header = ["Objectives", "ms for each of evaluations 201 to 1,000", "4,001 to 5,000"]
-    text = table(header, map(thinking_times, (2, 3, 4)))
+    header = ["Objectives", "ms for each of evaluations 201 to 700", "2,001 to 2,500"]
+    with ProcessPoolExecutor() as pool:
+        text = table(header, pool.map(thinking_times, (1, 2, 3, 4)))
     publish("benchmarks.md", "thinking of fronts", f"{text}\n\nOn {machine()}.")
 
 

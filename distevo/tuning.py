@@ -124,20 +124,14 @@ TRUSTED_ERROR = 0.9  # the leave-one-out error over the values' spread. More jum
 # --- Several objectives. Tune on bbob-biobj's instances 1 to 3 only. Losses are scaled, from 0 to 1 on the front
 
 FRONT_KEPT = 300  # of the best results, at least. More keep a finer front, and each ask costs more
-SHORT_PLAN, SHORT_PLAN_MEMBERS = (
-    20,
-    0.5,
-)  # with so few evaluations for each variable, this share of the usual population
+SHORT_PLAN, SHORT_PLAN_MEMBERS = 20, 0.5  # with so few evaluations for each variable, this share of the population
 FEWEST_FRONT_MEMBERS = 8
 NARROWEST_SAMPLE = 0.5  # of each range, that the first sample covers
 SMALLEST_FRONT = 5  # that sets the scale by itself. A smaller one is joined by the next best
 TRIMS, LEAST_TRADE = 2, 0.02  # an end that gains less than this for what it gives up is left out of the scale
 
 END_SHARE, LOCAL_SHARE = 0.2, 0.5  # of the aims, before their yields are known
-LOCAL_FROM, LOCAL_FROM_EACH = (
-    0.35,
-    (20, 175),
-)  # of the plan, and for each variable. Later finds a better ripple to polish
+LOCAL_FROM, LOCAL_FROM_EACH = 0.35, (20, 175)  # of the plan, and for each variable. Later polishes a better ripple
 END_WEIGHT = 0.02  # of the other objectives at an end, so that it does not give them up for nothing
 SUM_WEIGHT = 0.05  # likewise, beside the Chebyshev distance
 YIELD_REFERENCE = 1.7  # further out credits the ends with more
@@ -152,7 +146,8 @@ FRONT_OPTIMISM = (0, 0.7)  # kappa is drawn from these
 RAYS = 64  # more see finer gaps in the front, and take longer
 REFERENCE_MARGINS = (0.1, 0.5)  # beyond the front's worst. More extends the front, and less fills it
 
-BROOD, BROODS, BROOD_PARENTS = 60, 4, 12  # more follow the models more greedily, into their errors too
+BROOD, BROOD_PARENTS = 60, 12  # candidates in a generation on the models, and those that breed the next
+BROODS = {2: 4, 3: 3, 4: 2}  # by objectives, since each has a model to ask. More follow the models into their errors
 SPREAD_SHARE = 0.3  # of the first brood, whose parents are from all along the front
 CLIPPED_SHARE = 0.15  # of the children that leave the box are put on its edge, where real fronts often lie
 LOCAL_NEIGHBOUR, LOCAL_RADII = 5, (0.15, 1)  # a local step is such a share of the distance to this neighbour
@@ -166,19 +161,15 @@ NEIGHBOURS_PER_VARIABLE = 5  # in the model. More teach it more curvature, and c
 LENGTHS, USUAL_LENGTH, LENGTH_PRIOR = (0.02, 0.06, 0.2, 0.6, 2, 6), 0.5, 0.3  # over which a residual is far from linear
 MIXES = (1, 0.03, 1e-3)  # how much the variables interact
 NOISE_SHARES = (0, 1e-3, 0.03, 0.3)  # of the distance to the near points
-CAUTIONS = (
-    0.3,
-    3,
-)  # the weight of the model's doubt is drawn from these, so that workers take steps of several lengths
-FIT_SLSQP_STEPS, FIT_SLSQP_TOLERANCE = 30, 1e-6  # a closer minimum of the model, or less time
+CAUTIONS = (0.3, 3)  # the weight of the model's doubt is drawn from these, so that steps have several lengths
+FIT_SLSQP_STEPS, FIT_SLSQP_TOLERANCES = 40, (1e-10, 1e-3)  # a closer minimum of the model, or less time
+FIT_PRECISION = 1e-6  # that tolerance, over the sum of squares that a step is expected to leave
 FAILED_REACH = 0.5  # of a step. It is halved while a failure is this near to its end
 MISSES_PER_WORKER = 2  # results without a gain, after which every other step is to teach the model
 DIRECTIONS, SCATTER_SHARES, LEAST_STRIDE_SHARE = 40, (0.2, 1), 0.1  # such a step: its options, and its length
 WINDOW_PER_VARIABLE, WINDOW_PER_WORKER = 4, 3  # the results over which a descent's gain is judged
 BRISK_GAIN, LEAST_GAIN = 0.05, 1e-6  # with less the leading descent shares the workers with DE, and ends
-HOPEFUL_GAIN = (
-    0.3  # of its gap to the best, with less than which any other ends. More tries more basins, and less deeply
-)
+HOPEFUL_GAIN = 0.3  # of its gap to the best, or any other descent ends. More tries more basins, and less deeply
 DESCENT_SHARE, LOSING_SHARE = 0.5, 0.15  # of the evaluations: as a rule, and while DE has the best result
 SEEDS_PER_VARIABLE, SEEDS_KEPT = 2, 50  # results of DE before a descent starts from one, and the most that wait
 BASIN_RADIUS = 0.2  # for each variable. A seed this near to an earlier descent would only repeat it

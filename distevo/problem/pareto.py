@@ -94,7 +94,9 @@ def front_rows(losses: Array) -> Indices:
     import moocore
 
     rows = np.flatnonzero(moocore.is_nondominated(losses, keep_weakly=True))
-    return np.asarray(rows[np.unique(losses[rows], axis=0, return_index=True)[1]])
+    rows = rows[np.lexsort(losses[rows].T[::-1])]
+    is_new = (losses[rows[1:]] != losses[rows[:-1]]).any(axis=1)
+    return np.asarray(rows[np.append(True, is_new)])
 
 
 def joining_rows(losses: Array) -> Indices:
@@ -130,11 +132,14 @@ def standings(violations: Array, losses: Array) -> Array:
 def _crowding_distances(losses: Array, layers: Array) -> Array:
     """Summed over the objectives: the gap between a row's neighbours in its layer, over that layer's span."""
     distances = np.zeros(len(losses))
+    is_first = np.diff(np.sort(layers), prepend=-1) > 0
+    is_last = np.roll(is_first, -1)
+    inner = np.flatnonzero(~(is_first | is_last))
     for column in losses.T / 2:
         order = np.lexsort((column, layers))
-        values, is_first = column[order], np.diff(layers[order], prepend=-1) > 0
-        is_last = np.roll(is_first, -1)
+        values = column[order]
         spans = (values[is_last] - values[is_first])[is_first.cumsum() - 1]
-        gaps = (np.roll(values, -1) - np.roll(values, 1)) / np.where(spans > 0, spans, np.inf)
-        distances[order] += np.where(is_first | is_last, np.inf, gaps)
+        gaps = (values[inner + 1] - values[inner - 1]) / np.where(spans > 0, spans, np.inf)[inner]
+        distances[order[inner]] += gaps
+        distances[order[is_first | is_last]] = np.inf
     return distances

@@ -15,17 +15,19 @@ The first term has each variable act alone, and the second lets them interact. B
 remainder counts as noise, which grows quickly with distance, so that far points cannot spoil near ones.
 """
 
+from itertools import accumulate
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import factorial
 
 from distevo import tuning
 from distevo.support.arrays import Array
 from distevo.surrogate.numerics import squared_norms
 
 DEGREES = np.arange(1, 5)
+FACTORIALS = DEGREES.cumprod()
 REMAINDER = 5  # its degree
 JITTER = 1e-13  # relative, on the diagonal
 
@@ -38,7 +40,7 @@ class Kernel(NamedTuple):
     @property
     def weights(self) -> Array:
         """(2, degrees): of the variables alone, and together."""
-        alone = self.length ** (-2.0 * DEGREES) / factorial(DEGREES)
+        alone = self.length ** (-2.0 * DEGREES) / FACTORIALS
         return np.array([alone, self.mix * alone * (DEGREES > 1)])
 
     def remainder(self, squared_lengths: Array) -> Array:
@@ -47,10 +49,10 @@ class Kernel(NamedTuple):
     def inverse_root(self, products: Array) -> Array:
         """L^-1, where L L^T is the covariance of the changes. Each has the centre's noise, as well as its own."""
         noise = (self.noise / self.length) ** 2
-        K = np.tensordot(self.weights, products) + noise
-        K[np.diag_indices(len(K))] += self.remainder(products[0, 0].diagonal()) + noise
+        K = np.einsum("tp,tpij->ij", self.weights, products) + noise
+        np.fill_diagonal(K, (K.diagonal() + self.remainder(products[0, 0].diagonal()) + noise) * (1 + JITTER))
         scales = K.diagonal() ** -0.5
-        L, failed = lapack.dpotrf(K * scales * scales[:, None] + JITTER * np.eye(len(K)), lower=True)
+        L, failed = lapack.dpotrf(K * scales * scales[:, None], lower=True)
         if failed:
             raise np.linalg.LinAlgError("the kernel matrix is singular")
         return np.asarray(lapack.dtrtri(L, lower=True)[0] * scales)
@@ -85,10 +87,10 @@ class ResidualModel:
     def at(self, step: Array) -> Prediction:
         (alone, together), p = self._weights, DEGREES[:, None]
         cosines, squared = self._S @ step, step @ step
-        below = step ** (p - 1)
-        k = np.einsum("pnd,pd->n", self._powers, alone[:, None] * below * step) + together @ cosines**p
+        below, cosines_below = (np.vander(each, len(DEGREES), increasing=True).T for each in (step, cosines))
+        k = np.einsum("pnd,pd->n", self._powers, alone[:, None] * below * step) + together @ cosines_below * cosines
         k_slopes = np.einsum("pnd,pd->nd", self._powers, alone[:, None] * p * below)
-        k_slopes += (together @ (p * cosines ** (p - 1)))[:, None] * self._S
+        k_slopes += (together * DEGREES @ cosines_below)[:, None] * self._S
 
         remainder = self._kernel.remainder(squared)
         prior = alone @ ((below * step) ** 2).sum(axis=1) + together @ squared**DEGREES + remainder
@@ -125,7 +127,7 @@ def compressed(rows: Array) -> Array:
 
 def _powers(steps: Array) -> Array:
     """(degrees, n, d)."""
-    return np.cumprod(np.broadcast_to(steps, (len(DEGREES), *steps.shape)), axis=0, dtype=float)
+    return np.array(list(accumulate([steps] * len(DEGREES), np.multiply)), dtype=float)
 
 
 def _products(powers: Array, other_powers: Array) -> Array:

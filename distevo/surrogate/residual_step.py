@@ -34,6 +34,7 @@ def least_squares_step(
     to_step, scale = _preconditioner(slopes[:m], doubt * model.slope_covariance(), residuals, slopes[m:], constraints)
     units = np.linalg.norm(slopes[m:] @ to_step.T, axis=1) + np.finfo(float).tiny ** 0.5
     reach = np.linalg.norm(to_step, axis=0)
+    box_room, box_slopes = np.hstack([-lower / reach, upper / reach]), np.hstack([to_step / reach, -to_step / reach]).T
 
     @lru_cache(1)  # SLSQP asks for several things at each step
     def predicted(p: bytes) -> Prediction:
@@ -48,16 +49,18 @@ def least_squares_step(
     def room(p: Array) -> Array:
         changes, _, variance, _ = predicted(p.tobytes())
         excesses = constraints + changes[m:] + margin * model.constraint_errors * np.sqrt(variance)
-        return np.concatenate([(p @ to_step - lower) / reach, (upper - p @ to_step) / reach, -excesses / units])
+        return np.concatenate([p @ box_slopes.T + box_room, -excesses / units])
 
     def room_slopes(p: Array) -> Array:
         _, slopes, variance, variance_slope = predicted(p.tobytes())
         deviation_slope = variance_slope / (2 * np.sqrt(variance)) if variance else 0 * variance_slope
         excess_slopes = slopes[m:] + margin * np.outer(model.constraint_errors, deviation_slope)
-        return np.vstack([(to_step / reach).T, -(to_step / reach).T, -excess_slopes @ to_step.T / units[:, None]])
+        return np.vstack([box_slopes, -excess_slopes @ to_step.T / units[:, None]])
 
     limits = [{"type": "ineq", "fun": room, "jac": room_slopes}, *(rules_within_reach(rules, to_step) if rules else ())]
-    options = {"maxiter": tuning.FIT_SLSQP_STEPS, "ftol": tuning.FIT_SLSQP_TOLERANCE}
+    left_over = residuals @ residuals / scale - 0.5  # by the Gauss-Newton step. The less, the more precision pays
+    tolerance = np.clip(tuning.FIT_PRECISION * left_over, *tuning.FIT_SLSQP_TOLERANCES)
+    options = {"maxiter": tuning.FIT_SLSQP_STEPS, "ftol": tolerance}
     p = minimize(expected_change, np.zeros(len(lower)), jac=True, method="SLSQP", constraints=limits, options=options).x
     return np.asarray(np.clip(np.nan_to_num(p) @ to_step, lower, upper))
 

@@ -32,7 +32,7 @@ class Breeder:
         of_the_aim = self.children(aimed, size, tuning.BROOD - strangers)
         pool = np.vstack([of_the_aim, self.children(self._rng.permutation(spread), len(spread), strangers)])
         demerits = judge(pool)
-        for _ in range(1, round(tuning.BROODS * self._context.outlook.effort)):
+        for _ in range(1, round(tuning.BROODS[self._context.objectives] * self._context.outlook.effort)):
             kept = np.lexsort(demerits)[: 2 * tuning.BROOD_PARENTS]
             brood = self.children(pool[kept], tuning.BROOD_PARENTS, tuning.BROOD)
             pool, demerits = np.vstack([pool[kept], brood]), np.hstack([demerits[:, kept], judge(brood)])

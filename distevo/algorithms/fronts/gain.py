@@ -9,17 +9,15 @@ Notation, for m objectives and k rays. Losses are scaled, so that the front runs
     reach  (q, k)  how far each ray runs, from the reference towards the ideal, in what a point dominates
 """
 
-from functools import cache
-
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from distevo import tuning
 from distevo.support.arrays import Array
 
 OFF_AXIS = 1e-12  # so that no entry of a ray is zero
+LATTICE = np.sqrt([2, 3, 5, 7])  # Richtmyer's: the fractions of its multiples fill a cube evenly
 
 
 class Gain:
@@ -51,14 +49,9 @@ class Gain:
 
 def _rays(m: int, rng: Generator) -> Array:
     """Spread evenly, and shifted at random, so that no gap in the front is always missed."""
-    shares = (_even_points(m) + rng.random(m)) % 1
+    shares = (np.outer(np.arange(tuning.RAYS), LATTICE[:m]) + rng.random(m)) % 1
     if m == 2:
         angles = np.pi / 2 * (np.arange(tuning.RAYS) + shares[0, 0]) / tuning.RAYS
         return np.asarray(np.column_stack([np.cos(angles), np.sin(angles)]) + OFF_AXIS)
     normals = ndtri(0.5 + shares / 2) + OFF_AXIS
     return np.asarray(normals / np.linalg.norm(normals, axis=1, keepdims=True))
-
-
-@cache
-def _even_points(m: int) -> Array:
-    return np.asarray(qmc.Halton(m, scramble=False).random(tuning.RAYS))

@@ -28,6 +28,11 @@ class FrontScreen(Screen):
     def capacity(self, population_size: int) -> int:
         return max(super().capacity(population_size), tuning.FRONT_KEPT)
 
+    @property
+    def refit_interval(self) -> float:
+        """Each objective has a model to fit."""
+        return super().refit_interval * self._context.objectives / 2
+
     def aimed_rows(self) -> Indices:
         """Of the archive, from best to worst in the direction of the latest fit."""
         archive = self.archive
