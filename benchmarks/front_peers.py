@@ -18,29 +18,37 @@ def nsga_2(clock):
         algorithm.tell(children.set("F", np.array([list(result.values()) for result in results])))
 
 
-def _optuna(sampler, **options):
-    def run(clock):
-        import optuna
+def tpe(clock):
+    import optuna
 
-        optuna.logging.set_verbosity(optuna.logging.ERROR)
-        chosen = getattr(optuna.samplers, sampler)(seed=clock.seed, **options)
-        study = optuna.create_study(sampler=chosen, directions=["minimize"] * len(clock.case.objectives))
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    sampler = optuna.samplers.TPESampler(seed=clock.seed, constant_liar=True)
+    study = optuna.create_study(sampler=sampler, directions=["minimize"] * len(clock.case.objectives))
 
-        def ask():
-            trial = study.ask()
-            return trial, {name: trial.suggest_float(name, v.low, v.high) for name, v in clock.case.space.items()}
+    def ask():
+        trial = study.ask()
+        return trial, {name: trial.suggest_float(name, v.low, v.high) for name, v in clock.case.space.items()}
 
-        clock.asynchronously(ask, lambda trial, result: study.tell(trial, list(result.values())))
-
-    return run
+    clock.asynchronously(ask, lambda trial, result: study.tell(trial, list(result.values())))
 
 
-PEERS = {
-    "Random search": random_search,
-    "pymoo NSGA-II": nsga_2,
-    "Optuna TPE": _optuna("TPESampler", constant_liar=True),
-    "Optuna GP": _optuna("GPSampler", deterministic_objective=True),
-}
+def belfegor(clock):
+    """Gaussian processes. It suggests a point for each worker at once, and they take these as they come free."""
+    import egobox
+
+    box, batches = np.column_stack([clock.low, clock.high]).tolist(), {"batch": clock.workers}
+    optimizer = egobox.Belfegor(box, len(clock.case.objectives), batches, seed=clock.seed)
+    queue, losses = list(egobox.lhs(box, 2 * clock.workers + len(box), seed=clock.seed)), []
+
+    def ask():
+        if not queue:
+            queue.extend(optimizer.suggest(np.array(clock.finished), np.array(losses)))
+        return None, clock.point(queue.pop(0))
+
+    clock.asynchronously(ask, lambda _, result: losses.append(list(result.values())))
+
+
+PEERS = {"Random search": random_search, "pymoo NSGA-II": nsga_2, "Optuna TPE": tpe, "egobox Belfegor": belfegor}
 
 
 def evaluated(peer, problem, evals, workers, seed):

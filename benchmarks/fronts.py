@@ -20,7 +20,7 @@ from distevo.problem.budget import Budget
 
 WORKERS, PEER_TIME_LIMIT = 8, 300
 REPORTING = (4, 5)  # tune on instances 1 to 3
-OURS, TPE, GP = "distevo auto", "Optuna TPE", "Optuna GP"
+OURS, TPE, GP = "distevo auto", "Optuna TPE", "egobox Belfegor"
 
 
 def our_points(algorithm, problem, evals, workers, seed):
@@ -75,8 +75,8 @@ def standard():
 def gaussian():
     """A run of that peer takes minutes, so it gets few."""
     columns = {
-        "bbob-biobj, B = 20: functions 1, 19, 37 and 55": biobj(20, REPORTING[:1], BIOBJ[::6]),
-        "RE, B = 20: the 12 of two or three objectives": real_world([0])[:12],
+        "bbob-biobj, B = 20: functions 1, 10 ... 55 of instance 4": biobj(20, REPORTING[:1], BIOBJ[::3]),
+        "RE, B = 20: one seed": real_world([0]),
     }
     compare("fronts of a Gaussian process", [OURS, GP], columns)
 

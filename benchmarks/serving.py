@@ -15,6 +15,8 @@ from functools import cache
 
 from benchmarks.pages import DOCS
 
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "RAYON")}
+
 
 def serve(function):
     warnings.simplefilter("ignore")
@@ -39,6 +41,6 @@ def answer(module, job, time_limit=60):
 @cache
 def _server(module):
     command = [os.environ.get("PEER_PYTHON", sys.executable), "-m", module]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": str(DOCS.parent)}
+    environment = os.environ | {"PYTHONPATH": str(DOCS.parent)} | ONE_THREAD
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     return subprocess.Popen(command, env=environment, cwd=tempfile.gettempdir(), text=True, **pipes)
