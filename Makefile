@@ -25,7 +25,7 @@ docs: $(VENV)/installed-docs
 	$(WRAP) $(BIN)/python -m mkdocs build --strict --config-file docs/site/mkdocs.yml
 	@echo "Open build/manual/index.html"
 
-# Whole programs, real solvers, SciPy's own tests and the released manuals' examples.
+# Whole programs, real solvers, the papers' findings, SciPy's own tests and the released manuals' examples.
 system-test: $(VENV)/installed-dev
 	$(WRAP) $(BIN)/python -m pytest tests/system $(ARGS)
 

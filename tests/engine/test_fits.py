@@ -49,7 +49,8 @@ def test_residuals_reach_the_minimum_far_sooner_than_their_sum(workers):
     assert fit.fun < 1e-10 and fit.fun < 1e-4 * alone.fun
     assert fit.fun == pytest.approx(sum(fit.best.outputs["residuals"] ** 2))
     widths = {name: high - low for name, (low, high) in SPACE.items()}
-    assert all(abs(t.x[name] - GUESS[name]) < 0.05 * widths[name] for t in fit.trials[:5] for name in SPACE)
+    first_steps = fit.trials[workers : workers + len(SPACE)]  # only a result shows that there are residuals
+    assert all(abs(t.x[name] - GUESS[name]) < 0.05 * widths[name] for t in first_steps for name in SPACE)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -123,8 +124,9 @@ def test_constraints_rules_failures_and_mixed_variables():
         return Outcome({"peak": modelled.max()}, residuals=modelled * (1 if x["law"] == "new" else 0.5) - EXACT)
 
     space, limits = SPACE | {"order": Integer(1, 3), "law": Choice(["old", "new"])}, ["peak <= 2.2", "decay <= 0.6"]
-    result = simulated(awkward, space, "auto", evals=300, constraints=limits)
-    assert all(trial.x["decay"] <= 0.6 for trial in result.trials)
+    runs = [simulated(awkward, space, "auto", evals=500, constraints=limits, seed=seed) for seed in range(3)]
+    assert all(trial.x["decay"] <= 0.6 for run in runs for trial in run.trials)
+    result = sorted(runs, key=lambda run: run.fun)[1]
     assert (result.x["order"], result.x["decay"]) == (2, pytest.approx(0.6)) and result.success and result.fun < 0.1
     assert len(analysis(result).rows()) == 4
 

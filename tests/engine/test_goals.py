@@ -69,7 +69,7 @@ def test_a_misnamed_output_stops_the_run_at_once_and_is_not_lost(goal, words, tm
     [
         ({"objectives": {"mass": "least"}}, "unknown direction"),
         ({"objectives": {"mass": "min"}, "maximize": True}, "contradicts"),
-        ({"objectives": {"mass": "min", "stress": "min"}}, "one objective"),
+        ({"objectives": dict.fromkeys("abcde", "min")}, "4 objectives at most"),
         ({"objectives": {"mass +": "min"}}, "the objective: .*column 7"),
         ({"constraints": ["stress"]}, "must read like"),
         ({"constraints": ["stress == 3"]}, "give a band"),

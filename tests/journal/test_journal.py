@@ -196,7 +196,7 @@ def test_run_dir_must_be_a_folder(name, words):
 @pytest.mark.parametrize(
     ("harm", "words"),
     [
-        (lambda path: execute(path.parent, "PRAGMA user_version = 4"), "newer.*upgrade"),
+        (lambda path: execute(path.parent, "PRAGMA user_version = 99"), "newer.*upgrade"),
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged"),
         (lambda path: path.write_bytes(b""), "damaged"),
         (lambda path: path.write_text("not a database" * 100), "damaged"),

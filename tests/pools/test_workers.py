@@ -185,8 +185,9 @@ def test_a_crash_and_a_timeout_have_their_last_lines(tmp_path):
 
 def test_logs_are_bounded_on_the_worker_for_each_trial_and_in_all(tmp_path, monkeypatch, caplog):
     def objective(x):
-        print("residual\n" * 1_000_000 + "the end")
-        wait_for(lambda: os.fstat(1).st_size < 1e6)
+        print("residual\n" * 1_000_000)
+        wait_for(lambda: 2e5 < os.fstat(1).st_size < 1e6)
+        print("the end")
         return 1.0
 
     monkeypatch.setattr("distevo.journal.files.MOST_LOG_BYTES", 500_000)

@@ -15,7 +15,8 @@ def breaks(released, now):
         if name not in now:
             yield f"{name} is gone"
         elif old is not None:
-            new = now[name] or []
+            needed = {parameter[0] for parameter in old if parameter[2] is None}  # may gain a default
+            new = [[*p[:2], None] if p[0] in needed else p for p in now[name] or []]
             positional = [parameter for parameter in old if parameter[1].startswith("POSITIONAL")]
             if new[: len(positional)] != positional or any(parameter not in new for parameter in old):
                 yield f"{name} has lost, moved or changed an argument"
@@ -35,6 +36,7 @@ A, B, K = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "
     ("now", "is_a_break"),
     [
         ({"f": [A, B, ["new", "KEYWORD_ONLY", "None"], K], "g": None}, False),
+        ({"f": [["a", "POSITIONAL_OR_KEYWORD", "0"], B, K]}, False),
         ({}, True),
         ({"f": [A, B]}, True),
         ({"f": [B, A, K]}, True),
