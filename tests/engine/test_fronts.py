@@ -70,9 +70,8 @@ def test_constraints_rules_failures_and_mixed_variables(algorithm):
     assert all(trial.x["width"] + trial.x["ribs"] <= 8 for trial in result.trials)
     values = np.array([list(trial.values.values()) for trial in result.front])
     assert len(values) > 8 and (np.diff(values, axis=0) > 0).all() and values[0, 1] >= 2
-    assert (
-        values[0, 0] < 1.5 + 0.6 and values[-1, 1] > 16 - 2 and result.best in result.front
-    )  # the true ends, and slack
+    assert values[0, 0] < 1.5 + 0.6 and values[-1, 1] > 16 - 2  # the true ends, and slack
+    assert result.best in result.front
     assert np.mean([trial.x["wood"] == "ash" for trial in result.front]) > 0.7
     for trial in filter(lambda trial: trial.feasible, result.trials):
         assert ((values[:, 0] <= trial.values["mass"]) & (values[:, 1] >= trial.values["stiffness"])).any()
@@ -127,10 +126,8 @@ def test_a_second_objective_that_is_nan_fails_its_trial():
 def test_resuming_ends_as_if_never_stopped(algorithm, tmp_path):
     counted, options = Counted(plank), PLANKS | {"max_evals": 90}
     here(counted, SPACE, algorithm, run_dir=tmp_path, callback=lambda trial: trial.number == 71, **options)
-    resumed, whole = (
-        here(counted, SPACE, algorithm, run_dir=tmp_path, **options),
-        here(plank, SPACE, algorithm, **options),
-    )
+    resumed = here(counted, SPACE, algorithm, run_dir=tmp_path, **options)
+    whole = here(plank, SPACE, algorithm, **options)
     assert points(resumed) == points(whole) and len(counted.calls) == 90
     stored = distevo.load(tmp_path)
     assert [trial.values for trial in stored.front] == [trial.values for trial in whole.front] and stored.x == whole.x
@@ -151,9 +148,8 @@ def test_one_objective_is_amended_to_two_and_back(tmp_path):
     assert share(both) > 0.85 and both.trials[0].values.keys() == {"near", "far"}
     back = here(counted, BOX, "auto", max_evals=100, run_dir=tmp_path, amend=True, **one)
     assert back.fun <= first.fun and back.trials[70].values.keys() == {"near"}
-    assert (len(counted.calls), counted.repeats) == (100, 0) and distevo.load(tmp_path).front[
-        0
-    ].number == back.best.number
+    assert (len(counted.calls), counted.repeats) == (100, 0)
+    assert numbers(distevo.load(tmp_path).front) == [back.best.number]
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json"])
