@@ -72,7 +72,8 @@ class Archive:
 
     def penalties(self) -> Mask:
         """Which values lie beyond a huge gap above the others, as when an objective returns 1e30 for a failure."""
-        return np.asarray(np.any([_penalties(values) for values in self.losses.T], axis=0))
+        front = self.front() if self._objectives > 1 else np.empty(0, dtype=np.intp)
+        return np.asarray(np.any([_penalties(values, values[front]) for values in self.losses.T], axis=0))
 
     def joined(self, other: Self) -> Self:
         """For reading only."""
@@ -100,11 +101,14 @@ class Archive:
         self._ranking = self._front = None
 
 
-def _penalties(values: Array) -> Mask:
+def _penalties(values: Array, on_front: Array) -> Mask:
+    """The gap must be in the front's upper half, since an end that has converged is as far below all the rest."""
     has_value = np.isfinite(values)
     heights = np.zeros(len(values))
     heights[has_value] = values[has_value] / 2 - values.min() / 2  # halved, or it could overflow
     steps = np.sort(heights[has_value])[tuning.FEWEST_RESULTS - 1 :]  # enough for a fit always remain
+    if len(levels := np.unique(on_front)):
+        steps = steps[steps >= levels[(len(levels) - 1) // 2] / 2 - values.min() / 2]
     below, above = steps[:-1], steps[1:]
     below_gaps = below[(above / tuning.PENALTY_GAP > below) & (below > 0)]
     return np.asarray(heights > (below_gaps[-1] if len(below_gaps) else np.inf))
