@@ -66,7 +66,7 @@ def awkward(seeds=range(100, 111), evals=400):
     publish("benchmarks.md", "awkward fits", table([f"Median (worst) gap of {len(seeds)} runs", *AWKWARD], rows))
 
 
-def thinking_times(residuals, spans=((20, 200), (200, 700), (2000, 2500))):
+def thinking_times(residuals, spans=((20, 200), (200, 700), (2000, 2500), (9500, 10_000))):
     case = long_curve(residuals)
     optimizer = distevo.Optimizer(case.space, x0=dict(zip(case.space, case.start, strict=True)), seed=1)
     with threadpool_limits(1):
@@ -75,7 +75,7 @@ def thinking_times(residuals, spans=((20, 200), (200, 700), (2000, 2500))):
 
 
 def thinking():
-    header = ["Residuals", "ms for each of evaluations 21 to 200", "201 to 700", "2,001 to 2,500"]
+    header = ["Residuals", "ms for each of evaluations 21 to 200", "201 to 700", "2,001 to 2,500", "9,501 to 10,000"]
     with ProcessPoolExecutor() as pool:
         text = table(header, pool.map(thinking_times, (100, 10_000)))
     publish("benchmarks.md", "thinking of fits", f"{text}\n\nOn {machine()}.")

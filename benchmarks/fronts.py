@@ -81,7 +81,7 @@ def gaussian():
     compare("fronts of a Gaussian process", [OURS, GP], columns)
 
 
-def thinking_times(count, spans=((200, 700), (2000, 2500))):
+def thinking_times(count, spans=((200, 700), (2000, 2500), (9500, 10_000))):
     """Each objective is the distance to a point of its own."""
     names = [f"f{index}" for index in range(count)]
     centres = np.random.default_rng(0).uniform(-3, 3, (count, 10))
@@ -96,7 +96,7 @@ def thinking_times(count, spans=((200, 700), (2000, 2500))):
 
 
 def thinking():
-    header = ["Objectives", "ms for each of evaluations 201 to 700", "2,001 to 2,500"]
+    header = ["Objectives", "ms for each of evaluations 201 to 700", "2,001 to 2,500", "9,501 to 10,000"]
     with ProcessPoolExecutor() as pool:
         text = table(header, pool.map(thinking_times, (1, 2, 3, 4)))
     publish("benchmarks.md", "thinking of fronts", f"{text}\n\nOn {machine()}.")
