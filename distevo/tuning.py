@@ -13,6 +13,7 @@ FIRST_MEMBERS, LAST_MEMBERS = 7.0, 0.8
 PLAN_EXPONENT = 0.43
 USUAL_PLAN, LONGEST_PLAN = 100, 500  # evaluations for each variable in the first start: with no budget known, and most
 MOST_DOUBLINGS = 6  # each restart plans for twice as many, as in IPOP-CMA-ES
+QUICK_PLAN = 8  # likewise, for a restart that has less than the usual plan left. Less tries more basins, and worse ones
 FEWEST_MEMBERS = 5  # DE needs four that differ
 FEWEST_GENERATIONS = 5  # a larger first sample would leave too little of a short budget for the model
 LEAST_SHRINKING = 3  # the first population over the last
@@ -37,7 +38,7 @@ RESTART_CHECKS, LEAST_CHECK_INTERVAL = 4, 5  # in each generation; results betwe
 COLLAPSED = 1e-11  # the extent of the best members, at which they are one point
 AGREEMENT = 2e-12  # the relative spread of their values, at which they are one value
 PLATEAU = 1e-4  # the extent below which equal values are a minimum, and no plateau
-SETTLED, HOPELESS = 1e-2, 1e-3  # an extent, and a spread over the gap to an earlier start: this basin is no better
+SETTLED, HOPELESS = 0.2, 0.1  # an extent, and a spread over the gap to an earlier start: this basin is no better
 PATIENCE_PER_VARIABLE, PATIENCE_PER_MEMBER, PATIENCE_PER_WORKER = 30, 3, 5  # results without a gain
 
 # --- Results that are inherited
@@ -121,6 +122,52 @@ ADDITIVE_NOISES = (1e-4, 1e-2, 0.3)  # the share that interactions between varia
 TREND_VARIANCE, LEVEL_VARIANCE = 10.0, 100.0  # of the parabola and of the constant, against 1 for all waves
 TRUSTED_ERROR = 0.9  # the leave-one-out error over the values' spread. More jumps oftener, and oftener in vain
 
+# --- Scouts. Tune on the synthetic families of benchmarks/basin_problems.py, and not on the classical problems
+
+MOST_SCOUTED_VARIABLES = 8  # with more, a restart finds a basin sooner
+SCOUT_SHARE, OPEN_ENDED_SHARE = 0.9, 0.5  # of the evaluations, at most; and while polishing, if the budget is not known
+SCOUT_PATIENCE = 60  # asks for each variable without a find, after which their share fades and restarts get more
+USEFUL_WORKERS = 0.8  # for each variable, to a descent. Fewer explore sooner, and slow the descent
+HOME_EXTENT, POLISHED = 0.05, 1e-4  # the extents of the best members at which a population has settled, and is polished
+HOME_MOVE = 0.02  # a best that moves further is still travelling
+ROUGH_SETTLING = 4  # results at home for each term of a quadratic, after which a rough population has settled
+POLISH_PER_TERM, POLISH_PER_WORKER = 1.0, 1.5  # evaluations kept for the end, the first for each variable too
+LOCAL_MEMBERS = 1.5  # for each variable, in the population that takes over a find
+HILL_TESTS, HILL_SPACING = 8, 0.25  # more tell more surely that there is one basin; for the root of each variable
+ATLAS_SPACING, ATLAS_POINTS, ATLAS_WIDENING = 0.005, 400, 1.3  # more points see finer basins, and cost their square
+LEAST_ATLAS_PER_VARIABLE = 8  # before the first scout
+HEIGHT_QUANTILE = 0.9  # of the atlas's values, above which all are alike
+LOCAL_STEP_SHARE, MODELLED_SHARE = 0.5, 0.5  # of the scouts, and of the rest. Those that remain fill gaps
+CLOUD, CLOUD_ROUNDS = 100, 2  # candidates at a time, and the times that they are drawn again round the best
+
+RESOLVED_RADIUS = 0.015  # for the root of each variable. A leader with neighbours this near is at its basin's floor
+LEAST_STEEPNESS = 0.002  # of its height. More gives up on plains sooner, and on the rims of narrow wells
+HEIGHT_OFFSET = 0.05  # less favours the lowest basins more
+BUSY_RADIUS, BUSY_DISCOUNT = 1.2, 0.4  # each pending point within so many radii makes a leader less promising
+KNOWN_CLEARANCE, PENDING_CLEARANCE = 0.05, 0.25  # of the radius, that a local step keeps from such points
+SCOUT_POINTS, SCOUT_HYPERPARAMETERS, SCOUT_OPTIMISM = (15, 150), (1, 0.3, 1e-6), 0.5  # its model, which learns nothing
+
+WIDE_CANDIDATES, EDGE_MARGIN = 400, 0.05  # those that are drawn so far beyond the box land on its edge
+WIDE_SPACING, WIDE_MODEL_POINTS = 0.3, 200  # of the usual gap, between the points of the whole box's model
+WIDE_QUANTILE = 0.8  # of their heights, above which all are alike, so that peaks do not shorten the length
+WIDE_LENGTHS, WIDE_HYPERPARAMETERS = (0.1, 0.2, 0.4, 0.8), (0.03, 1e-3)  # the likeliest length is taken
+LOG10_AIM_RANGE = (-1, 0.3)  # deviations below the best. Further explores more
+WIDE_PARENTS, WIDE_SURVIVORS, WIDE_SCATTERS = 20, 5, (0.35, 0.2, 0.1)  # the clouds' centres, and sizes in lengths
+
+# --- Ripples, and roughness. A spread is that of the population's values
+
+FEWEST_RUGGED_VARIABLES = 5  # with fewer, scouts tell ripples apart, which beats smoothing over them
+STUCK_PER_VARIABLE = 4  # results without a gain, before a hill test. Fewer mistake a bent valley for ripples
+HILL_INTERVAL, HILL_RANK = 10, 4  # asks between such tests, and the member at their far end
+RUGGED_FALL = 100  # of the spread, after which the model no longer smooths over ripples
+GAUGED_RESULTS, FEWEST_GAUGED = 40, 8  # the best, whose digits are read. Fewer values could be round by chance
+LINE_POINTS, LINE_SPACING, LINE_RANK = 7, 1e-3, 5  # a share of the way from this member to the best
+SHORTEST_GAUGED = 1e-6  # a shorter way would show the rounding of doubles
+TELLING_SHARE = 0.01  # of the spread. A first step that changes the value by less clears the objective
+LEAST_JITTER = 0.04  # of the values' range on the line, that a parabola leaves unexplained
+SPREAD_FALL = 3  # between lines. Less finds roughness sooner, and costs a smooth objective more evaluations
+ROUGH_SPREAD = 100  # levels of roughness, below which the model smooths
+
 # --- Several objectives. Tune on bbob-biobj's instances 1 to 3 only. Losses are scaled, from 0 to 1 on the front
 
 FRONT_KEPT = 300  # of the best results, at least. More keep a finer front, and each ask costs more
@@ -183,9 +230,14 @@ SLOPE_DEVIATIONS = 3.0  # a slope that is within this many errors of zero counts
 LEAST_SCATTER = 1e-6  # of the slopes. Data that are fitted exactly would otherwise pin down anything
 LOOSE_ERROR = 0.2  # a tenth of a variable's range. With a larger standard error it is not pinned down
 
-# --- The recommendation of a noisy run
+# --- The recommendation of a noisy or rough run
 
 FEWEST_SMOOTHED, MOST_SMOOTHED = 20, 300  # trials. More average out more noise, and cost their cube
+MOST_LUCK = 5  # levels of jitter, by which a recommended value may be worse than the best one
+SHORTLIST, SHORTLIST_PER_WORKER = (
+    20,
+    5,
+)  # a study's folders, kept and sent. More allow a better pick, and take more room
 SMOOTHED_SHARE = 0.75  # of the trials. The farthest would bend the model
 SMOOTHING_FITS, SMOOTHING_STEP, SMOOTHING_GAIN = 12, 0.7, 3  # bolder than a search's, as there is no earlier fit
 

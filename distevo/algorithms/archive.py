@@ -90,15 +90,22 @@ class Archive:
             self.failures.append(point)
             return
         if len(self) >= 3 * keep:
-            kept = np.union1d(self.ranking()[:keep], np.arange(len(self) - keep, len(self)))
-            self._rows[: len(kept)] = self._rows[kept]
-            self._constraints = [self._constraints[row] for row in kept.tolist()]
+            self.retain(np.union1d(self.ranking()[:keep], np.arange(len(self) - keep, len(self))))
         if len(self) == len(self._rows):
             self._rows = np.concatenate([self._rows, np.empty_like(self._rows)])
         row = self._rows[len(self)]
         row[0], row[1 : 1 + self._objectives], row[1 + self._objectives :] = score.violation, score.values, point
         self._constraints.append(score.constraints)
         self._ranking = self._front = None
+
+    def retain(self, rows: Indices) -> None:
+        self._rows[: len(rows)] = self._rows[rows]
+        self._constraints = [self._constraints[row] for row in rows.tolist()]
+        self._ranking = self._front = None
+
+    def score(self, row: int) -> Score:
+        """Of one objective."""
+        return Score(float(self.violations[row]), float(self.values[row]), self._constraints[row])
 
 
 def _penalties(values: Array, on_front: Array) -> Mask:

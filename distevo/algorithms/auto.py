@@ -1,70 +1,54 @@
 """The default: a DE that breeds many candidates for each evaluation, and lets a surrogate choose. See docs/auto.md.
 
-The population is the best of all results, and shrinks as the budget is spent. When it stagnates the search may jump to
-another basin, and when it has converged it restarts. A child's slot says to which start it belongs.
-
-In a fit, local descents on the residuals take a share of the evaluations, and hand their minima to the population.
+This shares out the evaluations. As a rule they go to the population of the present start. What that cannot use goes to
+scouts, who look for a better basin, and in a fit many go to descents on the residuals. A few go to a gauge of the
+objective's roughness. A child's slot says to which start it belongs.
 """
 
-from collections import deque
 from collections.abc import Sequence
 
-import numpy as np
-
 from distevo import tuning
-from distevo.algorithms import basin_jumps, candidates, inheritance, restarts
-from distevo.algorithms.first_sample import FirstSample, is_enough
+from distevo.algorithms import inheritance, restarts
+from distevo.algorithms.basins.scouts import Scouts
 from distevo.algorithms.fits.descent import Sample
 from distevo.algorithms.fits.descents import Descents
-from distevo.algorithms.global_archive import GlobalArchive
+from distevo.algorithms.roughness import Gauge
 from distevo.algorithms.screening import MinimumScreen
-from distevo.algorithms.search import UNBRED, Child, Context, Search, merits
+from distevo.algorithms.search import Child, Context, Search
+from distevo.algorithms.start import Start
 from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array
 
+SCOUT = -1  # the slot of a scout
+
 
 class AutoSearch(Search):
-    _best_of_start: Score
-
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._screen = MinimumScreen(context)
-        self._descents = Descents(context)
-        self._dimension = context.space.dimension
+        self._start, self._slot = Start(context, self._screen, restarts.Plan()), 0
+        self._scouts, self._descents, self._gauge = Scouts(context), Descents(context), Gauge(context)
         self._best = NO_SCORE  # of all starts
         self._told = self._told_in_generation = 0
-        self._start = -1
-        self._restart()
 
     def checkpoint(self) -> Checkpoint | None:
         return self._screen.checkpoint
 
     def think_ahead(self) -> None:
-        if not self._descents.is_a_fit:  # or the next ask may be a descent's
-            self._replenish()
-
-    def _replenish(self) -> None:
-        if self._offspring:
-            return
-        first, size = self._sizes()
-        sampled, known = self.asked - self._asked_before_start + self._head_start, len(self._screen.archive)
-        if is_enough(sampled, known, first, self._dimension):
-            self._offspring.extend(self._breed(min(size, known)))
-        else:
-            self._offspring.append(self._first_sample.point(sampled, first, self.asked))
+        if not (self._descents.is_a_fit or self._scouts.is_due):  # or the next ask may be theirs
+            self._start.think(self.asked, self.pending)
 
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
-        first, size = self._sizes()
-        rows = inheritance.spread_best(points, scores, self._screen.capacity(first), self.context.noisy)
+        start = self._start
+        rows = inheritance.spread_best(points, scores, self._screen.capacity(start.sizes.first), self.context.noisy)
         for row in inheritance.failures(scores) + rows[::-1]:
-            self._screen.add(points[row], scores[row], size)
-            self._best, self._best_of_start = better(self._best, scores[row]), better(self._best_of_start, scores[row])
+            start.inherit(points[row], scores[row])
+            self._scouts.overhear(points[row], scores[row])
             if not scores[row].violation:
-                self._global_archive.add(points[row], scores[row].value)
+                start.everywhere.add(points[row], scores[row].value)
+        self._best = better(self._best, start.best)
         self._descents.inherit(Sample(points[row], scores[row]) for row in rows[::-1])
-        self._head_start += len(rows)
-        self._offspring.clear()
 
     def observe(self, points: Array, scores: Sequence[Score]) -> None:
         self._screen.observe(points, scores)
@@ -73,93 +57,100 @@ class AutoSearch(Search):
         self._screen.restore(checkpoint)
 
     def _propose(self) -> Child:
+        start, scouts = self._start, self._scouts
         if self._descents.takes_turn():
-            self._head_start -= 1
             return self._descents.ask(self.asked, thinking=not self._is_replaying)
-        if not self._thinking:
-            return Child(UNBRED, self._start)
-        self._replenish()
-        return Child(self._offspring.popleft(), self._start)
+        if self._gauge.is_due:
+            return self._gauge.ask(self._slot)
+        if scouts.is_due and not start.is_about_to_jump:
+            return Child(scouts.point(self.asked, self.pending, thinking=not self._is_replaying), SCOUT)
+        if not scouts.is_due and (share := self._spare_share()) > 0:
+            # An objective of one basin is first polished, for as long as that takes.
+            if scouts.have_seen_hill or self._is_behind or start.is_rough or start.has_settled(tuning.POLISHED):
+                scouts.earn(share)
+            elif (point := scouts.hill_test()) is not None:
+                return Child(point, self._slot)
+        return Child(start.point(self.asked, self.pending, self._thinking), self._slot)
+
+    @property
+    def _is_behind(self) -> bool:
+        return self._best.rank < self._start.best.rank
+
+    def _spare_share(self) -> float:
+        """Of the evaluations, that the population can do without."""
+        context = self.context
+        if self._descents.is_a_fit or not self._scouts.are_ready:
+            return 0.0
+        if self._is_behind:
+            return 1.0
+        if restarts.is_time_to_polish(context, self.asked):
+            return 0.0
+        if self._start.has_settled(tuning.HOME_EXTENT):
+            return 1.0 if context.outlook.horizon else tuning.OPEN_ENDED_SHARE
+        return 1 - tuning.USEFUL_WORKERS * context.space.dimension / context.outlook.workers
 
     def _absorb(self, child: Child, score: Score) -> None:
         self._told += 1
+        self._start.results += 1
+        result, is_best = Sample(child.point, score), score.rank < self._best.rank
+        if child in self._gauge and self._gauge.absorb(child, score):
+            self._smooth_if_rough()
+            if not is_best:  # it would only crowd the population
+                return
         self._best = better(self._best, score)
-        result = Sample(child.point, score)
+        self._scouts.overhear(*result)
         if child not in self._descents:
             self._descents.overhear(result)
-            if child.slot == self._start:
-                self._select(*result)
+            self._place(child.slot, result, is_best)
         elif minimum := self._descents.absorb(child, result):
             self._select(*minimum)
 
+    def _place(self, slot: int, result: Sample, is_best: bool) -> None:
+        """What is still on its way from a population that has been left for a scout's find counts as a scout's."""
+        start = self._start
+        is_scouted = slot == SCOUT or start.plan.is_local
+        if slot == self._slot or (is_scouted and start.is_home(result.point)):
+            self._select(*result)
+        elif is_scouted:
+            start.consider_jumping(*result, is_stuck=len(start.archive) > 0)
+            if is_best:
+                self._move_to(result)
+
     def _select(self, point: Array, score: Score) -> None:
-        if score.rank < self._best_of_start.rank:
-            self._best_of_start, self._last_gain = score, self._told
-        first, size = self._sizes()
-        archive = self._screen.archive
-        self._screen.add(point, score, size)
-        self._consider_jumping(point, score)
+        start, archive = self._start, self._start.archive
+        start.select(point, score)
+        first, size = start.sizes
         self._told_in_generation += 1
         if self._told_in_generation >= max(size, tuning.SHORTEST_GENERATION) and len(archive):
             self._told_in_generation = 0
-            self._measure(archive.points[archive.ranking()[:size]], self._best, violations=0)
-        if len(archive) >= first and not self.context.noisy:
+            self._measure(archive.points[start.members], self._best, violations=0)
+        is_check_due = archive.added % max(tuning.LEAST_CHECK_INTERVAL, size // tuning.RESTART_CHECKS) == 0
+        if is_check_due and len(archive) >= first and not self.context.noisy:
+            if not self._descents.is_a_fit and self._told >= tuning.FEWEST_GAUGED:
+                self._gauge.inspect(archive, start.spread, is_stuck=start.stagnation >= tuning.STAGNATION)
+                self._smooth_if_rough()
             self._consider_restarting(size)
 
-    def _restart(self) -> None:
-        self._start += 1
-        self._asked_before_start, self._told_before_start = self.asked, self._told
-        self._best_of_start, self._last_gain = NO_SCORE, self._told
-        self._first_sample = FirstSample(self.context, self._start)
-        self._head_start = 0  # inherited results, which count towards it, less the descents' asks, which do not
-        self._offspring: deque[Array] = deque()  # bred, and not yet asked for
-        self._global_archive = GlobalArchive(self._dimension)
-        self._jump_at = -1  # the ask that is to jump
-        self._screen.restart()
-
-    def _sizes(self) -> restarts.Sizes:
-        before = self._told_before_start
-        return restarts.population_sizes(self.context, self._start, before, self._told - before)
-
-    def _breed(self, size: int) -> Array:
-        """Rows of the next points: jumps if they are due, or the model's minimum, or the pick of DE's candidates."""
-        screen, archive, space = self._screen, self._screen.archive, self.context.space
-        rng = self.context.rng("auto", self.asked)
-        has_model = screen.refit_if_due(self.asked)
-        rows = screen.best_rows(2 * size)
-        elite = archive.points[rows]
-        population = elite[:size]
-
-        if self._jump_at == self.asked and not archive.violations.any():
-            jumps = basin_jumps.jumps(self._global_archive, archive, population, space, rng)
-            if new := [point for point in jumps if self.context.is_new(point)]:
-                return np.array(new)
-        if has_model and (point := screen.model_minimum(population, self.pending, rng)) is not None:
-            return point[None]
-
-        # With less time to think, fewer candidates serve more evaluations.
-        families = min(tuning.MOST_BRED_AT_ONCE, round(1 / self.context.outlook.effort))
-        family_size = max(tuning.FEWEST_CANDIDATES, tuning.CANDIDATES // families**2) if has_model else 1
-        ranked = merits(archive.violations[rows], archive.values[rows])
-        bred = candidates.breed(elite, ranked, size, families * family_size, space, screen.principal_axes, rng)
-        if region := self.context.region:
-            bred = region.retreated(bred, population[rng.integers(len(population), size=len(bred))], rng)
-        return screen.choose(bred.reshape(families, family_size, -1), self.pending) if has_model else bred
-
-    def _consider_jumping(self, point: Array, score: Score) -> None:
-        """Results alone decide when to jump, so that a replay agrees."""
-        effort = self.context.outlook.effort
-        if score.violation or self._dimension > tuning.MOST_JUMP_VARIABLES or effort < tuning.LEAST_MODELLING_EFFORT:
-            return
-        self._global_archive.add(point, score.value)
-        if self._told - self._last_gain >= tuning.STAGNATION and self._global_archive.claim_refit(effort):
-            self._jump_at = self.asked
-            self._offspring.clear()
+    def _smooth_if_rough(self) -> None:
+        if (found := self._gauge.found) and self._start.spread < tuning.ROUGH_SPREAD * found.level:
+            self.roughness = found
+            self._start.take_as_rough()
 
     def _consider_restarting(self, size: int) -> None:
-        archive, stagnation = self._screen.archive, self._told - self._last_gain
-        if archive.added % max(tuning.LEAST_CHECK_INTERVAL, size // tuning.RESTART_CHECKS):
-            return
-        has_converged = restarts.has_converged(self.context, archive, size, stagnation, self._best.value)
-        if has_converged or restarts.has_stalled(self.context, size, stagnation, self._told):
-            self._restart()
+        """Under roughness values agree early, while the model still has much to learn."""
+        context, start = self.context, self._start
+        if restarts.has_stalled(context, size, start.stagnation, self._told) or (
+            not start.is_rough
+            and restarts.has_converged(context, start.archive, size, start.stagnation, self._best.value)
+        ):
+            self._slot += 1
+            self._start = Start(context, self._screen, restarts.Plan(start.plan.restarts + 1, self._told))
+
+    def _move_to(self, find: Sample) -> None:
+        """A small population descends a better basin, from what is known around it."""
+        former, plan = self._start, restarts.Plan(self._start.plan.restarts, self._told, is_local=True)
+        self._slot += 1
+        self._start = Start(self.context, self._screen, plan, former.everywhere)
+        count = max(self._start.sizes.first, len(find.point) + tuning.SPARE_RESULTS)
+        for point, score in self._scouts.hand_over(*find, count):
+            self._start.inherit(point, score)

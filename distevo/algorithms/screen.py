@@ -34,15 +34,12 @@ class Screen(ABC):
     def __init__(self, context: Context) -> None:
         self._context, self._space = context, context.space
         self._features = Features(context.space)
-        self._training_size = _training_size(len(self._features), context.noisy)
-        by_features = round(len(self._features) / tuning.FEATURES_PER_REFIT)
-        by_points = self._training_size // tuning.POINTS_PER_REFIT
-        self._refit_interval = min(tuning.LONGEST_REFIT, max(1, by_features, by_points))
         self._population_size = 0
         self.checkpoint: Checkpoint | None = None
         self.restart()
 
     def restart(self) -> None:
+        self._set_smoothing(self._context.noisy)
         self.archive = Archive(self._space.dimension, self._context.objectives)
         self._outsiders = Archive(self._space.dimension, self._context.objectives)  # for the model alone
         self._forget()
@@ -133,6 +130,14 @@ class Screen(ABC):
 
     @abstractmethod
     def _recall(self, checkpoint: Checkpoint) -> None: ...
+
+    def _set_smoothing(self, smooths: bool) -> None:
+        """Whether the model takes the values to be noisy."""
+        self.smooths = smooths
+        self._training_size = _training_size(len(self._features), smooths)
+        by_features = round(len(self._features) / tuning.FEATURES_PER_REFIT)
+        by_points = self._training_size // tuning.POINTS_PER_REFIT
+        self._refit_interval = min(tuning.LONGEST_REFIT, max(1, by_features, by_points))
 
     def _known(self) -> Archive:
         return self.archive.joined(self._outsiders) if len(self._outsiders) else self.archive

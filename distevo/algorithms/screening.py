@@ -30,10 +30,17 @@ class MinimumScreen(Screen):
         """Of the population, where they are directions in the cube."""
         return self._learner.metric.principal_axes if self._model and self._features.are_points else None
 
+    def smooth(self, smooths: bool) -> None:
+        """Whether to take the values to be noisy from now on."""
+        if smooths != self.smooths:
+            self._set_smoothing(smooths)
+            self._learner.expect_noise(smooths)
+            self._fitted_at = -np.inf
+
     def best_rows(self, count: int) -> Indices:
         """Of the archive. Under noise the model judges, since the best values are partly luck."""
         ranking, model = self.archive.ranking(), self._model
-        if not (self._context.noisy and model):
+        if not (self.smooths and model):
             return ranking[:count]
         judged, rest = ranking[: self._training_size], ranking[self._training_size :]
         with one_thread(strict=False):
@@ -78,7 +85,7 @@ class MinimumScreen(Screen):
         return is_a_step and not self._may_fail(model, point[None])[0] and self._context.is_new(point)
 
     def _predictor(self, model: LocalModel, pending: Iterable[Child]) -> Callable[[Array], Array]:
-        kappa = tuning.OPTIMISM_IF_NOISY if self._context.noisy else tuning.OPTIMISM
+        kappa = tuning.OPTIMISM_IF_NOISY if self.smooths else tuning.OPTIMISM
         return lambda candidates: model.predict(self._inputs(model, candidates), kappa)
 
     def _learnt(self) -> dict[str, Any]:
@@ -89,7 +96,7 @@ class MinimumScreen(Screen):
 
     def _forget(self) -> None:
         self._model = None
-        self._learner = Learner(self._features.steps, first_theta(self._context.noisy), self._context.noisy)
+        self._learner = Learner(self._features.steps, first_theta(self.smooths), self.smooths)
         self._fitted_at, self._has_given_minimum = -np.inf, False
 
     def _fit(self, training_size: int) -> None:

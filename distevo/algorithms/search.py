@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.problem.goal import Score
-from distevo.problem.record import Checkpoint, Generation
+from distevo.problem.record import Checkpoint, Generation, Roughness
 from distevo.problem.space import Space
 from distevo.support.arrays import Array
 
@@ -69,6 +69,7 @@ class Search(ABC):
         self.context = context
         self.pending: dict[Child, None] = {}  # a set that keeps its order
         self.generations: list[Generation] = []
+        self.roughness: Roughness | None = None  # of the objective, once that has held the search back
         self.asked = 0
         self._thinking = True
         self._awaited: Checkpoint | None = None

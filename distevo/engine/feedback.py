@@ -66,8 +66,9 @@ class Feedback:
         if not (trial.outside or (is_inherited and score is NO_SCORE and trial.outputs)):
             self._proposer.tell(trial, score)
 
-    def gather_generations(self) -> None:
-        """Into the record."""
+    def gather_findings(self) -> None:
+        """The search's, into the record."""
+        self._record.roughness = self._proposer.roughness or self._record.roughness
         for generation in self._proposer.generations[self._gathered :]:
             best = None if generation.best is None else self._record.goal.sign * generation.best
             self._record.generations.append(generation._replace(best=best))

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.engine.novelty import Novelty
 from distevo.problem.goal import Score
-from distevo.problem.record import Checkpoint, Generation
+from distevo.problem.record import Checkpoint, Generation, Roughness
 from distevo.problem.space import Space
 from distevo.problem.trial import Trial
 from distevo.support.arrays import Array
@@ -48,6 +48,10 @@ class Proposer(ABC):
     @property
     def generations(self) -> list[Generation]:
         return []
+
+    @property
+    def roughness(self) -> Roughness | None:
+        return None
 
     def checkpoint(self) -> Checkpoint | None:
         return None

@@ -203,6 +203,8 @@ class RunState:
                 self._warn_of_losses(trial, evaluation.losses)
             if self._journal:
                 self._journal.files.keep(trial, evaluation, self.tally.best, self.tally.front)
+                self._feedback.gather_findings()
+                self._journal.files.keep_shortlist(trial, evaluation.files, self.tally.best, self.record)
 
     @staticmethod
     def counts(trial: Trial) -> bool:
@@ -212,7 +214,7 @@ class RunState:
     def save(self, trials: Collection[Trial] = ()) -> None:
         """Store these trials, and where the run stands."""
         if self._journal:
-            self._feedback.gather_generations()
+            self._feedback.gather_findings()
             self.record.checkpoint = self._proposer.checkpoint()
             self._journal.write(trials, self.record)
 
@@ -223,10 +225,12 @@ class RunState:
             if trial.state not in ENDED:  # a failure stands until it has been tried again
                 trial.state = State.CANCELLED
         self.save(self._unsent)
+        if self._journal and self.record.shortlist:
+            self._journal.files.show(self.result().best)
         retrying.report_unsent(self._unsent)
 
     def result(self) -> Result:
-        self._feedback.gather_generations()
+        self._feedback.gather_findings()
         return Result.of(self.record.snapshot())
 
     def close(self) -> None:

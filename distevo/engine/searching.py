@@ -13,7 +13,7 @@ from distevo.algorithms.settings import BGA, DE
 from distevo.engine.proposer import Proposer
 from distevo.problem.fit import Fit
 from distevo.problem.goal import Score
-from distevo.problem.record import Checkpoint, Generation, Record
+from distevo.problem.record import Checkpoint, Generation, Record, Roughness
 from distevo.problem.trial import Trial, vectors_of
 from distevo.support.arrays import Array
 
@@ -47,6 +47,10 @@ class SearchProposer(Proposer):
     @property
     def generations(self) -> list[Generation]:
         return self._search.generations
+
+    @property
+    def roughness(self) -> Roughness | None:
+        return self._search.roughness
 
     def checkpoint(self) -> Checkpoint | None:
         return self._search.checkpoint()

@@ -72,11 +72,13 @@ class Amendment:
 
         record.space, record.goal, record.trials = self._space, self._goal, trials
         record.elapsed, record.history = earlier.elapsed, list(earlier.history)
+        record.shortlist = [] if self._goal.is_a_trade_off else list(earlier.shortlist)
         is_amended = bool(trials and (self._space_changes or self._has_other_terms or self._revalued or self._moved))
         if is_amended:
             record.history.append(self._account(lost))
         else:  # they hold for one space and goal only
             record.generations, record.checkpoint = earlier.generations, earlier.checkpoint
+            record.roughness = earlier.roughness
         record.inherited = len(trials) if is_amended or earlier.goal.is_sweep else earlier.inherited
         return trials if self._verdicts or is_amended else []
 

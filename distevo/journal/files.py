@@ -4,8 +4,9 @@ import logging
 import shutil
 from pathlib import Path
 
+from distevo import tuning
 from distevo.journal.errors import explained
-from distevo.problem.evaluation import Evaluation
+from distevo.problem.evaluation import Evaluation, Files
 from distevo.problem.front import Front
 from distevo.problem.record import Record
 from distevo.problem.trial import Trial
@@ -23,6 +24,7 @@ class KeptFiles:
         self._keeps_folders = keeps_folders
         self._run_dir, self._logs = run_dir, run_dir / "logs"
         self._best, self._front, self._trials = (run_dir / name for name in FOLDERS)
+        self._shortlist = run_dir / "shortlist"
         self._balanced: Trial | None = None  # whose folder best/ is known to be
         self._used: int | None = None
         self._has_warned = False
@@ -40,6 +42,35 @@ class KeptFiles:
                 elif archive and trial is best:
                     _replace_folder(archive, self._best)
 
+    def keep_shortlist(self, trial: Trial, files: Files | None, best: Trial | None, record: Record) -> None:
+        """After `keep`. Under noise or roughness the trial to report is not known until the end, so several are kept.
+
+        From then on best/ is only a copy.
+        """
+        if not (self._keeps_folders and (record.noisy or record.roughness or record.shortlist)):
+            return
+        with explained(self._run_dir):
+            if not record.shortlist and best and best is not trial and self._best.is_dir():
+                _copy_if_absent(self._best, _folder(self._shortlist, best))
+                record.shortlist.append(best.number)
+            if files and trial.value is not None:
+                if files.if_best:
+                    _replace_folder(files.if_best, _folder(self._shortlist, trial))
+                record.shortlist.append(trial.number)
+            spare = [record.trials[n] for n in record.shortlist if (self._shortlist / f"{n:06}").is_dir()]
+            spare.sort(key=lambda each: (bool(each.outside), record.goal.rank(each)))
+            for displaced in spare[tuning.SHORTLIST :]:
+                record.shortlist.remove(displaced.number)
+                shutil.rmtree(_folder(self._shortlist, displaced), ignore_errors=True)
+
+    def show(self, reported: Trial | None) -> None:
+        """Make best/ a copy of that trial's folder. One that was `known` has none."""
+        with explained(self._run_dir):
+            shutil.rmtree(self._best, ignore_errors=True)
+            if reported and reported.source is None:
+                for parent in (self._shortlist, self._trials):
+                    _copy_if_absent(_folder(parent, reported), self._best)
+
     def follow(self, former: Trial | None, record: Record) -> None:
         """Others may have become the best, or members, without being evaluated.
 
@@ -50,7 +81,9 @@ class KeptFiles:
         goal = record.goal
         best, members = goal.best(record.trials), goal.front(record.trials) if goal.is_a_trade_off else []
         with explained(self._run_dir):
-            if former and former is not best and self._best.is_dir():
+            if record.shortlist:
+                self.show(best)
+            elif former and former is not best and self._best.is_dir():
                 _move(self._best, _folder(self._trials, former))
             for folder in self._displaced(members):
                 _move(folder, self._trials / folder.name)

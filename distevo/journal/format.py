@@ -10,7 +10,7 @@ import numpy as np
 from distevo.journal import goals
 from distevo.problem.budget import ARGUMENTS, Budget
 from distevo.problem.goal import Goal
-from distevo.problem.record import Record
+from distevo.problem.record import Record, Roughness
 from distevo.problem.space import Space
 from distevo.problem.stop import Reason, Stop
 from distevo.problem.trial import State, Trial, further_values, named_outputs, packed_vector, set_findings
@@ -70,6 +70,8 @@ def run_entries(record: Record) -> dict[str, Any]:
         "scratch": dict(record.scratch),
         "inherited": record.inherited,
         "history": list(record.history),
+        "roughness": record.roughness and list(record.roughness),
+        "shortlist": list(record.shortlist),
     }
 
 
@@ -90,9 +92,17 @@ def entries_record(entries: dict[str, Any], space: Space) -> Record:
         elapsed=float(entries["elapsed"]),
         stop=_stop(str(entries["stopped"]), entries.get("stop_reason")) if entries["stopped"] else None,
         checkpoint=entries["memo"] and dict(entries["memo"]),
+        roughness=_roughness(*entries["roughness"]) if entries.get("roughness") else None,
+        shortlist=list(map(int, entries.get("shortlist", ()))),
         digests=dict(entries.get("depends_on", {})),
         scratch={worker: str(folder) for worker, folder in dict(entries.get("scratch", {})).items()},
     )
+
+
+def _roughness(level: float, is_stepped: bool) -> Roughness:
+    if not 0 < level < math.inf:
+        raise ValueError(f"its roughness is {level}")
+    return Roughness(float(level), bool(is_stepped))
 
 
 def trial_row(trial: Trial) -> tuple[Any, ...]:

@@ -96,7 +96,7 @@ class Journal:
         rewritten = amendment.enter_in(record)
         entries = _problem_entries(record, rules, problem.digests or earlier.digests)
         state = format.run_entries(record)
-        entries |= {key: state[key] for key in ("maximize", "inherited", "history", "memo")}
+        entries |= {key: state[key] for key in ("maximize", "inherited", "history", "memo", "roughness")}
         changed = [(key, json.dumps(value)) for key, value in entries.items() if stored.entries.get(key) != value]
         self._open()
         with self._database as database:  # one transaction, so that a kill leaves the old run or the new

@@ -23,6 +23,13 @@ class Generation(NamedTuple):
     violations: int  # children bred outside the bounds
 
 
+class Roughness(NamedTuple):
+    """Of an objective that is not noisy: differences in its value below this level say little."""
+
+    level: float  # the standard deviation of its jitter, or else the height of its steps, such as a last digit
+    is_stepped: bool
+
+
 @dataclass
 class Record:
     space: Space
@@ -40,12 +47,16 @@ class Record:
     elapsed: float = 0.0
     stop: Stop | None = None  # None while it runs, and if it was killed
     checkpoint: Checkpoint | None = None  # saves thinking when it resumes, and may be missing
+    roughness: Roughness | None = None  # if the search has run into any
+    shortlist: list[int] = field(default_factory=list)  # of a noisy or rough study: the trials whose folders are kept
     digests: dict[str, str] = field(default_factory=dict)  # of the parts of the problem, where they are known
     scratch: Mapping[str, str] = field(default_factory=dict)  # the folder of each worker, on its own node
 
     def snapshot(self) -> Self:
         """One that does not grow as the run goes on."""
-        return replace(self, trials=list(self.trials), generations=list(self.generations), history=list(self.history))
+        growing = ("trials", "generations", "history", "shortlist")
+        copies: dict[str, Any] = {name: list(getattr(self, name)) for name in growing}
+        return replace(self, **copies)
 
 
 def attempt_folder(scratch: str, number: int) -> str:

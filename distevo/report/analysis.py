@@ -125,7 +125,8 @@ class Analysis:
         return remarks
 
     def _on_progress(self) -> list[str]:
-        if self.record.noisy or self.summary.nfev < 10:  # under noise the best single value is a matter of luck
+        is_partly_luck = self.record.noisy or self.record.roughness
+        if is_partly_luck or self.summary.nfev < 10:
             return []
         known, reason = self.best[np.isfinite(self.best)], self.summary.stop.reason
         fifth = max(1, int((self.counts > 0).sum()) // 5)

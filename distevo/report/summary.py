@@ -5,8 +5,9 @@ from collections import Counter
 
 import numpy as np
 
+from distevo import tuning
 from distevo.problem.front import Front
-from distevo.problem.record import Record
+from distevo.problem.record import Record, Roughness
 from distevo.problem.space import Point
 from distevo.problem.stop import Reason, Stop
 from distevo.problem.trial import State, Trial, is_evaluation, vectors_of
@@ -31,7 +32,9 @@ class Summary:
     def message(self) -> str:
         stopped = self.stop.message
         if self.best is not None:
-            return stopped if self.success else f"{stopped} No point met the constraints: x breaks them least."
+            if not self.success:
+                return f"{stopped} No point met the constraints: x breaks them least."
+            return f"{stopped} {_in_words(self.record.roughness)}" if self.record.roughness else stopped
         if any(trial.state is State.DONE and not trial.outside for trial in self.record.trials):
             return stopped if self.success else f"{stopped} No point met the constraints."
         if any(trial.state is State.DONE for trial in self.record.trials):
@@ -53,17 +56,35 @@ class Summary:
         return text + f"; {outside:,} of them outside" * bool(outside)
 
 
+def _in_words(roughness: Roughness) -> str:
+    level = f"{float(f'{roughness.level:.1g}'):g}"
+    if roughness.is_stepped:
+        found = f"The objective changes in steps of about {level}, as when an output is printed to few digits."
+    else:
+        found = f"The objective is rough: it jitters by about {level} between points that are all but the same."
+    return f"{found} The search smoothed over that, and did not polish below it."
+
+
 def _recommendation(record: Record, front: Front | None) -> tuple[Trial | None, float]:
-    """The best trial and its value. Under noise, the one that a smoothing model is surest of, and its estimate."""
+    """The best trial and its value.
+
+    Under noise or roughness it is the one that a smoothing model is surest of. Under noise its value is the model's.
+    """
     space, sign = record.space, record.goal.sign
     best = front.balanced if front else record.goal.best(record.trials)
     if best is None or best.value is None:
         return None, math.nan
-    if not (record.noisy and best.feasible):
+    has_hit_target = record.stop and record.stop.reason is Reason.TARGET
+    roughness = None if has_hit_target or record.noisy else record.roughness
+    if not ((record.noisy or roughness) and best.feasible):
         return best, best.value
     from distevo.surrogate.smoothing import surest_minimum  # SciPy, which is slow to import
 
-    feasible = [trial for trial in record.trials if trial.feasible]
-    values = sign * np.array([trial.value for trial in feasible], dtype=float)
-    row, estimate = surest_minimum(space, space.encode(vectors_of(feasible, space)), values)
-    return feasible[row], sign * estimate
+    trials = [trial for trial in record.trials if trial.feasible]
+    values = sign * np.array([trial.value for trial in trials], dtype=float)
+    eligible = np.isin([t.number for t in trials], [*record.shortlist, best.number]) | (not record.shortlist)
+    if roughness:
+        levels_behind = (values - values.min()) / roughness.level
+        eligible &= levels_behind <= (0 if roughness.is_stepped else tuning.MOST_LUCK)
+    row, estimate = surest_minimum(space, space.encode(vectors_of(trials, space)), values, eligible)
+    return trials[row], sign * (float(values[row]) if roughness else estimate)

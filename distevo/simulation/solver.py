@@ -1,5 +1,6 @@
 """One attempt: a folder of its own, the commands, the outputs, and the files to send home."""
 
+import bisect
 import math
 import os
 import shutil
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distevo import tuning
 from distevo.pools.task import GRACE, scratch_folder, trial_number
 from distevo.problem.evaluation import EvaluationFailed, Files, OutcomeWithFiles, returned
 from distevo.problem.goal import NO_SCORE, Goal, Score
@@ -60,6 +62,7 @@ class Solver:
     def __post_init__(self) -> None:
         self._least_violation = math.inf
         self._front = GrowingFront(len(self.goal.objectives))  # of the results on this worker that have it
+        self._best_values: list[float] = []  # likewise
 
     def __call__(self, x: Mapping[str, Any]) -> OutcomeWithFiles:
         with _attempt_folder() as folder:
@@ -101,12 +104,21 @@ class Solver:
             raise EvaluationFailed(str(error) + _log_ends(folder)) from None
 
     def _leads_here(self, score: Score) -> bool:
-        """What another result on this worker beats cannot be the run's best, or on its front."""
+        """What another result on this worker beats cannot be the run's best, or on its front.
+
+        A few more of one objective are sent, since luck may have ordered them.
+        """
         if score is NO_SCORE or score.violation > self._least_violation:
             return False
         if score.violation < self._least_violation:
             self._least_violation, self._front = score.violation, GrowingFront(len(self.goal.objectives))
-        return self._front.add(np.array(score.values))
+            self._best_values = []
+        if score.further_values:
+            return self._front.add(np.array(score.values))
+        place = bisect.bisect_right(self._best_values, score.value)
+        self._best_values.insert(place, score.value)
+        del self._best_values[tuning.SHORTLIST_PER_WORKER :]
+        return place < tuning.SHORTLIST_PER_WORKER
 
     def _files_of_failure(self, folder: Path) -> Files:
         return Files(_archive(folder, logs_only=self.keep in ("none", "best")))

@@ -6,7 +6,7 @@ import numpy as np
 
 from distevo import tuning
 from distevo.support.arrays import Array
-from distevo.surrogate.gaussian_process import next_theta
+from distevo.surrogate.gaussian_process import first_theta, next_theta
 from distevo.surrogate.local_model import LocalModel
 from distevo.surrogate.metric import Metric
 
@@ -25,6 +25,9 @@ class Learner:
         self.metric.learn(A, gradient.by_metric)
         self._theta = next_theta(self._theta, gradient.by_theta, self._learns_noise, tuning.HYPERPARAMETER_STEP)
         return model
+
+    def expect_noise(self, noisy: bool) -> None:
+        self._theta, self._learns_noise = first_theta(noisy), noisy
 
     def save(self) -> dict[str, Any]:
         return {"metric": self.metric.save(), "settings": self._theta.tolist()}

@@ -10,7 +10,7 @@ import numpy as np
 
 from distevo import tuning
 from distevo.problem.space import Space
-from distevo.support.arrays import Array, Indices
+from distevo.support.arrays import Array, Indices, Mask
 from distevo.surrogate.features import Features
 from distevo.surrogate.gaussian_process import GaussianProcess, first_theta, next_theta
 from distevo.surrogate.numerics import NUMERICAL_ERRORS
@@ -18,16 +18,17 @@ from distevo.surrogate.numerics import NUMERICAL_ERRORS
 LEAST_SPREAD, FARTHEST = 1e-12, 1e6  # keep standardised features finite
 
 
-def surest_minimum(space: Space, points: Array, values: Array) -> tuple[int, float]:
-    """A row of the points, and the estimate of its true value. With too little to go on, the least value."""
+def surest_minimum(space: Space, points: Array, values: Array, eligible: Mask) -> tuple[int, float]:
+    """An eligible row of the points, and the estimate of its true value. With too little to go on, the least value."""
     ranking = values.argsort(kind="stable")
     if len(values) >= tuning.FEWEST_SMOOTHED:
         with suppress(*NUMERICAL_ERRORS), np.errstate(all="raise", under="ignore"):
             rows, X = _neighbourhood(Features(space)(points), ranking)
             mean_value = values[rows].mean()
             means, deviations = _posterior(X, Y=values[rows, None] - mean_value)
-            chosen = (means + deviations).argmin()
-            return int(rows[chosen]), float(means[chosen] + mean_value)
+            chosen = np.where(eligible[rows], means + deviations, np.inf).argmin()
+            if eligible[rows[chosen]]:
+                return int(rows[chosen]), float(means[chosen] + mean_value)
     return int(ranking[0]), float(values[ranking[0]])
 
 

@@ -107,7 +107,7 @@ def test_thinking_ahead_leaves_nothing_to_think_at_the_next_ask(monkeypatch):
         optimizer.tell(trial := optimizer.ask(), bowl(trial.x))
     search = optimizer._run._proposer._search
     search.think_ahead()
-    monkeypatch.setattr(search, "_breed", None)
+    monkeypatch.setattr(search._start, "_breed", None)
     assert optimizer.ask().number == 40
 
 

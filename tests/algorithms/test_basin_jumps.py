@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from distevo import Choice, Integer, Optimizer, tuning
-from distevo.algorithms import basin_jumps
-from distevo.algorithms.global_archive import GlobalArchive
+from distevo.algorithms.basins import jumps as basin_jumps
+from distevo.algorithms.basins.global_archive import GlobalArchive
 from tests.helpers import simulated
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -101,7 +101,10 @@ class FrontSearch(Search):
     def _sizes(self) -> restarts.Sizes:
         """A short plan has a whole front to find, and less to spare than for one objective."""
         share = float(np.interp(self._plan, (tuning.SHORT_PLAN, tuning.USUAL_PLAN), (tuning.SHORT_PLAN_MEMBERS, 1)))
-        first, now = (int(share * size) for size in restarts.population_sizes(self.context, 0, 0, self._told))
+        first, now = (
+            int(share * size)
+            for size in restarts.population_sizes(self.context, restarts.Plan(), self._told, self.context.noisy)
+        )
         return restarts.Sizes(max(tuning.FEWEST_MEMBERS, first), max(tuning.FEWEST_FRONT_MEMBERS, now))
 
     def _drawn_in(self, point: Array, count: int) -> Array:

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.algorithms.archive import Archive
-from distevo.algorithms.global_archive import GlobalArchive
+from distevo.algorithms.basins.global_archive import GlobalArchive
 from distevo.problem.space import Space
 from distevo.support.arrays import Array
 from distevo.surrogate.additive_model import GRID, AdditiveModel
