@@ -156,12 +156,20 @@ def dimples(dimension, rng):
     return function, centre[None]
 
 
+def lattice(dimension, rng):
+    """A pattern of many basins that repeats, as an objective of angles or phases does."""
+    axes, phases = rotation(dimension, rng), rng.uniform(0, 2 * np.pi, 12)
+    numbers = rng.integers(-4, 5, (dimension, 12)) * rng.uniform(6, 9)
+    return lambda x: -np.exp(np.cos(x @ axes @ numbers + phases).sum(axis=1) / 4), np.empty((0, dimension))
+
+
 FAMILIES = {
     hollows: (3, 6),
     wells: (3, 5),
     swell: (2, 4),
     rings: (2,),
     chirps: (2,),
+    lattice: (2,),
     notches: (5,),
     dimples: (3,),
 }

@@ -233,10 +233,10 @@ PEERS = {
 }
 
 
-def gap(peer, problem, evals, workers, seed):
+def gap(peer, problem, evals, workers, seed, peers=PEERS):
     clock, recommended = Clock(problems.make(*problem), evals, workers, seed), None
     with suppress(Deadline):
-        recommended = PEERS[peer](clock)
+        recommended = peers[peer](clock)
     return float(clock.case.gap(recommended or clock.best))
 
 

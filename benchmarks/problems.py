@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.basin_problems import CLASSICAL, rotation
 from distevo import Choice, Integer, Outcome, Real
 
 
@@ -125,6 +126,44 @@ def six_pulses(seed: int) -> Case:
     return Case(objective, space, 0.0)
 
 
+def classical(name: str) -> Case:
+    function, box, minimum = CLASSICAL[name]
+    space: Any = {f"x{index}": Real(*limits) for index, limits in enumerate(box)}
+    return Case(lambda x: Outcome(float(function(np.array(list(x.values()))))), space, minimum)
+
+
+def rough_bowl(jitter: float, seed: int) -> Case:
+    """Synthetic: log(1 + q / 100) of a rotated quadratic q of condition 20, and a jitter that is a hash of x."""
+    rng = np.random.default_rng([seed, 11])
+    tilt, centre = rotation(8, rng) * np.geomspace(1, 20, 8) ** 0.5, rng.uniform(-3, 3, 8)
+
+    def truth(x: dict[str, float]) -> float:
+        return float(np.log1p((((list(x.values()) - centre) @ tilt) ** 2).sum() / 100))
+
+    def objective(x: dict[str, float]) -> Outcome:
+        hashed = np.random.default_rng(np.array(list(x.values())).view(np.uint64))
+        return Outcome(truth(x) + jitter * hashed.normal())
+
+    space: Any = {f"x{index}": Real(-5, 5) for index in range(8)}
+    return Case(objective, space, 0.0, truth=truth)
+
+
+def cec2006(number: int) -> Case:
+    """As pymoo has them. An equality is a band of 1e-4."""
+    from pymoo.problems import get_problem
+
+    problem = get_problem(f"g{number}")
+
+    def objective(x: dict[str, float]) -> Outcome:
+        with np.errstate(all="ignore"):
+            value, limits, equalities = problem.evaluate(np.array(list(x.values())), return_values_of=["F", "G", "H"])
+        constraints = [*limits, *(equalities - 1e-4), *(-equalities - 1e-4)]
+        return Outcome(float(np.nan_to_num(value[0], nan=1e30)), constraints)
+
+    space: Any = {f"x{index}": Real(*limits) for index, limits in enumerate(zip(problem.xl, problem.xu, strict=True))}
+    return Case(objective, space, float(problem.pareto_front().min()), problem.n_ieq_constr + 2 * problem.n_eq_constr)
+
+
 UNLIKE_BBOB = {
     "welded beam": welded_beam,
     "pressure vessel": pressure_vessel,
@@ -134,5 +173,6 @@ UNLIKE_BBOB = {
 }
 
 
-def make(name: str, *arguments: int) -> Case:
-    return (bbob if name == "bbob" else UNLIKE_BBOB[name])(*arguments)
+def make(name: str, *arguments: Any) -> Case:
+    makers: dict[str, Any] = {maker.__name__: maker for maker in (bbob, classical, rough_bowl, cec2006)}
+    return (makers | UNLIKE_BBOB)[name](*arguments)

@@ -17,14 +17,14 @@ from benchmarks.pages import DOCS, cell, publish, run_sections, table
 from benchmarks.peers import PEERS
 from benchmarks.serving import answer
 from benchmarks.simulate import simulate
-from benchmarks.sources import SOURCES, mixed_with
+from benchmarks.sources import with_credit
+from benchmarks.specialists import SPECIALISTS
 from distevo import tuning
-from distevo.algorithms import candidates
 from distevo.problem.budget import Budget
 from distevo.report.style import BLUE, GREY, panels
 
 COLUMNS = [(10, 100, 8), (10, 20, 8), (10, 100, 64), (5, 100, 8), (20, 100, 8)]  # variables, evals for each, workers
-TUNING, REPORTING = range(1, 6), range(6, 11)
+REPORTING = range(6, 11)  # instances 1 to 5 are for tuning
 TARGETS = 10 ** np.linspace(2, -8, 51)
 OURS = "distevo auto"
 # These think too long to be run on everything. They get the first instance of some columns.
@@ -38,28 +38,29 @@ SLOW = {
 show = partial(publish, "benchmarks.md")
 
 
-def our_gap(algorithm, problem, evals, workers, seed):
+def our_gap(algorithm, problem, evals, workers, seed, noisy=False):
     """Told only the deadline, like a user's run, and not the number of evaluations."""
     case = problems.make(*problem)
     budget = Budget(time=evals / workers, target=case.minimum + 1e-8 if problem[0] == "bbob" else None)
-    return case.gap(simulate(case.objective, case.space, algorithm, budget, workers, seed, noisy=bool(case.truth)).x)
+    noisy = noisy or problem[0] == "noisy fit"
+    return case.gap(simulate(case.objective, case.space, algorithm, budget, workers, seed, noisy=noisy).x)
 
 
-def changed(variant):
-    if variant == "without jumps":
-        return mock.patch.object(tuning, "MOST_JUMP_VARIABLES", 0)
-    if variant:
-        return mock.patch.object(candidates, "mutate", mixed_with(variant.removeprefix("with ")))
-    return nullcontext()
+VARIANTS = {
+    "without jumps": lambda: mock.patch.object(tuning, "MOST_JUMP_VARIABLES", 0),
+    "with the papers' operators": with_credit,
+    "with more thought": lambda: mock.patch.multiple(tuning, CANDIDATES=4 * tuning.CANDIDATES, LONGEST_REFIT=1),
+}
 
 
 def gap(job):
     name, *rest = job
-    if name in PEERS:
-        return np.nan if (found := answer("benchmarks.peers", job)) is None else found
+    if name in PEERS or name in SPECIALISTS:
+        found = answer("benchmarks.peers" if name in PEERS else "benchmarks.specialists", job)
+        return np.nan if found is None else found
     algorithm, _, variant = name.removeprefix("distevo ").partition(" ")
-    with threadpool_limits(1), changed(variant):
-        return our_gap(algorithm, *rest)
+    with threadpool_limits(1), VARIANTS.get(variant, nullcontext)():
+        return our_gap(algorithm, *rest, noisy=variant == "with `noisy=True`")
 
 
 def scores(pool, name, column, instances):
@@ -122,15 +123,13 @@ def unlike(seeds=range(200, 209), evals=300, workers=8):
     show("unlike", table([f"Median gap of {len(seeds)} runs", *problems.UNLIKE_BBOB], rows))
 
 
-def ablation():
+def ablation(columns=((10, 20, 8), (5, 100, 8))):
     rows = []
     with ProcessPoolExecutor() as pool:
-        for variant in ("", *(f"with {source}" for source in SOURCES)):
-            means = scores(pool, f"{OURS} {variant}", (10, 20, 8), TUNING).mean(axis=0)
-            rows.append(
-                [variant or "the default", f"{means.mean():.3f} ± {means.std(ddof=1) / len(TUNING) ** 0.5:.3f}"]
-            )
-    show("ablation", table(["Sources", "10, 20, 8 on instances 1 to 5"], rows))
+        for name in (OURS, f"{OURS} with the papers' operators", f"{OURS} with more thought"):
+            means = (scores(pool, name, column, REPORTING).mean(axis=0) for column in columns)
+            rows.append([name, *(f"{each.mean():.3f} ± {each.std(ddof=1) / len(each) ** 0.5:.3f}" for each in means)])
+    show("ablation", table(["d, B, W", *(", ".join(map(str, column)) for column in columns)], rows))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,16 @@
-"""The papers' operators as sources of candidates for "auto". Each can stand for `candidates.mutate`."""
+"""The papers' operators as further sources of candidates for "auto", each with credit for its successes."""
+
+from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 
 from distevo import tuning
-from distevo.algorithms.candidates import best_count
-from distevo.algorithms.candidates import mutate as rand_to_pbest
+from distevo.algorithms import candidates
+from distevo.algorithms.start import Start
 from distevo.operators import breeder, mutation
+
+MEMORY, LEAST_CHANCE = 20, 0.05  # results of a source, and its chance however it does
 
 
 def from_de(mutate, **options):
@@ -17,23 +22,43 @@ def from_de(mutate, **options):
 
 
 def bga(elite, merits, size, count, rng):
-    x, y = elite[rng.integers(best_count(size), size=(2, count))]
+    x, y = elite[rng.integers(candidates.best_count(size), size=(2, count))]
     return breeder.continuous_mutation(breeder.intermediate(x, y, rng), rng, rho=0.5, k=10)
 
 
-SOURCES = {
-    "trigonometric": from_de(mutation.trigonometric),
-    "donors": from_de(mutation.rand, donor="uniform"),
-    "laplace": from_de(mutation.laplace),
-    "bga": bga,
-}
+SOURCES = [
+    candidates.mutate,
+    from_de(mutation.trigonometric),
+    from_de(mutation.rand, donor="uniform"),
+    from_de(mutation.laplace),
+    bga,
+]
 
 
-def mixed_with(name):
-    """A quarter of the mutants come from the source of that name."""
+@contextmanager
+def with_credit():
+    """One source breeds for each evaluation. Its chance follows how often its children have joined the best fifth."""
+    rates, drawn, source_of = np.full(len(SOURCES), 0.5), [], {}
+    plain_point, plain_select = Start.point, Start.select
 
     def mutate(elite, merits, size, count, rng):
-        shares = zip((rand_to_pbest, SOURCES[name]), rng.multinomial(count, [0.75, 0.25]), strict=True)
-        return np.concatenate([source(elite, merits, size, share, rng) for source, share in shares if share])
+        chances = LEAST_CHANCE + (1 - LEAST_CHANCE * len(rates)) * rates / rates.sum()
+        drawn.append(rng.choice(len(rates), p=chances))
+        return SOURCES[drawn[-1]](elite, merits, size, count, rng)
 
-    return mutate
+    def point(start, *arguments):
+        chosen = plain_point(start, *arguments)
+        if drawn:
+            source_of[chosen.round(12).tobytes()] = drawn[-1]
+            drawn.clear()
+        return chosen
+
+    def select(start, chosen, score):
+        if (source := source_of.pop(chosen.round(12).tobytes(), None)) is not None:
+            members = start.members
+            bar = start.archive.values[members[: candidates.best_count(len(members))][-1]]
+            rates[source] += ((score.value < bar) - rates[source]) / MEMORY
+        plain_select(start, chosen, score)
+
+    with mock.patch.object(candidates, "mutate", mutate), mock.patch.multiple(Start, point=point, select=select):
+        yield
