@@ -234,10 +234,7 @@ LOOSE_ERROR = 0.2  # a tenth of a variable's range. With a larger standard error
 
 FEWEST_SMOOTHED, MOST_SMOOTHED = 20, 300  # trials. More average out more noise, and cost their cube
 MOST_LUCK = 5  # levels of jitter, by which a recommended value may be worse than the best one
-SHORTLIST, SHORTLIST_PER_WORKER = (
-    20,
-    5,
-)  # a study's folders, kept and sent. More allow a better pick, and take more room
+SHORTLIST, SHORTLIST_PER_WORKER = 20, 5  # a study's folders, kept and sent. More allow a better pick, and take room
 SMOOTHED_SHARE = 0.75  # of the trials. The farthest would bend the model
 SMOOTHING_FITS, SMOOTHING_STEP, SMOOTHING_GAIN = 12, 0.7, 3  # bolder than a search's, as there is no earlier fit
 

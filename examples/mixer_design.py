@@ -33,7 +33,7 @@ def main(time: str = "30s", most_loss: float = 0.08, workers: int | None = None,
     show("Optimum of the network", guess.x, surrogate(guess.x))
     show("  the same, by the solver", guess.x, mixer(guess.x))
 
-    # Flat teeth at the lowest ratio are a broad local optimum, so start from what is already known.
+    # The table is paid for, and saves the search its first look around.
     direct = distevo.minimize(mixer, mixer.space, known=table, x0=guess.x, time_limit=time, workers=workers, seed=1)
     if direct.x is None:
         raise SystemExit(direct.message)

@@ -29,10 +29,11 @@ class Result:
 
     Attributes:
         x: The point of the best trial, or None if no evaluation gave a value, as in a sweep with no objective.
+            Under noise or roughness, the best is the one that a smoothing model is surest of.
         fun: Its value, or NaN. Of several objectives, the first. Under noise, an estimate of it.
         nfev: The evaluations that ended: done, failed or timed out. Results that were `known` are not among them.
         success: Whether the best trial meets every constraint. With no objective, whether any does.
-        message: Why the run stopped.
+        message: Why the run stopped, and how rough the objective is if that held the search back.
         elapsed: Seconds on the run's clock.
         best: The best trial. Of a front, the balanced one: the nearest to the ideal, when each objective runs from 0
             at its best on the front to 1 at its worst there.

@@ -72,7 +72,7 @@ def test_it_restarts_when_it_has_converged():
     assert max(trial.value for trial in result.trials[converged:]) > 10
 
 
-def test_under_noise_it_reports_the_best_point_and_not_the_luckiest():
+def test_under_noise_the_value_reported_is_an_estimate_and_not_the_luckiest():
     rng = np.random.default_rng(0)
     results = [auto(lambda x: bowl(x) + rng.normal(), evals=300, noisy=True, seed=seed) for seed in range(3)]
     luckiest = [min(result.trials, key=lambda trial: trial.value) for result in results]

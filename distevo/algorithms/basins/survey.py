@@ -43,7 +43,8 @@ class Survey:
 
     def may_fail(self, candidates: Array) -> Mask:
         places = self.features(candidates)
-        return distance_to(self._failures, places) < distance_to(self.places[~self.is_penalty], places)
+        to_a_success = distance_to(self.places[~self.is_penalty], places)
+        return distance_to(self._failures, places) < tuning.FAILURE_REACH * to_a_success
 
 
 def distance_to(others: Array, places: Array) -> Array:

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+
+from distevo import Choice, Integer, Optimizer, Real, tuning
+from distevo.algorithms.basins.atlas import Atlas
+from distevo.algorithms.basins.scouts import Scouts
+from distevo.problem.goal import Score
+from tests.helpers import BOX, bowl, points, simulated
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+SQUARE = {"a": Real(-5, 5), "b": Real(-5, 5)}
+
+
+def trap(x):
+    """A broad basin of depth 1, and a small one of depth 2 that lies on no axis through it."""
+    a, b = x["a"], x["b"]
+    return float(-np.exp(-((a - 2) ** 2 + (b - 1.5) ** 2) / 12) - 2 * np.exp(-((a + 3) ** 2 + (b + 3.2) ** 2) / 0.8))
+
+
+@pytest.fixture
+def scouted(monkeypatch):
+    """The asks that went to scouts."""
+    asks, point = [], Scouts.point
+    monkeypatch.setattr(Scouts, "point", lambda self, n, *rest, **more: asks.append(n) or point(self, n, *rest, **more))
+    return asks
+
+
+def test_scouts_find_a_small_deep_basin_sooner_than_restarts_do(monkeypatch):
+    def finds():
+        return sum(simulated(trap, SQUARE, "auto", evals=130, target=-1.9, seed=seed).fun < -1.9 for seed in range(12))
+
+    with_scouts = finds()
+    monkeypatch.setattr(tuning, "MOST_SCOUTED_VARIABLES", 0)
+    assert with_scouts >= 10 and finds() <= with_scouts - 3
+
+
+def test_a_find_is_polished_by_the_end_and_few_evaluations_crowd_each_other():
+    result = simulated(trap, SQUARE, "auto", evals=200)
+    places = np.array([list(trial.x.values()) for trial in result.trials])
+    crowded = [np.abs(places[:row] - places[row]).max(axis=1).min() < 1e-3 for row in range(1, len(places))]
+    assert result.fun < -2.019 and np.mean(crowded) < 0.15
+
+
+def test_one_basin_is_polished_before_any_scout_goes_out(scouted):
+    result = simulated(bowl, BOX, "auto", evals=200)
+    assert next(trial.number for trial in result.trials if trial.value < 1e-8) < scouted[0]
+
+
+def test_scouts_keep_to_rules_and_a_deeper_basin_that_breaks_a_limit_does_not_win(scouted):
+    def limited(x):
+        return {"depth": trap(x), "south": -x["b"]}
+
+    goal = {"objectives": {"depth": "min"}, "constraints": ["south <= 1", "a + b <= 6"]}
+    result = simulated(limited, SQUARE, "auto", evals=150, **goal)
+    assert scouted and result.x == pytest.approx({"a": 2, "b": 1.5}, abs=1e-2)
+    assert max(trial.x["a"] + trial.x["b"] for trial in result.trials) <= 6
+
+
+def test_scouts_learn_to_keep_out_of_a_region_that_fails(scouted):
+    failed = []
+    for seed in range(1, 5):
+        result = simulated(lambda x: None if max(x.values()) > 2.5 else trap(x), SQUARE, "auto", evals=200, seed=seed)
+        failed += [result.trials[number].state == "failed" for number in scouted]
+        scouted.clear()
+        assert result.fun < -2
+    assert len(failed) > 200 and np.mean(failed) < 0.2  # of points at random, 0.44 would
+
+
+def test_scouts_work_on_integers_and_choices(scouted):
+    space = {"a": Real(-5, 5), "b": Integer(-5, 5), "kind": Choice(["flat", "deep", "tall"])}
+    result = simulated(lambda x: trap(x) + 0.2 * (x["kind"] != "deep"), space, "auto", evals=250)
+    assert scouted and (result.x["b"], result.x["kind"]) == (-3, "deep")
+    assert len(set(points(result))) == len(result.trials)
+
+
+def test_a_resumed_run_scouts_where_it_would_have(tmp_path, scouted):
+    def run(folder, counts):
+        for count in counts:
+            with Optimizer(SQUARE, seed=2, run_dir=folder) as optimizer:
+                for _ in range(count):
+                    optimizer.tell(trial := optimizer.ask(), trap(trial.x))
+        return trial.x
+
+    assert run(tmp_path / "whole", [140]) == run(tmp_path / "broken", [47, 31, 29, 33])
+    assert len(scouted) > 30
+
+
+def test_a_polished_basin_that_is_known_does_not_hold_the_search(tmp_path):
+    north = {"a": Real(0, 5), "b": Real(0, 5)}
+    assert simulated(trap, north, "auto", evals=50, run_dir=tmp_path).fun > -1.1
+    assert simulated(trap, SQUARE, "auto", evals=220, run_dir=tmp_path, amend=True).fun < -2
+
+
+def test_the_atlas_is_bounded_and_keeps_the_best():
+    atlas, places = Atlas(3), np.random.default_rng(0).uniform(-1, 1, (1500, 3))
+    for place in places:
+        atlas.enter(place, Score(0, bowl(place)))
+    assert tuning.ATLAS_POINTS / 4 < len(atlas) <= tuning.ATLAS_POINTS
+    assert atlas.values.min() == min(map(bowl, places))
