@@ -43,13 +43,18 @@ def dual_annealing(clock):
 
 
 def cobyqa(clock):
-    outcome, bounds = serially(clock), optimize.Bounds(clock.low, clock.high)
-    limits = [optimize.NonlinearConstraint(lambda x: outcome(x).constraints, -np.inf, 0)] * bool(clock.case.constraints)
+    """In the cube from -1 to 1. It nears a limit from outside, so it aims a little inside."""
+    unscaled, middle, half = serially(clock), (clock.high + clock.low) / 2, (clock.high - clock.low) / 2
+
+    def outcome(place):
+        return unscaled(middle + half * place)
+
+    limit = optimize.NonlinearConstraint(lambda u: outcome(u).constraints, -np.inf, -5e-5)
     for start in random_starts(clock):
-        options = {"scale": True, "initial_tr_radius": 0.4, "feasibility_tol": 0}
         optimize.minimize(
-            lambda x: outcome(x).value, start, method="COBYQA", bounds=bounds, constraints=limits, options=options
-        )
+            lambda u: outcome(u).value, (start - middle) / half, method="COBYQA", bounds=[(-1, 1)] * len(half),
+            constraints=[limit] * bool(clock.case.constraints), options={"initial_tr_radius": 0.4},
+        )  # fmt: skip
 
 
 def pybads(clock):
@@ -92,7 +97,7 @@ def slsqp(clock):
         outcomes = clock.generation([clock.point(clock.low + width * moved) for moved in place + np.diag(steps)])
         return (np.array([[each.value, *each.constraints] for each in outcomes]) - row(place)).T / steps
 
-    limits = {"type": "ineq", "fun": lambda u: -row(tuple(u))[1:] - 1e-8, "jac": lambda u: -slopes(tuple(u))[1:]}
+    limits = {"type": "ineq", "fun": lambda u: -row(tuple(u))[1:] - 1e-6, "jac": lambda u: -slopes(tuple(u))[1:]}
     for start in random_starts(clock):
         optimize.minimize(
             lambda u: row(tuple(u))[0], (start - clock.low) / width, jac=lambda u: slopes(tuple(u))[0].copy(),
