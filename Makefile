@@ -41,7 +41,7 @@ package-test: $(VENV)/installed-dev
 cluster-test: $(VENV)/installed
 	bash tests/cluster/run.sh $(BIN)/python
 
-# Takes about three hours on two cores. ONLY="papers donors" runs one command, or one section of it.
+# Takes about four hours on two cores. ONLY="papers donors" runs one command, or one section of it.
 bench: $(VENV)/installed-bench $(VENV)-peers/installed-peers
 	for command in $(if $(ONLY),"$(ONLY)",probe speed chaos search landscapes fronts fits surrogate papers); do \
 		PEER_PYTHON=$(abspath $(VENV)-peers)/bin/python $(WRAP) $(BIN)/python -m benchmarks.$$command || exit; \
