@@ -45,7 +45,9 @@ def test_a_local_run_stays_on_loopback_and_is_quiet_and_tidy(script, tmp_path):
     """
     tracing = ["strace", "-f", "--seccomp-bpf", "-qq", "-o", "trace", "-e", "trace=connect,bind,sendto,sendmmsg"]
     fresh_home = {"HOME": str(tmp_path)}  # where Ray has yet to make its token
-    assert script(code, *tracing, env=os.environ | fresh_home).communicate(timeout=180) == ("5\n", "")
+    out, err = script(code, *tracing, env=os.environ | fresh_home).communicate(timeout=180)
+    # strace itself complains if a process is killed while it is stopped.
+    assert (out, re.sub(r"strace: ptrace\(.*\n", "", err)) == ("5\n", "")
     calls = re.findall(r'(\w+)\(.*?port=htons\((\d+)\).*?"([\d.:a-f]+)"', (tmp_path / "trace").read_text())
     # Binding port 0 on every interface is how Ray finds a free port. It does not listen there.
     outside = {call for call in calls if not re.fullmatch(r"(::ffff:)?127\.[\d.]+|::1", call[2])}
