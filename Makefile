@@ -11,8 +11,9 @@ OLDEST = $(shell sed -n 's/^    "\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
 run: $(VENV)/installed
 	$(WRAP) $(BIN)/python examples/probe_calibration.py $(ARGS)
 
+# In two processes, whose tests share a Ray each. ARGS="-n 0" uses one.
 test: $(VENV)/installed-dev
-	$(WRAP) $(BIN)/python -m pytest $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(WRAP) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
