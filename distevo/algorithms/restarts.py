@@ -9,6 +9,7 @@ from distevo.algorithms import corners
 from distevo.algorithms.archive import Archive
 from distevo.algorithms.search import Context
 from distevo.support.arrays import Indices
+from distevo.surrogate.gaussian_process import quadratic_terms
 
 
 class Sizes(NamedTuple):
@@ -48,7 +49,7 @@ def population_sizes(context: Context, plan: Plan, results_since: int, keeps_siz
 
 def has_settled(context: Context, archive: Archive, results_at_home: int, extent: float, is_rough: bool) -> bool:
     """Whether the best members lie within that extent, and have stopped travelling along a valley."""
-    terms = _terms(context.space.dimension)
+    terms = quadratic_terms(context.space.dimension)  # the local model needs about so many results to move on
     if is_rough and results_at_home > tuning.ROUGH_SETTLING * terms:  # they may never draw together
         return True
     rows = _leading_rows(archive, context.space.dimension + 2)
@@ -58,7 +59,7 @@ def has_settled(context: Context, archive: Archive, results_at_home: int, extent
 def is_time_to_polish(context: Context, asked: int) -> bool:
     """Whether no more evaluations are left than a descent to the last digits may need."""
     outlook, d = context.outlook, context.space.dimension
-    reserve = tuning.POLISH_PER_TERM * d * _terms(d) + tuning.POLISH_PER_WORKER * outlook.workers
+    reserve = tuning.POLISH_PER_TERM * d * quadratic_terms(d) + tuning.POLISH_PER_WORKER * outlook.workers
     return (outlook.horizon or np.inf) - asked < reserve
 
 
@@ -91,8 +92,3 @@ def has_stalled(context: Context, size: int, stagnation: int, results: int) -> b
 
 def _leading_rows(archive: Archive, count: int) -> Indices:
     return archive.ranking()[: max(tuning.FEWEST_MEMBERS, count)]
-
-
-def _terms(dimension: int) -> float:
-    """Of a full quadratic. The local model needs about so many results to move on."""
-    return (dimension + 1) * (dimension + 2) / 2

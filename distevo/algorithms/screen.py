@@ -18,6 +18,7 @@ from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Mask
 from distevo.surrogate.features import Features
+from distevo.surrogate.gaussian_process import quadratic_terms
 from distevo.surrogate.local_model import LocalModel
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 
@@ -76,7 +77,7 @@ class Screen(ABC):
     def refit_if_due(self, asks: int) -> bool:
         """Returns whether there is a model."""
         effort, archive = self._context.outlook.effort, self.archive
-        if effort < tuning.LEAST_MODELLING_EFFORT:
+        if not self._context.outlook.has_time_to_model:
             self._model = self.checkpoint = None
         elif len(archive) >= tuning.FEWEST_RESULTS and archive.added - self._fitted_at >= self.refit_interval:
             if self.checkpoint is None or asks - self.checkpoint["asks"] >= tuning.CHECKPOINT_INTERVAL:
@@ -160,8 +161,7 @@ class Screen(ABC):
 
 
 def _training_size(features: int, noisy: bool) -> int:
-    quadratic_terms = (features + 1) * (features + 2) // 2
-    size = int(min(tuning.MOST_POINTS, max(tuning.FEWEST_POINTS, tuning.POINTS_PER_TERM * quadratic_terms)))
+    size = int(min(tuning.MOST_POINTS, max(tuning.FEWEST_POINTS, tuning.POINTS_PER_TERM * quadratic_terms(features))))
     if features > tuning.MOST_ROTATED:
         size = tuning.POINTS_IF_DIAGONAL
     return max(size, tuning.POINTS_IF_NOISY) if noisy else size

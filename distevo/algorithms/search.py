@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from distevo import tuning
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint, Generation, Roughness
@@ -25,6 +26,10 @@ class Outlook:
     horizon: float | None = None  # the evaluations that the search can expect in all
     effort: float = 1.0  # the share of a surrogate's usual thinking that the workers can wait for
     inherited: int = 0  # the run's evaluations that came before this search, and are not in its horizon
+
+    @property
+    def has_time_to_model(self) -> bool:
+        return self.effort >= tuning.LEAST_MODELLING_EFFORT
 
 
 @dataclass(frozen=True)

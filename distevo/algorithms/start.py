@@ -103,16 +103,17 @@ class Start:
         self.stagnation = 0 if score.rank < self.best.rank else self.stagnation + 1
         self._results_at_home += 1
         self._add(point, score)
-        self._smooth_if_rugged(point, score)
+        if self._context.outlook.has_time_to_model:
+            self._smooth_if_rugged(point, score)
         self.consider_jumping(point, score, is_stuck=self.stagnation >= tuning.STAGNATION)
 
     def consider_jumping(self, point: Array, score: Score, is_stuck: bool) -> None:
         """Results alone decide when to jump, so that a replay agrees."""
-        effort = self._context.outlook.effort
-        if score.violation or self._dimension > tuning.MOST_JUMP_VARIABLES or effort < tuning.LEAST_MODELLING_EFFORT:
+        outlook = self._context.outlook
+        if score.violation or self._dimension > tuning.MOST_JUMP_VARIABLES or not outlook.has_time_to_model:
             return
         self.everywhere.add(point, score.value)
-        if is_stuck and self.everywhere.claim_refit(effort):
+        if is_stuck and self.everywhere.claim_refit(outlook.effort):
             self._jump_at = self._sampled
             self._offspring.clear()
 
@@ -128,7 +129,7 @@ class Start:
         is_stuck = d >= tuning.FEWEST_RUGGED_VARIABLES and self.stagnation >= tuning.STUCK_PER_VARIABLE * d
         if not is_stuck or self._sampled < max(self._next_hill_test, self.sizes.first) or self._screen.smooths:
             return None
-        if self.is_about_to_jump or self.spread == np.inf:
+        if self.is_about_to_jump or not self._context.outlook.has_time_to_model or self.spread == np.inf:
             return None
         self._next_hill_test, best = self._sampled + tuning.HILL_INTERVAL, self.members[: tuning.HILL_RANK]
         return self._hill_tests.between(self.archive, best[0], best[-1])

@@ -29,6 +29,11 @@ from distevo.surrogate.numerics import squared_norms
 JITTER = 1e-12  # relative, on the diagonal
 
 
+def quadratic_terms(dimension: int) -> int:
+    """Of a full quadratic, and so the points with which the process is exact on a bowl."""
+    return (dimension + 1) * (dimension + 2) // 2
+
+
 def first_theta(noisy: bool) -> Array:
     return np.log(tuning.FIRST_HYPERPARAMETERS_IF_NOISY if noisy else tuning.FIRST_HYPERPARAMETERS)
 

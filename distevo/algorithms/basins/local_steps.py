@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from distevo import tuning
 from distevo.algorithms.basins.survey import Survey, distance_to
 from distevo.support.arrays import Array
+from distevo.surrogate.gaussian_process import quadratic_terms
 from distevo.surrogate.local_model import LocalModel
 
 
@@ -56,8 +57,7 @@ def _downhill(survey: Survey, leader: int, radius: float) -> Array:
 
 def _model(survey: Survey, leader: int) -> LocalModel:
     atlas, places = survey.atlas, survey.places
-    terms = (survey.dimension + 1) * (survey.dimension + 2) / 2
-    count = int(np.clip(tuning.POINTS_PER_TERM * terms, *tuning.SCOUT_POINTS))
+    count = int(np.clip(tuning.POINTS_PER_TERM * quadratic_terms(survey.dimension), *tuning.SCOUT_POINTS))
     rows = survey.distances[leader].argsort()
     rows = rows[~survey.is_penalty[rows]][:count]
     unscaled, theta = np.ones(places.shape[1]), np.log(tuning.SCOUT_HYPERPARAMETERS)

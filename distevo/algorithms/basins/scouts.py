@@ -82,7 +82,7 @@ class Scouts:
 
     @property
     def _can_work(self) -> bool:
-        has_time = self._context.outlook.effort >= tuning.LEAST_MODELLING_EFFORT
+        has_time = self._context.outlook.has_time_to_model
         return has_time and self._dimension <= tuning.MOST_SCOUTED_VARIABLES and not self._context.noisy
 
 

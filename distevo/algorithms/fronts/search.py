@@ -68,7 +68,7 @@ class FrontSearch(Search):
         self._told += 1
         self._best = better(self._best, score)
         (first, size), archive = self._sizes(), self._screen.archive
-        if self.context.outlook.effort >= tuning.LEAST_MODELLING_EFFORT:
+        if self.context.outlook.has_time_to_model:
             if len(archive) > first:
                 self._aims.credit(child.slot, self._added_hypervolume(score))
             if self._told - self._turned_at >= self._screen.refit_interval:
@@ -102,8 +102,7 @@ class FrontSearch(Search):
         """A short plan has a whole front to find, and less to spare than for one objective."""
         share = float(np.interp(self._plan, (tuning.SHORT_PLAN, tuning.USUAL_PLAN), (tuning.SHORT_PLAN_MEMBERS, 1)))
         first, now = (
-            int(share * size)
-            for size in restarts.population_sizes(self.context, restarts.Plan(), self._told, self.context.noisy)
+            int(share * size) for size in restarts.population_sizes(self.context, restarts.Plan(), self._told)
         )
         return restarts.Sizes(max(tuning.FEWEST_MEMBERS, first), max(tuning.FEWEST_FRONT_MEMBERS, now))
 
