@@ -54,10 +54,12 @@ class KeptFiles:
                 _copy_if_absent(self._best, _folder(self._shortlist, best))
                 record.shortlist.append(best.number)
             if files and trial.value is not None:
+                self._shortlist.mkdir(exist_ok=True)  # even if it stays empty, it tells `follow` that best/ is a copy
                 if files.if_best:
                     _replace_folder(files.if_best, _folder(self._shortlist, trial))
                 record.shortlist.append(trial.number)
-            spare = [record.trials[n] for n in record.shortlist if (self._shortlist / f"{n:06}").is_dir()]
+            listed = (record.trials[number] for number in record.shortlist)
+            spare = [each for each in listed if _folder(self._shortlist, each).is_dir()]
             spare.sort(key=lambda each: (bool(each.outside), record.goal.rank(each)))
             for displaced in spare[tuning.SHORTLIST :]:
                 record.shortlist.remove(displaced.number)
@@ -83,6 +85,11 @@ class KeptFiles:
         with explained(self._run_dir):
             if record.shortlist:
                 self.show(best)
+            elif self._shortlist.is_dir():  # a trade-off has none, and best/ was only a copy
+                for folder in list(self._shortlist.glob("[0-9]*")):
+                    _move(folder, self._trials / folder.name)
+                shutil.rmtree(self._best, ignore_errors=True)
+                shutil.rmtree(self._shortlist)
             elif former and former is not best and self._best.is_dir():
                 _move(self._best, _folder(self._trials, former))
             for folder in self._displaced(members):

@@ -39,9 +39,13 @@ def run(tmp_path):
     return run
 
 
-def shown(tmp_path):
-    a, b = re.match(r"# at (\S+) (\S+)", (tmp_path / "run" / "best" / "solve.sh").read_text()).groups()
+def point_in(folder):
+    a, b = re.match(r"# at (\S+) (\S+)", (folder / "solve.sh").read_text()).groups()
     return {"a": float(a), "b": float(b)}
+
+
+def shown(tmp_path):
+    return point_in(tmp_path / "run" / "best")
 
 
 @pytest.mark.parametrize(("settings", "keep"), [("", "best"), ("noisy = true", "best"), ("noisy = true", "all")])
@@ -64,3 +68,15 @@ def test_best_follows_a_change_of_question(run, tmp_path):
 def test_no_folder_is_kept_if_none_is_wanted(run, tmp_path):
     run("noisy = true", 25, "none")
     assert not any((tmp_path / "run" / name).exists() for name in ("best", "shortlist"))
+
+
+@pytest.mark.parametrize("keep", ["best", "all"])
+def test_a_study_with_a_shortlist_that_becomes_a_trade_off_mislabels_no_folder(run, tmp_path, keep):
+    before = run("noisy = true", 60, keep)
+    assert before.best.value > min(trial.value for trial in before.trials)
+    study = tmp_path / "study.toml"
+    study.write_text(study.read_text().replace('minimize = "drag"\nnoisy = true', 'minimize = ["drag", "a"]'))
+    result = distevo.run_study(study, max_evals=61, amend=True, run_dir=tmp_path / "run", workers=0, progress=False)
+    folders = list((tmp_path / "run").glob("*/[0-9]*"))
+    assert all(point_in(folder) == result.trials[int(folder.name)].x for folder in folders)
+    assert len(folders) >= 5 and not (tmp_path / "run" / "shortlist").exists()
