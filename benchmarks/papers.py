@@ -18,7 +18,7 @@ from distevo.problem.budget import Budget
 from objectives import functions as f
 from objectives.network import Network, NetworkError, backpropagate, xor
 from objectives.probe import synthetic_probe
-from objectives.probe.samples import Samples
+from objectives.probe.fitting.samples import Samples
 
 PAPER = {"init": "uniform", "bounds": "redraw", "generational": True}
 FAN = DE(population=30, F=0.99, CR=0.85, **PAPER)

@@ -63,6 +63,17 @@ class Network:
             sensitivity = (sensitivity @ layer[:-1].T) * (1 - inputs**2)
 
 
+def jacobian(network: Network, weights: Array, values: list[Array]) -> Array:
+    """(outputs, samples, weights), from the network's activations."""
+    count, outputs = values[-1].shape
+    each_output = np.broadcast_to(np.eye(outputs)[:, None], (outputs, count, outputs))
+    blocks = [
+        (inputs[:, :, None] * sensitivity[:, :, None]).reshape(outputs, count, -1)
+        for inputs, sensitivity in network.backward(weights, values, each_output)
+    ]
+    return np.concatenate(blocks[::-1], axis=2)
+
+
 @dataclass(frozen=True, eq=False)
 class NetworkError:
     """The mean over samples of the summed squared errors: Fan and Lampinen, equation 7."""
@@ -131,17 +142,11 @@ def levenberg_marquardt(error: NetworkError, penalty: float, steps: int, start: 
 
 def _normal_equations(error: NetworkError, weights: Array, chunk: int = 1000) -> tuple[Array, Array]:
     """J'J and J'r for each sample on average, a chunk of samples at a time."""
-    network, outputs = error.network, error.network.layers[-1]
+    network = error.network
     curvature, slope = np.zeros((network.size,) * 2), np.zeros(network.size)
     for start in range(0, len(error.inputs), chunk):
         values = network.activations(weights, error.inputs[start : start + chunk])
-        count = len(values[0])
-        each_output = np.broadcast_to(np.eye(outputs)[:, None], (outputs, count, outputs))
-        blocks = [
-            (inputs[:, :, None] * sensitivity[:, :, None]).reshape(outputs * count, -1)
-            for inputs, sensitivity in network.backward(weights, values, each_output)
-        ]
-        jacobian = np.hstack(blocks[::-1])
-        curvature += jacobian.T @ jacobian
-        slope += (values[-1] - error.targets[start : start + chunk]).T.ravel() @ jacobian
+        derivatives = jacobian(network, weights, values).reshape(-1, network.size)
+        curvature += derivatives.T @ derivatives
+        slope += (values[-1] - error.targets[start : start + chunk]).T.ravel() @ derivatives
     return curvature / len(error.inputs), slope / len(error.inputs)

@@ -1,7 +1,8 @@
-"""A calibration's errors on held-out rows, beside those of two simple fits."""
+"""A calibration's errors on held-out rows, beside those of three simple fits."""
 
 import os
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from objectives.network import Array
 from objectives.probe.calibration import Calibration
+from objectives.probe.fitting.kernels import textbook_fit
+from objectives.probe.fitting.samples import Samples
 from objectives.probe.measurements import Measurements
-from objectives.probe.samples import Samples
 
 OURS = "evolved network"
 QUANTITIES = ("pitch (deg)", "yaw (deg)", "total (% of q)", "static (% of q)")
@@ -21,6 +23,7 @@ class Assessment:
     title: str
     angles: Array
     errors: dict[str, Array]  # by method; pressures as a percentage of the dynamic pressure q
+    within_intervals: Array | None = None  # for each quantity, the share of errors that its 95% intervals hold
 
     def angle_error(self, method: str = OURS) -> float:
         """The RMS over both angles, in degrees."""
@@ -31,6 +34,9 @@ class Assessment:
         for method, errors in self.errors.items():
             figures = [self.angle_error(method), *np.sqrt(np.mean(errors**2, axis=0))]
             lines.append(f"{method:20}" + "".join(f"{figure:16.3f}" for figure in figures))
+        if self.within_intervals is not None:
+            shares = [self.within_intervals[:2].mean(), *self.within_intervals]
+            lines.append(f"{'in the 95% intervals':20}" + "".join(f"{share:16.0%}" for share in shares))
         return "\n".join(lines)
 
     def draw(self, path: str | os.PathLike[str]) -> None:
@@ -70,6 +76,14 @@ def assess(calibration: Calibration, training: Measurements, held_out: Measureme
         flows = {OURS: calibration.predict(tested.pressures)}
         for name, peer in peers.items():
             flows[name] = samples.flow(tested.pressures, peer.fit(samples.inputs, samples.targets).predict)
-    percent = np.median(np.abs(tested.flow[:, 2] - tested.flow[:, 3])) / 100 or 1.0
-    errors = {name: (flow - tested.flow) / [1, 1, percent, percent] for name, flow in flows.items()}
-    return Assessment(f"RMS errors on {len(tested)} {kind} rows of {tested.source}", tested.flow[:, :2], errors)
+        _, kernel, _ = textbook_fit(samples)
+        flows["kernel ridge"] = samples.flow(tested.pressures, lambda rows: kernel.predict(rows, np.zeros(len(rows))))
+
+    dynamic = np.abs(tested.flow[:, 2:3] - tested.flow[:, 3:])
+    units = np.where([False, False, True, True] & (dynamic > 0), dynamic / 100, 1)
+    errors = {name: (flow - tested.flow) / units for name, flow in flows.items()}
+    within = None
+    with suppress(ValueError):  # a calibration of format 1 has no intervals
+        within = np.mean(np.abs(flows[OURS] - tested.flow) <= calibration.uncertainty(tested.pressures), axis=0)
+    title = f"RMS errors on {len(tested)} {kind} rows of {tested.source}"
+    return Assessment(title, tested.flow[:, :2], errors, within if len(held_out) else None)

@@ -34,3 +34,8 @@ def outputs(kind: str, pressures: Array, flow: Array) -> Array:
 def flow(kind: str, pressures: Array, outputs: Array) -> Array:
     zero, unit = scales(kind, pressures)
     return np.column_stack([outputs[:, :2], zero[:, None] + unit[:, None] * outputs[:, 2:]])
+
+
+def speed(pressures: Array, spreads: tuple[float, float]) -> Array:
+    """The logarithm of the ports' standard deviation, from -1 at the least of `spreads` to 1 at the greatest."""
+    return np.asarray(np.interp(np.log(pressures.std(axis=1)), np.log(spreads), (-1, 1)))

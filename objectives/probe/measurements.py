@@ -1,20 +1,15 @@
 """A probe's readings at known flow conditions, and ways to split them."""
 
-import itertools
-import os
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from distevo.inputs import Table
 from objectives.network import Array
-from objectives.probe.columns import flow_columns
 
 Mask = NDArray[np.bool_]
 
-LARGEST_FILE = 50_000_000
 FEWEST_ANGLES = 12
 JITTER = 0.4  # degrees: angles further apart than this are distinct, however coarse the rest of the grid
 
@@ -25,6 +20,7 @@ class Measurements:
     flow: Array  # rows of pitch, yaw, total pressure and static pressure
     source: str = "measurements"
     port_names: tuple[str, ...] = ()
+    unit: str = ""  # of the pressures, if it is known
 
     def __len__(self) -> int:
         return len(self.flow)
@@ -68,37 +64,6 @@ class Measurements:
             return np.column_stack([np.bincount(groups, column) / counts for column in table.T])
 
         return replace(self, pressures=means(self.pressures), flow=means(self.flow))
-
-
-def read_table(path: str | os.PathLike[str]) -> Table:
-    if os.path.getsize(path) > LARGEST_FILE:
-        raise ValueError(f"{path} is larger than the limit of {LARGEST_FILE / 1e6:g} MB")
-    return Table(path, laboratory=True)
-
-
-def read_measurements(path: str | os.PathLike[str], columns: str | None = None) -> Measurements:
-    """Without a static column, the pressures are taken to be relative to the static pressure."""
-    table = read_table(path)
-    found = flow_columns(table, columns)
-    places = [("pitch", "yaw", "total", "static").index(role) for role in found.single]
-    numbers = table.numbers([*found.single.values(), *found.ports])
-    flow = np.zeros((len(numbers), 4))
-    flow[:, places], pressures = numbers[:, : len(places)], numbers[:, len(places) :]
-    spread = np.ptp(pressures, axis=1)  # about as large as the dynamic pressure, on any probe
-    for wrong, cause in (
-        (np.abs(numbers).max(axis=1) > 1e15, "a value is beyond 1e15, which no sensor reads"),
-        (spread <= np.median(spread) / 200, "all ports read the same, or nearly, so there is no flow. Remove the row"),
-        (np.abs(flow[:, :2]).max(axis=1) > 360, "an angle is beyond 360 degrees. Are the columns right?"),
-        (
-            np.abs(flow[:, 2] - flow[:, 3]) > 20 * spread.max(),
-            "total minus static pressure is far more than the ports ever differ by. "
-            "If the pressures are absolute, give --columns static=NUMBER, or subtract the static pressure",
-        ),
-    ):
-        if wrong.any():
-            line, _ = next(itertools.islice(table.rows(), int(wrong.argmax()), None))
-            raise ValueError(f"{table.path}, line {line}: {cause}")
-    return Measurements(pressures, flow, table.path.name, tuple(found.port_names))
 
 
 def _levels(angles: Array, reach: float) -> NDArray[np.intp]:

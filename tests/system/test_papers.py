@@ -9,7 +9,7 @@ from distevo import BGA, DE, MDE
 from objectives import functions
 from objectives.network import Network, NetworkError, xor
 from objectives.probe import synthetic_probe
-from objectives.probe.samples import Samples
+from objectives.probe.fitting.samples import Samples
 
 PAPER = {"init": "uniform", "bounds": "redraw", "generational": True}
 FAN = DE(population=30, F=0.99, CR=0.85, **PAPER)

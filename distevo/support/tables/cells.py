@@ -14,6 +14,11 @@ _SPOILT_NUMBER = re.compile(
     r"|none|null|failed",
     re.IGNORECASE,
 )
+_FAILURE = re.compile(  # what an instrument writes in place of a value
+    r"[+-]?(over|under)[ _-]?(flow|load|range)?|[+-]?(ovf|ovl|ol)|--+|\?+|bad|fault|fail|invalid|missing|timeout|err(or)?\b.*",
+    re.IGNORECASE,
+)
+_STATISTIC = re.compile(r"(mean|average|avg|median|min|max|minimum|maximum|std)\W*", re.IGNORECASE)
 _TIME_STAMP = re.compile(r"\d+([-:/ T.]\d+){2,}Z?|\d+:\d+")
 _WITH_VECTORS = re.compile(
     r"(?!.*[,;]).*\((?:\s*(?:[-+.\d][-+.\deE]*+|-?nan|-?inf)){2,}\s*\)"
@@ -74,6 +79,14 @@ def is_numeric(cell: str) -> bool:
 
 def is_total(cell: str) -> bool:
     return bool(re.fullmatch(r"(grand |sub)?(totals?|sum|summe|gesamt)\W*", cell, re.IGNORECASE))
+
+
+def is_statistic(cell: str) -> bool:
+    return bool(_STATISTIC.fullmatch(cell))
+
+
+def is_failure(cell: str) -> bool:
+    return bool(_FAILURE.fullmatch(cell) or (_SPOILT_NUMBER.fullmatch(cell) and not re.search(r"\d", cell)))
 
 
 def is_word(cell: str) -> bool:

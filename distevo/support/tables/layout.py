@@ -14,7 +14,6 @@ HEAD_LINES, HEAD_CHARACTERS = 5000, 4_000_000  # within which a table must begin
 SAMPLE = 200  # lines from which the separator is told
 NO_LINE = Line(0, "")
 _UNITLESS = ("", "1", "-", "%")
-_STATISTIC = re.compile(r"(mean|average|avg|median|min|max|minimum|maximum|std)\W*", re.IGNORECASE)
 
 
 class Role(Enum):
@@ -31,6 +30,7 @@ class Layout:
     numeric: tuple[int, ...] = ()  # the columns in which most rows have a number
     first: Line = NO_LINE  # of its rows
     headings: tuple[str, ...] = ()  # the lines above that, nearest first: units, names, titles
+    above: Line = NO_LINE  # the last line before the rows
 
     def split(self, text: str) -> list[str]:
         text = cell.uncommented(text)
@@ -62,7 +62,7 @@ class Layout:
         if not has_values:
             return Role.TEXT
         # A name among numbered rows: "gust,99.5" is one of them, but "Elapsed 12.5" may not be.
-        is_a_label = (is_delimited or re.search(r"\d", first)) and not _STATISTIC.fullmatch(first)
+        is_a_label = (is_delimited or re.search(r"\d", first)) and not cell.is_statistic(first)
         return Role.ROW if is_a_label else Role.DOUBTFUL
 
 
@@ -91,7 +91,8 @@ def find_layout(head: list[Line], laboratory: bool, titles: int = 0) -> Layout |
     rows = [layout.padded(line.text, cells) for line, cells in zip(head, rows, strict=True)]
     start = _start(rows, [index for index in data if len(rows[index]) == layout.width], remarks, layout)
     headings = [head[i].text for i in reversed(range(start)) if not (i in remarks and _is_a_sample(rows[i]))]
-    return replace(layout, first=head[start], headings=tuple(headings[:LONGEST_HEADING]))
+    above = head[start - 1] if start else NO_LINE
+    return replace(layout, first=head[start], headings=tuple(headings[:LONGEST_HEADING]), above=above)
 
 
 def _is_a_sample(cells: list[str]) -> bool:
@@ -120,15 +121,48 @@ def _with_columns(layout: Layout, data: list[tuple[str, list[str]]]) -> Layout:
 def _start(rows: list[list[str]], whole: list[int], remarks: set[int], layout: Layout) -> int:
     """The first whole row, or the broken rows just before it, which must not pass for titles."""
     start = next((index for index in whole if layout.numeric[0] or NUMBER.fullmatch(rows[index][0])), whole[0])
+    if layout.laboratory:
+        return _first_reading(rows, start, remarks, layout.width)
     while start and start - 1 not in remarks and _could_be_a_row(rows[start - 1], rows[: start - 1], layout):
         start -= 1
     return start
 
 
+def _first_reading(rows: list[list[str]], whole: int, remarks: set[int], width: int) -> int:
+    """An instrument that is still starting writes blanks or words, which must not pass for headings."""
+    header = next((i for i, cells in enumerate(rows[:whole]) if sum(map(_is_a_name, cells)) > width / 2), whole)
+    start = whole
+    for index in reversed(range(whole)):
+        cells = rows[index]
+        if index in remarks and header < index and len(cells) != width:
+            continue
+        has_failed = not cells or cell.may_be_data(cells, width) or _has_failed(cells, rows[whole], header < index)
+        if index in remarks or not has_failed:
+            break
+        start = index
+    return start
+
+
+def _has_failed(cells: list[str], good: list[str], is_below_header: bool) -> bool:
+    """Whether it is a reading like the `good` one, but without its values."""
+    first, *rest = cells
+    is_blank = len(cells) == len(good) and not any(map(_is_a_name, rest))
+    if not first or cell.is_failure(first):
+        return is_blank or (is_below_header and bool(first))
+    if _is_a_name(first):  # a label
+        return is_blank and is_below_header and _is_a_name(good[0])
+    is_alike = cell.is_numeric(first) and bool(NUMBER.fullmatch(first)) == bool(NUMBER.fullmatch(good[0]))
+    return is_alike and (is_blank or is_below_header)
+
+
+def _is_a_name(text: str) -> bool:
+    return cell.is_word(text) and not cell.is_failure(text)
+
+
 def _could_be_a_row(cells: list[str], above: list[list[str]], layout: Layout) -> bool:
     """A line such as "speed,100,200" is the header, unless there is one above it."""
-    if layout.laboratory or not cells:
-        return not cells or cell.may_be_data(cells, layout.width)
+    if not cells:
+        return True
     if NUMBER.fullmatch(cells[0]):
         return layout.separator != " " or len(cells) == layout.width or cell.may_be_data(cells, layout.width)
     if all(cell.is_word(text) or text in _UNITLESS for text in cells):

@@ -13,6 +13,7 @@ LONGEST_LINE = 1_000_000  # characters. The rest of a line is left out
 LONGEST_HEADING = 100  # lines
 RESPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None})
 _EMPTY = re.compile(r'(?!""\s*$)[\s,;"()\x1a]*|(?=.*[-=_]{3})[-=_+|:\s]*')  # or ruled. But "" is an empty cell
+_BLANK_ROW = re.compile(r'(?=.*[,;\t])[\s,;"]*')
 _NUMBER_FIRST = re.compile(r"\s*[+-]?\.?\d")
 
 
@@ -22,8 +23,11 @@ class Line(NamedTuple):
     follows_gap: bool = False
 
 
-def lines_of(path: Path, skipped: int = 0) -> Iterator[Line]:
-    """Those that are not empty, and without the headings that a printer's pages repeat."""
+def lines_of(path: Path, skipped: int = 0, blank_rows: bool = False) -> Iterator[Line]:
+    """Those that are not empty, and without the headings that a printer's pages repeat.
+
+    `blank_rows` keeps the lines that have separators and nothing else.
+    """
     heading: deque[str] = deque(maxlen=LONGEST_HEADING)  # the latest lines that were no rows
     held: list[Line] | None = None  # at the top of a page
     follows_gap = follows_row = False
@@ -32,6 +36,8 @@ def lines_of(path: Path, skipped: int = 0) -> Iterator[Line]:
             held = []
         is_row = _NUMBER_FIRST.match(text)
         if not is_row and _EMPTY.fullmatch(text):
+            if blank_rows and _BLANK_ROW.fullmatch(text):
+                yield Line(number, text.strip("\r\n"), follows_gap)
             follows_gap = True
             continue
         line = Line(number, text.strip("\r\n\f\x1a"), follows_gap)

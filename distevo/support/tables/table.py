@@ -31,6 +31,7 @@ class Table:
 
     Attributes:
         path: The file.
+        name: The file, and the sheet if it is one of several.
         width: The number of columns.
         headings: The cells of the lines above the rows, nearest first: units, names, titles.
         delimited: Whether something other than spaces splits the columns.
@@ -38,6 +39,7 @@ class Table:
 
     _point_may_group = True
     _titles = 0
+    _line = "line"
     _cure = "Mend or remove the row"
 
     def __init__(self, path: str | os.PathLike[str], *, laboratory: bool = False) -> None:
@@ -53,6 +55,14 @@ class Table:
         self._named = max(map(len, self.headings[:2]), default=0)
         self._check_commas(head)
         self._check_first_row()
+
+    @property
+    def name(self) -> str:
+        return str(self.path)
+
+    def place(self, line: int) -> str:
+        """Where a line is, for messages."""
+        return f"{self.name}, {self._line} {line}"
 
     def column(self, name: str) -> int:
         """The one that a heading gives this name."""
@@ -80,11 +90,10 @@ class Table:
         values, marks = array("d"), DecimalMarks()
         for count, (line, cells) in enumerate(self.rows(), start=1):
             if count > most_rows:
-                raise ValueError(f"{self.path} has more rows than the limit of {most_rows:,}")
+                raise ValueError(f"{self.name} has more rows than the limit of {most_rows:,}")
             for column in columns:
                 if not math.isfinite(number := cell.to_number(text := cells[column])):
-                    what = f"holds {text[:40]!r}, which is not a finite number" if text else "is empty"
-                    raise self._mistake(line, f"column {column + 1} {what}. {self._cure}")
+                    raise self._mistake(line, f"{no_number(column, text)}. {self._cure}")
                 values.append(number)
                 marks.add(line, text)
         if doubt := marks.doubt(self._point_may_group):
@@ -99,19 +108,23 @@ class Table:
 
     def _no_rows(self) -> ValueError:
         return ValueError(
-            f"{self.path} has no rows of numbers. Columns are split by commas, semicolons, tabs or spaces"
+            f"{self.name} has no rows of numbers. Columns are split by commas, semicolons, tabs or spaces"
         )
 
     def _no_row(self, line: Line) -> ValueError:
         return self._mistake(line.number, f"{line.text.strip()[:60]!r} is no row like the others. {self._cure}")
 
     def _body(self) -> Iterator[tuple[Line, list[str]]]:
-        """From the first row on. Loggers repeat their headings, and files that were joined may each have one."""
+        first = self._layout.first.number
+        return self._split(line for line in self._lines() if line.number >= first)
+
+    def _split(self, lines: Iterable[Line]) -> Iterator[tuple[Line, list[str]]]:
+        """Loggers repeat their headings, and files that were joined may each have one."""
         layout = self._layout
         headings = [cells for cells in self.headings if layout.laboratory or cell.count_numbers(cells) < len(cells)]
         headers = [sorted(cells) for cells in headings if len(cells) == self.width]
-        for line in self._lines():
-            if line.number < layout.first.number or (cells := layout.split(line.text)) in headings:
+        for line in lines:
+            if (cells := layout.split(line.text)) and cells in headings:
                 continue
             if headers and sorted(cells) in headers:
                 raise self._mistake(line.number, "the columns change their order here. Keep one order throughout")
@@ -141,7 +154,11 @@ class Table:
             raise self._mistake(layout.first.number, "this could be a row, or a header. Give the columns names")
 
     def _mistake(self, line: int, cause: str) -> ValueError:
-        return ValueError(f"{self.path}, line {line}: {cause}")
+        return ValueError(f"{self.place(line)}: {cause}")
+
+
+def no_number(column: int, text: str) -> str:
+    return f"column {column + 1} " + (f"holds {text[:40]!r}, which is not a finite number" if text else "is empty")
 
 
 class SolverTable(Table):

@@ -1,0 +1,67 @@
+"""What a calibration was measured on, and so which readings it can be trusted with, and how far."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from objectives.network import Array
+from objectives.probe.measurements import Mask
+
+DIRECTIONS = np.array([(np.cos(a), np.sin(a)) for a in np.linspace(0, 2 * np.pi, 32, endpoint=False)])
+ANGLE_LEEWAY = 0.02  # of the range of angles
+PATTERN_LEEWAY = 1.3  # spacings
+SPEED_LEEWAY = 1.2  # a factor, beyond the slowest and the fastest of several speeds
+ONE_SPEED_LEEWAY = 3.0  # coefficients are meant to serve at other speeds
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    patterns: Array  # the "spread" coefficients of the calibration's readings
+    angles: Array  # their pitch and yaw
+    spacing: Array  # the distance from each pattern to those of the next angles
+    dynamic_pressures: Array  # one for each speed, rising. Empty if they are not known
+
+    def nearest(self, patterns: Array) -> tuple[NDArray[np.intp], Array]:
+        """For each reading, the index of the most similar pattern, and the distance to it in spacings."""
+        distance, nearest = self._tree.query(np.nan_to_num(patterns, nan=1e3, posinf=1e3, neginf=1e3))
+        return nearest, distance / self.spacing[nearest]
+
+    def has_angles(self, angles: Array) -> Mask:
+        """Inside the convex outline of the calibrated ones."""
+        outline = (self.angles @ DIRECTIONS.T).max(axis=0) + ANGLE_LEEWAY * np.ptp(self.angles, axis=0).max()
+        return np.asarray((angles @ DIRECTIONS.T <= outline).all(axis=1))
+
+    def has_speed(self, dynamic: Array) -> Mask:
+        known = self.dynamic_pressures
+        if not len(known):
+            return np.ones(len(dynamic), dtype=bool)
+        leeway = (SPEED_LEEWAY if len(known) > 1 else ONE_SPEED_LEEWAY) ** 2
+        return np.asarray((known[0] / leeway <= dynamic) & (dynamic <= known[-1] * leeway))
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.patterns)
+
+
+def spacing_of(patterns: Array) -> Array:
+    """The mean distance to the four nearest others, and no less than is typical."""
+    spacing = KDTree(patterns).query(patterns, k=5)[0][:, 1:].mean(axis=1)
+    return np.asarray(np.maximum(spacing, np.median(spacing)))
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Half widths of 95% intervals for the model's four outputs: a part for the angle times a part for the speed."""
+
+    by_pattern: Array  # (patterns, 4)
+    by_speed: Array  # (dynamic pressures, 4)
+
+    def at(self, nearest: NDArray[np.intp], dynamic: Array, calibrated: Array) -> Array:
+        """Below the `calibrated` dynamic pressures they widen as if all the error came from the sensors."""
+        if not len(calibrated):
+            return self.by_pattern[nearest]
+        factors = np.column_stack([np.interp(dynamic, calibrated, column) for column in self.by_speed.T])
+        return np.asarray(self.by_pattern[nearest] * factors * np.maximum(1, calibrated[0] / dynamic)[:, None])

@@ -1,0 +1,1 @@
+"""Laboratories' files: what their columns mean, and whether that can be so."""

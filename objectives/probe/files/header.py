@@ -1,0 +1,117 @@
+"""A table's header: which line it is, and what its names and units mean."""
+
+import re
+from collections.abc import Collection
+
+from distevo.inputs import LaboratoryTable
+from objectives.probe.units import Unit, says_absolute, unit_called
+
+# Names are compared in lower case, without units, spaces or punctuation.
+USUAL = {
+    "pitch": r"pitch(angle)?|alpha|\u03b1|aoa|angleofattack",
+    "yaw": r"yaw(angle)?|beta|\u03b2|sideslip",
+    "cone": r"cone(angle)?",
+    "roll": r"roll(angle)?",
+    "total": r"p?(total|tot)(pressure)?|pt",
+    "static": r"p?(static|stat)(pressure)?|ps|pinf",
+    "speed": r"(air|wind|flow|tunnel)?(speed|velocity|vel)(mag|magnitude)?|[uv](inf|ref|mag)",
+    "density": r"(air)?(density|rho)(inf)?|\u03c1",
+    "temperature": r"(air|total|static)?(temp|temperature)|t(s|t|0|tot|total|stat|static|air|amb|atm|inf)?",
+    "reference": r"p?(atm|atmospheric|amb|ambient|baro|barometric|barometer)(pressure)?",
+    "centre": r"p?(centre|center|central|mid|middle)(port|hole|pressure)?|pc",
+}
+_DIRECTIONS = {"up": "upper|up|top|^pu$", "down": "down|lower|bottom|^pd$", "left": "left|^pl$", "right": "right|^pr$"}
+NAMED_SIDE = r"p?(side)?((up|upper|top|down|lower|bottom)(left|right)?|left|right)(port|hole|pressure)?|p[udlr]"
+NUMBERED_SIDE = r"p?side\d+"
+NUMBERED = r"(p|port|hole)\d+"
+STATIC_TEMPERATURE = r"static.*|t(s|stat|static|inf)"
+_KNOWN = "|".join([*USUAL.values(), NAMED_SIDE, NUMBERED_SIDE, NUMBERED])
+_BRACKETS = re.compile(r"[(\[](?!\d+[)\]])(.*?)[)\]]")  # but P[1] keeps its number
+_BEFORE_UNIT = re.compile(r"( in)?[ _/]")
+
+
+def find_header(table: LaboratoryTable, asked: Collection[str] = ()) -> list[str]:
+    """The line above the data that holds the most names that we know or were asked for. Empty if none lines up."""
+    lines = (_lined_up(table, cells) for cells in table.headings)
+    return max(filter(None, lines), key=lambda cells: count_names(cells, asked), default=[])
+
+
+def count_names(cells: list[str], asked: Collection[str] = ()) -> int:
+    return sum(plain(cell) in asked or bool(re.fullmatch(_KNOWN, plain(cell))) for cell in cells)
+
+
+def stated_unit(table: LaboratoryTable, header: list[str], column: int) -> Unit | None:
+    """What a column's name, or a units row, says that it is measured in."""
+    name = header[column] if column < len(header) else ""
+    texts = [
+        *_BRACKETS.findall(name),
+        _parted(name)[1],
+        *(cell.strip("()[]") for cell in _below(table, header, column)),
+    ]
+    is_temperature = name.lower().startswith("t")  # P_c is not in degrees Celsius
+    return next(
+        (unit for text in texts if (len(text) > 1 or is_temperature or text == "°") and (unit := unit_called(text))),
+        None,
+    )
+
+
+def is_absolute(table: LaboratoryTable, header: list[str], column: int) -> bool:
+    return any(map(says_absolute, [*header[column : column + 1], *_below(table, header, column)]))
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", _parted(_BRACKETS.sub("", name).strip())[0].lower())
+
+
+def port_of(name: str) -> str:
+    """One spelling for each port: "P_top" and "up" are the same, as are "Port 3" and "P3"."""
+    name = plain(name)
+    if re.fullmatch(USUAL["centre"], name):
+        return "centre"
+    if re.fullmatch(NAMED_SIDE, name):
+        return "".join(side for side, pattern in _DIRECTIONS.items() if re.search(pattern, name))
+    return re.sub(r"^(p|port|hole)0*(?=\d+$)", "p", name)
+
+
+def side_order(name: str) -> tuple[int, str]:
+    """Up, down, left and right, or by number: the order of the file's columns must not matter."""
+    port = port_of(name)
+    if digits := re.search(r"\d{1,9}", port):
+        return int(digits[0]), port
+    return next(place for place, side in enumerate(_DIRECTIONS) if port.startswith(side)), port
+
+
+def _parted(name: str) -> tuple[str, str]:
+    """A name and the unit that ends it, as in "Pt_inH2O" or "yaw in deg"."""
+    for mark in _BEFORE_UNIT.finditer(name[:100]):
+        rest = name[mark.end() :]
+        if mark.start() and (len(rest) > 1 or name[0] in "tT") and unit_called(rest):
+            return name[: mark.start()], rest
+    return name, ""
+
+
+def _below(table: LaboratoryTable, header: list[str], column: int) -> list[str]:
+    """The column's cells in the two lines above the rows, if those are not the header."""
+    rows = (cells for cells in table.headings[:2] if len(cells) == table.width or table.delimited)
+    return [
+        cells[column]
+        for cells in rows
+        if cells != header and max(column, 2) < len(cells) <= max(table.width, len(header))
+    ]
+
+
+def _lined_up(table: LaboratoryTable, cells: list[str]) -> list[str]:
+    """A name for each column of the data, or none."""
+    if len(cells) > table.width and not table.delimited:  # spaces also split "pitch [deg]"
+        cells = re.split(r" (?![(\[])", " ".join(cells))
+    elif len(cells) > table.width:  # and commas split "Ps[Abs,Torr]"
+        cells = re.sub(r"([(\[][^()\[\]\n]*)\n(?=[^()\[\]\n]*[)\]])", r"\1,", "\n".join(cells)).split("\n")
+    if len(cells) == table.width:
+        return cells
+    # A wider line names empty last columns, unless it has a blank above a value: then it may be shifted.
+    return cells if len(cells) > table.width and table.delimited and not _is_shifted(table, cells) else []
+
+
+def _is_shifted(table: LaboratoryTable, header: list[str]) -> bool:
+    rows = next(table.readings([0])).cells
+    return any(not name and any(cells[column] for cells in rows) for column, name in enumerate(header[: table.width]))

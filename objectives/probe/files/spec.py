@@ -1,0 +1,63 @@
+"""The text of `--columns`, and advice on what it should be."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+from distevo.inputs import one_of
+from objectives.probe.files.header import USUAL
+
+ROLES = (*USUAL, "sides", "unit", "sheet")
+MOST_CURES = 8
+
+Spec = dict[str, str]  # by role
+Read = TypeVar("Read")
+
+
+class Misread(ValueError):
+    """The columns cannot mean what they were taken for. The `cure` might help: a role's new text, or "" to drop it."""
+
+    def __init__(self, table: str, cause: str, cure: Mapping[str, object] | None = None) -> None:
+        super().__init__(f"{table}: {cause}")
+        self.cause, self.cure = cause, {role: str(text) for role, text in (cure or {}).items()}
+
+
+class Unnamed(Misread):
+    """Some role has no column."""
+
+
+def parse(text: str | None) -> Spec:
+    spec: Spec = {}
+    for part in filter(str.strip, (text or "").split(",")):
+        role, equals, given = (word.strip() for word in part.partition("="))
+        role = one_of("column role", role.lower().replace("center", "centre"), ROLES)
+        if not equals or not given or role in spec:
+            raise ValueError(f"--columns must give {role} once, with a number or a name, as in {blank([role])}")
+        spec[role] = given
+    return spec
+
+
+def blank(roles: list[str]) -> str:
+    """A form to fill in. Numbers that were not worked out from the file would be taken at their word."""
+    return "--columns " + ",".join(f"{role}={'N:N:N:N' if role == 'sides' else 'N'}" for role in roles)
+
+
+def advising(read: Callable[[Spec], Read], spec: Spec) -> Read:
+    """`read(spec)`. If that is a misreading, the error advises another spec only if `read` accepts that one."""
+    try:
+        return read(spec)
+    except Misread as first:
+        faults = [first]
+        while faults[-1].cure and len(faults) <= MOST_CURES:
+            spec = {role: text for role, text in (spec | faults[-1].cure).items() if text}
+            try:
+                read(spec)
+            except Misread as fault:
+                faults.append(fault)
+            except ValueError:
+                break
+            else:
+                further = [f"Also, {fault.cause}" for fault in faults[1:] if not isinstance(fault, Unnamed)]
+                advice = ",".join(f"{role}={spec[role]}" for role in ROLES if role in spec)
+                first.args = (".\n".join([str(first), *further, f"This fits the file: --columns {advice}"]),)
+                break
+        raise first from None

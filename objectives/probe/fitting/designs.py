@@ -1,0 +1,84 @@
+"""What evolution searches: the kind of a model and its settings. One evaluation fits one design."""
+
+import base64
+import zlib
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import distevo
+from objectives.network import Array
+from objectives.probe.fitting.kernels import KernelDesign
+from objectives.probe.fitting.networks import NetworkDesign
+from objectives.probe.fitting.samples import Samples
+from objectives.probe.model import MATERN, Model
+
+Design = dict[str, Any]
+Part = TypeVar("Part", NetworkDesign, KernelDesign)
+
+KINDS = ("kernel", "network", "both")  # both: a kernel on the network's residuals
+SCORING = np.array([1, 1, 0.2, 0.2])  # the pressures vary little, so standardising them magnifies their noise
+OPTIMISM = 1.1  # a network's held-out errors are about this much greater than its linearised leave-one-out errors
+
+
+def design_space(samples: Samples) -> dict[str, Any]:
+    return {
+        "kind": distevo.Choice(KINDS),
+        "layers": distevo.Integer(1, 2),
+        "weights": distevo.Integer(150, 400, log=True),
+        "penalty": distevo.Real(1e-9, 1e-4, log=True),
+        "emphasis": distevo.Real(0.05, 1, log=True),
+        "smoothness": distevo.Choice(list(MATERN)),
+        "length": distevo.Real(0.5, 64, log=True),
+        "scaling": distevo.Real(0, 1),
+        "whitening": distevo.Real(-0.5, 1),
+        "speed": distevo.Real(1e-3, 1, log=True) if len(samples.dynamic_pressures) > 1 else 0.0,
+    }
+
+
+def sensible_design(samples: Samples, **changes: Any) -> Design:
+    network = {"layers": 2, "weights": 300, "penalty": 1e-7, "emphasis": 0.3}
+    kernel = {"smoothness": 3.5, "length": 8.0, "scaling": 0.5, "whitening": 0.0}
+    speed = 0.1 if len(samples.dynamic_pressures) > 1 else 0.0
+    return {"kind": "both", **network, **kernel, "speed": speed, **changes}
+
+
+@dataclass(frozen=True, eq=False)
+class DesignError:
+    """The leave-one-out MSE of a design. Its info holds those errors, and the weights of its network if it has one."""
+
+    samples: Samples
+
+    def __call__(self, design: Design) -> distevo.Outcome:
+        weights = np.empty(0)
+        with threadpool_limits(1):  # the other cores have fits of their own
+            if design["kind"] != "kernel":
+                # Each design starts from weights of its own, or averaging similar designs would gain nothing.
+                weights = _part(NetworkDesign, design).train(self.samples, seed=zlib.crc32(repr(design).encode()))
+            _, errors = fitted(self.samples, design, weights)
+        packed = base64.b64encode(errors.astype("<f4").tobytes()).decode()  # a sixth of the memory of a list
+        return distevo.Outcome(np.mean((errors * SCORING) ** 2), info={"weights": weights, "errors": packed})
+
+
+def stored_errors(info: dict[str, Any]) -> Array:
+    return np.frombuffer(base64.b64decode(info["errors"]), "<f4").reshape(-1, 4).astype(float)
+
+
+def fitted(samples: Samples, design: Design, weights: Array) -> tuple[Model, Array]:
+    """The model of a design whose network is trained already, and its leave-one-out errors."""
+    if design["kind"] == "kernel":
+        kernel, errors = _part(KernelDesign, design).fit(samples, samples.targets)
+        return Model([], [kernel]), errors
+    network = _part(NetworkDesign, design).network(samples)
+    errors, influence = _part(NetworkDesign, design).validate(samples, weights)
+    if design["kind"] == "network":
+        return Model([(network, weights)], []), OPTIMISM * errors
+    residuals = samples.targets - network.predict(weights, samples.inputs)
+    kernel, errors = _part(KernelDesign, design).fit(samples, residuals, influence)
+    return Model([(network, weights)], [kernel]), OPTIMISM * errors
+
+
+def _part(kind: type[Part], design: Design) -> Part:
+    return kind(**{field.name: design[field.name] for field in fields(kind)})
