@@ -21,7 +21,7 @@ def direction(angles: Array) -> Array:
 def pitch_and_yaw(cone_and_roll: Array) -> Array:
     cone, roll = np.radians(cone_and_roll).T
     u, v, w = np.cos(cone), np.sin(cone) * np.sin(roll), np.sin(cone) * np.cos(roll)
-    return np.degrees(np.column_stack([np.arctan2(w, u), np.arcsin(v)]))
+    return np.column_stack([np.degrees(np.arctan2(w, u)), np.degrees(np.arcsin(v))])
 
 
 def unwrapped(angle: Array) -> Array:

@@ -15,7 +15,8 @@ _SPOILT_NUMBER = re.compile(
     re.IGNORECASE,
 )
 _FAILURE = re.compile(  # what an instrument writes in place of a value
-    r"[+-]?(over|under)[ _-]?(flow|load|range)?|[+-]?(ovf|ovl|ol)|--+|\?+|bad|fault|fail|invalid|missing|timeout|err(or)?\b.*",
+    r"[+-]?((over|under)[ _-]?(flow|load|range)?|ovf|ovl|ol)|--+|\?+"
+    r"|bad|fault|fail|invalid|missing|timeout|err(or)?\b.*",
     re.IGNORECASE,
 )
 _STATISTIC = re.compile(r"(mean|average|avg|median|min|max|minimum|maximum|std)\W*", re.IGNORECASE)

@@ -40,7 +40,7 @@ class LaboratoryTable(Table):
 
     @staticmethod
     def all_in(path: str | os.PathLike[str]) -> list["LaboratoryTable"]:
-        """The table of a text file or of a MATLAB file, or one for each sheet of a workbook that has rows of numbers."""
+        """The table of a text or MATLAB file, or one for each sheet of a workbook that has rows of numbers."""
         path = Path(path)
         if workbooks.is_workbook(path):
             return _sheets(path)
@@ -90,7 +90,7 @@ class LaboratoryTable(Table):
             yield self._attempt(line, cells)
             unsure.clear()
         if self.width == needed:  # with a time or a place beside it, a last reading would not be all blank
-            yield from itertools.starmap(self._attempt, itertools.takewhile(lambda row: not any(row[1]), unsure))
+            yield from itertools.starmap(self._attempt, itertools.takewhile(_is_blank, unsure))
 
     def _attempt(self, line: Line, cells: list[str]) -> tuple[int, list[str], str]:
         label = next(filter(None, cells), "")
@@ -121,6 +121,10 @@ class _Cells(LaboratoryTable):
 
     def _lines(self, blank_rows: bool = False) -> Iterable[Line]:
         return (line for line in self._written if blank_rows or line.text.strip())
+
+
+def _is_blank(row: tuple[Line, list[str]]) -> bool:
+    return not any(row[1])
 
 
 def _sheets(path: Path) -> list[LaboratoryTable]:

@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 
@@ -81,13 +80,15 @@ class Tunnel:
             f"the total pressure is {self.total[row]:.6g} where the highest port reads {self.pressures[row].max():.6g}"
         )
         if "speed" in roles.conditions:
-            self._refuse(f"by the speed and the density, {found}. Check their units, and give the ports' by unit=")
+            raise self._misread(
+                f"by the speed and the density, {found}. Check their units, and give the ports' by unit="
+            )
         if shortfall < 0 and "static" in roles.conditions and np.median(self.static - self.total) < 20 * spread.max():
             cure = {"total": roles.number("static"), "static": roles.number("total")}
-            self._refuse(f"{found}. Are total and static swapped?", cure)
+            raise self._misread(f"{found}. Are total and static swapped?", cure)
         hint = "If it is absolute and the ports are not, give reference=, the pressure that they are relative to"
         cure = {"reference": roles.number("static")} if "static" in roles.conditions else {}
-        self._refuse(f"{found}. Check its column and its unit. {hint}", cure)
+        raise self._misread(f"{found}. Check its column and its unit. {hint}", cure)
 
     def _check_static(self, spread: Array) -> None:
         """The dynamic pressure is positive, and about as large as the ports' differences."""
@@ -97,15 +98,15 @@ class Tunnel:
         if not is_possible and "static" in roles.conditions and roles.number("static"):
             hint = "If it is absolute and the other pressures are relative to it, give static=none"
             static = roles.columns.called(roles.conditions["static"])
-            self._refuse(f"with {static} as the static pressure, {found}. {hint}", {"static": "none"})
+            raise self._misread(f"with {static} as the static pressure, {found}. {hint}", {"static": "none"})
         # The wider the angles, the further the lee side's pressure falls.
         highest_lee = max(0.3, 0.9 - 0.01 * np.ptp(self.angles, axis=0).max())
         lowest = np.min(self.pressures - self.static[:, None])
         if not is_possible or ("static" not in roles.conditions and lowest > highest_lee * dynamic):
-            self._refuse(
+            raise self._misread(
                 f"{found} and never read below {lowest:.6g}. The values seem to be absolute, or to have an offset. "
-                "Give the static pressure's column as static=N, or what a port reads with the wind off as static=VALUE, "
-                "with a decimal point. If there is no offset, give static=none"
+                "Give the static pressure's column as static=N, or what a port reads with the wind off as "
+                "static=VALUE, with a decimal point. If there is no offset, give static=none"
             )
 
     def _check_rows(self, spread: Array) -> None:
@@ -119,7 +120,7 @@ class Tunnel:
         row, port = np.unravel_index(wrong.argmax(), wrong.shape)
         value = f"{self.roles.columns.called(self.roles.ports[port])} reads {self.pressures[row, port]:.6g}"
         cause = f"{value}, which is {self._coefficients[row, port]:.3g} dynamic pressures. Mend or remove the row"
-        refuse_rows(self.roles, wrong.any(axis=1), cause)
+        refuse_rows(self.roles, np.asarray(wrong.any(axis=1)), cause)
 
     def _check_kind_of_angles(self) -> None:
         """A probe can be rolled right round with its centre port in the flow. It cannot be pitched so."""
@@ -129,17 +130,17 @@ class Tunnel:
             cone, roll = ("pitch", "yaw") if is_roll[1] else ("yaw", "pitch")
             cure = {"pitch": "", "yaw": "", "cone": roles.number(cone), "roll": roles.number(roll)}
             turned = f"the centre port faces the flow however far {roles.columns.called(roles.conditions[roll])} turns"
-            self._refuse(f"{turned}, so the angles are not pitch and yaw. Give them as cone= and roll=", cure)
+            raise self._misread(f"{turned}, so the angles are not pitch and yaw. Give them as cone= and roll=", cure)
         if "cone" in roles.conditions and is_roll[0]:
             cure = {"cone": roles.number("roll"), "roll": roles.number("cone")}
-            self._refuse("the centre port faces the flow at any cone angle. Are cone and roll swapped?", cure)
+            raise self._misread("the centre port faces the flow at any cone angle. Are cone and roll swapped?", cure)
         if "cone" in roles.conditions and not is_roll[1] and self.angles[:, 0].min() < -1:
-            self._refuse("the cone angle has both signs and the roll is small. Are they pitch= and yaw=?")
+            raise self._misread("the cone angle has both signs and the roll is small. Are they pitch= and yaw=?")
 
     def _check_that_angles_matter(self) -> None:
         spans, roles = np.ptp(self.angles, axis=0), self.roles
         if spans.max() < np.pi and np.ptp(self._coefficients, axis=0).max() > 0.5:
-            self._refuse(
+            raise self._misread(
                 "the ports change too much for angles this small. If they are radians, put [rad] in the header"
             )
         if "cone" in roles.conditions or len(self.angles) < 3 * len(roles.ports):
@@ -149,7 +150,7 @@ class Tunnel:
         for role, span, angle, rest in zip(("pitch", "yaw"), spans, self.angles.T, unexplained.T, strict=True):
             if span > spans.max() / 5 and rest.var() > 0.7 * angle.var():
                 source = roles.columns.called(roles.conditions[role])
-                self._refuse(f"the ports do not change with {source}, so it cannot be {role}. Check the columns")
+                raise self._misread(f"the ports do not change with {source}, so it cannot be {role}. Check the columns")
 
     def _check_ports(self) -> list[str]:
         """A static ring, or a channel with no tube, is no side port. One that was asked for is only remarked on."""
@@ -164,7 +165,7 @@ class Tunnel:
         if "sides" in columns.given:
             return [cause]
         live = ":".join(str(column + 1) for column in itertools.compress(columns_of(sides), ~is_dead))
-        self._refuse(f"{cause}. Give the side ports as sides=", {"sides": live})
+        raise self._misread(f"{cause}. Give the side ports as sides=", {"sides": live})
 
-    def _refuse(self, cause: str, cure: dict[str, str] | None = None) -> NoReturn:
-        raise Misread(self.roles.columns.table.name, cause, cure)
+    def _misread(self, cause: str, cure: dict[str, str] | None = None) -> Misread:
+        return Misread(self.roles.columns.table.name, cause, cure)

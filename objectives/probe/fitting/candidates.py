@@ -24,12 +24,12 @@ class Candidate:
 
 
 def floor(samples: Samples) -> Iterator[Candidate]:
-    """The textbook's kernel fit, which is there however few evaluations came back."""
+    """The textbook's kernel fit and a smoother one, which are there however few evaluations came back."""
     design, kernel, errors = textbook_fit(samples)
     yield Candidate(errors, True, partial(Model, [], [kernel]))
-    if speed := sensible_design(samples)["speed"]:
-        kernel, errors = replace(design, speed=speed).fit(samples, samples.targets)
-        yield Candidate(errors, True, partial(Model, [], [kernel]))
+    smoother = replace(design, smoothness=3.5, scaling=1, speed=sensible_design(samples)["speed"])
+    kernel, errors = smoother.fit(samples, samples.targets)
+    yield Candidate(errors, True, partial(Model, [], [kernel]))
 
 
 def finalists(samples: Samples, trials: list[Trial]) -> Iterator[Candidate]:

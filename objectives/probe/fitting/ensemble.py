@@ -6,6 +6,7 @@ import numpy as np
 
 from objectives.network import Array
 from objectives.probe.fitting.candidates import Candidate
+from objectives.probe.measurements import Mask
 from objectives.probe.model import Model
 
 PICKS = 16
@@ -20,12 +21,12 @@ def mixture(candidates: list[Candidate], units: Array, centres: int) -> tuple[Mo
     shares = np.zeros((len(candidates), 4))
     for outputs in (slice(0, 2), slice(2, 4)):
         flat = (errors * units)[:, :, outputs].reshape(len(candidates), -1)
-        shares[:, outputs] = _select(flat, costs, paid=shares.any(axis=1))[:, None]
+        shares[:, outputs] = _select(flat, costs, paid=shares.sum(axis=1) > 0)[:, None]
     chosen = [(candidate.model(), share) for candidate, share in zip(candidates, shares, strict=True) if share.any()]
     return _sum(chosen), np.einsum("cso,co->so", errors, shares)
 
 
-def _select(errors: Array, costs: Array, paid: Array) -> Array:
+def _select(errors: Array, costs: Array, paid: Mask) -> Array:
     """Each one's share. Again and again, pick the candidate that makes the mean of the picks best."""
     picks, total, least = np.zeros(len(errors)), np.zeros(errors.shape[1]), np.inf
     shares = picks

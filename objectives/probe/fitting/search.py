@@ -14,7 +14,7 @@ from objectives.probe.calibration import Calibration
 from objectives.probe.contents import Contents
 from objectives.probe.coverage import Coverage, spacing_of
 from objectives.probe.fitting.candidates import finalists, floor, networks_among
-from objectives.probe.fitting.designs import DesignError, design_space, sensible_design
+from objectives.probe.fitting.designs import Design, DesignError, design_space, sensible_design
 from objectives.probe.fitting.ensemble import mixture
 from objectives.probe.fitting.intervals import margins
 from objectives.probe.fitting.kernels import centres_for
@@ -22,7 +22,7 @@ from objectives.probe.fitting.samples import Samples
 from objectives.probe.measurements import Measurements
 from objectives.probe.model import Model
 
-FIRST_DESIGNS = [{"kind": "kernel"}, {"kind": "both"}, {"kind": "both", "layers": 1}]
+FIRST_DESIGNS: list[Design] = [{"kind": "kernel"}, {"kind": "both"}, {"kind": "both", "layers": 1}]
 
 
 def calibrate(
@@ -56,9 +56,9 @@ def _evolve_designs(samples: Samples, run: dict[str, Any]) -> tuple[Model, Array
     earlier = _trials_of_release_1(run.get("run_dir"))
     if earlier:
         run = run | {"run_dir": Path(run["run_dir"], "designs")}
-    x0 = run.get("x0") or FIRST_DESIGNS
-    x0 = [sensible_design(samples, **changes) for changes in ([x0] if isinstance(x0, dict) else x0)]
-    result = distevo.minimize(DesignError(samples), design_space(samples), **run | {"x0": x0})
+    first = run.get("x0") or FIRST_DESIGNS
+    run = run | {"x0": [sensible_design(samples, **given) for given in ([first] if isinstance(first, dict) else first)]}
+    result = distevo.minimize(DesignError(samples), design_space(samples), **run)
 
     with threadpool_limits(1):  # on a crowded machine, several threads wait for each other
         candidates = [*floor(samples), *finalists(samples, result.trials), *networks_among(samples, earlier)]
