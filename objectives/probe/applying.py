@@ -37,7 +37,7 @@ class FlowTable:
             with np.errstate(all="ignore"):
                 numbers, reasons = self._results(batch.numbers)
             reasons[list(batch.faults)] = UNREADABLE
-            texts = [[f"{value:.10g}" for value in column.tolist()] for column in numbers.values()]
+            texts = [_written(name, column) for name, column in numbers.items()]
             if self._is_full:
                 texts += [reasons.tolist(), *([cells[column] for cells in batch.cells] for column in others)]
             if not self._rows:
@@ -112,3 +112,8 @@ class FlowTable:
     def _carried(self, column: int, ours: list[str]) -> str:
         name = "".join(self._traverse.columns.header[column : column + 1]) or f"column_{column + 1}"
         return f"input_{name}" if name.lower() in ours else name
+
+
+def _written(name: str, column: Array) -> list[str]:
+    form = "%.3g " if name.endswith("_uncertainty") else "%.10g "
+    return (form * len(column) % tuple(column.tolist())).split()  # much quicker than one by one

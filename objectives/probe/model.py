@@ -1,5 +1,7 @@
 """From a reading's coefficients to those of the flow: the mean of some networks, plus some kernel expansions."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,15 +10,24 @@ from objectives.network import Array, Network
 
 # A Matérn kernel is exp(-r) times a polynomial in r. Its coefficients by smoothness, the highest power first:
 MATERN = {1.5: (1, 1), 2.5: (1 / 3, 1, 1), 3.5: (1 / 15, 2 / 5, 1, 1)}
-CACHED_ENTRIES = 40_000  # of a kernel matrix: in pieces of this size it is three times as fast
+CACHED_ENTRIES = 60_000  # of a kernel matrix, which is made in pieces that fit the cache
+MOST_THREADS = 4
 
 
 def matern(points: Array, centres: Array, smoothness: float) -> Array:
     """(points, centres). Their coordinates hold the length scale."""
-    distance = points @ (-2 * centres.T)
-    distance += np.sum(points**2, axis=1, keepdims=True)
-    distance += np.sum(centres**2, axis=1)
-    np.sqrt(np.abs(distance, out=distance), out=distance)
+    return _of_squares(np.matmul(*_factors(points, centres)), smoothness)
+
+
+def _factors(points: Array, centres: Array) -> tuple[Array, Array]:
+    """Two matrices whose product is the squared distances."""
+    left = np.column_stack([points, np.sum(points**2, axis=1), np.ones(len(points))])
+    return left, np.vstack([-2 * centres.T, np.ones(len(centres)), np.sum(centres**2, axis=1)])
+
+
+def _of_squares(squares: Array, smoothness: float) -> Array:
+    """In place, since applying a calibration spends its time here."""
+    distance = np.sqrt(np.abs(squares, out=squares), out=squares)
     highest, *middle, constant = MATERN[smoothness]
     values = highest * distance
     for coefficient in middle:
@@ -38,8 +49,15 @@ class Kernel:
     offset: Array  # (4,)
 
     def predict(self, inputs: Array, speed: Array) -> Array:
-        pieces = np.array_split(inputs @ self.metric, 1 + len(inputs) * len(self.centres) // CACHED_ENTRIES)
-        terms = np.concatenate([matern(piece, self.centres, self.smoothness) @ self.weights for piece in pieces], 1)
+        left, right = _factors(inputs @ self.metric, self.centres)
+
+        def expansions(piece: Array) -> Array:
+            with np.errstate(all="ignore"):  # a reading with no flow gives NaN
+                return _of_squares(piece @ right, self.smoothness) @ self.weights
+
+        pieces = np.array_split(left, 1 + len(left) * len(self.centres) // CACHED_ENTRIES)
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as threads:
+            terms = np.concatenate(list(threads.map(expansions, pieces)), axis=1)
         return self.offset + sum(speed[:, None] ** power * term for power, term in enumerate(terms))
 
 

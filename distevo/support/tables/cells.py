@@ -4,10 +4,12 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?\d?\.\d+[+-]\d{3}", re.ASCII)
 SEPARATORS = ("\t", ";", ",", "|", " ")
+_PLAIN = re.compile(r"[-+.0-9eE]*")
 _SPREADSHEET_ERROR = re.compile(r"#(\w/\w\b|NV\b|[\w/\u00a1\u00bf]+[!?]|#+[,;\t])")  # in any language
 _SPOILT_NUMBER = re.compile(
     rf"\(?({NUMBER.pattern}) ?([\u00b0)-]|[a-z]{{1,4}})?|[+-]?(nan(\(\w+\))?|inf(inity)?)|n/?a|err(or)?|#.+|\*\*+"
@@ -24,7 +26,7 @@ _TIME_STAMP = re.compile(r"\d+([-:/ T.]\d+){2,}Z?|\d+:\d+")
 _WITH_VECTORS = re.compile(
     r"(?!.*[,;]).*\((?:\s*(?:[-+.\d][-+.\deE]*+|-?nan|-?inf)){2,}\s*\)"
 )  # OpenFOAM's 0.5 (1 2 3)
-_RUN_TOGETHER = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # where a minus sign fills a column of fixed width
+_RUN_TOGETHER = re.compile(r"-(?<=\d-)(?=\d*\.\d)")  # where a minus sign fills a column of fixed width
 _AFTER_REAL_PART = re.compile(r"(?<=e[+-]\d\d),(?=\s)")  # of SPICE's complex numbers
 
 
@@ -34,12 +36,14 @@ def split(text: str, separator: str) -> list[str]:
     if separator.isspace() and "," in text:
         text = _AFTER_REAL_PART.sub("", text)
     if separator == " ":
-        text = " ".join(_RUN_TOGETHER.sub(" ", text).split())
+        text = " ".join(_RUN_TOGETHER.sub(" -", text).split())
+        if '"' not in text:
+            return text.split()
     try:
         cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True)) if '"' in text else None
     except csv.Error:
         cells = None
-    cells = [cell.strip() for cell in cells or text.split(separator)]
+    cells = list(map(str.strip, cells or text.split(separator)))
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -117,3 +121,11 @@ def to_number(cell: str) -> float:
         return float(cell)
     except ValueError:
         return float(re.sub(r"[dD]|(?<=\d)(?=[+-])", "e", cell.replace(",", ".")))
+
+
+def to_numbers(cells: Sequence[str]) -> list[float]:
+    """`to_number` of each, in a fraction of the time if all are plain."""
+    if _PLAIN.fullmatch("".join(cells)):
+        with suppress(ValueError):
+            return list(map(float, cells))
+    return list(map(to_number, cells))

@@ -1,8 +1,8 @@
 """A laboratory's tables, in a text file, a workbook or a MATLAB file."""
 
-import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, compress, islice, starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,21 +50,22 @@ class LaboratoryTable(Table):
             raise ValueError(f"{path} is larger than the limit of {LARGEST_PACKED / 1e6:g} MB")
         names, values = matlab.columns_of(path)
         rows = ((number, row.tolist()) for number, row in enumerate(values, start=1))
-        return [_Cells(path, "", _as_lines(itertools.chain([(0, names)] * bool(names), rows)))]
+        return [_Cells(path, "", _as_lines(chain([(0, names)] * bool(names), rows)))]
 
     def readings(self, needed: Sequence[int], optional: Sequence[int] = ()) -> Iterator[Readings]:
         """Every reading, a batch at a time, with the numbers of these columns. A bad one is kept in its place."""
         columns, marks = [*needed, *optional], DecimalMarks()
         attempts = self._attempts(len(needed))
-        while batch := list(itertools.islice(attempts, ROWS_AT_ONCE)):
+        while batch := list(islice(attempts, ROWS_AT_ONCE)):
             lines, rows, causes = zip(*batch, strict=True)
+            texts = list(zip(*rows, strict=True))
             faults = {row: cause for row, cause in enumerate(causes) if cause}
-            numbers = np.array([[cell.to_number(cells[column]) for column in columns] for cells in rows])
+            numbers = np.column_stack([cell.to_numbers(texts[column]) for column in columns])
             numbers[list(faults)] = np.nan
             numbers[np.isinf(numbers)] = np.nan
             for column, values in zip(columns, numbers.T, strict=True):
-                read = np.flatnonzero(~np.isnan(values)).tolist()
-                marks.add_all([lines[row] for row in read], [rows[row][column] for row in read])
+                is_read = np.isfinite(values).tolist()
+                marks.add_all(list(compress(lines, is_read)), list(compress(texts[column], is_read)))
             for row, index in np.argwhere(np.isnan(numbers[:, : len(needed)])).tolist():
                 if row not in faults:
                     faults[row] = f"{self.place(lines[row])}: {no_number(needed[index], rows[row][needed[index]])}"
@@ -81,16 +82,22 @@ class LaboratoryTable(Table):
         for line, cells in self._split(lines):
             if cell.is_remark(line.text):
                 continue
+            if len(cells) == self.width and cells[0].lstrip("-")[:1].isdigit() and not unsure:  # as nearly all are
+                yield line.number, cells, ""
+                continue
             filled = [text for text in cells if text]
             is_note = 0 < len(filled) < needed and cell.is_word(filled[0]) and not cell.is_failure(filled[0])
             if not filled or (is_note and not (has_labels and len(cells) == self.width)):
                 unsure.append((line, cells))
                 continue
-            yield from itertools.starmap(self._attempt, unsure)
+            yield from starmap(self._attempt, unsure)
             yield self._attempt(line, cells)
             unsure.clear()
         if self.width == needed:  # with a time or a place beside it, a last reading would not be all blank
-            yield from itertools.starmap(self._attempt, itertools.takewhile(_is_blank, unsure))
+            for line, cells in unsure:
+                if any(cells):
+                    break
+                yield self._attempt(line, cells)
 
     def _attempt(self, line: Line, cells: list[str]) -> tuple[int, list[str], str]:
         label = next(filter(None, cells), "")
@@ -121,10 +128,6 @@ class _Cells(LaboratoryTable):
 
     def _lines(self, blank_rows: bool = False) -> Iterable[Line]:
         return (line for line in self._written if blank_rows or line.text.strip())
-
-
-def _is_blank(row: tuple[Line, list[str]]) -> bool:
-    return not any(row[1])
 
 
 def _sheets(path: Path) -> list[LaboratoryTable]:

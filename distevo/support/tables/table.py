@@ -123,10 +123,11 @@ class Table:
         layout = self._layout
         headings = [cells for cells in self.headings if layout.laboratory or cell.count_numbers(cells) < len(cells)]
         headers = [sorted(cells) for cells in headings if len(cells) == self.width]
+        names = {name for header in headers for name in header}
         for line in lines:
             if (cells := layout.split(line.text)) and cells in headings:
                 continue
-            if headers and sorted(cells) in headers:
+            if cells and cells[0] in names and sorted(cells) in headers:
                 raise self._mistake(line.number, "the columns change their order here. Keep one order throughout")
             yield line, layout.padded(line.text, cells)
 

@@ -11,13 +11,15 @@ from objectives.probe.model import Model
 
 PICKS = 16
 SLACK = 1.02  # a mixture of more picks is the safer one, unless its squared error is greater by this factor
-MOST_CENTRES = 5000  # over all kernels. Applying a calibration takes time in proportion to them
+MOST_CENTRES = (
+    2000  # over all kernels, but one is always allowed. Applying a calibration takes time in proportion to them
+)
 
 
 def mixture(candidates: list[Candidate], units: Array, centres: int) -> tuple[Model, Array]:
     """A model and its errors. The angles are mixed apart from the pressures. Each kernel has so many `centres`."""
     errors = np.array([candidate.errors for candidate in candidates])
-    costs = np.array([centres * candidate.has_kernel for candidate in candidates])
+    costs = np.array([min(centres, MOST_CENTRES) * candidate.has_kernel for candidate in candidates])
     shares = np.zeros((len(candidates), 4))
     for outputs in (slice(0, 2), slice(2, 4)):
         flat = (errors * units)[:, :, outputs].reshape(len(candidates), -1)
