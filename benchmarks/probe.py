@@ -33,8 +33,14 @@ def accuracy(name, measurements, **run):
         within.append(assessment.within_intervals)
         counts.append(search.nfev)
     peers = [f"{assessment.angle_error(method):.3f}" for method in list(assessment.errors)[1:]]
-    shares = [f"{np.mean(part):.1%}" for part in np.hsplit(np.array(within), 2)]
-    return [name, ", ".join(errors), *peers, ", ".join(shares), int(np.median(counts))], calibration
+    shares = np.reshape(within, (-1, 2)).mean(axis=1)  # for each seed, of the angles and of the pressures
+    return [
+        name,
+        ", ".join(errors),
+        *peers,
+        f"{shares.min():.1%} to {shares.max():.1%}",
+        int(np.median(counts)),
+    ], calibration
 
 
 def seconds_and_megabytes(*arguments):
@@ -77,7 +83,7 @@ def main():
     row, calibration = accuracy("synthetic seven-hole", seven_hole_probe())
     rows += [row, accuracy("the same, 10 s on one worker", seven_hole_probe(), time_limit="10s", workers=1)[0]]
     peers = ["polynomial", "untuned MLP", "kernel ridge"]
-    header = ["RMS angle error (deg)", "distevo, 3 seeds", *peers, "angles, pressures in the intervals", "fits"]
+    header = ["RMS angle error (deg)", "distevo, 3 seeds", *peers, "errors in the 95% intervals", "fits"]
     publish("probe.md", "accuracy", f"{table(header, rows)}\n\nOn {machine()}.")
     publish("probe.md", "applying", applying(calibration, seven_hole_probe()))
 

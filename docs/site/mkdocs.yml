@@ -26,6 +26,7 @@ nav:
       - compat.md
   - Cases:
       - probe.md
+      - probe-files.md
       - mixer.md
   - Evidence:
       - benchmarks.md

@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 from typer import Argument, Option
 
@@ -122,6 +123,8 @@ def _read(paths: list[Path], columns: str | None) -> Measurements:
         print(f"Ports, the centre first: {', '.join(measurements.port_names)}.")
     if not measurements.flow[:, 3].any():
         print("The pressures are taken to be relative to the static pressure.")
+    low, high = (f"{dynamic:.4g}" for dynamic in np.quantile(measurements.flow @ [0, 0, 1, -1], [0.02, 0.98]))
+    print(f"The dynamic pressure is {low if low == high else f'{low} to {high}'} {measurements.unit}".strip() + ".")
     for remark in remarks:
         print(f"warning: {remark}", file=sys.stderr)
     return measurements

@@ -110,7 +110,8 @@ def may_be_data(cells: list[str], width: int) -> bool:
 def counts_columns(cells: list[str]) -> bool:
     """A header may number its ports, or all its columns."""
     numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
-    return any(numbers == [str(first + i) for i in range(len(numbers))] for first in (0, 1))
+    counts = any(numbers == [str(first + i) for i in range(len(numbers))] for first in (0, 1))
+    return counts and not any(map(is_failure, cells))
 
 
 def to_number(cell: str) -> float:

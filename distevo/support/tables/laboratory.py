@@ -87,7 +87,8 @@ class LaboratoryTable(Table):
                 continue
             filled = [text for text in cells if text]
             is_note = 0 < len(filled) < needed and cell.is_word(filled[0]) and not cell.is_failure(filled[0])
-            if not filled or (is_note and not (has_labels and len(cells) == self.width)):
+            is_labelled = has_labels and (len(cells) == self.width or cell.count_numbers(cells) > 0)
+            if not filled or (is_note and not is_labelled):
                 unsure.append((line, cells))
                 continue
             yield from starmap(self._attempt, unsure)
@@ -117,6 +118,7 @@ class _Cells(LaboratoryTable):
 
     _point_may_group = False
     _line = "row"
+    _separator = "\t"
 
     def __init__(self, path: Path, sheet: str, lines: list[Line]) -> None:
         self.sheet, self._written = sheet, lines
@@ -133,7 +135,7 @@ class _Cells(LaboratoryTable):
 def _sheets(path: Path) -> list[LaboratoryTable]:
     with workbooks.opened(path, LARGEST_PACKED) as tabs:
         written = {title: _as_lines(rows) for title, rows in tabs}
-    titles = [title for title, lines in written.items() if find_layout(head_of(lines), laboratory=True)]
+    titles = [title for title, lines in written.items() if find_layout(head_of(lines), laboratory=True, separator="\t")]
     if not titles:
         raise ValueError(f"{path} has no sheet with rows of numbers. If they are formulas, open it and save it again")
     return [_Cells(path, title, written[title]) for title in titles]

@@ -75,10 +75,10 @@ def head_of(lines: Iterable[Line]) -> list[Line]:
     return head
 
 
-def find_layout(head: list[Line], laboratory: bool, titles: int = 0) -> Layout | None:
+def find_layout(head: list[Line], laboratory: bool, titles: int = 0, separator: str = "") -> Layout | None:
     """So many first lines are known to be `titles`."""
     sample = [line.text for line in head[titles :: 1 + len(head) // SAMPLE]]
-    layout = Layout(cell.likeliest_separator(sample), laboratory)
+    layout = Layout(separator or cell.likeliest_separator(sample), laboratory)
     rows = [layout.split(line.text) for line in head]
     remarks = {index for index, line in enumerate(head) if index < titles or cell.is_remark(line.text)}
     data = [index for index, cells in enumerate(rows) if index not in remarks and _is_data(cells, layout)]
@@ -150,7 +150,8 @@ def _has_failed(cells: list[str], good: list[str], is_below_header: bool) -> boo
     if not first or cell.is_failure(first):
         return is_blank or (is_below_header and bool(first))
     if _is_a_name(first):  # a label
-        return is_blank and is_below_header and _is_a_name(good[0])
+        is_cut_short = cell.count_numbers(rest) == len(rest) > 0
+        return (is_blank or is_cut_short) and is_below_header and _is_a_name(good[0])
     is_alike = cell.is_numeric(first) and bool(NUMBER.fullmatch(first)) == bool(NUMBER.fullmatch(good[0]))
     return is_alike and (is_blank or is_below_header)
 

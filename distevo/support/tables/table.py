@@ -40,6 +40,7 @@ class Table:
     _point_may_group = True
     _titles = 0
     _line = "line"
+    _separator = ""  # unless it is known, the likeliest
     _cure = "Mend or remove the row"
 
     def __init__(self, path: str | os.PathLike[str], *, laboratory: bool = False) -> None:
@@ -47,7 +48,7 @@ class Table:
         head = self._head()
         if any("\0" in line.text for line in head):
             raise ValueError(f"{self.path} is not a text file. If it is a spreadsheet, export it as CSV")
-        layout = find_layout(head, laboratory, self._titles)
+        layout = find_layout(head, laboratory, self._titles, self._separator)
         if layout is None:
             raise self._no_rows()
         self._layout, self.width, self.delimited = layout, layout.width, layout.separator != " "

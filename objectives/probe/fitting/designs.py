@@ -20,7 +20,8 @@ Part = TypeVar("Part", NetworkDesign, KernelDesign)
 
 KINDS = ("kernel", "network", "both")  # both: a kernel on the network's residuals
 SCORING = np.array([1, 1, 0.2, 0.2])  # the pressures vary little, so standardising them magnifies their noise
-OPTIMISM = 1.1  # a network's held-out errors are about this much greater than its linearised leave-one-out errors
+# Linearised, a network's leave-one-out errors flatter it by about a tenth, beside a kernel's exact ones.
+HANDICAP = {"kernel": 1.0, "network": 1.1, "both": 1.1}
 
 
 def design_space(samples: Samples) -> dict[str, Any]:
@@ -59,7 +60,8 @@ class DesignError:
                 weights = _part(NetworkDesign, design).train(self.samples, seed=zlib.crc32(repr(design).encode()))
             _, errors = fitted(self.samples, design, weights)
         packed = base64.b64encode(errors.astype("<f4").tobytes()).decode()  # a sixth of the memory of a list
-        return distevo.Outcome(np.mean((errors * SCORING) ** 2), info={"weights": weights, "errors": packed})
+        score = np.mean((HANDICAP[design["kind"]] * errors * SCORING) ** 2)
+        return distevo.Outcome(score, info={"weights": weights, "errors": packed})
 
 
 def stored_errors(info: dict[str, Any]) -> Array:
@@ -74,10 +76,10 @@ def fitted(samples: Samples, design: Design, weights: Array) -> tuple[Model, Arr
     network = _part(NetworkDesign, design).network(samples)
     errors, influence = _part(NetworkDesign, design).validate(samples, weights)
     if design["kind"] == "network":
-        return Model([(network, weights)], []), OPTIMISM * errors
+        return Model([(network, weights)], []), errors
     residuals = samples.targets - network.predict(weights, samples.inputs)
     kernel, errors = _part(KernelDesign, design).fit(samples, residuals, influence)
-    return Model([(network, weights)], [kernel]), OPTIMISM * errors
+    return Model([(network, weights)], [kernel]), errors
 
 
 def _part(kind: type[Part], design: Design) -> Part:

@@ -6,6 +6,7 @@ import numpy as np
 
 from objectives.network import Array
 from objectives.probe.fitting.candidates import Candidate
+from objectives.probe.fitting.designs import HANDICAP
 from objectives.probe.measurements import Mask
 from objectives.probe.model import Model
 
@@ -19,10 +20,11 @@ MOST_CENTRES = (
 def mixture(candidates: list[Candidate], units: Array, centres: int) -> tuple[Model, Array]:
     """A model and its errors. The angles are mixed apart from the pressures. Each kernel has so many `centres`."""
     errors = np.array([candidate.errors for candidate in candidates])
-    costs = np.array([min(centres, MOST_CENTRES) * candidate.has_kernel for candidate in candidates])
+    costs = np.array([min(centres, MOST_CENTRES) * (candidate.kind != "network") for candidate in candidates])
+    handicaps = np.array([[HANDICAP[candidate.kind]] for candidate in candidates])
     shares = np.zeros((len(candidates), 4))
     for outputs in (slice(0, 2), slice(2, 4)):
-        flat = (errors * units)[:, :, outputs].reshape(len(candidates), -1)
+        flat = (errors * units)[:, :, outputs].reshape(len(candidates), -1) * handicaps
         shares[:, outputs] = _select(flat, costs, paid=shares.sum(axis=1) > 0)[:, None]
     chosen = [(candidate.model(), share) for candidate, share in zip(candidates, shares, strict=True) if share.any()]
     return _sum(chosen), np.einsum("cso,co->so", errors, shares)

@@ -17,7 +17,7 @@ from objectives.probe.fitting.samples import Samples
 from objectives.probe.model import Kernel, matern
 
 MOST_CENTRES = 2500
-RIDGES = np.logspace(-15, -1, 29)  # as shares of the greatest eigenvalue
+RIDGES = np.logspace(-13, -1, 25)  # as shares of the greatest eigenvalue. Less would let rounding into predictions
 HIGHEST_POWER = 3  # of the speed. A freer fit would learn the tunnel's few settings, and fail between them
 FEWER_PER_POWER = 3  # each power has a third of the features of the one before: the speed's effect is smooth
 

@@ -5,7 +5,7 @@ A penalised linear fit has fitted values H y, with H = F F'. Had the samples G b
     e_G = (I - H_GG)^-1 r_G,    where r are the residuals.
 
 G is all the samples of one angle, since an angle that is known at another speed is not new. A network is linearised
-in its weights for this: Monari and Dreyfus, "Local overfitting control via leverages".
+in its weights for this.
 """
 
 from collections.abc import Iterator

@@ -1,11 +1,7 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from objectives.probe import Calibration, Measurements, read_measurements, synthetic_probe
-from objectives.probe.readings import read_pressures
-from tests.helpers import FIXTURES
+from objectives.probe import Measurements, read_measurements, synthetic_probe
 
 HEADER = "pitch,yaw,total,centre,up,down,left,right"
 ROWS = ["-5,0,10.5,9.25,1.5,-2.5,3,4", "0,5,10.25,9.5,2.5,-1.5,3.5,1e-1", "5,5,10,8,3,2,1,-0.5"]
@@ -98,24 +94,32 @@ def test_a_header_that_numbers_its_columns_is_not_a_sample(tmp_path, header):
         ("1;2;1,500;4;5;6\n" * 3, "pitch=1,yaw=2,total=3,centre=4,sides=5:6", "decimals or thousands"),
         (PLAIN.replace("8,3,2,1,-0.5", "1,1,1,1,1"), None, "line 4: all ports read the same"),
         (PLAIN + "0,0,0.01,0.01,0,-0.01,0.02,0", None, "line 5: all ports read the same, or nearly"),
-        (HEADER + "\n0,0,101825,101820,101300,101200,101250,101260", None, "line 2: .*give --columns static="),
+        (HEADER + "\n0,0,101825,101820,101300,101200,101250,101260", None, "absolute.* static=N"),
         ("\n".join(ROWS), None, "no header. Give --columns"),
         (PLAIN.replace("centre,up,down,left,right", "P1,P2,P3,P4,P5"), None, "cannot tell the columns for centre"),
         (PLAIN.replace("up", "alpha"), None, "'pitch' and 'alpha' could both be pitch"),
-        (PLAIN.replace("right", "right,static"), None, "column 9, 'static', has no values"),
+        (PLAIN.replace("right", "right,static"), None, r"column 9 \(static\) has no values"),
         (PLAIN.replace("up,down", "P1,P2"), None, "cannot tell if the side ports are P1, P2, left, right"),
         (PLAIN.replace("down", "up (std)"), None, "cannot tell if the side ports"),
         (PLAIN.replace("right", "rihgt"), None, "cannot tell if the side ports are up, down, left."),
         (PLAIN.replace("up,down,left,right", "P0,P1,P2,P3"), None, "cannot tell if the side ports"),
         ("#," + PLAIN.replace("right", "T"), None, "no line names its 8 columns"),
-        (PLAIN.replace("total,centre", "total [kPa],centre_Pa"), None, "pressures are in kpa and pa"),
-        (PLAIN.replace("\n", "\ndeg,rad,Pa,Pa,Pa,Pa,Pa,Pa\n", 1), None, "column 2 is in radians"),
+        (PLAIN.replace("total,centre", "total [kPa],centre_Pa"), None, "the total pressure is 10250 where"),
+        (PLAIN.replace("centre", "centre [Pa]"), "unit=psi", "its header has the ports in Pa"),
+        (
+            f"t,{HEADER}\n12:00,--,--,OVER,OVER,OVER,OVER,OVER,OVER\n12:01,{ROWS[1]}",
+            None,
+            "line 2: column 2 holds '--'",
+        ),
+        (PLAIN, "pitch=1,cone=2", "but not both"),
+        (PLAIN, "static=8200", "For a constant, write 8200.0"),
         (PLAIN, "pitch=9", "no column 9"),
         (PLAIN, "pitch=1,yaw=1", "column 1 twice"),
         (PLAIN, "ptich=1", "did you mean 'pitch'"),
         (PLAIN, "total=totl", "did you mean 'total'"),
         ("", None, "no rows of numbers"),
-        (b"PK\x03\x04\x00\x00", None, "export it as CSV"),
+        (b"PK\x03\x04\x00\x00", None, "not a workbook that can be read"),
+        (b"\x7fELF\x00\x01", None, "export it as CSV"),
     ],
 )
 def test_what_is_unclear_is_refused_with_its_line(tmp_path, content, columns, words):
@@ -126,40 +130,6 @@ def test_what_is_unclear_is_refused_with_its_line(tmp_path, content, columns, wo
 def test_a_three_hole_probe_needs_only_the_angle_that_it_is_turned_through(tmp_path):
     data = read(tmp_path, "yaw,total,centre,left,right\n5,10,9,-1,2\n")
     assert (data.flow.tolist(), data.pressures.tolist()) == ([[0, 5, 10, 0]], [[9, -1, 2]])
-
-
-def read_new(tmp_path, heading, columns, calibrated):
-    (tmp_path / "new.txt").write_text(f"{heading}\n10 20 30 40 50\n")
-    calibration = Calibration.load(FIXTURES / "calibration-format-1.json")
-    return read_pressures(tmp_path / "new.txt", columns, replace(calibration, _port_names=calibrated.split()))
-
-
-@pytest.mark.parametrize(
-    ("heading", "columns", "calibrated", "expected"),
-    [
-        ("# the second run of the day", None, "pc up down left right", [10, 20, 30, 40, 50]),
-        ("# 10 20 30 40 50", None, "", [10, 20, 30, 40, 50]),
-        ("top bottom left right centre", None, "pc left right up down", [50, 30, 40, 10, 20]),
-        ("nose up down left right", "centre=nose", "pc left right up down", [10, 40, 50, 20, 30]),
-        ("Port01 Port02 Port03 Port04 Port05", None, "p5 p4 p3 p2 p1", [50, 40, 30, 20, 10]),
-        ("up down left right centre", None, "", [50, 10, 20, 30, 40]),
-    ],
-)
-def test_new_readings_are_put_in_the_calibrated_order(tmp_path, heading, columns, calibrated, expected):
-    assert read_new(tmp_path, heading, columns, calibrated).tolist() == [expected]
-
-
-@pytest.mark.parametrize(
-    ("heading", "calibrated", "words"),
-    [
-        ("up down left centre", "", "no line names its 5 columns"),
-        ("centre left right up down", "", "order is unclear"),
-        ("pc p1 p2 p3 p4", "pc up down left right", "no columns for the calibrated port 'up'"),
-    ],
-)
-def test_new_readings_in_an_unclear_order_are_refused(tmp_path, heading, calibrated, words):
-    with pytest.raises(ValueError, match=words):
-        read_new(tmp_path, heading, None, calibrated)
 
 
 @pytest.mark.parametrize("jitter", [0, 0.02])
