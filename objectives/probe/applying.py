@@ -16,6 +16,7 @@ from objectives.probe.reduction import reduce
 
 FLOW = ("pitch", "yaw", "total", "static")
 UNREADABLE = "unreadable"
+HOTTEST = 2000  # kelvins. Above it is a mark for a missing value
 COLDEST = 150  # kelvins. Below it, a temperature with no unit is surely in another
 
 
@@ -26,12 +27,14 @@ class FlowTable:
         self._calibration, self._traverse, self._is_full = calibration, traverse, full
         self._air = traverse.air() if full else {}
         self._rows, self._reasons, self._first_fault = 0, Counter[str](), ""
+        self._speedless = 0
         if not traverse.unit and self._air.keys() & traverse.columns.given.keys():
             raise ValueError("a speed needs the unit of the pressures: add it to --columns, as in unit=Pa")
 
     def write(self, file: TextIO) -> None:
         table, ports = self._traverse.columns.table, columns_of(self._traverse.ports)
-        others = [column for column in range(table.width) if column not in ports] if self._is_full else []
+        width = max(table.width, len(self._traverse.columns.header))
+        others = [column for column in range(width) if column not in ports] if self._is_full else []
         writer = csv.writer(file, lineterminator="\n")
         for batch in table.readings(ports, columns_of(list(self._air.values()))):
             with np.errstate(all="ignore"):
@@ -39,12 +42,17 @@ class FlowTable:
             reasons[list(batch.faults)] = UNREADABLE
             texts = [_written(name, column) for name, column in numbers.items()]
             if self._is_full:
-                texts += [reasons.tolist(), *([cells[column] for cells in batch.cells] for column in others)]
+                texts += [
+                    reasons.tolist(),
+                    *([cells[column] if column < len(cells) else "" for cells in batch.cells] for column in others),
+                ]
             if not self._rows:
                 ours = [*numbers, *["reason"] * self._is_full]
                 writer.writerow([*ours, *(self._carried(column, ours) for column in others)])
             writer.writerows(zip(*texts, strict=True))
             self._rows += len(reasons)
+            if "speed" in numbers:
+                self._speedless += int(np.sum(np.isnan(numbers["speed"]) & (reasons == "")))
             self._reasons.update(filter(None, reasons))
             self._first_fault = self._first_fault or next(iter(batch.faults.values()), "")
 
@@ -60,8 +68,13 @@ class FlowTable:
             )
         if outside.get("speed", 0) > self._rows / 2:
             known = self._calibration.coverage.dynamic_pressures
-            levels = f"{', '.join(f'{level:.3g}' for level in known)} {self._calibration.unit}".strip()
+            levels = f"{', '.join(f'{level:.5g}' for level in known)} {self._calibration.unit}".strip()
             remarks.append(f"The calibration is for a dynamic pressure of {levels}. Are the readings in the same unit?")
+        if self._air and self._traverse.unit:
+            taken = (f"{role} is {self._traverse.columns.called(source)}" for role, source in self._air.items())
+            remarks.append(f"For the air, {', '.join(taken)}. Pressures with no unit are in {self._traverse.unit}.")
+        if self._speedless:
+            remarks.append(f"{self._speedless} readings have no speed: they are supersonic, or their air is not known.")
         if self._is_full and not self._has_speed:
             remarks.append("For the speed, add unit= and density= to --columns, or unit=, reference= and temperature=.")
         if self._is_full and not self._calibration.margins:
@@ -92,6 +105,7 @@ class FlowTable:
         dynamic, density = (flow[:, 2] - flow[:, 3]) * pascals, conditions.get("density")
         static, mach = None, {}
         if "reference" in conditions:
+            self._check_reference(conditions["reference"], flow[:, 3])
             static = (conditions["reference"] + flow[:, 3]) * pascals
             mach = {"mach": air.mach_number(dynamic, static)}
             if density is None and "temperature" in conditions:
@@ -101,12 +115,23 @@ class FlowTable:
         speed = air.speed_of(dynamic, density, static)
         return {"speed": speed, **dict(zip("uvw", speed * direction(flow[:, :2]).T, strict=True)), **mach}
 
+    def _check_reference(self, reference: Array, static: Array) -> None:
+        """A barometer may have been logged beside ports that are absolute already."""
+        columns, source = self._traverse.columns, self._air["reference"]
+        is_found = source.column is not None and "reference" not in columns.given
+        if is_found and 2 * np.sum(static > reference / 4) > len(static):
+            raise ValueError(
+                f"{columns.table.name}: the ports could be absolute, or relative to {columns.called(source)}. "
+                "Give that as reference= in --columns, or reference=0.0 if they are absolute"
+            )
+
     def _density(self, static: Array, temperature: Array, mach: Array) -> Array:
         source = self._air["temperature"]
         if not source.unit and 2 * np.sum(temperature < COLDEST) > len(temperature):
             raise ValueError(
                 "the temperature is not in kelvins. State its unit, as in temperature=20C or a header T [C]"
             )
+        temperature = np.where(temperature < HOTTEST, temperature, np.nan)
         return air.density_of(static, temperature, 0.0 if self._traverse.is_static_temperature(source) else mach)
 
     def _carried(self, column: int, ours: list[str]) -> str:

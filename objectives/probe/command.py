@@ -22,8 +22,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 COLUMNS = (
     "ROLE=COLUMN,... with numbers from 1 or names. The roles are centre and sides=A:B:C:D; pitch and yaw, or cone and "
-    "roll; total, or speed and density; static, or static=none; reference and temperature. A constant has a decimal "
-    "point or a unit, as density=1.2 does. unit= is that of the pressures, and sheet= picks from a workbook."
+    "roll; total, or dynamic, or speed and density; static, or static=none; reference and temperature. "
+    "A constant has a decimal point or a unit, as density=1.2 does. unit= is that of the pressures, and sheet= picks "
+    "from a workbook."
 )
 FULL = (
     "Add uncertainties, the reason for each flag, and the input's other columns. With unit= and density= in --columns, "
@@ -123,7 +124,7 @@ def _read(paths: list[Path], columns: str | None) -> Measurements:
         print(f"Ports, the centre first: {', '.join(measurements.port_names)}.")
     if not measurements.flow[:, 3].any():
         print("The pressures are taken to be relative to the static pressure.")
-    low, high = (f"{dynamic:.4g}" for dynamic in np.quantile(measurements.flow @ [0, 0, 1, -1], [0.02, 0.98]))
+    low, high = (f"{dynamic:.5g}" for dynamic in np.quantile(measurements.flow @ [0, 0, 1, -1], [0.02, 0.98]))
     print(f"The dynamic pressure is {low if low == high else f'{low} to {high}'} {measurements.unit}".strip() + ".")
     for remark in remarks:
         print(f"warning: {remark}", file=sys.stderr)

@@ -30,19 +30,21 @@ _UNITS = [
     *(Unit("mph", "speed", 0.44704), Unit("knots", "speed", 1852 / 3600)),
     *(Unit("kg/m3", "density", 1), Unit("lb/ft3", "density", 16.01846), Unit("slug/ft3", "density", 515.3788)),
     *(Unit("K", "temperature", 1), Unit("C", "temperature", 1, 273.15), Unit("F", "temperature", 5 / 9, 255.3722)),
+    Unit("R", "temperature", 5 / 9),
 ]
 _SPELLINGS = {
-    "Pa": "pascals?|n/m2", "psi": "psi[agd]", "psf": "psf[agd]|lbf?/ft2", "bar": "bar[ag]", "inH2O": "inw[cg]",
-    "mmH2O": "mmw[cgs]", "deg": "degs|degrees?|°", "rad": "radians?", "m/s": "ms-1|mps|m/sec", "km/h": "kph|kmh",
+    "Pa": "pascals?|n/m2|pa[ag]", "kPa": "kpa[ag]", "mbar": "mb|millibars?", "bar": "bar[ag]", "psi": "psi[agd]",
+    "psf": "psf[agd]|lbf?/ft2", "inH2O": "inw[cg]", "lb/ft3": "lbm/ft3", "R": "rankine|degr|°r",
+    "mmH2O": "mmw[cgs]|mmaq", "deg": "degs|degrees?|°", "rad": "radians?", "m/s": "ms-1|mps|m/sec", "km/h": "kph|kmh",
     "ft/s": "fps|ft/sec", "knots": "kn|kts?", "kg/m3": "kgm-?3", "slug/ft3": "slugs/ft3",
     "K": "kelvin|degk|°k", "C": "celsius|degc|°c", "F": "degf|°f",
 }  # fmt: skip
-_ABSOLUTE = re.compile(r"(?<![a-z])(abs|absolute|psia|psfa|bara)(?![a-z])", re.IGNORECASE)
-_QUALIFIER = re.compile(r"\b(abs|absolute|gauge|gage|diff|rel)\b|[\s,.^*·]")
+_ABSOLUTE = re.compile(r"(?<![a-z])(abs|absolute|psia|psfa|bara|k?paa)(?![a-z])", re.IGNORECASE)
+_QUALIFIER = re.compile(r"\b(abs|absolute|gauge|gage|diff|rel)\b|\([ag]\)?$|[\s,.^*·]")
 
 
 def unit_called(text: str) -> Unit | None:
-    spelt = _QUALIFIER.sub("", text.lower()).translate(str.maketrans("²³º", "23°"))
+    spelt = _QUALIFIER.sub("", text.lower()).translate(str.maketrans("²₂³º", "223°"))
     return next((u for u in _UNITS if re.fullmatch(f"{u.name.lower()}|{_SPELLINGS.get(u.name, u.name)}", spelt)), None)
 
 

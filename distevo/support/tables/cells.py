@@ -98,6 +98,10 @@ def is_word(cell: str) -> bool:
     return bool(re.search(r"[^\W\d]|=", cell)) and not is_numeric(cell)
 
 
+def is_name(cell: str) -> bool:
+    return is_word(cell) and not is_failure(cell)
+
+
 def may_be_data(cells: list[str], width: int) -> bool:
     """Whether it could be a broken row, which must not pass for a title."""
     values = [cell for cell in cells if not _TIME_STAMP.fullmatch(cell)]
@@ -110,7 +114,8 @@ def may_be_data(cells: list[str], width: int) -> bool:
 def counts_columns(cells: list[str]) -> bool:
     """A header may number its ports, or all its columns."""
     numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
-    counts = any(numbers == [str(first + i) for i in range(len(numbers))] for first in (0, 1))
+    firsts = (0, 1, 101, 201, 301)  # a scanner's channels start with their slot
+    counts = any(numbers == [str(first + i) for i in range(len(numbers))] for first in firsts)
     return counts and not any(map(is_failure, cells))
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import chain, compress, islice, starmap
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ LARGEST_PACKED = 500_000_000  # bytes of a MATLAB file, or of a workbook when it
 
 class Readings(NamedTuple):
     numbers: Array  # a row for each, with NaN where it has none
-    cells: list[list[str]]  # as many as the table has columns
+    cells: list[list[str]]  # no fewer than the table has columns
     faults: dict[int, str]  # by row: its place, and why it lacks a number that is needed
 
 
@@ -58,7 +59,7 @@ class LaboratoryTable(Table):
         attempts = self._attempts(len(needed))
         while batch := list(islice(attempts, ROWS_AT_ONCE)):
             lines, rows, causes = zip(*batch, strict=True)
-            texts = list(zip(*rows, strict=True))
+            texts = list(zip(*rows, strict=False))
             faults = {row: cause for row, cause in enumerate(causes) if cause}
             numbers = np.column_stack([cell.to_numbers(texts[column]) for column in columns])
             numbers[list(faults)] = np.nan
@@ -76,38 +77,56 @@ class LaboratoryTable(Table):
     def _attempts(self, needed: int) -> Iterator[tuple[int, list[str], str]]:
         """Each one's line, its cells, and what is wrong with it as a whole."""
         unsure: list[tuple[Line, list[str]]] = []  # blank rows and notes: lost readings, unless they end the table
-        first = self._layout.split(self._layout.first.text)
-        has_labels = bool(first) and cell.is_word(first[0])
+        previous = self._layout.above.number
         lines = (line for line in self._lines(blank_rows=True) if line.number > self._layout.above.number)
         for line, cells in self._split(lines):
+            is_next, previous = line.number == previous + 1, line.number
             if cell.is_remark(line.text):
                 continue
             if len(cells) == self.width and cells[0].lstrip("-")[:1].isdigit() and not unsure:  # as nearly all are
                 yield line.number, cells, ""
-                continue
-            filled = [text for text in cells if text]
-            is_note = 0 < len(filled) < needed and cell.is_word(filled[0]) and not cell.is_failure(filled[0])
-            is_labelled = has_labels and (len(cells) == self.width or cell.count_numbers(cells) > 0)
-            if not filled or (is_note and not is_labelled):
+            elif self._is_note(cells, needed):
                 unsure.append((line, cells))
-                continue
-            yield from starmap(self._attempt, unsure)
-            yield self._attempt(line, cells)
-            unsure.clear()
+            elif self._is_new_heading(cells, is_next):
+                raise self._mistake(line.number, "the names or the units change here. Give each part a file of its own")
+            else:
+                yield from starmap(self._attempt, [*unsure, (line, cells)])
+                unsure.clear()
         if self.width == needed:  # with a time or a place beside it, a last reading would not be all blank
             for line, cells in unsure:
                 if any(cells):
                     break
                 yield self._attempt(line, cells)
 
+    @cached_property
+    def _has_labels(self) -> bool:
+        return any(map(cell.is_word, self._layout.split(self._layout.first.text)[:1]))
+
+    def _is_note(self, cells: list[str], needed: int) -> bool:
+        """Or blank."""
+        filled = list(filter(None, cells))
+        if not filled or len(filled) >= needed or cell.is_numeric(filled[0]) or cell.is_failure(filled[0]):
+            return not filled
+        return not (self._has_labels and (len(cells) == self.width or cell.count_numbers(cells) > 0))
+
+    def _is_new_heading(self, cells: list[str], is_next: bool) -> bool:
+        """One word over and over may be an instrument's complaint, if it comes straight after a row."""
+        if len(cells) != self.width or not all(map(cell.is_name, cells[1:])):
+            return False
+        starts_alike = any(heading[:1] == cells[:1] for heading in self.headings)
+        return (self.delimited or starts_alike) and (len(set(cells[1:])) > 2 or not is_next) and cell.is_name(cells[0])
+
     def _attempt(self, line: Line, cells: list[str]) -> tuple[int, list[str], str]:
         label = next(filter(None, cells), "")
+        padded = cells + [""] * (self.width - len(cells))
+        # Among labels such as hub and tip, mean is a place.
+        if cell.is_total(label) or (not self._has_labels and cell.is_statistic(label)):
+            return line.number, padded, f"{self.place(line.number)}: {label!r} is a summary of other rows"
         try:
-            if label[:1].isalpha() and (cell.is_total(label) or cell.is_statistic(label)):
-                raise self._mistake(line.number, f"{label!r} is a summary of other rows")
-            return line.number, self._whole(line, cells), ""
-        except ValueError as error:
-            return line.number, (cells + [""] * self.width)[: self.width], str(error).partition(". ")[0]
+            self._whole(line, cells)
+        except ValueError:
+            return line.number, padded, f"{self.place(line.number)}: it has {len(cells)} cells, not {self.width}"
+        return line.number, padded, ""
 
     def _lines(self, blank_rows: bool = False) -> Iterable[Line]:
         return lines_of(self.path, blank_rows=blank_rows)
@@ -135,7 +154,11 @@ class _Cells(LaboratoryTable):
 def _sheets(path: Path) -> list[LaboratoryTable]:
     with workbooks.opened(path, LARGEST_PACKED) as tabs:
         written = {title: _as_lines(rows) for title, rows in tabs}
-    titles = [title for title, lines in written.items() if find_layout(head_of(lines), laboratory=True, separator="\t")]
+    titles = [
+        title
+        for title, lines in written.items()
+        if find_layout(head_of(line for line in lines if line.text.strip()), laboratory=True, separator="\t")
+    ]
     if not titles:
         raise ValueError(f"{path} has no sheet with rows of numbers. If they are formulas, open it and save it again")
     return [_Cells(path, title, written[title]) for title in titles]
@@ -143,14 +166,10 @@ def _sheets(path: Path) -> list[LaboratoryTable]:
 
 def _as_lines(rows: Iterable[tuple[int, Sequence[Any]]]) -> list[Line]:
     """With the empty rows between the others, and none after them."""
-    lines: list[Line] = []
-    for number, values in rows:
-        text = "\t".join(map(_as_text, values))
-        if text.strip():
-            blank = "\t" * len(values)
-            lines += [Line(empty, blank) for empty in range(lines[-1].number + 1 if lines else number, number)]
-            lines.append(Line(number, text))
-    return lines
+    texts = {number: text for number, values in rows if (text := "\t".join(map(_as_text, values))).strip()}
+    tabs = max((text.rstrip("\t").count("\t") for text in texts.values()), default=0)
+    every = ((number, texts.get(number, "")) for number in range(min(texts, default=1), max(texts, default=0) + 1))
+    return [Line(number, text + "\t" * (tabs - text.count("\t"))) for number, text in every]
 
 
 def _as_text(value: Any) -> str:

@@ -87,7 +87,8 @@ def find_layout(head: list[Line], laboratory: bool, titles: int = 0, separator: 
     if laboratory and len(data) > 1 and cell.counts_columns(rows[data[0]]):
         remarks.add(data.pop(0))
 
-    layout = _with_columns(layout, [(head[index].text, rows[index]) for index in data])
+    named = max(map(len, rows[: data[0]][-2:]), default=0)
+    layout = _with_columns(layout, [(head[index].text, rows[index]) for index in data], named)
     rows = [layout.padded(line.text, cells) for line, cells in zip(head, rows, strict=True)]
     start = _start(rows, [index for index in data if len(rows[index]) == layout.width], remarks, layout)
     headings = [head[i].text for i in reversed(range(start)) if not (i in remarks and _is_a_sample(rows[i]))]
@@ -106,11 +107,11 @@ def _is_data(cells: list[str], layout: Layout) -> bool:
     return cell.is_data(cells, 1) or (layout.separator != " " and cell.count_numbers(cells) > 0)
 
 
-def _with_columns(layout: Layout, data: list[tuple[str, list[str]]]) -> Layout:
-    """The width is that of most rows, unless all have the separators for the longest."""
+def _with_columns(layout: Layout, data: list[tuple[str, list[str]]], named: int) -> Layout:
+    """The width is that of most rows, unless all have the separators for the longest. A laboratory must name it."""
     widths = Counter(len(cells) for _, cells in data)
     layout = replace(layout, width=max(widths))
-    if layout.laboratory or any(len(layout.padded(*row)) < layout.width for row in data):
+    if (layout.laboratory and named < layout.width) or any(len(layout.padded(*row)) < layout.width for row in data):
         layout = replace(layout, width=max(widths, key=lambda width: (widths[width], width)))
     whole = [cells for text, cells in data if len(layout.padded(text, cells)) == layout.width]
     counts = Counter(column for cells in whole for column, text in enumerate(cells) if NUMBER.fullmatch(text))
@@ -130,7 +131,7 @@ def _start(rows: list[list[str]], whole: list[int], remarks: set[int], layout: L
 
 def _first_reading(rows: list[list[str]], whole: int, remarks: set[int], width: int) -> int:
     """An instrument that is still starting writes blanks or words, which must not pass for headings."""
-    header = next((i for i, cells in enumerate(rows[:whole]) if sum(map(_is_a_name, cells)) > width / 2), whole)
+    header = next((i for i, cells in enumerate(rows[:whole]) if sum(map(cell.is_name, cells)) > width / 2), whole)
     start = whole
     for index in reversed(range(whole)):
         cells = rows[index]
@@ -146,18 +147,14 @@ def _first_reading(rows: list[list[str]], whole: int, remarks: set[int], width: 
 def _has_failed(cells: list[str], good: list[str], is_below_header: bool) -> bool:
     """Whether it is a reading like the `good` one, but without its values."""
     first, *rest = cells
-    is_blank = len(cells) == len(good) and not any(map(_is_a_name, rest))
+    is_blank = len(cells) == len(good) and not any(map(cell.is_name, rest))
     if not first or cell.is_failure(first):
-        return is_blank or (is_below_header and bool(first))
-    if _is_a_name(first):  # a label
+        return (is_blank and "-" not in rest) or (is_below_header and bool(first))  # a dash stands for no unit
+    if cell.is_name(first):  # a label
         is_cut_short = cell.count_numbers(rest) == len(rest) > 0
-        return (is_blank or is_cut_short) and is_below_header and _is_a_name(good[0])
+        return (is_blank or is_cut_short) and is_below_header and cell.is_name(good[0])
     is_alike = cell.is_numeric(first) and bool(NUMBER.fullmatch(first)) == bool(NUMBER.fullmatch(good[0]))
     return is_alike and (is_blank or is_below_header)
-
-
-def _is_a_name(text: str) -> bool:
-    return cell.is_word(text) and not cell.is_failure(text)
 
 
 def _could_be_a_row(cells: list[str], above: list[list[str]], layout: Layout) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from distevo.support.arrays import Array
 
 MOST_CHANNELS = 64  # in one array
-FEWEST_COLUMNS = 3
+FEWEST_COLUMNS, FEWEST_GRIDS = 3, 5
 
 Shape = tuple[int, ...]
 
@@ -25,28 +25,39 @@ def is_matlab_file(path: Path) -> bool:
 def columns_of(path: Path) -> tuple[list[str], Array]:
     """Names, and a row for each sample. A lone matrix has no names.
 
-    Most arrays share the samples' shape: a vector, or a grid. One with a further axis has a column for each channel,
-    as P1, P2 and so on. A single number fills a column.
+    The samples form a vector or a grid. An array with one more axis has a column for each channel, as P1, P2 and so
+    on. A single number fills a column, and so does a grid's axis if its length tells which one it is.
     """
     arrays = _arrays(path)
     shapes = {part for array in arrays.values() for part in (array.shape, array.shape[:-1], array.shape[1:]) if part}
-
-    def merit(shape: Shape) -> tuple[bool, int, int, int, Shape]:
-        fitting = [found for array in arrays.values() if (found := _channels(array, shape)) is not None]
-        leading = sum(array.shape[: len(shape)] == shape for array in arrays.values())
-        return sum(found.shape[1] for found in fitting) >= FEWEST_COLUMNS, len(fitting), len(shape), leading, shape
-
-    if not shapes or not merit(shape := max(shapes, key=merit))[0]:
+    tables = {shape: _blocks(arrays, shape) for shape in sorted(shapes) if _is_wide_enough(arrays, shape)}
+    if not tables:
         cure = "Save vectors of one length, or a matrix with a row for each reading. Convert a table by table2array"
         raise ValueError(f"{path} has no {FEWEST_COLUMNS} columns of numbers. {cure}")
-    blocks = {name: found for name, array in arrays.items() if (found := _channels(array, shape)) is not None}
-    blocks |= {name: np.full((np.prod(shape), 1), array) for name, array in arrays.items() if not array.shape}
+
+    # Of those that take in most of the numbers: a grid before a vector, and samples in rows before columns.
+    sizes = {shape: sum(b.size for b in blocks.values() if len(b) >= b.shape[1]) for shape, blocks in tables.items()}
+    leading = {shape: sum(array.shape[: len(shape)] == shape for array in arrays.values()) for shape in tables}
+    shape = max(tables, key=lambda s: (2 * sizes[s] >= max(sizes.values()), len(s), sizes[s], leading[s]))
+    blocks = tables[shape] | {name: np.full((np.prod(shape), 1), a) for name, a in arrays.items() if not a.shape}
     names = [f"{name}{i + 1}" if b.shape[1] > 1 else name for name, b in blocks.items() for i in range(b.shape[1])]
     return names if len(blocks) > 1 else [], np.hstack(list(blocks.values()))
 
 
+def _blocks(arrays: dict[str, Array], samples: Shape) -> dict[str, Array]:
+    return {name: block for name, array in arrays.items() if (block := _channels(array, samples)) is not None}
+
+
+def _is_wide_enough(arrays: dict[str, Array], samples: Shape) -> bool:
+    """A few matrices of one size, such as means and deviations, are not yet grids."""
+    whole = _blocks({name: array for name, array in arrays.items() if array.ndim >= len(samples)}, samples)
+    return sum(block.shape[1] for block in whole.values()) >= (FEWEST_COLUMNS if len(samples) == 1 else FEWEST_GRIDS)
+
+
 def _channels(array: Array, samples: Shape) -> Array | None:
     """(samples, channels), with the samples in MATLAB's order."""
+    if array.ndim == 1 and len(samples) > 1 and samples.count(len(array)) == 1:
+        array = np.broadcast_to(array.reshape([n if n == len(array) else 1 for n in samples]), samples)
     if array.shape[:-1] != samples and array.shape[1:] == samples:
         array = np.moveaxis(array, 0, -1)
     if array.shape == samples or (array.shape[:-1] == samples and array.shape[-1] <= MOST_CHANNELS):

@@ -12,6 +12,7 @@ from objectives.probe.units import PASCALS, Unit, unit_called
 QUANTITIES = dict.fromkeys(("pitch", "yaw", "cone", "roll"), "angle") | {
     quantity: quantity for quantity in ("speed", "density", "temperature")
 }  # of each role. Any other is a pressure
+OF_THE_AIR = ("speed", "density", "temperature", "reference")  # nothing else would show that their unit is wrong
 _CONSTANT = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?) ?(.*)")
 
 
@@ -69,12 +70,14 @@ class Columns:
     def named(self, pattern: str) -> list[int]:
         return [column for column, name in self.free.items() if re.fullmatch(pattern, names.plain(name))]
 
-    def quantity(self, column: int) -> str:
-        """What the header says that a column holds, by its unit or else by its name. Empty if it does not say."""
-        if unit := self.at(column).unit:
-            return unit.quantity
-        name = names.plain(self.header[column]) if column < len(self.header) else ""
-        return next((role for role in ("speed", "density") if re.fullmatch(names.USUAL[role], name)), "")
+    def quantity(self, source: Source) -> str:
+        """What the header says that it is, by its unit or else by its name. Empty if it does not say."""
+        if source.unit:
+            return source.unit.quantity
+        return next((role for role in ("speed", "density") if self.is_called(source, names.USUAL[role])), "")
+
+    def is_called(self, source: Source, pattern: str) -> bool:
+        return bool(re.fullmatch(pattern, names.plain(self.name(source))))
 
     def check(self, roles: list[tuple[str, Source]]) -> None:
         """That each column has values, and is not said to hold another quantity than its role's."""
@@ -82,9 +85,9 @@ class Columns:
         for role, source in roles:
             if source.column is not None and source.column >= self.table.width:
                 raise ValueError(f"{self.table.name}: {self.called(source)} has no values")
-            held = (
-                source.unit.quantity if source.unit else "" if source.column is None else self.quantity(source.column)
-            )
+            if role in OF_THE_AIR and not source.unit and names.in_brackets(self.name(source)):
+                raise ValueError(f"{self.table.name}: the unit of {self.called(source)} is not known. Convert it to SI")
+            held = self.quantity(source)
             if held and held != QUANTITIES.get(role, "pressure"):
                 by = f"is in {source.unit.name}" if source.unit else f"is a {held}"
                 causes.append(f"{self.called(source)} {by}, so it cannot be {role}")
@@ -106,12 +109,13 @@ class Columns:
             raise ValueError(f"{self.table.name}: its header has the ports in {stated}, but --columns has unit={given}")
         return given
 
+    def name(self, source: Source) -> str:
+        return "" if source.column is None else "".join(self.header[source.column : source.column + 1])
+
     def called(self, source: Source) -> str:
         if source.column is None:
             return f"{source.constant:g} {source.unit.name if source.unit else ''}".strip()
-        return f"column {source.column + 1}" + "".join(
-            f" ({name})" for name in self.header[source.column :][:1] if name
-        )
+        return f"column {source.column + 1}" + f" ({self.name(source)})" * bool(self.name(source))
 
     def seen(self) -> str:
         if self.header:

@@ -14,6 +14,7 @@ USUAL = {
     "roll": r"roll(angle)?",
     "total": r"p?(total|tot)(pressure)?|pt",
     "static": r"p?(static|stat)(pressure)?|ps|pinf",
+    "dynamic": r"p?(dynamic|dyn)(pressure)?|q(inf|ref)?",
     "speed": r"(air|wind|flow|tunnel)?(speed|velocity|vel)(mag|magnitude)?|[uv](inf|ref|mag)",
     "density": r"(air)?(density|rho)(inf)?|\u03c1",
     "temperature": r"(air|total|static)?(temp|temperature)|t(s|t|0|tot|total|stat|static|air|amb|atm|inf)?",
@@ -43,16 +44,16 @@ def count_names(cells: list[str], asked: Collection[str] = ()) -> int:
 def stated_unit(table: LaboratoryTable, header: list[str], column: int) -> Unit | None:
     """What a column's name, or a units row, says that it is measured in."""
     name = header[column] if column < len(header) else ""
-    texts = [
-        *_BRACKETS.findall(name),
-        _parted(name)[1],
-        *(cell.strip("()[]") for cell in _below(table, header, column)),
-    ]
-    is_temperature = name.lower().startswith("t")  # P_c is not in degrees Celsius
+    texts = [*in_brackets(name), _parted(name)[1], *(cell.strip("()[]") for cell in _below(table, header, column))]
+    is_temperature = bool(re.search(r"^t|temp", name, re.IGNORECASE))  # P_c is not in degrees Celsius
     return next(
         (unit for text in texts if (len(text) > 1 or is_temperature or text == "°") and (unit := unit_called(text))),
         None,
     )
+
+
+def in_brackets(name: str) -> list[str]:
+    return _BRACKETS.findall(name)
 
 
 def is_absolute(table: LaboratoryTable, header: list[str], column: int) -> bool:

@@ -61,6 +61,7 @@ class Tunnel:
         self._check_rows(spread)
         if len(np.unique(self.angles, axis=0)) >= FEWEST_ANGLES:
             self._check_kind_of_angles()
+            self._check_for_radians()
             self._check_that_angles_matter()
             remarks += self._check_ports()
         return [f"{self.roles.columns.table.name}: {remark}" for remark in remarks]
@@ -73,12 +74,12 @@ class Tunnel:
         """At some angles a port faces the flow and reads the total pressure. None reads more."""
         shortfalls = (self.total - self.pressures.max(axis=1)) / spread
         shortfall, roles = np.quantile(shortfalls, 0.1, method="higher"), self.roles
-        if -0.25 <= shortfall <= 5:
-            return ["no port comes near the total pressure. Is that right?"] * bool(shortfall > 0.5)
         row = np.abs(shortfalls - shortfall).argmin()
         found = (
             f"the total pressure is {self.total[row]:.6g} where the highest port reads {self.pressures[row].max():.6g}"
         )
+        if -0.25 <= shortfall <= 5:
+            return [f"{found}, and they should be about equal"] * (not -0.05 <= shortfall <= 0.25)
         if "speed" in roles.conditions:
             raise self._misread(
                 f"by the speed and the density, {found}. Check their units, and give the ports' by unit="
@@ -87,7 +88,8 @@ class Tunnel:
             cure = {"total": roles.number("static"), "static": roles.number("total")}
             raise self._misread(f"{found}. Are total and static swapped?", cure)
         hint = "If it is absolute and the ports are not, give reference=, the pressure that they are relative to"
-        cure = {"reference": roles.number("static")} if "static" in roles.conditions else {}
+        reference = roles.barometer or ("static" in roles.conditions and roles.number("static"))
+        cure = {"reference": reference} if reference else {}
         raise self._misread(f"{found}. Check its column and its unit. {hint}", cure)
 
     def _check_static(self, spread: Array) -> None:
@@ -96,9 +98,13 @@ class Tunnel:
         found = f"the dynamic pressure would be {dynamic:.6g}, where the ports differ by up to {spread.max():.6g}"
         is_possible = 0 < dynamic <= 20 * spread.max()
         if not is_possible and "static" in roles.conditions and roles.number("static"):
-            hint = "If it is absolute and the other pressures are relative to it, give static=none"
+            hint = (
+                "If it is absolute and the other pressures are relative to it, give static=none. "
+                "If they are relative to another, give that as reference="
+            )
+            cure = {"reference": roles.barometer} if roles.barometer else {"static": "none"}
             static = roles.columns.called(roles.conditions["static"])
-            raise self._misread(f"with {static} as the static pressure, {found}. {hint}", {"static": "none"})
+            raise self._misread(f"with {static} as the static pressure, {found}. {hint}", cure)
         # The wider the angles, the further the lee side's pressure falls.
         highest_lee = max(0.3, 0.9 - 0.01 * np.ptp(self.angles, axis=0).max())
         lowest = np.min(self.pressures - self.static[:, None])
@@ -126,6 +132,8 @@ class Tunnel:
         """A probe can be rolled right round with its centre port in the flow. It cannot be pitched so."""
         centre, roles = self._coefficients[:, 0], self.roles
         is_roll = np.ptp(self.angles[centre >= centre.max() - 0.3], axis=0) > WIDEST_FACING
+        unexplained, spans = self._unexplained_by_each_angle(), np.ptp(self.angles, axis=0)
+        is_roll |= (unexplained[::-1] < 0.03) & (spans > max(30, 0.7 * spans.max()))  # of a sector
         if "pitch" in roles.conditions and is_roll.any():
             cone, roll = ("pitch", "yaw") if is_roll[1] else ("yaw", "pitch")
             cure = {"pitch": "", "yaw": "", "cone": roles.number(cone), "roll": roles.number(roll)}
@@ -134,15 +142,28 @@ class Tunnel:
         if "cone" in roles.conditions and is_roll[0]:
             cure = {"cone": roles.number("roll"), "roll": roles.number("cone")}
             raise self._misread("the centre port faces the flow at any cone angle. Are cone and roll swapped?", cure)
-        if "cone" in roles.conditions and not is_roll[1] and self.angles[:, 0].min() < -1:
-            raise self._misread("the cone angle has both signs and the roll is small. Are they pitch= and yaw=?")
+        if "cone" in roles.conditions and not is_roll[1] and self.angles[:, 0].min() < -1 and unexplained[0] > 0.15:
+            raise self._misread("the centre port changes with the roll. Are the angles pitch= and yaw=?")
+
+    def _unexplained_by_each_angle(self) -> Array:
+        """The share of the centre port's variance that an even function of that angle alone leaves."""
+        centre = self._coefficients[:, 0]
+        bases = (np.vander(np.radians(angle) ** 2, 4) for angle in self.angles.T)
+        rests = [centre - basis @ np.linalg.lstsq(basis, centre)[0] for basis in bases]
+        return np.asarray((np.var(rests, axis=1) + 1e-12) / (centre.var() + 1e-12))
+
+    def _check_for_radians(self) -> None:
+        """Over a few degrees, no port changes by much of the dynamic pressure."""
+        angles = np.abs(self.angles[:, :1]) if "cone" in self.roles.conditions else self.angles
+        slopes = np.linalg.lstsq(angles - angles.mean(axis=0), self._coefficients, rcond=1e-6)[0]
+        spans = np.ptp(angles, axis=0)
+        if np.any((spans < np.pi) & (spans * np.abs(slopes).max(axis=1) > 0.3)):
+            raise self._misread(
+                "the ports change too much for so small an angle. If it is in radians, add [rad] to its name"
+            )
 
     def _check_that_angles_matter(self) -> None:
         spans, roles = np.ptp(self.angles, axis=0), self.roles
-        if spans.max() < np.pi and np.ptp(self._coefficients, axis=0).max() > 0.5:
-            raise self._misread(
-                "the ports change too much for angles this small. If they are radians, put [rad] in the header"
-            )
         if "cone" in roles.conditions or len(self.angles) < 3 * len(roles.ports):
             return
         patterns = np.column_stack([coefficients.inputs("spread", self.pressures), np.ones(len(self.angles))])

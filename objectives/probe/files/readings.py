@@ -1,7 +1,6 @@
 """The columns of new readings: the ports in the order that a calibration expects, and what is known of the air."""
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -35,8 +34,7 @@ class Traverse:
         return found
 
     def is_static_temperature(self, temperature: Source) -> bool:
-        header = self.columns.header if temperature.column is not None else []
-        return bool(header and re.fullmatch(names.STATIC_TEMPERATURE, names.plain(header[temperature.column or 0])))
+        return self.columns.is_called(temperature, names.STATIC_TEMPERATURE)
 
 
 def open_traverse(path: str | os.PathLike[str], columns: str | None, calibration: Contents) -> Traverse:

@@ -7,7 +7,7 @@ import numpy as np
 
 from objectives.probe.files import header as names
 from objectives.probe.files.columns import Columns, Source
-from objectives.probe.files.spec import Unnamed, blank
+from objectives.probe.files.spec import Misread, Unnamed, blank
 from objectives.probe.files.values import columns_of
 
 
@@ -29,17 +29,25 @@ class Roles:
         column = self.conditions[role].column
         return "" if column is None else str(column + 1)
 
+    @property
+    def barometer(self) -> str:
+        """The number of a column that is named as one."""
+        return "".join(str(column + 1) for column in self.columns.named(names.USUAL["reference"])[:1])
+
     def __str__(self) -> str:
         return ", ".join(f"{role} is {self.columns.called(source)}" for role, source in self.conditions.items())
 
 
 def find_roles(columns: Columns) -> Roles:
     angles = _either(columns, ("pitch", "yaw"), ("cone", "roll"))
-    head = _either(columns, ("total",), ("speed", "density"))
+    head = _head(columns)
     wanted = [*angles, *head, "static", "centre", *(["reference"] if "reference" in columns.given else [])]
     found = {role: source for role in wanted if (source := columns.single(role))}
     sides = columns.sides()
     columns.check([*found.items(), *(("sides", side) for side in sides)])
+    if "static" in found and "total" in found and columns.is_called(found["total"], names.USUAL["dynamic"]):
+        cause = f"{columns.called(found['total'])} is a dynamic pressure, and not the total one. Give it as dynamic="
+        raise Misread(columns.table.name, cause, {"total": "", "dynamic": columns.spec["total"]})
 
     # A three-hole probe is turned about one axis, so its file may have only one angle.
     if len(sides) == 2 and found.keys() & {"pitch", "yaw"}:
@@ -48,13 +56,22 @@ def find_roles(columns: Columns) -> Roles:
         cause = f"cannot tell the columns for {', '.join(missing)}, as {columns.seen()}"
         others = {
             "pitch": "cone= and roll= can stand for the angles",
-            "total": "speed= and density= can stand for total",
+            "total": "dynamic=, or speed= and density=, can stand for total",
         }
         advice = [f"Give {blank(missing)}, with their numbers", *(others[role] for role in missing if role in others)]
         raise Unnamed(columns.table.name, f"{cause}. {'; '.join(advice)}", _guess(columns, missing, found, sides))
     if len(sides) < 2:
         raise ValueError(f"{columns.table.name}: a probe needs at least 2 side ports, as in {blank(['sides'])}")
     return Roles(columns, found, [found.pop("centre"), *sides])
+
+
+def _head(columns: Columns) -> tuple[str, ...]:
+    """The roles that give the total pressure. With that as well, the dynamic one gives the static pressure."""
+    if "dynamic" in columns.given:
+        return ("total", "dynamic") if "total" in columns.given else ("dynamic",)
+    head = _either(columns, ("total",), ("speed", "density"))
+    is_known = head[0] in columns.given or ("total" in head and columns.named(names.USUAL["total"]))
+    return ("dynamic",) if not is_known and columns.named(names.USUAL["dynamic"]) else head
 
 
 def _either(columns: Columns, usual: tuple[str, ...], other: tuple[str, ...]) -> tuple[str, ...]:
@@ -79,7 +96,9 @@ def _guess(columns: Columns, missing: list[str], found: dict[str, Source], sides
     with suppress(ValueError):  # a bad row will be named once the columns are known
         if "pitch" in missing:
             angles = [
-                i for i in free if columns.quantity(i) == "angle" or names.plain(columns.header[i]) in ("theta", "phi")
+                i
+                for i in free
+                if columns.quantity(columns.at(i)) == "angle" or names.plain(columns.header[i]) in ("theta", "phi")
             ]
             if len(angles) == 2:
                 cone, roll = np.array(angles)[np.ptp(table.numbers(angles), axis=0).argsort()]

@@ -41,8 +41,8 @@ def blank(roles: list[str]) -> str:
     return "--columns " + ",".join(f"{role}={'N:N:N:N' if role == 'sides' else 'N'}" for role in roles)
 
 
-def advising(read: Callable[[Spec], Read], spec: Spec) -> Read:
-    """`read(spec)`. If that is a misreading, the error advises another spec only if `read` accepts that one."""
+def advising(read: Callable[[Spec], Read], spec: Spec, is_sound: Callable[[Read], bool]) -> Read:
+    """`read(spec)`. If that is a misreading, the error advises another spec only if that one reads soundly."""
     try:
         return read(spec)
     except Misread as first:
@@ -50,7 +50,8 @@ def advising(read: Callable[[Spec], Read], spec: Spec) -> Read:
         while faults[-1].cure and len(faults) <= MOST_CURES:
             spec = {role: text for role, text in (spec | faults[-1].cure).items() if text}
             try:
-                read(spec)
+                if not is_sound(read(spec)):
+                    break
             except Misread as fault:
                 faults.append(fault)
             except ValueError:

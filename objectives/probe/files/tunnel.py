@@ -50,7 +50,9 @@ def read_parts(paths: Iterable[Path], columns: str | None) -> tuple[list[Part], 
     """With remarks on what is unusual in them."""
     spec, parts, remarks = parse(columns), [], []
     for path in paths:
-        found, passed_over = read_tables(path, spec, LARGEST_FILE, lambda table: advising(partial(_part, table), spec))
+        found, passed_over = read_tables(
+            path, spec, LARGEST_FILE, lambda table: advising(partial(_part, table), spec, lambda part: not part.remarks)
+        )
         parts += found
         remarks += [f"{name} is passed over, as it lacks the columns" for name in passed_over]
     if not parts:
@@ -77,7 +79,10 @@ def _part(table: LaboratoryTable, spec: Spec) -> Part:
     sources = [*roles.conditions.values(), *roles.ports]
     physics.check_values(roles, columns_of(sources), numbers := table.numbers(columns_of(sources)))
 
-    stated = [*roles.ports, *(source for role, source in roles.conditions.items() if role in ("total", "static"))]
+    stated = [
+        *roles.ports,
+        *(source for role, source in roles.conditions.items() if role in ("total", "static", "dynamic")),
+    ]
     unit = columns.pressure_unit(stated) or ("Pa" if "speed" in roles.conditions else "")
     conditions, pressures = np.hsplit(converted(sources, numbers, unit), [len(roles.conditions)])
     values = dict(zip(roles.conditions, conditions.T, strict=True))
@@ -104,6 +109,10 @@ def _total_and_static(values: dict[str, Array], ports: Array, unit: str) -> tupl
         return pressure - reference if reference is not None and is_absolute else pressure
 
     static = relative(values["static"]) if "static" in values else np.zeros(len(ports))
+    if "total" in values and "dynamic" in values:
+        return (total := relative(values["total"])), total - values["dynamic"]
+    if "dynamic" in values:
+        return static + values["dynamic"], static
     if "total" in values:
         return relative(values["total"]), static
     pascals = units.PASCALS[unit]

@@ -56,8 +56,10 @@ class Samples:
         while len(left):
             level, left = np.split(left, [left.searchsorted(left[0] * ONE_SPEED, "right")])
             if len(level) >= FEWEST_ANGLES:
-                levels.append(np.median(level))
-        return np.array(levels)
+                levels.append(level)
+        if len(levels) > 1:  # the outer ones bound the calibration
+            levels[0], levels[-1] = levels[0][:FEWEST_ANGLES], levels[-1][-FEWEST_ANGLES:]
+        return np.array([np.median(level) for level in levels])
 
     @property
     def spreads(self) -> tuple[float, float]:

@@ -20,7 +20,7 @@ def tunnel(dynamic=500.0):
 
 
 def rows_of(columns):
-    return np.column_stack(np.broadcast_arrays(*columns.values())).tolist()
+    return np.column_stack(np.broadcast_arrays(*(np.array(c, dtype=object) for c in columns.values()))).tolist()
 
 
 def save(path, columns, header=True):

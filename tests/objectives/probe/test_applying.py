@@ -81,6 +81,9 @@ def test_a_bad_reading_keeps_its_place(apply, monkeypatch, first, failure, lost)
         ([f"t,{HEADER}", *TIMED[:2], "# moved", "", f"t,{HEADER}", *TIMED[2:], ",,,,,", "Signed,,,,,"], []),
         ([f"t,{HEADER}", "09:30:00,sensor fault", "# restarted", *TIMED[1:]], [0]),
         ([f"t,{HEADER}", *TIMED[:3], "no answer from the scanner", "ERROR 12"], [3, 4]),
+        (["```", f"t,{HEADER}", ",-,-,-,-,-", *TIMED, "```"], []),
+        ([f"{HEADER},T", f"{ROWS[0]},20.5", *(f"{row}," for row in ROWS[1:])], []),
+        ([f"at,{HEADER}", *map(",".join, zip(["hub", "low", "mean", "high", "tip"], ROWS, strict=True))], []),
         ([",,,,", *ROWS[1:]], [0]),
         (["OVER OVER OVER OVER OVER", *(row.replace(",", " ") for row in ROWS[1:])], [0]),
         ([HEADER, *ROWS[:2], ROWS[2] + ",7", *ROWS[3:]], [2]),
@@ -159,6 +162,26 @@ def test_what_the_full_table_lacks_is_said(apply):
     assert list(out[0])[4:] == ["outside", "reason"] and "density=" in remarks and "format 1" in remarks
     assert "unit=Pa" in apply(ROWS, "--full", "--columns", "density=1.2", calibration=FORMAT_1)[1]
     assert "not in kelvins" in apply(ROWS, "--full", "--columns", "reference=1bar,temperature=20.0")[1]
+
+
+def test_a_barometer_is_not_added_to_ports_that_may_be_absolute(apply):
+    lines = [
+        f"{HEADER},Patm [mb]",
+        *(",".join(map(str, row)) + ",1000" for row in sphere(direction(ANGLES)) + 2685.1 * 30),
+    ]
+    assert "could be absolute" in apply(lines, "--full")[1]
+    out, remarks = apply(lines, "--full", "--columns", "reference=0.0")
+    assert column(out, "mach") == pytest.approx(0.0941, abs=1e-3) and "reference is 0" in remarks
+
+
+@pytest.mark.parametrize("again", [[HEADER, "kPa,kPa,kPa,kPa,kPa"], [HEADER.replace(",", " [kPa],")]])
+def test_units_that_change_part_way_are_refused(apply, again):
+    assert "the units change here" in apply([HEADER, "Pa,Pa,Pa,Pa,Pa", *ROWS, *again, *ROWS])[1]
+
+
+def test_a_note_on_a_few_rows_is_carried_through(apply):
+    out, _ = apply([f"{HEADER},note", ROWS[0], f"{ROWS[1]},gust", *ROWS[2:]], "--full")
+    assert [row["note"] for row in out] == ["", "gust", "", "", ""]
 
 
 def test_a_file_that_is_refused_late_leaves_the_output_as_it_was(apply, tmp_path, monkeypatch):

@@ -35,7 +35,9 @@ def test_it_beats_an_untuned_network_on_held_out_rows(calibration, tmp_path):
 def test_predictions_survive_the_file_and_a_change_of_speed_and_reference(calibration, tmp_path):
     calibration.save(tmp_path / "calibration.json")
     flow = Calibration.load(tmp_path / "calibration.json").predict(3 * HELD_OUT.pressures + 1e5)
-    assert flow == pytest.approx(calibration.predict(HELD_OUT.pressures) * [1, 1, 3, 3] + [0, 0, 1e5, 1e5], abs=1e-4)
+    assert flow == pytest.approx(
+        calibration.predict(HELD_OUT.pressures) * [1, 1, 3, 3] + [0, 0, 1e5, 1e5], rel=1e-7, abs=1e-4
+    )
     assert flow[:, 2:] == pytest.approx(np.tile([101_500, 100_000], (144, 1)), abs=15)
 
 

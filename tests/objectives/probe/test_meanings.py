@@ -64,6 +64,15 @@ def test_a_static_ring_that_is_asked_for_is_taken_with_a_warning(read):
         assert read(vendor(), "cone=1,roll=2,static=none,centre=3,sides=4:5:6:7:8").pressures.shape[1] == 6
 
 
+def test_a_sector_with_a_signed_cone_angle(read):
+    angles = np.array([(cone, roll) for cone in range(-40, 41, 10) for roll in (0, 30, 60, 90)], dtype=float)
+    ports = dict(zip(PORTS, sphere(direction(pitch_and_yaw(angles))).T, strict=True))
+    columns = {"a": angles[:, 0], "b": angles[:, 1], "total": 500, **ports}
+    assert advice(refusal(read, columns, "pitch=1,yaw=2")) == "cone=1,roll=2"
+    assert read(columns, "cone=1,roll=2").flow[:, :2] == pytest.approx(pitch_and_yaw(angles))
+    assert "radians" in refusal(read, columns | {"a": np.radians(angles[:, 0])}, "cone=1,roll=2")
+
+
 def by_speed(names):
     flow = dict(zip(["pitch", "yaw", *names], [*GRID.T, np.sqrt(1000 / 1.2), 1.2], strict=True))
     return flow | {name: TUNNEL[name] for name in PORTS}
@@ -72,6 +81,8 @@ def by_speed(names):
 MENDED = {
     "an absolute static pressure": (TUNNEL | {"static": 98_000}, None, "static=none"),
     "absolute total and static": (TUNNEL | {"total": 98_500, "static": 98_000}, None, "reference=9"),
+    "a barometer": (TUNNEL | {"static": 98_000, "Patm": 98_000}, None, "reference=10"),
+    "q for the total": (renamed(TUNNEL, total="q") | {"static": 0}, "total=q", "dynamic=q"),
     "swapped total and static": (TUNNEL | {"total": 0, "static": 500}, None, "total=9,static=3"),
     "a speed by its unit": (by_speed(["a [m/s]", "b (kg/m^3)"]), "total=3,centre=4", "speed=3,density=4"),
     "a speed by its name": (by_speed(["Velocity", "rho"]), "total=3", "speed=3"),
@@ -101,10 +112,11 @@ def changed(name, row, value):
         (changed("left", 7, -45_120), None, r"line 9: column 7 \(left\) reads -45120"),
         (changed("total", 7, -3), None, "line 9: its total and static"),
         (TUNNEL | {"total": 28.9}, None, "the total pressure is 28.9 where"),
-        (TUNNEL | {"pitch": np.radians(GRID[:, 0]), "yaw": np.radians(GRID[:, 1])}, None, "radians"),
+        (TUNNEL | {"pitch": np.radians(GRID[:, 0])}, None, "radians"),
         (TUNNEL | {"yaw": np.arange(81) * 7 % 31}, None, "do not change with column 2"),
-        (TUNNEL, "cone=1,roll=2", "Are they pitch= and yaw="),
+        (TUNNEL, "cone=1,roll=2", "Are the angles pitch= and yaw="),
         (renamed(TUNNEL, pitch="a [deg]", yaw="b [deg]"), None, "pitch=N,yaw=N"),
+        (by_speed(["speed [furlongs]", "density"]), None, "unit of column 3 .* is not known"),
         (renamed(TUNNEL, up="up [m/s]"), None, "is in m/s"),
         (by_speed(["speed [km/h]", "density"]), None, "by the speed and the density"),
     ],
@@ -128,6 +140,9 @@ SAME = {
     "a speed in the header": (by_speed(["U_inf [m/s]", "rho"]), None),
     "constants": ({name: TUNNEL[name] for name in ("pitch", "yaw", *PORTS)}, "speed=72km/h,density=2.5"),
     "a speed beside the total": (TUNNEL | {"speed": 3, "roll": 0, "T": "nan"}, None),
+    "a dynamic pressure": (renamed(TUNNEL, total="q [Pa]"), None),
+    "a total and a dynamic pressure": (TUNNEL | {"head": 500}, "total=3,dynamic=head"),
+    "a last column that is mostly empty": (TUNNEL | {"T": [20, *[""] * 80]}, None),
     "an absolute total": (TUNNEL | {"total": 98_500, "baro [hPa]": 980}, "reference=baro,unit=Pa"),
 }
 
@@ -194,6 +209,7 @@ MATLAB = {
         ANGLES | {"pitch": square(GRID[:, 0]), "yaw": square(GRID[:, 1]), "P": square(PRESSURES)},
         "centre=P1",
     ),
+    "vectors beside ones for each port": (ANGLES | {"P": PRESSURES, **dict.fromkeys("abcde", np.ones(5))}, "centre=P1"),
     "a structure array": ({"run": np.rec.fromrecords(rows_of(TUNNEL), names=list(TUNNEL))}, None),
 }
 
@@ -203,6 +219,13 @@ def test_matlab_files(tmp_path, case):
     variables, spec = MATLAB[case]
     savemat(tmp_path / "data.mat", variables, do_compression=True)
     assert_is_the_tunnel(read_measurements(tmp_path / "data.mat", spec))
+
+
+def test_a_matlab_grid_with_its_axes_as_vectors(tmp_path):
+    axes = {"alpha": GRID[::9, 0], "beta": GRID[:7, 1]}
+    savemat(tmp_path / "data.mat", axes | {"total": 500, "P": PRESSURES.reshape(9, 9, 5)[:, :7]})
+    data = read_measurements(tmp_path / "data.mat", "centre=P1")
+    assert len(data) == 63 and data.pressures == pytest.approx(sphere(direction(data.flow[:, :2])))
 
 
 def test_matlab_files_that_cannot_be_read(tmp_path):
