@@ -133,7 +133,8 @@ class Tunnel:
         centre, roles = self._coefficients[:, 0], self.roles
         is_roll = np.ptp(self.angles[centre >= centre.max() - 0.3], axis=0) > WIDEST_FACING
         unexplained, spans = self._unexplained_by_each_angle(), np.ptp(self.angles, axis=0)
-        is_roll |= (unexplained[::-1] < 0.03) & (spans > max(30, 0.7 * spans.max()))  # of a sector
+        is_axial = (unexplained < 0.03) & [self._is_still_at_zero(angle) for angle in self.angles.T]
+        is_roll |= is_axial[::-1] & (spans > max(30, 0.7 * spans.max()))  # of a sector
         if "pitch" in roles.conditions and is_roll.any():
             cone, roll = ("pitch", "yaw") if is_roll[1] else ("yaw", "pitch")
             cure = {"pitch": "", "yaw": "", "cone": roles.number(cone), "roll": roles.number(roll)}
@@ -144,6 +145,11 @@ class Tunnel:
             raise self._misread("the centre port faces the flow at any cone angle. Are cone and roll swapped?", cure)
         if "cone" in roles.conditions and not is_roll[1] and self.angles[:, 0].min() < -1 and unexplained[0] > 0.15:
             raise self._misread("the centre port changes with the roll. Are the angles pitch= and yaw=?")
+
+    def _is_still_at_zero(self, angle: Array) -> bool:
+        """On the axis of a cone, the roll changes no port."""
+        on_axis = np.abs(angle) <= np.abs(angle).min() + np.ptp(angle) / 20
+        return bool(np.all(self._coefficients[on_axis].std(axis=0) <= 0.3 * self._coefficients.std(axis=0) + 0.01))
 
     def _unexplained_by_each_angle(self) -> Array:
         """The share of the centre port's variance that an even function of that angle alone leaves."""
@@ -157,7 +163,7 @@ class Tunnel:
         angles = np.abs(self.angles[:, :1]) if "cone" in self.roles.conditions else self.angles
         slopes = np.linalg.lstsq(angles - angles.mean(axis=0), self._coefficients, rcond=1e-6)[0]
         spans = np.ptp(angles, axis=0)
-        if np.any((spans < np.pi) & (spans * np.abs(slopes).max(axis=1) > 0.3)):
+        if np.any((spans > 0.1) & (spans < np.pi) & (spans * np.abs(slopes).max(axis=1) > 0.3)):
             raise self._misread(
                 "the ports change too much for so small an angle. If it is in radians, add [rad] to its name"
             )

@@ -73,6 +73,13 @@ def test_a_sector_with_a_signed_cone_angle(read):
     assert "radians" in refusal(read, columns | {"a": np.radians(angles[:, 0])}, "cone=1,roll=2")
 
 
+def test_a_cylinder_whose_centre_port_ignores_the_pitch_is_not_rolled(read):
+    pitch, yaw = np.radians(GRID).T
+    ports = {name: 500 * (1 - 4 * np.sin(yaw + turn) ** 2) for name, turn in (("centre", 0), ("P1", 0.6), ("P2", -0.6))}
+    data = read({"pitch": GRID[:, 0], "yaw": GRID[:, 1], "total": 500, **ports, "P3": 700 * np.sin(pitch)})
+    assert data.flow[:, :2].tolist() == GRID.tolist()
+
+
 def by_speed(names):
     flow = dict(zip(["pitch", "yaw", *names], [*GRID.T, np.sqrt(1000 / 1.2), 1.2], strict=True))
     return flow | {name: TUNNEL[name] for name in PORTS}
