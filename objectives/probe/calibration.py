@@ -3,13 +3,12 @@
 import json
 import os
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from distevo.inputs import read_text, whole_number
 from objectives.network import Array
@@ -18,7 +17,6 @@ from objectives.probe.measurements import Mask
 from objectives.probe.reduction import Reduction, reduce
 
 LARGEST_FILE = 100_000_000
-ROWS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,21 +30,23 @@ class Calibration:
 
     def predict(self, pressures: ArrayLike) -> Array:
         """Rows of pitch, yaw, total and static pressure. Warns if any reading is `outside` the calibrated range."""
-        both = self._each(pressures, lambda reduced: np.column_stack([reduced.flow, reduced.outside]))
-        if (outside := both[..., 4] > 0).any():
+        reduced, shape = self._reduce(pressures)
+        if (outside := reduced.outside).any():
             message = f"{outside.sum()} of {outside.size} readings are outside the calibrated range: see outside()"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return both[..., :4].copy()
+        return reduced.flow.reshape(*shape, 4)
 
     def outside(self, pressures: ArrayLike) -> Mask:
         """Which readings give an angle or a speed beyond those calibrated, or are unlike any that the probe gave."""
-        return self._each(pressures, lambda reduced: reduced.outside)
+        reduced, shape = self._reduce(pressures)
+        return reduced.outside.reshape(shape)
 
     def uncertainty(self, pressures: ArrayLike) -> Array:
         """The half widths of 95% intervals about `predict`. They do not hold for a reading that is `outside`."""
         if self._contents.margins is None:
             raise ValueError("this calibration holds no uncertainties, as it is of format 1. Calibrate again")
-        return self._each(pressures, lambda reduced: reduced.uncertainty)
+        reduced, shape = self._reduce(pressures)
+        return reduced.uncertainty.reshape(*shape, 4)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         draft = Path(f"{os.fspath(path)}.new")
@@ -57,14 +57,12 @@ class Calibration:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         return cls(read_contents(path))
 
-    def _each(self, pressures: ArrayLike, wanted: Callable[[Reduction], NDArray[Any]]) -> NDArray[Any]:
+    def _reduce(self, pressures: ArrayLike) -> tuple[Reduction, tuple[int, ...]]:
+        """With the shape of the readings: one alone has none."""
         given, ports = np.asarray(pressures, dtype=float), self._contents.coverage.patterns.shape[1]
         if given.ndim not in (1, 2) or given.shape[-1] != ports:
             raise ValueError(f"pressures must be rows of {ports} ports, the centre first, not of shape {given.shape}")
-        rows = np.atleast_2d(given)
-        pieces = np.array_split(rows, 1 + len(rows) // ROWS_AT_ONCE)
-        results = np.concatenate([wanted(reduce(self._contents, piece)) for piece in pieces])
-        return results.reshape(given.shape[:-1] + results.shape[1:])
+        return reduce(self._contents, np.atleast_2d(given)), given.shape[:-1]
 
 
 def read_contents(path: str | os.PathLike[str]) -> Contents:

@@ -65,7 +65,11 @@ def from_json(stored: dict[str, Any]) -> Contents:
     dynamic = _array(stored, "dynamic_pressures", None)
     coverage = Coverage(patterns, _array(stored, "angles", count, 2), _array(stored, "spacing", count), dynamic)
     if margins := stored["margins"]:
-        margins = Margins(_array(margins, "by_pattern", count, 4), _array(margins, "by_speed", len(dynamic) or 1, 4))
+        by_pattern, by_speed = (
+            _array(margins, "by_pattern", count, 4),
+            _array(margins, "by_speed", len(dynamic) or 1, 4),
+        )
+        margins = Margins(by_pattern, by_speed, _array(margins, "gaps", count))
     names = stored["port_names"]
     if not isinstance(names, list) or len(names) not in (0, ports):
         raise ValueError("port_names must list every port, or none")

@@ -15,6 +15,7 @@ ANGLE_LEEWAY = 0.02  # of the range of angles
 PATTERN_LEEWAY = 1.3  # spacings
 SPEED_LEEWAY = 1.2  # a factor, beyond the slowest and the fastest of several speeds
 ONE_SPEED_LEEWAY = 3.0  # coefficients are meant to serve at other speeds
+BY_DISTANCE = (0.87, 1.15)  # a reading near a calibrated one has less error of interpolation, but as much noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +26,13 @@ class Coverage:
     dynamic_pressures: Array  # one for each speed, rising. Empty if they are not known
 
     def nearest(self, patterns: Array) -> tuple[NDArray[np.intp], Array]:
-        """For each reading, the index of the most similar pattern, and the distance to it in spacings."""
+        """For each reading, the index of the most similar pattern, and the distance to it."""
         distance, nearest = self._tree.query(np.nan_to_num(patterns, nan=1e3, posinf=1e3, neginf=1e3))
-        return nearest, distance / self.spacing[nearest]
+        return nearest, distance
+
+    def has_pattern(self, nearest: NDArray[np.intp], distance: Array) -> Mask:
+        """About as near to a calibration's reading as that is to its neighbours. A blocked port is not."""
+        return np.asarray(distance <= PATTERN_LEEWAY * self.spacing[nearest])
 
     def has_angles(self, angles: Array) -> Mask:
         """Inside the convex outline of the calibrated ones."""
@@ -58,10 +63,12 @@ class Margins:
 
     by_pattern: Array  # (patterns, 4)
     by_speed: Array  # (dynamic pressures, 4)
+    gaps: Array  # from each pattern to that of the nearest other angle: the distance at which its error was found
 
-    def at(self, nearest: NDArray[np.intp], dynamic: Array, calibrated: Array) -> Array:
+    def at(self, nearest: NDArray[np.intp], distance: Array, dynamic: Array, calibrated: Array) -> Array:
         """Below the `calibrated` dynamic pressures they widen as if all the error came from the sensors."""
+        widths = self.by_pattern[nearest] * np.sqrt(distance / self.gaps[nearest]).clip(*BY_DISTANCE)[:, None]
         if not len(calibrated):
-            return self.by_pattern[nearest]
+            return np.asarray(widths)
         factors = np.column_stack([np.interp(dynamic, calibrated, column) for column in self.by_speed.T])
-        return np.asarray(self.by_pattern[nearest] * factors * np.maximum(1, calibrated[0] / dynamic)[:, None])
+        return np.asarray(widths * factors * np.maximum(1, calibrated[0] / dynamic)[:, None])

@@ -1,7 +1,5 @@
 """From a reading's coefficients to those of the flow: the mean of some networks, plus some kernel expansions."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +9,6 @@ from objectives.network import Array, Network
 # A Matérn kernel is exp(-r) times a polynomial in r. Its coefficients by smoothness, the highest power first:
 MATERN = {1.5: (1, 1), 2.5: (1 / 3, 1, 1), 3.5: (1 / 15, 2 / 5, 1, 1)}
 CACHED_ENTRIES = 60_000  # of a kernel matrix, which is made in pieces that fit the cache
-MOST_THREADS = 4
 
 
 def matern(points: Array, centres: Array, smoothness: float) -> Array:
@@ -50,14 +47,8 @@ class Kernel:
 
     def predict(self, inputs: Array, speed: Array) -> Array:
         left, right = _factors(inputs @ self.metric, self.centres)
-
-        def expansions(piece: Array) -> Array:
-            with np.errstate(all="ignore"):  # a reading with no flow gives NaN
-                return _of_squares(piece @ right, self.smoothness) @ self.weights
-
         pieces = np.array_split(left, 1 + len(left) * len(self.centres) // CACHED_ENTRIES)
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as threads:
-            terms = np.concatenate(list(threads.map(expansions, pieces)), axis=1)
+        terms = np.concatenate([_of_squares(piece @ right, self.smoothness) @ self.weights for piece in pieces], axis=1)
         return self.offset + sum(speed[:, None] ** power * term for power, term in enumerate(terms))
 
 

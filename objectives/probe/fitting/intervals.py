@@ -24,7 +24,7 @@ def margins(samples: Samples, errors: Array) -> Margins:
     sizes /= by_speed[speed]
 
     groups, counts = samples.groups, np.bincount(samples.groups)
-    angles = samples.measurements.flow[np.unique(groups, return_index=True)[1], :2]
+    angles = samples.measurements.flow[samples.one_of_each_angle, :2]
     by_angle = np.column_stack([np.bincount(groups, column) / counts for column in sizes.T])
     near = by_angle[KDTree(angles).query(angles, k=min(NEIGHBOURS + 1, len(angles)))[1]]  # itself first
 
@@ -32,4 +32,6 @@ def margins(samples: Samples, errors: Array) -> Margins:
         return np.asarray((neighbours.sum(axis=1) + PRIOR) / (neighbours.shape[1] + PRIOR))[groups]
 
     factor = np.quantile(sizes / local(near[:, 1:]), CONFIDENCE, axis=0, method="higher")
-    return Margins(factor * local(near[:, :-1]), by_speed)
+    patterns = samples.patterns[samples.one_of_each_angle]
+    gaps = KDTree(patterns).query(patterns, k=2)[0][groups, 1] + TINY
+    return Margins(factor * local(near[:, :-1]), by_speed, gaps)

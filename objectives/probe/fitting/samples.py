@@ -46,6 +46,14 @@ class Samples:
         return cls(known, kind, (inputs - ins[0]) / ins[1], (targets - outs[0]) / outs[1], ins, outs, known.groups())
 
     @property
+    def patterns(self) -> Array:
+        return coefficients.inputs("spread", self.measurements.pressures)
+
+    @property
+    def one_of_each_angle(self) -> NDArray[np.intp]:
+        return np.unique(self.groups, return_index=True)[1]
+
+    @property
     def dynamic(self) -> Array:
         return self.measurements.flow[:, 2] - self.measurements.flow[:, 3]
 

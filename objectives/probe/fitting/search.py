@@ -3,13 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 import distevo
 from distevo.inputs import one_of
 from objectives.network import Array, Network, NetworkError
-from objectives.probe import coefficients as coefficient
 from objectives.probe.calibration import Calibration
 from objectives.probe.contents import Contents
 from objectives.probe.coverage import Coverage, spacing_of
@@ -77,9 +75,8 @@ def _trials_of_release_1(run_dir: Any) -> list[distevo.Trial]:
 
 
 def _contents(samples: Samples, model: Model, errors: Array) -> Contents:
-    known, groups = samples.measurements, samples.groups
-    patterns = coefficient.inputs("spread", known.pressures)
-    spacing = spacing_of(patterns[np.unique(groups, return_index=True)[1]])[groups]
+    known, patterns = samples.measurements, samples.patterns
+    spacing = spacing_of(patterns[samples.one_of_each_angle])[samples.groups]
     coverage = Coverage(patterns, known.flow[:, :2], spacing, samples.dynamic_pressures)
     intervals = margins(samples, errors * samples.target_scales[1])
     labels = known.port_names, known.source, known.unit

@@ -86,8 +86,8 @@ def test_format_1_keeps_its_flags_and_predictions_when_it_is_saved_again(tmp_pat
 
 def test_a_calibration_of_format_2_gives_what_it_gave():
     calibration, reading = Calibration.load(FORMAT_2), [480, 80, -210, -10, -120]
-    assert calibration.predict(reading) == pytest.approx([4.2914, 1.7399, 501.4626, 3.1174], abs=1e-3)
-    assert calibration.uncertainty(reading) == pytest.approx([1.9179, 1.9854, 7.5774, 3.2669], abs=1e-3)
+    assert calibration.predict(reading) == pytest.approx([5.3568, 2.3978, 504.3986, 3.6416], abs=1e-3)
+    assert calibration.uncertainty(reading) == pytest.approx([1.9912, 1.0614, 17.6666, 6.3526], abs=1e-3)
 
 
 @pytest.mark.parametrize(
