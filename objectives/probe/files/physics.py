@@ -7,6 +7,7 @@ import numpy as np
 
 from objectives.network import Array
 from objectives.probe import coefficients
+from objectives.probe.files.header import USUAL
 from objectives.probe.files.roles import Roles
 from objectives.probe.files.spec import Misread
 from objectives.probe.files.values import columns_of
@@ -56,6 +57,7 @@ class Tunnel:
         refuse_rows(self.roles, spread <= np.median(spread) / 200, no_flow)
         too_wide = "an angle is beyond 360 degrees. Are the columns right?"
         refuse_rows(self.roles, np.abs(self.angles).max(axis=1) > 360, too_wide)
+        self._check_name_of_total(spread)
         remarks = self._check_total(spread)
         self._check_static(spread)
         self._check_rows(spread)
@@ -69,6 +71,13 @@ class Tunnel:
     @property
     def _coefficients(self) -> Array:
         return (self.pressures - self.static[:, None]) / (self.total - self.static)[:, None]
+
+    def _check_name_of_total(self, spread: Array) -> None:
+        """The dynamic pressure serves as the total one only where the static one is zero."""
+        columns, total = self.roles.columns, self.roles.conditions.get("total")
+        if total and columns.is_called(total, USUAL["dynamic"]) and np.median(np.abs(self.static) / spread) > 0.005:
+            cause = f"{columns.called(total)} is a dynamic pressure, and not the total one. Give it as dynamic="
+            raise self._misread(cause, {"total": "", "dynamic": self.roles.number("total")})
 
     def _check_total(self, spread: Array) -> list[str]:
         """At some angles a port faces the flow and reads the total pressure. None reads more."""

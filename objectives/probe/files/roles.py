@@ -7,7 +7,7 @@ import numpy as np
 
 from objectives.probe.files import header as names
 from objectives.probe.files.columns import Columns, Source
-from objectives.probe.files.spec import Misread, Unnamed, blank
+from objectives.probe.files.spec import Unnamed, blank
 from objectives.probe.files.values import columns_of
 
 
@@ -45,9 +45,6 @@ def find_roles(columns: Columns) -> Roles:
     found = {role: source for role in wanted if (source := columns.single(role))}
     sides = columns.sides()
     columns.check([*found.items(), *(("sides", side) for side in sides)])
-    if "static" in found and "total" in found and columns.is_called(found["total"], names.USUAL["dynamic"]):
-        cause = f"{columns.called(found['total'])} is a dynamic pressure, and not the total one. Give it as dynamic="
-        raise Misread(columns.table.name, cause, {"total": "", "dynamic": columns.spec["total"]})
 
     # A three-hole probe is turned about one axis, so its file may have only one angle.
     if len(sides) == 2 and found.keys() & {"pitch", "yaw"}:

@@ -80,6 +80,13 @@ def test_a_cylinder_whose_centre_port_ignores_the_pitch_is_not_rolled(read):
     assert data.flow[:, :2].tolist() == GRID.tolist()
 
 
+def test_a_dynamic_pressure_is_the_total_one_only_if_the_static_one_is_zero(read):
+    assert_is_the_tunnel(read(renamed(TUNNEL, total="q") | {"static": 0}, "total=q"))
+    gauge = renamed(TUNNEL, total="q") | {name: TUNNEL[name] - 60 for name in PORTS} | {"static": -60}
+    assert advice(refusal(read, gauge, "total=q")) == "dynamic=3"
+    assert_is_the_tunnel(read(gauge, "dynamic=3"), static=-60)
+
+
 def by_speed(names):
     flow = dict(zip(["pitch", "yaw", *names], [*GRID.T, np.sqrt(1000 / 1.2), 1.2], strict=True))
     return flow | {name: TUNNEL[name] for name in PORTS}
@@ -89,7 +96,6 @@ MENDED = {
     "an absolute static pressure": (TUNNEL | {"static": 98_000}, None, "static=none"),
     "absolute total and static": (TUNNEL | {"total": 98_500, "static": 98_000}, None, "reference=9"),
     "a barometer": (TUNNEL | {"static": 98_000, "Patm": 98_000}, None, "reference=10"),
-    "q for the total": (renamed(TUNNEL, total="q") | {"static": 0}, "total=q", "dynamic=q"),
     "swapped total and static": (TUNNEL | {"total": 0, "static": 500}, None, "total=9,static=3"),
     "a speed by its unit": (by_speed(["a [m/s]", "b (kg/m^3)"]), "total=3,centre=4", "speed=3,density=4"),
     "a speed by its name": (by_speed(["Velocity", "rho"]), "total=3", "speed=3"),
