@@ -10,6 +10,7 @@ from objectives.network import Array
 from objectives.probe import air, units
 from objectives.probe.angles import direction
 from objectives.probe.contents import Contents
+from objectives.probe.files.columns import Source
 from objectives.probe.files.readings import Traverse
 from objectives.probe.files.values import columns_of, converted
 from objectives.probe.reduction import reduce
@@ -27,7 +28,7 @@ class FlowTable:
         self._calibration, self._traverse, self._is_full = calibration, traverse, full
         self._air = traverse.air() if full else {}
         self._rows, self._reasons, self._first_fault = 0, Counter[str](), ""
-        self._speedless = 0
+        self._speedless, self._names = 0, list[str]()
         if not traverse.unit and self._air.keys() & traverse.columns.given.keys():
             raise ValueError("a speed needs the unit of the pressures: add it to --columns, as in unit=Pa")
 
@@ -47,8 +48,8 @@ class FlowTable:
                     *([cells[column] if column < len(cells) else "" for cells in batch.cells] for column in others),
                 ]
             if not self._rows:
-                ours = [*numbers, *["reason"] * self._is_full]
-                writer.writerow([*ours, *(self._carried(column, ours) for column in others)])
+                self._names = [*numbers, *["reason"] * self._is_full]
+                writer.writerow([*self._names, *map(self._carried, others)])
             writer.writerows(zip(*texts, strict=True))
             self._rows += len(reasons)
             if "speed" in numbers:
@@ -75,15 +76,11 @@ class FlowTable:
             remarks.append(f"For the air, {', '.join(taken)}. Pressures with no unit are in {self._traverse.unit}.")
         if self._speedless:
             remarks.append(f"{self._speedless} readings have no speed: they are supersonic, or their air is not known.")
-        if self._is_full and not self._has_speed:
+        if self._is_full and "speed" not in self._names:
             remarks.append("For the speed, add unit= and density= to --columns, or unit=, reference= and temperature=.")
         if self._is_full and not self._calibration.margins:
             remarks.append("A calibration of format 1 holds no uncertainties. Calibrate again for those.")
         return remarks
-
-    @property
-    def _has_speed(self) -> bool:
-        return bool(self._traverse.unit) and ("density" in self._air or {"reference", "temperature"} <= set(self._air))
 
     def _results(self, read: Array) -> tuple[dict[str, Array], Array]:
         """The columns of numbers by name, and why each reading is outside."""
@@ -134,9 +131,9 @@ class FlowTable:
         temperature = np.where(temperature < HOTTEST, temperature, np.nan)
         return air.density_of(static, temperature, 0.0 if self._traverse.is_static_temperature(source) else mach)
 
-    def _carried(self, column: int, ours: list[str]) -> str:
-        name = "".join(self._traverse.columns.header[column : column + 1]) or f"column_{column + 1}"
-        return f"input_{name}" if name.lower() in ours else name
+    def _carried(self, column: int) -> str:
+        name = self._traverse.columns.name(Source(column)) or f"column_{column + 1}"
+        return f"input_{name}" if name.lower() in self._names else name
 
 
 def _written(name: str, column: Array) -> list[str]:

@@ -58,12 +58,12 @@ class Measurements:
         dynamic = np.abs(self.flow[:, 2] - self.flow[:, 3])
         speeds = np.rint(np.log(dynamic / (np.median(dynamic) or 1.0) + 1e-9) / 0.3)
         groups = np.unique(np.column_stack([self.groups(), speeds]), axis=0, return_inverse=True)[1].ravel()
-        counts = np.bincount(groups)
+        return replace(self, pressures=group_means(groups, self.pressures), flow=group_means(groups, self.flow))
 
-        def means(table: Array) -> Array:
-            return np.column_stack([np.bincount(groups, column) / counts for column in table.T])
 
-        return replace(self, pressures=means(self.pressures), flow=means(self.flow))
+def group_means(groups: NDArray[np.intp], table: Array) -> Array:
+    """A row for each group."""
+    return np.column_stack([np.bincount(groups, column) for column in table.T]) / np.bincount(groups)[:, None]
 
 
 def _levels(angles: Array, reach: float) -> NDArray[np.intp]:

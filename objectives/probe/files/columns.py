@@ -99,7 +99,7 @@ class Columns:
             raise Misread(self.table.name, "; ".join(causes) + hint, cure)
 
     def pressure_unit(self, pressures: Sequence[Source]) -> str:
-        """That of the first which states one, or else the spec's."""
+        """The spec's, or else that of the first which states one."""
         stated = next((source.unit.name for source in pressures if source.unit), "")
         if "unit" not in self.spec:
             return stated

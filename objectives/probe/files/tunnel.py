@@ -103,10 +103,9 @@ def _total_and_static(values: dict[str, Array], ports: Array, unit: str) -> tupl
     reference = values.get("reference")
 
     def relative(pressure: Array) -> Array:
-        is_absolute = reference is not None and abs(np.median(pressure - reference - ports)) < abs(
-            np.median(pressure - ports)
-        )
-        return pressure - reference if reference is not None and is_absolute else pressure
+        if reference is None:
+            return pressure
+        return min(pressure, pressure - reference, key=lambda either: abs(np.median(either - ports)))
 
     static = relative(values["static"]) if "static" in values else np.zeros(len(ports))
     if "total" in values and "dynamic" in values:

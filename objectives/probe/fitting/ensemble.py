@@ -12,15 +12,14 @@ from objectives.probe.model import Model
 
 PICKS = 16
 SLACK = 1.02  # a mixture of more picks is the safer one, unless its squared error is greater by this factor
-MOST_CENTRES = (
-    2000  # over all kernels, but one is always allowed. Applying a calibration takes time in proportion to them
-)
+# Applying a calibration takes time in proportion to the centres of all its kernels. One kernel is always allowed.
+CENTRES_IN_ALL = 2000
 
 
 def mixture(candidates: list[Candidate], units: Array, centres: int) -> tuple[Model, Array]:
     """A model and its errors. The angles are mixed apart from the pressures. Each kernel has so many `centres`."""
     errors = np.array([candidate.errors for candidate in candidates])
-    costs = np.array([min(centres, MOST_CENTRES) * (candidate.kind != "network") for candidate in candidates])
+    costs = np.array([min(centres, CENTRES_IN_ALL) * (candidate.kind != "network") for candidate in candidates])
     handicaps = np.array([[HANDICAP[candidate.kind]] for candidate in candidates])
     shares = np.zeros((len(candidates), 4))
     for outputs in (slice(0, 2), slice(2, 4)):
@@ -36,7 +35,7 @@ def _select(errors: Array, costs: Array, paid: Mask) -> Array:
     shares = picks
     for count in range(1, PICKS + 1):
         is_in = paid | (picks > 0)
-        is_affordable = is_in | (costs <= MOST_CENTRES - costs[is_in].sum())
+        is_affordable = is_in | (costs <= CENTRES_IN_ALL - costs[is_in].sum())
         losses = np.where(is_affordable, np.mean((total + errors) ** 2, axis=1) / count**2, np.inf)
         picks[best := losses.argmin()] += 1
         total += errors[best]

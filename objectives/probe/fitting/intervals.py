@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from objectives.network import Array
 from objectives.probe.coverage import Margins
 from objectives.probe.fitting.samples import Samples
+from objectives.probe.measurements import group_means
 
 CONFIDENCE = 0.95
 NEIGHBOURS = 16
@@ -23,9 +24,9 @@ def margins(samples: Samples, errors: Array) -> Margins:
     by_speed = np.array([np.median(sizes[speed == level], axis=0) for level in range(speed.max() + 1)])
     sizes /= by_speed[speed]
 
-    groups, counts = samples.groups, np.bincount(samples.groups)
+    groups = samples.groups
     angles = samples.measurements.flow[samples.one_of_each_angle, :2]
-    by_angle = np.column_stack([np.bincount(groups, column) / counts for column in sizes.T])
+    by_angle = group_means(groups, sizes)
     near = by_angle[KDTree(angles).query(angles, k=min(NEIGHBOURS + 1, len(angles)))[1]]  # itself first
 
     def local(neighbours: Array) -> Array:
