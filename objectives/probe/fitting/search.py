@@ -65,11 +65,11 @@ def _evolve_designs(samples: Samples, run: dict[str, Any]) -> tuple[Model, Array
 
 def _trials_of_release_1(run_dir: Any) -> list[distevo.Trial]:
     """It searched networks alone, by another score. Its journal is left as it is, and its networks are used."""
-    if run_dir is None or not Path(run_dir, "journal.sqlite").exists():
+    if run_dir is None:
         return []
     try:
         trials = distevo.load(run_dir).trials
-    except ValueError:  # `minimize` will start it, or say what is wrong with it
+    except (ValueError, OSError):  # there is no run yet, or `minimize` will say what is wrong with it
         return []
     return [trial for trial in trials if isinstance(trial.x, dict) and "kind" not in trial.x]
 
