@@ -9,7 +9,7 @@ from distevo.pools.task import Task
 def open_pool(task: Task, request: WorkerRequest) -> Pool:
     if request.workers == 0:
         return InlinePool(task)
-    from distevo.pools.ray.payload import Payload
+    from distevo.pools.payload import Payload
 
     payload = Payload(task, request.files)  # refuses what cannot be pickled, before Ray's slow import
     from distevo.pools.ray.pool import RayPool

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from distevo.pools.task import trial_number
-from distevo.simulation.scanning import tail
 from distevo.simulation.wildcards import STDERR, STDOUT
+from distevo.support.decoding import tail
 from distevo.support.processes import reaper
 from distevo.support.processes.family import end, members
 from distevo.support.processes.marking import Marker

@@ -49,14 +49,6 @@ def windows_backwards(path: Path) -> Iterator[tuple[str, int]]:
             yield text, max(1, text.find("\n", 0, LONGEST_MATCH // 4) + 1) if start else 0
 
 
-def tail(path: Path, most: int) -> bytes:
-    if not path.is_file():
-        return b""
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - most))
-        return file.read(most)
-
-
 def _encoding(path: Path) -> str:
     """With its byte order named, since a window may not begin with the mark."""
     with path.open("rb") as file:

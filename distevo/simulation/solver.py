@@ -27,11 +27,11 @@ from distevo.simulation.command import extended
 from distevo.simulation.execution import execute
 from distevo.simulation.outputs import Output
 from distevo.simulation.placeholders import Placeholders
-from distevo.simulation.scanning import tail
 from distevo.simulation.template import Template
 from distevo.simulation.wildcards import STDERR, STDOUT
 from distevo.support import zipping
 from distevo.support.checks import within
+from distevo.support.decoding import tail
 from distevo.support.durations import clock_text
 from distevo.support.text import LOG_SHOWN, last_lines
 

@@ -42,3 +42,11 @@ def read_text(path: Path, most_bytes: int, fallback: str | None = None) -> str:
     if "\0" in text:
         raise ValueError(f"{path} is not a text file. If it is a spreadsheet, export it as CSV")
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def tail(path: Path, most: int) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - most))
+        return file.read(most)

@@ -18,9 +18,9 @@ import ray
 from threadpoolctl import threadpool_limits
 
 from distevo.pools.base import Completion
-from distevo.pools.ray.surroundings import Surroundings
 from distevo.pools.ray.transcript import Transcript
 from distevo.pools.runner import Runner
+from distevo.pools.surroundings import Surroundings
 from distevo.pools.task import Job, Task
 from distevo.support import zipping
 from distevo.support.processes import marking, reaper

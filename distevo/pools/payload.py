@@ -15,7 +15,7 @@ from typing import Any
 
 import cloudpickle
 
-from distevo.pools.ray.surroundings import Surroundings
+from distevo.pools.surroundings import Surroundings
 from distevo.pools.task import Task
 from distevo.support import zipping
 
