@@ -5,7 +5,6 @@ import inspect
 import shlex
 import signal
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.resources import files
@@ -51,7 +50,7 @@ def check(study: Annotated[Path, Argument()] = Path("study.toml")) -> None:
         vector = checking.trial_point(loaded.statement)
         try:
             with _exiting_on_sigterm():
-                for line in checking.account(loaded, vector, Path(tempfile.mkdtemp(prefix="distevo-check-"))):
+                for line in checking.account(loaded, vector):
                     _say(line)
         except EvaluationFailed as failure:
             _say(f"Failed: {failure}")
@@ -67,7 +66,7 @@ def run(
     patience: Annotated[str | None, Option(help="Stop after no gain for 50 evaluations, or for 30m.")] = None,
     min_gain: Annotated[float | None, Option(help="What a gain must exceed, to count for --patience.")] = None,
     algorithm: Annotated[str | None, Option(help="auto, de, tde, mde or bga. A sweep: grid, lhs or sobol.")] = None,
-    workers: Annotated[int | None, Option(help="Default: every CPU. 0: this process.")] = None,
+    workers: Annotated[int | None, Option(help="Default: every CPU. 0: this process. With [slurm], jobs.")] = None,
     address: Annotated[str | None, Option(help="A Ray cluster.")] = None,
     seed: int | None = None,
     run_dir: Annotated[Path | None, Option(help="The journal's folder. The same command resumes it.")] = None,

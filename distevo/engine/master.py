@@ -58,7 +58,8 @@ class Master:
         run, pool, budget = self._run, self._pool, self._budget
         run.begin(pool.capacity, budget)
         self._record.scratch = pool.scratch
-        run.save()
+        self._adopt()
+        run.save(self._running.values())
 
         self._stop_if_due()
         self._await_first_worker()
@@ -83,6 +84,15 @@ class Master:
         if self._progress:
             self._progress.finish(self._status())
         return run.result()
+
+    def _adopt(self) -> None:
+        trials = self._run.trials
+        pending = [(trial.number, packed_vector(trial)) for trial in trials if trial.state not in ENDED]
+        for number, worker in self._pool.adopt(pending).items():
+            self._running[number] = trial = trials[number]
+            self._run.resume(trial)
+            trial.worker = worker
+        self._failures.sent(list(self._running.values()))
 
     def _await_first_worker(self) -> None:
         pool = self._pool
@@ -137,6 +147,7 @@ class Master:
             self._tick(self._record.elapsed)
         if self._running or run.can_ask():
             self._settle(self._pool.collect(max(0.0, wait)))
+        self._record.workers = max(self._record.workers, self._pool.size)  # nodes may join
         self._pacer.look_ahead(self._read_clock(), run.tally.cpu, run.tally.nfev, len(self._running), self._pool.size)
 
     def _settle(self, completions: list[Completion]) -> None:
@@ -145,19 +156,30 @@ class Master:
         for completion in completions:
             trial = self._running.pop(completion.number)
             if evaluation := self._accepted(completion):
-                trial.started, trial.finished = completion.started - self._epoch, completion.finished - self._epoch
+                self._time(trial, completion)
                 trial.cpu = completion.cpu
                 evaluations.append((trial, self._run.judged(trial, evaluation)))
             else:
                 self._run.put_back(trial)
         if evaluations:
             self._run.tell(evaluations)
+        self._pool.release(completion.number for completion in completions)
         for trial, evaluation in evaluations:
             if trial.state in ENDED:
                 self._pacer.evaluated((trial.finished or 0.0) - (trial.started or 0.0))
                 self._failures.ended(trial, evaluation, ever_succeeded=self._run.tally.has_succeeded)
                 if self._callback and _is_true(self._callback(trial)):
                     self._stop = self._stop or Stop(Reason.CALLBACK, "The callback stopped the run.")
+
+    def _time(self, trial: Trial, completion: Completion) -> None:
+        sent, started, finished = (
+            trial.started or 0.0,
+            completion.started - self._epoch,
+            completion.finished - self._epoch,
+        )
+        if started < sent:  # the run's clock stood still while it had no master
+            started, finished = sent, max(sent, min(sent + finished - started, self._record.elapsed))
+        trial.started, trial.finished = started, finished
 
     def _accepted(self, completion: Completion) -> Evaluation | None:
         """None for a trial that is to be sent again."""
@@ -212,12 +234,13 @@ class Master:
 
     def _status(self) -> Status:
         run, pool, tally = self._run, self._pool, self._run.tally
-        busy = pool.size - pool.free if self._running else 0
+        queued = pool.queued if self._running else 0
+        busy = max(0, pool.size - pool.free - queued) if self._running else 0
         workers = pool.size if self._running or not self._stop else self._record.workers
         name = str(run.goal.objective or "")
         return Status(
             self._budget, self._record.elapsed, tally.cpu, tally.nfev, tally.failures, tally.best, busy, workers, name,
-            tally.front,
+            tally.front, queued,
         )  # fmt: skip
 
     def _read_clock(self) -> float:

@@ -39,6 +39,7 @@ def minimize(
     workers: int | None = None,
     resources: Mapping[str, float] | None = None,
     address: str | None = None,
+    slurm: Mapping[str, str | int | bool] | None = None,
     files: Iterable[str | os.PathLike[str]] = (),
     eval_timeout: Duration | None = None,
     grace: Duration = GRACE,
@@ -81,10 +82,12 @@ def minimize(
         workers: The number of Ray actors. None takes all that fit, and 0 evaluates in this process.
         resources: What one evaluation needs, such as {"cpus": 4, "gpus": 1}.
         address: A Ray cluster. None takes the one running here, or else starts a private one.
+        slurm: Run each evaluation as a Slurm job with these options of sbatch, such as {"nodes": 2, "time": "1h"}.
+            It needs `workers`, which is then the most jobs to have in the queue, and a `run_dir` that the nodes share.
         files: Files and folders that the objective opens by relative path, to be copied to other nodes.
         eval_timeout: An evaluation that takes longer is killed.
         grace: From SIGTERM to SIGKILL, for the processes of an evaluation that is cut short. 0.5 s by default.
-        retries: How often a point is sent again after its worker died.
+        retries: How often a point is sent again after its worker died, or Slurm took its job away.
         x0: A point, or a list of points, to evaluate first. A fit descends from the first.
         maximize: Look for the greatest value instead.
         noisy: The same point can give different values, so repeat points and do not trust luck.
@@ -108,7 +111,11 @@ def minimize(
     budget = Budget() if is_whole_grid else Budget.read(*limits, min_gain)
     timeout = limit("eval_timeout", eval_timeout)
     grace = pause("grace", grace)
-    request = WorkerRequest.read(workers, resources, address, files)
+    request = WorkerRequest.read(workers, resources, address, files, slurm)
+    if request.slurm is not None and workers is None:
+        raise ValueError("slurm needs workers: the most jobs to have in the queue at once, running or waiting")
+    if request.slurm is not None and run_dir is None:
+        raise ValueError("slurm needs a run_dir, on a file system that the nodes share")
     retries = checks.whole_number("retries", retries, 0)
     finish_running = checks.flag("finish_running", finish_running)
     progress = None if progress is None else checks.flag("progress", progress)

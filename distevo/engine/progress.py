@@ -29,6 +29,7 @@ class Status(NamedTuple):
     workers: int
     objective: str = ""
     front: Front | None = None
+    queued: int = 0
 
     @property
     def share(self) -> float:
@@ -39,9 +40,10 @@ class Status(NamedTuple):
         if self.best and self.objective:
             best = f"{shortened(printable(self.objective), 24)} {best}"
         found = str(self.front) if self.front else f"best {best}"
+        queued = f", {self.queued:,} queued" if self.queued else ""
         return (
             f"{self.share:4.0%} {clock_text(self.elapsed)} | {self.nfev:,} evaluations | {found}"
-            f" | {self.busy}/{self.workers} busy | {self.failures:,} failed"
+            f" | {self.busy}/{self.workers} busy{queued} | {self.failures:,} failed"
         )
 
 

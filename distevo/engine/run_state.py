@@ -173,10 +173,19 @@ class RunState:
             self._feedback.absorb(trial)
         return trial
 
+    def resume(self, trial: Trial) -> None:
+        """Its evaluation has outlived an earlier master, so it is not to be handed out again."""
+        self.withdraw(trial)
+        trial.state, trial.finished = State.RUNNING, None
+
     def put_back(self, trial: Trial) -> None:
         """It was not evaluated after all, and is to be handed out again."""
         trial.started = trial.worker = None
-        self._unsent.append(trial)
+        if trial.outside:  # it was resumed after an amendment
+            trial.state = State.CANCELLED
+            self.save([trial])
+        else:
+            self._unsent.append(trial)
 
     def withdraw(self, trial: Trial) -> None:
         """It was waiting to be handed out, and no longer is."""

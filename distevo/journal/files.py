@@ -99,7 +99,7 @@ class KeptFiles:
             if best:
                 _copy_if_absent(_folder(self._front if members else self._trials, best), self._best)
 
-    def _keep_member(self, trial: Trial, archive: bytes, front: Front) -> None:
+    def _keep_member(self, trial: Trial, archive: bytes | Path, front: Front) -> None:
         """best/ is a copy of the balanced member's folder."""
         if trial not in (members := front.members):
             return
@@ -145,7 +145,7 @@ def _copy_if_absent(folder: Path, place: Path) -> None:
         shutil.copytree(folder, place, symlinks=True)
 
 
-def _replace_folder(archive: bytes, folder: Path) -> None:
+def _replace_folder(archive: bytes | Path, folder: Path) -> None:
     draft = folder.with_name(f"{folder.name}.new")
     shutil.rmtree(draft, ignore_errors=True)
     zipping.unpack(archive, draft)

@@ -1,8 +1,9 @@
 """What a master can ask of a pool. tests/pools/test_contract.py holds every pool to it."""
 
+import logging
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from distevo.problem.evaluation import Evaluation
 from distevo.problem.trial import State
 
 CANCELLED = Evaluation(State.CANCELLED)
+LONGEST_OUTPUT = 256 * 2**10  # bytes that are kept, from the end of what an evaluation prints
 
 
 class Completion(NamedTuple):
@@ -24,18 +26,33 @@ class Completion(NamedTuple):
     crashed: bool = False  # its worker is to blame, so it may be sent again
 
 
+class Warnings:
+    def __init__(self) -> None:
+        self._given: set[str] = set()
+
+    def once(self, message: str | None) -> None:
+        if message and message not in self._given:
+            self._given.add(message)
+            logging.getLogger("distevo").warning("distevo: %s", message)
+
+
 class Pool(ABC):
     """Every job that is submitted comes back in exactly one completion, from `collect` or from `stop`."""
 
     capacity: int  # the workers that were expected when the pool was opened
     size: int  # the workers that are ready now, busy or not
     free: int
+    queued = 0  # of the workers that are not free, those whose jobs wait for a scheduler
     takes_batch = False  # whether the next free worker can be given several jobs
     is_starting_workers = False  # whether those that are missing are on their way
     scratch: Mapping[str, str] = MappingProxyType({})  # the folder of each worker by its name, kept up to date
 
     def now(self) -> float:
         return time.monotonic()
+
+    def adopt(self, jobs: list[Job]) -> dict[int, str]:
+        """Of the jobs that an earlier master left, name the worker of each that outlived it and counts as submitted."""
+        return {}
 
     @abstractmethod
     def submit(self, jobs: list[Job], deadline: float) -> str:
@@ -48,6 +65,9 @@ class Pool(ABC):
     @abstractmethod
     def stop(self) -> list[Completion]:
         """End what is running, and report on every job that is left."""
+
+    def release(self, numbers: Iterable[int]) -> None:  # noqa: B027 (most pools keep nothing)
+        """What came of these jobs has been stored."""
 
     def interrupt(self) -> None:  # noqa: B027 (most pools return from `collect` soon enough)
         """Called from a signal handler, to cut `collect` short."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from distevo.pools.slurm.options import read_options
 from distevo.support import checks
 
 MOST_WORKERS = 10_000
@@ -18,9 +19,10 @@ class WorkerRequest:
     resources: dict[str, float]  # by Ray's names; empty if the user did not say
     address: str | None
     files: tuple[Path, ...]
+    slurm: tuple[str, ...] | None = None  # the arguments of sbatch, if each evaluation is to be a job
 
     @classmethod
-    def read(cls, workers: Any, resources: Any, address: Any, files: Any) -> Self:
+    def read(cls, workers: Any, resources: Any, address: Any, files: Any, slurm: Any = None) -> Self:
         if workers is not None:
             try:
                 workers = checks.whole_number("workers", workers, 0, MOST_WORKERS)
@@ -42,7 +44,14 @@ class WorkerRequest:
         for path in paths:
             if path.is_absolute() or ".." in path.parts or not path.exists():
                 raise ValueError(f"files: {str(path)!r} must exist, at a relative path below the working folder")
-        return cls(workers, needs, address, paths)
+        options = None if slurm is None else read_options(slurm)
+        if options is None or workers == 0:
+            return cls(workers, needs, address, paths)
+        if address is not None:
+            raise ValueError("give slurm, for one job for each evaluation, or the address of a Ray cluster: not both")
+        if needs:
+            raise ValueError("with slurm, ask for resources by its own options, such as ntasks, cpus-per-task or gpus")
+        return cls(workers, needs, address, paths, options)
 
     @property
     def needs(self) -> dict[str, float]:

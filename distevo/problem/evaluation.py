@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Mapping
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ LONGEST_ERROR = 8000
 class Files(NamedTuple):
     """Zip archives that an evaluation sends home to the run's folder."""
 
-    always: bytes | None = None
-    if_best: bytes | None = None
+    always: bytes | Path | None = None
+    if_best: bytes | Path | None = None
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,25 @@
 """`distevo check`: one evaluation of a study, told step by step."""
 
 import difflib
+import math
 import shlex
+import tempfile
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from distevo.algorithms.allowed.sampling import SampledRegion
+from distevo.engine.master import POLL
+from distevo.pools.opening import open_pool
+from distevo.pools.request import WorkerRequest
+from distevo.pools.task import Task
 from distevo.problem.evaluation import Evaluation, EvaluationFailed
 from distevo.problem.fit import Fit
 from distevo.problem.formulas.scope import Scope
+from distevo.problem.goal import Goal
 from distevo.problem.judging import judged
 from distevo.problem.outputs import Outputs, Value, output_text
 from distevo.problem.statement import Statement
@@ -26,15 +34,49 @@ from distevo.support.text import point_text, shortened
 LINES_SHOWN = 40  # of each filled file
 
 
-def account(study: Study, vector: Array, folder: Path) -> Iterator[str]:
+def account(study: Study, vector: Array) -> Iterator[str]:
     """Each line comes as soon as it is known. Raises `EvaluationFailed` as a trial would."""
-    solver, x = study.solver, study.statement.space.present(vector)
+    x, options = study.statement.space.present(vector), study.options
+    request = WorkerRequest.read(options.get("workers", 1) and 1, None, None, (), options.get("slurm"))
+    if shared := None if request.slurm is None else Path(options["run_dir"]):
+        shared.mkdir(parents=True, exist_ok=True)
+    folder = Path(tempfile.mkdtemp(prefix="distevo-check-", dir=shared))
     yield f"Point: {point_text(x, most=1000)}, with as many digits as in a run\nFolder: {folder}"
     yield from (f"Data {name}: {_text(value)}" for name, value in study.names.data.items())
     try:
         yield from _filling(study, x)
     except ValueError as error:
         raise EvaluationFailed(str(error)) from None
+    if request.slurm is None:
+        yield from _evaluating(study, vector, folder)
+    else:
+        yield f"Waiting for one Slurm job: {shlex.join(['sbatch', *request.slurm])}"
+        yield _evaluated_in_a_job(study, vector, folder, request)
+
+
+def _evaluated_in_a_job(study: Study, vector: Array, folder: Path, request: WorkerRequest) -> str:
+    """A solver that needs Slurm has no place on the login node."""
+
+    def objective(_: object) -> float:
+        for line in _evaluating(study, vector, folder):
+            print(line)
+        return 0.0
+
+    with closing(open_pool(Task(objective, study.statement.space, Goal()), request, folder)) as pool:
+        pool.submit([(0, vector.tobytes())], math.inf)
+        evaluation = None
+        while not evaluation:
+            for completion in pool.collect(POLL):
+                pool.release([0])
+                if not (evaluation := completion.evaluation):  # Slurm has not taken it
+                    pool.submit([(0, vector.tobytes())], math.inf)
+    if evaluation.error:
+        raise EvaluationFailed(evaluation.error)
+    return evaluation.printed.decode(errors="replace").rstrip()
+
+
+def _evaluating(study: Study, vector: Array, folder: Path) -> Iterator[str]:
+    solver, x = study.solver, study.statement.space.present(vector)
     outputs: Outputs = {}
     for name, value, path, files in solver.attempt(x, folder):
         outputs[name] = value

@@ -1,5 +1,6 @@
 """A study's commands and their environment: where a program is, and what only a shell would understand."""
 
+import logging
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -13,8 +14,16 @@ from distevo.simulation.study_file import read_table, read_words
 from distevo.simulation.template import Template
 from distevo.support.text import invisible_characters
 
+log = logging.getLogger("distevo")
+
 SHELLS = {"sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh"}
 OPERATORS = {"<", ">", ">>", "2>", "2>&1", "&>", "|", "&&"}
+LONGEST_SCRIPT = 2**16  # bytes that are searched for sbatch
+_CALLS_SBATCH = re.compile(r"^[^#\n]*?(?<![\w.-])sbatch(\s|$)", re.MULTILINE)
+_SBATCH_CURE = (
+    'Let distevo submit the jobs: make the command the solver itself, as in ["srun", "solver"] or ["bash", "job.sh"], '
+    "and put the options of sbatch in a table [slurm], such as nodes = 2. See docs/cluster.md"
+)
 
 
 def read_commands(simulation: Mapping[str, Any]) -> list[list[str]]:
@@ -67,6 +76,23 @@ def refuse_shell_text(
             for formula, _ in placeholders.find_in(script, example, "command"):
                 if (name := formula.only_name or "") in variables:
                     _refuse_special_choices(name, getattr(variables[name], "options", ()))
+
+
+def point_away_from_sbatch(commands: list[list[str]], template: Template, has_slurm: bool) -> None:
+    """It is only refused beside [slurm], since it can be made to work where the temporary folder is shared."""
+    words = [word for command in commands for word in command]
+    names = set(map(os.path.normpath, words))
+    scripts = [entry.content or b"" for entry in template.entries if entry.name in names]
+    texts = [*words, *(script[:LONGEST_SCRIPT].decode(errors="replace") for script in scripts)]
+    if has_slurm and any(Path(command[0]).name == "sbatch" for command in commands):
+        raise ValueError(f"with [slurm] the command already runs in a job, so it cannot be sbatch. {_SBATCH_CURE}")
+    if any(map(_CALLS_SBATCH.search, texts)):
+        log.warning(
+            "distevo: the command calls sbatch. Other nodes cannot see a trial's folder, time in the queue counts "
+            "towards the timeout, and the jobs outlive the run. %s", _SBATCH_CURE,
+        )  # fmt: skip
+    elif has_slurm and any(re.search("^#SBATCH", text, re.MULTILINE) for text in texts):
+        log.warning("distevo: the #SBATCH lines of the command's script are not read: put their options in [slurm].")
 
 
 def _refuse_special_choices(name: str, options: Iterable[Any]) -> None:

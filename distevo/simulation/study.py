@@ -11,6 +11,7 @@ from distevo.engine.minimize import minimize
 from distevo.journal.files import FOLDERS
 from distevo.journal.format import FILE
 from distevo.pools.request import WorkerRequest
+from distevo.pools.slurm.options import read_options
 from distevo.pools.task import GRACE
 from distevo.problem.budget import ARGUMENTS, Budget
 from distevo.problem.formulas.names import Names
@@ -19,7 +20,13 @@ from distevo.problem.space import Space
 from distevo.problem.statement import Statement
 from distevo.results.result import Result
 from distevo.simulation import sources, study_file
-from distevo.simulation.command import located, read_commands, read_environment, refuse_shell_text
+from distevo.simulation.command import (
+    located,
+    point_away_from_sbatch,
+    read_commands,
+    read_environment,
+    refuse_shell_text,
+)
 from distevo.simulation.placeholders import Placeholders
 from distevo.simulation.rounding import roundings
 from distevo.simulation.solver import KEEP, Solver
@@ -32,12 +39,13 @@ from distevo.support.fingerprints import Advisory
 from distevo.support.text import invisible_characters
 
 VERSION = 1
-REQUIRED_TABLES, OTHER_TABLES = ("variables", "simulation", "outputs", "run"), ("derived", "data")
-PYTHON_ONLY = {"objective", "objectives", "space", "callback", "files", "maximize", "depends_on"}
+REQUIRED_TABLES, OTHER_TABLES = ("variables", "simulation", "outputs", "run"), ("derived", "data", "slurm")
+PYTHON_ONLY = {"objective", "objectives", "space", "callback", "files", "maximize", "depends_on", "slurm"}
 RUN_OPTIONS = {*inspect.signature(minimize).parameters} - PYTHON_ONLY
 KEYS = {
     "simulation": ("template", "command", "commands", "env", "timeout", "keep", "verbatim"),
     "run": ("minimize", "maximize", *sorted(RUN_OPTIONS)),
+    "slurm": (),  # any option of sbatch
 }
 
 
@@ -61,6 +69,8 @@ class Study:
             study_file.refuse_misplaced_keys(content, KEYS)
             read_table(content, ("version", *REQUIRED_TABLES, *OTHER_TABLES), REQUIRED_TABLES, kind="table")
             self._read_names()
+            with within("[slurm]"):
+                read_options(content.get("slurm", {}))
             with within("[run]"):
                 self.options = self._run_options(overrides)
                 timeout = self.options.pop("eval_timeout", None)
@@ -101,11 +111,15 @@ class Study:
             self.names = Names(space, {n: output.kind for n, output in self._outputs.items()}, data, self._derived)
 
     def _run_options(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        if isinstance(self._content["run"], Mapping) and "slurm" in self._content["run"]:
+            raise ValueError("the options of sbatch belong in a table of their own, [slurm]")
         run = read_table(self._content["run"], KEYS["run"])
         options = {key: run[key] for key in RUN_OPTIONS & run.keys()}
         options["algorithm"] = study_file.read_algorithm(run.get("algorithm", "auto"))
         self._is_sweep = isinstance(resolve(overrides.get("algorithm", options["algorithm"])), Design)
         options["objectives"] = study_file.read_objectives(run, self._is_sweep)
+        if "slurm" in self._content:
+            options["slurm"] = self._content["slurm"]
         if self._file and "known" in run:
             known = run["known"] if isinstance(run["known"], list) else [run["known"]]
             options["known"] = [self._path("known", path) for path in known]
@@ -137,6 +151,7 @@ class Study:
             placeholders.find_in(text, example, where)
         for command in commands:
             refuse_shell_text(command, self._variables, placeholders, example)
+        point_away_from_sbatch(commands, template, has_slurm=self.options.get("slurm") is not None)
         # The solver keeps eval_timeout too, since the logs do not come back from a worker that is killed.
         limits = (seconds("timeout", table["timeout"]) if table.get("timeout") is not None else None, eval_timeout)
         timeout = min((limit for limit in limits if limit is not None), default=None)
@@ -193,7 +208,7 @@ def _check_values(run: Mapping[str, Any]) -> None:
         Budget.read(*map(run.get, ARGUMENTS))
     if "patience" in run:
         Patience.read(run["patience"], run.get("min_gain", 0))
-    WorkerRequest.read(run.get("workers"), run.get("resources"), run.get("address"), ())
+    WorkerRequest.read(run.get("workers"), run.get("resources"), run.get("address"), (), run.get("slurm"))
     for key in run.keys() & {"noisy", "reproducible", "finish_running", "progress", "amend", "retry_failed"}:
         checks.flag(key, run[key])
     for key in run.keys() & {"seed", "retries"}:

@@ -19,9 +19,9 @@ def pack(files: Mapping[str, Path | bytes]) -> bytes:
     return archive.getvalue()
 
 
-def unpack(archive: bytes, folder: Path) -> None:
+def unpack(archive: bytes | Path, folder: Path) -> None:
     """Unlike `extractall`, this keeps the run bits."""
     folder.mkdir(parents=True, exist_ok=True)
-    with zipfile.ZipFile(io.BytesIO(archive)) as packed:
+    with zipfile.ZipFile(io.BytesIO(archive) if isinstance(archive, bytes) else archive) as packed:
         for member in packed.infolist():
             Path(packed.extract(member, folder)).chmod(0o600 | (member.external_attr >> 16 & 0o777))

@@ -34,6 +34,13 @@ TIME_TO_LEAVE = 30.0  # for the objective's `__exit__` and `atexit` functions
 # and it creates the fourth when it is on its way out.
 SPOOL, TRANSCRIPT, DISMISSAL, ANSWER = "spool", "transcript", "dismissal", "answer"
 
+# Each mpirun would pin its ranks to the first cores, as if it were alone. For Open MPI 4, Open MPI 5 and Intel MPI.
+UNPINNED_RANKS = {
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "I_MPI_PIN": "0",
+}
+
 
 class Greeting(NamedTuple):
     node: str
@@ -76,6 +83,8 @@ class Evaluator:
                     os.chdir(place)
                     break
             _allow_threads(cpus)
+            for name, value in UNPINNED_RANKS.items():
+                os.environ.setdefault(name, value)
             master.adopt_settings()
             task: Task = pickle.loads(pickled)
             self._runner = Runner(task)

@@ -1,14 +1,13 @@
 """Ray actors as a pool that grows and shrinks with its cluster."""
 
 import atexit
-import logging
 import math
 import time
 from collections import deque
 from contextlib import AbstractContextManager, suppress
 from typing import Any
 
-from distevo.pools.base import CANCELLED, Completion, Pool
+from distevo.pools.base import CANCELLED, Completion, Pool, Warnings
 from distevo.pools.payload import Payload
 from distevo.pools.ray import connection  # before Ray itself
 from distevo.pools.ray.actor import TIME_TO_LEAVE
@@ -22,8 +21,6 @@ from distevo.problem.trial import State
 
 import ray  # isort: skip
 from ray.exceptions import OutOfMemoryError, RayError  # isort: skip
-
-log = logging.getLogger("distevo")
 
 NODE_CHECK_INTERVAL = 1.0
 RESTART_TIME = 10.0
@@ -54,7 +51,7 @@ class RayPool(Pool):
         self._next_node_check = 0.0
         self._deadline = math.inf
         self._failed_starts: int | None = 0  # None once a worker has started
-        self._warnings: set[str] = set()
+        self._warnings = Warnings()
         self._stopped_at: float | None = None
 
     def submit(self, jobs: list[Job], deadline: float) -> str:
@@ -138,7 +135,7 @@ class RayPool(Pool):
             elif worker.stage is Stage.LOADING:
                 self._on_loaded(worker, answer)
             else:
-                self._warn_once(answer and f"a worker failed to clear up after the objective.\n{answer}")
+                self._warnings.once(answer and f"a worker failed to clear up after the objective.\n{answer}")
                 self._remove(worker)
         return completions
 
@@ -165,7 +162,7 @@ class RayPool(Pool):
         )
         if self._failed_starts is not None and not self._calls:
             raise RuntimeError(message)
-        self._warn_once(message)
+        self._warnings.once(message)
 
     def _on_results(self, worker: Worker, answer: list[Completion]) -> list[Completion]:
         completions = worker.returned(answer)
@@ -188,7 +185,7 @@ class RayPool(Pool):
             self._let_leave(worker)
             return completions
         if worker.stage is Stage.LEAVING:
-            self._warn_once(f"a worker was killed, because it had not cleared up after {TIME_TO_LEAVE:g} s.")
+            self._warnings.once(f"a worker was killed, because it had not cleared up after {TIME_TO_LEAVE:g} s.")
         return self._remove(worker)
 
     def _dismiss(self, worker: Worker, verdict: Evaluation) -> None:
@@ -237,11 +234,6 @@ class RayPool(Pool):
 
     def _forget_call(self, worker: Worker) -> None:
         self._calls = {call: other for call, other in self._calls.items() if other is not worker}
-
-    def _warn_once(self, message: str | None) -> None:
-        if message and message not in self._warnings:
-            self._warnings.add(message)
-            log.warning("distevo: %s", message)
 
     def _count(self) -> None:
         self.free = len(self._idle)

@@ -9,7 +9,8 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-LONGEST = 256 * 2**10  # bytes, from the end of an evaluation's output
+from distevo.pools.base import LONGEST_OUTPUT
+
 CUT = b"[earlier output was dropped]\n"
 
 
@@ -46,7 +47,7 @@ class Transcript:
     def trim(self) -> None:
         """Keeps a flood from filling the disk."""
         with self._lock:
-            if os.fstat(self._file).st_size > 16 * LONGEST:
+            if os.fstat(self._file).st_size > 16 * LONGEST_OUTPUT:
                 text = read_end(self._file)
                 os.ftruncate(self._file, 0)
                 os.write(self._file, text)
@@ -54,6 +55,6 @@ class Transcript:
 
 def read_end(file: int) -> bytes:
     size = os.lseek(file, 0, os.SEEK_END)
-    if size <= LONGEST:
+    if size <= LONGEST_OUTPUT:
         return os.pread(file, size, 0) if size else b""
-    return CUT + os.pread(file, LONGEST, size - LONGEST)
+    return CUT + os.pread(file, LONGEST_OUTPUT, size - LONGEST_OUTPUT)

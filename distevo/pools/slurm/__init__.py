@@ -1,0 +1,1 @@
+"""One Slurm job for each evaluation, with a shared folder in place of any daemon."""

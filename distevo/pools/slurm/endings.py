@@ -1,0 +1,69 @@
+"""What became of a job that has ended, by Slurm's account and by its own."""
+
+import re
+from typing import NamedTuple
+
+from distevo.pools.base import CANCELLED
+from distevo.pools.slurm.controller import Listing
+from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder
+from distevo.pools.task import Task
+from distevo.problem.evaluation import Evaluation
+from distevo.problem.trial import State
+
+
+class Ending(NamedTuple):
+    cause: str
+    state: State = State.FAILED
+    crashed: bool = True  # the point is not to blame
+
+
+ENDINGS = {
+    "PREEMPTED": Ending("the job was pre-empted"),
+    "NODE_FAIL": Ending("a node of the job failed"),
+    "BOOT_FAIL": Ending("a node of the job failed to boot"),
+    "CANCELLED": Ending("the job was cancelled"),
+    "OUT_OF_MEMORY": Ending("the job ran out of memory: ask Slurm for more, with mem or mem-per-cpu", crashed=False),
+    "TIMEOUT": Ending("timeout: the job reached its time limit in Slurm", State.TIMEOUT, crashed=False),
+    "DEADLINE": Ending("timeout: the job reached its deadline in Slurm", State.TIMEOUT, crashed=False),
+}
+DIED = Ending("the job died without a result")
+UNSTARTED = Ending("the job failed before its evaluation began")
+
+# Slurm writes these into a job's log. They outlast its memory, and say more than the state FAILED does.
+_LOGGED = {
+    "OUT_OF_MEMORY": rb"error: .*(Exceeded job memory limit|oom[-_]kill event)",
+    "TIMEOUT": rb"\*\*\* JOB .* DUE TO TIME LIMIT",
+    "PREEMPTED": rb"\*\*\* JOB .* DUE TO PREEMPTION",
+    "NODE_FAIL": rb"\*\*\* JOB .* DUE TO NODE FAILURE",
+    "CANCELLED": rb"\*\*\* JOB .* CANCELLED AT",
+}
+_WATCHDOG = rb"Timeout \(\d+:\d\d:[\d.]+\)!"  # the words of Python's faulthandler
+
+
+def final_state(listing: Listing | None, log: bytes) -> str:
+    """A job that Slurm has forgotten has no listing, and is taken to have completed unless its log says otherwise."""
+    if listing and listing.is_preempted:
+        return "PREEMPTED"
+    if listing and listing.state in ENDINGS:
+        return listing.state
+    logged = (state for state, pattern in _LOGGED.items() if re.search(pattern, log))
+    return next(logged, listing.state if listing else "COMPLETED")
+
+
+def verdict(task: Task, folder: JobFolder, listing: Listing | None) -> tuple[Evaluation, Ending | None]:
+    """There is no ending where the evaluation came to its own, whether by success, failure or timeout."""
+    report, log = folder.report(ENDED), folder.printed()
+    state = final_state(listing, log)
+    if report and (report.evaluation.state is State.DONE or not (state in ENDINGS or report.was_signalled)):
+        return report.evaluation, None
+    if state not in ENDINGS and re.search(_WATCHDOG, log):
+        return task.timed_out(), None
+    ending = ENDINGS.get(state, DIED if folder.report(STARTED) else UNSTARTED)
+    account = (
+        f"Slurm's job {listing.id} has the state {listing.state}, and the reason {listing.reason}."
+        if listing
+        else "Slurm no longer lists it."
+    )
+    own = report.evaluation if report else CANCELLED
+    error = "\n".join(filter(None, [ending.cause, account, own.error]))
+    return Evaluation(ending.state, error=error, files=own.files), ending

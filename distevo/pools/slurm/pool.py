@@ -1,0 +1,216 @@
+"""Slurm's queue as a pool. A worker is a place in that queue, and each evaluation is a job."""
+
+import math
+import os
+import pickle
+import shutil
+import sys
+import time
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from distevo.pools.base import CANCELLED, Completion, Pool, Warnings
+from distevo.pools.payload import Payload
+from distevo.pools.slurm import endings, folders
+from distevo.pools.slurm.controller import Controller, Listing
+from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder, Order
+from distevo.pools.slurm.queue import Listings, Queue
+from distevo.pools.task import Job
+from distevo.problem.evaluation import Evaluation
+from distevo.support.text import counted, last_lines, lasting_repr
+
+LOOK_INTERVAL = 0.5  # seconds between listings of the reports
+FILE_LAG = 90.0  # NFS may hide a new file from other nodes for a minute
+FAILED_STARTS = 3  # before any job has begun its evaluation
+
+
+@dataclass
+class _Ticket:
+    """A job that has yet to come back."""
+
+    number: int
+    folder: JobFolder
+    worker: str
+    issued: float = -math.inf
+    is_taken: bool = False  # Slurm is known to have had it
+    doubted_since: float = math.inf  # when Slurm's word began to wait for its report, or the other way round
+
+
+class SlurmPool(Pool):
+    """Whenever the master is killed, the next one finds all that was paid for.
+
+    A job goes to Slurm only in `collect`, after the journal has its trial, and its folder stays until `release`.
+    """
+
+    def __init__(self, payload: Payload, workers: int, options: tuple[str, ...], folder: Path) -> None:
+        self._payload, self._task, self._folder = payload, payload.task, folder
+        self._warnings = Warnings()
+        self._has_jobs = bool(folders.job_folders(folder))
+        self._queue = Queue(Controller(folder, options), self._warnings, self._has_jobs)
+        self.capacity = self.size = self.free = workers
+        self._scratch: dict[str, str] = {}
+        self.scratch = self._scratch
+        self._idle = deque(f"slurm/{slot}" for slot in range(workers))
+        self._tickets: dict[str, _Ticket] = {}  # by the names of their folders
+        self._unsent: dict[str, Job] = {}  # likewise
+        self._returned: dict[int, JobFolder] = {}  # whose results may not be stored yet
+        self._failed_starts: int | None = 0  # None once a job has started
+        self._next_look, self._deadline = 0.0, math.inf
+
+    def adopt(self, jobs: list[Job]) -> dict[int, str]:
+        wanted, adopted = dict(jobs), {}
+        for folder in folders.job_folders(self._folder):
+            order = folder.order()
+            if order and order.number in wanted and self._is_for(order, wanted.pop(order.number)):
+                adopted[order.number] = self._issue(order.number, folder).worker
+            else:
+                folder.remove()  # if its job lives, the first query ends that
+        if adopted:
+            self._warnings.once(f"taking over {counted(len(adopted), 'Slurm job')} of the last master.")
+        return adopted
+
+    def submit(self, jobs: list[Job], deadline: float) -> str:
+        (job,), self._deadline = jobs, min(self._deadline, deadline)
+        ticket = self._issue(job[0], JobFolder.new(self._folder, job[0]))
+        ticket.issued, self._unsent[ticket.folder.name] = self.now(), job
+        return ticket.worker
+
+    def collect(self, wait: float) -> list[Completion]:
+        until = self.now() + wait
+        while self._unsent and self._queue.takes_jobs and self.now() < self._deadline:
+            self._send(self._tickets[next(iter(self._unsent))])
+            if self.now() >= until:
+                break
+        completions = []
+        if self._has_jobs and self.now() >= self._next_look:
+            is_awaited = any(0 < self.now() - ticket.doubted_since < FILE_LAG for ticket in self._tickets.values())
+            completions = self._look(self._queue.poll(self._tickets, is_awaited))
+            self._next_look = self.now() + LOOK_INTERVAL
+        if not completions:
+            time.sleep(max(0.0, until - self.now()))
+        return completions
+
+    def release(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
+            if folder := self._returned.pop(number, None):
+                folder.remove()
+
+    def interrupt(self) -> None:
+        self._deadline = self.now()
+
+    def stop(self) -> list[Completion]:
+        completions = self._look(None)  # so that those that have succeeded may clear up
+        listings = self._queue.empty() if self._has_jobs else {}
+        self._has_jobs = False
+        self._unsent.clear()
+        for name, ticket in list(self._tickets.items()):
+            listing = (listings or {}).get(name)
+            evaluation, ending = endings.verdict(self._task, ticket.folder, listing)
+            is_cut_short = bool(ending and ending.crashed)
+            completions.append(self._completion(ticket, CANCELLED if is_cut_short else evaluation))
+            if is_cut_short and (listings is None or (listing and listing.state == "COMPLETED")):
+                del self._returned[ticket.number]  # it may yet have a result for the next master to find
+        return completions
+
+    def close(self) -> None:
+        self.stop()
+        if not any(folder.order() for folder in folders.job_folders(self._folder)):
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _issue(self, number: int, folder: JobFolder) -> _Ticket:
+        """More jobs may be adopted than there are workers now."""
+        worker = self._idle.popleft() if self._idle else f"slurm/{len(self._tickets)}"
+        self._tickets[folder.name] = ticket = _Ticket(number, folder, worker)
+        self._scratch[worker] = str(folder.scratch)
+        self.free, self.queued = max(0, self.capacity - len(self._tickets)), self.queued + 1
+        return ticket
+
+    def _point(self, vector: bytes) -> dict[str, str]:
+        space = self._task.space
+        x = space.present(np.frombuffer(vector))
+        values = x.values() if isinstance(x, dict) else x.tolist()
+        return dict(zip(space.names, map(lasting_repr, values), strict=True))
+
+    def _is_for(self, order: Order, vector: bytes) -> bool:
+        """It is for another point if the journal has been replaced."""
+        return all(order.point.get(name, value) == value for name, value in self._point(vector).items())
+
+    @cached_property
+    def _task_file(self) -> str:
+        surroundings = self._payload.surroundings._replace(variables={})  # they may be secret, and Slurm brings them
+        return folders.write_task(self._folder, pickle.dumps((surroundings, self._payload.pickled)))
+
+    def _send(self, ticket: _Ticket) -> None:
+        folder = ticket.folder
+        number, vector = self._unsent.pop(folder.name)
+        folder.write_order(Order(number, vector.hex(), self._point(vector), self._task_file))
+        self._has_jobs = True
+        program = [sys.executable, "-u", "-m", "distevo.pools.slurm.job", str(folder.path)]
+        ticket.is_taken = self._queue.submit(folder, [str(self._folder / folders.SCRIPT), *program])
+
+    def _look(self, listings: Listings | None) -> list[Completion]:
+        """After the query, so that what a job wrote before its end is not missed."""
+        reports: set[str] = set()
+        with suppress(OSError):
+            reports.update(os.listdir(folders.reports_folder(self._folder)))
+        if reports:
+            self._failed_starts = None
+        completions = []
+        for name, ticket in list(self._tickets.items()):
+            if name + ENDED in reports and (success := ticket.folder.success()):
+                self._queue.let_leave(name)
+                completions.append(self._completion(ticket, success))
+            elif listings is not None and name not in self._unsent:
+                completions += self._if_ended(ticket, listings.get(name))
+            elif name + ENDED in reports:  # Slurm may be what made it fail
+                ticket.doubted_since = min(ticket.doubted_since, self.now())
+        self.queued = sum(name + STARTED not in reports for name in self._tickets)
+        return completions
+
+    def _if_ended(self, ticket: _Ticket, listing: Listing | None) -> list[Completion]:
+        folder = ticket.folder
+        ticket.is_taken = ticket.is_taken or bool(listing) or folder.log.exists()
+        if not ticket.is_taken:
+            return [self._completion(ticket, None)]
+        if listing and listing.failed_to_launch:
+            self._queue.cancel([listing])
+            listing = listing._replace(state="NODE_FAIL")
+        if listing and not listing.has_ended:
+            return []
+        if not folder.report(ENDED) and endings.final_state(listing, folder.printed()) == "COMPLETED":
+            ticket.doubted_since = min(ticket.doubted_since, self.now())
+            if self.now() - ticket.doubted_since < FILE_LAG:
+                return []
+
+        evaluation, ending = endings.verdict(self._task, folder, listing)
+        if ending is endings.UNSTARTED and self._failed_starts is not None:
+            self._failed_starts += 1
+            if self._failed_starts >= FAILED_STARTS:
+                needs = f"The nodes must share {self._folder.parent}, and {sys.executable} with all that it imports."
+                log = last_lines("its log", folder.printed()) or " It left no log."
+                raise ValueError(f"no job can start. {needs} Of the latest: {evaluation.error}{log}")
+        elif ending and ending.crashed:
+            self._warnings.once(f"{ending.cause}. Such a trial is sent again, as often as `retries` allows.")
+        return [self._completion(ticket, evaluation, crashed=bool(ending and ending.crashed))]
+
+    def _completion(self, ticket: _Ticket, evaluation: Evaluation | None, crashed: bool = False) -> Completion:
+        folder, now = ticket.folder, self.now()
+        del self._tickets[folder.name]
+        self._returned[ticket.number] = folder
+        self._idle.append(ticket.worker)
+        self.free = max(0, self.capacity - len(self._tickets))
+        evaluation = evaluation and evaluation.with_output(folder.printed())
+        if not (report := folder.report(ENDED) or folder.report(STARTED)):
+            return Completion(ticket.number, evaluation, now, now, crashed=crashed)
+        seconds = report.seconds
+        with suppress(OSError):  # Slurm's last words are the only clock of a job that was killed
+            seconds = seconds or max(0.0, folder.log.stat().st_mtime - report.started)
+        # The node's clock may be off from ours.
+        started = min(max(now - (time.time() - report.started), ticket.issued), now - seconds)
+        return Completion(ticket.number, evaluation, started, started + seconds, seconds * report.cpus, crashed)
