@@ -6,7 +6,7 @@ WRAP ?=
 BIN = $(VENV)/bin
 OLDEST = $(shell sed -n 's/^    "\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
 
-.PHONY: run test lint docs system-test oldest-test package-test cluster-test bench clean
+.PHONY: run test lint docs system-test oldest-test package-test cluster-test slurm-test bench clean
 
 run: $(VENV)/installed
 	$(WRAP) $(BIN)/python examples/probe_calibration.py $(ARGS)
@@ -41,6 +41,9 @@ package-test: $(VENV)/installed-dev
 
 cluster-test: $(VENV)/installed
 	bash tests/cluster/run.sh $(BIN)/python
+
+slurm-test: $(VENV)/installed-dev
+	$(WRAP) bash tests/slurm/run.sh $(BIN)/python -m pytest -v $(or $(ARGS),tests/slurm)
 
 # Takes about four hours on two cores. ONLY="papers donors" runs one command, or one section of it.
 bench: $(VENV)/installed-bench $(VENV)-peers/installed-peers

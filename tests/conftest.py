@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -22,6 +23,27 @@ def measured_probes():
     if not folder.is_dir():
         pytest.skip("the measured probe files are not part of the project: set PROBE_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def fake_slurm(monkeypatch):
+    """The pool then asks a hundred times as often as it would."""
+    from distevo.pools.slurm import controller, pool, queue
+    from tests.pools.fake_slurm import FakeSlurm
+
+    fake = FakeSlurm()
+    monkeypatch.setattr(controller, "which", lambda program: program)
+    monkeypatch.setattr(controller.Controller, "_call", lambda self, *command: fake.call(self._variables, *command))
+    for module, name in [
+        (queue, "QUERY_INTERVAL"),
+        (queue, "QUICK_QUERY"),
+        (pool, "LOOK_INTERVAL"),
+        (pool, "FILE_LAG"),
+    ]:
+        monkeypatch.setattr(module, name, getattr(module, name) / 100)
+    yield fake
+    for job in fake.living():
+        job.end("CANCELLED", number=signal.SIGKILL)
 
 
 @pytest.fixture

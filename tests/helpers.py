@@ -61,11 +61,11 @@ def note(path, text):
         file.write(f"{text}\n")
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=60, otherwise=lambda: "the condition never came to hold", pause=0.02):
     until = time.monotonic() + seconds
     while not (answer := condition()):
-        assert time.monotonic() < until, "the condition never came to hold"
-        time.sleep(0.02)
+        assert time.monotonic() < until, otherwise()
+        time.sleep(pause)
     return answer
 
 

@@ -1,4 +1,4 @@
-"""One contract, for all three pools."""
+"""One contract, for all four pools. tests/slurm runs it on a real Slurm too."""
 
 import math
 import time
@@ -20,19 +20,24 @@ def nap(x):
     return 1 / 0 if x[1] else float(x[0])
 
 
-@pytest.fixture(params=["inline", "simulated", "ray"])
-def open_pool(request):
+@pytest.fixture(params=["inline", "simulated", "ray", "slurm"])
+def open_pool(request, tmp_path):
+    if request.param == "slurm":
+        request.getfixturevalue("fake_slurm")
+    yield from pool_opener(request.param, tmp_path)
+
+
+def pool_opener(kind, run_dir):
     pools = []
 
     def start(timeout=math.inf):
         space = Space([(0, 100), (0, 1)])
-        if request.param == "simulated":
+        if kind == "simulated":
             task = Task(lambda x: nap(x * [0, 1]) + x[0], space, Goal(), timeout)
             pool = SimulatedPool(task, 2, lambda: pool.latest)
         else:
-            pool = open_real_pool(
-                Task(nap, space, Goal(), timeout), WorkerRequest.read(2 * (request.param == "ray"), None, None, ())
-            )
+            request = WorkerRequest.read(2 * (kind != "inline"), None, None, (), {} if kind == "slurm" else None)
+            pool = open_real_pool(Task(nap, space, Goal(), timeout), request, run_dir)
         pools.append(pool)
         return pool
 

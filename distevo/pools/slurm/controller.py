@@ -3,10 +3,10 @@
 import hashlib
 import os
 import re
-import shutil
 import subprocess
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from shutil import which
 from typing import NamedTuple
 
 PATIENCE = 120.0  # for one command. Slurm's own time-outs are normally shorter
@@ -56,7 +56,7 @@ class Controller:
 
     def __init__(self, folder: Path, options: Sequence[str]) -> None:
         for program in ("sbatch", "squeue", "scancel"):
-            if not shutil.which(program):
+            if not which(program):
                 raise ValueError(f"Slurm's {program} is not on the PATH: start this on the cluster's login node")
         self.job_name = job_name(folder)
         self._options = options

@@ -135,7 +135,8 @@ class SlurmPool(Pool):
         space = self._task.space
         x = space.present(np.frombuffer(vector))
         values = x.values() if isinstance(x, dict) else x.tolist()
-        return dict(zip(space.names, map(lasting_repr, values), strict=True))
+        texts = (lasting_repr(value).removesuffix(".0") for value in values)  # an integer may have become a real
+        return dict(zip(space.names, texts, strict=True))
 
     def _is_for(self, order: Order, vector: bytes) -> bool:
         """It is for another point if the journal has been replaced."""
