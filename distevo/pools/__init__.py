@@ -1,1 +1,1 @@
-"""Where evaluations run: on Ray actors, in this process, or on a simulated clock."""
+"""Where evaluations run: on Ray actors, in Slurm jobs, in this process, or on a simulated clock."""

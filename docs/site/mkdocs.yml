@@ -21,6 +21,7 @@ nav:
       - journal.md
       - reports.md
       - cluster.md
+      - slurm.md
       - algorithms.md
       - auto.md
       - compat.md

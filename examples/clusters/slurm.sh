@@ -21,7 +21,9 @@ JOB_TEMP=$(mktemp -d /tmp/distevo.XXXXXX)
 export JOB_TEMP RAY_AUTH_TOKEN RAY_AUTH_MODE=token
 export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9
 export RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0 # or Ray would answer SIGTERM by waiting until Slurm kills it
-trap 'scancel --quiet --signal=TERM "$SLURM_JOB_ID" || true; wait; rm -rf "$JOB_TEMP"' EXIT
+
+job_is() { [[ $(scontrol --oneliner show job "$SLURM_JOB_ID") =~ $1 ]]; }
+trap 'job_is JobState=RUNNING && scancel --signal=TERM "$SLURM_JOB_ID" || true; wait; rm -rf "$JOB_TEMP"' EXIT
 
 # A trial's folder and CPUs are on its worker's node, so its solver must stay there. mpirun does if it sees no
 # allocation, and srun is replaced by one that names the node.
@@ -84,7 +86,7 @@ if $out_of_time && ((status == 130)) && [[ -d $run_dir ]]; then
     fi
     echo "$evaluations" >"$run_dir/requeued-$SLURM_JOB_ID"
     scontrol requeue "$SLURM_JOB_ID"
-elif ((status)) && [[ $(scontrol --oneliner show job "$SLURM_JOB_ID") =~ JobState=RUNNING.*\ PreemptTime=[0-9] ]]; then
+elif ((status)) && job_is 'JobState=RUNNING.* PreemptTime=[0-9]'; then
     scontrol requeue "$SLURM_JOB_ID" # pre-empted with a grace time, within which Slurm takes an end for a final one
 fi
 exit $status
