@@ -8,7 +8,9 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from distevo import BGA, DE, Choice, Integer, Outcome, Real
-from distevo.pools.simulated import lognormal
+from distevo.pools.simulated import SimulatedPool, lognormal
+from distevo.report.status import status_text
+from distevo.results.result import summary_of
 from tests.helpers import bowl, here, points, simulated
 
 
@@ -16,6 +18,15 @@ def test_the_budget_of_evaluations_is_exact(algorithm):
     calls = []
     result = simulated(lambda x: calls.append(x) or bowl(x), algorithm=algorithm, evals=37)
     assert len(calls) == result.nfev == len(result.trials) == 37
+
+
+def test_the_summary_counts_workers_that_joined_after_the_start(monkeypatch):
+    def expecting_two(pool, *arguments, real=SimulatedPool.__init__):
+        real(pool, *arguments)
+        pool.capacity = 2
+
+    monkeypatch.setattr(SimulatedPool, "__init__", expecting_two)
+    assert "workers: 6" in status_text(summary_of(simulated(workers=6, evals=20)))
 
 
 def test_no_worker_waits_even_when_workers_outnumber_members(algorithm):

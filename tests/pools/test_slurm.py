@@ -361,6 +361,12 @@ def test_resuming_collects_adopts_and_resends_as_each_job_needs(runs, fake_slurm
     assert runs.calls() == [0, 1, 2, 3] and [job.trial for job in fake_slurm.jobs[3:]] == [2, 3]
 
 
+def test_progress_tells_waiting_jobs_from_running_ones(runs, fake_slurm, capsys):
+    fake_slurm.starts_jobs = False
+    runs(time_limit=0.5, progress=True)
+    assert "0/3 busy, 3 queued" in capsys.readouterr().err
+
+
 def test_a_result_that_the_journal_did_not_take_is_found_again(runs, monkeypatch):
     def full_disk(*_):
         raise OSError("No space left on device")

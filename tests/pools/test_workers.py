@@ -227,6 +227,14 @@ def test_the_single_thread_of_ray_submit_gives_way_to_resources(monkeypatch, exp
     assert result.fun == threads
 
 
+@pytest.mark.parametrize(("exported", "policy"), [(None, "none"), ("core", "core")])
+def test_mpi_ranks_are_not_pinned_unless_the_user_asks(monkeypatch, exported, policy):
+    name = "OMPI_MCA_hwloc_base_binding_policy"
+    monkeypatch.setenv(name, exported) if exported else monkeypatch.delenv(name, raising=False)
+    result = here(lambda x: distevo.Outcome(0, info={"policy": os.environ[name]}), max_evals=1, workers=1)
+    assert result.best.info == {"policy": policy}
+
+
 def test_a_worker_keeps_its_own_accelerators(monkeypatch):
     here(bowl, max_evals=1, workers=1)
     from ray._private.accelerators import get_all_accelerator_managers
