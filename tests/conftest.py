@@ -26,12 +26,13 @@ def measured_probes():
 
 
 @pytest.fixture
-def fake_slurm(monkeypatch):
+def fake_slurm(monkeypatch, tmp_path_factory):
     """The pool then asks a hundred times as often as it would."""
     from distevo.pools.slurm import controller, pool, queue
     from tests.pools.fake_slurm import FakeSlurm
 
-    fake = FakeSlurm()
+    fake = FakeSlurm(programs := tmp_path_factory.mktemp("slurm"))
+    monkeypatch.setenv("PATH", str(programs), prepend=os.pathsep)
     monkeypatch.setattr(controller, "which", lambda program: program)
     monkeypatch.setattr(controller.Controller, "_call", lambda self, *command: fake.call(self._variables, *command))
     for module, name in [

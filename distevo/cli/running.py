@@ -49,7 +49,7 @@ def check(study: Annotated[Path, Argument()] = Path("study.toml")) -> None:
         loaded = Study(study, {})
         vector = checking.trial_point(loaded.statement)
         try:
-            with _exiting_on_sigterm():
+            with _exiting_on(signal.SIGTERM), _exiting_on(signal.SIGHUP):
                 for line in checking.account(loaded, vector):
                     _say(line)
         except EvaluationFailed as failure:
@@ -120,13 +120,14 @@ def _python_problem(reference: str) -> tuple[Any, Any]:
 
 
 @contextmanager
-def _exiting_on_sigterm() -> Iterator[None]:
-    """By an exception, so that the solver is killed on the way out."""
-    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(INTERRUPTED))
+def _exiting_on(number: int) -> Iterator[None]:
+    """By an exception, so that the solver, or its job, is ended on the way out."""
+    if (previous := signal.getsignal(number)) is not signal.SIG_IGN:  # as under nohup
+        signal.signal(number, lambda *_: sys.exit(INTERRUPTED))
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        signal.signal(number, previous)
 
 
 def _say(text: str) -> None:

@@ -12,6 +12,7 @@ from distevo.problem.evaluation import Evaluation
 from distevo.problem.trial import State
 
 CANCELLED = Evaluation(State.CANCELLED)
+TIME_TO_LEAVE = 30.0  # for the objective's `__exit__` and `atexit` functions
 LONGEST_OUTPUT = 256 * 2**10  # bytes that are kept, from the end of what an evaluation prints
 
 

@@ -28,14 +28,14 @@ class Payload:
     def __init__(self, task: Task, files: tuple[Path, ...]) -> None:
         self.task, self._files = task, files
         self.surroundings = Surroundings.capture()
-        self._modules = dict(_own_modules())
-        self.pickled = _pickle(task, [m for name, m in self._modules.items() if not _importable(name)])
+        self.own_modules = dict(_own_modules())
+        self.pickled = _pickle(task, [m for name, m in self.own_modules.items() if not _importable(name)])
 
     @cached_property
     def bundle(self) -> bytes:
         """The user's uninstalled code under code/, and `files` under files/."""
         contents = {f"files/{path.as_posix()}": path for top in self._files for path in _walk(top)}
-        for name, module in self._modules.items():
+        for name, module in self.own_modules.items():
             if "." not in name:
                 contents |= {f"code/{inside}": path for inside, path in _sources(name, module)}
         size = sum(path.stat().st_size for path in contents.values())

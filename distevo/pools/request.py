@@ -48,7 +48,10 @@ class WorkerRequest:
         if options is None or workers == 0:
             return cls(workers, needs, address, paths)
         if address is not None:
-            raise ValueError("give slurm, for one job for each evaluation, or the address of a Ray cluster: not both")
+            raise ValueError(
+                "slurm submits a job for each evaluation, and an address, as slurm.sh gives, runs them on Ray: "
+                "use one way, not both"
+            )
         if needs:
             raise ValueError("with slurm, ask for resources by its own options, such as ntasks, cpus-per-task or gpus")
         return cls(workers, needs, address, paths, options)

@@ -53,7 +53,8 @@ step=(srun --overlap --no-kill --kill-on-bad-exit=0 --wait=0 --cpu-bind=none --n
 free_port=$(python -c 'import socket; print(socket.create_server(("", 0)).getsockname()[1])') # 0 is refused there
 "${step[@]}" --nodes=1 --ntasks=1 --nodelist="$SLURMD_NODENAME" \
     bash -c "ray_node --head --port=0 --include-dashboard=false --ray-client-server-port=$free_port" &
-until [[ -s $JOB_TEMP/ray/ray_current_cluster ]]; do sleep 0.5; kill -0 $!; done
+head=$!
+until [[ -s $JOB_TEMP/ray/ray_current_cluster ]]; do sleep 0.5; kill -0 $head; done
 address=$(<"$JOB_TEMP/ray/ray_current_cluster")
 if ((others = SLURM_JOB_NUM_NODES - 1)); then
     "${step[@]}" --nodes=$others --ntasks=$others --exclude="$SLURMD_NODENAME" bash -c "ray_node --address=$address" &
@@ -71,8 +72,13 @@ summary=$(mktemp)
 exec_on_this_node distevo run "$@" --address "$address" >"$summary" &
 master=$! out_of_time=false
 trap 'out_of_time=true; kill -TERM $master' USR1
-trap : TERM # Slurm sends it to the master too
-while kill -0 $master 2>/dev/null; do wait $master || true; done
+trap : TERM # the master has had it too, and stops cleanly
+while kill -0 $master && kill -0 $head; do sleep 1 || true; done 2>/dev/null
+
+# A pre-emption's grace time begins by ending the steps, and so Ray. Slurm would take our end within it for a final one.
+if job_is 'JobState=RUNNING.* PreemptTime=[0-9]'; then scontrol requeue "$SLURM_JOB_ID" || true; fi
+
+while kill -0 $master 2>/dev/null; do sleep 1 || true; done
 status=0
 wait $master || status=$?
 cat "$summary"
@@ -86,7 +92,5 @@ if $out_of_time && ((status == 130)) && [[ -d $run_dir ]]; then
     fi
     echo "$evaluations" >"$run_dir/requeued-$SLURM_JOB_ID"
     scontrol requeue "$SLURM_JOB_ID"
-elif ((status)) && job_is 'JobState=RUNNING.* PreemptTime=[0-9]'; then
-    scontrol requeue "$SLURM_JOB_ID" # pre-empted with a grace time, within which Slurm takes an end for a final one
 fi
 exit $status

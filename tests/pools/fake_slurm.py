@@ -63,10 +63,18 @@ class FakeJob:
 
 
 class FakeSlurm:
-    def __init__(self):
+    def __init__(self, programs):
+        """`programs` is a folder on the PATH."""
+        self._programs = programs
+        self.tell_jobs("2026-01-01T10:00:00|N/A")
         self.jobs, self.calls = [], []
         self.starts_jobs = True
         self.faults = {}  # by program: its error
+
+    def tell_jobs(self, answer):
+        """What a job's own squeue prints."""
+        (self._programs / "squeue").write_text(f"#!/bin/sh\necho '{answer}'\n")
+        (self._programs / "squeue").chmod(0o755)
 
     def living(self):
         return [job for job in self.jobs if job.state in ("PENDING", "RUNNING", "COMPLETING")]

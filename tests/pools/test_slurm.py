@@ -1,6 +1,7 @@
 """The Slurm pool's logic, with real jobs under a stand-in for Slurm."""
 
 import datetime
+import importlib
 import math
 import os
 import shutil
@@ -68,8 +69,9 @@ def under_way(job):
 
 
 def test_options_become_one_argument_each():
-    given = {"ntasks_per_node": 4, "--exclusive": True, "requeue": False, "comment": "$(reboot); it's", "time": "1h1s"}
+    given = {"ntasks_per_node": 4, "--exclusive": True, "hold": False, "comment": "$(reboot); it's", "time": "1h1s"}
     assert read_options(given) == ("--ntasks-per-node=4", "--exclusive", "--comment=$(reboot); it's", "--time=61")
+    assert read_options({"requeue": False, "time-min": "1h"}) == ("--time-min=60", "--no-requeue")
     times = [30, "1-12:00", datetime.time(2, 30), datetime.timedelta(hours=1), "UNLIMITED"]
     assert [read_options({"time": t})[0][7:] for t in times] == ["30", "1-12:00", "02:30:00", "60", "UNLIMITED"]
 
@@ -85,7 +87,7 @@ def test_options_become_one_argument_each():
         ({"slurm": {"mem_per_cpu": 1, "mem-per-cpu": 2}}, "given twice"),
         ({"slurm": {"nodes": 1.5}}, "whole number"),
         ({"slurm": {"comment": "a\nb"}}, "must be text"),
-        ({"slurm": {"time": "2 weeks"}}, "positive time"),
+        ({"slurm": {"time": "2 weeks"}}, 'like "1h30m"'),
         ({"slurm": {"nodes": "{{n}}"}}, "placeholder"),
         ({"workers": None}, "slurm needs workers"),
         ({"run_dir": None}, "slurm needs a run_dir"),
@@ -106,7 +108,7 @@ def test_without_slurms_programs_it_says_where_to_start(tmp_path, monkeypatch):
 
 
 def test_jobs_inherit_the_environment_but_not_the_masters_own_allocation(fake_slurm, tmp_path, monkeypatch):
-    kept = {"LICENCE": "secret-key", "SLURM_CONF": "/etc/x", "SBATCH_ACCOUNT": "cfd"}
+    kept = {"LICENCE": os.urandom(8).hex(), "SLURM_CONF": "/etc/x", "SBATCH_ACCOUNT": "cfd"}
     dropped = {"SLURM_NTASKS": "1", "SLURM_MEM_PER_CPU": "9", "SBATCH_WAIT": "1", "SQUEUE_PARTITION": "gpu"}
     for name, value in (kept | dropped | {"SBATCH_CLUSTERS": "other"}).items():
         monkeypatch.setenv(name, value)
@@ -114,7 +116,7 @@ def test_jobs_inherit_the_environment_but_not_the_masters_own_allocation(fake_sl
     Bench(tmp_path).send(0, 0, 0)
     variables = fake_slurm.jobs[0].variables
     assert (kept | {"SLURM_CLUSTERS": "other"}).items() <= variables.items() and not dropped.keys() & variables.keys()
-    assert not any(b"secret-key" in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
+    assert not any(kept["LICENCE"].encode() in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
 
 
 def test_all_that_an_objective_gives_and_prints_comes_back(fake_slurm, tmp_path):
@@ -175,6 +177,39 @@ def test_what_an_objective_returns_after_sigterm_is_not_a_result(fake_slurm, tmp
     assert bench.completion().crashed
 
 
+@pytest.mark.parametrize(("preempted", "is_kept"), [("10:05:00", False), ("09:00:00", True)], ids=["now", "earlier"])
+def test_a_job_asks_whether_its_result_came_after_a_pre_emption(fake_slurm, tmp_path, preempted, is_kept):
+    fake_slurm.tell_jobs(f"2026-01-01T10:00:00|2026-01-01T{preempted}")
+    (bench := Bench(tmp_path)).send(0, 0, 0)
+    fake_slurm.jobs[0].wait()
+    fake_slurm.jobs[0].is_forgotten = True
+    completion = bench.completion()
+    assert completion.evaluation.value == 0 if is_kept else completion.evaluation.error.startswith("the job was pre-")
+    assert completion.crashed != is_kept
+
+
+def test_jobs_import_a_module_as_it_was_when_the_master_started(fake_slurm, tmp_path, monkeypatch):
+    source = "import pathlib\ndef f(x): return {} + int(pathlib.Path(__file__).with_name('data').read_text())"
+    (tmp_path / "edited_model.py").write_text(source.format(1))
+    (tmp_path / "data").write_text("10")
+    monkeypatch.syspath_prepend(tmp_path)
+    bench = Bench(tmp_path, importlib.import_module("edited_model").f)
+    (tmp_path / "edited_model.py").write_text(source.format(1000))
+    bench.send(0, 0, 0)
+    assert bench.completion().evaluation.value == 11
+
+
+def test_a_segfault_is_in_the_error(fake_slurm, tmp_path):
+    (bench := Bench(tmp_path, lambda x: os.kill(os.getpid(), signal.SIGSEGV))).send(0, 0, 0)
+    assert "Segmentation fault" in bench.completion().evaluation.error
+
+
+def test_a_flag_that_lacks_its_value_swallows_nothing_that_matters(fake_slurm, tmp_path, monkeypatch):
+    monkeypatch.setattr(fake_slurm, "sbatch", lambda _, arguments: fake_slurm.calls.append(arguments))
+    controller.Controller(tmp_path, ["--comment", "--nodes=2"]).submit(tmp_path, "log", ["job.sh"])
+    assert fake_slurm.calls[-1][:3] == ("--comment", "--parsable", "--nodes=2")
+
+
 def test_a_job_that_dies_is_a_crash_and_one_that_is_held_after_a_failed_launch_too(bench, fake_slurm):
     bench.send(0, 0, 2)
     assert bench.completion().crashed
@@ -228,12 +263,14 @@ def test_a_report_that_is_late_to_show_is_waited_for(bench, fake_slurm, monkeypa
 
 def test_200_jobs_cost_one_query_at_a_time(fake_slurm, tmp_path, monkeypatch):
     monkeypatch.setattr(queue, "QUERY_INTERVAL", 1000)
+    monkeypatch.setattr(queue, "QUICK_QUERY", 1000)
     fake_slurm.starts_jobs = False
     bench = Bench(tmp_path, workers=200)
     for number in range(200):
         bench.send(number, 0, 0)
     bench.idle(0.2)
     assert [call for call in fake_slurm.calls if call != "sbatch"] == ["squeue"]
+    monkeypatch.setattr(queue, "QUICK_QUERY", 0.1)
     assert len(bench.pool.stop()) == 200 and not fake_slurm.living() and fake_slurm.calls.count("scancel") == 1
 
 
@@ -434,7 +471,7 @@ def test_jobs_that_a_stop_could_not_cancel_are_adopted_later(runs, fake_slurm, m
     assert runs.calls() == [0, 1, 2]
 
 
-def test_refused_options_end_a_new_run_but_not_one_whose_jobs_are_running(runs, fake_slurm, caplog, tmp_path):
+def test_refused_options_end_a_run_only_when_it_has_no_job_to_lose(runs, fake_slurm, tmp_path):
     refusal = {"sbatch": "sbatch: error: invalid partition specified: x"}
     fake_slurm.faults = dict(refusal)
     with pytest.raises(ValueError, match=r"Slurm refuses the job.*invalid partition"):
@@ -445,8 +482,9 @@ def test_refused_options_end_a_new_run_but_not_one_whose_jobs_are_running(runs, 
     for job in runs.leave_three_waiting():
         job.start()
     fake_slurm.faults = refusal
-    assert runs(workers=4, max_evals=9, callback=lambda _: len(runs.calls()) == 3).nfev
-    assert "invalid partition" in caplog.text
+    with pytest.raises(ValueError, match="invalid partition"):
+        runs(workers=4, max_evals=9)
+    assert distevo.load(tmp_path / "run").nfev == 3
 
 
 def test_an_objective_that_no_job_can_set_up_is_an_error_and_fails_no_trial(fake_slurm, tmp_path):
@@ -458,5 +496,5 @@ def test_an_objective_that_no_job_can_set_up_is_an_error_and_fails_no_trial(fake
             pass
 
     with pytest.raises(ValueError, match=r"(?s)no job can start.*no licence server"):
-        distevo.minimize(Unlicensed(), [(0, 1)], slurm={}, workers=3, max_evals=3, run_dir=tmp_path, progress=False)
+        distevo.minimize(Unlicensed(), [(0, 1)], slurm={}, workers=2, max_evals=3, run_dir=tmp_path, retries=0)
     assert distevo.load(tmp_path).nfev == 0 and not fake_slurm.living()

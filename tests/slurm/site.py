@@ -12,9 +12,9 @@ from tests.helpers import wait_for
 
 NODES = ["node1", "node2", "node3"]
 SOLVER = """\
+trap 'echo "y = -999"; exit 0' TERM  # what it has so far
 echo "$DISTEVO_TRIAL $SLURM_JOB_ID $SLURMD_NODENAME" >>"$CASE/began"
 until [ -e "$CASE/open" ] || [ -e "$CASE/open-$DISTEVO_TRIAL" ]; do sleep 0.2; done
-sleep "${NAP:-0}"
 echo "y = {{x}}"
 echo "$DISTEVO_TRIAL" >>"$CASE/ended"
 """
@@ -57,12 +57,12 @@ class Case:
         (folder / "case").mkdir(parents=True)
         (folder / "case" / "solve.sh").write_text(SOLVER)
 
-    def write(self, command=("sh", "solve.sh"), slurm=None, timeout=None, nap=0, outputs=(), **run):
+    def write(self, command=("sh", "solve.sh"), slurm=None, timeout=None, keep=None, outputs=(), **run):
         def table(entries):
             return "\n".join(f"{key} = {_toml(value)}" for key, value in entries.items() if value is not None)
 
-        simulation = {"template": "case", "command": command, "timeout": timeout}
-        simulation["env"] = {"CASE": str(self.folder), "NAP": nap}
+        simulation = {"template": "case", "command": command, "timeout": timeout, "keep": keep}
+        simulation["env"] = {"CASE": str(self.folder)}
         patterns = {"y": {"pattern": r"y = (\S+)"}} | dict(outputs)
         tables = {"variables": {"x": [0, 1]}, "simulation": simulation, "outputs": patterns, "slurm": slurm}
         tables["run"] = {"minimize": "y", **run}

@@ -89,9 +89,13 @@ def test_a_job_that_gets_nowhere_is_not_queued_for_ever(case):
     assert state == "FAILED" and "Raise --time" in log
 
 
-@pytest.mark.parametrize("partition", ["work", "spare"], ids=["requeued", "cancelled after a grace time"])
-def test_a_pre_empted_study_carries_on_by_itself(case, partition):
-    case.write(["srun", "sh", "solve.sh"], resources=TWO_TO_A_NODE, max_evals=12)
+@pytest.mark.parametrize(
+    ("partition", "launcher"),
+    [("work", []), ("spare", []), ("spare", ["srun"])],
+    ids=["requeued", "with a grace time", "with a grace time and srun"],
+)
+def test_a_pre_empted_study_carries_on_by_itself(case, partition, launcher):
+    case.write([*launcher, "sh", "solve.sh"], resources=TWO_TO_A_NODE, max_evals=12)
     job = submit(case, f"--partition={partition}")
     advance(case, 3)
     fill_the_cluster(2)

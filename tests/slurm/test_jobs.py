@@ -64,6 +64,7 @@ def test_pre_empted_jobs_are_sent_again(case, partition):
     case.open()
     case.finish()
     case.assert_each_was_paid_for_once(3)
+    assert set(case.attempts().values()) == {2}
 
 
 def test_the_job_of_a_failed_node_is_a_crash(case):
@@ -99,12 +100,13 @@ def test_a_controller_that_stalls_and_then_dies_loses_nothing(case):
 
 def test_slurms_reasons_of_memory_and_time_are_in_the_errors(case):
     hog = "[ $DISTEVO_TRIAL = 0 ] && python -c \"import time; x = b'x' * 600_000_000; time.sleep(60)\"; echo slow; "
-    case.write(["sh", "-c", hog + ". ./solve.sh"], slurm={"mem": "400M", "time": 1}, workers=2, max_evals=2)
+    case.write(["sh", "-c", hog + ". ./solve.sh"], {"mem": "400M", "time": 1}, keep="all", workers=2, max_evals=2)
     case.start()
     case.finish(code=1)
     memory, clock = case.trials()
     assert memory.state == "failed" and memory.error.startswith("the job ran out of memory")
-    assert clock.state == "timeout" and "time limit in Slurm" in clock.error and "  slow" in clock.error
+    assert clock.state == "timeout" and "time limit in Slurm" in clock.error
+    assert (case.run_dir / "trials" / "000001" / "distevo-stdout.log").read_text().startswith("slow")
     assert case.attempts()[1] == 1
 
 
@@ -153,7 +155,7 @@ def test_options_that_slurm_refuses_and_a_folder_that_is_not_shared_are_named(ca
 
     case.write(slurm={}, workers=4, max_evals=4)
     case.start("--run-dir", tmp_path)
-    assert f"The nodes must share {tmp_path}" in case.finish(code=2)
+    assert f"the nodes must share {tmp_path}" in case.finish(code=2)
 
     case.open()
     case.start()

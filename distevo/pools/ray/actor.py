@@ -17,7 +17,7 @@ from typing import NamedTuple
 import ray
 from threadpoolctl import threadpool_limits
 
-from distevo.pools.base import Completion
+from distevo.pools.base import TIME_TO_LEAVE, Completion
 from distevo.pools.ray.transcript import Transcript
 from distevo.pools.runner import Runner
 from distevo.pools.surroundings import Surroundings
@@ -28,7 +28,6 @@ from distevo.support.processes.family import Family
 
 SLICE = 0.1  # a batch that has run this long hands back the jobs that it has not started
 POLL = 0.03  # between looks for a dismissal
-TIME_TO_LEAVE = 30.0  # for the objective's `__exit__` and `atexit` functions
 
 # Files in a worker's scratch folder. A busy actor takes no calls, so the master dismisses it by creating the third,
 # and it creates the fourth when it is on its way out.

@@ -7,10 +7,9 @@ from collections import deque
 from contextlib import AbstractContextManager, suppress
 from typing import Any
 
-from distevo.pools.base import CANCELLED, Completion, Pool, Warnings
+from distevo.pools.base import CANCELLED, TIME_TO_LEAVE, Completion, Pool, Warnings
 from distevo.pools.payload import Payload
 from distevo.pools.ray import connection  # before Ray itself
-from distevo.pools.ray.actor import TIME_TO_LEAVE
 from distevo.pools.ray.relay import Relays
 from distevo.pools.ray.slots import Slots, living_nodes
 from distevo.pools.ray.worker import Stage, Worker, await_reapers

@@ -5,11 +5,13 @@ import os
 import re
 import subprocess
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from shutil import which
 from typing import NamedTuple
 
 PATIENCE = 120.0  # for one command. Slurm's own time-outs are normally shorter
+JOBS_PATIENCE = 10.0  # a job does not hold its nodes for a controller that is down
 FINAL_STATES = {
     "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED",
     "TIMEOUT",
@@ -70,7 +72,9 @@ class Controller:
         # In a file's name, % starts a pattern, unless there is a backslash.
         output = str(log).replace("\\", "\\\\") if "\\" in str(log) else str(log).replace("%", "%%")
         own = [f"--job-name={self.job_name}", f"--chdir={folder}", f"--output={output}", "--open-mode=truncate"]
-        self._call("sbatch", *self._options, *own, *command)
+        # A flag that should have had a value takes the next argument for it, which must not be one that matters.
+        options = (word for option in self._options for word in ([option] if "=" in option else [option, "--parsable"]))
+        self._call("sbatch", *options, *own, *command)
 
     def query(self) -> list[Listing]:
         """All the run's jobs that Slurm remembers. By default it forgets one five minutes after its end."""
@@ -98,6 +102,16 @@ class Controller:
         if ended.returncode:
             raise SlurmError(" ".join(ended.stderr.split()) or f"{command[0]} exited with status {ended.returncode}")
         return ended.stdout
+
+
+def is_being_preempted() -> bool:
+    """From inside a job. At the start of a grace time Slurm signals only the job's steps, and not its script."""
+    command = ["squeue", "--noheader", f"--jobs={os.environ.get('SLURM_JOB_ID')}", "--Format=StartTime:|,PreemptTime:"]
+    with suppress(subprocess.SubprocessError, OSError, ValueError):
+        answer = subprocess.run(command, capture_output=True, text=True, timeout=JOBS_PATIENCE, check=True)
+        started, preempted = answer.stdout.strip().split("|")
+        return preempted[:1].isdigit() and preempted >= started  # and not before it was requeued
+    return False
 
 
 def job_name(folder: Path) -> str:

@@ -53,7 +53,7 @@ def final_state(listing: Listing | None, log: bytes) -> str:
 def verdict(task: Task, folder: JobFolder, listing: Listing | None) -> tuple[Evaluation, Ending | None]:
     """There is no ending where the evaluation came to its own, whether by success, failure or timeout."""
     report, log = folder.report(ENDED), folder.printed()
-    state = final_state(listing, log)
+    state = "PREEMPTED" if report and report.was_preempted else final_state(listing, log)
     if report and (report.evaluation.state is State.DONE or not (state in ENDINGS or report.was_signalled)):
         return report.evaluation, None
     if state not in ENDINGS and re.search(_WATCHDOG, log):

@@ -41,6 +41,7 @@ class Report(NamedTuple):
     cpus: int  # that the job holds
     seconds: float = 0.0
     was_signalled: bool = False  # Slurm was already ending the job
+    was_preempted: bool = False
 
 
 class JobFolder:

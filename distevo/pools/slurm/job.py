@@ -13,10 +13,13 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from distevo.pools.base import CANCELLED
+from distevo.pools.base import CANCELLED, TIME_TO_LEAVE
 from distevo.pools.inline import InlinePool
+from distevo.pools.slurm import sources
+from distevo.pools.slurm.controller import is_being_preempted
 from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder, Report
 from distevo.pools.task import Task
+from distevo.problem.evaluation import Files
 from distevo.problem.trial import State
 
 OVERRUN = 5.0  # beyond the timeout and the grace, for compiled code to return
@@ -26,6 +29,7 @@ LAST_WORDS = 1.0  # after SIGTERM, for a solver that has had it too to fail, and
 def main(folder: JobFolder) -> None:
     if folder.success():
         return  # requeued on its way out
+    faulthandler.enable()
     folder.clear()
     if not (order := folder.order()):
         sys.exit(f"distevo: {folder.path} has no order that can be read")
@@ -34,21 +38,23 @@ def main(folder: JobFolder) -> None:
     with closing(InlinePool(task)) as pool:
         pool.collect(0)  # sets the objective up
         signalled = _stop_on_sigterm(pool)
-        report = Report(CANCELLED, time.time(), allocated_cpus())
-        folder.write_report(STARTED, report)
+        started, cpus = time.time(), allocated_cpus()
+        folder.write_report(STARTED, Report(CANCELLED, started, cpus))
         if task.timeout < math.inf:  # unlike an alarm, this needs no help from Python
             faulthandler.dump_traceback_later(min(task.timeout + task.grace + OVERRUN, 1e8), exit=True)
         pool.submit([(order.number, bytes.fromhex(order.vector))], math.inf)
         (completion,) = pool.collect(0) or pool.stop()
         faulthandler.cancel_dump_traceback_later()
 
-        evaluation, was_signalled = completion.evaluation or CANCELLED, signalled.is_set()
-        if was_signalled and evaluation.state is State.DONE:
-            evaluation = CANCELLED  # a solver may answer SIGTERM with what it has so far
+        evaluation, seconds = completion.evaluation or CANCELLED, completion.finished - completion.started
+        was_signalled, was_preempted = signalled.is_set(), is_being_preempted()
+        if (was_signalled or was_preempted) and evaluation.state is State.DONE:
+            # A solver may answer SIGTERM with what it has so far.
+            evaluation = CANCELLED._replace(files=evaluation.files and Files(evaluation.files.always))
         with suppress(OSError, ValueError):
             os.fsync(sys.stdout.fileno())  # the master reads the log as soon as it sees the report
-        seconds = completion.finished - completion.started
-        folder.write_report(ENDED, report._replace(evaluation=evaluation, seconds=seconds, was_signalled=was_signalled))
+        folder.write_report(ENDED, Report(evaluation, started, cpus, seconds, was_signalled, was_preempted))
+        faulthandler.dump_traceback_later(TIME_TO_LEAVE, exit=True)
 
 
 def allocated_cpus() -> int:
@@ -58,7 +64,8 @@ def allocated_cpus() -> int:
 
 
 def _load(path: Path) -> Task:
-    surroundings, pickled = pickle.loads(path.read_bytes())
+    surroundings, own_code, pickled = pickle.loads(path.read_bytes())
+    sources.import_from(own_code)
     sys.path[:0] = surroundings.import_path
     with suppress(OSError):  # the master's working folder need not be shared
         os.chdir(surroundings.folder)

@@ -24,9 +24,12 @@ def read_options(given: Any) -> tuple[str, ...]:
     names = [_name(key) for key in given]
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise ValueError(f"the option {twice} of sbatch is given twice")
+    options = dict(zip(names, given.values(), strict=True))
+    if options.get("requeue") is False:  # the one flag that is on by default
+        options["no-requeue"] = True
     return tuple(
         f"--{name}" if value is True else f"--{name}={_value(name, value)}"
-        for name, value in zip(names, given.values(), strict=True)
+        for name, value in options.items()
         if value is not False and value is not None
     )
 
@@ -43,8 +46,11 @@ def _name(key: Any) -> str:
 
 
 def _value(name: str, value: Any) -> str:
-    if name == "time" and (isinstance(value, datetime.timedelta) or re.fullmatch(r"\d.*[a-z]", str(value))):
-        return str(math.ceil(seconds("the option time", value) / 60))  # such as "2h". Slurm counts minutes
+    if name in ("time", "time-min") and (isinstance(value, datetime.timedelta) or re.match(r"\d.*[a-z]", str(value))):
+        try:
+            return str(math.ceil(seconds(name, value) / 60))
+        except ValueError:
+            raise ValueError(f'the option {name} must be like "1h30m", "1:30:00" or 90, not {value!r}') from None
     text = str(value)
     if not (isinstance(value, str | int | datetime.time) and text and text.isprintable()):
         raise ValueError(f"the option {name} must be text, a whole number or true, not {value!r}")

@@ -17,7 +17,7 @@ import numpy as np
 
 from distevo.pools.base import CANCELLED, Completion, Pool, Warnings
 from distevo.pools.payload import Payload
-from distevo.pools.slurm import endings, folders
+from distevo.pools.slurm import endings, folders, sources
 from distevo.pools.slurm.controller import Controller, Listing
 from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder, Order
 from distevo.pools.slurm.queue import Listings, Queue
@@ -39,7 +39,7 @@ class _Ticket:
     worker: str
     issued: float = -math.inf
     is_taken: bool = False  # Slurm is known to have had it
-    doubted_since: float = math.inf  # when Slurm's word began to wait for its report, or the other way round
+    half_ended: float = math.inf  # since when only one of its report and Slurm has said that it is over
 
 
 class SlurmPool(Pool):
@@ -50,6 +50,7 @@ class SlurmPool(Pool):
 
     def __init__(self, payload: Payload, workers: int, options: tuple[str, ...], folder: Path) -> None:
         self._payload, self._task, self._folder = payload, payload.task, folder
+        self._own_code = sources.snapshot(payload.own_modules.values())
         self._warnings = Warnings()
         self._has_jobs = bool(folders.job_folders(folder))
         self._queue = Queue(Controller(folder, options), self._warnings, self._has_jobs)
@@ -60,15 +61,16 @@ class SlurmPool(Pool):
         self._tickets: dict[str, _Ticket] = {}  # by the names of their folders
         self._unsent: dict[str, Job] = {}  # likewise
         self._returned: dict[int, JobFolder] = {}  # whose results may not be stored yet
-        self._failed_starts: int | None = 0  # None once a job has started
+        self._any_has_started, self._failed_starts = False, 0
         self._next_look, self._deadline = 0.0, math.inf
 
     def adopt(self, jobs: list[Job]) -> dict[int, str]:
         wanted, adopted = dict(jobs), {}
         for folder in folders.job_folders(self._folder):
             order = folder.order()
-            if order and order.number in wanted and self._is_for(order, wanted.pop(order.number)):
+            if order and order.number in wanted and self._is_for(order, wanted[order.number]):
                 adopted[order.number] = self._issue(order.number, folder).worker
+                del wanted[order.number]
             else:
                 folder.remove()  # if its job lives, the first query ends that
         if adopted:
@@ -89,7 +91,7 @@ class SlurmPool(Pool):
                 break
         completions = []
         if self._has_jobs and self.now() >= self._next_look:
-            is_awaited = any(0 < self.now() - ticket.doubted_since < FILE_LAG for ticket in self._tickets.values())
+            is_awaited = any(0 < self.now() - ticket.half_ended < FILE_LAG for ticket in self._tickets.values())
             completions = self._look(self._queue.poll(self._tickets, is_awaited))
             self._next_look = self.now() + LOOK_INTERVAL
         if not completions:
@@ -145,7 +147,7 @@ class SlurmPool(Pool):
     @cached_property
     def _task_file(self) -> str:
         surroundings = self._payload.surroundings._replace(variables={})  # they may be secret, and Slurm brings them
-        return folders.write_task(self._folder, pickle.dumps((surroundings, self._payload.pickled)))
+        return folders.write_task(self._folder, pickle.dumps((surroundings, self._own_code, self._payload.pickled)))
 
     def _send(self, ticket: _Ticket) -> None:
         folder = ticket.folder
@@ -153,15 +155,15 @@ class SlurmPool(Pool):
         folder.write_order(Order(number, vector.hex(), self._point(vector), self._task_file))
         self._has_jobs = True
         program = [sys.executable, "-u", "-m", "distevo.pools.slurm.job", str(folder.path)]
-        ticket.is_taken = self._queue.submit(folder, [str(self._folder / folders.SCRIPT), *program])
+        is_alone = not any(other.is_taken for other in self._tickets.values())
+        ticket.is_taken = self._queue.submit(folder, [str(self._folder / folders.SCRIPT), *program], is_alone)
 
     def _look(self, listings: Listings | None) -> list[Completion]:
         """After the query, so that what a job wrote before its end is not missed."""
         reports: set[str] = set()
         with suppress(OSError):
             reports.update(os.listdir(folders.reports_folder(self._folder)))
-        if reports:
-            self._failed_starts = None
+        self._any_has_started |= bool(reports)
         completions = []
         for name, ticket in list(self._tickets.items()):
             if name + ENDED in reports and (success := ticket.folder.success()):
@@ -170,7 +172,7 @@ class SlurmPool(Pool):
             elif listings is not None and name not in self._unsent:
                 completions += self._if_ended(ticket, listings.get(name))
             elif name + ENDED in reports:  # Slurm may be what made it fail
-                ticket.doubted_since = min(ticket.doubted_since, self.now())
+                ticket.half_ended = min(ticket.half_ended, self.now())
         self.queued = sum(name + STARTED not in reports for name in self._tickets)
         return completions
 
@@ -185,18 +187,19 @@ class SlurmPool(Pool):
         if listing and not listing.has_ended:
             return []
         if not folder.report(ENDED) and endings.final_state(listing, folder.printed()) == "COMPLETED":
-            ticket.doubted_since = min(ticket.doubted_since, self.now())
-            if self.now() - ticket.doubted_since < FILE_LAG:
+            ticket.half_ended = min(ticket.half_ended, self.now())
+            if self.now() - ticket.half_ended < FILE_LAG:
                 return []
 
         evaluation, ending = endings.verdict(self._task, folder, listing)
-        if ending is endings.UNSTARTED and self._failed_starts is not None:
+        if ending is endings.UNSTARTED and not self._any_has_started:
             self._failed_starts += 1
             if self._failed_starts >= FAILED_STARTS:
-                needs = f"The nodes must share {self._folder.parent}, and {sys.executable} with all that it imports."
-                log = last_lines("its log", folder.printed()) or " It left no log."
-                raise ValueError(f"no job can start. {needs} Of the latest: {evaluation.error}{log}")
-        elif ending and ending.crashed:
+                sharing = f" It left no log: the nodes must share {self._folder.parent}."
+                evidence = last_lines("its log", folder.printed()) or sharing
+                raise ValueError(f"no job can start. Of the latest: {evaluation.error}{evidence}")
+            return [self._completion(ticket, None)]
+        if ending and ending.crashed:
             self._warnings.once(f"{ending.cause}. Such a trial is sent again, as often as `retries` allows.")
         return [self._completion(ticket, evaluation, crashed=bool(ending and ending.crashed))]
 

@@ -6,7 +6,7 @@ from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
 from typing import TypeAlias
 
-from distevo.pools.base import Warnings
+from distevo.pools.base import TIME_TO_LEAVE, Warnings
 from distevo.pools.slurm.controller import Controller, Listing, SlurmError
 from distevo.pools.slurm.folders import JobFolder
 
@@ -16,6 +16,7 @@ Listings: TypeAlias = dict[str, Listing]  # by the names of the jobs' folders
 QUERY_INTERVAL = 30.0
 QUICK_QUERY = 5.0  # while a failure or a submission awaits Slurm's word
 TIME_TO_END = 90.0  # for cancelled jobs to leave the queue. By default Slurm sends SIGKILL after 30 s
+REFUSALS = 2  # that are borne with, once Slurm has taken a job
 USUAL_WAITS = {"None", "Priority", "Resources", "BeginTime", "Prolog", "Cleaning"}
 
 
@@ -24,23 +25,24 @@ class Queue:
         """`has_jobs` says that an earlier master may have left some."""
         self._controller, self._warnings = controller, warnings
         self._has_taken_a_job = has_jobs
-        self._setbacks = 0  # since a job was last taken
-        self._asked = -math.inf
+        self._setbacks = self._refusals = 0  # since a job was last taken
+        self._asked, self._interval = -math.inf, QUICK_QUERY / 2  # it doubles: a mistake shows in the first jobs
         self._leaving: set[str] = set()
         self.takes_jobs = True  # false from a submission that failed to the next answer
 
-    def submit(self, folder: JobFolder, command: Sequence[str]) -> bool:
-        """Whether the job is known to have been taken. A first one that is refused for good is the user's mistake."""
+    def submit(self, folder: JobFolder, command: Sequence[str], is_alone: bool) -> bool:
+        """Whether the job is known to have been taken. A refusal ends the run only if it `is_alone`, so at no loss."""
         try:
             self._controller.submit(folder.path, folder.log, command)
         except SlurmError as error:
-            if not (error.will_pass or self._has_taken_a_job):
+            self._refusals += is_alone and not error.will_pass
+            if self._refusals > (REFUSALS if self._has_taken_a_job else 0):
                 raise ValueError(f"Slurm refuses the job. {error}") from None
             self._warnings.once(f"Slurm takes no job for now, and will be asked again. {error}")
             self.takes_jobs, self._asked = False, time.monotonic()
             self._setbacks += 1
         else:
-            self._has_taken_a_job, self._setbacks = True, 0
+            self._has_taken_a_job, self._setbacks, self._refusals = True, 0, 0
         return self.takes_jobs
 
     def let_leave(self, name: str) -> None:
@@ -49,10 +51,10 @@ class Queue:
 
     def poll(self, wanted: Container[str], is_awaited: bool) -> Listings | None:
         """None if it is too soon to ask, or Slurm does not answer. Jobs that are not wanted are cancelled."""
-        interval = QUICK_QUERY * max(1, self._setbacks) if is_awaited or not self.takes_jobs else QUERY_INTERVAL
+        interval = QUICK_QUERY * max(1, self._setbacks) if is_awaited or not self.takes_jobs else self._interval
         if time.monotonic() - self._asked < min(interval, QUERY_INTERVAL):
             return None
-        listings = self._query(wanted)
+        listings, self._interval = self._query(wanted), min(2 * self._interval, QUERY_INTERVAL)
         for listing in (listings or {}).values():
             if listing.state == "PENDING" and listing.reason not in USUAL_WAITS:
                 self._warnings.once(f"a job waits in Slurm's queue, for the reason {listing.reason}.")
@@ -70,7 +72,9 @@ class Queue:
                 cure = f"Resume the run, or end them: scancel --me --name={self._controller.job_name}"
                 self._warnings.once(f"Slurm may still have jobs of this run. {cure}")
                 return None
-            if waited > TIME_TO_END / 3:
+            if waited > QUICK_QUERY / 2:
+                self._warnings.once("waiting for Slurm to end the run's jobs.")
+            if waited > TIME_TO_LEAVE:
                 self._leaving.clear()
             time.sleep(pause)
             pause = min(2 * pause, QUICK_QUERY)
