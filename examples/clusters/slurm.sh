@@ -23,7 +23,14 @@ export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9
 export RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0 # or Ray would answer SIGTERM by waiting until Slurm kills it
 
 job_is() { [[ $(scontrol --oneliner show job "$SLURM_JOB_ID") =~ $1 ]]; }
-trap 'job_is JobState=RUNNING && scancel --signal=TERM "$SLURM_JOB_ID" || true; wait; rm -rf "$JOB_TEMP"' EXIT
+
+# Ray gets a moment to clear up. Slurm then ends what is left.
+end_ray() {
+    job_is JobState=RUNNING && scancel --signal=TERM "$SLURM_JOB_ID" || true
+    for _ in {1..20}; do [[ $(jobs -pr) ]] && sleep 1 || break; done
+    rm -rf "$JOB_TEMP"
+}
+trap end_ray EXIT
 
 # A trial's folder and CPUs are on its worker's node, so its solver must stay there. mpirun does if it sees no
 # allocation, and srun is replaced by one that names the node.
@@ -71,7 +78,7 @@ END
 summary=$(mktemp)
 exec_on_this_node distevo run "$@" --address "$address" >"$summary" &
 master=$! out_of_time=false
-trap 'out_of_time=true; kill -TERM $master' USR1
+trap 'out_of_time=true; kill -TERM $master || true' USR1
 trap : TERM # the master has had it too, and stops cleanly
 while kill -0 $master && kill -0 $head; do sleep 1 || true; done 2>/dev/null
 
@@ -85,12 +92,15 @@ cat "$summary"
 run_dir=$(sed -n 's/^The run is in //p' "$summary") evaluations=$(grep '^Evaluations' "$summary" || true)
 rm "$summary"
 
+progress=$run_dir/requeued-$SLURM_JOB_ID
 if $out_of_time && ((status == 130)) && [[ -d $run_dir ]]; then
-    if [[ $evaluations == "$(cat "$run_dir/requeued-$SLURM_JOB_ID" 2>/dev/null)" ]]; then
+    if [[ $evaluations == "$(cat "$progress" 2>/dev/null)" ]]; then
         echo "No evaluation ended within the job's time limit, so it is not queued again. Raise --time." >&2
         exit 1
     fi
-    echo "$evaluations" >"$run_dir/requeued-$SLURM_JOB_ID"
+    echo "$evaluations" >"$progress"
     scontrol requeue "$SLURM_JOB_ID"
+else
+    rm -f "$progress"
 fi
 exit $status
