@@ -172,12 +172,8 @@ class Master:
                     self._stop = self._stop or Stop(Reason.CALLBACK, "The callback stopped the run.")
 
     def _time(self, trial: Trial, completion: Completion) -> None:
-        sent, started, finished = (
-            trial.started or 0.0,
-            completion.started - self._epoch,
-            completion.finished - self._epoch,
-        )
-        if started < sent:  # the run's clock stood still while it had no master
+        started, finished = completion.started - self._epoch, completion.finished - self._epoch
+        if started < (sent := trial.started or 0.0):  # the run's clock stood still while it had no master
             started, finished = sent, max(sent, min(sent + finished - started, self._record.elapsed))
         trial.started, trial.finished = started, finished
 

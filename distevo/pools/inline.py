@@ -34,8 +34,8 @@ class InlinePool(Pool):
 
     def __init__(self, task: Task) -> None:
         self.size = self.free = 0
-        folder = os.path.join(scratch_folder() or tempfile.gettempdir(), f"distevo-worker-{secrets.token_hex(4)}")
-        folder = task.scratch or folder
+        parent = scratch_folder() or tempfile.gettempdir()
+        folder = task.scratch or os.path.join(parent, f"distevo-worker-{secrets.token_hex(4)}")
         self._task, self.scratch = replace(task, scratch=folder), {NAME: folder}
         self._runner: Runner | None = None
         self._opened = ExitStack()

@@ -37,7 +37,8 @@ LINES_SHOWN = 40  # of each filled file
 def account(study: Study, vector: Array) -> Iterator[str]:
     """Each line comes as soon as it is known. Raises `EvaluationFailed` as a trial would."""
     x, options = study.statement.space.present(vector), study.options
-    request = WorkerRequest.read(options.get("workers", 1) and 1, None, None, (), options.get("slurm"))
+    workers = 0 if options.get("workers") == 0 else 1
+    request = WorkerRequest.read(workers, None, None, (), options.get("slurm"))
     if shared := None if request.slurm is None else Path(options["run_dir"]):
         shared.mkdir(parents=True, exist_ok=True)
     folder = Path(tempfile.mkdtemp(prefix="distevo-check-", dir=shared))
@@ -63,13 +64,13 @@ def _evaluated_in_a_job(study: Study, vector: Array, folder: Path, request: Work
         return 0.0
 
     with closing(open_pool(Task(objective, study.statement.space, Goal()), request, folder)) as pool:
-        pool.submit([(0, vector.tobytes())], math.inf)
         evaluation = None
-        while not evaluation:
-            for completion in pool.collect(POLL):
-                pool.release([0])
-                if not (evaluation := completion.evaluation):  # Slurm has not taken it
-                    pool.submit([(0, vector.tobytes())], math.inf)
+        while not evaluation:  # a job that Slurm has not taken comes back without one
+            pool.submit([(0, vector.tobytes())], math.inf)
+            while not (completions := pool.collect(POLL)):
+                pass
+            pool.release([0])
+            evaluation = completions[0].evaluation
     if evaluation.error:
         raise EvaluationFailed(evaluation.error)
     return evaluation.printed.decode(errors="replace").rstrip()

@@ -79,9 +79,9 @@ class JobFolder:
             return Report(**fields | {"evaluation": self._evaluation(fields["evaluation"])})
         return None
 
-    def success(self) -> Evaluation | None:
+    def success(self) -> Report | None:
         report = self.report(ENDED)
-        return report.evaluation if report and report.evaluation.state is State.DONE else None
+        return report if report and report.evaluation.state is State.DONE else None
 
     def printed(self) -> bytes:
         with suppress(OSError):

@@ -19,7 +19,7 @@ from distevo.pools.base import CANCELLED, Completion, Pool, Warnings
 from distevo.pools.payload import Payload
 from distevo.pools.slurm import endings, folders, sources
 from distevo.pools.slurm.controller import Controller, Listing
-from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder, Order
+from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder, Order, Report
 from distevo.pools.slurm.queue import Listings, Queue
 from distevo.pools.task import Job
 from distevo.problem.evaluation import Evaluation
@@ -168,7 +168,7 @@ class SlurmPool(Pool):
         for name, ticket in list(self._tickets.items()):
             if name + ENDED in reports and (success := ticket.folder.success()):
                 self._queue.let_leave(name)
-                completions.append(self._completion(ticket, success))
+                completions.append(self._completion(ticket, success.evaluation, report=success))
             elif listings is not None and name not in self._unsent:
                 completions += self._if_ended(ticket, listings.get(name))
             elif name + ENDED in reports:  # Slurm may be what made it fail
@@ -203,14 +203,17 @@ class SlurmPool(Pool):
             self._warnings.once(f"{ending.cause}. Such a trial is sent again, as often as `retries` allows.")
         return [self._completion(ticket, evaluation, crashed=bool(ending and ending.crashed))]
 
-    def _completion(self, ticket: _Ticket, evaluation: Evaluation | None, crashed: bool = False) -> Completion:
+    def _completion(
+        self, ticket: _Ticket, evaluation: Evaluation | None, crashed: bool = False, report: Report | None = None
+    ) -> Completion:
+        """`report` saves reading it again, which with long curves takes a while."""
         folder, now = ticket.folder, self.now()
         del self._tickets[folder.name]
         self._returned[ticket.number] = folder
         self._idle.append(ticket.worker)
         self.free = max(0, self.capacity - len(self._tickets))
         evaluation = evaluation and evaluation.with_output(folder.printed())
-        if not (report := folder.report(ENDED) or folder.report(STARTED)):
+        if not (report := report or folder.report(ENDED) or folder.report(STARTED)):
             return Completion(ticket.number, evaluation, now, now, crashed=crashed)
         seconds = report.seconds
         with suppress(OSError):  # Slurm's last words are the only clock of a job that was killed
