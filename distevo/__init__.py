@@ -23,7 +23,7 @@ from distevo.simulation.study import run_study
 # A fitted EvolutionSearchCV is often pickled, and such files name the variables by this module.
 sys.modules["distevo.variables"] = sys.modules[Real.__module__]
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "BGA",
     "DE",

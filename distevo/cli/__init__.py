@@ -1,7 +1,10 @@
 """The `distevo` command."""
 
+from typing import Annotated
+
 import typer
 
+import distevo
 from distevo.cli import running, viewing
 
 app = typer.Typer(
@@ -21,6 +24,21 @@ for command in (
     viewing.predict,
 ):
     app.command()(command)
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        print(f"distevo {distevo.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -34,6 +34,7 @@ nav:
       - papers.md
   - Look-up:
       - reference.md
+      - changelog.md
       - architecture.md
 
 validation:

@@ -54,8 +54,9 @@ def interface():
         for attribute in attributes(item) if inspect.isclass(item) else ():
             found[f"{module}.{name}.{attribute}"] = parameters(f"{name}.{attribute}", getattr(item, attribute, None))
     for program, module in COMMANDS.items():
-        for name, command in typer.main.get_command(importlib.import_module(module).app).commands.items():
-            found[f"{program} {name}"] = [
+        group = typer.main.get_command(importlib.import_module(module).app)
+        for name, command in {"": group, **group.commands}.items():
+            found[f"{program} {name}".strip()] = [
                 [flag, "KEYWORD_ONLY" if flag[0] == "-" else "POSITIONAL_ONLY", None if p.required else str(p.default)]
                 for p in command.params
                 for flag in p.opts

@@ -5,9 +5,11 @@ import pickle
 
 import pytest
 
+import distevo
 from distevo import Real
-from tests.helpers import FIXTURES
+from tests.helpers import FIXTURES, ROOT
 from tests.promises.interface import interface
+from tests.simulation.test_study import cli
 
 
 def breaks(released, now):
@@ -27,6 +29,13 @@ def breaks(released, now):
 @pytest.mark.parametrize("frozen", sorted(FIXTURES.glob("interface-*.json")), ids=lambda path: path.stem)
 def test_released_names_arguments_and_flags_remain(frozen):
     assert list(breaks(json.loads(frozen.read_text()), interface())) == []
+
+
+def test_the_version_is_printed_is_in_the_changelog_and_is_no_frozen_one():
+    shown = cli("--version")
+    assert (shown.exit_code, shown.output) == (0, f"distevo {distevo.__version__}\n")
+    assert f"## {distevo.__version__}\n" in (ROOT / "docs" / "changelog.md").read_text()
+    assert not (FIXTURES / f"interface-{distevo.__version__}.json").exists()
 
 
 A, B, K = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"], ["k", "KEYWORD_ONLY", "2"]
