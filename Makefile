@@ -39,7 +39,8 @@ oldest-test: | $(VENV)-oldest/bin/python
 package-test: $(VENV)/installed-dev
 	WRAP="$(WRAP)" sh tests/package.sh $(BIN)/python
 
-cluster-test: $(VENV)/installed
+cluster-test: $(VENV)/installed-dev
+	bash tests/cluster/autoscaling.sh $(BIN)/python
 	bash tests/cluster/run.sh $(BIN)/python
 
 slurm-test: $(VENV)/installed-dev

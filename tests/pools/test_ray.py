@@ -218,3 +218,8 @@ def test_the_private_names_of_ray_that_we_replace_still_exist():
     assert len(names) == 3 and all(pkgutil.resolve_name(name) is not None for name in names)
     with connection._replaced("ray._private.gone_in_a_later_version", 1):
         assert not hasattr(connection.ray._private, "gone_in_a_later_version")
+
+
+def test_workers_and_their_solvers_have_the_masters_priority():
+    result = run(lambda x: int(subprocess.check_output(["nice"])), max_evals=4)
+    assert {trial.value for trial in result.trials} == {os.nice(0)}

@@ -66,7 +66,7 @@ class Evaluator:
     def greet(self) -> Greeting:
         return Greeting(ray.get_runtime_context().get_node_id(), socket.gethostname(), str(self._scratch), self._family)
 
-    def load(self, pickled: bytes, master: Surroundings, bundle: bytes | None, cpus: int) -> str | None:
+    def load(self, pickled: bytes, master: Surroundings, bundle: bytes | None, cpus: int, niceness: int) -> str | None:
         """Only another node gets a `bundle`. Returns the traceback if loading or setting up fails."""
         self._transcript.take()  # Ray's own announcements
         try:
@@ -82,6 +82,7 @@ class Evaluator:
                     os.chdir(place)
                     break
             _allow_threads(cpus)
+            os.nice(max(0, niceness - os.nice(0)))  # a master that was told to be nice has nice workers
             for name, value in UNPINNED_RANKS.items():
                 os.environ.setdefault(name, value)
             master.adopt_settings()

@@ -35,6 +35,8 @@ log = logging.getLogger("distevo")
 
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 _LONGEST_TEMP_PATH = 43  # Ray puts sockets below it
+# Ray adds 15 to its workers' niceness, and then any other busy program starves them. A user may still ask for that.
+_PRIORITY = {"RAY_worker_niceness": os.environ.get("RAY_worker_niceness", "0")}  # noqa: SIM112 (Ray's spelling)
 _own_address: str | None = None  # set while the connection is ours; "local" for a private Ray
 
 
@@ -54,6 +56,23 @@ def connect(address: str | None) -> None:
         elif wanted or not (wanted := _join_own_cluster()):
             _on_a_lasting_thread(_start_private)
     _own_address = wanted or "local"
+
+
+def actor_environment() -> dict[str, Any]:
+    """Return the `runtime_env` for an actor. A private Ray needs none, and can then use processes that are waiting."""
+    return {} if _own_address == "local" else {"env_vars": _PRIORITY}
+
+
+def may_grow() -> bool:
+    """Whether an autoscaler may add nodes. Only the head can tell that none will, by its monitor having no settings."""
+    if _own_address == "local":
+        return False
+    own = f"--gcs-address={ray.get_runtime_context().gcs_address}"
+    for process in psutil.process_iter(["cmdline"]):
+        words = process.info["cmdline"] or []
+        if own in words and any(re.search(r"autoscaler/(_private|v2)/monitor\.py$", word) for word in words):
+            return any(word.startswith("--autoscaling-config") for word in words)
+    return True
 
 
 def _join(address: str) -> None:
@@ -135,6 +154,7 @@ def _start_private() -> None:
     variables = {
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # stay on loopback, on Linux too
         "RAY_USAGE_STATS_ENABLED": "0",
+        **_PRIORITY,
     }
     if not home.endswith("-packages"):
         variables["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), home]))

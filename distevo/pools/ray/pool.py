@@ -2,6 +2,7 @@
 
 import atexit
 import math
+import os
 import time
 from collections import deque
 from contextlib import AbstractContextManager, suppress
@@ -75,6 +76,7 @@ class RayPool(Pool):
         if self._stopped_at is not None:
             return []
         self._stopped_at = self.now()
+        self._slots.demand(0)
         completions: list[Completion] = []
         for worker in list(self._workers.values()):
             self._dismiss(worker, CANCELLED)
@@ -146,7 +148,8 @@ class RayPool(Pool):
         if not worker.is_local:  # another machine has an environment of its own, and ours may hold secrets
             self._bundle = self._bundle or ray.put(self._payload.bundle)
             surroundings, bundle = surroundings._replace(variables={}), self._bundle
-        self._calls[worker.actor.load.remote(self._pickled, surroundings, bundle, self._slots.cpus_each)] = worker
+        call = worker.actor.load.remote(self._pickled, surroundings, bundle, self._slots.cpus_each, os.nice(0))
+        self._calls[call] = worker
 
     def _on_loaded(self, worker: Worker, failure: str | None) -> None:
         if failure is None:

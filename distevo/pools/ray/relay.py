@@ -11,6 +11,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from distevo.pools.ray import connection
 from distevo.pools.ray.actor import ANSWER, DISMISSAL, Greeting
 from distevo.pools.ray.worker import Worker
 
@@ -46,7 +47,8 @@ class Relays:
     def cover(self, worker: Worker) -> None:
         if not worker.is_local and (node := worker.greeting.node) not in self._by_node:
             place = NodeAffinitySchedulingStrategy(node, soft=False)
-            self._by_node[node] = _Actor.options(num_cpus=0, scheduling_strategy=place, max_restarts=-1).remote()
+            options = {"scheduling_strategy": place, "runtime_env": connection.actor_environment()}
+            self._by_node[node] = _Actor.options(num_cpus=0, max_restarts=-1, **options).remote()
 
     def dismiss(self, worker: Worker) -> None:
         if worker.is_local:

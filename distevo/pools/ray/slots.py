@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import ray
 
+from distevo.pools.ray import connection
 from distevo.pools.ray.worker import Worker
 from distevo.pools.request import WorkerRequest
 
@@ -13,25 +15,35 @@ log = logging.getLogger("distevo")
 
 Nodes: TypeAlias = dict[str, Mapping[str, float]]  # the resources of each, by its id
 
+_Demand: Any = ray.remote(lambda: None)
+
 
 def living_nodes() -> Nodes:
     return {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}  # type: ignore[no-untyped-call]
 
 
 class Slots:
-    """More workers than CPUs is fine for objectives that wait. The extra ones move out as nodes with room join."""
+    """More workers than CPUs is fine for objectives that wait. The extra ones move out as nodes with room join.
+
+    An extra worker reserves nothing, so an autoscaler would not see it. A task that waits for its resources shows it.
+    """
 
     def __init__(self, request: WorkerRequest, grace: float) -> None:
         self._request, self._grace = request, grace
         nodes = living_nodes()
         self._room = self._room_on(nodes)
+        self._may_grow = connection.may_grow()
         if request.resources and not self._room:
-            raise ValueError(request.shortfall(list(nodes.values())))
+            shortfall = request.shortfall(list(nodes.values()))
+            if not self._may_grow:
+                raise ValueError(shortfall)
+            log.warning("distevo: waiting for the cluster to grow, since so far %s.", shortfall)
         self.capacity = request.workers or max(1, self._room)
         self.cpus_each = int(request.needs.get("CPU", 0))
         self.workers: dict[int, Worker] = {}  # by slot
+        self._demands: list[Any] = []
         self._allows_extras = 0 < self._room < self.capacity and not request.resources
-        if request.resources and self._room < self.capacity:
+        if request.resources and 0 < self._room < self.capacity:
             log.warning("distevo: the resources now on offer fit only %d of the %d workers.", self._room, self.capacity)
 
     def fill(self, nodes: Nodes) -> Iterator[Worker]:
@@ -40,9 +52,22 @@ class Slots:
         for slot in range(self._request.workers or max(1, self._room)):
             if slot not in self.workers:
                 is_extra = self._allows_extras and 0 < self._room <= slot
-                options = _actor_options({} if is_extra else self._request.needs)
+                options = _options({} if is_extra else self._request.needs)
+                options |= {"scheduling_strategy": "SPREAD", "runtime_env": connection.actor_environment()}
                 self.workers[slot] = Worker(slot, options, self._grace, is_extra)
                 yield self.workers[slot]
+        self.demand(sum(worker.is_extra and not self.should_move(worker) for worker in self.workers.values()))
+
+    def demand(self, count: int) -> None:
+        """Show an autoscaler that so many more workers are wanted. Unlike `request_resources`, it ends with us."""
+        if not self._may_grow:
+            return
+        waiting = self._demands and ray.wait(self._demands, num_returns=len(self._demands), timeout=0)[1]
+        for surplus in waiting[count:]:
+            with suppress(Exception):  # Ray itself may be gone
+                ray.cancel(surplus)
+        fresh = [_Demand.options(**_options(self._request.needs)).remote() for _ in range(count - len(waiting))]
+        self._demands = waiting[:count] + fresh
 
     def should_move(self, worker: Worker) -> bool:
         return worker.is_extra and worker.slot < self._room
@@ -51,12 +76,11 @@ class Slots:
         return sum(map(self._request.fitting, nodes.values()))
 
 
-def _actor_options(needs: dict[str, float]) -> dict[str, Any]:
+def _options(needs: dict[str, float]) -> dict[str, Any]:
     return {
         "num_cpus": needs.pop("CPU", 0),
         "num_gpus": needs.pop("GPU", 0),
         "memory": needs.pop("memory", None),
         "resources": needs,
-        "scheduling_strategy": "SPREAD",
         "enable_task_events": False,
     }
