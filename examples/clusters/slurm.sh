@@ -1,7 +1,7 @@
 #!/bin/bash
 # A study on Ray, inside one Slurm allocation. With distevo's environment active, in a folder that the nodes share:
 #
-#   sbatch --nodes=4 --time=12:00:00 examples/clusters/slurm.sh study.toml
+#   sbatch --export=ALL --nodes=4 --time=12:00:00 examples/clusters/slurm.sh study.toml
 #
 # At its time limit, or when it is pre-empted, the job is queued again and the study resumes, until its budget is spent.
 #SBATCH --nodes=4
@@ -14,6 +14,12 @@
 #SBATCH --open-mode=append
 #SBATCH --signal=B:USR1@60
 set -euo pipefail
+
+# Some sites set SBATCH_EXPORT=NONE, which no line above could override. The solver would then run with defaults.
+if [[ ${SLURM_EXPORT_ENV:-ALL} != *ALL* ]]; then
+    echo "This job has not been given your environment. Submit it with sbatch --export=ALL." >&2
+    exit 2
+fi
 
 # The token, the folder and the ports are this job's own, so that it can share a node with another.
 RAY_AUTH_TOKEN=$(od -An -N32 -tx1 /dev/urandom | tr -d ' \n')
@@ -40,7 +46,7 @@ exec_on_this_node() {
         "$(command -v srun)" >"$JOB_TEMP/bin/srun"
     chmod +x "$JOB_TEMP/bin/srun"
     for name in $(compgen -e SLURM_); do
-        [[ $name =~ ^SLURM_(CONF.*|JOB_ID|MPI_TYPE|TMPDIR)$ ]] || unset "$name"
+        [[ $name =~ ^SLURM_(CONF.*|HINT|JOB_ID|MPI_TYPE|TMPDIR)$ ]] || unset "$name"
     done
     PATH=$JOB_TEMP/bin:$PATH exec "$@"
 }

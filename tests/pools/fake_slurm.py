@@ -24,6 +24,7 @@ class FakeJob:
     reason: str = "None"
     preempted: str = "N/A"
     is_forgotten: bool = False
+    listed_as: str | None = None  # whatever its true state is
 
     @property
     def folder(self):
@@ -97,7 +98,11 @@ class FakeSlurm:
 
     def squeue(self, _, arguments):
         listed = (job for job in self.jobs if f"--name={job.options['--job-name']}" in arguments)
-        rows = (f"{j.id}|{j.state}|{j.reason}|{j.preempted}|{j.folder}\n" for j in listed if not j.is_forgotten)
+        rows = (
+            f"{j.id}|{j.listed_as or j.state}|{j.reason}|{j.preempted}|{j.folder}\n"
+            for j in listed
+            if not j.is_forgotten
+        )
         return "".join(rows)
 
     def scancel(self, _, arguments):

@@ -65,7 +65,7 @@ def test_jobs_inherit_the_environment_but_not_the_masters_own_allocation(fake_sl
 def test_a_flag_that_lacks_its_value_swallows_nothing_that_matters(fake_slurm, tmp_path, monkeypatch):
     monkeypatch.setattr(fake_slurm, "sbatch", lambda _, arguments: fake_slurm.calls.append(arguments))
     controller.Controller(tmp_path, ["--comment", "--nodes=2"]).submit(tmp_path, "log", ["job.sh"])
-    assert fake_slurm.calls[-1][:3] == ("--comment", "--parsable", "--nodes=2")
+    assert fake_slurm.calls[-1][1:4] == ("--comment", "--parsable", "--nodes=2")
 
 
 def test_commands_run_without_a_shell_and_their_errors_are_kept(tmp_path, monkeypatch):
@@ -87,3 +87,55 @@ def test_commands_run_without_a_shell_and_their_errors_are_kept(tmp_path, monkey
     with pytest.raises(controller.SlurmError) as error:
         slurm.cancel([listing])
     assert error.value.will_pass
+
+
+@pytest.mark.parametrize(("site", "export"), [("NONE", "ALL"), ("PATH", "ALL"), ("ALL,A=1", "ALL,A=1")])
+def test_jobs_get_the_environment_whatever_the_site_exports(fake_slurm, tmp_path, monkeypatch, site, export):
+    monkeypatch.setenv("SBATCH_EXPORT", site)
+    fake_slurm.starts_jobs = False
+    Bench(tmp_path).send(0, 0, 0)
+    assert fake_slurm.jobs[0].options["--export"] == export and "SBATCH_EXPORT" not in fake_slurm.jobs[0].variables
+
+
+@pytest.mark.parametrize(
+    ("allocation", "kept"),
+    [
+        ({}, {"SRUN_CPUS_PER_TASK", "SLURM_HINT", "SLURM_CPU_BIND"}),
+        ({"SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "1"}, {"SRUN_CPUS_PER_TASK", "SLURM_HINT"}),
+        ({"SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "4"}, {"SLURM_HINT"}),
+    ],
+)
+def test_the_users_wishes_for_srun_reach_the_jobs(fake_slurm, tmp_path, monkeypatch, allocation, kept):
+    variables = {"SRUN_CPUS_PER_TASK": "4", "SLURM_HINT": "nomultithread", "SLURM_CPU_BIND": "cores"} | allocation
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    fake_slurm.starts_jobs = False
+    Bench(tmp_path).send(0, 0, 0)
+    assert variables.keys() & fake_slurm.jobs[0].variables.keys() == kept
+
+
+@pytest.mark.parametrize(
+    ("lines", "will_pass"),
+    [
+        ("{failed}Required partition not available (inactive or drain)", True),
+        ("{failed}System submissions disabled", True),
+        ("{failed}Protocol authentication error", True),
+        ("{failed}Unexpected message received", True),
+        ("{failed}I/O error writing script/environment to file", True),
+        ("{failed}Resource temporarily unavailable", True),
+        (
+            "sbatch: error: QOSMaxSubmitJobPerUserLimit\n{failed}Job violates accounting/QOS policy (job submit limit)",
+            True,
+        ),
+        ("sbatch: error: QOSMaxWallDurationPerJobLimit\n{failed}Job violates accounting/QOS policy", False),
+        (
+            "/scratch is temporarily unavailable\n{failed}Invalid account or account/partition combination specified",
+            False,
+        ),
+        ("sbatch: error: MaxSubmit is temporarily disabled\n{failed}Invalid account\nsbatch: Try again soon", False),
+        ("sbatch: unrecognized option '--nods=2'\n/scratch is temporarily unavailable", False),
+    ],
+)
+def test_only_slurms_own_word_says_whether_a_refusal_will_pass(lines, will_pass):
+    error = controller.SlurmError(lines.format(failed="sbatch: error: Batch job submission failed: "))
+    assert error.will_pass == will_pass

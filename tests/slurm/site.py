@@ -40,6 +40,12 @@ def signal_controller(number):
     os.kill(int(Path(os.environ["WORK"], "slurmctld.pid").read_text()), number)
 
 
+def is_back_in_service(node):
+    """Slurm refuses to resume a node that has returned by itself, so it is the state that counts."""
+    subprocess.run(["scontrol", "update", f"nodename={node}", "state=resume"], capture_output=True, check=False)
+    return "down" not in slurm("sinfo", "--noheader", f"--nodes={node}", "--format=%T")
+
+
 def own_folders(node):
     first_process = Path(os.environ["WORK"], f"{node}.pid").read_text().strip()
     return list(Path("/proc", first_process, "root", "tmp").glob("distevo*"))

@@ -144,3 +144,10 @@ def test_mpi_ranks_run_on_their_workers_node_and_are_not_pinned(case, launcher):
         assert list(trial.outputs["node"]) == [int(trial.worker[4])] * 2 and list(trial.outputs["ranks"]) == [2]
         assert set(trial.outputs["cores"]) == {len(os.sched_getaffinity(0))}
     assert len({trial.worker[:5] for trial in trials}) == 3
+
+
+def test_an_allocation_that_was_given_no_environment_says_so(case, monkeypatch):
+    monkeypatch.setenv("SBATCH_EXPORT", "NONE")
+    case.write(max_evals=1)
+    state, log = end_of(submit(case))
+    assert state == "FAILED" and "sbatch --export=ALL" in log

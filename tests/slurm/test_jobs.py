@@ -2,13 +2,23 @@
 
 import signal
 import time
+from functools import partial
 
 import psutil
 import pytest
 
 from tests.pools.test_contract import *  # noqa: F403 (the contract, on the real Slurm)
 from tests.pools.test_contract import pool_opener
-from tests.slurm.site import NODES, eventually, fill_the_cluster, job_field, jobs, signal_controller, slurm
+from tests.slurm.site import (
+    NODES,
+    eventually,
+    fill_the_cluster,
+    is_back_in_service,
+    job_field,
+    jobs,
+    signal_controller,
+    slurm,
+)
 
 
 @pytest.fixture
@@ -73,7 +83,7 @@ def test_the_job_of_a_failed_node_is_a_crash(case):
     for attempt in range(2):
         node = eventually(lambda attempt=attempt: case.began()[attempt:])[0][2]
         slurm("scontrol", "update", f"nodename={node}", "state=down", "reason=test")
-        slurm("scontrol", "update", f"nodename={node}", "state=resume")
+        eventually(partial(is_back_in_service, node))
     case.finish(code=1)
     assert case.trials()[0].error.startswith("a node of the job failed")
 
@@ -161,3 +171,31 @@ def test_options_that_slurm_refuses_and_a_folder_that_is_not_shared_are_named(ca
     case.start()
     case.finish()
     case.assert_each_was_paid_for_once(4)
+
+
+def test_jobs_get_the_users_environment_where_the_site_exports_none(case, monkeypatch):
+    for name, value in {"SBATCH_EXPORT": "NONE", "MESH": "7", "SRUN_CPUS_PER_TASK": "2"}.items():
+        monkeypatch.setenv(name, value)
+    solver = ["srun", "--ntasks=1", "sh", "-c", "echo y = ${MESH:-1}$SLURM_CPUS_PER_TASK; . ./solve.sh >/dev/null"]
+    case.write(solver, slurm={"cpus-per-task": 4}, workers=1, max_evals=1)
+    case.open()
+    case.start()
+    case.finish()
+    assert case.trials()[0].value == 72
+
+
+def test_a_drained_partition_and_a_held_job_are_named_and_waited_for(case):
+    case.write(slurm={}, workers=1, max_evals=1, time_limit="3m", progress=False)
+    slurm("scontrol", "update", "partitionname=work", "state=drain")
+    try:
+        master = case.start()
+        assert "inactive or drain" in master.stdout.readline()
+    finally:
+        slurm("scontrol", "update", "partitionname=work", "state=up")
+    ((_, job, _),) = eventually(case.began)
+    slurm("scontrol", "requeuehold", "state=specialexit", job)
+    assert any("SPECIAL_EXIT" in line for line in master.stdout)
+    case.open()
+    slurm("scontrol", "release", job)
+    case.finish()
+    case.assert_each_was_paid_for_once(1)

@@ -13,27 +13,52 @@ from typing import NamedTuple
 PATIENCE = 120.0  # for one command. Slurm's own time-outs are normally shorter
 JOBS_PATIENCE = 10.0  # a job does not hold its nodes for a controller that is down
 FINAL_STATES = {
-    "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED",
-    "TIMEOUT",
+    "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT",
 }  # fmt: skip
+ELSEWHERE = "REVOKED"  # in a federation, a sibling cluster has started it. Ours says so even after its end
+ACTIVE_STATES = {
+    "COMPLETING",
+    "CONFIGURING",
+    "REQUEUED",
+    "REQUEUE_FED",
+    "RESIZING",
+    "RUNNING",
+    "SIGNALING",
+    "STAGE_OUT",
+}
 _COLUMNS = "JobID:|,State:|,Reason:|,PreemptTime:|,WorkDir:"  # with no width, none is cut short
 _ROW = re.compile(r"^(\d+)\|(\w+)\|([^|\n]*)\|([^|\n]*)\|.*/([^/\n]+?) *$", re.MULTILINE)
-# A busy or absent controller, or a queue that has as many of the user's jobs as it takes.
+# Slurm's own words for a controller that is busy, absent or closed for now, and ours for a command that did not run.
 _PASSING = re.compile(
-    r"unable to contact|timed out|zero bytes|connection (refused|reset)|communication.*fail|temporarily|standby"
-    r"|MaxSubmit|GrpSubmit",
+    r"unable to contact|timed out|zero bytes|connection (refused|reset)|communication.*fail|standby|try again"
+    r"|temporarily (unable|unavailable|unusable|disabled)|inactive or drain|submissions disabled|authentication error"
+    r"|authentication credential|unexpected message|I/O error writing",
     re.IGNORECASE,
 )
-# What would filter our queries or change our jobs, and the allocation that the master itself may be in.
+_FULL_QUEUE = re.compile(r"(Max|Grp)Submit")  # it has as many of the user's jobs as it takes
+# What would filter our queries or change our jobs, and the size of an allocation.
 _NOT_PASSED_ON = re.compile(
-    r"(SQUEUE|SCANCEL|SRUN|DISTEVO)_.*|SBATCH_(WAIT|ARRAY_INX|ERROR|INPUT)|SLURM_(?!CONF|CLUSTERS$|JWT$|MPI_TYPE$).*"
+    r"(SQUEUE|SCANCEL|DISTEVO)_.*|SBATCH_(WAIT|ARRAY_INX|ERROR|INPUT)|SRUN_DEBUG"
+    r"|SLURM_(EXPORT_ENV|TIME_FORMAT|N(TASKS|PROCS|NODES).*|(MEM|CPUS)_PER_.*|JOB.*)"
 )
+# Inside an allocation, all other variables of Slurm's may describe that, and not the user's wishes.
+_OF_AN_ALLOCATION = re.compile(r"SLURM_(?!CONF|(CLUSTERS|JWT|MPI_TYPE|HINT|EXACT|OVERLAP|KILL_BAD_EXIT)$).*")
 
 
 class SlurmError(Exception):
+    """What a command wrote to standard error."""
+
     @property
     def will_pass(self) -> bool:
-        return bool(_PASSING.search(str(self)))
+        """Only Slurm's own last word counts, since a site's banner may stand among its lines and say anything."""
+        lines = self.args[0].splitlines()
+        verdicts = [line for line in lines if "submission failed:" in line]
+        verdict = (verdicts or [line for line in lines if re.match(r"s(batch|queue|cancel)\b", line)] or lines)[-1]
+        is_a_limit = "accounting/QOS policy" in verdict or not verdicts
+        return bool(_PASSING.search(verdict) or (is_a_limit and _FULL_QUEUE.search(self.args[0])))
+
+    def __str__(self) -> str:
+        return " ".join(self.args[0].split())
 
 
 class Listing(NamedTuple):
@@ -46,6 +71,15 @@ class Listing(NamedTuple):
     @property
     def has_ended(self) -> bool:
         return self.state in FINAL_STATES
+
+    @property
+    def is_elsewhere(self) -> bool:
+        return self.state == ELSEWHERE
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it waits, is held or is suspended. So does a job in a state that a later Slurm brings."""
+        return not (self.has_ended or self.is_elsewhere or self.state in ACTIVE_STATES)
 
     @property
     def failed_to_launch(self) -> bool:
@@ -61,8 +95,10 @@ class Controller:
             if not which(program):
                 raise ValueError(f"Slurm's {program} is not on the PATH: start this on the cluster's login node")
         self.job_name = job_name(folder)
-        self._options = options
-        self._variables = {name: value for name, value in os.environ.items() if not _NOT_PASSED_ON.fullmatch(name)}
+        self._variables = _jobs_environment()
+        # A site may set this to NONE, and an objective would then run with defaults. The user's own option comes later.
+        export = self._variables.pop("SBATCH_EXPORT", "")
+        self._options = [f"--export={export if export.startswith('ALL,') else 'ALL'}", *options]
         clusters = [option.partition("=")[2] for option in options if re.match("--clusters?=", option)]
         if cluster := next(iter(clusters), self._variables.pop("SBATCH_CLUSTERS", None)):
             self._variables["SLURM_CLUSTERS"] = cluster  # which all three programs read
@@ -79,7 +115,9 @@ class Controller:
     def query(self) -> list[Listing]:
         """All the run's jobs that Slurm remembers. By default it forgets one five minutes after its end."""
         whose = ["--me", f"--name={self.job_name}"]
-        table = self._call("squeue", *whose, "--all", "--states=all", "--noheader", f"--Format={_COLUMNS}")
+        table = self._call(
+            "squeue", *whose, "--all", "--federation", "--states=all", "--noheader", f"--Format={_COLUMNS}"
+        )
         return [
             Listing(number, state, reason, preempted not in ("N/A", "None", ""), folder)
             for number, state, reason, preempted, folder in _ROW.findall(table)
@@ -87,7 +125,7 @@ class Controller:
 
     def cancel(self, listings: Iterable[Listing]) -> None:
         """Those that wait go first, or they would start in the others' place."""
-        ids = [listing.id for listing in sorted(listings, key=lambda listing: listing.state != "PENDING")]
+        ids = [listing.id for listing in sorted(listings, key=lambda listing: not listing.is_idle)]
         if ids:
             self._call("scancel", "--quiet", *ids)
 
@@ -100,8 +138,18 @@ class Controller:
         except (subprocess.TimeoutExpired, OSError) as error:
             raise SlurmError(f"{command[0]} is temporarily unusable: {error}") from None
         if ended.returncode:
-            raise SlurmError(" ".join(ended.stderr.split()) or f"{command[0]} exited with status {ended.returncode}")
+            raise SlurmError(ended.stderr.strip() or f"{command[0]} exited with status {ended.returncode}")
         return ended.stdout
+
+
+def _jobs_environment() -> dict[str, str]:
+    """Return the master's own, without the allocation that it may be in."""
+    variables = {name: value for name, value in os.environ.items() if not _NOT_PASSED_ON.fullmatch(name)}
+    if "SLURM_JOB_ID" not in os.environ:
+        return variables
+    if variables.get("SRUN_CPUS_PER_TASK") == os.environ.get("SLURM_CPUS_PER_TASK"):  # as batch scripts copy it
+        variables.pop("SRUN_CPUS_PER_TASK", None)
+    return {name: value for name, value in variables.items() if not _OF_AN_ALLOCATION.fullmatch(name)}
 
 
 def is_being_preempted() -> bool:

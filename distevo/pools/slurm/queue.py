@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import TypeAlias
 
 from distevo.pools.base import TIME_TO_LEAVE, Warnings
-from distevo.pools.slurm.controller import Controller, Listing, SlurmError
+from distevo.pools.slurm.controller import ELSEWHERE, Controller, Listing, SlurmError
 from distevo.pools.slurm.folders import JobFolder
 
 Listings: TypeAlias = dict[str, Listing]  # by the names of the jobs' folders
@@ -58,6 +58,12 @@ class Queue:
         for listing in (listings or {}).values():
             if listing.state == "PENDING" and listing.reason not in USUAL_WAITS:
                 self._warnings.once(f"a job waits in Slurm's queue, for the reason {listing.reason}.")
+            elif listing.is_idle and listing.state != "PENDING":
+                self._warnings.once(
+                    f"a job is held in the state {listing.state}, for the reason {listing.reason}, and is waited for. "
+                    f"To see it: squeue --me --name={self._controller.job_name}. `scontrol release` may free it, and "
+                    "after `scancel` its trial is sent again."
+                )
         return listings
 
     def cancel(self, listings: Iterable[Listing]) -> None:
@@ -67,7 +73,7 @@ class Queue:
     def empty(self) -> Listings | None:
         """Cancel all jobs, and return their listings once they have gone. None if that cannot be seen to."""
         since, pause = time.monotonic(), QUICK_QUERY / 16
-        while (listings := self._query(())) is None or not all(job.has_ended for job in listings.values()):
+        while (listings := self._query(())) is None or not all(map(_has_left, listings.values())):
             if (waited := time.monotonic() - since) > TIME_TO_END:
                 cure = f"Resume the run, or end them: scancel --me --name={self._controller.job_name}"
                 self._warnings.once(f"Slurm may still have jobs of this run. {cure}")
@@ -82,7 +88,8 @@ class Queue:
 
     def _query(self, wanted: Container[str]) -> Listings | None:
         try:
-            listings = {listing.folder: listing for listing in self._controller.query()}
+            found = sorted(self._controller.query(), key=lambda listing: not listing.is_elsewhere)
+            listings = {listing.folder: listing for listing in found}  # a sibling cluster's own word replaces REVOKED
         except SlurmError as error:
             self._warnings.once(f"Slurm does not answer, and will be asked again. Its jobs go on. {error}")
             self._setbacks += 1
@@ -90,6 +97,11 @@ class Queue:
         finally:
             self._asked = time.monotonic()
         self.takes_jobs = True
-        self._leaving &= {name for name, listing in listings.items() if listing.state == "RUNNING"}
+        self._leaving &= {name for name, listing in listings.items() if listing.state in ("RUNNING", ELSEWHERE)}
         self.cancel(listing for name, listing in listings.items() if name not in wanted and name not in self._leaving)
         return listings
+
+
+def _has_left(listing: Listing) -> bool:
+    """A job on a sibling cluster has been told to, and no more can be learnt of it."""
+    return listing.has_ended or listing.is_elsewhere
