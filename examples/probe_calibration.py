@@ -13,4 +13,6 @@ import typer
 from objectives.probe.command import calibrate_probe
 
 if __name__ == "__main__":
-    typer.run(calibrate_probe)
+    app = typer.Typer(add_completion=False, rich_markup_mode=None)  # markup would take :B: in the help for an emoji
+    app.command()(calibrate_probe)
+    app()

@@ -1,5 +1,6 @@
 """`python -m objectives.probe calibrate` and `apply`."""
 
+import shlex
 import shutil
 import sys
 import tempfile
@@ -55,7 +56,7 @@ def calibrate_probe(
     address: Annotated[str | None, Option(help="A Ray cluster.")] = None,
     seed: int = 0,
 ) -> None:
-    """Calibrate a multi-hole probe."""
+    """Calibrate a multi-hole probe. `python -m objectives.probe apply` then turns its readings into flow."""
     with explaining_errors():
         if (columns or more_data) and not data:
             raise ValueError("give the files of measurements with --data")
@@ -80,13 +81,16 @@ def calibrate_probe(
         names = sorted({trial.worker for trial in search.trials if trial.worker and trial.value is not None})
         hosts = ", ".join(sorted({name.partition("/")[0] for name in names}))
         if names:
-            print(f"{search.nfev:,} evaluations by {len(names)} worker{'s' * (len(names) > 1)} on {hosts}.\n")
+            print(f"{search.nfev:,} evaluations by {len(names)} worker{'s' * (len(names) > 1)} on {hosts}.")
+            print(f"{search.message}\n")  # which says if the search hardly ran
         else:
             print("No evaluation gave a result, so the calibration is the kernel ridge fit alone.\n")
 
         assessment = assess(calibration, training, held_out)
         assessment.draw(out / "errors.png")
         print(f"{assessment}\n\nWrote {out / 'calibration.json'} and {out / 'errors.png'}.")
+        saved = shlex.quote(str(out / "calibration.json"))
+        print(f"To turn readings into flow with it: python -m objectives.probe apply {saved} READINGS")
 
 
 @app.command("apply")

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from distevo import Choice, Optimizer, Outcome, tuning
-from distevo.algorithms import screening
+from distevo.algorithms import restarts
+from distevo.algorithms.auto import AutoSearch
+from distevo.surrogate import learner
 from objectives import functions
 from tests.helpers import BOX, bowl, here, points, simulated
 
@@ -59,17 +61,26 @@ def test_it_never_dies_of_linear_algebra(objective, enough):
 
 
 def test_it_falls_back_to_plain_de_when_no_fit_succeeds(monkeypatch):
+    attempts = []
+
     def singular(*_):
+        attempts.append(1)
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(screening, "LocalModel", singular)
-    assert auto(evals=600).fun < 1e-2
+    monkeypatch.setattr(learner, "LocalModel", singular)
+    assert auto(evals=600).fun < 1e-2 and len(attempts) > 100
 
 
-def test_it_restarts_when_it_has_converged():
-    result = auto(bowl, BOX[:2], evals=700)
-    converged = next(trial.number for trial in result.trials if trial.value < 1e-20)
-    assert max(trial.value for trial in result.trials[converged:]) > 10
+def test_it_restarts_when_it_has_converged(monkeypatch):
+    def far_after_converging():
+        values = np.array([trial.value for trial in auto(bowl, BOX[:2], evals=700).trials])
+        return (values[(values < 1e-20).argmax() :] > 10).sum()
+
+    monkeypatch.setattr(AutoSearch, "_spare_share", lambda _: 0.0)  # scouts go far too
+    assert far_after_converging() >= 5
+    for reason in ("has_converged", "has_stalled"):
+        monkeypatch.setattr(restarts, reason, lambda *_: False)
+    assert far_after_converging() < 5
 
 
 def test_under_noise_the_value_reported_is_an_estimate_and_not_the_luckiest():

@@ -120,6 +120,7 @@ def test_the_commands_calibrate_and_apply(tmp_path, monkeypatch):
     np.savetxt("tunnel.csv", np.hstack([data.flow, data.pressures]), header="alpha beta pt ps pc p1 p2 p3 p4")
     done = CliRunner().invoke(app, "calibrate --data tunnel.csv --fit weights --max-evals 99 --workers 0 --out out")
     assert done.exit_code == 0 and "untuned MLP" in done.output and (tmp_path / "out" / "errors.png").exists()
+    assert "objectives.probe apply" in done.output and "was spent" in done.output
     assert "the centre first: pc, p1, p2, p3, p4." in done.output and "relative to the static" in done.output
 
     # The ports are found by the names that they were calibrated under, in whatever order.
