@@ -64,6 +64,7 @@ MOST_ONE_HOT = 32  # options. A choice with more stays one number, which gives t
 MOST_CONSTRAINTS = 30  # each costs a solve in every fit
 OPTIMISM, OPTIMISM_IF_NOISY = 1.0, 3.0  # kappa in the lower confidence bound: exploring against descending
 PESSIMISM_IF_NOISY = 1.0  # deviations added when the model ranks the population, so that luck does not lead it
+MARGIN_IF_NOISY = 1.0  # typical errors inside each limit, likewise. With none, few designs are surely feasible
 TYPICAL_ERROR_QUANTILE = 0.25  # of the leave-one-out errors. Low, since the far points' errors do not matter
 WARP_OFFSET_QUANTILE, ROOT_OFFSET_DIVISOR = 0.1, 10  # a smaller offset sharpens the minimum, and magnifies noise there
 FAILURE_REACH = 1.3  # a failure repels from this much further than a success attracts. More stays off an edge's optimum
@@ -235,7 +236,18 @@ LOOSE_ERROR = 0.2  # a tenth of a variable's range. With a larger standard error
 FEWEST_SMOOTHED, MOST_SMOOTHED = 20, 300  # trials. More average out more noise, and cost their cube
 MOST_LUCK = 5  # levels of jitter, by which a recommended value may be worse than the best one
 SHORTLIST, SHORTLIST_PER_WORKER = 20, 5  # a study's folders, kept and sent. More allow a better pick, and take room
-SMOOTHED_SHARE = 0.75  # of the trials. The farthest would bend the model
+SHORTLIST_AFTER_PRUNING = 15  # fewer make room for longer
+SMOOTHED_SHARE, CONTESTED_SHARE = (
+    0.75,
+    0.9,
+)  # of the trials, without and with a noisy limit. The farthest would bend the model
+SURE_MARGIN = 2.5  # standard errors inside a noisy limit. More is safer, and gives up more of the objective
+EXACT_LIMIT = 2e-3  # a limit whose noise is a smaller share of its usual excess is taken as measured
+WIDE_GAP, CERTAIN_GAP = 3, 1e4  # below a likely and a certain penalty, in spans of all the values under the gap
+FEWEST_UNPENALISED, STREWN_SHARE = 5, 0.5  # the share is of the ordinary neighbours that chance would give a penalty
+LOG_OFFSET_QUANTILES, SKEWED = (0.1, 0.5), 0.25  # of the heights. A logarithm is tried where one is below this share
+WARP_EVIDENCE = 5  # in log likelihood, that a logarithm must gain, since its estimates are less exact
+FEWEST_SEARCHED = 2  # results for each variable, and one more, below which a search is said to have hardly run
 SMOOTHING_FITS, SMOOTHING_STEP, SMOOTHING_GAIN = 12, 0.7, 3  # bolder than a search's, as there is no earlier fit
 
 # --- The model of a whole run, for predictions. Its costs grow with the cube of its points

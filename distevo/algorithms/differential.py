@@ -24,7 +24,6 @@ class DifferentialSearch(PopulationSearch):
         super().__init__(settings, context, size, generation_size=size)
         self.settings = settings
         self.losses, self.violations = np.full((size, context.objectives), np.inf), np.full(size, np.inf)
-        self.values = self.losses[:, 0]
         self._mutate = operator(
             settings.mutation, MUTATIONS, rand={"donor": settings.donor}, laplace={"scale": settings.scale}
         )
@@ -38,6 +37,10 @@ class DifferentialSearch(PopulationSearch):
         self.F = (1.9 if self._dynamic else 0.5) if settings.F is None else settings.F
         self.CR = (0.5 if self._adaptive else 0.9) if settings.CR is None else settings.CR
         self._successes: list[tuple[float, float]] = []
+
+    @property
+    def values(self) -> Array:
+        return self.losses[:, 0]
 
     def _plan(self, count: int) -> tuple[list[Child], Breed]:
         slots = (self._next_slot + np.arange(count)) % self.size
@@ -92,7 +95,7 @@ class DifferentialSearch(PopulationSearch):
         if score.violation or held:
             return slot if score.violation <= held else None
         if not score.further_values:
-            return slot if self._survives(score.value, self.values.item(slot), self._temperature, self.rng) else None
+            return slot if self._survives(score.value, self.losses.item(slot, 0), self._temperature, self.rng) else None
         losses = np.array(score.values)
         if (losses <= self.losses[slot]).all():
             return slot

@@ -45,8 +45,11 @@ class MinimumScreen(Screen):
         judged, rest = ranking[: self._training_size], ranking[self._training_size :]
         with one_thread(strict=False):
             inputs = self._inputs(model, self.archive.points[judged])
-            upper_bounds = model.predict(inputs, kappa=-tuning.PESSIMISM_IF_NOISY)[:, 0]
-        order = np.lexsort((upper_bounds, self.archive.violations[judged]))
+            predicted = model.predict(inputs, kappa=-tuning.PESSIMISM_IF_NOISY)
+        violations = self.archive.violations[judged]
+        if self._context.noisy and predicted.shape[1] > 1:  # meeting a limit can be luck too
+            violations = model.violations(predicted, margin=tuning.MARGIN_IF_NOISY)
+        order = np.lexsort((predicted[:, 0], violations))
         return np.concatenate([judged[order], rest])[:count]
 
     def model_minimum(self, population: Array, pending: Iterable[Child], rng: np.random.Generator) -> Array | None:

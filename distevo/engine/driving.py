@@ -34,7 +34,7 @@ def drive(
     with closing(Progress(progress, run.folder and run.folder / "progress.log", line)) as shown:
         _announce_resuming(run, shown)
         shown.starting()
-        with closing(open_pool(task, request, run.folder)) as pool:
+        with closing(open_pool(task, request, run.folder, run.is_superseded)) as pool:
             master = Master(run, pool, budget, progress=shown, **options)
             with _stopping_on_signals(master, run.folder):
                 return master.run()

@@ -39,7 +39,7 @@ class FailureWatch:
     def reason_to_stop(self) -> Stop | None:
         """For a run that has had no success."""
         if self._goal_misfits:
-            return Stop(Reason.ALL_FAILED, "Stopped early, because the goal does not fit the objective's outputs.")
+            return Stop(Reason.ALL_FAILED, "Stopped early, because the goal does not fit what the objective returns.")
         first = self._first[: self._allowed]
         if sum(trial.state in ENDED for trial in first) < self._allowed:
             return None

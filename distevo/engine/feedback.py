@@ -8,7 +8,7 @@ from distevo.engine.tally import Tally
 from distevo.problem.fit import Fit
 from distevo.problem.goal import NO_SCORE, Score
 from distevo.problem.record import Record
-from distevo.problem.trial import ENDED, State, Trial, vector_of, vectors_of
+from distevo.problem.trial import ENDED, Trial, vector_of, vectors_of
 from distevo.support.bulk import in_bulk
 
 
@@ -24,12 +24,9 @@ class Feedback:
         return trial.number < self._record.inherited or trial.source is not None
 
     @in_bulk()
-    def replay(self, retried: Container[Trial]) -> list[Trial]:
-        """Put the search through its stored trials as if it had proposed them, whichever search did.
-
-        Returns those that are to be sent again.
-        """
-        record, proposer, unsent = self._record, self._proposer, []
+    def replay(self, retried: Container[Trial]) -> None:
+        """Put the search through its stored trials as if it had proposed them, whichever search did."""
+        record, proposer = self._record, self._proposer
         with proposer.replaying(record.checkpoint):
             for is_inherited, group in itertools.groupby(record.trials, self.is_inherited):
                 trials = list(group)
@@ -40,13 +37,9 @@ class Feedback:
                         proposer.propose(trial.number, given=vector_of(trial))
                     if trial.state in ENDED and trial not in retried:
                         self.absorb(trial)
-                    elif not trial.outside:
-                        trial.state = trial.state if trial in retried else State.CANCELLED
-                        unsent.append(trial)
         # The journal has the generations as they were, which a replay in order only approximates.
         stored_until = record.generations[-1].evals if record.generations else -1
         self._gathered = sum(generation.evals <= stored_until for generation in proposer.generations)
-        return unsent
 
     def introduce(self, inherited: list[Trial]) -> None:
         """Before any of them is absorbed."""
@@ -67,7 +60,9 @@ class Feedback:
             self._proposer.tell(trial, score)
 
     def gather_findings(self) -> None:
-        """The search's, into the record."""
+        """Bring what the search and the tally have found into the record."""
+        if self._tally.front is not None:
+            self._record.reference = self._tally.front.fixed_reference
         self._record.roughness = self._proposer.roughness or self._record.roughness
         for generation in self._proposer.generations[self._gathered :]:
             best = None if generation.best is None else self._record.goal.sign * generation.best

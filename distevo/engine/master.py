@@ -196,7 +196,7 @@ class Master:
         run, target = self._run, self._budget.target
         if stop := self._until():
             return stop
-        if run.goal.reaches(run.tally.best_score, target):
+        if run.reaches(target):
             return Stop(Reason.TARGET, f"The target of {target:g} was reached.")
         if stop := self._budget.spent(self._record.elapsed, run.tally.cpu, run.tally.nfev):
             return stop

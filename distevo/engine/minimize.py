@@ -90,14 +90,15 @@ def minimize(
         retries: How often a point is sent again after its worker died, or Slurm took its job away.
         x0: A point, or a list of points, to evaluate first. A fit descends from the first.
         maximize: Look for the greatest value instead.
-        noisy: The same point can give different values, so repeat points and do not trust luck.
+        noisy: The same point can give different values, so repeat points and do not trust luck. Limits then apply to
+            the mean. A resumed run stays noisy unless it is amended.
         seed: Fixes the random numbers. With several workers, also set `reproducible`.
         reproducible: The same seed and workers give the same trials, whatever order they finish in.
         run_dir: A folder for the journal. A second call with the same folder resumes the run.
         known: Results to start from, which cost no evaluation: a run's folder, a `Result`, a CSV, JSON or Excel file,
             a data frame, a list of those, or pairs of a point and its result.
         amend: On resuming, accept a changed space or goal, and judge the stored trials anew.
-        retry_failed: On resuming, send the trials that failed or timed out again.
+        retry_failed: On resuming, send the trials that failed or timed out again, unless only a formula failed.
         depends_on: The objective's data, by name: arrays, frames, plain values, or the `Path` of a file. A run
             refuses to resume when one of them has changed.
         callback: Gets each trial that ends. Returning True stops the run.

@@ -25,6 +25,9 @@ class Novelty:
         self._seen: set[int] = set()
         self._everything: Iterator[Array] | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_everything": None}  # a generator, which can start again
+
     @property
     def is_exhausted(self) -> bool:
         return len(self._seen) >= self._size and not self._repeats

@@ -106,7 +106,13 @@ class Optimizer:
 
     def close(self) -> None:
         """Release `run_dir` for another master."""
+        self._run.end_retries()
         self._run.close()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The run's clock stands still while it is pickled."""
+        vars(self).update(state)
+        self._epoch = time.monotonic() - self._run.record.elapsed
 
     def __enter__(self) -> Self:
         return self

@@ -1,11 +1,15 @@
-"""Which failed trials a resumed run sends again."""
+"""Which of its ended trials a resumed run sends again, and what it says of those that it does not."""
 
 import logging
 from collections.abc import Iterable, Sequence
+from itertools import islice
+
+import numpy as np
 
 from distevo.known.intake import Intake
 from distevo.problem.evaluation import Evaluation
-from distevo.problem.space import Space
+from distevo.problem.outputs import RESIDUALS, VALUE
+from distevo.problem.record import Record
 from distevo.problem.trial import ENDED, State, Trial, cause, is_mishap, named_outputs, vector_of
 from distevo.support.arrays import Array
 from distevo.support.text import counted, point_text, printable, shortened
@@ -15,37 +19,89 @@ log = logging.getLogger("distevo")
 STARTS_NAMED = 5
 
 
-def chosen(
-    intake: Intake, trials: Sequence[Trial], starts: Sequence[Array], space: Space, retry_failed: bool
-) -> set[Trial]:
-    """Without `retry_failed` none, with a word on the starting points that are passed over for that."""
+def round_of(record: Record, intake: Intake, retry_failed: bool) -> set[Trial]:
+    """Return the trials to send again, and note them in the record.
 
-    def is_unanswered(trial: Trial) -> bool:
-        others = intake.trials_at(vector_of(trial))
-        return not trial.outside and all(other.state is not State.DONE for other in others)
+    A round belongs to the call that began it. If that was killed, the next one ends the round, and begins no other.
+    """
+    trials = record.trials
+    if record.retries_due is not None and (record.retries_due or retry_failed):
+        due = {trials[number] for number in record.retries_due}
+        due = {trial for trial in due if trial.state is not State.DONE and not trial.outside}
+        log.warning("distevo: going on with the round of retries that was cut short. It has %d left.", len(due))
+    elif retry_failed:
+        failed = {trial for trial in trials if _is_unanswered(trial, intake)}
+        due = failed - _failed_by_a_formula(failed, record)
+        if due:
+            log.warning("distevo: sending %s again.", counted(len(due), "failed trial"))
+        if answered := sorted(trial.number for trial in failed - due):
+            count, why = counted(len(answered), "trial"), shortened(printable(cause(trials[answered[0]])), 150)
+            log.warning("distevo: not sending %s again whose outputs are whole, and fail a formula: %s", count, why)
+    else:
+        due = set()
+    goes_on = due or (retry_failed and record.retries_due is not None)
+    record.retries_due = sorted(trial.number for trial in due) if goes_on else None
+    return due
 
-    if retry_failed:
-        failed = {trial for trial in trials if is_mishap(trial) and is_unanswered(trial)}
-        if failed:
-            log.warning("distevo: sending %s again.", counted(len(failed), "failed trial"))
-        return failed
-    at_starts = (trial for start in starts for trial in intake.trials_at(space.rounded(start))[:1])
-    for trial in [trial for trial in at_starts if is_mishap(trial) and is_unanswered(trial)][:STARTS_NAMED]:
+
+def report_skipped_starts(starts: Sequence[Array], record: Record, intake: Intake, retried: set[Trial]) -> None:
+    """Say which points of x0 are not evaluated, because the run has them already."""
+    at_starts = (intake.trials_at(record.space.rounded(start)) for start in starts)
+    ended = (there for there in at_starts if there and all(t.state in ENDED and t not in retried for t in there))
+    skipped = [next((trial for trial in there if trial.state is State.DONE), there[0]) for there in ended]
+    for trial in [trial for trial in skipped if _is_unanswered(trial, intake)][:STARTS_NAMED]:
         log.warning(
             "distevo: x0 %s has already failed as trial %d (%s), and is not evaluated again without "
             "retry_failed=True or --retry-failed.",
             point_text(trial.x), trial.number, shortened(printable(cause(trial)), 150),
         )  # fmt: skip
-    return set()
+    first = set(islice((trial for trial in record.trials if trial.source is None), len(starts)))
+    for trial in [trial for trial in skipped if not _is_unanswered(trial, intake)][:STARTS_NAMED]:
+        level = logging.INFO if trial in first else logging.WARNING  # the same call again is no surprise
+        text = "distevo: x0 %s was already evaluated, as trial %d, and is not evaluated again."
+        log.log(level, text, point_text(trial.x), trial.number)
 
 
 def with_earlier_outputs(trial: Trial, evaluation: Evaluation) -> Evaluation:
-    """Outputs that only the present goal fails may serve another. They stay until new ones replace them."""
-    if evaluation.state is State.DONE or evaluation.outputs is not None or named_outputs(trial) is None:
+    """Outputs that only the present goal fails may serve another. They and their folder stay until new ones come."""
+    if not keeps_earlier_outputs(trial, evaluation):
         return evaluation
-    return evaluation._replace(outputs=named_outputs(trial), constraints=trial.constraints, info=trial.info or None)
+    outputs, info = named_outputs(trial), trial.info or None
+    return evaluation._replace(outputs=outputs, constraints=trial.constraints, info=info, files=None)
+
+
+def keeps_earlier_outputs(trial: Trial, evaluation: Evaluation) -> bool:
+    return evaluation.state is not State.DONE and evaluation.outputs is None and named_outputs(trial) is not None
 
 
 def report_unsent(unsent: Iterable[Trial]) -> None:
     if count := sum(trial.state in ENDED for trial in unsent):
         log.warning("distevo: the run stopped before %s could be sent again.", counted(count, "failed trial"))
+
+
+def _is_unanswered(trial: Trial, intake: Intake) -> bool:
+    if not is_mishap(trial) or trial.outside:
+        return False
+    return all(other.state is not State.DONE for other in intake.trials_at(vector_of(trial)))
+
+
+def _failed_by_a_formula(failed: set[Trial], record: Record) -> set[Trial]:
+    """Return those that have every output that the goal needs, as whole as a successful trial has it."""
+    goal = record.goal
+    needed = goal.needed_outputs | (set() if goal.objective else {VALUE})
+    sound = next((trial.outputs for trial in reversed(record.trials) if trial.state is State.DONE), {})
+
+    def is_whole(trial: Trial) -> bool:
+        outputs = named_outputs(trial) or {}
+        return (
+            bool(outputs)
+            and needed <= outputs.keys()
+            and not np.isnan(trial.constraints[len(goal.constraints) :]).any()
+            and all(
+                np.array_equal(np.isfinite(value), np.isfinite(sound.get(name, np.zeros_like(value))))
+                for name, value in outputs.items()
+                if name in needed or name == RESIDUALS
+            )
+        )
+
+    return set(filter(is_whole, failed))

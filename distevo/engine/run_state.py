@@ -12,29 +12,31 @@ from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.algorithms.designs import check_size
 from distevo.algorithms.search import Outlook
 from distevo.algorithms.settings import DE, Design, resolve
-from distevo.engine import retrying
+from distevo.engine import keeping, retrying
 from distevo.engine.feedback import Feedback
 from distevo.engine.proposer import Proposer
 from distevo.engine.searching import SearchProposer
 from distevo.engine.sweeping import SweepProposer
 from distevo.engine.tally import Tally
+from distevo.journal.files import KeptFiles
 from distevo.journal.writer import Journal
 from distevo.known.intake import Intake
 from distevo.known.offer import Offer
 from distevo.known.sources import read_known
 from distevo.problem.budget import Budget
 from distevo.problem.evaluation import Evaluation
+from distevo.problem.fit import Completeness
 from distevo.problem.judging import judged
 from distevo.problem.record import Record
 from distevo.problem.statement import Statement
 from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import ENDED, State, Trial, is_charged, packed_vector
+from distevo.problem.trial import ENDED, State, Trial, cause, is_charged, packed_vector
 from distevo.results.result import Result
 from distevo.support import checks
 from distevo.support.arrays import Array
 from distevo.support.bulk import in_bulk
 from distevo.support.fingerprints import Fingerprint
-from distevo.support.text import printable
+from distevo.support.text import counted, printable
 
 log = logging.getLogger("distevo")
 
@@ -80,10 +82,10 @@ class RunState:
             seed=secrets.randbits(48) if seed is None else checks.whole_number("seed", seed, 0),
             noisy=checks.flag("noisy", noisy),
         )
-        self._repeats = repeats or record.noisy
+        self._repeats = repeats
         self._unsent: deque[Trial] = deque()  # asked for earlier, and still to be evaluated
         self._overdue: set[Trial] = set()  # from before it was resumed, and yet to end
-        self._has_lost_info = False
+        self._has_said: set[str] = set()
 
         # All that can be refused is read before the journal is touched.
         self.goal.check_options(target, record.noisy)
@@ -105,21 +107,30 @@ class RunState:
         self._intake = Intake(record, rules)
         for offer in offers:
             self._take_in(offer)
+        self._completeness = Completeness(record.goal)
+        if incomplete := self._fail_incomplete(self.trials):
+            self._write(incomplete)
+        if self._journal:
+            keeping.show_result(self._journal.files, record)
 
     def begin(self, workers: int, budget: Budget) -> None:
         record = self.record
         record.workers, record.budget = workers, budget
-        if isinstance(self._settings, Design):
-            record.inherited = len(self.trials)
-        inherited = sum(map(is_charged, self.trials[: record.inherited]))
-        horizon = None if budget.evals == math.inf else max(1, int(budget.evals) - inherited)
-        self.outlook, self.tally = Outlook(workers, horizon, inherited=inherited), Tally(self.goal, budget.patience)
-        self._proposer = self._new_proposer()
-        self._feedback = Feedback(record, self._proposer, self.tally, self.counts)
-        retried = retrying.chosen(self._intake, self.trials, self._starts, self.space, self.retries_failed)
-        self._unsent.extend(sorted(self._feedback.replay(retried), key=lambda trial: trial.source is not None))
-        self._overdue.update(self._unsent)
-        self._proposer.start_from(self._starts)
+        is_new_round = record.retries_due is None
+        retried = retrying.round_of(record, self._intake, self.retries_failed)
+        if isinstance(self._settings, Design) or (retried and is_new_round):
+            self._inherit_all()
+        retrying.report_skipped_starts(self._starts, record, self._intake, retried)
+        unsent = [trial for trial in self.trials if trial in retried or not (trial.state in ENDED or trial.outside)]
+        for trial in unsent:
+            trial.state = trial.state if trial.state in ENDED else State.CANCELLED
+        self._unsent.extend(sorted(unsent, key=lambda trial: trial.source is not None))
+        self._overdue.update(unsent)
+        self.outlook = Outlook(workers, horizon=None)
+        self._start_search()
+
+    def reaches(self, target: float | None) -> bool:
+        return self.goal.reaches(self.tally.best_score, target) and self._completeness.is_settled
 
     @property
     def is_catching_up(self) -> bool:
@@ -165,12 +176,14 @@ class RunState:
         trial, is_new = self._intake.add(vector, evaluation, source)
         if is_new:
             try:
-                self.save([trial])
+                has_recanted = self._store([trial])
             except OSError:
                 self._intake.forget(trial)
                 raise
-            self._feedback.introduce([trial])
-            self._feedback.absorb(trial)
+            if not has_recanted:
+                self._feedback.introduce([trial])
+                self._feedback.absorb(trial)
+            self._warn_of(trial, evaluation)
         return trial
 
     def resume(self, trial: Trial) -> None:
@@ -200,20 +213,19 @@ class RunState:
 
     def tell(self, evaluations: list[tuple[Trial, Evaluation]]) -> None:
         """They have been `judged`."""
+        trials = [trial for trial, _ in evaluations]
+        evaluations = [(trial, self._entered(trial, evaluation)) for trial, evaluation in evaluations]
+        ended = [trial for trial in trials if trial.state in ENDED]
+        if self.record.retries_due:
+            self.record.retries_due = sorted({*self.record.retries_due} - {trial.number for trial in ended})
+        has_recanted = self._store(trials)
+        self._overdue.difference_update(ended)
+        for trial in () if has_recanted else ended:
+            self._feedback.absorb(trial)
         for trial, evaluation in evaluations:
-            retrying.with_earlier_outputs(trial, evaluation).enter_in(trial)
+            self._warn_of(trial, evaluation)
         if self._journal:
-            self.save([trial for trial, _ in evaluations])
-        for trial, evaluation in evaluations:
-            if trial.state in ENDED:
-                self._overdue.discard(trial)
-                self._feedback.absorb(trial)
-            if evaluation.losses:
-                self._warn_of_losses(trial, evaluation.losses)
-            if self._journal:
-                self._journal.files.keep(trial, evaluation, self.tally.best, self.tally.front)
-                self._feedback.gather_findings()
-                self._journal.files.keep_shortlist(trial, evaluation.files, self.tally.best, self.record)
+            self._keep_files(self._journal.files, evaluations)
 
     @staticmethod
     def counts(trial: Trial) -> bool:
@@ -229,22 +241,94 @@ class RunState:
 
     def finish(self, stop: Stop) -> None:
         self._proposer.flush()
-        self.record.stop, self.record.scratch = stop, {}
+        self.record.stop, self.record.scratch, self.record.retries_due = stop, {}, None
         for trial in self._unsent:
             if trial.state not in ENDED:  # a failure stands until it has been tried again
                 trial.state = State.CANCELLED
         self.save(self._unsent)
         if self._journal and self.record.shortlist:
-            self._journal.files.show(self.result().best)
+            keeping.show_result(self._journal.files, self.record)
         retrying.report_unsent(self._unsent)
+
+    def end_retries(self) -> None:
+        """For a run that is left on purpose and never finishes: a later call may begin another round."""
+        if self.record.retries_due is not None:
+            self.record.retries_due = None
+            self.save()
 
     def result(self) -> Result:
         self._feedback.gather_findings()
         return Result.of(self.record.snapshot())
 
+    def is_superseded(self) -> bool:
+        return self._journal is not None and self._journal.is_superseded()
+
     def close(self) -> None:
         if self._journal:
             self._journal.close()
+
+    def _start_search(self) -> None:
+        """Start the tally and the search from the trials as they now stand."""
+        record, outlook, most = self.record, self.outlook, self.record.budget.evals
+        retried = {trial for trial in self._unsent if trial.state in ENDED}
+        outlook.inherited = sum(is_charged(trial) or trial in retried for trial in self.trials[: record.inherited])
+        outlook.horizon = None if most == math.inf else max(1, int(most) - outlook.inherited)
+        self.tally, self._proposer = Tally(record), self._new_proposer()
+        self._feedback = Feedback(record, self._proposer, self.tally, self.counts)
+        self._feedback.replay(retried)
+        self._proposer.start_from(self._starts)
+
+    def _inherit_all(self) -> None:
+        """Results of earlier trials are to change, which no replay can tell of. So the search starts from them all."""
+        self.record.inherited = len(self.trials)
+        if not isinstance(self._settings, Design):  # whose checkpoint is its plan
+            self.record.checkpoint = None
+
+    def _entered(self, trial: Trial, evaluation: Evaluation) -> Evaluation:
+        """An earlier attempt's folder goes before the journal has the new result, so that it never passes for that."""
+        kept = self._journal.files if self._journal and trial in self._overdue else None
+        if (
+            kept
+            and kept.keeps_folders
+            and evaluation.state in ENDED
+            and not retrying.keeps_earlier_outputs(trial, evaluation)
+        ):
+            kept.discard(trial.number)
+        evaluation = retrying.with_earlier_outputs(trial, evaluation)
+        evaluation.enter_in(trial)
+        return evaluation
+
+    def _store(self, fresh: list[Trial]) -> bool:
+        """Save new results. Return whether they have failed earlier ones, so that the search began again from all."""
+        recanted = [trial for trial in self._fail_incomplete(fresh) if trial not in fresh]
+        if recanted:
+            self._start_search()
+            self._overdue.update(trial for trial in self.trials if trial.state is State.RUNNING)
+        self.save(fresh + recanted)
+        return bool(recanted)
+
+    def _fail_incomplete(self, fresh: list[Trial]) -> list[Trial]:
+        incomplete = self._completeness.review(fresh, self.trials)
+        if earlier := [trial for trial in incomplete if fresh is self.trials or trial not in fresh]:
+            self._inherit_all()
+            self.record.generations, self.record.reference = [], None
+            count, why = counted(len(earlier), "earlier trial"), cause(earlier[0])
+            self.record.history.append(f"Failed {count} of the fit, such as trial {earlier[0].number}: {why}.")
+            log.warning("distevo: %s", self.record.history[-1])
+        return incomplete
+
+    def _keep_files(self, kept: KeptFiles, evaluations: list[tuple[Trial, Evaluation]]) -> None:
+        for trial, evaluation in evaluations:
+            if evaluation.printed:
+                kept.keep_log(trial.number, evaluation.printed)
+        if kept.keeps_folders:
+            self._feedback.gather_findings()
+            sent = [(trial, evaluation.files) for trial, evaluation in evaluations if evaluation.files]
+            keeping.keep_folders(kept, self.record, self.tally, sent)
+
+    def _write(self, trials: list[Trial]) -> None:
+        if self._journal:
+            self._journal.write(trials, self.record)
 
     def _new_proposer(self) -> Proposer:
         record, settings = self.record, self._settings
@@ -252,29 +336,35 @@ class RunState:
             starts = sum(not self._intake.trials_at(self.space.rounded(vector)) for vector in self._starts)
             return SweepProposer(settings, record, self._region, starts)
         return SearchProposer(
-            record, self._region, self._starts, settings, self.outlook, self._repeats, self.reproducible
+            record, self._region, self._starts, settings, self.outlook, self._repeats or record.noisy, self.reproducible
         )
 
     @in_bulk()
     def _take_in(self, offer: Offer) -> None:
-        record = self.record
-        best, before = record.goal.best(record.trials), len(record.trials)
+        before = len(self.trials)
         taken, account = self._intake.take(offer)
         if taken:
-            record.history.append(account)
-            if any(trial.number < before for trial in taken):  # no replay can tell of those
-                record.inherited, record.checkpoint = len(record.trials), None
-        if taken and self._journal:
-            self._journal.write(taken, record)
-            self._journal.files.follow(best, record)
+            self.record.history.append(account)
+            if any(trial.number < before for trial in taken):
+                self._inherit_all()
+            self._write(taken)
         log.warning("distevo: %s", account)
 
     def _new_trial(self, vector: Array) -> Trial:
         self.trials.append(Trial(len(self.trials), vector.tobytes(), self.space, self.goal.objective_names))
         return self.trials[-1]
 
-    def _warn_of_losses(self, trial: Trial, losses: tuple[str, ...]) -> None:
-        if not self._has_lost_info:
-            text = printable("; ".join(losses))
-            log.warning("distevo: in trial %d, %s. Later losses will not be reported.", trial.number, text)
-        self._has_lost_info = True
+    def _warn_of(self, trial: Trial, evaluation: Evaluation) -> None:
+        """Each kind of remark is made once."""
+        if evaluation.losses:
+            losses = printable("; ".join(evaluation.losses))
+            self._say_once("losses", f"in trial {trial.number}, {losses}. Later losses will not be reported.")
+        if evaluation.caution:
+            self._say_once("caution", f"in trial {trial.number}, {evaluation.caution}.")
+        if evaluation.outputs and trial is self.tally.best and (gaps := self._completeness.gaps(trial)):
+            self._say_once("gaps", f"{gaps} If another trial has numbers there, trial {trial.number} will be failed.")
+
+    def _say_once(self, kind: str, text: str) -> None:
+        if kind not in self._has_said:
+            self._has_said.add(kind)
+            log.warning("distevo: %s", text)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NoReturn
 
 import numpy as np
 
@@ -25,6 +26,9 @@ class SweepProposer(Proposer):
         self._plan: Checkpoint | None = None
         own = sum(map(is_charged, record.trials))
         self._points = self._planned(record, region, left=record.budget.evals - own - starts)
+
+    def __getstate__(self) -> NoReturn:
+        raise TypeError("a sweep cannot be pickled or copied: give it a run_dir, and the same call resumes it")
 
     @property
     def is_exhausted(self) -> bool:

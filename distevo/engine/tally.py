@@ -4,8 +4,9 @@ import logging
 
 from distevo.problem.budget import ENDLESS
 from distevo.problem.front import Front
-from distevo.problem.goal import NO_SCORE, Goal, Score
-from distevo.problem.patience import GainWatch, Patience
+from distevo.problem.goal import NO_SCORE, Score
+from distevo.problem.patience import GainWatch
+from distevo.problem.record import Record
 from distevo.problem.trial import State, Trial
 
 log = logging.getLogger("distevo")
@@ -14,8 +15,9 @@ log = logging.getLogger("distevo")
 class Tally:
     """Results that were known beforehand can be the best, and are not counted."""
 
-    def __init__(self, goal: Goal, patience: Patience) -> None:
-        self.front = Front(goal) if goal.is_a_trade_off else None
+    def __init__(self, record: Record) -> None:
+        goal, patience = record.goal, record.budget.patience
+        self.front = Front(goal, record.reference) if goal.is_a_trade_off else None
         self.best: Trial | None = None  # by the first objective
         self.best_score = NO_SCORE
         self.nfev = self.failures = 0

@@ -1,9 +1,10 @@
 """Carrying a stored run over to the problem that is now being asked.
 
 Without `amend`, that must change no value that the run has. So a formula may be respelt, a goal that failed every
-trial may be mended, and a sweep may be given an objective.
+trial may be mended, and a sweep may be given an objective. A noisy run stays noisy.
 """
 
+import logging
 from pathlib import Path
 
 from distevo.journal import goals, spaces
@@ -19,6 +20,8 @@ from distevo.problem.translation import Translation, translated
 from distevo.problem.trial import ENDED, State, Trial, cause, restate, vectors_of
 from distevo.support.text import counted, printable, shortened
 
+log = logging.getLogger("distevo")
+
 RESTORE_IT = "Restore it to resume, or choose another run_dir."
 AMEND_IT = "To carry its trials over, pass amend=True or --amend. If it is another problem's, choose another run_dir."
 
@@ -29,6 +32,7 @@ class Amendment:
     def __init__(self, folder: Path, stored: Stored, asked: Record, rules: Rules, amend: bool | None) -> None:
         """`amend` is None where the user has no way to ask for it."""
         self._cure = RESTORE_IT if amend is None else AMEND_IT
+        self._amend = amend
         self._folder, self._earlier, self._trials = folder, stored.record, stored.record.trials
         self._space_changes = spaces.differences(stored.entries["space"], spaces.describe(asked.space))
         if self._space_changes and not amend:
@@ -56,7 +60,7 @@ class Amendment:
         if not amend:
             self._refuse_other_values()
         if misfit and any(trial.state is State.DONE for trial in self._trials):
-            raise self._impossibility(f"the goal can judge none of its stored outputs: {misfit}")
+            raise self._impossibility(f"the goal can judge none of its stored outputs: {self._explained(misfit)}")
 
     def enter_in(self, record: Record) -> list[Trial]:
         """Give the new record the stored run. Returns the trials that are to be written again."""
@@ -72,15 +76,40 @@ class Amendment:
 
         record.space, record.goal, record.trials = self._space, self._goal, trials
         record.elapsed, record.history = earlier.elapsed, list(earlier.history)
+        record.retries_due = earlier.retries_due
+        self._settle_noise(record)
         record.shortlist = [] if self._goal.is_a_trade_off else list(earlier.shortlist)
         is_amended = bool(trials and (self._space_changes or self._has_other_terms or self._revalued or self._moved))
         if is_amended:
             record.history.append(self._account(lost))
         else:  # they hold for one space and goal only
             record.generations, record.checkpoint = earlier.generations, earlier.checkpoint
-            record.roughness = earlier.roughness
+            record.roughness, record.reference = earlier.roughness, earlier.reference
         record.inherited = len(trials) if is_amended or earlier.goal.is_sweep else earlier.inherited
         return trials if self._verdicts or is_amended else []
+
+    def _settle_noise(self, record: Record) -> None:
+        """Noise decides which trial is the best, so forgetting to declare it again must not change the answer."""
+        if record.noisy == self._earlier.noisy or not any(trial.state is State.DONE for trial in self._trials):
+            return
+        if record.noisy or self._amend or self._goal.is_a_trade_off:
+            way = "are smoothed" if record.noisy else "are taken as they were measured"
+            record.history.append(
+                f"After {counted(len(self._trials), 'trial')}, noisy became {record.noisy}: all values {way}."
+            )
+        else:
+            record.noisy = True
+            cure = " To take its values as exact, pass amend=True or --amend." * (self._amend is not None)
+            log.warning("distevo: the run in %s has noisy=True, and goes on with it.%s", self._folder, cure)
+
+    def _explained(self, misfit: str) -> str:
+        """A name that no trial has may be a new output, and no slip. A study's is for certain, being declared."""
+        stored = {name for trial in self._trials for name in trial.outputs}
+        if not (lacking := sorted(self._goal.needed_outputs - stored)):
+            return misfit
+        new = f"{lacking[0]} is a new output, which its trials would have to be evaluated again for"
+        cure = "leave it out of the goal, or choose another run_dir"
+        return f"{new}: {cure}" if self._goal.is_of_a_study else f"{misfit}\nIf {new}, {cure}"
 
     def _translation(self, asked: Record) -> Translation:
         try:

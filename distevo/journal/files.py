@@ -1,120 +1,40 @@
-"""What evaluations send home to the run's folder, beside the journal: their logs, and a study's folders."""
+"""What evaluations send home to the run's folder, beside the journal: their logs, and a study's folders.
+
+A folder gets its name, and loses it, by one rename. So whenever the master is killed, it is whole and is that of the
+trial that it names. best/ names its trial in a hidden file.
+"""
 
 import logging
 import shutil
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 
-from distevo import tuning
 from distevo.journal.errors import explained
-from distevo.problem.evaluation import Evaluation, Files
-from distevo.problem.front import Front
 from distevo.problem.record import Record
-from distevo.problem.trial import Trial
 from distevo.support import zipping
 
 log = logging.getLogger("distevo")
 
 MOST_LOG_BYTES = 256 * 2**20
 FOLDERS = ("best", "front", "trials")  # of a study
+LABEL = ".distevo-trial"
 BLOCK = 4096  # the least that a file takes
 
 
 class KeptFiles:
+    """Trials are given by their numbers."""
+
     def __init__(self, run_dir: Path, keeps_folders: bool) -> None:
-        self._keeps_folders = keeps_folders
+        self.keeps_folders = keeps_folders
         self._run_dir, self._logs = run_dir, run_dir / "logs"
         self._best, self._front, self._trials = (run_dir / name for name in FOLDERS)
         self._shortlist = run_dir / "shortlist"
-        self._balanced: Trial | None = None  # whose folder best/ is known to be
+        self._former_best, self._draft = run_dir / ".former-best", run_dir / ".draft"
         self._used: int | None = None
         self._has_warned = False
 
-    def keep(self, trial: Trial, evaluation: Evaluation, best: Trial | None, front: Front | None) -> None:
-        """`best` and `front` are the run's, with this trial in it."""
-        if evaluation.printed:
-            self._keep_log(trial.number, evaluation.printed)
-        if files := evaluation.files:
-            with explained(self._run_dir):
-                if files.always:
-                    _replace_folder(files.always, _folder(self._trials, trial))
-                if (archive := files.if_best or files.always) and front:
-                    self._keep_member(trial, archive, front)
-                elif archive and trial is best:
-                    _replace_folder(archive, self._best)
-
-    def keep_shortlist(self, trial: Trial, files: Files | None, best: Trial | None, record: Record) -> None:
-        """After `keep`. Under noise or roughness the trial to report is not known until the end, so several are kept.
-
-        From then on best/ is only a copy.
-        """
-        if not (self._keeps_folders and (record.noisy or record.roughness or record.shortlist)):
-            return
-        with explained(self._run_dir):
-            if not record.shortlist and best and best is not trial and self._best.is_dir():
-                _copy_if_absent(self._best, _folder(self._shortlist, best))
-                record.shortlist.append(best.number)
-            if files and trial.value is not None:
-                self._shortlist.mkdir(exist_ok=True)  # even if it stays empty, it tells `follow` that best/ is a copy
-                if files.if_best:
-                    _replace_folder(files.if_best, _folder(self._shortlist, trial))
-                record.shortlist.append(trial.number)
-            listed = (record.trials[number] for number in record.shortlist)
-            spare = [each for each in listed if _folder(self._shortlist, each).is_dir()]
-            spare.sort(key=lambda each: (bool(each.outside), record.goal.rank(each)))
-            for displaced in spare[tuning.SHORTLIST :]:
-                record.shortlist.remove(displaced.number)
-                shutil.rmtree(_folder(self._shortlist, displaced), ignore_errors=True)
-
-    def show(self, reported: Trial | None) -> None:
-        """Make best/ a copy of that trial's folder. One that was `known` has none."""
-        with explained(self._run_dir):
-            shutil.rmtree(self._best, ignore_errors=True)
-            if reported and reported.source is None:
-                for parent in (self._shortlist, self._trials):
-                    _copy_if_absent(_folder(parent, reported), self._best)
-
-    def follow(self, former: Trial | None, record: Record) -> None:
-        """Others may have become the best, or members, without being evaluated.
-
-        No folder may pass for theirs, and none is lost.
-        """
-        if not self._keeps_folders:
-            return
-        goal = record.goal
-        best, members = goal.best(record.trials), goal.front(record.trials) if goal.is_a_trade_off else []
-        with explained(self._run_dir):
-            if record.shortlist:
-                self.show(best)
-            elif self._shortlist.is_dir():  # a trade-off has none, and best/ was only a copy
-                for folder in list(self._shortlist.glob("[0-9]*")):
-                    _move(folder, self._trials / folder.name)
-                shutil.rmtree(self._best, ignore_errors=True)
-                shutil.rmtree(self._shortlist)
-            elif former and former is not best and self._best.is_dir():
-                _move(self._best, _folder(self._trials, former))
-            for folder in self._displaced(members):
-                _move(folder, self._trials / folder.name)
-            for member in members:
-                _copy_if_absent(_folder(self._trials, member), _folder(self._front, member))
-            if best:
-                _copy_if_absent(_folder(self._front if members else self._trials, best), self._best)
-
-    def _keep_member(self, trial: Trial, archive: bytes | Path, front: Front) -> None:
-        """best/ is a copy of the balanced member's folder."""
-        if trial not in (members := front.members):
-            return
-        _replace_folder(archive, _folder(self._front, trial))
-        for folder in self._displaced(members):
-            shutil.rmtree(folder, ignore_errors=True)
-        if (balanced := front.balanced) is not self._balanced:
-            shutil.rmtree(self._best, ignore_errors=True)
-            _copy_if_absent(_folder(self._front, balanced), self._best)
-            self._balanced = balanced
-
-    def _displaced(self, members: list[Trial]) -> set[Path]:
-        return set(self._front.glob("[0-9]*")) - {_folder(self._front, member) for member in members}
-
-    def _keep_log(self, number: int, printed: bytes) -> None:
+    def keep_log(self, number: int, printed: bytes) -> None:
         """A trial that is sent again adds to its file. Trouble here must not end the run."""
         try:
             if self._used is None:
@@ -129,25 +49,106 @@ class KeptFiles:
                 log.warning("distevo: from trial %d on, logs are not kept in %s: %s", number, self._logs, error)
             self._has_warned = True
 
+    def has_folder(self, number: int) -> bool:
+        return self._find(number) is not None
 
-def _folder(parent: Path, trial: Trial) -> Path:
-    return parent / f"{trial.number:06}"
+    def is_filed(self, number: int) -> bool:
+        """Whether its folder is in trials/, where it stays."""
+        return numbered(self._trials, number).is_dir()
+
+    def discard(self, number: int) -> None:
+        """Remove the folders of a trial's earlier attempt."""
+        with explained(self._run_dir):
+            while folder := self._find(number):
+                self._remove(folder)
+
+    def arrange(
+        self,
+        best: int | None,
+        members: Collection[int],
+        shortlist: Collection[int],
+        archives: Mapping[int, bytes | Path],
+        filed: Collection[int] = (),
+        files_the_rest: bool = False,
+    ) -> None:
+        """Give these trials their folders, from the new archives or from where they are, and the `filed` ones too.
+
+        A folder that has no place any more is removed, unless this `files_the_rest` in trials/.
+        """
+        with explained(self._run_dir):
+            self._retire(self._former_best, is_filed=True)  # if a kill has left one
+            if self._best.is_dir() and _label(self._best) != best:
+                self._best.rename(self._former_best)
+            places = {numbered(self._trials, number): number for number in filed}
+            places |= {numbered(self._front, number): number for number in members}
+            places |= {numbered(self._shortlist, n): n for n in shortlist if not (n in filed or self.is_filed(n))}
+            for place, number in (places | ({} if best is None else {self._best: best})).items():
+                if not place.exists():
+                    self._fill(place, number, archives.get(number))
+            for folder in {self._former_best, *self._front.glob("[0-9]*"), *self._shortlist.glob("[0-9]*")} - {*places}:
+                is_a_copy = _label(folder) in places.values() if folder == self._former_best else False
+                self._retire(folder, is_filed=files_the_rest and not is_a_copy)
+            if not shortlist:
+                with suppress(OSError):
+                    self._shortlist.rmdir()
+
+    def label_best(self, stored: Record) -> None:
+        """Label a best/ from a release before 0.3.0. It is the stored best's, unless its successor was half written."""
+        if not (self.keeps_folders and self._best.is_dir()) or _label(self._best) is not None:
+            return
+        best, interrupted = stored.goal.best(stored.trials), self._run_dir / "best.new"
+        if self._shortlist.is_dir() or stored.shortlist or (stored.goal.is_a_trade_off and best and best.feasible):
+            self._remove(self._best)  # it was only a copy
+        elif best and best.source is None and not interrupted.exists():
+            (self._best / LABEL).write_text(f"{best.number}\n")
+        shutil.rmtree(interrupted, ignore_errors=True)
+
+    def _find(self, number: int) -> Path | None:
+        places = [numbered(parent, number) for parent in (self._front, self._shortlist)]
+        places += [folder for folder in (self._best, self._former_best) if _label(folder) == number]
+        return next(filter(Path.is_dir, [*places, numbered(self._trials, number)]), None)
+
+    def _fill(self, place: Path, number: int, archive: bytes | Path | None) -> None:
+        shutil.rmtree(self._draft, ignore_errors=True)
+        try:
+            if archive:
+                zipping.unpack(archive, self._draft)
+            elif folder := self._find(number):
+                shutil.copytree(folder, self._draft, symlinks=True)
+            else:
+                return
+            if place == self._best:
+                (self._draft / LABEL).write_text(f"{number}\n")
+            place.parent.mkdir(exist_ok=True)
+            self._draft.rename(place)
+        finally:
+            shutil.rmtree(self._draft, ignore_errors=True)  # a full disk needs the room
+
+    def _retire(self, folder: Path, is_filed: bool) -> None:
+        if not folder.is_dir():
+            return
+        number = int(folder.name) if folder.name.isdecimal() else _label(folder)
+        if number is None and folder == self._former_best:
+            place = self._trials / f"unknown-{folder.stat().st_ino}"
+            log.warning("distevo: it cannot be told whose folder %s was. It is now %s.", self._best, place)
+        elif is_filed and number is not None and not self.is_filed(number):
+            place = numbered(self._trials, number)
+        else:
+            self._remove(folder)
+            return
+        self._trials.mkdir(exist_ok=True)
+        folder.rename(place)
+
+    def _remove(self, folder: Path) -> None:
+        shutil.rmtree(self._draft, ignore_errors=True)
+        shutil.rmtree(folder.rename(self._draft), ignore_errors=True)
 
 
-def _move(folder: Path, place: Path) -> None:
-    place.parent.mkdir(exist_ok=True)
-    shutil.rmtree(place, ignore_errors=True)
-    folder.rename(place)
+def numbered(parent: Path, number: int) -> Path:
+    return parent / f"{number:06}"
 
 
-def _copy_if_absent(folder: Path, place: Path) -> None:
-    if folder.is_dir() and not place.exists():
-        shutil.copytree(folder, place, symlinks=True)
-
-
-def _replace_folder(archive: bytes | Path, folder: Path) -> None:
-    draft = folder.with_name(f"{folder.name}.new")
-    shutil.rmtree(draft, ignore_errors=True)
-    zipping.unpack(archive, draft)
-    shutil.rmtree(folder, ignore_errors=True)
-    draft.rename(folder)
+def _label(folder: Path) -> int | None:
+    with suppress(OSError, ValueError):
+        return int((folder / LABEL).read_text())
+    return None

@@ -10,6 +10,7 @@ import numpy as np
 from distevo.journal import goals
 from distevo.problem.budget import ARGUMENTS, Budget
 from distevo.problem.goal import Goal
+from distevo.problem.patience import Patience
 from distevo.problem.record import Record, Roughness
 from distevo.problem.space import Space
 from distevo.problem.stop import Reason, Stop
@@ -62,7 +63,7 @@ def run_entries(record: Record) -> dict[str, Any]:
         "maximize": record.goal.maximize,
         "noisy": record.noisy,
         "workers": record.workers,
-        **record.budget.as_arguments(),
+        **{"patience": None, "min_gain": 0.0} | record.budget.as_arguments(),
         "elapsed": record.elapsed,
         "stopped": record.stop and record.stop.message,
         "stop_reason": record.stop and record.stop.reason,
@@ -72,11 +73,15 @@ def run_entries(record: Record) -> dict[str, Any]:
         "history": list(record.history),
         "roughness": record.roughness and list(record.roughness),
         "shortlist": list(record.shortlist),
+        "retries_due": None if record.retries_due is None else list(record.retries_due),
+        "reference": record.reference,
     }
 
 
 def entries_record(entries: dict[str, Any], space: Space) -> Record:
     time, cpu, evals, target = (entries[name] for name in ARGUMENTS)
+    patience = Patience.read(entries.get("patience"), entries.get("min_gain", 0))
+    due, reference = entries.get("retries_due"), entries.get("reference")
     return Record(
         space,
         replace(
@@ -86,7 +91,7 @@ def entries_record(entries: dict[str, Any], space: Space) -> Record:
         entries["seed"],
         entries["noisy"],
         entries["workers"],
-        Budget(time or math.inf, cpu or math.inf, evals or math.inf, target),
+        Budget(time or math.inf, cpu or math.inf, evals or math.inf, target, patience),
         inherited=int(entries.get("inherited", 0)),
         history=list(map(str, entries.get("history", ()))),
         elapsed=float(entries["elapsed"]),
@@ -94,6 +99,8 @@ def entries_record(entries: dict[str, Any], space: Space) -> Record:
         checkpoint=entries["memo"] and dict(entries["memo"]),
         roughness=_roughness(*entries["roughness"]) if entries.get("roughness") else None,
         shortlist=list(map(int, entries.get("shortlist", ()))),
+        retries_due=None if due is None else list(map(int, due)),
+        reference=None if reference is None else list(map(float, reference)),
         digests=dict(entries.get("depends_on", {})),
         scratch={worker: str(folder) for worker, folder in dict(entries.get("scratch", {})).items()},
     )

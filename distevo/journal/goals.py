@@ -25,7 +25,7 @@ def describe(goal: Goal) -> dict[str, Any] | None:
         "constraints": list(map(str, goal.constraints)),
         "rules": list(map(str, goal.rules)),
         "derived": {name: formula.text for name, formula in goal.names.derived.items()},
-        "data": {name: np.asarray(value).tolist() for name, value in goal.names.data.items()},
+        "data": {name: np.ma.masked_invalid(value).tolist() for name, value in goal.names.data.items()},
         "outputs": None if outputs is None else {name: kind.name.lower() for name, kind in outputs.items()},
     }
 

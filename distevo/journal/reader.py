@@ -102,6 +102,10 @@ def _parse(run: list[Any], rows: list[Any], generations: list[Any]) -> Stored:
         raise ValueError("some trials are missing")
     if not 0 <= record.inherited <= len(trials):
         raise ValueError("some inherited trials are missing")
+    if not all(0 <= number < len(trials) for number in (*record.shortlist, *(record.retries_due or ()))):
+        raise ValueError("it lists trials that are missing")
+    if record.reference is not None and len(record.reference) != len(record.goal.objectives):
+        raise ValueError("its reference point is of another goal")
     vectors = vectors_of(trials, space)
     _check_points(space, vectors, inside=vectors[[not trial.outside for trial in trials]])
     record.trials, record.generations = trials, [Generation(*row[1:]) for row in generations]

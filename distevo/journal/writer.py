@@ -3,12 +3,14 @@
 import json
 import logging
 import os
+import secrets
 import sqlite3
 import time
 import weakref
 from collections.abc import Collection
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from typing import NoReturn
 
 import psutil
 
@@ -48,12 +50,13 @@ class Journal:
         self.stored_seed: int | None = None
         self.stored_stop: Stop | None = None
         self._path = self.folder / format.FILE
+        self._master, self._writes = secrets.token_hex(8), 0
         self._opened = ExitStack()
         self.close = weakref.finalize(self, self._opened.close)
         try:
             with explained(self._path):
                 self.folder.mkdir(parents=True, exist_ok=True)
-                self._opened.enter_context(lock.acquire(self.folder))
+                self._opened.enter_context(lock.held(self.folder))
                 if self._path.exists():
                     self._resume(record, rules, problem, amend)
                 else:
@@ -64,6 +67,11 @@ class Journal:
         self._entries: dict[str, object] = {}  # as they were last written
         self._generations = len(record.generations)
         self._synced = time.monotonic()
+
+    def __getstate__(self) -> NoReturn:
+        raise TypeError(
+            f"a run with a run_dir cannot be pickled or copied: the same call resumes it from {self.folder}"
+        )
 
     def write(self, trials: Collection[Trial], record: Record) -> None:
         """Store these trials, and what else is new in the record: all of it, or none."""
@@ -78,13 +86,38 @@ class Journal:
             if sync:
                 self._database.execute("PRAGMA synchronous = FULL")
             with self._database as database:
+                self._sign(last=self._signature(self._writes))
                 database.executemany(format.STORE_TRIAL, map(format.trial_row, trials))
+                if len(generations) < self._generations:
+                    database.execute("DELETE FROM generations WHERE number >= ?", [len(generations)])
                 database.executemany("REPLACE INTO generations VALUES (?,?,?,?,?,?)", fresh)
                 database.executemany("REPLACE INTO run VALUES (?,?)", changed)
             if sync:
                 self._database.execute("PRAGMA synchronous = NORMAL")
                 self._synced = time.monotonic()
-        self._entries, self._generations = entries, len(generations)
+        self._entries, self._generations, self._writes = entries, len(generations), self._writes + 1
+
+    def is_superseded(self) -> bool:
+        """Whether another master has written to the journal since this one."""
+        with suppress(sqlite3.Error):  # the next write will say what is wrong
+            (last,) = self._database.execute("SELECT value FROM run WHERE key = 'signature'").fetchall()[0]
+            return self._master not in last
+        return False
+
+    def _signature(self, writes: int) -> str:
+        return json.dumps(f"{self._master}/{writes}")
+
+    def _sign(self, last: str) -> None:
+        """Begin a transaction, unless another master has written since the `last` signature that this one knows of.
+
+        So no result is overwritten, whatever the file system's locks do.
+        """
+        signing = "UPDATE run SET value = ? WHERE key = 'signature' AND value = ?"
+        if not self._database.execute(signing, [self._signature(self._writes + 1), last]).rowcount:
+            raise JournalError(
+                f"{self.folder} is in use by another master, which has written to it. This one stops, and changes "
+                "nothing more. Run only one at a time: the locks of this file system did not keep the other out"
+            )
 
     @in_bulk()
     def _resume(self, record: Record, rules: Rules, problem: Fingerprint, amend: bool | None) -> None:
@@ -92,23 +125,27 @@ class Journal:
         earlier = stored.record
         amendment = Amendment(self.folder, stored, record, rules, amend)
         resuming.check_parts(self.folder, earlier, problem)
-        self.stored_seed, self.stored_stop, best = earlier.seed, earlier.stop, earlier.goal.best(earlier.trials)
+        self.stored_seed, self.stored_stop = earlier.seed, earlier.stop
+        self.files.label_best(earlier)
         rewritten = amendment.enter_in(record)
         entries = _problem_entries(record, rules, problem.digests or earlier.digests)
         state = format.run_entries(record)
-        entries |= {key: state[key] for key in ("maximize", "inherited", "history", "memo", "roughness")}
+        entries |= {
+            key: state[key] for key in ("maximize", "noisy", "inherited", "history", "memo", "roughness", "reference")
+        }
         changed = [(key, json.dumps(value)) for key, value in entries.items() if stored.entries.get(key) != value]
         self._open()
         with self._database as database:  # one transaction, so that a kill leaves the old run or the new
             database.execute("BEGIN IMMEDIATE")
+            database.execute("INSERT OR IGNORE INTO run VALUES ('signature', 'null')")
+            self._sign(last=json.dumps(stored.entries.get("signature")))
             for version in range(database.execute("PRAGMA user_version").fetchone()[0], format.VERSION):
                 for statement in (*format.MIGRATIONS[version], f"PRAGMA user_version = {version + 1}"):
                     database.execute(statement)
             database.executemany(format.STORE_TRIAL, map(format.trial_row, rewritten))
             database.execute("DELETE FROM generations WHERE number >= ?", [len(record.generations)])
             database.executemany("REPLACE INTO run VALUES (?,?)", changed)
-        if rewritten:
-            self.files.follow(best, record)
+        self._writes += 1
         for account in record.history[len(earlier.history) :]:
             log.warning("distevo: %s", account)
 
@@ -121,6 +158,9 @@ class Journal:
             database.executescript(f"BEGIN; {format.SCHEMA}")
             entries = _problem_entries(record, rules, problem.digests) | format.run_entries(record)
             database.executemany("INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()])
+            database.execute("INSERT INTO run VALUES ('signature', ?)", [self._signature(0)])
+        if self._path.exists():
+            raise JournalError(f"{self.folder} is in use by another master, which has just begun a run there")
         draft.replace(self._path)
         self._open()
 

@@ -1,6 +1,7 @@
 """Known results become trials, and none does so twice."""
 
 import math
+from collections.abc import Container
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Intake:
     def __init__(self, record: Record, rules: Rules) -> None:
         self._record, self._rules = record, rules
         self._index, self._indexed = PointIndex(len(record.space.names)), 0
+        self._told: set[Trial] = set()  # that stand for a result which was given to `add`
 
     def take(self, offer: Offer) -> tuple[list[Trial], str]:
         """The trials that it gave, and a sentence on them. Its evaluations have been judged."""
@@ -29,13 +31,15 @@ class Intake:
             vector.tobytes() for vector, each in zip(offer.vectors, offer.evaluations, strict=True) if not each.error
         }
         first, taken = len(self._record.trials), []
+        spoken_for = self._of_other_runs(offer, keys)
         for row, (place, vector, evaluation) in enumerate(
             zip(offer.places, offer.vectors, offer.evaluations, strict=True)
         ):
             there = self._index.at(keys[row], vector)
             if evaluation.error and vector.tobytes() in succeeded:
                 offer.leave(place, "no result, at a point that another row has one for")
-            elif there and (twin := self._twin(there, evaluation)):
+            elif there and (twin := self._twin(there, evaluation, spoken_for)):
+                spoken_for.add(twin)
                 whose = "an earlier row" if twin.number >= first else "a trial that the run has"
                 is_repeat = _agrees(twin, evaluation)
                 offer.leave(
@@ -46,6 +50,7 @@ class Intake:
                 taken.append(
                     _entered(waiting or self._appended(keys[row], vector), evaluation, offer.source, outside[row])
                 )
+                spoken_for.add(taken[-1])
 
         failed, beyond = sum(t.state is not State.DONE for t in taken), sum(bool(t.outside) for t in taken)
         remarks = [f"{failed:,} as failed"] * bool(failed)
@@ -54,12 +59,14 @@ class Intake:
 
     def add(self, vector: Array, evaluation: Evaluation, source: str) -> tuple[Trial, bool]:
         """Its trial, and whether that is new."""
-        if twin := self._twin(self.trials_at(vector), evaluation):
+        if twin := self._twin(self.trials_at(vector), evaluation, self._told):
             if evaluation.state is State.DONE and not _agrees(twin, evaluation):
                 raise ValueError(f"trial {twin.number} has another result here. If results vary, pass noisy=True")
+            self._told.add(twin)
             return twin, False
         (key,), (outside,) = self._index.keys(vector[None]), reasons_outside(self._rules, vector[None])
-        return _entered(self._appended(key, vector), evaluation, source, outside), True
+        self._told.add(trial := self._appended(key, vector))
+        return _entered(trial, evaluation, source, outside), True
 
     def forget(self, trial: Trial) -> None:
         """The one that was added last."""
@@ -70,12 +77,34 @@ class Intake:
         self._catch_up()
         return self._index.at(self._index.keys(vector[None])[0], vector)
 
-    def _twin(self, there: list[Trial], evaluation: Evaluation) -> Trial | None:
-        """The trial that makes this result needless. Under noise, another value is worth having."""
+    def _twin(self, there: list[Trial], evaluation: Evaluation, spoken_for: Container[Trial]) -> Trial | None:
+        """Return the trial that makes this result needless.
+
+        Under noise every replicate is worth having, even an equal one. So each trial then stands for one result only.
+        """
         if evaluation.state is not State.DONE:
             return next(iter(there), None)
-        done = [trial for trial in there if trial.state is State.DONE]
-        return next((t for t in done if _agrees(t, evaluation)), None if self._record.noisy else next(iter(done), None))
+        done = (trial for trial in there if trial.state is State.DONE)
+        if self._record.noisy:
+            return next((trial for trial in done if trial not in spoken_for and _agrees(trial, evaluation)), None)
+        return min(done, key=lambda trial: not _agrees(trial, evaluation), default=None)
+
+    def _of_other_runs(self, offer: Offer, keys: list[float]) -> set[Trial]:
+        """Return the trials that rows of this offer can equal only by chance.
+
+        Two runs of a pass-or-fail test agree in many results. An offer that has equal replicates, and results that
+        the run lacks, is taken for such another run by the trials that came from elsewhere.
+        """
+        if not self._record.noisy:
+            return set()
+        done = [row for row in zip(keys, offer.vectors, offer.evaluations, strict=True) if row[2].state is State.DONE]
+        distinct = {(vector.tobytes(), each.value, each.constraints) for _, vector, each in done}
+        twins: set[Trial] = set()
+        for key, vector, evaluation in done if len(distinct) < len(done) else ():
+            if (twin := self._twin(self._index.at(key, vector), evaluation, twins)) is None:
+                return {trial for trial in self._record.trials if trial.source != offer.source}
+            twins.add(twin)
+        return set()
 
     def _appended(self, key: float, vector: Array) -> Trial:
         record = self._record

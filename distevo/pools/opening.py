@@ -1,6 +1,7 @@
 """Choosing the pool that a user's request calls for."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
 
 from distevo.pools.base import Pool
@@ -13,7 +14,10 @@ from distevo.pools.task import Task
 log = logging.getLogger("distevo")
 
 
-def open_pool(task: Task, request: WorkerRequest, run_dir: Path | None = None) -> Pool:
+def open_pool(
+    task: Task, request: WorkerRequest, run_dir: Path | None = None, is_superseded: Callable[[], bool] = lambda: False
+) -> Pool:
+    """`is_superseded` tells whether another master has taken the run over, and with it the jobs that outlive ours."""
     if request.slurm is None and run_dir and job_folders(run_dir / FOLDER):
         log.warning(
             "distevo: the last master left Slurm jobs, which are not collected without slurm. Their trials are sent "
@@ -28,7 +32,7 @@ def open_pool(task: Task, request: WorkerRequest, run_dir: Path | None = None) -
         from distevo.pools.slurm.pool import SlurmPool
 
         assert run_dir and request.workers
-        return SlurmPool(payload, request.workers, request.slurm, run_dir / FOLDER)
+        return SlurmPool(payload, request.workers, request.slurm, run_dir / FOLDER, is_superseded)
     from distevo.pools.ray.pool import RayPool
 
     return RayPool(payload, request)

@@ -1,5 +1,6 @@
 """What workers are to do: call an objective on a point, and say what came of it."""
 
+import inspect
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -10,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from distevo.problem.evaluation import Evaluation, raised, returned
+from distevo.problem.evaluation import NOT_AWAITED, Evaluation, raised, returned
 from distevo.problem.goal import Goal
 from distevo.problem.judging import judged
 from distevo.problem.space import Point, Space
@@ -76,6 +77,9 @@ class Task:
 def check_objective(objective: Any) -> None:
     if not callable(objective) and not isinstance(objective, AbstractContextManager):
         raise ValueError(f"objective must be a function of one point, not {objective!r}")
+    for function in (objective, type(objective).__call__):
+        if inspect.iscoroutinefunction(function) or inspect.isasyncgenfunction(function):
+            raise ValueError(f"the objective is an `async def`, and {NOT_AWAITED}")
 
 
 @contextmanager

@@ -53,4 +53,4 @@ class Budget:
 
     def as_arguments(self) -> dict[str, Any]:
         limits = (None if most == math.inf else most for most in (self.time, self.cpu, self.evals))
-        return dict(zip(ARGUMENTS, (*limits, self.target), strict=True))
+        return dict(zip(ARGUMENTS, (*limits, self.target), strict=True)) | self.patience.as_arguments()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from distevo.problem.formulas.formula import Formula
-from distevo.problem.formulas.functions import Kind
+from distevo.problem.formulas.functions import Kind, without_gaps
 from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.parser import Source
 from distevo.problem.formulas.scope import Scope
@@ -47,7 +47,7 @@ class Constraint:
     def sides(self, scope: Scope) -> tuple[float, float]:
         """At one point: the quantity and its limit. Of curves, those where the margin is least."""
         quantities, limits = self._matched(*(np.atleast_1d(scope.finite(side)) for side in (self.quantity, self.limit)))
-        worst = self.excess(quantities, limits).argmax()
+        worst = np.fmax(self.excess(quantities, limits), -np.inf).argmax()  # which passes over gaps
         return float(quantities[worst]), float(limits[worst])
 
     def reading(self, scope: Scope) -> str:
@@ -69,7 +69,7 @@ class Constraint:
         lengths = {len(quantities), len(limits)}
         if 0 in lengths or len(lengths - {1}) > 1:
             raise self.limit.source.mistake(f"{len(quantities):,} numbers cannot be compared with {len(limits):,}")
-        quantities, limits = np.broadcast_arrays(quantities, limits)
+        quantities, limits = np.broadcast_arrays(*without_gaps(quantities, limits))
         if self.is_discrete and self.relation != "==":
             quantities = np.where(np.isclose(quantities, limits, ROUNDING, atol=0), limits, quantities)
         return quantities, limits

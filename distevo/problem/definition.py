@@ -12,6 +12,7 @@ from distevo.problem.grid import SLACK, Grid
 from distevo.problem.variables import LARGEST_INTEGER, Choice, Integer, Real, Variable
 from distevo.support import checks
 from distevo.support.checks import within
+from distevo.support.text import shortened
 
 MOST_VARIABLES = 10_000
 
@@ -42,9 +43,17 @@ def read_variable(entry: Any, may_be_constant: bool) -> Variable:
         is_whole = isinstance(number, Integral) and abs(int(number)) <= LARGEST_INTEGER
         return Integer(number, number) if is_whole else Real(number, number)
     pair = entry.tolist() if isinstance(entry, np.ndarray) else entry
-    if not isinstance(pair, tuple | list) or len(pair) != 2 or any(isinstance(end, str) for end in pair):
-        raise ValueError(f"expected (low, high), Real, Integer or Choice, not {entry!r}")
-    return Real(*pair)
+    if is_range(pair):
+        return Real(*pair)
+    is_options = isinstance(pair, tuple | list) and len(pair) > 1
+    cure = f". To choose among these, write Choice({shortened(repr(list(pair)), 80)})" if is_options else ""
+    raise ValueError(f"expected (low, high), Real, Integer or Choice, not {entry!r}{cure}")
+
+
+def is_range(entry: Any) -> bool:
+    """Whether it is a pair that is meant as bounds, sound or not, and not as options."""
+    is_pair = isinstance(entry, tuple | list) and len(entry) == 2
+    return is_pair and not any(isinstance(end, str | bool | np.bool_) for end in entry)
 
 
 def read_any_value(name: str, variable: Variable, value: Any) -> float:

@@ -1,6 +1,7 @@
 """From whatever an objective returned or raised, to plain data that can travel and be stored."""
 
 import errno
+import inspect
 import math
 import traceback
 from collections.abc import Mapping
@@ -11,12 +12,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distevo.problem.outputs import MOST_NUMBERS, RESIDUALS, VALUE, Outputs, as_array, as_value, split_outputs
+from distevo.problem.outputs import (
+    MOST_NUMBERS,
+    RESIDUALS,
+    VALUE,
+    Outputs,
+    Value,
+    as_array,
+    as_value,
+    has_masked,
+    split_outputs,
+)
 from distevo.problem.trial import Outcome, State, Trial, set_findings
 from distevo.support.notes import plain_info
 from distevo.support.text import described, last_lines
 
 LONGEST_ERROR = 8000
+NOT_AWAITED = "distevo does not await it: wrap it, as in lambda x: asyncio.run(objective(x))"
 
 
 class Files(NamedTuple):
@@ -39,6 +51,10 @@ class EvaluationFailed(Exception):
         self.files, self.timed_out = files, timed_out
 
 
+class WrongForm(TypeError):
+    """What an objective returned is no result at any point, and no way of saying that it failed."""
+
+
 class Evaluation(NamedTuple):
     """What was paid for. Judging it is the goal's business."""
 
@@ -53,8 +69,11 @@ class Evaluation(NamedTuple):
     spoils_worker: bool = False  # its process should be replaced
     declined: bool = False  # it failed by returning no value, and not by raising
     outputs: Outputs | None = None  # None for a plain number. Otherwise there is no value until it is judged
-    misfits: bool = False  # it failed by a mistake in the goal, which would fail every other too
+    misfits: bool = (
+        False  # it failed by a mistake in the goal or the objective's form, which would fail every other too
+    )
     further_values: tuple[float, ...] = ()  # of the objectives after the first
+    caution: str | None = None  # about what the objective may have meant otherwise
 
     @property
     def is_cancelled(self) -> bool:
@@ -84,7 +103,8 @@ def returned(result: Any, strict: bool = False) -> Evaluation:
     declined = bool(errors)
     try:
         given = () if outcome.constraints is None else outcome.constraints
-        evaluation = evaluation._replace(constraints=_numbers(given, "a constraint is"))
+        constraints = _numbers(given, "a constraint is")
+        evaluation = evaluation._replace(constraints=constraints, caution=_caution(given) if constraints else None)
     except (TypeError, ValueError) as error:
         errors.append(error)
         if evaluation.outputs is not None:  # so that no later goal takes them for a success
@@ -93,7 +113,8 @@ def returned(result: Any, strict: bool = False) -> Evaluation:
         return evaluation
     if strict and isinstance(errors[0], TypeError) and (outcome.value is not None or outcome.residuals is not None):
         raise errors[0]
-    return evaluation._replace(state=State.FAILED, value=None, error=storable(str(errors[0])), declined=declined)
+    text, misfits = storable(str(errors[0])), isinstance(errors[0], WrongForm)
+    return evaluation._replace(state=State.FAILED, value=None, error=text, declined=declined, misfits=misfits)
 
 
 def raised(error: BaseException) -> Evaluation:
@@ -117,44 +138,87 @@ def told(result: Any) -> Evaluation:
 
 def _with_result(evaluation: Evaluation, result: Any) -> Evaluation:
     if not isinstance(result, Mapping):
+        _check_form(result)
         numbers = _numbers(result, "the objective returned")
         if len(numbers) != 1:
-            raise TypeError(f"the objective returned {len(numbers)} numbers, not one: name them in a dict of outputs")
+            mistake = WrongForm if numbers else TypeError
+            raise mistake(f"the objective returned {len(numbers)} numbers, not one: name them in a dict of outputs")
         return evaluation._replace(value=numbers[0])
     outputs, others, too_long = split_outputs(result)
     info, losses = plain_info(others | (evaluation.info or {})) if others else (evaluation.info, ())
     return evaluation._replace(outputs=outputs, info=info, losses=too_long + losses + evaluation.losses)
 
 
+def _check_form(result: Any) -> None:
+    if inspect.isawaitable(result) or inspect.isasyncgen(result):
+        if inspect.iscoroutine(result):
+            result.close()  # or Python warns of it too
+        raise WrongForm(f"the objective is asynchronous, and {NOT_AWAITED}")
+    if inspect.isgenerator(result):
+        raise WrongForm("the objective returned a generator: return its result instead")
+    if isinstance(result, tuple | list) and len(result) > 1:
+        first = as_value(result[0])
+        has_result = isinstance(result[0], Mapping) or (first is not None and np.isfinite(first).all())
+        if has_result and not all(isinstance(item, float | int) for item in result):  # (None, "diverged") has none
+            cure = "return a dict of outputs, or an Outcome with constraints and info"
+            raise WrongForm(f"the objective returned a {type(result).__name__} of {len(result)}, not a number: {cure}")
+
+
+def _caution(constraints: Any) -> str | None:
+    """Numbers that are computed from comparisons, such as 1.0 * (t < 3), are taken to be meant."""
+    items = constraints if isinstance(constraints, tuple | list) else [constraints]
+    if any(isinstance(item, bool) or getattr(item, "dtype", None) == np.bool_ for item in items):
+        return (
+            "a constraint is True or False. A constraint holds at <= 0, so True counts as broken. "
+            'For t >= 3, give 3 - t, or return t as an output and pass constraints=["t >= 3"]'
+        )
+    return None
+
+
 def _fit_outputs(outcome: Outcome) -> dict[str, Any]:
+    """NaN is left out of the sum, as a gap in the data. The master fails it if other trials have no gap there."""
     others = {} if outcome.value is None else outcome.value
     if not isinstance(others, Mapping) or others.keys() & {VALUE, RESIDUALS}:
-        raise TypeError("an Outcome with residuals has the sum of their squares as its value: give it no other")
-    try:
-        given = np.ma.ravel(as_array(outcome.residuals))
-    except Exception:  # __array__ is the user's code
-        given = None
-    if given is None or (residuals := as_value(given)) is None or not len(given):
+        raise WrongForm("an Outcome with residuals has the sum of their squares as its value: give it no other")
+    residuals = _real_residuals(outcome.residuals)
+    if residuals is None or not (count := np.size(residuals)):
         raise TypeError(f"the residuals are {described(outcome.residuals)}, not numbers")
-    if len(given) >= MOST_NUMBERS:
-        raise TypeError(f"{len(given):,} residuals are beyond the limit of {MOST_NUMBERS - 1:,}")
-    if len(odd := np.flatnonzero(~np.isfinite(residuals))):
-        raise ValueError(f"residual {odd[0]} of {len(given):,} is {np.ravel(residuals)[odd[0]]}")
+    if count >= MOST_NUMBERS:
+        raise TypeError(f"{count:,} residuals are beyond the limit of {MOST_NUMBERS - 1:,}")
+    if len(odd := np.flatnonzero(np.isinf(residuals) | np.isnan(residuals).all())):
+        raise ValueError(f"residual {odd[0]} of {count:,} is {np.ravel(residuals)[odd[0]]}")
     with np.errstate(over="ignore"):
-        squares = float(np.square(residuals).sum())
+        squares = float(np.nansum(np.square(residuals)))
     if squares == math.inf:
-        raise ValueError(f"the residuals reach {np.abs(residuals).max():.3g}, and the sum of their squares overflows")
+        raise ValueError(f"the residuals reach {np.nanmax(np.abs(residuals)):.3g}, and their sum of squares overflows")
     return {VALUE: squares, RESIDUALS: residuals, **others}
+
+
+def _real_residuals(given: Any) -> Value | None:
+    """Complex ones become their real parts, followed by their imaginary parts."""
+    try:
+        residuals = np.ma.ravel(as_array(given))
+    except Exception:  # __array__ is the user's code
+        return None
+    if residuals.dtype.kind == "c":
+        numbers = np.ma.filled(residuals, np.nan)
+        return np.where(
+            np.tile(np.isnan(numbers), 2), np.nan, np.concatenate([numbers.real, numbers.imag], dtype=float)
+        )
+    return as_value(residuals)
 
 
 def _numbers(given: Any, subject: str) -> tuple[float, ...]:
     try:
         items = np.ravel(np.asarray(given, dtype=object)).tolist()
-        if any(isinstance(item, str | bytes | complex) for item in items):
+        if any(isinstance(item, str | bytes | complex | np.complexfloating) for item in items):
             raise TypeError
-        numbers = tuple(float(item) for item in items)
+        is_masked = has_masked(given)
+        numbers = () if is_masked else tuple(float(item) for item in items)
     except Exception:  # __float__ and __array__ are the user's code
         raise TypeError(f"{subject} {described(given)}, not a number") from None
+    if is_masked:
+        raise ValueError(f"{subject} a masked value")
     for number in numbers:
         if not math.isfinite(number):
             raise ValueError(f"{subject} {number}")

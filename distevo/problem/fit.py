@@ -1,33 +1,20 @@
-"""Seeing a least-squares fit in a goal, and working out its residuals."""
+"""A least-squares fit's residuals, and whether a trial has them all."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from distevo.problem.formulas.formula import Formula
-from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.scope import Scope
+from distevo.problem.formulas.squares import terms_of
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import RESIDUALS, VALUE
-from distevo.problem.trial import Trial, named_outputs, vector_of
-from distevo.support.arrays import Array
+from distevo.problem.trial import State, Trial, named_outputs, vector_of
+from distevo.support.arrays import Array, Mask
 
-RISING = ("sqrt", "log", "log2", "log10")  # of a sum of squares, these have the same minimum
-MOST_PARTS = 200  # of a formula with its derived values written out, beyond which it is taken as it stands
-
-
-class Term(NamedTuple):
-    """weight * difference ** 2, summed or averaged."""
-
-    difference: Formula
-    weight: Array | float = 1.0
-    is_mean: bool = False
-
-    def residuals(self, scope: Scope) -> Array:
-        weighted = np.ravel(np.sqrt(self.weight) * scope.finite(self.difference))
-        return weighted / math.sqrt(len(weighted)) if self.is_mean else weighted
+# The least share of the most residuals that any trial has. An adaptive grid may vary their number, which a mean bears.
+LEAST_OF_A_SUM, LEAST_OF_A_MEAN = 0.9, 0.25
+WITNESSES = 3  # trials that must have been seen before any is trusted to be whole
 
 
 class Fit:
@@ -37,84 +24,103 @@ class Fit:
         is_possible = not (goal.is_a_trade_off or goal.maximize)
         self._names = goal.names
         self._is_plain = is_possible and goal.objective_names == (VALUE,)
-        self.terms = _Reader(goal.names).terms(goal.objective) if is_possible and goal.names and goal.objective else []
+        self.terms = terms_of(goal.objective, goal.names) if is_possible and goal.names and goal.objective else []
 
     def residuals(self, trial: Trial) -> Array | None:
-        """None if it is no fit, or if the trial lacks them, like one that is known from a table."""
+        """Return them without the gaps, or None if it is no fit or the trial lacks them, as one from a table does."""
+        parts = self.parts(trial)
+        return np.concatenate(parts) if parts else None
+
+    def parts(self, trial: Trial) -> list[Array]:
+        """Return the residuals of each term."""
         if trial.value is None or not (outputs := named_outputs(trial)):
-            return None
+            return []
         if self._names and self.terms:
             scope = Scope.at(self._names, vector_of(trial), outputs)
             try:
-                return np.concatenate([term.residuals(scope) for term in self.terms])
+                return [term.residuals(scope) for term in self.terms]
             except ValueError:
-                return None
-        if self._is_plain and isinstance(residuals := outputs.get(RESIDUALS), np.ndarray):
-            with np.errstate(all="ignore"):  # a dict of outputs may use that name for something else
-                return residuals if math.isclose(np.square(residuals).sum(), trial.value) else None
+                return []
+        return [curve[~np.isnan(curve)] for curve in _own_residuals(trial)] if self._is_plain else []
+
+
+class Completeness:
+    """Fewer residuals make a smaller sum, so a solver that stops early would win. This fails its trial instead.
+
+    Only other trials can tell what is missing: NaN is a gap in the data if none has a number there. So a trial that
+    was taken for whole may be failed later.
+    """
+
+    def __init__(self, goal: Goal) -> None:
+        self._fit = Fit(goal)
+        self._gappy = goal.names.outputs_with_gaps if goal.names else frozenset()
+        self._shares = [LEAST_OF_A_MEAN if term.is_mean else LEAST_OF_A_SUM for term in self._fit.terms]
+        self._longest = [0] * (len(self._shares) or 1)
+        self._filled: dict[str, Mask] = {}  # by output, the places at which any trial has had a number
+        self._seen = 0
+
+    @property
+    def is_settled(self) -> bool:
+        return not 0 < self._seen < WITNESSES
+
+    def review(self, fresh: Iterable[Trial], trials: Sequence[Trial]) -> list[Trial]:
+        """Learn from the fresh trials. Fail any trial that is now seen to be incomplete, and return those."""
+        lengths = {trial: found for trial in fresh if named_outputs(trial) and (found := self._lengths(trial))}
+        if [trial for trial, found in lengths.items() if self._learn(trial, found)]:
+            lengths = {trial: found for trial in trials if (found := lengths.get(trial) or self._lengths(trial))}
+        faults = {trial: fault for trial, found in lengths.items() if (fault := self._fault(trial, found))}
+        for trial, fault in faults.items():
+            trial.state, trial.value, trial.error = State.FAILED, None, fault
+        return list(faults)
+
+    def gaps(self, trial: Trial) -> str | None:
+        """Return a sentence on the gaps that a trial's value leaves out, if it has any."""
+        for name, curve in self._curves(trial).items():
+            if count := np.isnan(curve).sum():
+                return f"The fit leaves out {count:,} of the {len(curve):,} points of {name}, as gaps in the data."
+        return None
+
+    def _lengths(self, trial: Trial) -> list[int]:
+        parts = self._fit.parts(trial) if self._fit.terms else _own_residuals(trial)
+        return [int(np.count_nonzero(~np.isnan(part))) for part in parts]
+
+    def _curves(self, trial: Trial) -> dict[str, Array]:
+        outputs = named_outputs(trial) or {}
+        if not self._fit.terms:
+            return dict(zip([RESIDUALS], _own_residuals(trial), strict=False))
+        return {name: curve for name, curve in outputs.items() if name in self._gappy and not isinstance(curve, float)}
+
+    def _learn(self, trial: Trial, lengths: list[int]) -> bool:
+        """Return whether it has something that no earlier trial had."""
+        self._seen += 1
+        longest = list(map(max, lengths, self._longest))
+        is_news, self._longest = longest != self._longest, longest
+        for name, curve in self._curves(trial).items():
+            filled = self._filled.get(name, np.zeros(0, dtype=bool))
+            self._filled[name] = filled = np.append(filled, np.zeros(max(0, len(curve) - len(filled)), dtype=bool))
+            is_number = ~np.isnan(curve)
+            is_news |= bool((is_number & ~filled[: len(curve)]).any())
+            filled[: len(curve)] |= is_number
+        return is_news
+
+    def _fault(self, trial: Trial, lengths: list[int]) -> str | None:
+        for name, curve in self._curves(trial).items():
+            if len(holes := np.flatnonzero(np.isnan(curve) & self._filled[name][: len(curve)])):
+                return f"{name}[{holes[0]}] is nan, where another trial has a number, so it is no gap in the data"
+        for length, longest, share in zip(lengths, self._longest, self._shares or [LEAST_OF_A_SUM], strict=True):
+            if length < share * longest:
+                return (
+                    f"it has too few residuals, as if the solver stopped early\nIt has {length:,}, where another trial "
+                    f"has {longest:,}. If their number is meant to vary, minimise their sum as a plain output."
+                )
         return None
 
 
-class _NoFit(ValueError):
-    pass
-
-
-class _Reader:
-    def __init__(self, names: Names) -> None:
-        self._names, self._parts = names, 0
-
-    def terms(self, formula: Formula) -> list[Term]:
-        """None at all, unless the formula rises with their sum."""
-        try:
-            return list(self._rising(formula))
-        except ValueError:
-            return []
-
-    def _rising(self, formula: Formula) -> Iterator[Term]:
-        operation, operands = self._split(formula)
-        if operation == "rms":
-            return iter([Term(operands[0], is_mean=True)])
-        if operation in RISING or (operation == "**" and self._number(operands[1]) == 0.5):
-            return self._rising(operands[0])
-        if (scaled := self._scaled(operation, operands)) and scaled[1].ndim == 0 and scaled[1] > 0:
-            return self._rising(scaled[0])
-        return self._squares(formula)
-
-    def _squares(self, formula: Formula, in_a_sum: bool = False) -> Iterator[Term]:
-        """The formula is their sum. Inside sum(...) or mean(...) there is one, or a number could pass for a curve."""
-        operation, operands = self._split(formula)
-        if operation == "**" and self._number(operands[1]) == 2:
-            inner, arguments = self._split(operands[0])
-            yield Term(arguments[0], is_mean=True) if inner == "rms" and not in_a_sum else Term(operands[0])
-        elif operation in ("sum", "mean") and not in_a_sum:
-            yield from (term._replace(is_mean=operation == "mean") for term in self._squares(operands[0], True))
-        elif operation == "+" and not in_a_sum:
-            yield from (term for operand in operands for term in self._squares(operand))
-        elif (scaled := self._scaled(operation, operands)) and (scaled[1] >= 0).all():
-            yield from (term._replace(weight=term.weight * scaled[1]) for term in self._squares(scaled[0], in_a_sum))
-        else:
-            raise _NoFit
-
-    def _split(self, formula: Formula) -> tuple[str, list[Formula]]:
-        """Through derived values. The operation is empty for any other name, and for a number."""
-        self._parts += 1
-        if self._parts > MOST_PARTS:
-            raise _NoFit
-        operation, operands = self._names.written_out(formula).split()
-        return operation if operands else "", operands
-
-    def _scaled(self, operation: str, operands: list[Formula]) -> tuple[Formula, Array] | None:
-        """What is multiplied by a constant, and that constant."""
-        if operation == "*" and (factor := self._constant(operands[0])) is not None:
-            return operands[1], factor
-        if operation in ("*", "/") and (factor := self._constant(operands[1])) is not None:
-            return (operands[0], factor) if operation == "*" else (operands[0], 1 / factor) if factor.all() else None
-        return None
-
-    def _constant(self, formula: Formula) -> Array | None:
-        names = self._names
-        return np.asarray(Scope.at(names, names.space.lowest).finite(formula)) if names.is_constant(formula) else None
-
-    def _number(self, formula: Formula) -> float | None:
-        constant = self._constant(formula)
-        return None if constant is None or constant.ndim else float(constant)
+def _own_residuals(trial: Trial) -> list[Array]:
+    """Return those of its `Outcome`, if it has any. A dict of outputs may use their name for something else."""
+    outputs = named_outputs(trial) or {}
+    residuals, squares = outputs.get(RESIDUALS), outputs.get(VALUE)
+    if trial.value is None or not (isinstance(residuals, np.ndarray) and isinstance(squares, float)):
+        return []
+    with np.errstate(all="ignore"):
+        return [residuals] if math.isclose(np.nansum(np.square(residuals)), squares) else []

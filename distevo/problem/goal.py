@@ -16,6 +16,7 @@ from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import Kind
 from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.scope import REDUCE_IT
+from distevo.problem.formulas.squares import terms_of
 from distevo.problem.outputs import VALUE
 from distevo.problem.space import Space
 from distevo.problem.trial import Trial, further_values
@@ -44,6 +45,9 @@ class Score(NamedTuple):
     def rank(self) -> tuple[float, float]:
         """Feasibility first, then value. The lower is the better."""
         return self[:2]
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        return "NO_SCORE" if self is NO_SCORE else (Score, tuple(self))  # which is told by its identity
 
 
 NO_SCORE = Score(math.inf, math.inf)
@@ -95,6 +99,8 @@ class Goal:
                 _refuse_misspelt_variables(links, names)
         if not (criteria or links) and names.outputs is None:
             return cls.plain(maximize)
+        if names.outputs is None and len(criteria) == 1 and criteria[0].formula and not criteria[0].maximize:
+            names = _admitting_gaps(names, criteria[0].formula)
         rules = tuple(link for link in links if not (names.outputs_in(link.quantity) or names.outputs_in(link.limit)))
         others = tuple(link for link in links if link not in rules)
         return cls(criteria or (Criterion(None, maximize),), names, others, rules)
@@ -114,6 +120,11 @@ class Goal:
         """Those that judge an evaluation."""
         sides = [side for constraint in self.constraints for side in (constraint.quantity, constraint.limit)]
         return [criterion.formula for criterion in self.objectives if criterion.formula] + sides
+
+    @property
+    def needed_outputs(self) -> set[str]:
+        """The outputs that its formulas name."""
+        return {name for formula in self.formulas if self.names for name in self.names.outputs_in(formula)}
 
     @property
     def objective(self) -> Formula | None:
@@ -204,6 +215,13 @@ def _read_objectives(objectives: Any, maximize: bool, names: Names) -> tuple[Cri
         if one.essence == other.essence:
             raise ValueError(f"{other} is given twice as an objective")
     return tuple(map(Criterion, formulas, are_maximised))
+
+
+def _admitting_gaps(names: Names, objective: Formula) -> Names:
+    """A Python objective returns the measurements of a fit among its outputs, gaps and all."""
+    names = copy.copy(names)
+    names.outputs_with_gaps = frozenset(names.outputs_in(objective) if terms_of(objective, names) else ())
+    return names
 
 
 def _refuse_misspelt_variables(constraints: list[Constraint], names: Names) -> None:

@@ -103,6 +103,8 @@ class _Verdict:
         if not goal.objective and error.name == VALUE:
             return bool(self._outputs) and not any(constraint > 0 for constraint in self.constraints)
         assert goal.names
+        if goal.is_of_a_study:  # its names have been checked
+            return False
         used = {name for formula in goal.formulas for name in formula.names}
         others = (name for name in (*self._outputs, *goal.names.listed) if name not in used)
         return checks.has_slip_among(error.name, others)

@@ -37,12 +37,20 @@ def output_text(value: Value) -> str:
         return f"{value:.6g}"
     if len(value) < 2:
         return f"1 number, {value[0]:.6g}" if len(value) else "no numbers"
-    return f"{len(value):,} numbers from {value.min():.6g} to {value.max():.6g}"
+    if not len(numbers := value[~np.isnan(value)]):
+        return f"{len(value):,} times nan"
+    gaps = f", and {len(value) - len(numbers):,} nan" * (len(numbers) < len(value))
+    return f"{len(numbers):,} numbers from {numbers.min():.6g} to {numbers.max():.6g}{gaps}"
 
 
 def as_array(item: Any) -> Any:
     """Also of a tensor. It is masked where the item was."""
     return np.ma.asarray(item.detach().cpu() if hasattr(item, "detach") else item)
+
+
+def has_masked(item: Any) -> bool:
+    """Whether it is masked, or has such an entry. NumPy's plain arrays take those for 0, or for what the mask hid."""
+    return any(map(has_masked, item)) if isinstance(item, tuple | list) else bool(np.ma.is_masked(item))
 
 
 def as_value(item: Any) -> Value | None:

@@ -35,6 +35,20 @@ class Patience:
             return cls(evals=checks.whole_number("patience, in evaluations,", patience, 1), least_gain=least_gain)
         return cls(time=seconds("patience", patience), least_gain=least_gain)
 
+    def as_arguments(self) -> dict[str, Any]:
+        """Return what `read` takes. There is nothing if it is endless."""
+        if min(self.evals, self.time) == math.inf:
+            return {}
+        return {
+            "patience": self.evals if self.time == math.inf else f"{np.format_float_positional(self.time, trim='-')}s",
+            "min_gain": self.least_gain,
+        }
+
+    @property
+    def limit_text(self) -> str:
+        span = clock_text(self.time) if self.time < math.inf else counted(int(self.evals), "evaluation")
+        return f"no gain of more than {self.least_gain:g} in {span}" if self.least_gain else f"no gain in {span}"
+
 
 class GainWatch:
     def __init__(self, patience: Patience, objectives: int = 1) -> None:
@@ -74,6 +88,4 @@ class GainWatch:
             return None
         if self._evals < patience.evals and elapsed - self._since < patience.time:
             return None
-        span = clock_text(patience.time) if patience.time < math.inf else counted(int(patience.evals), "evaluation")
-        gain = f"gain of more than {patience.least_gain:g}" if patience.least_gain else "gain"
-        return Stop(Reason.NO_GAIN, f"There was no {gain} in {span}.")
+        return Stop(Reason.NO_GAIN, f"There was {patience.limit_text}.")

@@ -11,6 +11,7 @@ from distevo.problem.constraint import Constraint
 from distevo.problem.equalities import Equality, linear_system
 from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
+from distevo.problem.outputs import has_masked
 from distevo.problem.reduced_space import ReducedSpace
 from distevo.problem.space import Point, Space
 from distevo.support.arrays import Array, Mask
@@ -89,7 +90,9 @@ class Rules:
             wanted = "numbers that hold at <= 0, such as x[0] - x[1] for x[0] <= x[1]"
             odd = next((answer for answer in answers if np.array(answer).dtype.kind not in "iuf"), answers)
             raise ValueError(f"{_function_name(function)} must give {wanted}, not {described(odd)}")
-        return excesses.reshape(len(vectors), excesses.size // max(1, len(vectors))).astype(float)
+        excesses = excesses.reshape(len(vectors), excesses.size // max(1, len(vectors))).astype(float)
+        excesses[list(map(has_masked, answers))] = np.nan
+        return excesses
 
 
 def _with_implied_equalities(rules: Sequence[Constraint]) -> list[Constraint]:

@@ -33,7 +33,8 @@ class Outcome:
     The value may be a dict of outputs. It may be None where a constraint is broken, which then guides the search.
 
     A fit gives `residuals`, so that the search can model each. The value is then the sum of their squares, and they
-    are kept as the output "residuals". A dict of further outputs can stand beside them.
+    are kept as the output "residuals". They may be complex, and NaN or masked where the data have a gap. A dict of
+    further outputs can stand beside them.
 
     Examples:
         >>> def beam(x):

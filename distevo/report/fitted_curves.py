@@ -4,11 +4,13 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from distevo.problem.fit import Fit, Term
+from distevo.problem.fit import Fit
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.scope import Scope
+from distevo.problem.formulas.squares import Term
 from distevo.problem.outputs import RESIDUALS, Outputs
 from distevo.problem.trial import Trial, named_outputs, vector_of
 from distevo.support.arrays import Array
@@ -26,7 +28,7 @@ class FittedCurve(NamedTuple):
 def fitted_curves(fit: Fit, names: Names | None, best: Trial, other: Trial) -> list[FittedCurve]:
     """The `other` trial shows what does not depend on the variables. That is taken for data."""
     outputs, others = named_outputs(best) or {}, named_outputs(other) or {}
-    constants = {name: value for name, value in outputs.items() if np.array_equal(value, others.get(name, ()))}
+    constants = {name: value for name, value in outputs.items() if _is_same(value, others.get(name, ()))}
     if names and fit.terms:
         scopes = Scope.at(names, vector_of(best), outputs), Scope.at(names, vector_of(other), others)
         curves = [_of_term(term, names, *scopes) for term in fit.terms]
@@ -40,7 +42,7 @@ def _of_term(term: Term, names: Names, here: Scope, there: Scope) -> FittedCurve
     for sides in _subtractions(term.difference, names):
         for model, data in (sides, sides[::-1]):
             modelled, measured = np.broadcast_arrays(np.ravel(here.finite(model)), np.ravel(here.finite(data)))
-            if np.array_equal(here.finite(data), there.finite(data)):
+            if _is_same(here.finite(data), there.finite(data)):
                 name = str(model) or str(data) or "curve"
                 return FittedCurve(name, modelled - measured, measured, _interpolated_at(model, names, here))
     return FittedCurve(str(term.difference) or RESIDUALS, np.ravel(here.finite(term.difference)), None)
@@ -67,10 +69,10 @@ def _of_outcome(outputs: Outputs, others: Outputs) -> FittedCurve:
     residuals = np.ravel(outputs[RESIDUALS])
     for name in _curves_like(residuals, (name for name in outputs if name != RESIDUALS), outputs, others):
         modelled = np.ravel(outputs[name])
-        tolerance = UNSEEN * max(np.abs(modelled).max(), np.abs(others[name]).max())
+        tolerance = UNSEEN * np.nanmax(np.abs(np.r_[0, modelled, others[name]]))
         for sign in (1, -1):
             measured = modelled - sign * residuals
-            if np.allclose(measured, others[name] - sign * others[RESIDUALS], rtol=UNSEEN, atol=tolerance):
+            if np.allclose(measured, others[name] - sign * others[RESIDUALS], UNSEEN, tolerance, equal_nan=True):
                 return FittedCurve(name, sign * residuals, measured)
     return FittedCurve(RESIDUALS, residuals, None)
 
@@ -83,6 +85,10 @@ def _abscissa(curve: FittedCurve, constants: Outputs) -> tuple[str, Array] | Non
         if (np.diff(values) > 0).all() and not is_measured:
             return name, values
     return None
+
+
+def _is_same(one: ArrayLike, other: ArrayLike) -> bool:
+    return np.array_equal(one, other, equal_nan=True)
 
 
 def _curves_like(curve: Array, names: Iterable[str], *sources: Outputs) -> list[str]:

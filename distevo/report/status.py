@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from distevo.problem.budget import ARGUMENTS, ENDLESS
 from distevo.problem.front import Front
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs, output_text
@@ -36,7 +37,7 @@ def headline(summary: Summary) -> str:
 
 def facts(summary: Summary) -> list[tuple[str, str]]:
     record, best = summary.record, summary.best
-    time_limit, cpu_limit, max_evals, target = record.budget.as_arguments().values()
+    time_limit, cpu_limit, max_evals, target = map(record.budget.as_arguments().get, ARGUMENTS)
     cpu = sum(trial.cpu for trial in record.trials)
     rows = [
         ("Evaluations", f"{summary.nfev:,}" + (f" of {max_evals:,}" if max_evals else "")),
@@ -51,6 +52,8 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         rows.append(_best_fact(summary, best))
     if target is not None:
         rows.append(("Target", f"{target:.8g}"))
+    if record.budget.patience != ENDLESS:
+        rows.append(("Patience", f"stops after {record.budget.patience.limit_text}"))
     return rows
 
 
@@ -68,7 +71,7 @@ def _front_facts(goal: Goal, front: Front) -> list[tuple[str, str]]:
 def _best_fact(summary: Summary, best: Trial) -> tuple[str, str]:
     goal = summary.record.goal
     remarks = [f"trial {best.number}"] + ["maximised"] * (goal.maximize and not goal.is_a_trade_off)
-    remarks += ["infeasible"] * (not best.feasible) + [f"known from {best.source}"] * bool(best.source)
+    remarks += ["infeasible"] * (not summary.success) + [f"known from {best.source}"] * bool(best.source)
     remarks += ["estimated"] * (summary.fun != best.value)
     if goal.is_a_trade_off:
         return "Balanced" if summary.front else "Best", f"{findings.values_text(best)} ({', '.join(remarks)})"

@@ -2,15 +2,18 @@
 
 import math
 from collections import Counter
-
-import numpy as np
+from collections.abc import Iterator
+from statistics import NormalDist
 
 from distevo import tuning
+from distevo.problem.fit import Completeness
 from distevo.problem.front import Front
 from distevo.problem.record import Record, Roughness
 from distevo.problem.space import Point
 from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import State, Trial, is_evaluation, vectors_of
+from distevo.problem.trial import ENDED, State, is_evaluation
+from distevo.report.recommendation import Estimate, recommendation
+from distevo.support.text import counted
 
 NOT_ENDED = Stop(Reason.RUNNING, "The run has not ended.")
 
@@ -20,9 +23,12 @@ class Summary:
         self.record = record
         self.stop = record.stop or NOT_ENDED
         self.nfev = sum(map(is_evaluation, record.trials))
-        self.front = Front.of(record.goal, record.trials) if record.goal.is_a_trade_off else None
-        self.best, self.fun = _recommendation(record, self.front)
-        self.success = self.best.feasible if self.best else any(trial.feasible for trial in record.trials)
+        self.front = Front.of(record.goal, record.trials, record.reference) if record.goal.is_a_trade_off else None
+        measured_best = self.front.balanced if self.front else record.goal.best(record.trials)
+        self._winner = winner = recommendation(record, measured_best) if measured_best else None
+        self.best = winner.trial if winner else None
+        self.fun = winner.value if winner else math.nan
+        self.success = winner.is_feasible if winner else any(trial.feasible for trial in record.trials)
 
     @property
     def x(self) -> Point:
@@ -31,10 +37,8 @@ class Summary:
     @property
     def message(self) -> str:
         stopped = self.stop.message
-        if self.best is not None:
-            if not self.success:
-                return f"{stopped} No point met the constraints: x breaks them least."
-            return f"{stopped} {_in_words(self.record.roughness)}" if self.record.roughness else stopped
+        if self._winner:
+            return " ".join([stopped, *self._reservations(self._winner)])
         if any(trial.state is State.DONE and not trial.outside for trial in self.record.trials):
             return stopped if self.success else f"{stopped} No point met the constraints."
         if any(trial.state is State.DONE for trial in self.record.trials):
@@ -55,6 +59,24 @@ class Summary:
         outside = sum(bool(trial.outside) for trial in trials)
         return text + f"; {outside:,} of them outside" * bool(outside)
 
+    def _reservations(self, winner: Estimate) -> Iterator[str]:
+        """Yield a sentence for each reason to trust the winner less."""
+        record = self.record
+        if not winner.trial.feasible:
+            yield "No point met the constraints: x breaks them least."
+        elif record.roughness:
+            yield _in_words(record.roughness)
+        yield from _doubts(winner)
+        if gaps := Completeness(record.goal).gaps(winner.trial):
+            yield gaps
+        results, variables = sum(trial.state in ENDED for trial in record.trials), record.space.dimension
+        is_cut_short = self.stop.reason in (Reason.TIME_LIMIT, Reason.CPU_LIMIT) and not record.goal.is_sweep
+        if is_cut_short and results < min(tuning.FEWEST_SEARCHED * (variables + 1), record.space.size):
+            yield (
+                f"The search hardly ran: {counted(results, 'result')} for {counted(variables, 'variable')}, so x is "
+                "little better than a guess. Allow more time, or check that other programs leave the workers a CPU."
+            )
+
 
 def _in_words(roughness: Roughness) -> str:
     level = f"{float(f'{roughness.level:.1g}'):g}"
@@ -65,26 +87,12 @@ def _in_words(roughness: Roughness) -> str:
     return f"{found} The search smoothed over that, and did not polish below it."
 
 
-def _recommendation(record: Record, front: Front | None) -> tuple[Trial | None, float]:
-    """The best trial and its value.
-
-    Under noise or roughness it is the one that a smoothing model is surest of. Under noise its value is the model's.
-    """
-    space, sign = record.space, record.goal.sign
-    best = front.balanced if front else record.goal.best(record.trials)
-    if best is None or best.value is None:
-        return None, math.nan
-    has_hit_target = record.stop and record.stop.reason is Reason.TARGET
-    roughness = None if has_hit_target or record.noisy else record.roughness
-    if not ((record.noisy or roughness) and best.feasible):
-        return best, best.value
-    from distevo.surrogate.smoothing import surest_minimum  # SciPy, which is slow to import
-
-    trials = [trial for trial in record.trials if trial.feasible]
-    values = sign * np.array([trial.value for trial in trials], dtype=float)
-    eligible = np.isin([t.number for t in trials], [*record.shortlist, best.number]) | (not record.shortlist)
-    if roughness:
-        levels_behind = (values - values.min()) / roughness.level
-        eligible &= levels_behind <= (0 if roughness.is_stepped else tuning.MOST_LUCK)
-    row, estimate = surest_minimum(space, space.encode(vectors_of(trials, space)), values, eligible)
-    return trials[row], sign * (float(values[row]) if roughness else estimate)
+def _doubts(winner: Estimate) -> Iterator[str]:
+    """Yield what there is to say of a winner that met its constraints, perhaps by luck."""
+    if math.isnan(winner.margin):
+        yield "There is doubt: x met the constraints once, and too few trials lie near it to tell that from luck."
+    elif not winner.is_feasible:
+        yield "No point is expected to meet the constraints: x met them by luck, and is the likeliest to do so again."
+    elif not winner.is_sure:
+        chance = f"{NormalDist().cdf(winner.margin):.0%}"
+        yield f"There is doubt: the chance that x meets the constraints on average is about {chance}."

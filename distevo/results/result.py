@@ -32,8 +32,9 @@ class Result:
             Under noise or roughness, the best is the one that a smoothing model is surest of.
         fun: Its value, or NaN. Of several objectives, the first. Under noise, an estimate of it.
         nfev: The evaluations that ended: done, failed or timed out. Results that were `known` are not among them.
-        success: Whether the best trial meets every constraint. With no objective, whether any does.
-        message: Why the run stopped, and how rough the objective is if that held the search back.
+        success: Whether the best trial meets every constraint, and under noise is expected to on average. With no
+            objective, whether any trial does.
+        message: Why the run stopped, and any reason to trust the result less, such as roughness or a doubtful limit.
         elapsed: Seconds on the run's clock.
         best: The best trial. Of a front, the balanced one: the nearest to the ideal, when each objective runs from 0
             at its best on the front to 1 at its worst there.

@@ -27,6 +27,7 @@ from distevo.problem.trial import State
 from distevo.problem.variables import Real
 from distevo.simulation.formats import written
 from distevo.simulation.outputs import place_of
+from distevo.simulation.rounding import overflow
 from distevo.simulation.study import Study
 from distevo.support.arrays import Array
 from distevo.support.text import point_text, shortened
@@ -48,6 +49,8 @@ def account(study: Study, vector: Array) -> Iterator[str]:
         yield from _filling(study, x)
     except ValueError as error:
         raise EvaluationFailed(str(error)) from None
+    if mistake := overflow(study.solver.placeholders, study.statement):
+        raise EvaluationFailed(mistake)
     if request.slurm is None:
         yield from _evaluating(study, vector, folder)
     else:
@@ -83,6 +86,7 @@ def _evaluating(study: Study, vector: Array, folder: Path) -> Iterator[str]:
         outputs[name] = value
         among = f", the last of {files:,} files" * (files > 1)
         yield f"Read {name} = {_text(value)}: {solver.outputs[name].extent(path)} in {place_of(path, folder)}{among}"
+    yield from map(str, solver.phrases)
     yield from _formulas(study, Scope.at(study.names, vector, outputs))
     if cause := judged(solver.goal, vector.tobytes(), Evaluation(State.DONE, outputs=outputs)).error:
         raise EvaluationFailed(cause)

@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -19,7 +19,12 @@ from distevo.support.text import invisible_characters
 
 
 def execute(
-    commands: list[list[str]], env: Mapping[str, str], folder: Path, timeout: float | None, grace: float
+    commands: list[list[str]],
+    env: Mapping[str, str],
+    folder: Path,
+    timeout: float | None,
+    grace: float,
+    exit_codes: Container[int] = (0,),
 ) -> None:
     """One after another, until one fails. They share the logs and the timeout."""
     marker, started = Marker(), time.monotonic()
@@ -40,7 +45,8 @@ def execute(
                         processes.append(process)
                 except OSError as error:
                     raise ValueError(f"cannot start {command[0]!r}: {_why_not(command[0], folder, error)}") from None
-                if code := process.wait(timeout and max(0.0, started + timeout - time.monotonic())):
+                code = process.wait(timeout and max(0.0, started + timeout - time.monotonic()))
+                if code not in exit_codes:
                     which = f"command {number}, {Path(command[0]).name}," if commands[1:] else "the command"
                     raise ValueError(f"{which} {_how_it_ended(code)}{_line_ends_hint(command, folder)}")
         finally:

@@ -37,5 +37,6 @@ def _fitted(value: Any, columns: int) -> str:
         return str(value).ljust(columns) if isinstance(value, str) else str(value).rjust(columns)
     digits = range(min(columns, 17))
     forms = [f"{value:#.{n}f}" for n in digits] + [re.sub(r"E([+-])0", r"E\1", f"{value:#.{n}E}") for n in digits]
+    forms += [text.replace("E+", "E") for text in forms]
     fitting = [text for text in forms if len(text) <= columns and (float(text) or not value)]
     return min(fitting, key=lambda text: abs(float(text) - value), default=repr(value)).rjust(columns)

@@ -15,7 +15,7 @@ import numpy as np
 from distevo.problem.formulas.functions import Kind
 from distevo.problem.outputs import MOST_NUMBERS, Value
 from distevo.simulation import scanning
-from distevo.simulation.wildcards import STDOUT
+from distevo.simulation.wildcards import STDERR, STDOUT
 from distevo.support.arrays import Array
 from distevo.support.decoding import read_text
 from distevo.support.tables.table import SolverTable, Table, TitledTable
@@ -57,7 +57,7 @@ class PatternOutput(Output):
     all: bool = False
 
     def __post_init__(self) -> None:
-        if _compiled("the pattern", self.pattern).groups > 1:
+        if compiled("the pattern", self.pattern).groups > 1:
             raise ValueError("the pattern must have one group, round the number. Write others as (?:...)")
 
     @property
@@ -65,11 +65,11 @@ class PatternOutput(Output):
         return Kind.CURVE if self.all else Kind.REAL
 
     def extent(self, path: Path) -> str:
-        count = sum(1 for _ in scanning.every_match(_compiled("", self.pattern), path))
+        count = sum(1 for _ in scanning.every_match(compiled("", self.pattern), path))
         return "1 match" if count == 1 else f"{'' if self.all else 'the last of '}{count:,} matches"
 
     def _read(self, path: Path) -> Value:
-        pattern = _compiled("", self.pattern)
+        pattern = compiled("", self.pattern)
         if self.all and len(curve := _curve(map(_matched_number, scanning.every_match(pattern, path)))):
             return curve
         if not self.all and (match := scanning.last_match(pattern, path)):
@@ -82,6 +82,7 @@ class JsonOutput(Output):
     """The number, or the list of them, at a dotted key."""
 
     key: str
+    is_from_solver: bool = True
 
     @property
     def kind(self) -> Kind:
@@ -92,8 +93,10 @@ class JsonOutput(Output):
 
     def _read(self, path: Path) -> Value:
         value = _json_value(path, self.key)
-        is_curve = isinstance(value, list) and value
-        return _curve(to_number(str(entry)) for entry in value) if is_curve else to_number(str(value))
+        if not (isinstance(value, list) and value):
+            return to_number(str(value))
+        gaps = () if self.is_from_solver else ("None", "nan")
+        return _curve(math.nan if text in gaps else to_number(text) for text in map(str, value))
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,7 @@ class ColumnOutput(Output):
 
     def __post_init__(self) -> None:
         if self.after is not None:
-            _compiled("after", self.after)
+            compiled("after", self.after)
 
     @property
     def kind(self) -> Kind:
@@ -124,7 +127,7 @@ class ColumnOutput(Output):
         column = table.column(self.column) if isinstance(self.column, str) else self.column - 1
         if column >= table.width:
             raise ValueError(f"the table in {path} has {table.width} columns, so there is no column {self.column}")
-        return table.numbers([column], MOST_NUMBERS)[:, 0]
+        return table.numbers([column], MOST_NUMBERS, gaps=not self.is_from_solver)[:, 0]
 
     def _table(self, path: Path) -> Table:
         if self.after is not None:
@@ -134,7 +137,7 @@ class ColumnOutput(Output):
 
 def place_of(path: Path, folder: Path) -> str:
     name = str(path.relative_to(folder) if path.is_relative_to(folder) else path)
-    return "standard output" if name == STDOUT else name
+    return {STDOUT: "standard output", STDERR: "standard error"}.get(name, name)
 
 
 def to_number(text: str) -> float:
@@ -146,7 +149,7 @@ def to_number(text: str) -> float:
     return number
 
 
-def _compiled(subject: str, pattern: str) -> re.Pattern[str]:
+def compiled(subject: str, pattern: str) -> re.Pattern[str]:
     try:
         return re.compile(pattern, re.MULTILINE)
     except (re.error, OverflowError, RecursionError) as error:

@@ -62,6 +62,18 @@ class Placeholders:
 
         return lambda text: _BRACES.sub(text_of, text)
 
+    def overflow(self, x: Mapping[str, Any]) -> str | None:
+        """Say which placeholder is too narrow for its value at this point, if any is."""
+        scope = self._scope(x)
+        for content, (formula, form) in self.found.items():
+            with suppress(ValueError):  # a formula that has no value here is another matter
+                value = self._value(formula, x, scope) if form else None
+                try:
+                    written(value, form)
+                except ValueError as error:
+                    return f"{{{{{content}}}}} cannot write every design: {error}. Widen it, or give a bare width"
+        return None
+
     def _is_meant(self, braces: re.Match[str]) -> bool:
         """Whether they hold a lone name, mention one of the study's, or hold a formula in which one is misspelt."""
         content, known = braces["closed"] or braces["open"] or "", self._all_names.listed

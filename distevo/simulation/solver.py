@@ -6,7 +6,7 @@ import os
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +26,7 @@ from distevo.simulation import wildcards
 from distevo.simulation.command import extended
 from distevo.simulation.execution import execute
 from distevo.simulation.outputs import Output
+from distevo.simulation.phrases import Phrase
 from distevo.simulation.placeholders import Placeholders
 from distevo.simulation.template import Template
 from distevo.simulation.wildcards import STDERR, STDOUT
@@ -58,6 +59,9 @@ class Solver:
     timeout: float | None = None
     keep: str = "best"
     grace: float = GRACE
+    phrases: Sequence[Phrase] = ()
+    exit_codes: Sequence[int] = (0,)
+    has_noisy_limits: bool = False
 
     def __post_init__(self) -> None:
         self._least_violation = math.inf
@@ -87,9 +91,12 @@ class Solver:
         try:
             fill = self.placeholders.filler(x)
             self.template.write(folder, fill)
-            stale = {output.file: wildcards.stamps(folder, output.file) for output in self.outputs.values()}
+            stale = {file: wildcards.stamps(folder, file) for file in files_read(self.outputs, self.phrases)}
             env = {name: fill(extended(name, value)) for name, value in self.env.items()}
-            execute([list(map(fill, command)) for command in self.commands], env, folder, self.timeout, self.grace)
+            commands = [list(map(fill, command)) for command in self.commands]
+            execute(commands, env, folder, self.timeout, self.grace, self.exit_codes)
+            for phrase in self.phrases:
+                phrase.check(folder, stale.get(phrase.file or "", {}))
             for name, output in self.outputs.items():
                 with within(f"output {name}"):
                     if not (paths := wildcards.written(folder, output.file, stale[output.file])):
@@ -106,8 +113,12 @@ class Solver:
     def _leads_here(self, score: Score) -> bool:
         """What another result on this worker beats cannot be the run's best, or on its front.
 
-        A few more of one objective are sent, since luck may have ordered them.
+        A few more of one objective are sent, since luck may have ordered them. Under a noisy limit the best values
+        are those that met it by luck, so any that has met it may win.
         """
+        if self.has_noisy_limits and score.violation == 0:
+            self._least_violation = 0
+            return True
         if score is NO_SCORE or score.violation > self._least_violation:
             return False
         if score.violation < self._least_violation:
@@ -122,6 +133,11 @@ class Solver:
 
     def _files_of_failure(self, folder: Path) -> Files:
         return Files(_archive(folder, logs_only=self.keep in ("none", "best")))
+
+
+def files_read(outputs: Mapping[str, Output], phrases: Sequence[Phrase]) -> set[str]:
+    """Return the names of the files that an attempt must write afresh."""
+    return {output.file for output in outputs.values()} | {phrase.file for phrase in phrases if phrase.file}
 
 
 @contextmanager

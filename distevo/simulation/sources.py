@@ -9,6 +9,7 @@ import numpy as np
 from distevo.problem.outputs import MOST_NUMBERS, Outputs, Value
 from distevo.simulation import wildcards
 from distevo.simulation.outputs import ColumnOutput, JsonOutput, Output, PatternOutput
+from distevo.simulation.phrases import Phrase
 from distevo.simulation.study_file import read_table
 from distevo.simulation.wildcards import STDOUT
 from distevo.support import checks
@@ -19,19 +20,52 @@ from distevo.support.text import invisible_characters
 def read_output(name: str, entry: Any) -> Output:
     with within(name):
         output = _read_reader(entry, is_from_solver=True)
-        if output.file.startswith("/") or ".." in output.file.split("/"):
-            raise ValueError(f"file {output.file!r} must be inside the trial's folder, or trials would share it")
+        _inside_the_trial(output.file)
         return output
+
+
+def read_phrases(key: str, given: Any) -> list[Phrase]:
+    """Read `require` or `forbid`: a pattern, a table of a pattern and its file, or a list of those."""
+    phrases = []
+    with within(key):
+        for entry in given if isinstance(given, list | tuple) else [given]:
+            table = (
+                read_table(entry, ("pattern", "file"), ("pattern",))
+                if isinstance(entry, Mapping)
+                else {"pattern": entry}
+            )
+            if not all(isinstance(text, str) and text for text in table.values()):
+                raise ValueError(
+                    f'expected a pattern such as "converged", or {{ pattern = "...", file = "log" }}, not {entry!r}'
+                )
+            file = _inside_the_trial(_file_name(table["file"])) if "file" in table else None
+            phrases.append(Phrase(table["pattern"], file, is_required=key == "require"))
+    return phrases
 
 
 def read_data(entries: Mapping[str, Any], folder: Path) -> Outputs:
     data: Outputs = {}
     for name, entry in entries.items():
         with within(name):
-            data[name] = _read_datum(entry, folder)
+            data[name] = datum = _read_datum(entry, folder)
+            if np.isnan(datum).all():
+                raise ValueError("it has nothing but gaps")
             if sum(map(np.size, data.values())) > MOST_NUMBERS:
                 raise ValueError(f"the data are beyond the limit of {MOST_NUMBERS:,} numbers in all")
     return data
+
+
+def _file_name(given: str) -> str:
+    file = str(PurePosixPath(given.replace("\\", "/")))
+    if any("**" in part and part != "**" for part in file.split("/")):
+        raise ValueError(f"in file {file!r}, ** must stand alone between slashes, for any number of folders")
+    return file
+
+
+def _inside_the_trial(file: str) -> str:
+    if file.startswith("/") or ".." in file.split("/"):
+        raise ValueError(f"file {file!r} must be inside the trial's folder, or trials would share it")
+    return file
 
 
 def _read_reader(entry: Any, is_from_solver: bool) -> Output:
@@ -48,20 +82,22 @@ def _read_reader(entry: Any, is_from_solver: bool) -> Output:
     for key, way in (("all", "pattern"), ("after", "column")):
         if key in table and way not in table:
             raise ValueError(f"{key} goes with a {way}, and not with a {ways[0]}")
-    file = str(PurePosixPath(table.get("file", STDOUT).replace("\\", "/")))
-    if any("**" in part and part != "**" for part in file.split("/")):
-        raise ValueError(f"in file {file!r}, ** must stand alone between slashes, for any number of folders")
+    file = _file_name(table.get("file", STDOUT))
     if "pattern" in table:
         return PatternOutput(file, table["pattern"], checks.flag("all", table.get("all", False)))
     if "key" in table:
-        return JsonOutput(file, table["key"])
+        return JsonOutput(file, table["key"], is_from_solver)
     column = table["column"] if isinstance(table["column"], str) else checks.whole_number("column", table["column"], 1)
     return ColumnOutput(file, column, table.get("after"), is_from_solver)
 
 
+def _is_gap(entry: Any) -> bool:
+    return entry is None or entry is np.ma.masked or (isinstance(entry, float | np.floating) and bool(np.isnan(entry)))
+
+
 def _read_datum(entry: Any, folder: Path) -> Value:
     if isinstance(entry, list | tuple | np.ndarray) and len(entry):
-        return np.array([checks.number("each entry", number) for number in entry])
+        return np.array([np.nan if _is_gap(number) else checks.number("each entry", number) for number in entry])
     if not isinstance(entry, Mapping | str):
         return checks.number("it", entry)
     reader = _read_reader(entry, is_from_solver=False)

@@ -1,14 +1,17 @@
 """A study: a solver, its variables and a goal, checked as a whole and run."""
 
 import inspect
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from distevo.algorithms.settings import Design, resolve
 from distevo.engine.minimize import minimize
-from distevo.journal.files import FOLDERS
+from distevo.journal.files import FOLDERS, numbered
 from distevo.journal.format import FILE
 from distevo.pools.request import WorkerRequest
 from distevo.pools.slurm.options import read_options
@@ -28,8 +31,8 @@ from distevo.simulation.command import (
     refuse_shell_text,
 )
 from distevo.simulation.placeholders import Placeholders
-from distevo.simulation.rounding import roundings
-from distevo.simulation.solver import KEEP, Solver
+from distevo.simulation.rounding import overflow, roundings
+from distevo.simulation.solver import KEEP, Solver, files_read
 from distevo.simulation.study_file import read_table, read_words
 from distevo.simulation.template import Template
 from distevo.support import checks
@@ -38,12 +41,15 @@ from distevo.support.durations import pause, seconds
 from distevo.support.fingerprints import Advisory
 from distevo.support.text import invisible_characters
 
+log = logging.getLogger("distevo")
+
 VERSION = 1
 REQUIRED_TABLES, OTHER_TABLES = ("variables", "simulation", "outputs", "run"), ("derived", "data", "slurm")
 PYTHON_ONLY = {"objective", "objectives", "space", "callback", "files", "maximize", "depends_on", "slurm"}
 RUN_OPTIONS = {*inspect.signature(minimize).parameters} - PYTHON_ONLY
+JUDGING_KEYS = ("require", "forbid", "exit_codes")
 KEYS = {
-    "simulation": ("template", "command", "commands", "env", "timeout", "keep", "verbatim"),
+    "simulation": ("template", "command", "commands", "env", "timeout", "keep", "verbatim", *JUDGING_KEYS),
     "run": ("minimize", "maximize", *sorted(RUN_OPTIONS)),
     "slurm": (),  # any option of sbatch
 }
@@ -93,7 +99,34 @@ class Study:
                 raise ValueError(f"the run would overwrite {taken}: move it, or choose another run_dir")
         parts = Advisory(self._parts(), **self.options.get("depends_on") or {})
         options: dict[str, Any] = self.options | {"depends_on": parts}
-        return minimize(self.solver, self.names, **options)
+        if mistake := overflow(self.solver.placeholders, self.statement):
+            log.warning("distevo: %s. Such trials will fail.", mistake)
+        self._report_gaps()
+        result = minimize(self.solver, self.names, **options)
+        if run_dir and self.solver.keep != "none":
+            self._report_missing_folders(result, Path(run_dir).expanduser())
+        return result
+
+    def _report_gaps(self) -> None:
+        for name, datum in self.names.data.items():
+            if gaps := np.isnan(datum).sum():
+                log.warning(
+                    "distevo: %s has gaps at %d of its %d points, which are left out.", name, gaps, np.size(datum)
+                )
+
+    def _report_missing_folders(self, result: Result, run_dir: Path) -> None:
+        """A result that was `known` never had one."""
+        places = {run_dir / "best": result.best} if result.best else {}
+        if self.statement.goal.is_a_trade_off:
+            places |= {numbered(run_dir / "front", member.number): member for member in result.front}
+        missing = [(place, trial) for place, trial in places.items() if trial.source is None and not place.is_dir()]
+        if missing:
+            (place, trial), others = missing[0], len(missing) - 1
+            log.warning(
+                "distevo: there is no %s%s: the folder of trial %d was not kept, or the master was stopped as it "
+                "stored it. To make it again, give that trial's point as x0 to `distevo check`.",
+                place, f", nor {others} more of the front" * bool(others), trial.number,
+            )  # fmt: skip
 
     def _read_names(self) -> None:
         content = self._content
@@ -137,10 +170,11 @@ class Study:
     def _solver(self, eval_timeout: float | None, grace: float) -> Solver:
         table = read_table(self._content["simulation"], KEYS["simulation"])
         placeholders, example = Placeholders(self.names), self.statement.example()
+        phrases = [phrase for key in ("require", "forbid") for phrase in sources.read_phrases(key, table.get(key, []))]
         template = Template(
             self._path("template", table["template"]) if "template" in table else None,
             lambda text, where: bool(placeholders.find_in(text, example, where)),
-            {output.file for output in self._outputs.values()},
+            files_read(self._outputs, phrases),
             read_words("verbatim", table.get("verbatim", [])),
             [Path(path).expanduser() for path in (self.options.get("run_dir"), self._file) if path],
         )
@@ -156,7 +190,12 @@ class Study:
         limits = (seconds("timeout", table["timeout"]) if table.get("timeout") is not None else None, eval_timeout)
         timeout = min((limit for limit in limits if limit is not None), default=None)
         keep = checks.one_of("keep", table.get("keep", "best"), KEEP)
-        return Solver(template, placeholders, commands, env, self._outputs, self.statement.goal, timeout, keep, grace)
+        goal, exit_codes = self.statement.goal, study_file.read_exit_codes(table.get("exit_codes", [0]))
+        has_noisy_limits = bool(self.options.get("noisy") and goal.constraints)
+        return Solver(
+            template, placeholders, commands, env, self._outputs, goal, timeout, keep, grace, phrases, exit_codes,
+            has_noisy_limits,
+        )  # fmt: skip
 
     def _refuse_idle_variables(self) -> None:
         placeholders, goal, space = self.solver.placeholders, self.statement.goal, self.names.space
@@ -185,6 +224,7 @@ class Study:
                 parts[name] = Path(program) if os.path.isfile(program) else None
         for entry in solver.template.entries:
             parts[f"{entry.name} in the template"] = entry.content, entry.link, entry.encoding
+        parts |= {key: simulation[key] for key in JUDGING_KEYS if key in simulation}
         parts |= {f"{name} in env": value for name, value in solver.env.items()}
         names = solver.placeholders.names
         written = set().union(*(names.needs(formula) for formula, _ in solver.placeholders.found.values()))

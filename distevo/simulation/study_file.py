@@ -71,6 +71,13 @@ def read_words(key: str, given: Any) -> list[str]:
     return [written(word, None) for word in given]
 
 
+def read_exit_codes(given: Any) -> list[int]:
+    codes = given if isinstance(given, list | tuple) else [given]
+    if not codes:
+        raise ValueError("exit_codes lists those that mean success, such as [0, 4], and cannot be empty")
+    return [checks.whole_number("each of exit_codes", code, 0, 255) for code in codes]
+
+
 def read_new_names(entry: Any, taken: Mapping[str, str]) -> dict[str, Any]:
     """A table that may be empty. `taken` has the table of each name that is in use."""
     entries = read_table(entry) if entry != {} else {}
@@ -98,9 +105,8 @@ def _read_variable(name: str, entry: Any, names: Collection[str]) -> Variable:
             try:
                 return definition.read_variable(entry, may_be_constant=True)
             except ValueError as error:
-                is_pair = isinstance(entry, list) and len(entry) == 2 and not any(isinstance(e, str) for e in entry)
                 forms = "expected a constant, [low, high], { low = 1, high = 2 } or { choices = [1, 2, 5] }"
-                raise error if is_pair else ValueError(f"{forms}, not {entry!r}") from None
+                raise error if definition.is_range(entry) else ValueError(f"{forms}, not {entry!r}") from None
         table = read_table(entry, ("low", "high", "log", "step", "type", "choices"))
         kind = checks.one_of("type", table.pop("type", "choice" if "choices" in table else "real"), KINDS)
         if kind == "choice":

@@ -32,8 +32,6 @@ _INVERSE_WARPS: tuple[Callable[[Array, float], Array], ...] = (
 
 
 class LocalModel:
-    unwarped: Callable[[Array], Array]  # from column 0 of a prediction to a value
-
     def __init__(
         self, features: Array, values: Array, constraints: Array, centre: Array, A: Array, theta: Array
     ) -> None:
@@ -73,6 +71,11 @@ class LocalModel:
         centred[:, 0] -= kappa * signal_deviation * deviation
         return np.asarray(centred + self._means)
 
+    def unwarped(self, warped: Array) -> Array:
+        """Turn column 0 of a prediction into values."""
+        least, unit, chosen, offset = self._warp
+        return np.asarray(least + unit * _INVERSE_WARPS[chosen](warped, offset))
+
     def centred_mean_and_gradient(self, point: Array) -> tuple[Array, Array]:
         """(1 + c,) and (1 + c, d), at one input. A constraint holds where this mean is below its `limits`."""
         return self.process.mean_and_gradient(point, self._alpha)
@@ -80,6 +83,10 @@ class LocalModel:
     def limits(self, margin: float) -> Array:
         """(c,): that keep the constraints `margin` typical errors inside."""
         return np.asarray(-(self._means + margin * self._typical_errors)[1:])
+
+    def violations(self, predicted: Array, margin: float) -> Array:
+        """(q,): the sum by which the predicted constraints fail to be `margin` typical errors inside."""
+        return np.asarray(np.maximum(predicted + margin * self._typical_errors, 0)[:, 1:].sum(axis=1))
 
     def likelihood_gradient(self) -> Gradient:
         alpha, variances = self._alpha[:, self._is_informative], self._variances[self._is_informative]
@@ -90,7 +97,7 @@ class LocalModel:
         least = values.min()
         heights: Array = values - least
         if not heights.any():
-            self.unwarped = lambda warped: least + 0 * warped
+            self._warp = least, 0.0, 0, 0.0
             return heights
         unit = np.median(heights) or heights.max()
         heights /= unit
@@ -104,7 +111,7 @@ class LocalModel:
         true_ranks = np.arange(len(better_half))[:, None]
         rank_errors = np.abs(predicted_ranks - true_ranks).sum(axis=0)
         chosen = int(rank_errors.argmin())
-        self.unwarped = lambda warped: least + unit * _INVERSE_WARPS[chosen](warped, offset)
+        self._warp = least, unit, chosen, offset
         return warps[:, chosen]
 
     def _warped_constraint(self, constraint: Array) -> Array:

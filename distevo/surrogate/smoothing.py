@@ -1,50 +1,118 @@
-"""The best of noisy results, which is seldom the one with the best value.
+"""What noisy results would be without their luck.
 
-A Gaussian process with a learnt noise is fitted round the better results. The winner is the one whose upper confidence
-bound, mean + deviation, is least. The notation is that of gaussian_process.py.
+A Gaussian process with a learnt noise is fitted round the better results. Two things would bend it far more than the
+noise does. A penalty, such as 1e9 where the solver gives up, is left out. Values that span decades are fitted by their
+logarithm, where that is much likelier. The notation is that of gaussian_process.py.
 """
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.problem.space import Space
 from distevo.support.arrays import Array, Indices, Mask
 from distevo.surrogate.features import Features
 from distevo.surrogate.gaussian_process import GaussianProcess, first_theta, next_theta
-from distevo.surrogate.numerics import NUMERICAL_ERRORS
+from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 
 LEAST_SPREAD, FARTHEST = 1e-12, 1e6  # keep standardised features finite
 
 
-def surest_minimum(space: Space, points: Array, values: Array, eligible: Mask) -> tuple[int, float]:
-    """An eligible row of the points, and the estimate of its true value. With too little to go on, the least value."""
-    ranking = values.argsort(kind="stable")
-    if len(values) >= tuning.FEWEST_SMOOTHED:
-        with suppress(*NUMERICAL_ERRORS), np.errstate(all="raise", under="ignore"):
-            rows, X = _neighbourhood(Features(space)(points), ranking)
-            mean_value = values[rows].mean()
-            means, deviations = _posterior(X, Y=values[rows, None] - mean_value)
-            chosen = np.where(eligible[rows], means + deviations, np.inf).argmin()
-            if eligible[rows[chosen]]:
-                return int(rows[chosen]), float(means[chosen] + mean_value)
-    return int(ranking[0]), float(values[ranking[0]])
+class Smoothed(NamedTuple):
+    """The expected value at each input, and its standard error. Where a penalty was measured, it stands as it is."""
+
+    means: Array
+    errors: Array
+    noise: float  # the standard deviation of the results about their means
 
 
-def _neighbourhood(features: Array, ranking: Indices) -> tuple[Indices, Array]:
-    """Rows and their inputs. They are chosen by place and not by value, or the estimate would inherit the luck."""
+class _Fit(NamedTuple):
+    means: Array
+    errors: Array
+    log_likelihood: float
+
+
+def neighbourhood(space: Space, points: Array, ranking: Indices, share: float) -> tuple[Indices, Array]:
+    """Return that share of the rows which lies round the better results, and their inputs to a model.
+
+    They are chosen by place and not by value, or the estimates would inherit the luck.
+    """
+    features_of = Features(space)
+    features = features_of(points)
     better = features[ranking[: min(tuning.MOST_SMOOTHED, len(ranking) // 2)]]
-    standardised = (features - np.median(better, axis=0)) / (better.std(axis=0) + LEAST_SPREAD)
-    distances = np.linalg.norm(np.clip(standardised, -FARTHEST, FARTHEST), axis=1)
-    count = min(tuning.MOST_SMOOTHED, int(len(ranking) * tuning.SMOOTHED_SHARE))
-    rows = distances.argsort(kind="stable")[:count]
+    spreads = np.maximum(better.std(axis=0), features_of.steps / 2) + LEAST_SPREAD
+    standardised = np.clip((features - np.median(better, axis=0)) / spreads, -FARTHEST, FARTHEST)
+    distances = np.linalg.norm(standardised, axis=1)
+    rows = distances.argsort(kind="stable")[: int(len(ranking) * share)]
+    if len(rows) > tuning.MOST_SMOOTHED:  # the nearest, and a few from all distances, which show the trend
+        near, far = np.split(rows, [int(tuning.MOST_SMOOTHED * tuning.SMOOTHED_SHARE)])
+        rows = np.concatenate([near, far[np.linspace(0, len(far) - 1, tuning.MOST_SMOOTHED - len(near), dtype=int)]])
     return rows, standardised[rows] / (np.median(distances[rows]) or 1)
 
 
-def _posterior(X: Array, Y: Array) -> tuple[Array, Array]:
-    """The mean and the standard deviation at X, once the hyperparameters are learnt."""
-    theta = first_theta(noisy=True)
+def smoothed(X: Array, values: Array, everywhere: Array) -> Smoothed:
+    """Estimate the expected values at X. Where no model can be fitted, they are the measured ones.
+
+    The values from `everywhere` show how large a difference is ordinary.
+    """
+    means, errors, noise = values.copy(), np.zeros(len(values)), 0.0
+    with suppress(*NUMERICAL_ERRORS), one_thread():
+        kept = ~_penalties(X, values, everywhere)
+        least, span = values[kept].min(), np.ptp(values[kept])
+        heights = (values[kept] - least) / span
+        fit = _likeliest_fit(X[kept], heights)
+        means[kept], errors[kept] = least + span * fit.means, span * fit.errors
+        noise = float(span * np.median(np.abs(heights - fit.means)))
+    return Smoothed(means, errors, noise)
+
+
+def _penalties(X: Array, values: Array, everywhere: Array) -> Mask:
+    """Mark the values beyond a wide gap. Unless that is vast, those that are strewn among the others are bad luck."""
+    halves = np.sort(values) / 2  # or differences could overflow
+    spans, gaps = halves[:-1] - halves[0], np.diff(halves)
+    is_wide = (gaps / tuning.WIDE_GAP > spans) & (spans > 0)
+    is_wide[: max(tuning.FEWEST_UNPENALISED, len(values) // 10) - 1] = False
+    for last in np.flatnonzero(is_wide):
+        is_beyond: Mask = values / 2 > halves[last]
+        ordinary_span = np.ptp(everywhere[everywhere < values[is_beyond].min()] / 2)
+        if gaps[last] / tuning.CERTAIN_GAP > ordinary_span or not _are_strewn(X, is_beyond):
+            return is_beyond
+    return np.zeros(len(values), dtype=bool)
+
+
+def _are_strewn(X: Array, is_marked: Mask) -> bool:
+    """Whether the marked rows' nearest neighbours are unmarked nearly as often as chance would have it."""
+    distances = cdist(X[is_marked], X)
+    distances[np.arange(len(distances)), is_marked] = np.inf
+    by_chance, seen = (~is_marked).mean(), (~is_marked)[distances.argmin(axis=1)].mean()
+    return bool(is_marked.sum() >= tuning.FEWEST_UNPENALISED and seen > tuning.STREWN_SHARE * by_chance)
+
+
+def _likeliest_fit(X: Array, heights: Array) -> _Fit:
+    """Fit heights from 0 to 1, or their logarithms."""
+    plain = _fit(X, heights)
+    offsets = np.quantile(heights[heights > 0], tuning.LOG_OFFSET_QUANTILES)
+    warped = [_fit_of_logarithms(X, heights, offset) for offset in offsets if offset < tuning.SKEWED]
+    likeliest = max(warped, key=lambda fit: fit.log_likelihood, default=plain)
+    return likeliest if likeliest.log_likelihood > plain.log_likelihood + tuning.WARP_EVIDENCE else plain
+
+
+def _fit_of_logarithms(X: Array, heights: Array, offset: float) -> _Fit:
+    """The mean of logarithms gives too low a mean. The residuals at like heights correct it, as in Duan's smearing."""
+    logarithms = np.log(heights + offset)
+    fit = _fit(X, logarithms)
+    alike = np.abs(fit.means[:, None] - fit.means).argsort(axis=1, kind="stable")[:, : (len(X) + 1) // 2]
+    ratios = np.exp(logarithms - fit.means)[alike]
+    means = np.exp(fit.means) * ratios.mean(axis=1)
+    errors = np.hypot(fit.errors, ratios.std(axis=1) / ratios.mean(axis=1) / np.sqrt(alike.shape[1]))
+    return _Fit(means - offset, means * np.expm1(errors), fit.log_likelihood - logarithms.sum())
+
+
+def _fit(X: Array, y: Array) -> _Fit:
+    Y, theta = y[:, None] - y.mean(), first_theta(noisy=True)
     for _ in range(tuning.SMOOTHING_FITS):
         process = GaussianProcess(X, theta)
         alpha = process.solve(Y)
@@ -52,4 +120,4 @@ def _posterior(X: Array, Y: Array) -> tuple[Array, Array]:
         gradient = process.likelihood_gradient(alpha, variance, full=False).by_theta
         theta = next_theta(theta, tuning.SMOOTHING_GAIN * gradient, noisy=True, largest_step=tuning.SMOOTHING_STEP)
     means, deviations = process.mean_and_deviation(X, alpha)
-    return means[:, 0], np.sqrt(variance) * deviations
+    return _Fit(means[:, 0] + y.mean(), np.sqrt(variance) * deviations, process.log_likelihood(variance[0]))

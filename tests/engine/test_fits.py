@@ -175,7 +175,8 @@ def test_plain_algorithms_minimise_the_sum():
 @pytest.mark.parametrize(
     ("outcome", "words"),
     [
-        (Outcome(residuals=[1, np.nan]), "residual 1 of 2 is nan"),
+        (Outcome(residuals=[np.nan, np.nan]), "residual 0 of 2 is nan"),
+        (Outcome(residuals=[1, np.inf]), "residual 1 of 2 is inf"),
         (Outcome(residuals=[1e200]), "overflows"),
         (Outcome(residuals=[]), "not numbers"),
         (Outcome(residuals="abc"), "not numbers"),

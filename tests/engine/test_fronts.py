@@ -228,3 +228,20 @@ def test_a_run_of_format_4_opens_and_resumes(tmp_path):
     assert stored.nfev == 30 and all(trial.values == plank(trial.x) for trial in stored.front)
     resumed = here(plank, SPACE, "auto", max_evals=35, run_dir=folder, **PLANKS)
     assert [trial.values for trial in resumed.trials[:30]] == [trial.values for trial in stored.trials]
+
+
+def test_the_hypervolume_does_not_fall_when_an_early_trial_ends_late(tmp_path):
+    def status():
+        return json.loads(cli("status", tmp_path, "--json").output)
+
+    options = {"objectives": {"a": "min", "b": "min"}, "run_dir": tmp_path}
+    with distevo.Optimizer(BOX, "de", **options) as optimizer:
+        late = optimizer.ask()
+        for step in range(20):
+            optimizer.tell(optimizer.ask(), {"a": step**2, "b": (19 - step) ** 2})
+    before = status()
+    with distevo.Optimizer(BOX, "de", **options) as optimizer:
+        optimizer.tell(late, {"a": 90, "b": 90})
+    assert status()["hypervolume"] > before["hypervolume"] and status()["reference"] == before["reference"]
+    with distevo.Optimizer(BOX, "de", **options | {"objectives": {"a": "min", "2 * b": "min"}}, amend=True):
+        assert status()["reference"][1] == pytest.approx(2 * before["reference"][1], rel=0.01)

@@ -1,5 +1,6 @@
 """Sending failed trials again, and stopping for want of a gain."""
 
+import json
 from datetime import timedelta
 
 import numpy as np
@@ -129,3 +130,77 @@ def test_retries_that_the_budget_has_no_room_for_are_reported(tmp_path, caplog):
     here(outage, max_evals=20, run_dir=tmp_path)
     result = here(max_evals=20, run_dir=tmp_path, retry_failed=True, known=[([0, 0, 0], None)])
     assert (result.nfev, result.trials[-1].state) == (20, "failed") and "before 1 failed trial could" in caplog.text
+
+
+def test_trials_that_only_a_formula_failed_are_not_paid_for_again(tmp_path, caplog):
+    def objective(x):
+        return {"lift": np.nan if x[1] < -2 else x[0]}
+
+    options = {"objectives": "sqrt(lift)", "max_evals": 30, "run_dir": tmp_path}
+    before, counted = here(objective, algorithm="lhs", **options), Counted(objective)
+    here(counted, algorithm="lhs", retry_failed=True, **options)
+    assert counted.calls == [repr(trial.x.tolist()) for trial in before.trials if trial.x[1] < -2] != []
+    assert "whose outputs are whole, and fail a formula: sqrt(lift) is nan" in caplog.text
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "de"])
+@pytest.mark.parametrize("killed_after", [1, 4, 10, 15])
+def test_a_round_of_retries_that_is_killed_ends_as_an_unbroken_one(tmp_path, algorithm, killed_after):
+    def half_mended(x):
+        return outage(x) if distevo.trial_number() % 2 else bowl(x)
+
+    def kill(trial):
+        if len(broken.calls) == killed_after:
+            raise Killed
+
+    for name in ("unbroken", "broken"):
+        here(outage, algorithm=algorithm, max_evals=30, run_dir=tmp_path / name)
+    unbroken, broken = Counted(half_mended), Counted(half_mended)
+    options = {"algorithm": algorithm, "max_evals": 45, "retry_failed": True}
+    here(unbroken, run_dir=tmp_path / "unbroken", **options)
+    with pytest.raises(Killed):
+        here(broken, run_dir=tmp_path / "broken", callback=kill, **options)
+    here(broken, run_dir=tmp_path / "broken", **options)
+    assert broken.calls == unbroken.calls and len(broken.calls) == 25
+
+    here(broken, run_dir=tmp_path / "broken", **options)
+    assert len(broken.calls) == 30  # a run that has ended is free to begin another round
+
+
+def test_an_optimizer_that_was_closed_can_retry_again(tmp_path):
+    for _ in range(3):
+        with Optimizer(BOX, run_dir=tmp_path, retry_failed=True) as optimizer:
+            optimizer.tell(trial := optimizer.ask(), None)
+        assert trial.number == 0
+
+
+def test_a_start_that_the_run_already_has_is_not_passed_over_in_silence(tmp_path, caplog):
+    caplog.set_level("INFO", "distevo")
+    first = here(max_evals=20, run_dir=tmp_path, x0=[0, 0, 0])
+    here(max_evals=21, run_dir=tmp_path, x0=[[0, 0, 0]])
+    here(max_evals=22, run_dir=tmp_path, x0=first.trials[7].x)
+    here(max_evals=1, known=[([1, 2, 3], 5.0)], x0=[1, 2, 3])
+    said = [(each.levelname, each.args[1]) for each in caplog.records if "was already evaluated" in each.message]
+    assert said == [("INFO", 0), ("WARNING", 7), ("WARNING", 0)]
+
+
+@pytest.mark.parametrize(("patience", "stored", "words"), [(5, 5, "5 evaluations"), ("90m", "5400s", "1h30m")])
+def test_patience_is_in_the_journal(tmp_path, patience, stored, words):
+    here(stepped, max_evals=3, patience=patience, min_gain=0.5, run_dir=tmp_path)
+    budget = json.loads(cli("status", tmp_path, "--json"))["budget"]
+    assert (budget["patience"], budget["min_gain"]) == (stored, 0.5)
+    assert f"no gain of more than 0.5 in {words}" in cli("status", tmp_path)
+    here(stepped, max_evals=4, run_dir=tmp_path)
+    assert "no gain" not in cli("status", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("time", "algorithm", "is_said"), [(3, "auto", True), (30, "auto", False), (3, "sobol", False)]
+)
+def test_a_search_that_hardly_ran_says_so(time, algorithm, is_said):
+    result = simulated(algorithm=algorithm, time=time, workers=1)
+    assert result.success and ("The search hardly ran" in result.message) == is_said

@@ -147,7 +147,7 @@ def test_other_forms_are_refused(known, words):
 
 def test_under_noise_other_values_at_a_point_are_kept():
     pairs = [([0, 0, 0], value) for value in (1.0, 2.0, 1.0)]
-    assert [len(Optimizer(BOX, known=pairs, noisy=noisy).result().trials) for noisy in (False, True)] == [1, 2]
+    assert [len(Optimizer(BOX, known=pairs, noisy=noisy).result().trials) for noisy in (False, True)] == [1, 3]
 
 
 def test_a_known_point_is_never_paid_for(tmp_path, algorithm):

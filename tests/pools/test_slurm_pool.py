@@ -228,3 +228,39 @@ def test_a_stop_keeps_what_has_ended_and_lets_it_clear_up(fake_slurm, tmp_path):
     wait_for(JobFolder(fake_slurm.jobs[0].folder).success)
     assert [completion.evaluation.state for completion in bench.pool.stop()] == ["done", "failed", "cancelled"]
     assert not fake_slurm.living() and (tmp_path / "returned").read_text() == "licence\n" * 3
+
+
+@pytest.mark.parametrize("state", ["RESV_DEL_HOLD", "REQUEUE_HOLD", "SPECIAL_EXIT", "SUSPENDED"])
+def test_a_job_that_is_held_in_any_state_is_named_once(bench, fake_slurm, caplog, state):
+    fake_slurm.starts_jobs = False
+    bench.send(0, 0, 0)
+    fake_slurm.jobs[0].listed_as = state
+    bench.idle(0.5)
+    assert caplog.text.count(f"a job is held in the state {state}") == 1
+    fake_slurm.jobs[0].start().listed_as = None
+    assert bench.completion().evaluation.value == 0
+
+
+def test_a_job_that_a_sibling_cluster_runs_is_waited_for_and_cancelled_at_a_stop(bench, fake_slurm):
+    fake_slurm.starts_jobs = False
+    for number, x in enumerate([(0, 0), (0, 1), (50, 0)]):
+        bench.send(number, *x)
+        fake_slurm.jobs[-1].listed_as = "REVOKED"
+    bench.idle(0.5)
+    for job, state in zip(fake_slurm.jobs, ["done", "failed"], strict=False):
+        job.start()
+        completion = bench.completion()
+        assert (completion.evaluation.state, completion.crashed) == (state, False)
+    assert bench.pool.stop()[0].evaluation.is_cancelled and fake_slurm.jobs[2].state == "CANCELLED"
+
+
+def test_a_sibling_clusters_own_word_on_a_job_counts(bench, fake_slurm, monkeypatch):
+    def squeue(*arguments, real=fake_slurm.squeue):
+        rows = real(*arguments)
+        return rows + rows.replace("TIMEOUT", "REVOKED")
+
+    monkeypatch.setattr(fake_slurm, "squeue", squeue)
+    fake_slurm.starts_jobs = False
+    bench.send(0, 0, 0)
+    fake_slurm.jobs[0].end("TIMEOUT")
+    assert bench.completion().evaluation.state == "timeout"

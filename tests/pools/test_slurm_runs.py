@@ -1,5 +1,6 @@
 """Whole runs under a stand-in for Slurm, whose masters are killed, stopped or refused."""
 
+import fcntl
 import shutil
 from contextlib import nullcontext
 
@@ -7,7 +8,9 @@ import pytest
 
 import distevo
 from distevo.engine.master import Master
+from distevo.journal import lock
 from distevo.pools.slurm import queue
+from distevo.pools.slurm.controller import SlurmError
 from distevo.pools.slurm.pool import SlurmPool
 from tests.helpers import note
 from tests.pools.fake_slurm import DOWN
@@ -165,3 +168,34 @@ def test_an_objective_that_no_job_can_set_up_is_an_error_and_fails_no_trial(fake
     with pytest.raises(ValueError, match=r"(?s)no job can start.*no licence server"):
         distevo.minimize(Unlicensed(), [(0, 1)], slurm={}, workers=2, max_evals=3, run_dir=tmp_path, retries=0)
     assert distevo.load(tmp_path).nfev == 0 and not fake_slurm.living()
+
+
+def test_a_master_that_has_been_superseded_leaves_the_jobs_to_its_successor(runs, fake_slurm, tmp_path, monkeypatch):
+    for name in ("flock", "fcntl"):
+        monkeypatch.setattr(fcntl, name, lambda *_: None)
+    monkeypatch.setattr(lock, "_is_alive", lambda *_: False, raising=False)
+    fake_slurm.starts_jobs, successors = False, []
+
+    def collect(pool, wait, real=SlurmPool.collect):
+        if len(fake_slurm.jobs) == 3 and not successors:
+            successors.append(distevo.Optimizer({"a": (0, 1)}, run_dir=tmp_path / "run"))
+        return real(pool, wait)
+
+    with monkeypatch.context() as patch, pytest.raises(distevo.JournalError, match="another master"):
+        patch.setattr(SlurmPool, "collect", collect)
+        runs(time_limit=10)
+    successors[0].close()
+    assert [job.start().state for job in fake_slurm.jobs] == ["RUNNING"] * 3
+    assert runs().nfev == 3 and runs.calls() == [0, 1, 2] and len(fake_slurm.jobs) == 3
+
+
+def test_a_drained_partition_is_waited_out(runs, fake_slurm, monkeypatch):
+    def sbatch(variables, arguments, real=fake_slurm.sbatch):
+        if fake_slurm.calls.count("sbatch") < 6:
+            raise SlurmError(
+                "sbatch: error: Batch job submission failed: Required partition not available (inactive or drain)"
+            )
+        return real(variables, arguments)
+
+    monkeypatch.setattr(fake_slurm, "sbatch", sbatch)
+    assert runs().nfev == 3 and runs.calls() == [0, 1, 2]

@@ -98,3 +98,9 @@ def test_numeric_choices_lie_in_order_of_size_and_a_vector_keeps_their_listed_in
     vectors = space.decode(np.array([[-0.9], [-0.2], [0.2], [0.9]]))
     assert vectors[:, 0].tolist() == [1, 3, 0, 2] and space.numbers(vectors)[:, 0].tolist() == [10, 22.5, 47, 100]
     assert (space.decode(space.encode(vectors)) == vectors).all()
+
+
+@pytest.mark.parametrize("options", [[False, True], (np.True_, np.False_), ["a", "b"], [1, 2, 5]], ids=str)
+def test_a_list_of_options_is_advised_to_be_a_choice(options):
+    with pytest.raises(ValueError, match=r"To choose among these, write Choice\(\["):
+        Space({"ribbed": options})

@@ -302,3 +302,8 @@ def test_a_study_says_what_has_changed_and_goes_on(study, tmp_path, caplog, chan
     change(tmp_path)
     assert [distevo.run_study(path, workers=0, max_evals=count).nfev for count in (3, 4)] == [3, 4]
     assert len(caplog.messages) == 1 and f", {words}. Its 2 earlier trials" in caplog.text
+
+
+def test_a_list_of_false_and_true_is_advised_to_be_choices(study):
+    with pytest.raises(ValueError, match="choices = "):
+        once(study(SOLVER, ("[variables]", "[variables]\nribbed = [false, true]")))

@@ -7,12 +7,13 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 
 import psutil
 import pytest
 
 import distevo
-from tests.helpers import alive, wait_for
+from tests.helpers import ROOT, alive, wait_for
 
 HANGS_AFTER_FIVE = """
     import os, subprocess, sys, time, distevo
@@ -232,3 +233,30 @@ def test_a_notebook_gets_a_live_line_at_once_and_nothing_of_rays(tmp_path):
     assert [kind for kind, _ in shown] == ["display_data", *["update_display_data"] * len(updates), "execute_result"]
     assert first == "starting the workers" and len(set(updates)) > 3 and "6 evaluations" in updates[-1]
     assert "success: True" in last
+
+
+def test_workers_on_a_users_own_ray_are_as_nice_as_the_master_and_no_nicer(script):
+    code = """
+        import os
+        os.environ |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
+        import ray, distevo
+
+        ray._private.node.Node.start_api_server = lambda *_, **__: None
+        ray.init(address="local", num_cpus=1, log_to_driver=False)
+        first = os.nice(0)
+        for step in (0, 3):
+            os.nice(step)
+            print(distevo.minimize(lambda x: os.nice(0) - first, [(0, 1)], max_evals=1).fun)
+        try:
+            distevo.minimize(sum, [(0, 1)], time_limit=1, resources={"gpus": 1})
+        except ValueError as error:
+            print(str(error)[:25])
+    """
+    out, err = script(code).communicate(timeout=180)
+    assert out.splitlines() == ["0.0", "3.0", "no node has the resources"], err
+
+
+def test_the_probe_examples_help_is_plain_and_leads_on_to_apply():
+    command = [sys.executable, ROOT / "examples" / "probe_calibration.py", "--help"]
+    shown = " ".join(subprocess.check_output(command, text=True).split())
+    assert "sides=A:B:C:D" in shown and "objectives.probe apply" in shown

@@ -7,7 +7,7 @@ import shutil
 import sys
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +18,7 @@ import numpy as np
 from distevo.pools.base import CANCELLED, Completion, Pool, Warnings
 from distevo.pools.payload import Payload
 from distevo.pools.slurm import endings, folders, sources
-from distevo.pools.slurm.controller import Controller, Listing
+from distevo.pools.slurm.controller import ELSEWHERE, Controller, Listing
 from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder, Order, Report
 from distevo.pools.slurm.queue import Listings, Queue
 from distevo.pools.task import Job
@@ -46,13 +46,17 @@ class SlurmPool(Pool):
     """Whenever the master is killed, the next one finds all that was paid for.
 
     A job goes to Slurm only in `collect`, after the journal has its trial, and its folder stays until `release`.
+    A pool whose run another master has taken over leaves all jobs to that one.
     """
 
-    def __init__(self, payload: Payload, workers: int, options: tuple[str, ...], folder: Path) -> None:
+    def __init__(
+        self, payload: Payload, workers: int, options: tuple[str, ...], folder: Path, is_superseded: Callable[[], bool]
+    ) -> None:
         self._payload, self._task, self._folder = payload, payload.task, folder
         self._own_code = sources.snapshot(payload.own_modules.values())
         self._warnings = Warnings()
         self._has_jobs = bool(folders.job_folders(folder))
+        self._is_superseded = is_superseded
         self._queue = Queue(Controller(folder, options), self._warnings, self._has_jobs)
         self.capacity = self.size = self.free = workers
         self._scratch: dict[str, str] = {}
@@ -85,6 +89,9 @@ class SlurmPool(Pool):
 
     def collect(self, wait: float) -> list[Completion]:
         until = self.now() + wait
+        if self._is_superseded():  # the journal stops its master within a second
+            time.sleep(wait)
+            return []
         while self._unsent and self._queue.takes_jobs and self.now() < self._deadline:
             self._send(self._tickets[next(iter(self._unsent))])
             if self.now() >= until:
@@ -107,6 +114,8 @@ class SlurmPool(Pool):
         self._deadline = self.now()
 
     def stop(self) -> list[Completion]:
+        if self._is_superseded():
+            return []
         completions = self._look(None)  # so that those that have succeeded may clear up
         listings = self._queue.empty() if self._has_jobs else {}
         self._has_jobs = False
@@ -116,13 +125,13 @@ class SlurmPool(Pool):
             evaluation, ending = endings.verdict(self._task, ticket.folder, listing)
             is_cut_short = bool(ending and ending.crashed)
             completions.append(self._completion(ticket, CANCELLED if is_cut_short else evaluation))
-            if is_cut_short and (listings is None or (listing and listing.state == "COMPLETED")):
+            if is_cut_short and (listings is None or (listing and listing.state in ("COMPLETED", ELSEWHERE))):
                 del self._returned[ticket.number]  # it may yet have a result for the next master to find
         return completions
 
     def close(self) -> None:
         self.stop()
-        if not any(folder.order() for folder in folders.job_folders(self._folder)):
+        if not self._is_superseded() and not any(folder.order() for folder in folders.job_folders(self._folder)):
             shutil.rmtree(self._folder, ignore_errors=True)
 
     def _issue(self, number: int, folder: JobFolder) -> _Ticket:
@@ -184,7 +193,7 @@ class SlurmPool(Pool):
         if listing and listing.failed_to_launch:
             self._queue.cancel([listing])
             listing = listing._replace(state="NODE_FAIL")
-        if listing and not listing.has_ended:
+        if listing and not (listing.has_ended or (listing.is_elsewhere and folder.report(ENDED))):
             return []
         if not folder.report(ENDED) and endings.final_state(listing, folder.printed()) == "COMPLETED":
             ticket.half_ended = min(ticket.half_ended, self.now())

@@ -77,7 +77,8 @@ class Formula:
             return np.array([float(step.word)]) if step.role is Role.NUMBER else value_of(step.word)
 
         with np.errstate(all="ignore"):
-            return np.asarray(self._run(operand, lambda function: function.apply))
+            value: Array = np.asanyarray(self._run(operand, lambda function: function.apply))  # with its gaps
+        return value
 
     def _run(self, operand: Callable[[Step], Any], aspect: Callable[[Function], Callable[..., Any]]) -> Any:
         stack: list[Any] = []

@@ -4,6 +4,9 @@ A formula is worked out for many points at once, and the last axis of a value ru
 
     a number  (points,)          or (1,) if it is the same at all of them
     a curve   (length, points)   or (length, 1)
+
+A curve with gaps, as measurements have, is a masked array. What is worked out from a gap is a gap, and whatever makes
+one number of a curve passes over them. NumPy's masked arithmetic is not used, since it would also hide a division by 0.
 """
 
 import math
@@ -66,19 +69,42 @@ def _curve(value: Array) -> Array:
     return np.atleast_2d(value)
 
 
+def without_gaps(*values: Array) -> tuple[Array, ...]:
+    """Return curves of one length without the places at which any has a gap. Single numbers stay as they are."""
+    gaps = [np.ma.getmaskarray(value).any(axis=1) for value in values if np.ma.isMaskedArray(value)]
+    if not gaps:
+        return values
+    kept = ~np.any(gaps, axis=0)
+    return tuple(np.ma.getdata(value)[kept] if len(value) == len(kept) else value for value in values)
+
+
+def _keeping_gaps(function: Callable[..., Array], *values: Array) -> Array:
+    gaps = [np.ma.getmaskarray(value) for value in values if isinstance(value, np.ma.MaskedArray)]
+    if not gaps:
+        return np.asarray(function(*values))
+    result = function(*map(np.ma.getdata, values))
+    return np.ma.array(result, mask=np.broadcast_to(reduce(np.logical_or, gaps), result.shape))
+
+
+def _reduced(function: Callable[..., Array], curve: Array) -> Array:
+    return function(_curve(*without_gaps(curve)), axis=0)
+
+
 def _elementwise(function: Callable[..., Array], kind: Callable[..., Kind] = _real, arguments: int = 1) -> Function:
-    return Function(lambda *values: function(*_same_lengths(*values)), kind, arguments, arguments)
+    return Function(lambda *values: _keeping_gaps(function, *_same_lengths(*values)), kind, arguments, arguments)
 
 
 def _reduction(function: Callable[..., Array], kind: Kind = Kind.REAL) -> Function:
-    return Function(lambda value: function(_curve(value), axis=0), partial(_of_curves, kind))
+    return Function(partial(_reduced, function), partial(_of_curves, kind))
 
 
 def _extreme(of_two: np.ufunc) -> Function:
     """Of a curve, or among several arguments."""
 
     def apply(*values: Array) -> Array:
-        return np.asarray(reduce(of_two, _same_lengths(*values)) if values[1:] else of_two.reduce(_curve(values[0])))
+        if values[1:]:
+            return reduce(partial(_keeping_gaps, of_two), _same_lengths(*values))
+        return _reduced(of_two.reduce, values[0])
 
     def kind(*kinds: Kind) -> Kind:
         return _whole_if_all_are(*kinds) if kinds[1:] else _of_curves(Kind.REAL, *kinds)
@@ -87,7 +113,9 @@ def _extreme(of_two: np.ufunc) -> Function:
 
 
 def _interpolate(at: Array, xs: Array, ys: Array) -> Array:
-    xs, ys = np.broadcast_arrays(*_same_lengths(_curve(xs), _curve(ys)))
+    xs, ys = np.broadcast_arrays(*map(_curve, without_gaps(*_same_lengths(_curve(xs), _curve(ys)))))
+    if np.ma.isMaskedArray(at):
+        return _keeping_gaps(lambda places: _interpolate(places, xs, ys), at)
     if xs.shape[1] > 1:
         ats = np.broadcast_to(at, (*at.shape[:-1], xs.shape[1]))
         return np.concatenate([_interpolate(ats[..., [i]], xs[:, [i]], ys[:, [i]]) for i in range(xs.shape[1])], -1)
@@ -98,7 +126,7 @@ def _interpolate(at: Array, xs: Array, ys: Array) -> Array:
 
 
 def _integral(ys: Array, xs: Array) -> Array:
-    ys, xs = _same_lengths(_curve(ys), _curve(xs))
+    ys, xs = without_gaps(*_same_lengths(_curve(ys), _curve(xs)))
     return np.asarray(np.trapezoid(ys, xs, axis=0))
 
 
@@ -145,7 +173,8 @@ FUNCTIONS = {
     "max": _extreme(np.maximum),
     "rms": _reduction(lambda curve, axis: np.sqrt(np.mean(curve**2, axis))),
     "len": Function(
-        lambda curve: np.array([float(len(curve))]) if curve.ndim == 2 else np.ones(1), lambda _: Kind.WHOLE
+        lambda curve: np.array([float(len(*without_gaps(curve)))]) if curve.ndim == 2 else np.ones(1),
+        lambda _: Kind.WHOLE,
     ),
     "diff": Function(lambda curve: np.diff(_curve(curve), axis=0), partial(_of_curves, Kind.CURVE)),
     "interp": Function(_interpolate, lambda at, *curves: _of_curves(_real(at), *curves), 3, 3),

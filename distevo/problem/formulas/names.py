@@ -34,6 +34,7 @@ class Names:
         derived: Mapping[str, Any] | None = None,
     ) -> None:
         self.space, self.outputs, self.data = space, outputs, data or {}
+        self.outputs_with_gaps: frozenset[str] = frozenset()  # whose NaN is a gap, as it is in data
         self.columns: dict[str, int | slice] = {name: index for index, name in enumerate(space.names)}
         variables = dict(zip(space.names, map(_kind, space.variables), strict=True))
         if not space.named:

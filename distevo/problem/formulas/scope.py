@@ -30,7 +30,8 @@ class Scope:
 
     @classmethod
     def at(cls, names: Names, vector: Array, outputs: Outputs | None = None) -> Self:
-        return cls(names, names.space.numbers(vector[None]), {n: _shaped(v) for n, v in (outputs or {}).items()})
+        shaped = {name: _shaped(value, name in names.outputs_with_gaps) for name, value in (outputs or {}).items()}
+        return cls(names, names.space.numbers(vector[None]), shaped)
 
     def values(self, formula: Formula) -> Array:
         """Shaped as functions.py says."""
@@ -40,8 +41,12 @@ class Scope:
         return formula.value(self._value_of)
 
     def finite(self, formula: Formula) -> Value:
-        """At a single point. NaN and infinity are refused, with the values that led to them."""
+        """At a single point. NaN and infinity are refused, with the values that led to them. A gap is given as NaN."""
         values = self.values(formula)[..., 0]
+        if isinstance(values, np.ma.MaskedArray):
+            numbers, values = np.ma.compressed(values), np.ma.filled(values, np.nan)
+            if len(numbers) and np.isfinite(numbers).all():
+                return values
         if not np.isfinite(values).all():
             raise ValueError(self._why_not_finite(formula, values))
         return values if values.ndim else float(values)
@@ -64,7 +69,9 @@ class Scope:
     def _check_outputs(self, formula: Formula) -> None:
         names = self._names
         for name, place in formula.names.items():
-            if name not in self._outputs and (name not in names.kinds or name in (names.outputs or ())):
+            if name not in self._outputs and name in (names.outputs or ()):
+                raise MissingOutput(f"there is no stored {name}: that output was declared after the evaluation", name)
+            if name not in self._outputs and name not in names.kinds:
                 known = dict.fromkeys([*self._outputs, *(other for other in names.listed if other != name)])
                 raise MissingOutput(str(place.mistake(checks.unknown("name", name, known))), name)
 
@@ -74,7 +81,7 @@ class Scope:
         if name in self._names.columns:
             return self._numbers[:, self._names.columns[name]].T
         if name in self._names.data:
-            return _shaped(self._names.data[name])
+            return _shaped(self._names.data[name], may_have_gaps=True)
         return self._outputs[name] if name in self._outputs else _shaped(CONSTANTS[name])
 
     def _why_not_finite(self, formula: Formula, values: Array) -> str:
@@ -82,7 +89,7 @@ class Scope:
         text = f"{formula} {verb} {values[~np.isfinite(values)].flat[0]}"
         if formula.text in self._outputs:
             return f"the output {text}"
-        used = {name: self._value_of(name)[..., 0] for name in formula.names if name not in CONSTANTS}
+        used = {name: np.ma.getdata(self._value_of(name))[..., 0] for name in formula.names if name not in CONSTANTS}
         for name, value in used.items():
             if name in self._derived and not np.isfinite(value).all():
                 text = self._why_not_finite(self._names.derived[name], value)
@@ -96,5 +103,7 @@ class Scope:
 REDUCE_IT = "make one number of it, with max(...), mean(...) or an index such as [-1]"
 
 
-def _shaped(value: Value) -> Array:
-    return np.asarray(value, dtype=float)[..., None]
+def _shaped(value: Value, may_have_gaps: bool = False) -> Array:
+    shaped = np.asarray(value, dtype=float)[..., None]
+    has_gaps = may_have_gaps and shaped.ndim == 2 and np.isnan(shaped).any()
+    return np.ma.array(shaped, mask=np.isnan(shaped)) if has_gaps else shaped

@@ -94,6 +94,10 @@ def is_failure(cell: str) -> bool:
     return bool(_FAILURE.fullmatch(cell) or (_SPOILT_NUMBER.fullmatch(cell) and not re.search(r"\d", cell)))
 
 
+def is_gap(cell: str) -> bool:
+    return bool(re.fullmatch(r"|[+-]?nan|#?n/?a", cell, re.IGNORECASE))
+
+
 def is_word(cell: str) -> bool:
     return bool(re.search(r"[^\W\d]|=", cell)) and not is_numeric(cell)
 

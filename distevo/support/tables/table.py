@@ -72,28 +72,43 @@ class Table:
         except ValueError as error:
             raise ValueError(f"{self.path}: {error}") from None
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """The number of each row's line, and its cells."""
+    def rows(self, *, gaps: bool = False) -> Iterator[tuple[int, list[str]]]:
+        """The number of each row's line, and its cells.
+
+        With `gaps`, a row may begin with an empty cell, unless it is the last and so could be a total.
+        """
         footer = None
+        unsure: list[tuple[Line, list[str]]] = []
         for line, cells in self._body():
             if cell.is_remark(line.text):
                 continue
             role = self._layout.role(cells, line.follows_gap)
             if role is Role.TEXT:
                 footer = footer or line
+            elif gaps and not footer and role is Role.DOUBTFUL and cell.is_gap(cells[0] if cells else ""):
+                unsure.append((line, cells))
             elif footer or role is Role.DOUBTFUL:
                 raise self._no_row(footer or line)
             else:
+                while unsure:
+                    yield unsure[0][0].number, self._whole(*unsure.pop(0))
                 yield line.number, self._whole(line, cells)
+        if unsure:
+            raise self._no_row(unsure[0][0])
 
-    def numbers(self, columns: Sequence[int], most_rows: float = math.inf) -> Array:
-        """(rows, columns). Only the columns that are used have to hold numbers."""
+    def numbers(self, columns: Sequence[int], most_rows: float = math.inf, *, gaps: bool = False) -> Array:
+        """(rows, columns). Only the columns that are used have to hold numbers.
+
+        With `gaps`, a cell that is empty, or says NaN or N/A, gives NaN.
+        """
         values, marks = array("d"), DecimalMarks()
-        for count, (line, cells) in enumerate(self.rows(), start=1):
+        for count, (line, cells) in enumerate(self.rows(gaps=gaps), start=1):
             if count > most_rows:
                 raise ValueError(f"{self.name} has more rows than the limit of {most_rows:,}")
             for column in columns:
-                if not math.isfinite(number := cell.to_number(text := cells[column])):
+                if not math.isfinite(number := cell.to_number(text := cells[column])) and not (
+                    gaps and cell.is_gap(text)
+                ):
                     raise self._mistake(line, f"{no_number(column, text)}. {self._cure}")
                 values.append(number)
                 marks.add(line, text)
@@ -183,7 +198,7 @@ class TitledTable(SolverTable):
         self._after, self._title = after, title
         super().__init__(path)
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
+    def rows(self, *, gaps: bool = False) -> Iterator[tuple[int, list[str]]]:
         for line, cells in self._body():
             is_remark = cell.is_remark(line.text)
             if (is_remark and cell.is_data(cells, self.width)) or _WARNING.match(line.text):

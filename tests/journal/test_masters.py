@@ -1,0 +1,80 @@
+"""One master to a folder, on file systems whose locks do not reach the other master."""
+
+import errno
+import fcntl
+import socket
+import subprocess
+
+import pytest
+
+import distevo
+from distevo import JournalError, Optimizer
+from distevo.journal import lock, reader
+from tests.helpers import BOX, here
+
+
+def unsupported(*_):
+    raise OSError(errno.ENOSYS, "Function not implemented")
+
+
+@pytest.fixture
+def no_locks(monkeypatch):
+    for name in ("flock", "fcntl"):
+        monkeypatch.setattr(fcntl, name, lambda *_: None)
+
+
+@pytest.fixture
+def no_guards(no_locks, monkeypatch):
+    monkeypatch.setattr(lock, "_is_alive", lambda *_: False, raising=False)
+
+
+@pytest.mark.parametrize("flock", [lambda *_: None, unsupported], ids=["GPFS", "Lustre"])
+def test_a_second_master_is_refused_without_flock_or_a_lease(flock, tmp_path, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", flock)
+    monkeypatch.setattr(lock, "_is_alive", lambda *_: False, raising=False)
+    with Optimizer(BOX, run_dir=tmp_path), pytest.raises(JournalError, match="in use by another running master"):
+        here(max_evals=1, run_dir=tmp_path)
+    assert here(max_evals=1, run_dir=tmp_path).success
+
+
+@pytest.mark.parametrize("host", [socket.gethostname(), "login2"], ids=["this host", "another host"])
+def test_with_no_lock_at_all_it_is_refused_until_the_first_is_killed(host, no_locks, tmp_path, script, monkeypatch):
+    code = f"""
+        import socket, sys, distevo
+        from distevo.journal import lock
+        socket.gethostname, lock.RENEWAL = lambda: {host!r}, 0.2
+        optimizer = distevo.Optimizer([(-5, 4)] * 3, run_dir="run")
+        print(flush=True)
+        sys.stdin.read()
+    """
+    master = script(code, stdin=subprocess.PIPE)
+    master.stdout.readline()
+    with pytest.raises(JournalError, match=f"in use by another running master, process {master.pid} on {host}"):
+        here(max_evals=1, run_dir=tmp_path / "run")
+    assert "still going" in distevo.load(tmp_path / "run").message
+    master.kill(), master.wait()
+    monkeypatch.setattr(lock, "LEASE", 0.5)
+    assert here(max_evals=1, run_dir=tmp_path / "run").success and not (tmp_path / "run" / lock.LEASE_FILE).exists()
+
+
+def test_a_master_that_has_been_superseded_overwrites_nothing(no_guards, tmp_path):
+    first = Optimizer(BOX, run_dir=tmp_path)
+    trial = first.ask()
+    second = Optimizer(BOX, run_dir=tmp_path)
+    second.tell(second.ask(), 2.0)
+    for write in (lambda: first.tell(trial, 1.0), first.ask):
+        with pytest.raises(JournalError, match="in use by another master"):
+            write()
+    first.close()
+    second.tell(second.ask(), 3.0)
+    assert [trial.value for trial in distevo.load(tmp_path).trials] == [2.0, 3.0]
+
+
+def test_nor_does_one_that_has_read_the_journal_before_the_latest_result(no_guards, tmp_path, monkeypatch):
+    first = Optimizer(BOX, run_dir=tmp_path)
+    trial = first.ask()
+    with monkeypatch.context() as patch, pytest.raises(JournalError, match="in use by another master"):
+        patch.setattr(reader, "read", lambda path, real=reader.read: (real(path), first.tell(trial, 1.0))[0])
+        here(max_evals=1, run_dir=tmp_path)
+    first.tell(first.ask(), 2.0)
+    assert [trial.value for trial in distevo.load(tmp_path).trials] == [1.0, 2.0]
