@@ -60,6 +60,7 @@ class Optimizer:
             noisy=noisy, run_dir=run_dir, known=known, amend=amend, retry_failed=retry_failed, max_evals=horizon,
         )  # fmt: skip
         self._run.begin(workers, Budget(evals=horizon))
+        self._run.record.retries_since = None  # it has no end of its own, so a later call may begin another round
         self._epoch = time.monotonic() - self._run.record.elapsed
 
     def ask(self) -> Trial:
@@ -106,7 +107,6 @@ class Optimizer:
 
     def close(self) -> None:
         """Release `run_dir` for another master."""
-        self._run.end_retries()
         self._run.close()
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -20,27 +20,27 @@ STARTS_NAMED = 5
 
 
 def round_of(record: Record, intake: Intake, retry_failed: bool) -> set[Trial]:
-    """Return the trials to send again, and note them in the record.
+    """Return the trials to send again, and note in the record when their round began.
 
     A round belongs to the call that began it. If that was killed, the next one ends the round, and begins no other.
     """
-    trials = record.trials
-    if record.retries_due is not None and (record.retries_due or retry_failed):
-        due = {trials[number] for number in record.retries_due}
-        due = {trial for trial in due if trial.state is not State.DONE and not trial.outside}
-        log.warning("distevo: going on with the round of retries that was cut short. It has %d left.", len(due))
-    elif retry_failed:
-        failed = {trial for trial in trials if _is_unanswered(trial, intake)}
-        due = failed - _failed_by_a_formula(failed, record)
-        if due:
-            log.warning("distevo: sending %s again.", counted(len(due), "failed trial"))
-        if answered := sorted(trial.number for trial in failed - due):
-            count, why = counted(len(answered), "trial"), shortened(printable(cause(trials[answered[0]])), 150)
-            log.warning("distevo: not sending %s again whose outputs are whole, and fail a formula: %s", count, why)
-    else:
-        due = set()
-    goes_on = due or (retry_failed and record.retries_due is not None)
-    record.retries_due = sorted(trial.number for trial in due) if goes_on else None
+    since = record.retries_since
+    if since is None and not retry_failed:
+        return set()
+    failed = {trial for trial in record.trials if _is_unanswered(trial, intake)}
+    due = failed - _failed_by_a_formula(failed, record)
+    if since is not None:
+        due = {trial for trial in due if (trial.finished or 0.0) <= since}
+        if due or retry_failed:
+            text = "distevo: going on with the round of retries of a run that was killed, which has %d left."
+            log.warning(f"{text} Once this run has stopped, retry_failed begins another.", len(due))
+        return due
+    if due:
+        record.retries_since = max(record.elapsed, *(trial.finished or 0.0 for trial in due))
+        log.warning("distevo: sending %s again.", counted(len(due), "failed trial"))
+    if answered := min(failed - due, key=lambda trial: trial.number, default=None):
+        count, why = counted(len(failed - due), "trial"), shortened(printable(cause(answered)), 150)
+        log.warning("distevo: not sending %s again whose outputs are whole, and fail a formula: %s", count, why)
     return due
 
 

@@ -24,8 +24,8 @@ from distevo.known.intake import Intake
 from distevo.known.offer import Offer
 from distevo.known.sources import read_known
 from distevo.problem.budget import Budget
+from distevo.problem.completeness import Completeness
 from distevo.problem.evaluation import Evaluation
-from distevo.problem.fit import Completeness
 from distevo.problem.judging import judged
 from distevo.problem.record import Record
 from distevo.problem.statement import Statement
@@ -108,15 +108,16 @@ class RunState:
         for offer in offers:
             self._take_in(offer)
         self._completeness = Completeness(record.goal)
-        if incomplete := self._fail_incomplete(self.trials):
-            self._write(incomplete)
+        self._recanted = self._completeness.review(self.trials, self.trials)  # until the journal has them as failed
+        if self._recanted:
+            self._store_recanted([])
         if self._journal:
             keeping.show_result(self._journal.files, record)
 
     def begin(self, workers: int, budget: Budget) -> None:
         record = self.record
         record.workers, record.budget = workers, budget
-        is_new_round = record.retries_due is None
+        is_new_round = record.retries_since is None
         retried = retrying.round_of(record, self._intake, self.retries_failed)
         if isinstance(self._settings, Design) or (retried and is_new_round):
             self._inherit_all()
@@ -176,13 +177,10 @@ class RunState:
         trial, is_new = self._intake.add(vector, evaluation, source)
         if is_new:
             try:
-                has_recanted = self._store([trial])
+                self._store([trial], is_unasked=True)
             except OSError:
                 self._intake.forget(trial)
                 raise
-            if not has_recanted:
-                self._feedback.introduce([trial])
-                self._feedback.absorb(trial)
             self._warn_of(trial, evaluation)
         return trial
 
@@ -215,13 +213,7 @@ class RunState:
         """They have been `judged`."""
         trials = [trial for trial, _ in evaluations]
         evaluations = [(trial, self._entered(trial, evaluation)) for trial, evaluation in evaluations]
-        ended = [trial for trial in trials if trial.state in ENDED]
-        if self.record.retries_due:
-            self.record.retries_due = sorted({*self.record.retries_due} - {trial.number for trial in ended})
-        has_recanted = self._store(trials)
-        self._overdue.difference_update(ended)
-        for trial in () if has_recanted else ended:
-            self._feedback.absorb(trial)
+        self._store(trials)
         for trial, evaluation in evaluations:
             self._warn_of(trial, evaluation)
         if self._journal:
@@ -241,7 +233,7 @@ class RunState:
 
     def finish(self, stop: Stop) -> None:
         self._proposer.flush()
-        self.record.stop, self.record.scratch, self.record.retries_due = stop, {}, None
+        self.record.stop, self.record.scratch, self.record.retries_since = stop, {}, None
         for trial in self._unsent:
             if trial.state not in ENDED:  # a failure stands until it has been tried again
                 trial.state = State.CANCELLED
@@ -249,12 +241,6 @@ class RunState:
         if self._journal and self.record.shortlist:
             keeping.show_result(self._journal.files, self.record)
         retrying.report_unsent(self._unsent)
-
-    def end_retries(self) -> None:
-        """For a run that is left on purpose and never finishes: a later call may begin another round."""
-        if self.record.retries_due is not None:
-            self.record.retries_due = None
-            self.save()
 
     def result(self) -> Result:
         self._feedback.gather_findings()
@@ -270,7 +256,7 @@ class RunState:
     def _start_search(self) -> None:
         """Start the tally and the search from the trials as they now stand."""
         record, outlook, most = self.record, self.outlook, self.record.budget.evals
-        retried = {trial for trial in self._unsent if trial.state in ENDED}
+        retried = {trial for trial in self._overdue if trial.state in ENDED}
         outlook.inherited = sum(is_charged(trial) or trial in retried for trial in self.trials[: record.inherited])
         outlook.horizon = None if most == math.inf else max(1, int(most) - outlook.inherited)
         self.tally, self._proposer = Tally(record), self._new_proposer()
@@ -286,36 +272,41 @@ class RunState:
 
     def _entered(self, trial: Trial, evaluation: Evaluation) -> Evaluation:
         """An earlier attempt's folder goes before the journal has the new result, so that it never passes for that."""
-        kept = self._journal.files if self._journal and trial in self._overdue else None
-        if (
-            kept
-            and kept.keeps_folders
-            and evaluation.state in ENDED
-            and not retrying.keeps_earlier_outputs(trial, evaluation)
-        ):
+        kept = self._journal.files if self._journal else None
+        is_replaced = evaluation.state in ENDED and not retrying.keeps_earlier_outputs(trial, evaluation)
+        if kept and kept.keeps_folders and is_replaced and kept.has_folder(trial.number) and not self.is_superseded():
             kept.discard(trial.number)
         evaluation = retrying.with_earlier_outputs(trial, evaluation)
         evaluation.enter_in(trial)
         return evaluation
 
-    def _store(self, fresh: list[Trial]) -> bool:
-        """Save new results. Return whether they have failed earlier ones, so that the search began again from all."""
-        recanted = [trial for trial in self._fail_incomplete(fresh) if trial not in fresh]
-        if recanted:
+    def _store(self, fresh: list[Trial], is_unasked: bool = False) -> None:
+        """Save new results, and then let the search have them. If they fail earlier ones, it begins again from all."""
+        self._recanted += [trial for trial in self._completeness.review(fresh, self.trials) if trial not in fresh]
+        ended = [trial for trial in fresh if trial.state in ENDED]
+        if self._recanted:
+            self.record.checkpoint = self._proposer.checkpoint()
+            self._store_recanted(fresh)
+            self._overdue = {*self._overdue, *(t for t in self.trials if t.state is State.RUNNING)} - {*ended}
             self._start_search()
-            self._overdue.update(trial for trial in self.trials if trial.state is State.RUNNING)
-        self.save(fresh + recanted)
-        return bool(recanted)
+            return
+        if self._journal:
+            self.save(fresh)
+        self._overdue.difference_update(ended)
+        if is_unasked:
+            self._feedback.introduce(ended)
+        for trial in ended:
+            self._feedback.absorb(trial)
 
-    def _fail_incomplete(self, fresh: list[Trial]) -> list[Trial]:
-        incomplete = self._completeness.review(fresh, self.trials)
-        if earlier := [trial for trial in incomplete if fresh is self.trials or trial not in fresh]:
-            self._inherit_all()
-            self.record.generations, self.record.reference = [], None
-            count, why = counted(len(earlier), "earlier trial"), cause(earlier[0])
-            self.record.history.append(f"Failed {count} of the fit, such as trial {earlier[0].number}: {why}.")
-            log.warning("distevo: %s", self.record.history[-1])
-        return incomplete
+    def _store_recanted(self, fresh: list[Trial]) -> None:
+        """Trials of a fit that had been taken for whole have been failed, and what was learnt from them goes too."""
+        first, count = self._recanted[0], counted(len(self._recanted), "earlier trial")
+        self._inherit_all()
+        self.record.generations, self.record.reference = [], None
+        self.record.history.append(f"Failed {count} of the fit, such as trial {first.number}: {cause(first)}.")
+        self._write(fresh + self._recanted)
+        self._recanted = []
+        log.warning("distevo: %s", self.record.history[-1])
 
     def _keep_files(self, kept: KeptFiles, evaluations: list[tuple[Trial, Evaluation]]) -> None:
         for trial, evaluation in evaluations:
@@ -361,8 +352,8 @@ class RunState:
             self._say_once("losses", f"in trial {trial.number}, {losses}. Later losses will not be reported.")
         if evaluation.caution:
             self._say_once("caution", f"in trial {trial.number}, {evaluation.caution}.")
-        if evaluation.outputs and trial is self.tally.best and (gaps := self._completeness.gaps(trial)):
-            self._say_once("gaps", f"{gaps} If another trial has numbers there, trial {trial.number} will be failed.")
+        if evaluation.outputs and trial.value is not None and (doubt := self._completeness.reservation(trial)):
+            self._say_once("residuals", doubt)
 
     def _say_once(self, kind: str, text: str) -> None:
         if kind not in self._has_said:

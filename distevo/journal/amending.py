@@ -76,7 +76,7 @@ class Amendment:
 
         record.space, record.goal, record.trials = self._space, self._goal, trials
         record.elapsed, record.history = earlier.elapsed, list(earlier.history)
-        record.retries_due = earlier.retries_due
+        record.retries_since = earlier.retries_since
         self._settle_noise(record)
         record.shortlist = [] if self._goal.is_a_trade_off else list(earlier.shortlist)
         is_amended = bool(trials and (self._space_changes or self._has_other_terms or self._revalued or self._moved))

@@ -76,7 +76,7 @@ class KeptFiles:
         A folder that has no place any more is removed, unless this `files_the_rest` in trials/.
         """
         with explained(self._run_dir):
-            self._retire(self._former_best, is_filed=True)  # if a kill has left one
+            self._retire(self._former_best, is_kept=True)  # if a kill has left one
             if self._best.is_dir() and _label(self._best) != best:
                 self._best.rename(self._former_best)
             places = {numbered(self._trials, number): number for number in filed}
@@ -87,7 +87,7 @@ class KeptFiles:
                     self._fill(place, number, archives.get(number))
             for folder in {self._former_best, *self._front.glob("[0-9]*"), *self._shortlist.glob("[0-9]*")} - {*places}:
                 is_a_copy = _label(folder) in places.values() if folder == self._former_best else False
-                self._retire(folder, is_filed=files_the_rest and not is_a_copy)
+                self._retire(folder, is_kept=files_the_rest and not is_a_copy)
             if not shortlist:
                 with suppress(OSError):
                     self._shortlist.rmdir()
@@ -124,14 +124,15 @@ class KeptFiles:
         finally:
             shutil.rmtree(self._draft, ignore_errors=True)  # a full disk needs the room
 
-    def _retire(self, folder: Path, is_filed: bool) -> None:
+    def _retire(self, folder: Path, is_kept: bool) -> None:
+        """Remove a folder, or move it to trials/ if it `is_kept`. One whose trial is unknown always is."""
         if not folder.is_dir():
             return
         number = int(folder.name) if folder.name.isdecimal() else _label(folder)
         if number is None and folder == self._former_best:
             place = self._trials / f"unknown-{folder.stat().st_ino}"
             log.warning("distevo: it cannot be told whose folder %s was. It is now %s.", self._best, place)
-        elif is_filed and number is not None and not self.is_filed(number):
+        elif is_kept and number is not None and not self.is_filed(number):
             place = numbered(self._trials, number)
         else:
             self._remove(folder)

@@ -73,7 +73,7 @@ def run_entries(record: Record) -> dict[str, Any]:
         "history": list(record.history),
         "roughness": record.roughness and list(record.roughness),
         "shortlist": list(record.shortlist),
-        "retries_due": None if record.retries_due is None else list(record.retries_due),
+        "retries_since": record.retries_since,
         "reference": record.reference,
     }
 
@@ -81,7 +81,7 @@ def run_entries(record: Record) -> dict[str, Any]:
 def entries_record(entries: dict[str, Any], space: Space) -> Record:
     time, cpu, evals, target = (entries[name] for name in ARGUMENTS)
     patience = Patience.read(entries.get("patience"), entries.get("min_gain", 0))
-    due, reference = entries.get("retries_due"), entries.get("reference")
+    since, reference = entries.get("retries_since"), entries.get("reference")
     return Record(
         space,
         replace(
@@ -99,7 +99,7 @@ def entries_record(entries: dict[str, Any], space: Space) -> Record:
         checkpoint=entries["memo"] and dict(entries["memo"]),
         roughness=_roughness(*entries["roughness"]) if entries.get("roughness") else None,
         shortlist=list(map(int, entries.get("shortlist", ()))),
-        retries_due=None if due is None else list(map(int, due)),
+        retries_since=None if since is None else float(since),
         reference=None if reference is None else list(map(float, reference)),
         digests=dict(entries.get("depends_on", {})),
         scratch={worker: str(folder) for worker, folder in dict(entries.get("scratch", {})).items()},

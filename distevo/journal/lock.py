@@ -34,6 +34,7 @@ PATIENCE = 0.3  # outlasts a reader's look in `is_held`
 IN_USE = {"": (2**30 + 2, 510), "-shm": (128, 1)}
 
 _holders: weakref.WeakSet[io.FileIO] = weakref.WeakSet()
+_leased: set[int] = set()  # the inodes of this process's leases
 
 
 class Lease(NamedTuple):
@@ -51,7 +52,9 @@ class Lease(NamedTuple):
 
     @property
     def has_living_process(self) -> bool:
-        """Whether its process lives, if it is of this host."""
+        """Whether its process lives, if it is of this host. Ours may have let it go, or have become another program."""
+        if self.process == os.getpid():
+            return self.inode in _leased
         with suppress(psutil.Error):
             process = psutil.Process(self.process)
             return abs(_born(process) - self.born) < RENEWAL and process.status() != psutil.STATUS_ZOMBIE
@@ -68,7 +71,7 @@ def held(folder: Path) -> Iterator[None]:
             _insist(lambda: _lock_range(file, fcntl.F_WRLCK), folder)
             if (other := _read_lease(path)) and _is_alive(other, path):
                 raise _in_use(folder, other)
-            with _renewing(path):
+            with _renewing(path, file):
                 yield
 
 
@@ -119,7 +122,7 @@ def _is_alive(lease: Lease, path: Path) -> bool:
 
 
 @contextmanager
-def _renewing(path: Path) -> Iterator[None]:
+def _renewing(path: Path, file: io.FileIO) -> Iterator[None]:
     """A thread does it, since the master may be busy in an evaluation, or in a command of Slurm's, for any time."""
     own = Lease(socket.gethostname(), os.getpid(), _born(psutil.Process()), path.stat().st_ino)
     released = threading.Event()
@@ -134,16 +137,19 @@ def _renewing(path: Path) -> Iterator[None]:
             _write_lease(path, own._replace(renewals=(renewals := renewals + 1)))
 
     _write_lease(path, own)
+    _leased.add(own.inode)
     renewer = threading.Thread(target=renew, name="distevo-lease", daemon=True)
     renewer.start()
     try:
         yield
     finally:
         released.set()
+        _leased.discard(own.inode)
         if renewer is not threading.current_thread():  # where the garbage collector may close a forgotten run
             renewer.join()
         if is_still_ours():
             with suppress(OSError):
+                file.truncate(0)  # wherever its folder has been moved
                 path.unlink()
 
 

@@ -102,7 +102,7 @@ def _parse(run: list[Any], rows: list[Any], generations: list[Any]) -> Stored:
         raise ValueError("some trials are missing")
     if not 0 <= record.inherited <= len(trials):
         raise ValueError("some inherited trials are missing")
-    if not all(0 <= number < len(trials) for number in (*record.shortlist, *(record.retries_due or ()))):
+    if not all(0 <= number < len(trials) for number in record.shortlist):
         raise ValueError("it lists trials that are missing")
     if record.reference is not None and len(record.reference) != len(record.goal.objectives):
         raise ValueError("its reference point is of another goal")

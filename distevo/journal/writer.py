@@ -1,5 +1,6 @@
 """A master's hold on a run's folder."""
 
+import itertools
 import json
 import logging
 import os
@@ -50,7 +51,7 @@ class Journal:
         self.stored_seed: int | None = None
         self.stored_stop: Stop | None = None
         self._path = self.folder / format.FILE
-        self._master, self._writes = secrets.token_hex(8), 0
+        self._master, self._writes = secrets.token_hex(8), itertools.count()
         self._opened = ExitStack()
         self.close = weakref.finalize(self, self._opened.close)
         try:
@@ -86,7 +87,7 @@ class Journal:
             if sync:
                 self._database.execute("PRAGMA synchronous = FULL")
             with self._database as database:
-                self._sign(last=self._signature(self._writes))
+                self._sign(last=self._master)
                 database.executemany(format.STORE_TRIAL, map(format.trial_row, trials))
                 if len(generations) < self._generations:
                     database.execute("DELETE FROM generations WHERE number >= ?", [len(generations)])
@@ -95,7 +96,7 @@ class Journal:
             if sync:
                 self._database.execute("PRAGMA synchronous = NORMAL")
                 self._synced = time.monotonic()
-        self._entries, self._generations, self._writes = entries, len(generations), self._writes + 1
+        self._entries, self._generations = entries, len(generations)
 
     def is_superseded(self) -> bool:
         """Whether another master has written to the journal since this one."""
@@ -104,16 +105,16 @@ class Journal:
             return self._master not in last
         return False
 
-    def _signature(self, writes: int) -> str:
-        return json.dumps(f"{self._master}/{writes}")
+    def _signature(self) -> str:
+        return json.dumps(f"{self._master}/{next(self._writes)}")
 
     def _sign(self, last: str) -> None:
-        """Begin a transaction, unless another master has written since the `last` signature that this one knows of.
+        """Begin a transaction, if the latest signature has `last` in it: our token, or what we read on resuming.
 
         So no result is overwritten, whatever the file system's locks do.
         """
-        signing = "UPDATE run SET value = ? WHERE key = 'signature' AND value = ?"
-        if not self._database.execute(signing, [self._signature(self._writes + 1), last]).rowcount:
+        signing = "UPDATE run SET value = ? WHERE key = 'signature' AND instr(value, ?)"
+        if not self._database.execute(signing, [self._signature(), last]).rowcount:
             raise JournalError(
                 f"{self.folder} is in use by another master, which has written to it. This one stops, and changes "
                 "nothing more. Run only one at a time: the locks of this file system did not keep the other out"
@@ -145,7 +146,6 @@ class Journal:
             database.executemany(format.STORE_TRIAL, map(format.trial_row, rewritten))
             database.execute("DELETE FROM generations WHERE number >= ?", [len(record.generations)])
             database.executemany("REPLACE INTO run VALUES (?,?)", changed)
-        self._writes += 1
         for account in record.history[len(earlier.history) :]:
             log.warning("distevo: %s", account)
 
@@ -158,7 +158,7 @@ class Journal:
             database.executescript(f"BEGIN; {format.SCHEMA}")
             entries = _problem_entries(record, rules, problem.digests) | format.run_entries(record)
             database.executemany("INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()])
-            database.execute("INSERT INTO run VALUES ('signature', ?)", [self._signature(0)])
+            database.execute("INSERT INTO run VALUES ('signature', ?)", [self._signature()])
         if self._path.exists():
             raise JournalError(f"{self.folder} is in use by another master, which has just begun a run there")
         draft.replace(self._path)

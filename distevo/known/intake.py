@@ -7,6 +7,7 @@ import numpy as np
 
 from distevo.known.offer import Offer
 from distevo.known.point_index import PointIndex
+from distevo.known.replicates import repeated_rows
 from distevo.problem.evaluation import Evaluation
 from distevo.problem.membership import reasons_outside
 from distevo.problem.record import Record
@@ -31,14 +32,21 @@ class Intake:
             vector.tobytes() for vector, each in zip(offer.vectors, offer.evaluations, strict=True) if not each.error
         }
         first, taken = len(self._record.trials), []
-        spoken_for = self._of_other_runs(offer, keys)
+        spoken_for: set[Trial] = set()
+        repeats = repeated_rows(offer, self._record) if self._record.noisy else None
         for row, (place, vector, evaluation) in enumerate(
             zip(offer.places, offer.vectors, offer.evaluations, strict=True)
         ):
             there = self._index.at(keys[row], vector)
             if evaluation.error and vector.tobytes() in succeeded:
                 offer.leave(place, "no result, at a point that another row has one for")
-            elif there and (twin := self._twin(there, evaluation, spoken_for)):
+            elif repeats and row in repeats:
+                offer.leave(place, "a repeat of a trial that the run has")
+            elif (
+                there
+                and (repeats is None or evaluation.value is None)
+                and (twin := self._twin(there, evaluation, spoken_for))
+            ):
                 spoken_for.add(twin)
                 whose = "an earlier row" if twin.number >= first else "a trial that the run has"
                 is_repeat = _agrees(twin, evaluation)
@@ -88,23 +96,6 @@ class Intake:
         if self._record.noisy:
             return next((trial for trial in done if trial not in spoken_for and _agrees(trial, evaluation)), None)
         return min(done, key=lambda trial: not _agrees(trial, evaluation), default=None)
-
-    def _of_other_runs(self, offer: Offer, keys: list[float]) -> set[Trial]:
-        """Return the trials that rows of this offer can equal only by chance.
-
-        Two runs of a pass-or-fail test agree in many results. An offer that has equal replicates, and results that
-        the run lacks, is taken for such another run by the trials that came from elsewhere.
-        """
-        if not self._record.noisy:
-            return set()
-        done = [row for row in zip(keys, offer.vectors, offer.evaluations, strict=True) if row[2].state is State.DONE]
-        distinct = {(vector.tobytes(), each.value, each.constraints) for _, vector, each in done}
-        twins: set[Trial] = set()
-        for key, vector, evaluation in done if len(distinct) < len(done) else ():
-            if (twin := self._twin(self._index.at(key, vector), evaluation, twins)) is None:
-                return {trial for trial in self._record.trials if trial.source != offer.source}
-            twins.add(twin)
-        return set()
 
     def _appended(self, key: float, vector: Array) -> Trial:
         record = self._record

@@ -13,17 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distevo.problem.outputs import (
+    IMAGINARY,
     MOST_NUMBERS,
     RESIDUALS,
     VALUE,
     Outputs,
-    Value,
     as_array,
     as_value,
     has_masked,
     split_outputs,
 )
 from distevo.problem.trial import Outcome, State, Trial, set_findings
+from distevo.support.arrays import Array
 from distevo.support.notes import plain_info
 from distevo.support.text import described, last_lines
 
@@ -180,32 +181,32 @@ def _fit_outputs(outcome: Outcome) -> dict[str, Any]:
     others = {} if outcome.value is None else outcome.value
     if not isinstance(others, Mapping) or others.keys() & {VALUE, RESIDUALS}:
         raise WrongForm("an Outcome with residuals has the sum of their squares as its value: give it no other")
-    residuals = _real_residuals(outcome.residuals)
-    if residuals is None or not (count := np.size(residuals)):
+    parts = _residual_parts(outcome.residuals)
+    if not (parts and (count := len(parts[RESIDUALS]))):
         raise TypeError(f"the residuals are {described(outcome.residuals)}, not numbers")
-    if count >= MOST_NUMBERS:
-        raise TypeError(f"{count:,} residuals are beyond the limit of {MOST_NUMBERS - 1:,}")
+    if count * len(parts) >= MOST_NUMBERS:
+        raise TypeError(f"{count * len(parts):,} residuals are beyond the limit of {MOST_NUMBERS - 1:,}")
+    residuals = np.concatenate(list(parts.values()))
     if len(odd := np.flatnonzero(np.isinf(residuals) | np.isnan(residuals).all())):
-        raise ValueError(f"residual {odd[0]} of {count:,} is {np.ravel(residuals)[odd[0]]}")
+        raise ValueError(f"residual {odd[0] % count} of {count:,} is {residuals[odd[0]]}")
     with np.errstate(over="ignore"):
         squares = float(np.nansum(np.square(residuals)))
     if squares == math.inf:
         raise ValueError(f"the residuals reach {np.nanmax(np.abs(residuals)):.3g}, and their sum of squares overflows")
-    return {VALUE: squares, RESIDUALS: residuals, **others}
+    return {VALUE: squares, **parts, **others}
 
 
-def _real_residuals(given: Any) -> Value | None:
-    """Complex ones become their real parts, followed by their imaginary parts."""
+def _residual_parts(given: Any) -> dict[str, Array]:
+    """Return them as one output, or as two if they are complex. There is none if they are not numbers."""
     try:
         residuals = np.ma.ravel(as_array(given))
     except Exception:  # __array__ is the user's code
-        return None
-    if residuals.dtype.kind == "c":
-        numbers = np.ma.filled(residuals, np.nan)
-        return np.where(
-            np.tile(np.isnan(numbers), 2), np.nan, np.concatenate([numbers.real, numbers.imag], dtype=float)
-        )
-    return as_value(residuals)
+        return {}
+    if residuals.dtype.kind != "c":
+        return {} if (real := as_value(residuals)) is None else {RESIDUALS: np.ravel(real)}
+    numbers = np.ma.filled(residuals, np.nan).astype(complex)
+    numbers[np.isnan(numbers)] = complex(np.nan, np.nan)
+    return {RESIDUALS: numbers.real.copy(), IMAGINARY: numbers.imag.copy()}
 
 
 def _numbers(given: Any, subject: str) -> tuple[float, ...]:

@@ -11,7 +11,7 @@ Value: TypeAlias = float | Array
 Outputs: TypeAlias = dict[str, Value]
 
 VALUE = "value"  # the name of the one output of an objective that returns a plain number
-RESIDUALS = "residuals"  # that of an `Outcome`'s
+RESIDUALS, IMAGINARY = "residuals", "imaginary_residuals"  # those of an `Outcome`'s, and of their imaginary parts
 MOST_NUMBERS = 1_000_000  # in one evaluation's outputs. The master holds those of every trial
 
 

@@ -49,7 +49,7 @@ class Record:
     checkpoint: Checkpoint | None = None  # saves thinking when it resumes, and may be missing
     roughness: Roughness | None = None  # if the search has run into any
     shortlist: list[int] = field(default_factory=list)  # of a noisy or rough study: the trials whose folders are kept
-    retries_due: list[int] | None = None  # of a round of `retry_failed`, until its run stops: the trials yet to end
+    retries_since: float | None = None  # until its run stops, when a round of `retry_failed` began
     reference: list[float] | None = None  # of a front's hypervolume, as losses, once it is fixed
     digests: dict[str, str] = field(default_factory=dict)  # of the parts of the problem, where they are known
     scratch: Mapping[str, str] = field(default_factory=dict)  # the folder of each worker, on its own node

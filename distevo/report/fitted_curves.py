@@ -80,9 +80,10 @@ def _of_outcome(outputs: Outputs, others: Outputs) -> FittedCurve:
 def _abscissa(curve: FittedCurve, constants: Outputs) -> tuple[str, Array] | None:
     """The first that always rises, and is not the measurements."""
     for name in _curves_like(curve.misfit, constants, constants):
-        values = np.ravel(constants[name])
+        if not (np.diff(values := np.ravel(constants[name])) > 0).all():
+            continue
         is_measured = curve.measured is not None and np.allclose(values, curve.measured, atol=UNSEEN * np.ptp(values))
-        if (np.diff(values) > 0).all() and not is_measured:
+        if not is_measured:
             return name, values
     return None
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from statistics import NormalDist
 
 from distevo import tuning
-from distevo.problem.fit import Completeness
+from distevo.problem.completeness import Completeness
 from distevo.problem.front import Front
 from distevo.problem.record import Record, Roughness
 from distevo.problem.space import Point
@@ -67,7 +67,7 @@ class Summary:
         elif record.roughness:
             yield _in_words(record.roughness)
         yield from _doubts(winner)
-        if gaps := Completeness(record.goal).gaps(winner.trial):
+        if gaps := Completeness(record.goal).reservation(winner.trial):
             yield gaps
         results, variables = sum(trial.state in ENDED for trial in record.trials), record.space.dimension
         is_cut_short = self.stop.reason in (Reason.TIME_LIMIT, Reason.CPU_LIMIT) and not record.goal.is_sweep

@@ -28,16 +28,14 @@ class Phrase:
         if self.file and not logs:  # or a misspelt name would forbid nothing
             raise ValueError(f"{'require' if self.is_required else 'forbid'}: {wildcards.not_written(self.file)}")
         pattern = compiled("", self.pattern)
-        for path in filter(Path.is_file, logs):
-            if match := scanning.last_match(pattern, path):
-                if self.is_required:
-                    return
-                raise ValueError(
-                    f"{place_of(path, folder)} has '{self.pattern}', which is forbidden\n{_line_of(match)}"
-                )
-        if self.is_required:
-            lack = f"{self.file or 'the log'} lacks '{self.pattern}', which is required"
-            raise ValueError(lack + invisible_characters(self.pattern))
+        matches = {path: scanning.last_match(pattern, path) if path.is_file() else None for path in logs}
+        for path, match in matches.items():
+            place = place_of(path, folder)
+            if match and not self.is_required:
+                raise ValueError(f"{place} has '{self.pattern}', which is forbidden\n{_line_of(match)}")
+            if self.is_required and not (match if self.file else any(matches.values())):
+                lack = f"{place if self.file else 'the log'} lacks '{self.pattern}', which is required"
+                raise ValueError(lack + invisible_characters(self.pattern))
 
     def __str__(self) -> str:
         return f"{self.file or 'The log'} {'has' if self.is_required else 'is free of'} '{self.pattern}'"

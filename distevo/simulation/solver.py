@@ -17,9 +17,10 @@ import numpy as np
 from distevo import tuning
 from distevo.pools.task import GRACE, scratch_folder, trial_number
 from distevo.problem.evaluation import EvaluationFailed, Files, OutcomeWithFiles, returned
+from distevo.problem.fit import Fit
 from distevo.problem.goal import NO_SCORE, Goal, Score
 from distevo.problem.judging import judged
-from distevo.problem.outputs import Value, scalars
+from distevo.problem.outputs import Outputs, Value, scalars
 from distevo.problem.pareto import GrowingFront
 from distevo.problem.record import attempt_folder
 from distevo.simulation import wildcards
@@ -39,6 +40,7 @@ from distevo.support.text import LOG_SHOWN, last_lines
 KEEP = ("none", "best", "failed", "all")  # each also keeps what those before it keep
 LARGEST_RETURN = 256 * 2**20
 LOG_KEPT = 2**20
+LIKE_SIZES = 1.1  # as a ratio
 
 
 class Reading(NamedTuple):
@@ -64,9 +66,8 @@ class Solver:
     has_noisy_limits: bool = False
 
     def __post_init__(self) -> None:
-        self._least_violation = math.inf
-        self._front = GrowingFront(len(self.goal.objectives))  # of the results on this worker that have it
-        self._best_values: list[float] = []  # likewise
+        self._leaders: dict[int, _Leaders] = {}
+        self._fitted_outputs = self.goal.needed_outputs if Fit(self.goal).terms else set()
 
     def __call__(self, x: Mapping[str, Any]) -> OutcomeWithFiles:
         with _attempt_folder() as folder:
@@ -83,7 +84,7 @@ class Solver:
                 files = self._files_of_failure(folder)
             elif self.keep == "all":
                 files = Files(always=_archive(folder))
-            elif self.keep != "none" and self._leads_here(score):
+            elif self.keep != "none" and self._may_win(score, outputs):
                 files = Files(if_best=_archive(folder))
             return OutcomeWithFiles(outputs, info=scalars(outputs), files=files)
 
@@ -110,29 +111,40 @@ class Solver:
         except ValueError as error:
             raise EvaluationFailed(str(error) + _log_ends(folder)) from None
 
-    def _leads_here(self, score: Score) -> bool:
-        """What another result on this worker beats cannot be the run's best, or on its front.
+    def _may_win(self, score: Score, outputs: Outputs) -> bool:
+        """Whether a result's folder is worth sending, by the others on this worker.
 
-        A few more of one objective are sent, since luck may have ordered them. Under a noisy limit the best values
-        are those that met it by luck, so any that has met it may win.
+        Under a noisy limit the best values are those that met it by luck, so any that has met it may win. In a fit
+        the master may fail a result for being short, so each competes only with those of about its size.
         """
-        if self.has_noisy_limits and score.violation == 0:
-            self._least_violation = 0
-            return True
+        size = 1 + sum(np.size(outputs[name]) for name in self._fitted_outputs)
+        rivals = self._leaders.setdefault(round(math.log(size, LIKE_SIZES)), _Leaders(len(self.goal.objectives)))
+        return rivals.admit(score) or (self.has_noisy_limits and score.violation == 0)
+
+    def _files_of_failure(self, folder: Path) -> Files:
+        return Files(_archive(folder, logs_only=self.keep in ("none", "best")))
+
+
+class _Leaders:
+    """The best results so far. What one of them beats cannot be the run's best, or on its front."""
+
+    def __init__(self, objectives: int) -> None:
+        self._objectives, self._least_violation = objectives, math.inf
+        self._front = GrowingFront(objectives)  # of the results that have that violation
+        self._best_values: list[float] = []  # likewise
+
+    def admit(self, score: Score) -> bool:
+        """Return whether it joins them. Of one objective a few more do, since luck may have ordered them."""
         if score is NO_SCORE or score.violation > self._least_violation:
             return False
         if score.violation < self._least_violation:
-            self._least_violation, self._front = score.violation, GrowingFront(len(self.goal.objectives))
-            self._best_values = []
+            self._least_violation, self._front, self._best_values = score.violation, GrowingFront(self._objectives), []
         if score.further_values:
             return self._front.add(np.array(score.values))
         place = bisect.bisect_right(self._best_values, score.value)
         self._best_values.insert(place, score.value)
         del self._best_values[tuning.SHORTLIST_PER_WORKER :]
         return place < tuning.SHORTLIST_PER_WORKER
-
-    def _files_of_failure(self, folder: Path) -> Files:
-        return Files(_archive(folder, logs_only=self.keep in ("none", "best")))
 
 
 def files_read(outputs: Mapping[str, Output], phrases: Sequence[Phrase]) -> set[str]:

@@ -15,8 +15,8 @@ WITH_NAN = np.where(IS_GAP, np.nan, SCATTERED)
 BEST = curve_fit(wave, TIMES[~IS_GAP], SCATTERED[~IS_GAP], list(TRUTH.values()))[0]
 STOPS = {
     "short": lambda residuals: residuals[:1],
-    "nan": lambda residuals: np.where(TIMES > 0.2, np.nan, residuals),
-    "masked": lambda residuals: np.ma.array(residuals, mask=TIMES > 0.2),
+    "nan": lambda residuals: np.where(TIMES > 1.5, np.nan, residuals),
+    "masked": lambda residuals: np.ma.array(residuals, mask=TIMES > 3),
 }
 FORMS = {
     "outcome": (lambda residuals: Outcome(residuals=residuals), None),
@@ -162,3 +162,61 @@ def test_complex_residuals_are_fitted():
     assert result.x == pytest.approx([2, 0.5], abs=1e-5)
     first = result.trials[0]
     assert first.value == pytest.approx(np.nansum(np.abs(impedance(*first.x) - measured) ** 2))
+
+
+@pytest.mark.parametrize("length", [len(TIMES), 100])
+def test_a_penalty_shows_up_no_other_trial(length):
+    def objective(x):
+        return Outcome(residuals=np.full(length, 1e3) if x["rate"] > 3 else wave(TIMES, **x) - WITH_NAN)
+
+    result = here(objective, SPACE, "auto", max_evals=80, x0=[GUESS, GUESS | {"rate": 3.5}])
+    assert list(result.x.values()) == pytest.approx(BEST, abs=1e-2) and not any(t.error for t in result.trials)
+
+
+def test_residuals_that_are_complex_only_in_places_fail_no_trial():
+    result = here(
+        lambda x: Outcome(residuals=np.emath.sqrt(x[0] - TIMES) - np.sqrt(6 - TIMES)), [(0, 7)], "auto", max_evals=40
+    )
+    assert result.x == pytest.approx([6]) and not any(trial.error for trial in result.trials)
+
+
+@pytest.mark.parametrize(("lengths", "failed"), [([30, 36, 30, 30, 30], []), ([20, 30, 30, 26, 30, 28], [0, 3])])
+def test_a_few_less_fail_only_against_the_usual_number(lengths, failed, caplog):
+    result = here(lambda x: Outcome(residuals=np.ones(lengths[distevo.trial_number()])), max_evals=len(lengths))
+    assert [trial.number for trial in result.trials if trial.error] == failed
+    assert "different numbers of residuals" in caplog.text
+
+
+def test_a_long_tail_of_nan_fails_even_where_every_trial_has_it():
+    result = here(stopping("nan"), SPACE | {"rate": (3.1, 4)}, max_evals=5)
+    assert not result.success and "last half of residuals is nan" in result.message
+
+
+def test_a_sweep_keeps_its_plan_when_it_fails_an_earlier_trial():
+    def objective(x):
+        return Outcome(residuals=np.ones(30 if distevo.trial_number() > 4 else 1))
+
+    trials = here(objective, [(0, 1)], "lhs", max_evals=20).trials
+    assert sorted(int(20 * trial.x[0]) for trial in trials) == list(range(20)) and trials[4].error
+
+
+def test_a_short_trial_is_failed_in_the_journal_although_the_disk_was_full_at_first(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    with Optimizer([(0, 1)], run_dir=tmp_path) as optimizer:
+        optimizer.tell(optimizer.ask(), Outcome(residuals=[0.0]))
+        optimizer.ask()
+    with Optimizer([(0, 1)], run_dir=tmp_path) as optimizer:
+        with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+            patch.setattr("distevo.journal.writer.Journal.write", full)
+            optimizer.tell(1, Outcome(residuals=np.ones(30)))
+        optimizer.tell(1, Outcome(residuals=np.ones(30)))
+        assert distevo.load(tmp_path).fun == 30 == optimizer._run.tally.best.value and optimizer.ask().number == 2
+
+
+def test_a_study_keeps_the_folder_of_the_best_whole_trial(tmp_path):
+    program = 'BEGIN { for (i = 0; i < ({{slope}} > 4 ? 1 : 30); i++) print "y", ({{slope}} - 3) * i + 1 }'
+    study = line_study([0], minimize="sum(y ** 2)", algorithm="lhs", max_evals=40, seed=1, run_dir=str(tmp_path))
+    result = distevo.run_study(study | {"simulation": {"command": ["awk", program]}})
+    assert result.x["slope"] < 4 and (tmp_path / "best" / ".distevo-trial").read_text() == f"{result.best.number}\n"

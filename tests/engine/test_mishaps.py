@@ -171,7 +171,7 @@ def test_a_round_of_retries_that_is_killed_ends_as_an_unbroken_one(tmp_path, alg
     assert len(broken.calls) == 30  # a run that has ended is free to begin another round
 
 
-def test_an_optimizer_that_was_closed_can_retry_again(tmp_path):
+def test_each_optimizer_begins_a_round_of_its_own(tmp_path):
     for _ in range(3):
         with Optimizer(BOX, run_dir=tmp_path, retry_failed=True) as optimizer:
             optimizer.tell(trial := optimizer.ask(), None)

@@ -116,7 +116,14 @@ def test_equal_replicates_are_all_taken_and_only_once(tmp_path):
     assert len(pass_or_fail(1, run_dir=tmp_path / "one", known=tmp_path / "one").trials) == 60
 
 
-def test_so_are_those_that_are_added(tmp_path):
+def test_runs_are_told_apart_by_their_results_and_not_by_their_names():
+    one, other, small = pass_or_fail(1), pass_or_fail(2), pass_or_fail(3, max_evals=10)
+    sequel = pass_or_fail(4, known=one, max_evals=10)
+    for known, count in [([one, other], 120), ([one, small], 70), ([one, sequel], 70), ([sequel, one, one], 70)]:
+        assert len(pass_or_fail(5, known=known, max_evals=1).trials) == count + 1
+
+
+def test_equal_replicates_that_are_added_are_all_taken_and_only_once(tmp_path):
     for count in (3, 3, 5):
         with Optimizer([(0, 1)], noisy=True, run_dir=tmp_path) as optimizer:
             assert [optimizer.add([0.5], 1.0).number for _ in range(count)] == list(range(count))

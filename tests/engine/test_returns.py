@@ -30,7 +30,7 @@ def test_a_masked_value_fails_its_trial(masked):
 
 
 def test_a_rule_that_gives_a_masked_value_is_broken():
-    result = here(constraints=[lambda x: -np.ma.sqrt(x[:1])], max_evals=20)
+    result = here(constraints=[lambda x: np.ma.array([-1.0], mask=x[0] < 0)], max_evals=20)
     assert all(trial.x[0] >= 0 for trial in result.trials)
 
 

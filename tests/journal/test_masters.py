@@ -4,12 +4,14 @@ import errno
 import fcntl
 import socket
 import subprocess
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import distevo
 from distevo import JournalError, Optimizer
-from distevo.journal import lock, reader
+from distevo.journal import lock, reader, writer
 from tests.helpers import BOX, here
 
 
@@ -78,3 +80,34 @@ def test_nor_does_one_that_has_read_the_journal_before_the_latest_result(no_guar
         here(max_evals=1, run_dir=tmp_path)
     first.tell(first.ask(), 2.0)
     assert [trial.value for trial in distevo.load(tmp_path).trials] == [1.0, 2.0]
+
+
+def test_an_interrupt_just_after_a_write_does_not_pass_for_another_master(tmp_path, monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with Optimizer(BOX, run_dir=tmp_path) as optimizer:
+        trial, journal = optimizer.ask(), optimizer._run._journal
+        journal._synced = -np.inf
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            clock = iter([lambda: 0.0, interrupt])
+            patch.setattr(writer, "time", SimpleNamespace(monotonic=lambda: next(clock)()))
+            optimizer.ask()
+        optimizer.tell(trial, 1.0)
+    assert distevo.load(tmp_path).fun == 1
+
+
+def test_a_folder_that_was_moved_while_it_was_held_is_free_afterwards(tmp_path, script):
+    with Optimizer(BOX, run_dir=tmp_path / "run"):
+        (tmp_path / "run").rename(tmp_path / "moved")
+    assert script("import distevo; distevo.Optimizer([(-5, 4)] * 3, run_dir='moved')").wait() == 0
+
+
+def test_a_program_that_replaces_itself_gets_its_folder_back(script):
+    code = """
+        import os, sys, distevo
+        optimizer = distevo.Optimizer([(0, 1)], run_dir="run")
+        if not sys.argv[1:]:
+            os.execv(sys.executable, [sys.executable, "script.py", "again"])
+    """
+    assert script(code).wait() == 0

@@ -89,7 +89,7 @@ def test_commands_run_without_a_shell_and_their_errors_are_kept(tmp_path, monkey
     assert error.value.will_pass
 
 
-@pytest.mark.parametrize(("site", "export"), [("NONE", "ALL"), ("PATH", "ALL"), ("ALL,A=1", "ALL,A=1")])
+@pytest.mark.parametrize(("site", "export"), [("NONE", "ALL"), ("PATH", "ALL"), ("PATH,A=1", "ALL,A=1")])
 def test_jobs_get_the_environment_whatever_the_site_exports(fake_slurm, tmp_path, monkeypatch, site, export):
     monkeypatch.setenv("SBATCH_EXPORT", site)
     fake_slurm.starts_jobs = False
@@ -107,6 +107,7 @@ def test_jobs_get_the_environment_whatever_the_site_exports(fake_slurm, tmp_path
 )
 def test_the_users_wishes_for_srun_reach_the_jobs(fake_slurm, tmp_path, monkeypatch, allocation, kept):
     variables = {"SRUN_CPUS_PER_TASK": "4", "SLURM_HINT": "nomultithread", "SLURM_CPU_BIND": "cores"} | allocation
+    variables |= {"SRUN_EXPORT_ENV": "NONE", "SLURM_EXPORT_ENV": "NONE"}
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     fake_slurm.starts_jobs = False

@@ -142,3 +142,11 @@ def test_under_a_noisy_limit_the_winner_is_feasible_and_has_its_folder(run, tmp_
     results = [run(**goal, seed=seed, run_dir=str(seed)) for seed in range(3)]
     assert [point_in(tmp_path / str(seed) / "best") for seed in range(3)] == [result.x for result in results]
     assert all(result.x["a"] <= 0 for result in results) and np.median([result.fun for result in results]) < 2
+
+
+def test_the_folders_of_trials_that_a_restored_journal_lacks_are_replaced(run, tmp_path):
+    run("all", max_evals=2)
+    backup = (tmp_path / "run" / "journal.sqlite").read_bytes()
+    run("all")
+    (tmp_path / "run" / "journal.sqlite").write_bytes(backup)
+    assert_rightly_named(tmp_path / "run", run("all", x0=[{"a": 1.0, "b": 1.0}]))

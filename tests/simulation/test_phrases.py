@@ -27,6 +27,7 @@ def write(study):  # noqa: F811
         ),
         ("echo FATAL; seq 400000", 'forbid = "FATAL"', "standard output has 'FATAL'"),
         ("echo End > log.solve", 'require = { pattern = "End", file = "log.*" }', None),
+        ("echo End > log.mesh; echo > log.solve", 'require = { pattern = "End", file = "log.*" }', "log.solve lacks"),
         ("echo End; echo no > log", 'require = { pattern = "End", file = "log" }', "log lacks 'End'"),
         ("echo a > log.a; echo FATAL > log.b", 'forbid = { pattern = "FATAL", file = "log.*" }', "log.b has 'FATAL'"),
         ("true", 'forbid = { pattern = "FATAL", file = "lgo" }', "forbid: lgo was not written"),

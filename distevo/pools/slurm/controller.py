@@ -38,7 +38,7 @@ _PASSING = re.compile(
 _FULL_QUEUE = re.compile(r"(Max|Grp)Submit")  # it has as many of the user's jobs as it takes
 # What would filter our queries or change our jobs, and the size of an allocation.
 _NOT_PASSED_ON = re.compile(
-    r"(SQUEUE|SCANCEL|DISTEVO)_.*|SBATCH_(WAIT|ARRAY_INX|ERROR|INPUT)|SRUN_DEBUG"
+    r"(SQUEUE|SCANCEL|DISTEVO)_.*|SBATCH_(WAIT|ARRAY_INX|ERROR|INPUT)|SRUN_(DEBUG|EXPORT_ENV)"
     r"|SLURM_(EXPORT_ENV|TIME_FORMAT|N(TASKS|PROCS|NODES).*|(MEM|CPUS)_PER_.*|JOB.*)"
 )
 # Inside an allocation, all other variables of Slurm's may describe that, and not the user's wishes.
@@ -97,8 +97,8 @@ class Controller:
         self.job_name = job_name(folder)
         self._variables = _jobs_environment()
         # A site may set this to NONE, and an objective would then run with defaults. The user's own option comes later.
-        export = self._variables.pop("SBATCH_EXPORT", "")
-        self._options = [f"--export={export if export.startswith('ALL,') else 'ALL'}", *options]
+        assignments = [entry for entry in self._variables.pop("SBATCH_EXPORT", "").split(",") if "=" in entry]
+        self._options = [",".join(["--export=ALL", *assignments]), *options]
         clusters = [option.partition("=")[2] for option in options if re.match("--clusters?=", option)]
         if cluster := next(iter(clusters), self._variables.pop("SBATCH_CLUSTERS", None)):
             self._variables["SLURM_CLUSTERS"] = cluster  # which all three programs read
