@@ -105,14 +105,13 @@ class RunState:
             record.seed = self._journal.stored_seed
         self.trials = record.trials
         self._intake = Intake(record, rules)
-        for offer in offers:
-            self._take_in(offer)
         self._completeness = Completeness(record.goal)
-        self._recanted = self._completeness.review(self.trials, self.trials)  # until the journal has them as failed
-        if self._recanted:
-            self._store_recanted([])
-        if self._journal:
-            keeping.show_result(self._journal.files, record)
+        self._recanted: list[Trial] = []  # of a fit, until the journal has them as failed
+        try:
+            self._gather(offers)
+        except BaseException:
+            self.close()  # or a traceback that is kept would go on holding the folder
+            raise
 
     def begin(self, workers: int, budget: Budget) -> None:
         record = self.record
@@ -252,6 +251,16 @@ class RunState:
     def close(self) -> None:
         if self._journal:
             self._journal.close()
+
+    def _gather(self, offers: list[Offer]) -> None:
+        """Join the known results to the stored ones, and let the folders show the best of them all."""
+        for offer in offers:
+            self._take_in(offer)
+        self._recanted = self._completeness.review(self.trials, self.trials)
+        if self._recanted:
+            self._store_recanted([])
+        if self._journal:
+            keeping.show_result(self._journal.files, self.record)
 
     def _start_search(self) -> None:
         """Start the tally and the search from the trials as they now stand."""

@@ -43,10 +43,9 @@ def recommendation(record: Record, best: Trial) -> Estimate:
     ranked = estimates(record)
     if roughness:
         most_behind = 0 if roughness.is_stepped else tuning.MOST_LUCK * roughness.level
-        ranked = [Estimate(trial, trial.value) for trial, *_ in ranked if trial.value is not None]
-        ranked = [each for each in ranked if abs(each.value - best.value) <= most_behind] or [
-            Estimate(best, best.value)
-        ]
+        measured = (Estimate(trial, trial.value) for trial, *_ in ranked if trial.value is not None)
+        close = [each for each in measured if abs(each.value - best.value) <= most_behind]
+        ranked = close or [Estimate(best, best.value)]
     first, kept = ranked[0], {*record.shortlist, best.number}
     rivals = (each for each in ranked if (each.is_sure, each.is_feasible) == (first.is_sure, first.is_feasible))
     return next((each for each in rivals if each.trial.number in kept), first) if record.shortlist else first
@@ -56,7 +55,7 @@ def estimates(record: Record) -> list[Estimate]:
     """Rank the promising trials that met the constraints, by a model of them all. At least one must have met them.
 
     Those that are sure to meet them again come first, by their value plus its standard error. The rest follow by
-    their margins.
+    their margins, and penalties come last.
     """
     from distevo.surrogate.smoothing import neighbourhood, smoothed  # SciPy, which is slow to import
 
@@ -75,9 +74,9 @@ def estimates(record: Record) -> list[Estimate]:
     rows, X = neighbourhood(space, points[by_number], by_number.argsort(), share)
     rows = by_number[rows]
     near = [trials[row] for row in rows]
-    means, errors, _ = smoothed(X, values[rows], values)
+    means, errors, _, is_penalty = smoothed(X, values[rows], values)
     margins = _margins(X, near, points[rows][:, space.discrete]) if record.noisy else np.full(len(near), np.inf)
-    order = np.lexsort((means / 2 + errors / 2, -np.minimum(margins, tuning.SURE_MARGIN)))
+    order = np.lexsort((means / 2 + errors / 2, -np.minimum(margins, tuning.SURE_MARGIN), is_penalty))
     means = goal.sign * means.clip(values.min(), None)  # no estimate is better than the luckiest value
     found = [Estimate(near[row], float(means[row]), float(margins[row])) for row in order if near[row].feasible]
     return found or [Estimate(trials[0], goal.sign * float(values[0]), math.nan if record.noisy else math.inf)]
@@ -101,7 +100,7 @@ def _margins(X: Array, trials: Sequence[Trial], settings: Array) -> Array:
             continue
         if excess.min() == 0:  # it says only whether it is broken, so no mean of it could be below zero
             excess = np.where(excess > 0, 1.0, -1.0)
-        means, errors, noise = smoothed(X[rows], excess, excess)
+        means, errors, noise, _ = smoothed(X[rows], excess, excess)
         if noise > tuning.EXACT_LIMIT * np.abs(excess).mean():
             with np.errstate(all="ignore"):
                 margins[rows] = np.fmin(margins[rows], -means / errors)

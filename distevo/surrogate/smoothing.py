@@ -27,6 +27,7 @@ class Smoothed(NamedTuple):
     means: Array
     errors: Array
     noise: float  # the standard deviation of the results about their means
+    is_penalty: Mask
 
 
 class _Fit(NamedTuple):
@@ -59,6 +60,7 @@ def smoothed(X: Array, values: Array, everywhere: Array) -> Smoothed:
     The values from `everywhere` show how large a difference is ordinary.
     """
     means, errors, noise = values.copy(), np.zeros(len(values)), 0.0
+    kept = np.ones(len(values), dtype=bool)
     with suppress(*NUMERICAL_ERRORS), one_thread():
         kept = ~_penalties(X, values, everywhere)
         least, span = values[kept].min(), np.ptp(values[kept])
@@ -66,7 +68,7 @@ def smoothed(X: Array, values: Array, everywhere: Array) -> Smoothed:
         fit = _likeliest_fit(X[kept], heights)
         means[kept], errors[kept] = least + span * fit.means, span * fit.errors
         noise = float(span * np.median(np.abs(heights - fit.means)))
-    return Smoothed(means, errors, noise)
+    return Smoothed(means, errors, noise, ~kept)
 
 
 def _penalties(X: Array, values: Array, everywhere: Array) -> Mask:

@@ -75,7 +75,15 @@ def test_a_penalty_does_not_bend_the_estimate(penalty, sign):
         assert result.x[0] >= 0 and sign * result.fun == pytest.approx(1 + result.x @ result.x, abs=0.15)
 
 
-def test_nor_do_values_that_span_decades():
+def test_a_penalty_does_not_win_for_being_surely_feasible():
+    signs = iter([1, -1] * 60)
+    result = here(
+        lambda x: 1e9 if x[0] > 0.7 else Outcome(x[0], [next(signs) - 0.1]), [(0, 1)], "sobol", max_evals=60, noisy=True
+    )
+    assert result.fun < 1 and "doubt" in result.message
+
+
+def test_values_that_span_decades_do_not_bend_the_estimate():
     for seed in range(8):
         result = noisy(lambda x, rng: goldstein_price(x) + rng.normal(0, 0.3), [(-2, 2)] * 2, seed, evals=40)
         least = min(goldstein_price(trial.x) for trial in result.trials)
