@@ -55,9 +55,10 @@ ray_node() {
     mkdir -p -m 700 "$JOB_TEMP"
     [[ -O $JOB_TEMP ]] || exit
     trap : TERM
-    (exec_on_this_node ray start "$@" --block --num-cpus="$SLURM_CPUS_ON_NODE" --temp-dir="$JOB_TEMP/ray" \
+    scratch=$(mktemp -d -t distevo-workers.XXXXXX) # a worker that Slurm ends may not get to remove its own folder
+    (TMPDIR=$scratch exec_on_this_node ray start "$@" --block --num-cpus="$SLURM_CPUS_ON_NODE" --temp-dir="$JOB_TEMP/ray" \
         --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 >/dev/null)
-    rm -rf "$JOB_TEMP"
+    rm -rf "$JOB_TEMP" "$scratch"
 }
 export -f exec_on_this_node ray_node
 

@@ -83,7 +83,7 @@ def test_a_cluster_grows_for_the_workers_and_from_no_gpu_and_shrinks_afterwards(
 
     options = {"address": address, "time_limit": 150, "progress": False}
     result = distevo.minimize(where, [(0, 1)], "de", workers=4, callback=has_four_nodes, **options)
-    assert "callback" in result.message and len(nodes()) == 4
+    assert "callback" in result.message
     assert {trial.value for trial in result.trials if trial.state == "done"} == {psutil.Process().nice()}
     wait_for(lambda: len(nodes()) == 1, seconds=120, pause=1)
 

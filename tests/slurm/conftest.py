@@ -46,7 +46,7 @@ def nothing_is_left():
     try:
         assert jobs() == []
         wait_for(lambda: not strangers(), seconds=5, otherwise=strangers)
-        assert folders() == []
+        assert {str(folder): os.listdir(folder) for folder in folders()} == {}
     finally:
         slurm("scancel", "--me")
         wait_for(lambda: not jobs())

@@ -8,7 +8,17 @@ import pytest
 
 import distevo
 from tests.helpers import ROOT
-from tests.slurm.site import NODES, Case, eventually, fill_the_cluster, job_field, jobs, own_folders, slurm
+from tests.slurm.site import (
+    NODES,
+    Case,
+    eventually,
+    fill_the_cluster,
+    is_back_in_service,
+    job_field,
+    jobs,
+    own_folders,
+    slurm,
+)
 
 TWO_TO_A_NODE = {"cpus": 2}
 
@@ -110,7 +120,7 @@ def test_a_failed_node_does_not_end_the_study(case):
     job = submit(case)
     advance(case, 2)
     slurm("scontrol", "update", "nodename=node3", "state=down", "reason=test")
-    slurm("scontrol", "update", "nodename=node3", "state=resume")
+    eventually(lambda: is_back_in_service("node3"))
     eventually(lambda: len(waiting()) == 4)
     case.open()
     assert_completes(job)

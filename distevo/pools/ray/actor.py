@@ -3,6 +3,7 @@
 import atexit
 import os
 import pickle
+import secrets
 import signal
 import socket
 import sys
@@ -52,10 +53,11 @@ class Evaluator:
     def __init__(self, grace: float) -> None:
         # Ray's handler raises SystemExit, which would pass for the point's failure. A death is retried.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        self._scratch = Path(tempfile.mkdtemp(prefix="distevo-worker-"))
+        self._scratch = Path(tempfile.gettempdir(), f"distevo-worker-{secrets.token_hex(6)}")
         os.environ[reaper.SCRATCH] = str(self._scratch)
         self._family = marking.mark_everything()
         reaper.watch(self._family, grace, str(self._scratch))
+        self._scratch.mkdir(mode=0o700)  # only now, or a kill while the reaper starts would leave it behind
         # Results wait here until their batch returns, so that a kill or a crash cannot take them.
         self._spool = (self._scratch / SPOOL).open("wb", buffering=0)
         self._transcript = Transcript(self._scratch / TRANSCRIPT)
