@@ -73,6 +73,9 @@ def run(
     known: Annotated[
         list[Path] | None, Option(help="Results to start from: a run or a table. May be repeated.")
     ] = None,
+    known_column: Annotated[
+        list[str] | None, Option(help="HEADING=NAME: a column of --known that holds this variable or output.")
+    ] = None,
     amend: Annotated[bool, Option("--amend", help="Resume under a changed space or goal.")] = False,
     retry_failed: Annotated[bool, Option("--retry-failed", help="Send the failed trials again.")] = False,
 ) -> None:
@@ -80,6 +83,8 @@ def run(
     given = {name: value for name, value in locals().items() if name != "problem"}
     options = {name: value for name, value in given.items() if value is not None and value is not False}
     with explaining_errors():
+        if options.pop("known_column", None):
+            options["known"] = _with_columns(known or [], known_column or [])
         if ":" in problem and not Path(problem).is_file() and not problem.endswith(".toml"):
             objective, space = _python_problem(problem)
             result = minimize(objective, space, noisy=getattr(objective, "noisy", False), **options)
@@ -90,6 +95,12 @@ def run(
     if run_dir:
         _say(f"\nThe run is in {run_dir}")
     raise SystemExit(INTERRUPTED if result.interrupted else 0 if result.success else NO_RESULT)
+
+
+def _with_columns(files: list[Path], pairs: list[str]) -> list[dict[str, Any]]:
+    if not files or not all("=" in pair for pair in pairs):
+        raise ValueError("--known-column goes with --known, and must read like P1=width")
+    return [{"file": file, "columns": dict(pair.rsplit("=", 1) for pair in pairs)} for file in files]
 
 
 def _python_problem(reference: str) -> tuple[Any, Any]:

@@ -97,7 +97,7 @@ class RunState:
         if isinstance(self._settings, Design):
             check_size(self._settings, rules.space, max_evals)
         with checks.within("known"):
-            offers = read_known(known, self.space, self.goal)
+            offers = read_known(known, rules, self.goal)
         self._journal = None if run_dir is None else Journal(run_dir, record, rules, Fingerprint.of(depends_on), amend)
         self.folder = self._journal.folder if self._journal else None
         self.previous_stop = self._journal.stored_stop if self._journal else None

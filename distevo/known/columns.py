@@ -1,57 +1,86 @@
-"""Which columns of a table hold results. It is someone's own, or an export of ours."""
+"""Which columns of a table hold results. It is someone's own, another optimiser's export, or ours."""
 
 import itertools
+import re
 from collections.abc import Iterator
 
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE
-from distevo.report.table import FORMULA_CONSTRAINTS, LEADING, MOST_COLUMNS, ON_FRONT, PROVENANCE, TRAILING
-from distevo.support import checks
-from distevo.support.tables.names import without_unit
-from distevo.support.tables.sheets import Sheet, is_blank
+from distevo.report.table import FORMULA_CONSTRAINTS, LAST, LEADING, MOST_COLUMNS, TRAILING, output_name, text_of
+from distevo.results.points import VARIABLE_PREFIX, is_export
+from distevo.support.checks import within
+from distevo.support.tables.names import Names, without_unit
+from distevo.support.tables.records import Records
+from distevo.support.tables.table import NoTable
 from distevo.support.text import shortened
 
-BOOKKEEPING = (*LEADING, *TRAILING, *PROVENANCE, FORMULA_CONSTRAINTS, ON_FRONT)  # of an export
-
-
-class NoResults(ValueError):
-    pass
+_FIELD = re.compile(rf"(trial\.)*({'|'.join((*LEADING, *TRAILING, *LAST))})")  # of our export
+_NOTE = re.compile(r"_*(constraint\[\d+\]|info\..*)", re.DOTALL)
+_OUTPUT_PREFIX = re.compile(r"^(output\.|user_attrs_|values?_(?=\D)|')")  # ours, Optuna's, and a spreadsheet's
+_RUN = r"run|trial|test|case|job|row|sample|design|dp|eval(uation)?|experiment|exp|serial|point|batch|part"
+_IDENTIFIER = re.compile(
+    rf"(({_RUN})[\W_]*)?(no|nr|num|number|index|idx|#|n\u00b0)\.?|{_RUN}"
+    r"|(.*[\W_])?(id|date|time_?stamp)|pid|Unnamed: \d+",
+    re.IGNORECASE,
+)
 
 
 class ResultColumns:
     """`needed` and `others` are by the output's name. The `constraints` are an `Outcome`'s."""
 
-    def __init__(self, sheet: Sheet, goal: Goal, variables: set[int]) -> None:
-        self._sheet, self._header, self._goal = sheet, sheet.header, goal
-        self._names = names = sheet.header.names
-        self.is_export = set(LEADING) <= set(names)
-        self.free = [column for column in range(len(names)) if column not in variables]
+    def __init__(self, table: Records, header: list[str], goal: Goal, variables: set[int]) -> None:
+        self._table, self._header, self._goal = table, header, goal
+        self.is_export, self._first_variable = is_export(header), min(variables)
+        self.free = [column for column in range(len(header)) if column not in variables]
+        self._outputs = dict(self._exported() if self.is_export else self._foreign())  # by column
+        unclaimed = set(self.free) - (self._outputs.keys() if self.is_export else set())
+        self._names = Names([name if column in unclaimed else "" for column, name in enumerate(header)])
+        self._output_names = Names([self._outputs.get(column, "") for column in range(len(header))])
         if self.is_export:
             self._refuse_other_variables()
-        numbered = (self._header.column(f"constraint[{index}]") for index in itertools.count(self._formula_count()))
-        self.constraints = (
-            [] if goal.is_of_a_study else [int(c or 0) for c in itertools.takewhile(self.free.__contains__, numbered)]
-        )
+        self.constraints = [] if goal.is_of_a_study else self._constraints()
         others = dict(itertools.islice(self._others(), MOST_COLUMNS))
         self.needed = dict(self._needed(has_others=bool(others)))
         is_plain = not (goal.names or goal.is_sweep) or (goal.names is None and VALUE in self.needed)
-        self.others = (
-            {}
-            if is_plain
-            else {n: c for n, c in others.items() if n not in self.needed and c not in self.needed.values()}
-        )
+        taken = {*self.needed.values(), *self.constraints}
+        self.others = {n: c for n, c in others.items() if not (is_plain or n in self.needed or c in taken)}
 
     def named(self, *names: str) -> int | None:
-        """One that is neither a variable nor a result."""
+        """Return a column that is neither a variable nor a result."""
         taken = {*self.needed.values(), *self.constraints}
-        return next(
-            (column for column in self._header.matches(*names) if column in self.free and column not in taken), None
-        )
+        return next((column for column in self._names.matches(*names) if column not in taken), None)
+
+    def _exported(self) -> Iterator[tuple[int, str]]:
+        """Our outputs follow the column `error`, where they may be called anything."""
+        header = self._header if self._table.is_bare else list(map(text_of, self._header))
+        start = header.index("error") if header[0] == "number" and "error" in header else len(header)
+        taken = {*header[:start], *LEADING, *TRAILING, *LAST}
+        for column, name in ((column, header[column]) for column in self.free):
+            if not (_FIELD.fullmatch(name) or (column < start and _NOTE.fullmatch(name))):
+                yield column, output_name(name, taken)
+
+    def _foreign(self) -> Iterator[tuple[int, str]]:
+        """Dakota calls its objective obj_fn, or response_fn_1."""
+        is_alone = not {VALUE, "response_fn_2"} & set(self._header)
+        for column, name in ((column, self._header[column]) for column in self.free):
+            if not VARIABLE_PREFIX.match(name):
+                is_value = is_alone and name in ("obj_fn", "response_fn_1")
+                yield column, VALUE if is_value else _OUTPUT_PREFIX.sub("", name)
+
+    def _constraints(self) -> list[int]:
+        """Dakota's stand for an `Outcome`'s only if the goal has no limits, which may be about them."""
+        count = self._names.matches(f"trial.{FORMULA_CONSTRAINTS}", FORMULA_CONSTRAINTS)
+        counts = self._table.needed(count[0])[:100] if count else ()  # so many first ones were an earlier goal's
+        first = int(max((n for n in counts if 0 < n < 1e6), default=0))
+        forms = ["_constraint[{}]", "constraint[{}]", *["nln_ineq_con_{1}"] * (not self._goal.constraints)]
+        with within(self._table.name):
+            found = (self._names.column(*(form.format(i, i + 1) for form in forms)) for i in itertools.count(first))
+            return [column or 0 for column in itertools.takewhile(lambda column: column is not None, found)]
 
     def _needed(self, has_others: bool) -> Iterator[tuple[str, int]]:
         """A formula whose outputs are not all there may have a column of its own, as in an export."""
         goal, values = self._goal, self._column(VALUE)
-        has_values = values is not None and not all(map(is_blank, self._sheet.cells(values)))
+        has_values = values is not None and any(self._table.cells(values))
         is_optional = goal.is_sweep and (not has_values or (self.is_export and has_others))
         wanted = [] if goal.objective or is_optional else [VALUE]
         for formula in goal.formulas:
@@ -63,54 +92,49 @@ class ResultColumns:
         for name in dict.fromkeys(wanted):
             if (column := self._column(name)) is not None:
                 yield name, column
-            elif not (self.is_export and "done" not in self._sheet.cells(self._names.index("state"))):
-                raise NoResults(self._lack_of(name))
+            elif not (self.is_export and "done" not in self._table.cells(self._header.index("state"))):
+                raise NoTable(f"{self._table.name}: {self._lack_of(name)}")
 
     def _others(self) -> Iterator[tuple[str, int]]:
-        """Those that a later goal may want, if they turn out to hold numbers."""
+        """Yield those that a later goal may want, if they turn out to hold numbers."""
         if self._goal.names and (declared := self._goal.names.outputs) is not None:
-            found = ((name, self._column(name)) for name in declared if len(self._header.matches(name)) < 2)
+            found = ((name, self._column(name)) for name in declared if len(self._output_names.matches(name)) < 2)
             yield from ((name, column) for name, column in found if column is not None)
             return
-        for column in self.free:
-            name = self._names[column]
-            if self.is_export and not _is_bookkeeping(name):
-                yield name.removeprefix("output."), column
-            elif name and not (self.is_export or name.lower().startswith("constraint[")):
-                is_alone = self._header.matches(without_unit(name)) == [column]
-                yield without_unit(name) if is_alone else name, column
+        for column, name in self._outputs.items():
+            if self.is_export:
+                yield name, column
+            elif name and not (name.lower().startswith("constraint[") or self._is_identifier(column)):
+                yield without_unit(name) if self._output_names.matches(without_unit(name)) == [column] else name, column
+
+    def _is_identifier(self, column: int) -> bool:
+        """Its name says so, or it counts the rows before the variables begin."""
+        cells = self._table.cells(column)[:100]
+        counts = len(cells) > 2 and all(map(str.isdecimal, cells)) and column < self._first_variable
+        counts = counts and all(int(b[-18:]) == int(a[-18:]) + 1 for a, b in itertools.pairwise(cells))
+        return counts or bool(_IDENTIFIER.fullmatch(self._outputs[column]))
 
     def _column(self, name: str) -> int | None:
-        column = self._header.column(f"output.{name}", f"'{name}", name)
-        is_ours = self.is_export and name != VALUE and column is not None and _is_bookkeeping(self._names[column])
-        if (column is None or is_ours) and self._goal.is_of_a_study:  # as the first release exports them
-            return self._header.column(f"info.{name}")
-        return column if column in self.free and not is_ours else None
-
-    def _formula_count(self) -> int:
-        """So many first constraints were those of the goal that it was exported under."""
-        column = self._header.column(FORMULA_CONSTRAINTS)
-        return (
-            0 if column is None else int(max((n for n in self._sheet.numbers(column)[:100] if 0 < n < 1e6), default=0))
-        )
+        if self.is_export and name in self._outputs.values():
+            return next(column for column, output in self._outputs.items() if output == name)
+        with within(self._table.name):
+            column = self._output_names.column(name)
+            if column is None and (name == VALUE or not self.is_export):
+                return self._names.column(name)
+            # The first release exports a study's outputs as its info.
+            return self._names.column(f"info.{name}") if column is None and self._goal.is_of_a_study else column
 
     def _lack_of(self, name: str) -> str:
-        others = [shortened(self._names[column], 40) for column in self.free if self._names[column]]
+        others = [shortened(self._header[column], 40) for column in self.free if self._header[column]]
         if name == VALUE and not self._goal.objective:
             cure = 'call the objective\'s column "value", or name it, as in objectives={"mass": "min"}'
             return f"it has no column of values: {cure}. It has: {shortened(', '.join(others), 300) or 'no other'}"
         curves = " A table holds no curves: give the run's folder, or its export as JSON." * self.is_export
-        return f"the goal needs an output that it lacks. {checks.unknown('column', name, others)}.{curves}"
+        return f"the goal needs an output that it lacks. {Names(others).unknown(name)}.{curves}"
 
     def _refuse_other_variables(self) -> None:
         """An export has its variables between `feasible` and the rest of its own columns, of which `cpu` is one."""
-        first, last = self._names.index("feasible") + 1, self._names.index("cpu") if "cpu" in self._names else 0
-        for column in (column for column in self.free if first <= column < last):
-            if _is_bookkeeping(name := self._names[column]):
-                return
-            if len(set(map(str, self._sheet.cells(column)))) > 1:
-                raise ValueError(f"its results depend on the variable {name!r}, which is missing")
-
-
-def _is_bookkeeping(name: str) -> bool:
-    return not name or name.removeprefix("trial.") in BOOKKEEPING or name.startswith(("constraint[", "info."))
+        first, last = self._header.index("feasible") + 1, self._header.index("cpu") if "cpu" in self._header else 0
+        for column, name in ((column, name) for column, name in self._outputs.items() if first <= column < last):
+            if len(set(self._table.cells(column))) > 1 and "started" not in self._header[:column]:
+                raise ValueError(f"{self._table.name}: its results depend on the variable {name!r}, which is missing")

@@ -33,6 +33,7 @@ class Intake:
         }
         first, taken = len(self._record.trials), []
         spoken_for: set[Trial] = set()
+        places: dict[Trial, int] = {}
         repeats = repeated_rows(offer, self._record) if self._record.noisy else None
         for row, (place, vector, evaluation) in enumerate(
             zip(offer.places, offer.vectors, offer.evaluations, strict=True)
@@ -53,12 +54,17 @@ class Intake:
                 offer.leave(
                     place, f"a repeat of {whose}" if is_repeat else f"the point of {whose}, with another result"
                 )
+                if not is_repeat:
+                    kept = f"{offer.unit} {places[twin]}" if twin in places else f"trial {twin.number}"
+                    both = f"{kept} and {offer.unit} {place}"
+                    offer.conflicts.append(f"Check {both}: they give one point different results, and {kept} counts.")
             else:
                 waiting = next((trial for trial in there if trial.state not in ENDED), None)
                 taken.append(
                     _entered(waiting or self._appended(keys[row], vector), evaluation, offer.source, outside[row])
                 )
                 spoken_for.add(taken[-1])
+                places[taken[-1]] = place
 
         failed, beyond = sum(t.state is not State.DONE for t in taken), sum(bool(t.outside) for t in taken)
         remarks = [f"{failed:,} as failed"] * bool(failed)

@@ -21,6 +21,7 @@ class Offer:
     evaluations: Sequence[Evaluation]
     left: dict[str, list[int]] = field(default_factory=dict)  # by reason, the places of rows that are not above
     notes: list[str] = field(default_factory=list)  # sentences on how it was read
+    conflicts: list[str] = field(default_factory=list)  # sentences on rows that give one point different results
 
     def leave(self, place: int, reason: str) -> None:
         self.left.setdefault(reason, []).append(place)
@@ -29,7 +30,7 @@ class Offer:
         total = taken + sum(map(len, self.left.values()))
         text = f"Took {taken:,} of {counted(total, 'row')} from {self.source}"
         text += f" ({', '.join(remarks)})." if remarks else "."
-        return printable(" ".join(filter(None, [text, self.reasons(), *self.notes])))
+        return printable(" ".join(filter(None, [text, self.reasons(), *self.conflicts[:REASONS_NAMED], *self.notes])))
 
     def reasons(self) -> str:
         sentences = []

@@ -1,8 +1,6 @@
 """Known results that come whole, curves and all: a run, its export as JSON, or a program's own pairs."""
 
-import json
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,9 +19,7 @@ from distevo.problem.variables import Choice
 from distevo.report.table import FORMULA_CONSTRAINTS, jsonable
 from distevo.support.arrays import Array
 from distevo.support.checks import within
-from distevo.support.decoding import read_text
-from distevo.support.tables.sheet_files import LARGEST_FILE
-from distevo.support.tables.sheets import MOST_ROWS
+from distevo.support.tables.records import MOST_ROWS
 from distevo.support.text import described, shortened
 
 
@@ -58,15 +54,9 @@ def of_pairs(pairs: list[Any], space: Space) -> Offer:
     return Offer("the pairs given", "item", range(len(pairs)), _stacked(vectors, space), evaluations)
 
 
-def of_json(path: Path, space: Space, goal: Goal) -> Offer:
-    try:
-        rows = json.loads(read_text(path, LARGEST_FILE))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid JSON: {error}") from None
-    if not (isinstance(rows, list) and all(isinstance(row, dict) and {"x", "state"} <= row.keys() for row in rows)):
-        raise ValueError(f"{path} is not what `distevo export` writes. Give a table of your own as CSV or a workbook")
+def of_json(name: str, rows: list[dict[str, Any]], space: Space, goal: Goal) -> Offer:
     if len(rows) > MOST_ROWS:
-        raise ValueError(f"{path} has more rows than the limit of {MOST_ROWS:,}")
+        raise ValueError(f"{name} has more rows than the limit of {MOST_ROWS:,}")
     left: dict[str, list[int]] = {}
     places, vectors, evaluations = [], [], []
     for place, row in enumerate(rows):
@@ -78,7 +68,7 @@ def of_json(path: Path, space: Space, goal: Goal) -> Offer:
         places.append(place)
         vectors.append(vector)
         evaluations.append(evaluation)
-    return Offer(path.name, "item", places, _stacked(vectors, space), evaluations, left)
+    return Offer(name, "item", places, _stacked(vectors, space), evaluations, left)
 
 
 def _exported_point(x: Any, space: Space) -> Array:

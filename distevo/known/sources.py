@@ -12,21 +12,20 @@ from distevo.known import runs, tables
 from distevo.known.offer import Offer
 from distevo.problem.goal import Goal
 from distevo.problem.judging import judged_together
-from distevo.problem.points import sheets_of
 from distevo.problem.rejudging import misfit
-from distevo.problem.space import Space
+from distevo.problem.rules import Rules
 from distevo.results.result import Result, summary_of
 from distevo.support.bulk import in_bulk
-from distevo.support.checks import within
-from distevo.support.tables.sheet_files import is_frame
-from distevo.support.tables.sheets import MOST_ROWS
+from distevo.support.checks import one_of, within
+from distevo.support.tables.records import MOST_ROWS
+from distevo.support.tables.sheets import is_frame, json_records, json_sheet
 from distevo.support.text import described
 
 _FORMS = "a run's folder, a Result, a table's file, a data frame, a list of those, or pairs of a point and its result"
 
 
 @in_bulk()
-def read_known(known: Any, space: Space, goal: Goal) -> list[Offer]:
+def read_known(known: Any, rules: Rules, goal: Goal) -> list[Offer]:
     """Their evaluations are judged. A source of which nothing can be used is refused."""
     if known is None:
         return []
@@ -38,27 +37,47 @@ def read_known(known: Any, space: Space, goal: Goal) -> list[Offer]:
     if len(items) > MOST_ROWS:
         raise ValueError(f"there are more results than the limit of {MOST_ROWS:,}")
     if all(map(_is_source, items)):
-        offers = [offer for item in items for offer in _offers(item, space, goal)]
+        offers = [offer for item in items for offer in _offers(item, rules, goal)]
     else:
-        offers = [runs.of_pairs(items, space)]
+        offers = [runs.of_pairs(items, rules.full_space)]
     return [_judged(offer, goal) for offer in offers]
 
 
 def _is_source(item: Any) -> bool:
-    return isinstance(item, str | os.PathLike | Result) or is_frame(item)
+    is_mapped = isinstance(item, Mapping) and "file" in item
+    return isinstance(item, str | os.PathLike | Result) or is_frame(item) or is_mapped
 
 
-def _offers(source: Any, space: Space, goal: Goal) -> list[Offer]:
+def _offers(source: Any, rules: Rules, goal: Goal) -> list[Offer]:
+    space = rules.full_space
+    source, renamed = _file_and_columns(source) if isinstance(source, Mapping) else (source, {})
     if isinstance(source, Result):
         return [runs.of_record(summary_of(source).record, "an earlier result", space, goal)]
     if not is_frame(source):
-        source = Path(source).expanduser()
-        if source.is_dir() or source.name == FILE:
-            record = read_folder(source) if source.is_dir() else read(source).record
-            return [runs.of_record(record, f"the run {source.absolute().name}", space, goal)]
-        if source.suffix.lower() == ".json":
-            return [runs.of_json(source, space, goal)]
-    return tables.of_sheets(sheets_of(source, space), space, goal)
+        path = source = Path(source).expanduser()
+        is_run = path.is_dir() or path.name == FILE
+        rows = [] if is_run or path.suffix.lower() not in (".json", ".jsonl") else json_records(path)
+        is_export = bool(rows) and all("state" in row and isinstance(row.get("x"), dict | list) for row in rows)
+        if renamed and (is_run or is_export):
+            raise ValueError(f"{path} holds a run, and only a table's columns can be given other names")
+        if is_run:
+            record = read_folder(path) if path.is_dir() else read(path).record
+            return [runs.of_record(record, f"the run {path.absolute().name}", space, goal)]
+        if is_export or (path.suffix.lower() == ".json" and not rows):
+            return [runs.of_json(path.name, rows, space, goal)]
+        source = json_sheet(path.name, rows) if rows else path
+    return tables.of_tables(source, renamed, rules, goal)
+
+
+def _file_and_columns(entry: Mapping[str, Any]) -> tuple[Any, Mapping[str, str]]:
+    for key in entry:
+        one_of("key", key, ("file", "columns"))
+    file, columns = entry["file"], entry.get("columns", {})
+    if not (isinstance(file, str | os.PathLike) or is_frame(file)):
+        raise ValueError(f"file must be a table's path or a data frame, not {described(file)}")
+    if not (isinstance(columns, Mapping) and all(isinstance(name, str) for pair in columns.items() for name in pair)):
+        raise ValueError(f"columns must map headings to names, as in {{'P1': 'width'}}, not {described(columns)}")
+    return file, columns
 
 
 def _judged(offer: Offer, goal: Goal) -> Offer:

@@ -2,116 +2,121 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from distevo.known.columns import NoResults, ResultColumns
-from distevo.known.offer import NOT_ENDED, Offer
+from distevo.known.columns import ResultColumns
+from distevo.known.offer import Offer
+from distevo.known.printed import onto_equalities
+from distevo.known.states import states_of
 from distevo.problem.evaluation import Evaluation, storable
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE
-from distevo.problem.points import read_points
-from distevo.problem.space import Space
+from distevo.problem.rules import Rules
 from distevo.problem.trial import State
+from distevo.report.table import text_of
+from distevo.results.points import read_points, tables_of, with_names
 from distevo.support.arrays import Array
-from distevo.support.tables.sheet_files import Sheets
-from distevo.support.tables.sheets import Sheet, is_blank
+from distevo.support.tables.cells import STATISTIC, SUM
+from distevo.support.tables.names import Names, plain
+from distevo.support.tables.records import Records
+from distevo.support.tables.table import NoTable
 from distevo.support.text import shortened
 
-GUESSES_NAMED = 10
-_STATISTIC = r"\W*((grand |sub)?totals?|sum|mean|average|avg|median|std|st(d|andard)?\W*dev\w*|variance)"
-_LABEL_OF_STATISTIC = re.compile(rf"{_STATISTIC}\b.*|\W*(min|max|minimum|maximum|count)\W*", re.IGNORECASE)
-_ONLY_STATISTIC = re.compile(rf"{_STATISTIC}\W*", re.IGNORECASE)
-_SPOILT_NUMBER = re.compile(r"\W*\d")
-_FAILURES = dict.fromkeys(("failed", "fail", "error", "crashed", "diverged"), State.FAILED) | {"timeout": State.TIMEOUT}
+NOTES_NAMED = 10
+_SUMMARY = rf"\W*({SUM}|{STATISTIC}|variance)"
+_LABEL_OF_SUMMARY = re.compile(rf"{_SUMMARY}\b.*|\W*(min|max|minimum|maximum|count)\W*", re.IGNORECASE)
+_ONLY_SUMMARY = re.compile(rf"{_SUMMARY}\W*", re.IGNORECASE)
 
 
-def of_sheets(sheets: Sheets, space: Space, goal: Goal) -> list[Offer]:
+def of_tables(source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal) -> list[Offer]:
     """A workbook may have other sheets, such as one of points that are only planned."""
+    tables, failures = tables_of(source, rules.full_space, renamed)
+    headers = Names(*(table.header for table in tables))
+    for heading in (heading for heading in renamed if not headers.matches(heading)):
+        raise ValueError(f"{tables[0].name}: {headers.unknown(heading)}")
     offers, lacks = [], []
-    for sheet in sheets.found:
+    for table in tables:
         try:
-            offers.append(_of_sheet(sheet, space, goal))
-        except NoResults as lack:
-            lacks.append(f"{sheet.name}: {lack}")
+            offers.append(_of_table(table, with_names(table.header, renamed), rules, goal))
+        except NoTable as lack:
+            lacks.append(lack)
     if not offers:
-        raise ValueError(lacks[0])
-    offers[-1].notes += [f"Passed over: {shortened(reason, 150)}." for reason in (*lacks, *sheets.passed_over)[:10]]
+        raise lacks[0]
+    reasons = [str(lack).partition(": unknown")[0] for lack in lacks + failures if lack.lacking < math.inf]
+    offers[-1].notes += [f"Passed over: {shortened(reason, 150)}." for reason in reasons[:NOTES_NAMED]]
     return offers
 
 
-def _of_sheet(sheet: Sheet, space: Space, goal: Goal) -> Offer:
-    try:
-        vectors, faults, variables = read_points(sheet, space)
-        columns = ResultColumns(sheet, goal, variables)
-    except NoResults:
-        raise
-    except ValueError as error:
-        raise ValueError(f"{sheet.name}: {error}") from None
-    faults |= dict.fromkeys(_statistics(sheet, columns.free, min(variables)), "it is a total or an average")
-    results = list(_results(sheet, columns))
-    sheet.check_decimal_marks()
+def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal) -> Offer:
+    space = rules.full_space
+    vectors, faults, variables = read_points(table, header, space)
+    columns = ResultColumns(table, header, goal, set(variables.values()))
+    faults |= dict.fromkeys(_summaries(table, columns, min(variables.values())), "it is a total or an average")
+    results = list(_results(table, columns))
+    table.check_decimal_marks()
+    onto_equalities(vectors, {index: table.cells(column) for index, column in variables.items()}, rules)
 
     rows, evaluations = [], []
-    for row, (place, result) in enumerate(zip(sheet.places, results, strict=True)):
-        if isinstance(reason := faults.get(row, result), str):
-            sheet.left.setdefault(reason, []).append(place)
+    for row, (place, result) in enumerate(zip(table.places, results, strict=True)):
+        if isinstance(reason := "it is hidden" if place in table.hidden else faults.get(row, result), str):
+            table.left.setdefault(reason, []).append(place)
         else:
             rows.append(row)
             evaluations.append(reason)
     if evaluations and not columns.is_export and all(each.state is not State.DONE for each in evaluations):
-        hint = " If its cells are formulas, open it in a spreadsheet program and save it." * (sheet.unit == "row")
-        raise NoResults(f"no row has a result. The first says: {evaluations[0].error}.{hint}")
-    guesses = [f"{heading!r} as {name}" for heading, name in sheet.header.guesses.items()][:GUESSES_NAMED]
-    notes = [f"Read {', '.join(guesses)}."] * bool(guesses)
-    return Offer(
-        sheet.name, sheet.unit, [sheet.places[row] for row in rows], vectors[rows], evaluations, sheet.left, notes
-    )
+        raise NoTable(f"{table.name}: no row has a result. The first says: {evaluations[0].error}.")
+    read = {space.names[index]: column for index, column in variables.items()} | columns.needed
+    guesses = [f"{table.header[c]!r} as {n}" for n, c in read.items() if plain(table.header[c]).lower() != n.lower()]
+    notes = [f"Read {', '.join(guesses[:NOTES_NAMED])}."] * bool(guesses and not columns.is_export)
+    places = [table.places[row] for row in rows]
+    return Offer(table.name, table.unit, places, vectors[rows], evaluations, table.left, notes)
 
 
-def _statistics(sheet: Sheet, columns: list[int], first_variable: int) -> Iterator[int]:
-    """Rows with a label such as "Mean". One to the right of the variables could be a remark that begins so."""
-    for column in columns:
-        cells, pattern = sheet.cells(column), _LABEL_OF_STATISTIC if column < first_variable else _ONLY_STATISTIC
-        words = {cell for cell in cells if isinstance(cell, str) and not cell[-1:].isdigit()}
-        if labels := set(filter(pattern.fullmatch, words)):
-            yield from (row for row, cell in enumerate(cells) if isinstance(cell, str) and cell in labels)
+def _summaries(table: Records, columns: ResultColumns, first_variable: int) -> Iterator[int]:
+    """Yield the rows with a label such as "Mean". One to the right of the variables could be a remark that begins so.
+
+    An optimiser's export has no such rows. In a column that has a word in nearly every row, "mean" is a setting.
+    """
+    if columns.is_export or columns.named("trial_status", "trial_id") or "state" in table.header[-1:]:
+        return
+    for column in columns.free:
+        cells, pattern = table.cells(column), _LABEL_OF_SUMMARY if column < first_variable else _ONLY_SUMMARY
+        labels = set(filter(pattern.fullmatch, {cell for cell in cells if not cell[-1:].isdigit()}))
+        if labels and (column < first_variable or not all(cells)):
+            yield from (row for row, cell in enumerate(cells) if cell in labels)
 
 
-def _results(sheet: Sheet, columns: ResultColumns) -> Iterator[Evaluation | str]:
-    """For each row an evaluation, or the reason for leaving it."""
-    count = len(sheet.places)
-    outputs = {name: sheet.numbers(column) for name, column in columns.needed.items()}
-    constraints = _stacked([sheet.numbers(column) for column in columns.constraints], count)
-    outputs |= dict(_mostly_numbers(sheet, columns.others))
+def _results(table: Records, columns: ResultColumns) -> Iterator[Evaluation | str]:
+    """Yield for each row an evaluation, or the reason for leaving it."""
+    count = len(table.places)
+    outputs = {name: table.needed(column) for name, column in columns.needed.items()}
+    constraints = _stacked([table.needed(column) for column in columns.constraints], count)
+    outputs |= dict(_mostly_numbers(table, columns.others))
     numbers = _stacked(list(outputs.values()), count)
-    required = {**columns.needed, **{sheet.header.names[column]: column for column in columns.constraints}}
+    required = {**columns.needed, **{table.header[column]: column for column in columns.constraints}}
     is_given = np.isfinite(np.hstack([numbers[:, : len(columns.needed)], constraints]))
     if columns.is_export:  # an objective may give fewer constraints at some points
         is_given[:, len(columns.needed) :] |= np.isnan(constraints[:, ::-1]).cumprod(axis=1, dtype=bool)[:, ::-1]
     is_whole = is_given.all(axis=1) & (bool(columns.needed) or columns.is_export or np.isfinite(numbers).any(axis=1))
-    states, errors = (_cells(sheet, columns.named(*names)) for names in (("state", "status"), ("error",)))
+    errors, listed = (_cells(table, columns.named(name)) for name in ("error", "system_attrs_constraints"))
     names, is_plain = list(outputs), list(outputs) == [VALUE]
 
-    for row, (values, own, whole) in enumerate(
-        zip(numbers.tolist(), constraints.tolist(), np.ravel(is_whole).tolist(), strict=True)
-    ):
+    rows = zip(states_of(table, columns), numbers.tolist(), constraints.tolist(), np.ravel(is_whole), strict=True)
+    for row, ((state, word), values, own, whole) in enumerate(rows):
         while own and math.isnan(own[-1]):
             own.pop()
-        state = states[row].strip().lower() if isinstance(states[row], str) else ""
-        if state in ("running", "cancelled"):
-            yield NOT_ENDED
-        elif state in _FAILURES:
-            error = errors[row] if isinstance(errors[row], str) and errors[row] else f"it is marked {state}"
-            yield Evaluation(_FAILURES[state], None, tuple(own), error=storable(error))
+        if listed[row]:  # Optuna's, which hold at <= 0 as ours do
+            own = [float(text) for text in re.findall(r"(?<![\w.])-?(?:\d[\d.]*(?:e[+-]?\d+)?|inf)", listed[row])]
+        if not isinstance(state, State):
+            yield state
+        elif state is not State.DONE:
+            yield Evaluation(state, None, tuple(own), error=storable(text_of(errors[row]) or f"it is marked {word}"))
         elif not whole:
-            lacking = {
-                name: sheet.cells(c)[row]
-                for (name, c), has in zip(required.items(), is_given[row], strict=True)
-                if not has
-            }
+            cells = (table.cells(column)[row] for column in required.values())
+            lacking = {name: cell for name, cell, has in zip(required, cells, is_given[row], strict=True) if not has}
             yield _failure(lacking, tuple(own))
         elif is_plain:
             yield Evaluation(State.DONE, values[0], tuple(own))
@@ -120,11 +125,10 @@ def _results(sheet: Sheet, columns: ResultColumns) -> Iterator[Evaluation | str]
             yield Evaluation(State.DONE, None, tuple(own), outputs=given)
 
 
-def _mostly_numbers(sheet: Sheet, columns: dict[str, int]) -> Iterator[tuple[str, Array]]:
+def _mostly_numbers(table: Records, columns: dict[str, int]) -> Iterator[tuple[str, Array]]:
     for name, column in columns.items():
-        numbers = sheet.numbers(column, is_needed=False)
-        found = int(np.isfinite(numbers).sum())
-        if found and (found == len(numbers) or 2 * found > sum(not is_blank(cell) for cell in sheet.cells(column))):
+        numbers = table.optional(column)
+        if 2 * np.count_nonzero(~np.isnan(numbers)) > sum(map(bool, table.cells(column))):
             yield name, numbers
 
 
@@ -132,15 +136,14 @@ def _stacked(columns: list[Array], rows: int) -> Array:
     return np.array(columns, dtype=float).reshape(len(columns), rows).T
 
 
-def _cells(sheet: Sheet, column: int | None) -> Sequence[Any]:
-    return [None] * len(sheet.places) if column is None else sheet.cells(column)
+def _cells(table: Records, column: int | None) -> Sequence[str]:
+    return [""] * len(table.places) if column is None else table.cells(column)
 
 
-def _failure(lacking: dict[str, Any], own: tuple[float, ...]) -> Evaluation | str:
+def _failure(lacking: dict[str, str], own: tuple[float, ...]) -> Evaluation | str:
     """A word in a number's place is a failure. A number that cannot be read must not pass for one."""
-    for name, cell in lacking.items():
-        if not isinstance(cell, str | float | bool | None) or (isinstance(cell, str) and _SPOILT_NUMBER.match(cell)):
-            return f"{name} is not a plain number"
-    name, cell = next(iter(lacking.items()), ("every output", None))
-    what = "is empty" if is_blank(cell) else f"is {shortened(str(cell).strip(), 80)!r}"
+    for name in (name for name, cell in lacking.items() if re.match(r"\W*\d", cell)):
+        return f"{name} is not a plain number"
+    name, cell = next(iter(lacking.items()), ("every output", ""))
+    what = f"is {shortened(cell, 80)!r}" if cell else "is empty"
     return Evaluation(State.FAILED, None, own, error=storable(f"no result is known: {name} {what}"))

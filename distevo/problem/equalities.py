@@ -1,7 +1,5 @@
 """Rules with ==. Those that are linear are `coefficients @ numbers + constants == 0`, a row for each."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from distevo.problem.constraint import Constraint
@@ -67,8 +65,3 @@ class Equality:
         if not np.array_equal(self._residuals(probes), self._residuals(others), equal_nan=True):
             cure = "work one variable out from the others, or give a band with <="
             raise self.rule.quantity.source.mistake(f"an equality of real variables must be linear: {cure}")
-
-
-def linear_system(equalities: Sequence[Equality]) -> tuple[Array, Array]:
-    """The coefficients and constants of them all."""
-    return np.vstack([e.coefficients for e in equalities]), np.concatenate([e.constants for e in equalities])

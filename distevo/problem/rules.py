@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from distevo.problem.constraint import Constraint
-from distevo.problem.equalities import Equality, linear_system
+from distevo.problem.equalities import Equality
 from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import has_masked
@@ -32,10 +32,15 @@ class Rules:
             raise ValueError(f"rules can be kept for {MOST_VARIABLES:,} variables at most, not {space.dimension:,}")
         self._equalities = [Equality(rule, goal.names) for rule in formulas if goal.names and rule.relation == "=="]
         # The space to search.
-        self.space = ReducedSpace(space, *linear_system(self._equalities)) if self._equalities else space
+        self.space = ReducedSpace(space, *self.linear_system()) if self._equalities else space
 
     def __bool__(self) -> bool:
         return bool(self._inequalities or self._equalities or self.functions)
+
+    def linear_system(self) -> tuple[Array, Array]:
+        """Return the coefficients and the constants of all the equalities."""
+        coefficients = [np.empty((0, len(self.full_space.names))), *(each.coefficients for each in self._equalities)]
+        return np.vstack(coefficients), np.concatenate([[], *(each.constants for each in self._equalities)])
 
     def allow(self, vectors: Array) -> Mask:
         return np.asarray(self.violations(vectors) == 0)

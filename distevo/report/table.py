@@ -3,8 +3,12 @@
 import csv
 import json
 import math
-from collections.abc import Container
+import re
+from collections import Counter
+from collections.abc import Container, Iterator
+from contextlib import suppress
 from enum import Enum, auto
+from itertools import count, islice
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
@@ -13,14 +17,17 @@ from distevo.problem.outputs import VALUE
 from distevo.problem.record import Record
 from distevo.problem.space import Space
 from distevo.problem.trial import Trial, vectors_of
+from distevo.problem.variables import Choice
 from distevo.report.quantities import quantities
 from distevo.support.arrays import Array
-from distevo.support.text import printable
+from distevo.support.tables.cells import RESPELLINGS
+from distevo.support.text import lasting_repr, printable
 
 LEADING, TRAILING = ("number", "state", "value", "feasible"), ("started", "finished", "cpu", "worker", "error")
 PROVENANCE = ("source", "outside")
 FORMULA_CONSTRAINTS = "formula_constraints"  # how many of the first are the goal's. The rest are an `Outcome`'s
 ON_FRONT = "on_front"  # with several objectives
+LAST = (ON_FRONT, FORMULA_CONSTRAINTS, *PROVENANCE)  # after the outputs
 MOST_COLUMNS = 1000  # of info
 
 
@@ -38,6 +45,10 @@ class Column(NamedTuple):
     cells: list[Any]
 
 
+class Written(str):
+    """The text of a cell, as it goes into the file."""
+
+
 def columns(record: Record) -> dict[str, list[Any]]:
     return {name: column.cells for name, column in described_columns(record, record.trials, _front(record)).items()}
 
@@ -51,23 +62,26 @@ def described_columns(record: Record, trials: list[Trial], front: Container[Tria
     goal = record.goal
     table = {name: _field(name, trials) for name in LEADING}
 
-    def add(name: str, prefix: str, column: Column, reserved: tuple[str, ...] = TRAILING) -> None:
-        while name in table or name in reserved:
+    def add(name: str, prefix: str, column: Column) -> None:
+        while name in table or name in TRAILING:
             name = prefix + name
         table[name] = column
 
+    headings = variable_headings(record.space)
     for name, cells in variable_columns(record.space, vectors_of(trials, record.space)).items():
-        add(name, "x.", Column(Role.VARIABLE, name, cells))
+        table[headings[name]] = Column(Role.VARIABLE, name, cells)
     for i in range(max((len(trial.constraints) for trial in trials), default=0)):
         cells = [trial.constraints[i] if i < len(trial.constraints) else None for trial in trials]
         add(f"constraint[{i}]", "_", Column(Role.CONSTRAINT, i, cells))
     for key in list({key: None for trial in trials for key in trial.info})[:MOST_COLUMNS]:
         add(f"info.{key}", "_", Column(Role.INFO, key, [trial.info.get(key) for trial in trials]))
     table |= {name: _field(name, trials) for name in TRAILING}
+    taken = {*table, *LAST}
+    has_outputs = any(trial.outputs.keys() - {VALUE} for trial in trials)  # or else `value` says it all
     for name, numbers in quantities(record, trials).items():
-        if goal.objective or name != VALUE:
+        if goal.objective or name != VALUE or has_outputs:
             cells = [None if math.isnan(number) else number for number in numbers.tolist()]
-            add(name, "output.", Column(Role.QUANTITY, name, cells), (*PROVENANCE, FORMULA_CONSTRAINTS, ON_FRONT))
+            table[output_heading(name, taken)] = Column(Role.QUANTITY, name, cells)
     if goal.is_a_trade_off:
         add(ON_FRONT, "trial.", Column(Role.FIELD, ON_FRONT, [trial in front for trial in trials]))
     if goal.constraints:
@@ -76,6 +90,33 @@ def described_columns(record: Record, trials: list[Trial], front: Container[Tria
     for name in PROVENANCE if any(trial.source or trial.outside for trial in trials) else ():
         add(name, "trial.", _field(name, trials))
     return table
+
+
+def variable_headings(space: Space) -> dict[str, str]:
+    """Return the heading of each variable's column, which is x.NAME where its name is taken."""
+    headings, taken = {}, {*LEADING, *TRAILING}
+    for name in space.names:
+        headings[name] = name
+        while headings[name] in taken:
+            headings[name] = f"x.{headings[name]}"
+        taken.add(headings[name])
+    return headings
+
+
+def output_heading(name: str, taken: Container[str]) -> str:
+    """Return the heading of an output's column, which is output.NAME where its name is taken."""
+    stem = re.sub(r"^(output\.)+", "", name)
+    return next(islice(_free_headings(stem, taken), name.count("output.") - stem.count("output."), None))
+
+
+def output_name(heading: str, taken: Container[str]) -> str:
+    """Return the name for which `output_heading` gave this."""
+    stem = re.sub(r"^(output\.)+", "", heading)
+    return "output." * next(n for n, free in enumerate(_free_headings(stem, taken)) if len(free) >= len(heading)) + stem
+
+
+def _free_headings(stem: str, taken: Container[str]) -> Iterator[str]:
+    return (heading for n in count() if (heading := "output." * n + stem) not in taken)
 
 
 def _field(name: str, trials: list[Trial]) -> Column:
@@ -88,12 +129,16 @@ def variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]:
 
 
 def write_csv(record: Record, file: TextIO) -> None:
-    write_table(columns(record), file)
+    table, headings = columns(record), variable_headings(record.space)
+    for index, choice in record.space.choices.items():
+        texts, chosen = option_texts(choice), vectors_of(record.trials, record.space)[:, index]
+        table[headings[record.space.names[index]]] = [Written(texts[int(option)]) for option in chosen]
+    write_table(table, file)
 
 
 def write_table(table: dict[str, list[Any]], file: TextIO) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(cell, table))
+    writer.writerow(map(exact_cell, table))
     writer.writerows(map(cell, row) for row in zip(*table.values(), strict=True))
 
 
@@ -125,7 +170,30 @@ def jsonable(item: Any) -> Any:
 
 def cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    if isinstance(value, float | int | None):
+    if isinstance(value, float | int | Written | None):
         return value
     text = printable(value if isinstance(value, str) else json.dumps(jsonable(value)), keep="\n")
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def exact_cell(text: str) -> str:
+    """Return its cell, or its JSON if reading that cell would give another text."""
+    return str(cell(text)) if text and text_of(cell(text).translate(RESPELLINGS).strip()) == text else json.dumps(text)
+
+
+def text_of(written: str) -> str:
+    """Return the text for which `exact_cell` gave this."""
+    with suppress(ValueError):
+        if written.startswith('"'):
+            return str(json.loads(written))
+    return re.sub(r"^'(?=\s*[=+@-])", "", written)
+
+
+def option_texts(choice: Choice) -> list[str]:
+    """Return the cell of each option. Where two would look alike, as 1 and "1" do, all words are put in quotes."""
+    texts = ["" if option is None else str(cell(option)) for option in choice.options]
+    if len({text.translate(RESPELLINGS).strip() for text in texts}) == len(texts):
+        return texts
+    texts = [json.dumps(option) if isinstance(option, str) else lasting_repr(option) for option in choice.options]
+    uses = Counter(texts)
+    return [printable(text) + f" #{index}" * (uses[text] > 1) for index, text in enumerate(texts)]

@@ -2,20 +2,18 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from distevo.problem.points import lacking_variables, read_points, sheets_of
 from distevo.problem.space import Space
 from distevo.report.table import variable_columns
+from distevo.results.points import read_points, tables_of
 from distevo.support import checks
 from distevo.support.arrays import Array, Mask
 from distevo.support.checks import within
-from distevo.support.tables.names import Header
-from distevo.support.tables.sheet_files import is_frame
-from distevo.support.tables.sheets import Sheet
+from distevo.support.tables.records import Records
+from distevo.support.tables.sheets import Sheet, bare_sheet, is_frame
 
 if TYPE_CHECKING:
     from distevo.report.surfaces import Surfaces
@@ -64,17 +62,15 @@ def read_arguments(words: list[str], space: Space) -> Array:
     names, _, values = zip(*(word.partition("=") for word in words), strict=True)
     for name in names:
         checks.one_of("variable", name, space.names)
-    if missing := lacking_variables(header := Header(names), space):
+    if missing := [space.names[index] for index in space.free if space.names[index] not in names]:
         raise ValueError(f"no value is given for {', '.join(missing)}")
-    return _of_sheet(
-        Sheet("the command line", "point", header, [(1, values)], partial(lacking_variables, space=space)), space
-    )
+    return read_vectors(bare_sheet("the command line", "point", names, [values]), space)
 
 
 def read_vectors(points: Any, space: Space) -> Array:
     """One point, several, or a table of them. None is left out, so that answers stay in step with questions."""
-    if isinstance(points, str | os.PathLike) or is_frame(points):
-        return np.vstack([_of_sheet(sheet, space) for sheet in sheets_of(points, space).found])
+    if isinstance(points, str | os.PathLike | Sheet) or is_frame(points):
+        return np.vstack([_of_table(table, space) for table in tables_of(points, space, {})[0]])
     if not isinstance(points, Iterable):
         raise ValueError(f"points must be a list of points, a data frame or a table's file, not {points!r}")
     listed = [points] if isinstance(points, Mapping) else list(points)
@@ -87,12 +83,12 @@ def read_vectors(points: Any, space: Space) -> Array:
     return vectors
 
 
-def _of_sheet(sheet: Sheet, space: Space) -> Array:
-    with within(sheet.name):
-        vectors, faults, _ = read_points(sheet, space)
-    sheet.check_decimal_marks()
-    mistakes = [(sheet.places[row], cause) for row, cause in faults.items()]
-    mistakes += [(places[0], cause) for cause, places in sheet.left.items()]
+def _of_table(table: Records, space: Space) -> Array:
+    vectors, faults, _ = read_points(table, table.header, space)
+    table.check_decimal_marks()
+    mistakes = [(table.places[row], cause) for row, cause in faults.items()]
+    mistakes += [(places[0], cause) for cause, places in table.left.items()]
     if mistakes:
-        raise ValueError("{}, {} {}: {}".format(sheet.name, sheet.unit, *min(mistakes)))
+        line, cause = min(mistakes)
+        raise ValueError(f"{table.place(line)}: {cause}")
     return vectors

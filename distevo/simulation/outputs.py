@@ -18,12 +18,16 @@ from distevo.simulation import scanning
 from distevo.simulation.wildcards import STDERR, STDOUT
 from distevo.support.arrays import Array
 from distevo.support.decoding import read_text
-from distevo.support.tables.table import SolverTable, Table, TitledTable
+from distevo.support.tables import cells
+from distevo.support.tables.sections import Section
+from distevo.support.tables.table import SolverTable, Table
 from distevo.support.text import invisible_characters
 
 LARGEST_JSON = 64_000_000
-# Fortran writes D for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+NEARBY = 50  # characters round a match, within which its number and its neighbours lie
+# A dash after a word is no sign. A comma may split cells, unless the number stands alone after a label.
+_PRINTED = re.compile(rf"(?!(?<=\w)[+-]\d++(?!\.\d))(?:{cells.NUMBER.pattern.replace('[.,]', '[.]')})")
+_WITH_COMMA = re.compile(r"(?<=[ \t=:])[+-]?(?:\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d+,\d+(?:[eE][+-]?\d+)?)(?!\S)")
 
 
 @dataclass(frozen=True)
@@ -127,11 +131,13 @@ class ColumnOutput(Output):
         column = table.column(self.column) if isinstance(self.column, str) else self.column - 1
         if column >= table.width:
             raise ValueError(f"the table in {path} has {table.width} columns, so there is no column {self.column}")
-        return table.numbers([column], MOST_NUMBERS, gaps=not self.is_from_solver)[:, 0]
+        if self.is_from_solver and isinstance(table, SolverTable):
+            return table.curve(column, MOST_NUMBERS)
+        return table.numbers([column], MOST_NUMBERS, gaps=True)[:, 0]
 
     def _table(self, path: Path) -> Table:
         if self.after is not None:
-            return TitledTable(path, self.after)
+            return Section(path, self.after)
         return SolverTable(path) if self.is_from_solver else Table(path)
 
 
@@ -141,8 +147,7 @@ def place_of(path: Path, folder: Path) -> str:
 
 
 def to_number(text: str) -> float:
-    match = _NUMBER.fullmatch(text.strip().replace("\u2212", "-"))
-    number = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
+    number = math.nan if "," in text else cells.to_number(text.strip().translate(cells.RESPELLINGS))
     if not math.isfinite(number):
         hint = ", as Fortran writes when a value overflows its field" if "**" in text else ""
         raise ValueError(f"it reads {text[:60]!r}, which is not a finite number{hint}")
@@ -164,19 +169,31 @@ def _curve(numbers: Iterable[float]) -> Array:
 
 
 def _matched_number(match: re.Match[str]) -> float:
-    group = match.re.groups  # 0, the whole match, if the pattern has none
-    text = match[group] or ""
-    number = to_number(text)
-    whole = _NUMBER.match(match.string, match.start(group) + len(text) - len(text.lstrip()))
-    if whole and whole[2] and whole.start(2) >= match.end(group):
-        raise ValueError(f"the pattern takes only {text!r} of {whole[0]!r}: write (\\S+) for the number")
+    """A pattern that takes only a part of a printed number would give another, unless it spells out the rest."""
+    group, pattern = match.re.groups, match.re.pattern  # 0, the whole match, if the pattern has none
+    number = to_number(text := match[group] or "")
+    end = match.start(group) + len(text.rstrip())
+    counts_characters = re.search(r"\.\{\d+\}", pattern)
+    start = match.start(group) if counts_characters or re.search(r"[\d-]\(", pattern) else max(0, end - NEARBY)
+    around, end = match.string[start : end + NEARBY].translate({0x2212: "-"}), end - start
+    forms = [_PRINTED] if "," in pattern else [_WITH_COMMA, _PRINTED]
+    printed = next((n for form in forms for n in form.finditer(around) if n.start() < end <= n.end()), None)
+    if printed is None or (counts_characters and not re.match(r"[eEdD][+-]?\d", around[end:])):
+        return number
+    if "," in printed[0] or cells.to_number(printed[0]) != number:
+        raise ValueError(f"the pattern takes only {text!r} of {printed[0]!r}: write (\\S+) for the number")
+    if (scale := cells.SCALE.match(around, printed.end())) and scale[0] not in pattern.partition(")")[2]:
+        cure = "If that is a unit, put it in the pattern after the group. If it is a scale, print plain numbers"
+        raise ValueError(f"the pattern takes only {text!r} of {printed[0] + scale[0]!r}. {cure}")
     return number
 
 
 def _json_value(path: Path, key: str) -> Any:
-    """From the whole file, or else from the last of its lines that is a JSON object with that key."""
+    """From the whole file below any titles, or else from the last of its lines that is a JSON object with that key."""
     try:
-        documents = iter([json.loads(read_text(path, LARGEST_JSON, fallback="cp1252"))])
+        text = read_text(path, LARGEST_JSON, fallback="cp1252")
+        start = re.search(r'^[ \t]*(\{\s*"|\[\s*[-\d\[{"])', text, re.MULTILINE)
+        documents = iter([json.loads(text[start.start() :] if start else text)])
     except (ValueError, RecursionError):
         documents = _json_lines_backwards(path, key)
     failure = f"{path} is not JSON"
@@ -192,11 +209,18 @@ def _json_value(path: Path, key: str) -> Any:
 
 
 def _json_lines_backwards(path: Path, key: str) -> Iterator[Any]:
+    """A line that is broken, or is only a part of a longer document, must not pass for the last result."""
     for text, start in scanning.windows_backwards(path):
-        for line in reversed(text[start:].split("\n")):
-            if line.lstrip().startswith("{"):
-                try:
-                    yield json.loads(line)
-                except (ValueError, RecursionError):
-                    if f'"{key.split(".")[0]}' in line:  # an earlier line would pass for the last result
-                        raise ValueError(f"{path} has a line that is not JSON: {line[:200]!r}") from None
+        lines = ["", *filter(None, map(str.strip, text[start:].split("\n"))), ""]
+        for index in (index for index in reversed(range(len(lines))) if lines[index].startswith("{")):
+            above, line, below = lines[index - 1 : index + 2]
+            has_key = f'"{key.split(".")[0]}' in line
+            if re.search(r'(\[|"\s*:|[]}]\s*,|^,)$', above) or below.startswith(("]", "}", ",")):
+                if has_key:
+                    raise ValueError(f"{path} has JSON that is cut short or broken, round the line {line[:200]!r}")
+                continue
+            try:
+                yield json.loads(line)
+            except (ValueError, RecursionError):
+                if has_key:
+                    raise ValueError(f"{path} has a line that is not JSON: {line[:200]!r}") from None

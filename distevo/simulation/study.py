@@ -155,7 +155,7 @@ class Study:
             options["slurm"] = self._content["slurm"]
         if self._file and "known" in run:
             known = run["known"] if isinstance(run["known"], list) else [run["known"]]
-            options["known"] = [self._path("known", path) for path in known]
+            options["known"] = list(map(self._known, known))
         if run_dir := run.get("run_dir", self._file and f"{self._file.stem}-run"):
             options["run_dir"] = self._path("run_dir", run_dir)
         _check_values({key: value for key, value in options.items() if key not in overrides and value is not None})
@@ -233,6 +233,12 @@ class Study:
         }
         parts |= {f"the data {name}": names.data[name] for name in sorted(written & names.data.keys())}
         return parts | {f"the output {name}": entry for name, entry in self._content["outputs"].items()}
+
+    def _known(self, entry: Any) -> Any:
+        """A table's file may come with names for its columns."""
+        if isinstance(entry, Mapping):
+            return {**entry, "file": self._path("known", read_table(entry, ("file", "columns"), ("file",))["file"])}
+        return self._path("known", entry)
 
     def _path(self, key: str, given: Any) -> Path:
         if not isinstance(given, str | os.PathLike) or not str(given).isprintable():

@@ -7,7 +7,7 @@ import pandas
 import pytest
 
 from distevo import Choice, Integer, Optimizer
-from distevo.support.tables import sheets
+from distevo.support.tables import records
 
 SPACE = {"width": (1, 2000), "ribs": Integer(1, 5), "wood": Choice(["oak", "Esche \u00e4"])}
 GOAL = {"objectives": {"mass": "min"}, "constraints": ["sag <= 2"]}
@@ -151,7 +151,7 @@ def test_a_plain_objective_needs_a_column_called_value(saved):
 
 
 def test_too_many_rows_are_refused(saved, monkeypatch):
-    monkeypatch.setattr(sheets, "MOST_ROWS", 2)
+    monkeypatch.setattr(records, "MOST_ROWS", 2)
     with pytest.raises(ValueError, match="limit of 2"):
         taken(saved(text()))
 

@@ -53,3 +53,60 @@ def test_a_json_list_is_a_curve_and_a_curve_has_a_limit(tmp_path, monkeypatch):
     monkeypatch.setattr("distevo.simulation.outputs.MOST_NUMBERS", 2)
     with pytest.raises(ValueError, match="limit of 2 numbers"):
         JsonOutput("log", "p").read(tmp_path / "log", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("printed", "pattern"),
+    [
+        ("y = 4.7k", r"y = ([-+.\deE]+)"),
+        ("y = 2MegHz", r"y = (\d+)"),
+        ("y = 1.234-100", r"y = ([\d.]+)"),
+        ("y = 12.5", r"y = (\d+)"),
+        ("y = 12,5", r"y = ([\d.]+)"),
+        ("y = 1,234.5", r"y = ([\d.]+)"),
+        ("y = -1.5", r"y\D*([\d.]+)"),
+        ("y = \u22121.5", r"y\D*([\d.]+)"),
+        ("y = 12.5", r"y.*(\d+\.\d+)"),
+        ("y = 1e-03", r"(\d+)$"),
+    ],
+)
+def test_a_pattern_that_takes_a_part_of_a_number_is_refused(tmp_path, printed, pattern):
+    (tmp_path / "log").write_text(printed + "\n")
+    with pytest.raises(ValueError, match="the pattern takes only"):
+        PatternOutput("log", pattern).read(tmp_path / "log", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("printed", "pattern"),
+    [
+        ("took 12s", r"took (\d+)"),
+        ("gap 12mm.", r"gap (\d+)"),
+        ("span 12m", r"span (\d+)m"),
+        ("cells: 12.", r"cells: (\d+)"),
+        ("12,0.5,3", r"^(\d+)"),
+        ("7,12", r",(\d+)"),
+        ("12,345", r"^(\d+),"),
+        ("run-12", r"run.(\d+)"),
+        ("steps 10-12", r"(\d+)$"),
+        ("loss -12", r"loss -(\d+)"),
+        ("Cd2=12", r"Cd2=(\S+)"),
+        ("T112", r"T1(\d+)"),
+        ("  1.5E+001.2E+01", r"^.{9}(.{7})"),
+    ],
+)
+def test_a_pattern_may_leave_what_is_not_of_the_number(tmp_path, printed, pattern):
+    (tmp_path / "log").write_text(printed + "\n")
+    assert PatternOutput("log", pattern).read(tmp_path / "log", tmp_path) == 12
+
+
+WHOLE = '{\n "history": [\n  {"drag": 9},\n  {"drag": 8}\n ],\n "start":\n  {"drag": 7},\n "drag": 1\n}'
+
+
+def test_json_that_is_cut_short_never_gives_a_nested_line(tmp_path):
+    for text in (WHOLE, "Solver 3.1\n" + WHOLE, WHOLE.replace("\n ", "\n").replace("\n ", "\n")):
+        for end in range(len(text)):
+            (tmp_path / "log").write_text(text[:end])
+            with pytest.raises(ValueError, match="JSON"):
+                JsonOutput("log", "drag").read(tmp_path / "log", tmp_path)
+        (tmp_path / "log").write_text(text, "utf-16", newline="\r\n")
+        assert JsonOutput("log", "drag").read(tmp_path / "log", tmp_path) == 1

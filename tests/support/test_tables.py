@@ -2,7 +2,8 @@ import tracemalloc
 
 import pytest
 
-from distevo.support.tables.table import SolverTable, Table, TitledTable
+from distevo.support.tables.sections import Section
+from distevo.support.tables.table import SolverTable, Table
 
 FOAM = "# Region type : patch inlet\n# Faces : 20\n# Time \tareaAverage(U)\tareaAverage(p)\n"
 FOAM += "1 \t(1e-3 0 0)\t5.5\n2 \t(2e-3 0 0)\t6.5\n"
@@ -34,7 +35,7 @@ SPICE = (
 def read(tmp_path):
     def column_of(text, column, after=None, encoding="utf-8", kind=SolverTable):
         (tmp_path / "t").write_bytes(text.encode(encoding))
-        table = TitledTable(tmp_path / "t", after) if after else kind(tmp_path / "t")
+        table = Section(tmp_path / "t", after) if after else kind(tmp_path / "t")
         return table.numbers([table.column(column) if isinstance(column, str) else column])[:, 0].tolist()
 
     return column_of
@@ -119,11 +120,11 @@ def test_a_table_of_one_row_whose_first_column_has_no_name(read):
         ('p\n2.5\n""\n3.5\n', 0, None, "line 3"),
         ("p\n2.5\nNone\n", 0, None, "line 3"),
         ("0,1,2\n0.1,5.5,3.3\n", 1, None, "a row, or a header"),
-        ("t,m,x\ns,kg,m\n1,300,5.5\n", "m", None, "the columns 2, 3 are all called"),
+        ("t,m,x\ns,kg,m\n1,300,5.5\n", "m", None, "the columns 2 and 3 could each be"),
         ("t,T_wall\n1,300.5\n", "T", None, "unknown column 'T'"),
         ("Results\nMach 0.3\nRe 1000\nx p\n1 2\n", 1, "Results", "line 2 could be a subtitle"),
         ("x p\n1 2\n", "pp", None, "did you mean 'p'"),
-        (FOAM, "areaAverage(U)", None, "the columns 2, 3, 4 are all called"),
+        (FOAM, "areaAverage(U)", None, "the columns 2, 3 and 4 could each be"),
         (CALCULIX, 0, "strains", "nothing in .* matches 'strains'"),
         (CALCULIX + "\n stresses for time 3\n", 2, "stresses", "no rows of numbers follow"),
     ],
@@ -143,7 +144,7 @@ def test_memory_does_not_grow_with_the_file_and_rows_have_a_limit(tmp_path):
     with (tmp_path / "log").open("w") as file:
         file.writelines(["iterating " * 1000 + "\n"] * 3000 + ["x" * 20_000_000, "\nforces\n"] + ["1 2\n"] * 1000)
     tracemalloc.start()
-    table = TitledTable(tmp_path / "log", "forces")
+    table = Section(tmp_path / "log", "forces")
     count, peak = len(table.numbers([1])), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert count == 1000 and peak < 8e6

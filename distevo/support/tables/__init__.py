@@ -1,1 +1,5 @@
-"""Tables of numbers, as solvers, loggers and spreadsheets write them. What is unclear is an error at its line."""
+"""The one reader of tables. A name or a row that it cannot place with certainty is an error, and never a guess.
+
+Its stages are: decode a file into lines (`sheets`, `workbooks`), split those into cells (`splitting`), find the table
+(`layout`, `sections`), name its columns (`names`), and read its cells (`cells`). `table` joins them.
+"""

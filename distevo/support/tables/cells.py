@@ -1,141 +1,150 @@
-"""From a line to its cells, and what those look like."""
+"""Reading cells: what one looks like, and the numbers of a column."""
 
-import csv
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from decimal import Decimal
+
+import numpy as np
+
+from distevo.support.arrays import Array
+
+# A typesetter's minus and spaces, a byte-order mark, and the wide digits of East Asian text.
+RESPELLINGS = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: ""} | {0xFF10 + digit: str(digit) for digit in range(10)}
+UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook's formula that has no value
 
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
-NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?\d?\.\d+[+-]\d{3}", re.ASCII)
-SEPARATORS = ("\t", ";", ",", "|", " ")
-_PLAIN = re.compile(r"[-+.0-9eE]*")
-_SPREADSHEET_ERROR = re.compile(r"#(\w/\w\b|NV\b|[\w/\u00a1\u00bf]+[!?]|#+[,;\t])")  # in any language
-_SPOILT_NUMBER = re.compile(
-    rf"\(?({NUMBER.pattern}) ?([\u00b0)-]|[a-z]{{1,4}})?|[+-]?(nan(\(\w+\))?|inf(inity)?)|n/?a|err(or)?|#.+|\*\*+"
-    r"|none|null|failed",
+NUMBER = re.compile(r"[+-]?\d?\.\d+[+-]\d{3}(?![.\d])|[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdDqQ][+-]?\d+)?", re.ASCII)
+SCALE = re.compile(r"(?:[fpnu\u00b5\u03bcmkKMGT]|(?i:meg)[a-zA-Z]*)\b")  # SPICE writes 4700 as 4.7k
+_ONE_UNIT = (
+    r"\(?(?:[pnu\u00b5\u03bcmcdhkMGT]?(?:[mgsAKNJWVFHTSCLlt\u03a9]|mol|Pa|Hz|[Oo]hms?|bar|rad|eV|Wh|Nm|cal)"
+    r"|(?:deg|degrees?|\u00b0) ?[CFK]?|%|dB\w?|min|hr?|sec|rpm|[pk]s[if][ag]?|in|ft|lb[fm]?|atm|Torr|ppm|mph|kn"
+    r"|(?:mm|in)(?:Hg|H2O)|\u00c5|USD|EUR|[$\u20ac])(?:\^?-?\d|[\u00b2\u00b3])?\)?"
+)
+UNIT = re.compile(rf"(?:1/)?{_ONE_UNIT}(?:[/*\u00b7. ]{_ONE_UNIT})*")
+SUM, STATISTIC = r"(grand |sub)?(totals?|sum|summe|gesamt)", r"mean|average|avg|median|st(d|andard)?\W*dev\w*|std"
+_QUANTITY = re.compile(rf"({NUMBER.pattern})(?!{SCALE.pattern}$|\d) ?({UNIT.pattern})")
+_FAILURE = re.compile(  # what a program or an instrument writes in place of a number
+    r"[+-]?(nan(\(\w+\))?|inf(inity)?|(over|under)[ _-]?(flow|load|range)?|ovf|ovl|ol)|n/?a|none|null|#.+|[-*]{2,}|\?+"
+    r"|bad|fault|fail(ed)?|invalid|missing|timeout|err(or)?\b[^[(]*",
     re.IGNORECASE,
 )
-_FAILURE = re.compile(  # what an instrument writes in place of a value
-    r"[+-]?((over|under)[ _-]?(flow|load|range)?|ovf|ovl|ol)|--+|\?+"
-    r"|bad|fault|fail|invalid|missing|timeout|err(or)?\b.*",
-    re.IGNORECASE,
-)
-_STATISTIC = re.compile(r"(mean|average|avg|median|min|max|minimum|maximum|std)\W*", re.IGNORECASE)
-_TIME_STAMP = re.compile(r"\d+([-:/ T.]\d+){2,}Z?|\d+:\d+")
-_WITH_VECTORS = re.compile(
-    r"(?!.*[,;]).*\((?:\s*(?:[-+.\d][-+.\deE]*+|-?nan|-?inf)){2,}\s*\)"
-)  # OpenFOAM's 0.5 (1 2 3)
-_RUN_TOGETHER = re.compile(r"-(?<=\d-)(?=\d*\.\d)")  # where a minus sign fills a column of fixed width
-_AFTER_REAL_PART = re.compile(r"(?<=e[+-]\d\d),(?=\s)")  # of SPICE's complex numbers
+_SPOILT_NUMBER = re.compile(rf"\(?(?:{NUMBER.pattern}) ?(?:[\u00b0%)-]|[a-zA-Z]{{1,4}})?")
+_TIME_STAMP = re.compile(r"\d+(([-:/T.]| +)\d+){2,}Z?|\d+:\d+")
+_PLAIN = re.compile(r"[-+.,0-9eE\n]*")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?!\d|[eEdD]?[+-]|[eEdD]\d)", re.ASCII)
 
 
-def split(text: str, separator: str) -> list[str]:
-    if "(" in text and _WITH_VECTORS.match(text):
-        return re.findall(r"[^\s()]+(?:\(\w+\))?", text)
-    if separator.isspace() and "," in text:
-        text = _AFTER_REAL_PART.sub("", text)
-    if separator == " ":
-        text = " ".join(_RUN_TOGETHER.sub(" -", text).split())
-        if '"' not in text:
-            return text.split()
-    try:
-        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True)) if '"' in text else None
-    except csv.Error:
-        cells = None
-    cells = list(map(str.strip, cells or text.split(separator)))
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+class Typed(str):
+    """A cell that a workbook or a data frame holds as text, and not as a number."""
 
 
-def likeliest_separator(texts: Sequence[str]) -> str:
-    """Numbers count for a separator, and cells that it fails to split, against."""
-
-    def fit(separator: str) -> int:
-        cells = [cell for text in texts for cell in split(text[:10_000], separator)]
-        unsplit = re.compile(r"\d[\s;|]+[+-]?\d+$|\d[;\t]")
-        return sum(1 if NUMBER.fullmatch(cell) else -4 * bool(unsplit.search(cell)) for cell in cells)
-
-    return max((separator for separator in SEPARATORS if separator == " " or separator in "".join(texts)), key=fit)
+class Percentage(str):
+    """A workbook's fraction, such as 0.2, in a cell that shows it as 20%."""
 
 
-def is_remark(text: str) -> bool:
-    return text.lstrip().startswith(("#", "%", "!", "//")) and not _SPREADSHEET_ERROR.match(text.lstrip())
+def is_number(cell: str) -> bool:
+    """It may have a unit."""
+    return bool(NUMBER.fullmatch(cell) or _QUANTITY.fullmatch(cell))
 
 
-def uncommented(text: str) -> str:
-    return text.lstrip("#%!/ ") if is_remark(text) else text
-
-
-def count_numbers(cells: list[str]) -> int:
-    return sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
-
-
-def is_data(cells: list[str], fewest_numbers: int) -> bool:
-    numbers = count_numbers(cells)
-    return numbers >= fewest_numbers and 2 * numbers >= len(list(filter(None, cells)))
-
-
-def is_numeric(cell: str) -> bool:
-    """A number, an attempt at one, or a time."""
-    return bool(_SPOILT_NUMBER.fullmatch(cell) or _TIME_STAMP.fullmatch(cell))
-
-
-def is_total(cell: str) -> bool:
-    return bool(re.fullmatch(r"(grand |sub)?(totals?|sum|summe|gesamt)\W*", cell, re.IGNORECASE))
-
-
-def is_statistic(cell: str) -> bool:
-    return bool(_STATISTIC.fullmatch(cell))
+def count_numbers(cells: Sequence[str]) -> int:
+    return sum(map(is_number, cells))
 
 
 def is_failure(cell: str) -> bool:
-    return bool(_FAILURE.fullmatch(cell) or (_SPOILT_NUMBER.fullmatch(cell) and not re.search(r"\d", cell)))
+    return bool(_FAILURE.fullmatch(cell))
+
+
+def is_attempt(cell: str) -> bool:
+    """Say whether it is a number, a spoilt one such as (5), or a mark for one that is missing."""
+    return is_number(cell) or is_failure(cell) or bool(_SPOILT_NUMBER.fullmatch(cell))
+
+
+def is_value(cell: str) -> bool:
+    return is_attempt(cell) or bool(_TIME_STAMP.fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    return bool(re.search(r"[^\W\d]|=", cell)) and not is_value(cell)
+
+
+def is_total(cell: str) -> bool:
+    return bool(re.fullmatch(rf"({SUM})\W*", cell, re.IGNORECASE))
+
+
+def is_statistic(cell: str) -> bool:
+    return bool(re.fullmatch(rf"({STATISTIC}|min|max|minimum|maximum)\W*", cell, re.IGNORECASE))
 
 
 def is_gap(cell: str) -> bool:
     return bool(re.fullmatch(r"|[+-]?nan|#?n/?a", cell, re.IGNORECASE))
 
 
-def is_word(cell: str) -> bool:
-    return bool(re.search(r"[^\W\d]|=", cell)) and not is_numeric(cell)
-
-
-def is_name(cell: str) -> bool:
-    return is_word(cell) and not is_failure(cell)
-
-
-def may_be_data(cells: list[str], width: int) -> bool:
-    """Whether it could be a broken row, which must not pass for a title."""
-    values = [cell for cell in cells if not _TIME_STAMP.fullmatch(cell)]
-    starts_with_numbers = len(values) > 1 and all(map(NUMBER.fullmatch, values[:2]))
-    spoilt = sum(bool(_SPOILT_NUMBER.fullmatch(cell)) for cell in cells)
-    is_spoilt = spoilt > max(1, len(cells) / 2) or spoilt == width == len(cells)
-    return starts_with_numbers or ((is_spoilt or is_data(cells, 3)) and len(cells) >= width - 2)
-
-
-def counts_columns(cells: list[str]) -> bool:
-    """A header may number its ports, or all its columns."""
-    numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
-    firsts = (0, 1, 101, 201, 301)  # a scanner's channels start with their slot
-    counts = any(numbers == [str(first + i) for i in range(len(numbers))] for first in firsts)
-    return counts and not any(map(is_failure, cells))
+def are_units(cells: Sequence[str]) -> bool:
+    filled = list(filter(None, cells))
+    units = sum(cell[0] in "([-" or cell == "1" or bool(UNIT.fullmatch(cell)) for cell in filled)
+    return 3 * units >= len(filled) > 0 and not any(is_number(cell) for cell in filled if cell != "1")
 
 
 def to_number(cell: str) -> float:
-    """NaN if it is none."""
+    """Return its number, or NaN if it is anything else."""
     if not NUMBER.fullmatch(cell):
-        return math.nan
-    try:
-        return float(cell)
-    except ValueError:
-        return float(re.sub(r"[dD]|(?<=\d)(?=[+-])", "e", cell.replace(",", ".")))
+        return float(cell) if cell in ("inf", "-inf") else math.nan
+    return float(re.sub(r"[dDqQ]|(?<=\d)(?=[+-])", "e", cell.replace(",", ".")))
 
 
-def to_numbers(cells: Sequence[str]) -> list[float]:
-    """`to_number` of each, in a fraction of the time if all are plain."""
-    if _PLAIN.fullmatch("".join(cells)):
-        with suppress(ValueError):
-            return list(map(float, cells))
-    return list(map(to_number, cells))
+def to_numbers(cells: Sequence[str], unit: str, is_from_solver: bool) -> Array:
+    """Return the numbers of a column whose heading states this unit, or none. A cell that has no number gives NaN.
+
+    Cells may carry that unit. If none is stated they may carry another, as long as none is plain. But only a solver's
+    20% is surely 20, and not 0.2.
+    """
+    if unit == "%":
+        cells = [str(Decimal(repr(float(cell))).scaleb(2)) if isinstance(cell, Percentage) else cell for cell in cells]
+    if _PLAIN.fullmatch(joined := "\n".join(cells)):
+        with suppress(ValueError):  # this is many times as quick as what follows
+            return np.fromiter(map(float, joined.replace(",", ".").split("\n")), float, len(cells))
+    if {cell.lower() for cell in cells} <= {"true", "false", ""}:
+        return np.array([cell.lower() == "true" if cell else np.nan for cell in cells], dtype=float)
+    found = {cell: to_number(cell.strip()) for cell in set(cells)}
+    quantities = {cell: parts for cell in found if (parts := _QUANTITY.fullmatch(cell))}
+    if quantities and not unit and all(map(math.isnan, found.values())):
+        units = Counter(quantities[cell][2] for cell in cells if cell in quantities)
+        unit = max(units, key=units.__getitem__).replace("%", "%" if is_from_solver else "")
+    found |= {cell: to_number(parts[1]) for cell, parts in quantities.items() if _degrees(parts[2]) == _degrees(unit)}
+    return np.array([found[cell] for cell in cells])
+
+
+def _degrees(unit: str) -> str:
+    return re.sub(r"deg(rees?)? ?", "\u00b0", unit)
+
+
+class DecimalMarks:
+    """The points and commas in a table's numbers, which must all mark decimals."""
+
+    def __init__(self, point_may_group: bool) -> None:
+        self._first: dict[str, tuple[int, str]] = {}  # the line and the cell in which each was met
+        self._may_group = {",": True, ".": point_may_group}  # whether every use of it could be a thousands separator
+        self._has_hundreds = False
+
+    def add(self, lines: Sequence[int], cells: Sequence[str]) -> None:
+        for mark in filter("".join(cells).__contains__, ",."):
+            self._first.setdefault(mark, next((n, cell) for n, cell in zip(lines, cells, strict=True) if mark in cell))
+            self._may_group[mark] &= all(_GROUPED.match(cell) for cell in cells if mark in cell)
+        if self._may_group["."] and not self._has_hundreds:
+            self._has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in cells)
+
+    def doubt(self) -> tuple[int, str] | None:
+        """Return a line and what is wrong with it. A point is in doubt only beside hundreds, as in 998 and 1.002."""
+        if len(self._first) == 2:
+            (first, one), (second, other) = sorted(self._first.values())
+            cure = "Use one decimal mark, and no thousands separator"
+            return second, f"{other!r} has another decimal mark than {one!r} on line {first}. {cure}"
+        for mark, (line, cell) in self._first.items():
+            if self._may_group[mark] and (mark == "," or self._has_hundreds):
+                cure = "Save the file with no thousands separator, and with two or four decimals"
+                return line, f"the {mark!r} in {cell!r} could mark decimals or thousands. {cure}"
+        return None

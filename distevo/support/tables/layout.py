@@ -1,69 +1,143 @@
-"""What the first lines say about a table: its separator, its width, and where its headings end."""
+"""Finding the table: its separator, its width and its first row, and then the role of each line below that."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import cached_property
 
 from distevo.support.tables import cells as cell
-from distevo.support.tables.cells import NUMBER
-from distevo.support.tables.lines import LONGEST_HEADING, Line
+from distevo.support.tables.cells import NUMBER, count_numbers
+from distevo.support.tables.sheets import Line
+from distevo.support.tables.splitting import GIVEN, likeliest_separator, split_lines, trimmed
 
 HEAD_LINES, HEAD_CHARACTERS = 5000, 4_000_000  # within which a table must begin
+LONGEST_HEADING = 100  # lines
 SAMPLE = 200  # lines from which the separator is told
-NO_LINE = Line(0, "")
-_UNITLESS = ("", "1", "-", "%")
+BLANK = re.compile(r'(?!""\s*$)[\s,;"()]*')  # but "" is an empty cell
+RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|:\s]*")
+BANNER = re.compile(r"^\s*\f|(?:^|\s\s)(?:PAGE|Page)[ :]+\d+\b")  # that a printer puts at the top of a page
 
 
 class Role(Enum):
     ROW = auto()  # whole or broken
-    TEXT = auto()
     DOUBTFUL = auto()  # it has numbers, and neither reading it nor passing over it is safe
+    RULED_OFF = auto()  # a row that stands alone below a ruled line, as a total does
+    OTHER_HEADER = auto()  # it has many of the header's names, but is not the same
+    TEXT = auto()
+    COMMENT = auto()
+    REPEAT = auto()  # of a heading, or a page's banner
+    RULE = auto()
+    BLANK = auto()
 
 
 @dataclass(frozen=True)
 class Layout:
+    """What the first lines of a sheet say about its table."""
+
     separator: str
-    laboratory: bool
-    width: int = 0
-    numeric: tuple[int, ...] = ()  # the columns in which most rows have a number
-    first: Line = NO_LINE  # of its rows
-    headings: tuple[str, ...] = ()  # the lines above that, nearest first: units, names, titles
-    above: Line = NO_LINE  # the last line before the rows
+    width: int
+    numeric: tuple[int, ...]  # the columns in which most rows have a number
+    sample: Line  # a row that is whole
+    headings: tuple[Line, ...] = ()  # the lines above the rows, nearest first: units, names, titles
+    start: int = 0  # the number of the first row's line
 
-    def split(self, text: str) -> list[str]:
-        text = cell.uncommented(text)
-        is_framed = self.separator == "|" and not self.laboratory
-        return cell.split(text.lstrip().removeprefix("|") if is_framed else text, self.separator)
+    def roles(self, lines: Iterable[Line]) -> Iterator[tuple[Role, Line]]:
+        """Split the lines, and yield each with its role."""
+        rows, is_grid = 0, False  # in a grid there is a rule above every row
+        last = before_last = Role.TEXT
+        held: list[tuple[Role, Line]] = []  # a row below a rule, and the blank lines below it
+        for line in split_lines(lines, self.separator):
+            if len(line.cells) != self.width:
+                line = self.fitted(line)
+            role = self._role(line)
+            if held and role is not Role.BLANK:
+                yield from [(Role.ROW, held[0][1]), *held[1:]] if role is Role.ROW else held
+                held = []
+            is_ruled = last is Role.RULE and before_last is Role.ROW and role is Role.ROW
+            is_grid |= is_ruled and rows == 1
+            if held or (is_ruled and not is_grid):
+                held.append((role if held else Role.RULED_OFF, line))
+            else:
+                yield role, line
+            if role is not Role.BLANK:
+                rows, before_last, last = rows + (role is Role.ROW), last, role
+        yield from held
 
-    def padded(self, text: str, cells: list[str]) -> list[str]:
-        """With the empty cells that its last separators stand for."""
-        is_short = len(cells) < self.width <= text.count(self.separator) + 1 and self.separator in ",;\t"
-        return cells + [""] * (self.width - len(cells)) if is_short else cells
+    def fitted(self, line: Line) -> Line:
+        """Drop the empty cells beyond the table's width. A workbook leaves out those within it too."""
+        cells = trimmed(line.cells)
+        has_separators = len(line.cells) >= self.width or self.separator == GIVEN
+        is_unsolved = len(cells) > 1 and set(cells[1:]) == {"N/A"}
+        filling = [""] if has_separators else ["N/A"] if is_unsolved else []
+        return line._replace(cells=cells + filling * (self.width - len(cells)))
 
-    def role(self, cells: list[str], follows_gap: bool) -> Role:
-        """Of a line below the first row. A row that is broken must be refused, and must not pass for a footer."""
+    def completed(self, cells: Sequence[str]) -> Sequence[str] | None:
+        """Return a row's cells, or None if a number may be missing or added, which would shift the others."""
+        if len(cells) > self.width:
+            return cells[: self.width] if len(cells) <= self.named and not cell.is_number(cells[self.width]) else None
+        has_last_number = len(cells) > self.numeric[-1] and cell.is_number(cells[self.numeric[-1]])
+        return [*cells, *[""] * (self.width - len(cells))] if has_last_number or len(cells) == self.width else None
+
+    @cached_property
+    def named(self) -> int:
+        """Return the number of cells in the headings next to the rows."""
+        return max((len(trimmed(line.cells)) for line in self.headings[:2]), default=0)
+
+    @cached_property
+    def has_labels(self) -> bool:
+        return cell.is_word(self.sample.cells[0])
+
+    @cached_property
+    def _repeats(self) -> set[str]:
+        return {line.text for line in self.headings if not BLANK.fullmatch(line.text)}
+
+    @cached_property
+    def _headings_cells(self) -> list[list[str]]:
+        return [[name.lower() for name in trimmed(line.cells)] for line in self.headings]
+
+    def _role(self, line: Line) -> Role:
+        cells, text = line.cells, line.text
         first, is_whole = cells[0] if cells else "", len(cells) == self.width
-        if NUMBER.fullmatch(first):
+        if text in self._repeats:
+            return Role.REPEAT
+        if is_whole and not line.is_comment and NUMBER.fullmatch(first):  # as nearly every line is
             return Role.ROW
-        if cells and not (is_whole or re.search(r"\d", "".join(cells)) or cell.may_be_data(cells, self.width)):
-            return Role.TEXT
-        has_values = is_whole and not all(cell.is_word(cells[column]) for column in self.numeric)
-        if cell.is_total(first):
-            return Role.DOUBTFUL if has_values else Role.TEXT
+        if is_filler(line):
+            return Role.REPEAT if "\f" in text else Role.BLANK if BLANK.fullmatch(text) else Role.RULE
+        if not any(map(cell.is_number, cells)):
+            names = [name.lower() for name in trimmed(cells)]
+            if names in self._headings_cells:
+                return Role.REPEAT
+            headers = (old for old in self._headings_cells if len(old) == self.width or self.separator != " ")
+            if is_whole and any(2 * len((set(names) - {""}) & set(old)) > self.width for old in headers):
+                return Role.OTHER_HEADER
+        if line.is_comment:
+            return Role.COMMENT
+        if not (is_whole and self.separator != " ") and BANNER.search(text):
+            return Role.REPEAT
+        return Role.ROW if cell.is_number(first) or not self.numeric else self._role_of_unnumbered(cells)
 
-        is_delimited, rows_have_labels = self.separator != " ", self.numeric[0] > 0
-        if rows_have_labels:
-            is_like_a_row = is_delimited if is_whole else cell.count_numbers(cells) >= len(self.numeric)
-            return Role.ROW if has_values or (is_like_a_row and not follows_gap) else Role.TEXT
-        if not cell.is_word(first):
-            return Role.ROW if first or self.laboratory else Role.DOUBTFUL
-        if not has_values:
+    def _role_of_unnumbered(self, cells: Sequence[str]) -> Role:
+        """A row that is broken must be refused, and must not pass for text below the table."""
+        first, is_whole, is_delimited = cells[0], len(cells) == self.width, self.separator != " "
+        has_values = is_whole and not all(cell.is_word(cells[column]) for column in self.numeric)
+        if cell.is_total(first) or (cell.is_statistic(first) and not self.has_labels):
+            return Role.DOUBTFUL if has_values else Role.TEXT
+        if not (is_whole or re.search(r"\d", "".join(cells)) or may_be_broken_row(cells, self.width)):
             return Role.TEXT
+        if self.numeric[0] > 0:
+            is_like_a_row = is_delimited if is_whole else count_numbers(cells) >= len(self.numeric)
+            return Role.ROW if has_values or is_like_a_row else Role.TEXT
+        if not cell.is_word(first):
+            return Role.ROW if first else Role.DOUBTFUL
         # A name among numbered rows: "gust,99.5" is one of them, but "Elapsed 12.5" may not be.
-        is_a_label = (is_delimited or re.search(r"\d", first)) and not cell.is_statistic(first)
-        return Role.ROW if is_a_label else Role.DOUBTFUL
+        return Role.TEXT if not has_values else Role.ROW if is_delimited or re.search(r"\d", first) else Role.DOUBTFUL
+
+
+def is_filler(line: Line) -> bool:
+    return bool(BLANK.fullmatch(line.text) or RULE.fullmatch(line.text))
 
 
 def head_of(lines: Iterable[Line]) -> list[Line]:
@@ -75,98 +149,88 @@ def head_of(lines: Iterable[Line]) -> list[Line]:
     return head
 
 
-def find_layout(head: list[Line], laboratory: bool, titles: int = 0, separator: str = "") -> Layout | None:
-    """So many first lines are known to be `titles`."""
-    sample = [line.text for line in head[titles :: 1 + len(head) // SAMPLE]]
-    layout = Layout(separator or cell.likeliest_separator(sample), laboratory)
-    rows = [layout.split(line.text) for line in head]
-    remarks = {index for index, line in enumerate(head) if index < titles or cell.is_remark(line.text)}
-    data = [index for index, cells in enumerate(rows) if index not in remarks and _is_data(cells, layout)]
-    if not data:
+def find_layout(head: list[Line], is_text: bool, laboratory: bool = False, titles: int = 0) -> Layout | None:
+    """Find the table by its rows of numbers. So many first lines are known to be `titles`."""
+    sample = [line.text for line in head[titles:] if not is_filler(line)]
+    separator = likeliest_separator(sample[:: 1 + len(sample) // SAMPLE], not laboratory) if is_text else GIVEN
+    lines = [line for line in split_lines(head, separator) if not is_filler(line)]
+    fewest, may_have_labels = (3, False) if laboratory else (1, separator != " ")
+    rows = [
+        line
+        for line in lines[titles:]
+        if not line.is_comment and (is_data(line.cells, fewest) or (may_have_labels and count_numbers(line.cells)))
+    ]
+    if laboratory and len(rows) > 1 and counts_columns(rows[0].cells):
+        titles = lines.index(rows.pop(0)) + 1
+    if not rows:
         return None
-    if laboratory and len(data) > 1 and cell.counts_columns(rows[data[0]]):
-        remarks.add(data.pop(0))
 
-    named = max(map(len, rows[: data[0]][-2:]), default=0)
-    layout = _with_columns(layout, [(head[index].text, rows[index]) for index in data], named)
-    rows = [layout.padded(line.text, cells) for line, cells in zip(head, rows, strict=True)]
-    start = _start(rows, [index for index in data if len(rows[index]) == layout.width], remarks, layout)
-    headings = [head[i].text for i in reversed(range(start)) if not (i in remarks and _is_a_sample(rows[i]))]
-    above = head[start - 1] if start else NO_LINE
-    return replace(layout, first=head[start], headings=tuple(headings[:LONGEST_HEADING]), above=above)
+    # The width is that of most rows, unless a header or the separators show that they leave out empty cells.
+    widths = Counter(len(trimmed(line.cells)) for line in rows)
+    named = max((len(trimmed(line.cells)) for line in lines[: lines.index(rows[0])][-2:]), default=0)
+    has_separators = separator == GIVEN or all(len(line.cells) >= max(widths) for line in rows)
+    is_sparse = (named == max(widths) and may_have_labels) or (has_separators and (named >= max(widths) or fewest == 1))
+    layout = layout_of(separator, max(widths) if is_sparse else max(widths, key=lambda n: (widths[n], n)), rows)
 
-
-def _is_a_sample(cells: list[str]) -> bool:
-    """Of a remark: whether it is a row that was commented out."""
-    return cell.is_data(cells, 3) and not cell.counts_columns(cells)
-
-
-def _is_data(cells: list[str], layout: Layout) -> bool:
-    if layout.laboratory:
-        return cell.is_data(cells, 3)
-    return cell.is_data(cells, 1) or (layout.separator != " " and cell.count_numbers(cells) > 0)
-
-
-def _with_columns(layout: Layout, data: list[tuple[str, list[str]]], named: int) -> Layout:
-    """The width is that of most rows, unless all have the separators for the longest. A laboratory must name it."""
-    widths = Counter(len(cells) for _, cells in data)
-    layout = replace(layout, width=max(widths))
-    if (layout.laboratory and named < layout.width) or any(len(layout.padded(*row)) < layout.width for row in data):
-        layout = replace(layout, width=max(widths, key=lambda width: (widths[width], width)))
-    whole = [cells for text, cells in data if len(layout.padded(text, cells)) == layout.width]
-    counts = Counter(column for cells in whole for column, text in enumerate(cells) if NUMBER.fullmatch(text))
-    numeric = [column for column, count in counts.items() if 2 * count >= len(whole)] or counts
-    return replace(layout, numeric=tuple(sorted(numeric)))
-
-
-def _start(rows: list[list[str]], whole: list[int], remarks: set[int], layout: Layout) -> int:
-    """The first whole row, or the broken rows just before it, which must not pass for titles."""
-    start = next((index for index in whole if layout.numeric[0] or NUMBER.fullmatch(rows[index][0])), whole[0])
-    if layout.laboratory:
-        return _first_reading(rows, start, remarks, layout.width)
-    while start and start - 1 not in remarks and _could_be_a_row(rows[start - 1], rows[: start - 1], layout):
+    start = lines.index(next(line for line in rows if line.number == layout.sample.number))
+    while start > titles and _could_be_a_row(layout.fitted(lines[start - 1]), lines[: start - 1], layout):
         start -= 1
-    return start
+    return starting_at(layout, lines, start)
 
 
-def _first_reading(rows: list[list[str]], whole: int, remarks: set[int], width: int) -> int:
-    """An instrument that is still starting writes blanks or words, which must not pass for headings."""
-    header = next((i for i, cells in enumerate(rows[:whole]) if sum(map(cell.is_name, cells)) > width / 2), whole)
-    start = whole
-    for index in reversed(range(whole)):
-        cells = rows[index]
-        if index in remarks and header < index and len(cells) != width:
-            continue
-        has_failed = not cells or cell.may_be_data(cells, width) or _has_failed(cells, rows[whole], header < index)
-        if index in remarks or not has_failed:
-            break
-        start = index
-    return start
+def layout_of(separator: str, width: int, rows: list[Line]) -> Layout:
+    layout = Layout(separator, width, (), Line(0, "", [""] * width))
+    fitted = [layout.fitted(line) for line in rows[: 1 + HEAD_LINES * 10 // width]]
+    counts = Counter(i for line in fitted for i, text in enumerate(line.cells[:width]) if cell.is_number(text))
+    numeric = sorted([column for column, count in counts.items() if 2 * count >= len(fitted)] or counts)
+    whole = [line for line in map(layout.fitted, rows) if len(line.cells) == width] or [layout.sample]
+    sample = next((line for line in whole if 0 not in numeric or cell.is_number(line.cells[0])), whole[0])
+    return replace(layout, numeric=tuple(numeric), sample=sample)
 
 
-def _has_failed(cells: list[str], good: list[str], is_below_header: bool) -> bool:
-    """Whether it is a reading like the `good` one, but without its values."""
-    first, *rest = cells
-    is_blank = len(cells) == len(good) and not any(map(cell.is_name, rest))
-    if not first or cell.is_failure(first):
-        return (is_blank and "-" not in rest) or (is_below_header and bool(first))  # a dash stands for no unit
-    if cell.is_name(first):  # a label
-        is_cut_short = cell.count_numbers(rest) == len(rest) > 0
-        return (is_blank or is_cut_short) and is_below_header and cell.is_name(good[0])
-    is_alike = cell.is_numeric(first) and bool(NUMBER.fullmatch(first)) == bool(NUMBER.fullmatch(good[0]))
-    return is_alike and (is_blank or is_below_header)
+def starting_at(layout: Layout, lines: list[Line], start: int) -> Layout:
+    """Return the layout of a table whose first row is `lines[start]`."""
+    headings = [line for line in reversed(lines[:start]) if not (is_filler(line) or is_struck_out(line))]
+    return replace(layout, start=lines[start].number, headings=tuple(headings[:LONGEST_HEADING]))
 
 
-def _could_be_a_row(cells: list[str], above: list[list[str]], layout: Layout) -> bool:
-    """A line such as "speed,100,200" is the header, unless there is one above it."""
-    if not cells:
-        return True
-    if NUMBER.fullmatch(cells[0]):
-        return layout.separator != " " or len(cells) == layout.width or cell.may_be_data(cells, layout.width)
-    if all(cell.is_word(text) or text in _UNITLESS for text in cells):
+def is_struck_out(line: Line, numbers: int = 3) -> bool:
+    """Say whether it is a row that was made a comment. It has at least so many numbers."""
+    return line.is_comment and is_data(line.cells, numbers) and not counts_columns(line.cells)
+
+
+def is_data(cells: Sequence[str], fewest_numbers: int) -> bool:
+    numbers = count_numbers(cells)
+    return numbers >= fewest_numbers and 2 * numbers >= sum(bool(text) and text != "N/A" for text in cells)
+
+
+def may_be_broken_row(cells: Sequence[str], width: int) -> bool:
+    values = [text for text in cells if cell.is_attempt(text) or not cell.is_value(text)]  # all but time stamps
+    attempts = sum(map(cell.is_attempt, cells))
+    is_spoilt = attempts > max(1, len(cells) / 2) or attempts == width == len(cells)
+    return count_numbers(values[:2]) == 2 or ((is_spoilt or is_data(cells, 3)) and len(cells) >= width - 2)
+
+
+def counts_columns(cells: Sequence[str]) -> bool:
+    """A header may number its ports, or all its columns."""
+    numbers = list(filter(NUMBER.fullmatch, cells))
+    firsts = (0, 1, 101, 201, 301)  # a scanner's channels start with their slot
+    counts = any(numbers == [str(first + i) for i in range(len(numbers))] for first in firsts)
+    return counts and not any(map(cell.is_failure, cells))
+
+
+def _could_be_a_row(line: Line, above: list[Line], layout: Layout) -> bool:
+    """A broken first row must not pass for a heading. "speed,100,200" is the header, unless there is one above it."""
+    cells = line.cells
+    if line.is_comment or not any(cells):
+        return not line.is_comment
+    if cell.is_number(cells[0]):
+        return layout.separator != " " or len(cells) == layout.width or may_be_broken_row(cells, layout.width)
+    has_no_values = all(cell.is_word(text) or text in ("", "1", "-", "%") for text in cells)
+    if has_no_values or (cell.is_word(cells[0]) and not layout.has_labels and not count_numbers(cells)):
         return False
-    if any(len(header) == layout.width and not cell.count_numbers(header) for header in above[-2:]):
+    if any(len(trimmed(header.cells)) == layout.width and not count_numbers(header.cells) for header in above[-2:]):
         is_whole = len(cells) == layout.width and not all(map(cell.is_word, cells[1:]))
-        return is_whole or cell.count_numbers(cells) >= len(layout.numeric)
+        return is_whole or count_numbers(cells) >= len(layout.numeric)
     values = cells[layout.numeric[0] :]
-    return bool(values) and cell.is_numeric(values[0]) and cell.may_be_data(values, len(layout.numeric))
+    return bool(values) and cell.is_value(values[0]) and may_be_broken_row(values, len(layout.numeric))

@@ -1,57 +1,187 @@
-"""A row of names, and the columns that other names mean."""
+"""Naming the columns: which headings list them, and which column a name means."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate, groupby, repeat
 
-_UNIT = re.compile(r"(?<=\S)( ?\([^()]*\)| \[[^][]*\]|\[(?!\d*\])[^][]*\])$")  # but x[0] is an index
+from distevo.support import checks
+from distevo.support.tables.cells import UNIT, are_units
+from distevo.support.tables.layout import Layout
+from distevo.support.tables.sheets import Line
+from distevo.support.tables.splitting import GIVEN, split, trimmed, uncommented
+from distevo.support.text import shortened
+
+# What may follow a name: a unit in brackets or after a slash, and a setting as in "Flux @ t=1". But x[0] is an index.
+_SUFFIX = re.compile(
+    rf"(?<=\S)(?: ?\(((?:[^()]|\([^()]*\))*)\)|(?: |(?!\[\d*\]))\[([^][]*)\]| / ?({UNIT.pattern}|1|-)| @ .*)$"
+)
+_WORD = re.compile(r'(?:"[^"]*"|\S)+(?:\s+(?:[(\[]\S*(?: [^\s(\[]*[)\]])?|@ \S+=\S+(?:, \S+=\S+)*))*')  # with suffixes
+_SPACED = re.compile(r"\S+(?: \S+)*")  # up to a tab, or to two spaces
+_VALUE = re.compile(r"\([^()]*\)|\S+,\s+\S+|\S+")  # a vector, a complex number, or a plain one
+_PREAMBLE = re.compile(r"^\s*((variables|columns|fields)\s*[=:]|(?-i:FIELDS) |ITEM: \w+)", re.IGNORECASE)
+_SETTING = re.compile(r"\s[:=](\s|$)|\w:\s|\s\([^()]*,[^()]*,")  # the words of such a line are prose, and no names
+_NUMBERED = r"(?:^|\s)(?:col(?:umn)?\s*)?\[?(\d+)\]?\s*[:=]\s*"
+_LEGEND = re.compile(r'@\s*(?:s(\d+)\s+legend|legend\s+string\s+(\d+)|([xy])axis\s+label)\s+"(.*)"')
 
 
-def plain(text: Any) -> str:
-    """Without what only a typesetter would tell apart."""
-    return " ".join(unicodedata.normalize("NFKC", "" if text is None else str(text)).split())
+def plain(text: str) -> str:
+    """Return the text without what only a typesetter would tell apart."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
 def without_unit(name: str) -> str:
-    return _UNIT.sub("", name)
+    return _SUFFIX.sub("", name)
+
+
+def _shorter_forms(name: str) -> list[str]:
+    return list(dict.fromkeys(accumulate(repeat("", 3), lambda form, _: without_unit(form), initial=name)))
 
 
 def _caseless(name: str) -> str:
     return name.lower() if len(name) > 1 else name  # t is not T
 
 
-# How to spell a heading, and the name that is looked for: from strict to lenient.
-_SPELLINGS: list[tuple[Callable[[str], str], Callable[[str], str]]] = [
-    (str, str),
-    (without_unit, str),
-    (_caseless, _caseless),
-    (lambda heading: _caseless(without_unit(heading)), _caseless),
+# From strict to lenient: the forms in which a heading may be asked for, and how both are spelt.
+_SPELLINGS: list[tuple[Callable[[str], list[str]], Callable[[str], str]]] = [
+    (lambda name: [name], str),
+    (lambda name: [plain(name)], plain),
+    (lambda name: _shorter_forms(plain(name)), plain),
+    (lambda name: [plain(name)], lambda name: _caseless(plain(name))),
+    (lambda name: _shorter_forms(plain(name)), lambda name: _caseless(plain(name))),
 ]
 
 
-class Header:
-    def __init__(self, cells: Iterable[Any]) -> None:
-        self.names = list(map(plain, cells))
-        self.guesses: dict[str, str] = {}  # the headings that `column` has taken for a name which they are not
-        self._columns: list[dict[str, list[int]]] = [{} for _ in _SPELLINGS]
-        for (spelt, _), columns in zip(_SPELLINGS, self._columns, strict=True):
-            for column, name in enumerate(self.names):
-                columns.setdefault(spelt(name), []).append(column)
+class Names:
+    """The names of a table's columns, from one header or several."""
+
+    def __init__(self, *headers: Sequence[str]) -> None:
+        self.headers = headers
+        self._columns: list[dict[str, set[int]]] = []  # by each spelling, as far as one was needed
 
     def matches(self, *names: str) -> list[int]:
         """An exact name goes before one that has a unit, or another case. Then the first name goes first."""
-        for (_, spelt), columns in zip(_SPELLINGS, self._columns, strict=True):
-            for name in names:
-                if found := columns.get(spelt(plain(name))):
-                    return found
+        for level, (forms, spelt) in enumerate(_SPELLINGS):
+            if level == len(self._columns):
+                self._columns.append({})
+                for column, heading in (pair for header in self.headers for pair in enumerate(header) if pair[1]):
+                    for form in forms(heading):
+                        self._columns[level].setdefault(spelt(form), set()).add(column)
+            if found := next(filter(None, map(self._columns[level].get, map(spelt, names))), None):
+                return sorted(found)
         return []
 
     def column(self, *names: str) -> int | None:
         found = self.matches(*names)
         if len(found) > 1:
-            numbers = " and ".join(str(column + 1) for column in found[:10])
-            raise ValueError(f"the columns {numbers} could each be {names[-1]!r}: rename all but one")
-        if found and (heading := self.names[found[0]]).lower() not in (plain(name).lower() for name in names):
-            self.guesses[heading] = names[-1]
+            numbers = [str(column + 1) for column in found[:10]]
+            raise ValueError(f"the columns {', '.join(numbers[:-1])} and {numbers[-1]} could each be {names[-1]!r}")
         return found[0] if found else None
+
+    def unknown(self, name: str) -> str:
+        """Return the message for a name that no column has."""
+        names = {shortened(heading, 60): None for header in self.headers for heading in header if heading}
+        return checks.unknown("column", name, names)
+
+    def unit(self, column: int) -> str:
+        """Return the unit that the headings state for a column, or an empty text."""
+        for header in (header for header in self.headers if column < len(header)):
+            heading = header[column]
+            stated = [heading.strip("()[]")] * (header is not self.headers[-1] and are_units(header))
+            stated += (part for m in map(_SUFFIX.search, _shorter_forms(heading)) if m for part in m.groups() if part)
+            if unit := next(filter(UNIT.fullmatch, stated), "%" * bool(re.search(r"%|(?i:percent)", heading))):
+                return unit
+        return ""
+
+
+def splittings(line: Line, separator: str) -> list[list[str]]:
+    """Return the ways in which a header's line may list names, of which the first is the usual one."""
+    if separator != " ":
+        return [trimmed(line.cells)]
+    return [[name.strip('"') for name in pattern.findall(uncommented(line.text))] for pattern in (_WORD, _SPACED)]
+
+
+def find_names(layout: Layout) -> Names:
+    """Read the headings in every way that gives each column its name.
+
+    A title may have as many words as there are columns. So mere words count only if no header is nearer to the rows.
+    """
+    headers = _legends(layout)
+    nearest: Line | None = None
+    for line in (line for line in layout.headings if not line.text.lstrip().startswith("@")):
+        text = _PREAMBLE.sub("", uncommented(line.text))
+        found = _lined_up(_lists(line, text, layout), layout)
+        if not _SETTING.search(text) and not (nearest and nearest.is_comment <= line.is_comment):
+            bare = [word.removeprefix("(").removesuffix(")" * ("(" not in word)) for word in text.split()]
+            found += _lined_up([_WORD.findall(text), bare], layout)
+        found = found or _by_position(uncommented(line.text), layout)
+        if found and not nearest and not are_units(found[0]) and "=" not in text:
+            nearest = line
+        headers += found
+    return Names(*headers)
+
+
+def _lists(line: Line, text: str, layout: Layout) -> list[list[str]]:
+    """Return the lists of names that have clearer marks than a space between them."""
+    listed = re.search(r"\(([^()]*,[^()]*)\)", text)  # CalculiX's "stresses (elem, integ.pnt.,sxx,..."
+    in_brackets = [name.strip() for name in listed[1].split(",")] if listed else []
+    quoted = re.findall(r'"\s*([^"]*?)\s*"', text)
+    is_split = layout.separator != GIVEN and (layout.separator != " " or '"' in text)
+    cells = list(layout.fitted(line._replace(cells=split(text, layout.separator)) if is_split else line).cells)
+    cells *= is_split or layout.separator == GIVEN
+    return [
+        cells[: layout.width] if layout.separator not in ("\t", " ") and all(cells[: layout.width]) else cells,
+        _SPACED.findall(text),
+        [name.strip() for name in text.split(",")],
+        *([*first, *names] for names in (quoted, in_brackets) if names for first in ([], [""])),  # rows' numbers
+        ["Time"] + [""] * (layout.width - 1) if text.strip() == "Time" else [],  # OpenFOAM's probes
+    ]
+
+
+def _lined_up(lists: list[list[str]], layout: Layout) -> list[list[str]]:
+    """Return those that have a name for each column, or for each value where a vector fills several columns."""
+    sizes = [len(value.strip("()").split()) for value in _VALUE.findall(layout.sample.text)]
+    spread = [
+        [name for name, size in zip(names, sizes, strict=True) for _ in range(size)]
+        for names in lists
+        if len(names) == len(sizes)
+    ]
+    return [[name.rstrip(",") for name in names] for names in lists + spread if len(names) == layout.width]
+
+
+def _by_position(text: str, layout: Layout) -> list[list[str]]:
+    """In columns of fixed width, a name stands above its numbers. No column may have two names above it, or none."""
+    row, names = layout.sample.text, list(_SPACED.finditer(text))
+    if layout.separator != " " or "\t" in text + row or len(names) < 2:
+        return []
+    above, end = [], 0
+    for cell in layout.sample.cells:
+        end = (start := row.find(cell, end)) + len(cell)
+        above += [[name for name in names if name.start() < end and start < name.end()]]
+    header: list[str] = []
+    for found, columns in groupby(above):  # long names may have only one space between them
+        words, count = _WORD.findall(found[0][0]) if len(found) == 1 else [], len(list(columns))
+        header += [" ".join(words)] * count if words and 1 in (count, len(words)) else words * (count == len(words))
+    return [header] * (len(header) == layout.width)
+
+
+def _legends(layout: Layout) -> list[list[str]]:
+    """Return the names of headings that number the columns, as "Column 2: drag" and Grace's "@ s0 legend" do."""
+
+    def complete(names: Iterable[tuple[int, str]]) -> list[list[str]]:
+        numbered = dict(names)
+        first = min(numbered, default=0)
+        is_complete = first <= 1 and sorted(numbered) == list(range(first, first + layout.width))
+        return [[numbered[number].strip(" ,;\t") for number in sorted(numbered)]] if is_complete else []
+
+    texts = [uncommented(line.text).strip() for line in reversed(layout.headings)]
+    lists = [re.split(_NUMBERED, text, flags=re.IGNORECASE) for text in texts]
+    numbered = [(int(n[:9]), name) for parts in lists for n, name in zip(parts[1::2], parts[2::2], strict=True)]
+    legends = [legend.groups() for legend in map(_LEGEND.match, texts) if legend]
+    axes = {axis: name for _, _, axis, name in legends}
+    series = [(int((new or old)[:9]) + 1, name) for new, old, axis, name in legends if not axis]
+    x = [(0, axes.get("x", ""))]
+    listed = re.search(r'(?im)^variables\s*=((?:[\s,]*"[^"]*")+)', "\n".join(texts))  # Tecplot has one on each line
+    quoted = enumerate(listed[1].split('"')[1::2] if listed else ())
+    plotted = [x + series, [*x, (1, axes.get("y", ""))]] if legends else []
+    return [names for pairs in (numbered, quoted, *plotted) for names in complete(pairs)]

@@ -1,99 +1,131 @@
-"""A table whose columns have names. Its cells may hold anything."""
+"""Decoding: a text file, a workbook, JSON or a data frame becomes sheets of numbered lines."""
 
-import math
-from collections.abc import Callable, Iterable, Sequence
-from itertools import compress
-from operator import methodcaller
-from typing import Any, TypeAlias
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
+from distevo.support.decoding import marked_encoding, read_text
+from distevo.support.tables import workbooks
+from distevo.support.tables.cells import RESPELLINGS, Typed
 
-from distevo.support.arrays import Array
-from distevo.support.tables.cells import is_remark, to_number, uncommented
-from distevo.support.tables.decimal_marks import DecimalMarks
-from distevo.support.tables.names import Header
-
-MOST_ROWS = 1_000_000
-PROBED_ROWS = 100
-_with_point = methodcaller("replace", ",", ".")
-
-Row: TypeAlias = tuple[int, Sequence[Any]]  # its number in the file, and its cells
-Finder: TypeAlias = Callable[[Header], list[str]]  # gives the names that a header lacks
+LARGEST_FILE = 500_000_000  # bytes, of one that is read whole
+LONGEST_LINE = 1_000_000  # characters, in a file of any size. The rest of a line is left out
+_FORTRAN_PAGE = re.compile(r"1 .*  PAGE +\d+\s*$")
+_CARRIAGE_CONTROL = re.compile(r"^[01+-](?= |$)")
 
 
+class Line(NamedTuple):
+    """A line of a sheet. That of a text file has no cells until it is split."""
+
+    number: int
+    text: str
+    cells: Sequence[str] = ()
+    is_comment: bool = False
+    is_hidden: bool = False
+
+
+@dataclass(frozen=True)
 class Sheet:
-    """The rows below a header, without those that repeat it. A `separator` says that they are lines of text."""
+    """Lines that can be read again and again. `name` and `unit` say where one is, in messages."""
 
-    def __init__(
-        self, name: str, unit: str, header: Header, rows: Iterable[Row], lacking: Finder, separator: str = ""
-    ) -> None:
-        self.name, self.unit, self.header = name, unit, header
-        self.left: dict[str, list[int]] = {}  # by reason, the places of rows that cannot be read
-        self._lacking, self._separator, self._marks = lacking, separator, DecimalMarks()
-        width, kept, remarks = len(header.names), list[Row](), list[Row]()
-        for place, cells in rows:
-            if not any(map(_starts_like_a_number, cells)) and self._is_header(place, cells):
-                continue
-            if separator and is_remark(cells[0]) and not cells[0][1:2].isdigit():
-                remarks += [(place, cells)] * (len(cells) == width)
-            elif len(cells) != width and (separator == " " or not all(map(is_blank, cells[width:]))):
-                self.left.setdefault(f"it has {len(cells)} cells, under {width} names", []).append(place)
-            else:
-                kept.append((place, cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))]))
-            if len(kept) + len(remarks) > MOST_ROWS:
-                raise ValueError(f"{name} has more rows than the limit of {MOST_ROWS:,}")
-        if kept and remarks:  # if all begin with a #, that is how they are labelled
-            self.left["it is commented out"] = [place for place, _ in remarks]
-        self.places = [place for place, _ in kept or remarks]
-        self._columns = list(zip(*(cells for _, cells in kept or remarks), strict=False)) or [()] * width
+    name: str
+    lines: Callable[[], Iterable[Line]]
+    unit: str = "row"
+    title: str = ""  # in a workbook
+    is_bare: bool = False  # it has a header and rows, with nothing round them
 
-    def cells(self, column: int) -> Sequence[Any]:
-        return self._columns[column]
-
-    def numbers(self, column: int, is_needed: bool = True) -> Array:
-        """NaN where a cell has none. The decimal marks of all the columns that are needed must agree."""
-        cells = self.cells(column)
-        try:
-            has_commas = self._separator and "," in "".join(cells[:PROBED_ROWS])
-            numbers = np.fromiter(map(float, map(_with_point, cells) if has_commas else cells), float, len(cells))
-        except (ValueError, TypeError, OverflowError):
-            numbers = np.array(list(map(_number, cells)))
-        if not self._separator and {bool} < set(map(type, cells)) - {type(None)}:  # as =IF(ok, x) leaves among numbers
-            numbers[[type(cell) is bool for cell in cells]] = np.nan
-
-        marks = self._marks if is_needed else DecimalMarks()
-        is_text = np.array(bool(self._separator) or [isinstance(cell, str) for cell in cells], dtype=bool)
-        is_written = (np.isfinite(numbers) & is_text).tolist()
-        marks.add_all(list(compress(self.places, is_written)), list(compress(cells, is_written)))
-        if not is_needed and marks.doubt(self._separator != ",") and not self._marks.agrees_with(marks):
-            return np.full(len(cells), np.nan)
-        return numbers
-
-    def check_decimal_marks(self) -> None:
-        """Once the needed columns have been read."""
-        if doubt := self._marks.doubt(point_may_group=self._separator != ","):
-            raise ValueError(f"{self.name}, {self.unit} {doubt[0]}: {doubt[1]}")
-
-    def _is_header(self, place: int, cells: Sequence[Any]) -> bool:
-        again = Header([uncommented(cells[0]) if self._separator else cells[0], *cells[1:]])
-        if self._lacking(again):
-            return False
-        if "\n".join(again.names).rstrip().lower() != "\n".join(self.header.names).rstrip().lower():
-            cure = "Give all the rows one header, or a file for each"
-            raise ValueError(f"{self.name}, {self.unit} {place}: the columns change their names or order here. {cure}")
-        return True
+    @property
+    def is_text(self) -> bool:
+        return self.unit == "line"
 
 
-def is_blank(cell: Any) -> bool:
-    return not cell.strip() if isinstance(cell, str) else cell is None or (isinstance(cell, float) and math.isnan(cell))
+def sheets_in(path: Path, name: str, longest_line: int = LONGEST_LINE) -> list[Sheet]:
+    """Return the visible sheets of a workbook, or a text file as one sheet."""
+    if not workbooks.is_workbook(path):
+        return [Sheet(name, partial(_text_lines, path, longest_line), "line")]
+    return [
+        Sheet(f"{name}, sheet {title}", partial(lines_of_cells, rows, hidden), title=title)
+        for title, rows, hidden in workbooks.read(path, LARGEST_FILE)
+    ]
 
 
-def _starts_like_a_number(cell: Any) -> bool:
-    return cell.lstrip("+-. ")[:1].isdigit() if isinstance(cell, str) else isinstance(cell, int | float)
+def lines_of_cells(rows: Iterable[tuple[int, list[str]]], hidden: Iterable[int] = ()) -> Iterator[Line]:
+    hidden = set(hidden)
+    return (Line(number, "\t".join(cells), cells, False, number in hidden) for number, cells in rows)
 
 
-def _number(cell: Any) -> float:
+def is_frame(item: Any) -> bool:
+    return hasattr(item, "columns") and hasattr(item, "itertuples")
+
+
+def frame_sheet(frame: Any) -> Sheet:
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    names = ["_".join(filter(None, map(str, name))) if isinstance(name, tuple) else name for name in frame]
+    values = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
+    return bare_sheet("the data frame", "row", names, values)
+
+
+def json_records(path: Path) -> list[dict[str, Any]]:
+    """Return the objects of a list, or those of a file that has one on each line."""
+    text = read_text(path, LARGEST_FILE, fallback="cp1252").strip()
     try:
-        return float(cell.replace(",", ".") if isinstance(cell, str) else cell)
-    except (ValueError, TypeError, OverflowError):
-        return to_number(cell.strip()) if isinstance(cell, str) else math.nan
+        records = list(map(json.loads, filter(str.strip, text.split("\n")))) if text[:1] == "{" else json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON with an object for each row: {error}") from None
+    if not (isinstance(records, list) and all(isinstance(record, dict) for record in records)):
+        raise ValueError(f"{path} must hold a list with an object for each row")
+    return records
+
+
+def json_sheet(name: str, records: list[dict[str, Any]]) -> Sheet:
+    """Each object is a row. A key of an object within it gives a column such as `config/width`."""
+
+    def flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+        for key, value in record.items():
+            yield from flat(value, f"{prefix}{key}/") if isinstance(value, dict) else [(prefix + key, value)]
+
+    rows = [dict(flat(record)) for record in records]
+    names = list({key: None for row in rows for key in row})
+    values = ([json.dumps(v) if isinstance(v, list) else v for v in map(row.get, names)] for row in rows)
+    return bare_sheet(name, "item", names, values)
+
+
+def bare_sheet(name: str, unit: str, names: Iterable[Any], values: Iterable[Iterable[Any]]) -> Sheet:
+    """Make a sheet of rows that count from 0."""
+    cells = [[Typed(v) if isinstance(v, str) else "" if v is None else str(v) for v in row] for row in (names, *values)]
+    return Sheet(name, lambda: lines_of_cells(enumerate(cells, start=-1)), unit, is_bare=True)
+
+
+def _text_lines(path: Path, longest: int) -> Iterator[Line]:
+    """A Fortran listing steers the printer by its first column, where 1 starts a page. That becomes a form feed."""
+    is_listing = False
+    for number, text in enumerate(_decoded(path, longest), start=1):
+        if "PAGE" in text and _FORTRAN_PAGE.match(text):
+            is_listing, text = True, "\f" + text[1:]
+        yield Line(number, _CARRIAGE_CONTROL.sub(" ", text) if is_listing else text)
+
+
+def _decoded(path: Path, longest: int) -> Iterator[str]:
+    with path.open("rb") as raw:
+        encoding = marked_encoding(start := raw.read(4000)) or "utf-8"
+    if encoding.startswith("utf-8") and b"\0" in start:
+        raise ValueError(f"{path} is not a text file. If it is a spreadsheet, export it as CSV")
+    errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
+    with path.open(encoding=encoding, errors=errors, newline="") as file:
+        previous = ""
+        while text := file.readline(longest):
+            is_continued = len(previous) == longest and previous[-1] not in "\r\n"
+            if not (is_continued or (text == "\r\n" and previous.endswith("\r"))):
+                yield (text if text.isascii() else _respelt(text)).rstrip("\r\n\x1a")
+            previous = text
+
+
+def _respelt(text: str) -> str:
+    """A legacy code page can only garble titles and units: numbers are the same in all of them."""
+    if re.search("[\udc80-\udcff]", text):
+        text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+    return text.translate(RESPELLINGS)

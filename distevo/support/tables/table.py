@@ -1,226 +1,235 @@
-"""A table's rows and numbers. The file is read as it is needed, so memory does not grow with it."""
+"""A table's rows and numbers: the stages of reading, joined."""
 
 import math
 import os
 import re
-from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import compress, dropwhile, islice
 from pathlib import Path
 
 import numpy as np
 
 from distevo.support.arrays import Array
-from distevo.support.checks import within
 from distevo.support.tables import cells as cell
-from distevo.support.tables.blocks import first_block
-from distevo.support.tables.cells import NUMBER
-from distevo.support.tables.decimal_marks import DecimalMarks
-from distevo.support.tables.header import named_column
-from distevo.support.tables.layout import Role, find_layout, head_of
-from distevo.support.tables.lines import Line, last_matching, lines_from, lines_of
-from distevo.support.text import invisible_characters
+from distevo.support.tables.cells import UNCALCULATED, DecimalMarks, Typed, count_numbers
+from distevo.support.tables.layout import Layout, Role, find_layout, head_of
+from distevo.support.tables.names import Names, find_names
+from distevo.support.tables.sheets import Line, Sheet, sheets_in
+from distevo.support.tables.splitting import SEPARATORS, leaves_quote_open, split, trimmed
+from distevo.support.text import counted, shortened
 
+ROWS_AT_ONCE = 10_000
+NO_VALUE = 1e300  # from here on a solver's number is a mark for none, as OpenFOAM's is for a probe outside the mesh
 _COMMAS = "If commas also mark decimals, use semicolons between columns, or points for decimals"
-_WARNING = re.compile(r"\W*warning", re.IGNORECASE)
+_CALCULATE = "If its cells are formulas, open it in a spreadsheet program and save it"
+
+
+class NoTable(ValueError):
+    """A sheet does not hold the table that is looked for. Another sheet of its workbook may."""
+
+    def __init__(self, message: str, lacking: float = 0) -> None:
+        super().__init__(message)
+        self.lacking = lacking  # how many names
 
 
 class Table:
-    """A file that holds one table. Columns count from 0.
+    """A text file or a workbook that holds one table. Columns count from 0.
 
-    In a `laboratory` file a row has at least three numbers, and a first line that counts the columns is a header.
+    Text is read as it is needed, so memory does not grow with the file. In a `laboratory` file a row has at least three
+    numbers, and a first line that counts the columns is a header.
 
     Attributes:
         path: The file.
-        name: The file, and the sheet if it is one of several.
         width: The number of columns.
         headings: The cells of the lines above the rows, nearest first: units, names, titles.
         delimited: Whether something other than spaces splits the columns.
     """
 
-    _point_may_group = True
-    _titles = 0
-    _line = "line"
-    _separator = ""  # unless it is known, the likeliest
+    _is_from_solver = False
     _cure = "Mend or remove the row"
 
     def __init__(self, path: str | os.PathLike[str], *, laboratory: bool = False) -> None:
-        self.path = Path(path)
-        head = self._head()
-        if any("\0" in line.text for line in head):
-            raise ValueError(f"{self.path} is not a text file. If it is a spreadsheet, export it as CSV")
-        layout = find_layout(head, laboratory, self._titles, self._separator)
-        if layout is None:
-            raise self._no_rows()
-        self._layout, self.width, self.delimited = layout, layout.width, layout.separator != " "
-        self.headings = [layout.split(text) for text in layout.headings]
-        self._named = max(map(len, self.headings[:2]), default=0)
-        self._check_commas(head)
-        self._check_first_row()
+        self.path, self._laboratory = Path(path), laboratory
+        sheets = sheets_in(self.path, str(path))
+        if len(sheets) > 1:
+            sheets = [sheet for sheet in sheets if find_layout(head_of(sheet.lines()), False, laboratory)] or sheets[:1]
+        if len(sheets) != 1:
+            raise ValueError(f"{path} has tables on {len(sheets)} visible sheets. Hide all but one")
+        self._open(sheets[0])
 
     @property
     def name(self) -> str:
-        return str(self.path)
+        """The file, and the sheet if it is a workbook's."""
+        return self._sheet.name
 
     def place(self, line: int) -> str:
-        """Where a line is, for messages."""
-        return f"{self.name}, {self._line} {line}"
+        """Say where a line is, for messages."""
+        return f"{self.name}, {self._sheet.unit} {line}"
 
     def column(self, name: str) -> int:
-        """The one that a heading gives this name."""
+        """Return the column that a heading gives this name."""
         try:
-            return named_column(self._layout, name)
+            column = self._names.column(name)
         except ValueError as error:
-            raise ValueError(f"{self.path}: {error}") from None
+            raise ValueError(f"{self.name}: {error}: give the number of one") from None
+        if column is not None:
+            return column
+        for line in (line for line in self._layout.headings if re.search(rf"\b{re.escape(name)}\b", line.text)):
+            cause = f"it mentions {name!r}, but that is not surely the name of one of the {self.width} columns below"
+            raise self._mistake(line.number, f"{cause}: give the column's number")
+        nameless = f"no line above the rows names its {self.width} columns: give a number for {name!r}"
+        raise ValueError(f"{self.name}: {self._names.unknown(name) if self._names.headers else nameless}")
 
     def rows(self, *, gaps: bool = False) -> Iterator[tuple[int, list[str]]]:
-        """The number of each row's line, and its cells.
+        """Yield the number of each row's line, and its cells.
 
         With `gaps`, a row may begin with an empty cell, unless it is the last and so could be a total.
         """
-        footer = None
-        unsure: list[tuple[Line, list[str]]] = []
-        for line, cells in self._body():
-            if cell.is_remark(line.text):
-                continue
-            role = self._layout.role(cells, line.follows_gap)
+        footer: Line | None = None
+        unsure: list[Line] = []
+        for role, line in self._body():
             if role is Role.TEXT:
                 footer = footer or line
-            elif gaps and not footer and role is Role.DOUBTFUL and cell.is_gap(cells[0] if cells else ""):
-                unsure.append((line, cells))
-            elif footer or role is Role.DOUBTFUL:
-                raise self._no_row(footer or line)
-            else:
+            elif role is Role.DOUBTFUL and (gaps or self._laboratory) and not line.cells[0] and not footer:
+                unsure.append(line)
+            elif role is Role.ROW and not footer:
                 while unsure:
-                    yield unsure[0][0].number, self._whole(*unsure.pop(0))
-                yield line.number, self._whole(line, cells)
-        if unsure:
-            raise self._no_row(unsure[0][0])
+                    yield self._row(unsure.pop(0))
+                yield self._row(line)
+            elif role not in (Role.COMMENT, Role.REPEAT, Role.RULE, Role.BLANK):
+                raise self._no_row(Role.TEXT if footer else role, footer or line)
+        if unsure and not self._laboratory:
+            raise self._no_row(Role.DOUBTFUL, unsure[0])
+        yield from map(self._row, unsure)
 
     def numbers(self, columns: Sequence[int], most_rows: float = math.inf, *, gaps: bool = False) -> Array:
-        """(rows, columns). Only the columns that are used have to hold numbers.
+        """Return an array with a row for each row, and these columns. Only they have to hold numbers.
 
         With `gaps`, a cell that is empty, or says NaN or N/A, gives NaN.
         """
-        values, marks = array("d"), DecimalMarks()
-        for count, (line, cells) in enumerate(self.rows(gaps=gaps), start=1):
-            if count > most_rows:
+        batches = self._batches(columns, most_rows, cell.is_gap if gaps else lambda _: False, gaps)
+        return np.vstack([np.empty((0, len(columns))), *(numbers for _, numbers in batches)])
+
+    def _open(self, sheet: Sheet) -> None:
+        self._sheet = sheet
+        self._layout = layout = self._find_layout()
+        self.width, self.delimited = layout.width, layout.separator != " "
+        self.headings = [trimmed(line.cells) for line in layout.headings]
+
+    def _find_layout(self) -> Layout:
+        head = head_of(self._sheet.lines())
+        layout = find_layout(head, self._sheet.is_text, self._laboratory)
+        if layout is None:
+            hint = "Columns are split by commas, semicolons, tabs or spaces"
+            raise NoTable(f"{self.name} has no rows of numbers. {hint if self._sheet.is_text else _CALCULATE}")
+        named, width = layout.named, layout.width
+        has_points = any("." in line.text for line in head if line.number >= layout.start)
+        if layout.separator == "," and (2 < named < width - 1 or width == 2 * named) and not has_points:
+            raise self._mistake(layout.start, f"it has {width} columns under {counted(named, 'name')}. {_COMMAS}")
+        counts = width > 2 and layout.sample.cells == list(map(str, range(width))) and layout.separator != " "
+        if counts and not (layout.headings or self._laboratory):
+            raise self._mistake(layout.start, "this could be a row, or a header. Give the columns names")
+        return layout
+
+    @cached_property
+    def _names(self) -> Names:
+        return find_names(self._layout)
+
+    def _lines_from(self, first: int) -> Iterator[Line]:
+        return dropwhile(lambda line: line.number < first, self._sheet.lines())
+
+    def _body(self) -> Iterator[tuple[Role, Line]]:
+        return self._layout.roles(self._lines_from(self._layout.start))
+
+    def _row(self, line: Line) -> tuple[int, list[str]]:
+        self._check_quotes(line)
+        if (cells := line.cells if len(line.cells) == self.width else self._layout.completed(line.cells)) is None:
+            cure = _COMMAS if self._layout.separator == "," and len(line.cells) > self.width / 2 else self._cure
+            cause = f"it has {len(line.cells)} columns, where most rows have {self.width}"
+            raise self._mistake(line.number, f"{cause}. {cure}")
+        return line.number, list(cells)
+
+    def _check_quotes(self, line: Line) -> None:
+        """A note may run over several lines, but a stray quote must not take in rows."""
+        separator, numeric = self._layout.separator, self._layout.numeric
+        if '"' in line.text and separator in SEPARATORS[:-1]:
+            later = (split(text, separator) for note in line.cells for text in note.split("\n")[1:])
+            rows = (row for row in later if len(row) == self.width > 1 and count_numbers(row) >= len(numeric))
+            if any(rows) or leaves_quote_open(line.text, separator):
+                raise self._mistake(line.number, "a quote opens here, and takes in the rows below. Close it")
+
+    def _batches(
+        self, columns: Sequence[int], most_rows: float, is_gap: Callable[[str], bool], gaps: bool = False
+    ) -> Iterator[tuple[Sequence[int], Array]]:
+        """Yield the lines and the numbers of many rows at a time. Only a cell that `is_gap` may lack its number."""
+        marks, rows, count = self._decimal_marks(), self.rows(gaps=gaps), 0
+        while batch := list(islice(rows, ROWS_AT_ONCE)):
+            if (count := count + len(batch)) > most_rows:
                 raise ValueError(f"{self.name} has more rows than the limit of {most_rows:,}")
-            for column in columns:
-                if not math.isfinite(number := cell.to_number(text := cells[column])) and not (
-                    gaps and cell.is_gap(text)
-                ):
-                    raise self._mistake(line, f"{no_number(column, text)}. {self._cure}")
-                values.append(number)
-                marks.add(line, text)
-        if doubt := marks.doubt(self._point_may_group):
+            lines = [line for line, _ in batch]
+            numbers = np.empty((len(batch), len(columns)))
+            for index, column in enumerate(columns):
+                numbers[:, index] = self._read(column, lines, [cells[column] for _, cells in batch], marks)
+            for row, index in np.argwhere(~(np.abs(numbers) < (NO_VALUE if self._is_from_solver else np.inf))):
+                if not is_gap(text := batch[row][1][columns[index]]):
+                    raise self._mistake(lines[row], f"{no_number(columns[index], text)}. {self._cure}")
+            yield lines, numbers
+        self._check(marks)
+
+    def _read(self, column: int, lines: Sequence[int], cells: Sequence[str], marks: DecimalMarks) -> Array:
+        numbers = cell.to_numbers(cells, self._names.unit(column), self._is_from_solver)
+        is_text = self._sheet.is_text or [isinstance(text, Typed) for text in cells]
+        is_written = (np.isfinite(numbers) & is_text).tolist()
+        marks.add(list(compress(lines, is_written)), list(compress(cells, is_written)))
+        return numbers
+
+    def _decimal_marks(self) -> DecimalMarks:
+        """A program writes no thousands separator."""
+        return DecimalMarks(point_may_group=not self._is_from_solver)
+
+    def _check(self, marks: DecimalMarks) -> None:
+        if doubt := marks.doubt():
             raise self._mistake(*doubt)
-        return np.array(values).reshape(-1, len(columns))
 
-    def _lines(self) -> Iterable[Line]:
-        return lines_of(self.path)
-
-    def _head(self) -> list[Line]:
-        return head_of(self._lines())
-
-    def _no_rows(self) -> ValueError:
-        return ValueError(
-            f"{self.name} has no rows of numbers. Columns are split by commas, semicolons, tabs or spaces"
-        )
-
-    def _no_row(self, line: Line) -> ValueError:
-        return self._mistake(line.number, f"{line.text.strip()[:60]!r} is no row like the others. {self._cure}")
-
-    def _body(self) -> Iterator[tuple[Line, list[str]]]:
-        first = self._layout.first.number
-        return self._split(line for line in self._lines() if line.number >= first)
-
-    def _split(self, lines: Iterable[Line]) -> Iterator[tuple[Line, list[str]]]:
-        """Loggers repeat their headings, and files that were joined may each have one."""
-        layout = self._layout
-        headings = [cells for cells in self.headings if layout.laboratory or cell.count_numbers(cells) < len(cells)]
-        headers = [sorted(cells) for cells in headings if len(cells) == self.width]
-        names = {name for header in headers for name in header}
-        for line in lines:
-            if (cells := layout.split(line.text)) and cells in headings:
-                continue
-            if cells and cells[0] in names and sorted(cells) in headers:
-                raise self._mistake(line.number, "the columns change their order here. Keep one order throughout")
-            yield line, layout.padded(line.text, cells)
-
-    def _whole(self, line: Line, cells: list[str]) -> list[str]:
-        """A remark in a last, named column may be missing. A missing number may have shifted the others."""
-        width, last = self.width, self._layout.numeric[-1]
-        if last < len(cells) < width and NUMBER.fullmatch(cells[last]):
-            return cells + [""] * (width - len(cells))
-        if len(cells) < width or (len(cells) > width and (len(cells) > self._named or NUMBER.fullmatch(cells[width]))):
-            cure = _COMMAS if self._layout.separator == "," and len(cells) > width / 2 else self._cure
-            raise self._mistake(line.number, f"it has {len(cells)} columns, where most rows have {width}. {cure}")
-        return cells[:width]
-
-    def _check_commas(self, head: list[Line]) -> None:
-        named, width, first = self._named, self.width, self._layout.first.number
-        has_points = any("." in line.text for line in head if line.number >= first)
-        has_few_names = len(self.headings) > self._titles and (2 < named < width - 1 or width == 2 * named)
-        if self._layout.separator == "," and has_few_names and not has_points:
-            raise self._mistake(first, f"it has {width} columns under {named} name{'s' * (named > 1)}. {_COMMAS}")
-
-    def _check_first_row(self) -> None:
-        layout = self._layout
-        counts = layout.split(layout.first.text) == list(map(str, range(self.width)))
-        if counts and self.width > 2 and self.delimited and not (layout.headings or layout.laboratory):
-            raise self._mistake(layout.first.number, "this could be a row, or a header. Give the columns names")
+    def _no_row(self, role: Role, line: Line) -> ValueError:
+        text = repr(shortened(" ".join(line.text.split()), 60))
+        causes = {
+            Role.OTHER_HEADER: "the columns change their order or their names here. Keep one header throughout",
+            Role.RULED_OFF: f"{text} stands alone below a ruled line, so it could be a total. {self._cure}",
+        }
+        return self._mistake(line.number, causes.get(role, f"{text} is no row like the others. {self._cure}"))
 
     def _mistake(self, line: int, cause: str) -> ValueError:
         return ValueError(f"{self.place(line)}: {cause}")
 
 
 def no_number(column: int, text: str) -> str:
-    return f"column {column + 1} " + (f"holds {text[:40]!r}, which is not a finite number" if text else "is empty")
+    if text == UNCALCULATED:
+        return f"column {column + 1} holds a formula that was never calculated. Open the workbook, and save it"
+    what = "which marks a missing value" if cell.NUMBER.fullmatch(text) else "which is not a finite number"
+    return f"column {column + 1} " + (f"holds {text[:40]!r}, {what}" if text else "is empty")
 
 
 class SolverTable(Table):
-    """A program writes no thousands separator."""
+    """A table that a program wrote."""
 
-    _point_may_group = False
+    _is_from_solver = True
     _cure = "If the file holds more than this table, say which with `after`"
 
+    def curve(self, column: int, most_rows: float) -> Array:
+        """Return a column's numbers, without the rows in which the solver had none to write.
 
-class TitledTable(SolverTable):
-    """The rows that follow the last line that matches a pattern, up to the next line of text."""
-
-    _titles = 1
-    _cure = "The table is broken there"
-
-    def __init__(self, path: Path, after: str) -> None:
-        title = last_matching(re.compile(after), path)
-        if title is None:
-            raise ValueError(f"nothing in {path} matches '{after}'{invisible_characters(after)}")
-        self._after, self._title = after, title
-        super().__init__(path)
-
-    def rows(self, *, gaps: bool = False) -> Iterator[tuple[int, list[str]]]:
-        for line, cells in self._body():
-            is_remark = cell.is_remark(line.text)
-            if (is_remark and cell.is_data(cells, self.width)) or _WARNING.match(line.text):
-                continue
-            role = Role.TEXT if is_remark else self._layout.role(cells, line.follows_gap)
-            is_set_apart = line.follows_gap and line != self._layout.first
-            goes_on = len(cells) == self.width and cell.is_numeric(cells[0])
-            if role is Role.TEXT or (is_set_apart and not goes_on):
-                return
-            if role is Role.DOUBTFUL and cell.is_total(cells[0]):
-                return
-            if role is Role.DOUBTFUL:
-                raise self._no_row(line)
-            yield line.number, self._whole(line, cells)
-
-    def _lines(self) -> Iterable[Line]:
-        return lines_from(self.path, self._title)
-
-    def _head(self) -> list[Line]:
-        head = super()._head()
-        with within(str(self.path)):
-            return first_block(head)
-
-    def _no_rows(self) -> ValueError:
-        return ValueError(f"no rows of numbers follow the last '{self._after}' in {self.path}")
+        Those say N/A, or are empty in a column that is mostly empty. But if the numbers stop for longer at the end than
+        anywhere between them, the solver may have failed, and its last number would pass for the result.
+        """
+        batches = self._batches([column], most_rows, lambda text: text.upper() in ("", "N/A"))
+        lines, numbers = map(np.concatenate, zip(*batches, strict=True))
+        filled = np.flatnonzero(~np.isnan(numbers[:, 0]))
+        if len(lines) > len(filled) > min(len(lines) / 2, len(lines) - 2):
+            for line in (line for line, cells in self.rows() if not cells[column]):
+                raise self._mistake(line, no_number(column, ""))
+        if not len(filled) or len(lines) - filled[-1] > np.diff(filled).max(initial=1):
+            stop = lines[filled[-1] + 1 if len(filled) else 0]
+            raise self._mistake(stop, f"column {column + 1} is empty or N/A from here to the end")
+        return np.asarray(numbers[filled, 0])

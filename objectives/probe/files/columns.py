@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from distevo.inputs import LaboratoryTable, one_of
+from distevo.inputs import one_of
 from objectives.probe.files import header as names
+from objectives.probe.files.laboratory import LaboratoryTable
 from objectives.probe.files.spec import Misread, Spec, Unnamed, blank
 from objectives.probe.units import PASCALS, Unit, unit_called
 
@@ -29,7 +30,7 @@ class Columns:
     """What the spec leaves out is looked for in the header, among the columns that the spec has not taken."""
 
     def __init__(self, table: LaboratoryTable, spec: Spec, calibrated: Sequence[str] = ()) -> None:
-        wanted = {role: text for role, text in spec.items() if role not in ("unit", "sheet")}
+        wanted = {role: text for role, text in spec.items() if role not in ("unit", "sheet", *_absent(table, spec))}
         listed = {role: text.split(":") if role == "sides" else [text] for role, text in wanted.items()}
         asked = [names.plain(name) for texts in listed.values() for name in texts if not name.strip().isdigit()]
         self.table, self.spec, self.header = table, spec, names.find_header(table, {*asked, *calibrated})
@@ -149,3 +150,15 @@ class Columns:
         if len(matches) > 1:
             raise ValueError(f"{self.table.name} has {len(matches)} columns called {name!r}: give a number instead")
         return matches[0]
+
+
+def _absent(table: LaboratoryTable, spec: Spec) -> tuple[str, ...]:
+    """Return the pair of angles that only other files have, where the spec names both pairs."""
+    headings = {names.plain(cell) for cells in table.headings for cell in cells}
+    pairs = [pair for pair in (("pitch", "yaw"), ("cone", "roll")) if any(role in spec for role in pair)]
+    absent = [pair for pair in pairs if not any(_may_be_in(spec.get(role, ""), headings) for role in pair)]
+    return absent[0] if len(pairs) == 2 and len(absent) == 1 else ()
+
+
+def _may_be_in(text: str, headings: set[str]) -> bool:
+    return bool(text) and (text.isdigit() or names.plain(text) in headings)

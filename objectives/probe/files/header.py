@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from distevo.inputs import LaboratoryTable
+from objectives.probe.files.laboratory import LaboratoryTable
 from objectives.probe.units import Unit, says_absolute, unit_called
 
 # Names are compared in lower case, without units, spaces or punctuation.

@@ -4,10 +4,10 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from distevo.inputs import LaboratoryTable
 from objectives.probe.contents import Contents
 from objectives.probe.files import header as names
 from objectives.probe.files.columns import Columns, Source
+from objectives.probe.files.laboratory import LaboratoryTable
 from objectives.probe.files.spec import Spec, Unnamed, blank, parse
 from objectives.probe.files.tables import read_tables
 from objectives.probe.files.values import columns_of

@@ -3,7 +3,8 @@
 import os
 from collections.abc import Callable
 
-from distevo.inputs import LaboratoryTable, one_of
+from distevo.inputs import one_of
+from objectives.probe.files.laboratory import LaboratoryTable
 from objectives.probe.files.spec import Read, Spec, Unnamed
 
 

@@ -7,11 +7,11 @@ import openpyxl
 import pytest
 from typer.testing import CliRunner
 
-from distevo.support.tables import laboratory
 from objectives.probe import calibrate, read_measurements
 from objectives.probe.angles import direction
 from objectives.probe.calibration import read_contents
 from objectives.probe.command import app
+from objectives.probe.files import laboratory
 from objectives.probe.files.readings import open_traverse
 from tests.helpers import FIXTURES
 from tests.objectives.probe.helpers import PORTS, QUIET, renamed, save, sphere, tunnel

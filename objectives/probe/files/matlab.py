@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from distevo.support.arrays import Array
+from objectives.network import Array
 
 MOST_CHANNELS = 64  # in one array
-FEWEST_COLUMNS, FEWEST_GRIDS = 3, 5
+FEWEST_COLUMNS, FEWEST_GRIDS, FEWEST_MEANS = 3, 5, 20
 
 Shape = tuple[int, ...]
 
@@ -35,6 +35,11 @@ def columns_of(path: Path) -> tuple[list[str], Array]:
         cure = "Save vectors of one length, or a matrix with a row for each reading. Convert a table by table2array"
         raise ValueError(f"{path} has no {FEWEST_COLUMNS} columns of numbers. {cure}")
 
+    # Raw samples add an axis to the grid of their means, and may outweigh those.
+    grids = [grid for grid in tables if len(tables[grid]) >= FEWEST_COLUMNS and np.prod(grid) >= FEWEST_MEANS]
+    raw = {name for name in arrays for g in grids if name not in tables[g] and _lies_in(g, arrays[name].shape)}
+    tables = {shape: blocks for shape, blocks in tables.items() if not blocks.keys() <= raw} or tables
+
     # Of those that take in most of the numbers: a grid before a vector, and samples in rows before columns.
     sizes = {shape: sum(b.size for b in blocks.values() if len(b) >= b.shape[1]) for shape, blocks in tables.items()}
     leading = {shape: sum(array.shape[: len(shape)] == shape for array in arrays.values()) for shape in tables}
@@ -46,6 +51,11 @@ def columns_of(path: Path) -> tuple[list[str], Array]:
 
 def _blocks(arrays: dict[str, Array], samples: Shape) -> dict[str, Array]:
     return {name: block for name, array in arrays.items() if (block := _channels(array, samples)) is not None}
+
+
+def _lies_in(inner: Shape, outer: Shape) -> bool:
+    axes = iter(outer)
+    return all(length in axes for length in inner)
 
 
 def _is_wide_enough(arrays: dict[str, Array], samples: Shape) -> bool:

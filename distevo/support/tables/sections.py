@@ -1,0 +1,251 @@
+"""Finding one table among many in a solver's log: the last below a title, with all its pages."""
+
+import math
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
+from operator import itemgetter
+from pathlib import Path
+
+from distevo.support.tables import cells as cell
+from distevo.support.tables.layout import (
+    BANNER,
+    BLANK,
+    LONGEST_HEADING,
+    Layout,
+    Role,
+    find_layout,
+    head_of,
+    is_filler,
+    is_struck_out,
+)
+from distevo.support.tables.names import splittings
+from distevo.support.tables.sheets import Line
+from distevo.support.tables.splitting import comment_mark
+from distevo.support.tables.table import SolverTable
+from distevo.support.text import invisible_characters
+
+NEARBY = 4  # lines below some labelled numbers, within which other rows could be the ones that are meant
+LONGEST_TITLE = 5  # words. More are a sentence
+_WARNING = re.compile(r"\W*warning", re.IGNORECASE)
+_NOTHING = re.compile(r"\W*(none|empty|nothing.*|no( [a-z]+){1,5}|all values .* zero)\W*", re.IGNORECASE)
+_NEARER = "let `after` match the line just above the rows"
+
+
+class Section(SolverTable):
+    """The rows that follow the last line that matches a pattern, and those on earlier pages of the same table."""
+
+    _cure = "The table is broken there"
+
+    def __init__(self, path: Path, after: str) -> None:
+        self._after = re.compile(after)
+        super().__init__(path)
+
+    def _find_layout(self) -> Layout:
+        titles = (line.number for line in self._sheet.lines() if self._is_title(line))
+        if (first := next(titles, None)) is None:
+            pattern = self._after.pattern
+            raise ValueError(f"nothing in {self.name} matches '{pattern}'{invisible_characters(pattern)}")
+        *earlier, last = deque([first], maxlen=2) + deque(titles, maxlen=2)
+        layout = self._layout_below(last)
+        if earlier and self._first_page(layout, earlier[0]) != last:  # which spares most logs a second reading
+            return self._layout_below(self._first_page(layout, first))
+        return layout
+
+    def _is_title(self, line: Line) -> bool:
+        return bool(self._after.search(line.text)) and not is_filler(line)
+
+    def _layout_below(self, title: int) -> Layout:
+        head = head_of(self._lines_from(title))
+        layout = find_layout(self._first_block(head), self._sheet.is_text, titles=1)
+        if layout is None:
+            raise ValueError(f"{self.place(title)}: no rows of numbers follow the last '{self._after.pattern}'")
+        if line := _next_section([line for line in head if line.number < layout.start], layout):
+            cause = f"the section is empty, or else {line.text.strip()[:60]!r} on line {line.number} is its subtitle"
+            raise self._mistake(title, f"{cause}. If so, {_NEARER}")
+        return layout
+
+    def _first_block(self, head: list[Line]) -> list[Line]:
+        """Return the lines up to the end of the first rows, since other tables must have no say in the layout."""
+        lines = [line for line in head if not is_filler(line)]
+        shapes = ["", *map(_shape, lines[1:]), ""]
+        start = next((i for i in range(1, min(len(lines), LONGEST_HEADING)) if _starts_rows(shapes, i)), 0)
+        end = start + 1
+        while start and "0" in shapes[end] and shapes[end][0] == shapes[start][0]:
+            if lines[end].number > lines[end - 1].number + 1:
+                break
+            end += 1
+        rows_follow = any(shape[:1] == "0" for shape in shapes[end : end + NEARBY])
+        if shapes[start] == "a0" and "aa" not in shapes[1:start] and rows_follow:
+            raise ValueError(f"{self.place(lines[start].number)} could be a subtitle, or the first row: {_NEARER}")
+        return lines[:end]
+
+    def _first_page(self, layout: Layout, title: int) -> int:
+        """Return the title of the table that has the layout's rows, going through the tables from a title on."""
+        pages = next(pages for pages, _, row in self._tables(layout, title) if row.number >= layout.start)
+        return (pages.title or layout.headings[-1]).number
+
+    def _body(self) -> Iterator[tuple[Role, Line]]:
+        _, rows = next(groupby(self._tables(self._layout, self._layout.headings[-1].number), itemgetter(0)))
+        for pages, role, row in rows:
+            if pages.doubt:
+                raise self._mistake(pages.doubt.number, "the rows below it could go on with the table, or be another")
+            yield role, row
+
+    def _tables(self, layout: Layout, title: int) -> Iterator[tuple["_Pages", Role, Line]]:
+        """Yield each row from a title on, with its table. What is above the title may be a page's heading."""
+        pages, between = None, deque[Line](maxlen=LONGEST_HEADING)
+        for role, line in layout.roles(self._lines_from(title - LONGEST_HEADING)):
+            is_whole, label = len(line.cells) == layout.width, "".join(line.cells[:1])
+            is_row = role is Role.ROW or (role is Role.DOUBTFUL and pages and not _has_gap(between))
+            fits = is_whole or (pages and is_row and pages.is_next(between, line))
+            is_taken = fits and (is_row or role is Role.RULED_OFF) and not _WARNING.match(line.text)
+            if not is_taken and line.number != layout.start:
+                between.append(line._replace(cells=line.cells[: layout.width + 1]))
+                if len(between) == LONGEST_HEADING and line.number > layout.start:
+                    return
+                continue
+            if line.number < title or (role is not Role.ROW and (cell.is_total(label) or cell.is_statistic(label))):
+                pages = None
+            else:
+                if pages is None or (between and not pages.go_on(between, line)):
+                    pages = _Pages(between, layout, self._after)
+                pages.add(line)
+                yield pages, role, line
+            between.clear()
+
+
+class _Pages:
+    """A table so far. Its first column tells a next page, which goes on, from a table that is printed anew."""
+
+    def __init__(self, above: Sequence[Line], layout: Layout, after: re.Pattern[str]) -> None:
+        self.title = next((line for line in reversed(above) if after.search(line.text)), None)
+        self.doubt: Line | None = None  # a line that may have been its end
+        self._layout, self._after, self._heading = layout, after, set(map(_words, above))
+        self._first, self._keys = "", deque[float](maxlen=2)
+        self._is_sorted, self._is_constant = True, True
+
+    def add(self, row: Line) -> None:
+        self._first = self._first or row.cells[0]
+        self._keys.append(cell.to_number(row.cells[0]))
+        self._is_constant &= row.cells[0] == self._first
+        self._is_sorted &= self._keys[-1] >= self._keys[0]
+
+    def go_on(self, between: Sequence[Line], row: Line) -> bool:
+        """Say whether a whole row belongs to the table, though these lines part them."""
+        news, title = self._news(between), self.title or Line(0, "")
+        has_banner = any(BANNER.search(line.text) for line in between)
+        has_title = any(self._after.search(line.text) and not is_filler(line) for line in between)
+        if not news and not has_title:
+            return has_banner or not _has_gap(between) or cell.is_value(row.cells[0])
+
+        key, last, rises = cell.to_number(row.cells[0]), self._keys[-1], self._is_sorted and not self._is_constant
+        starts_again = row.cells[0] == self._first and (len(self._keys) == 1 or not self._is_constant)
+        if starts_again or (rises and key < last) or any(_share_words(title.text, line.text) for line in news):
+            return False
+        if not news:
+            return has_banner or self._counts_on(row) or (rises and key.is_integer() and last.is_integer())
+        has_header = any(_is_header(line, self._layout) for line in news)
+        is_other = any(re.match(r"[\s|]*[-+.]?\d", n.text) or any(map(cell.is_total, n.cells[:1])) for n in news)
+        if not has_title and all(line.is_comment for line in news):
+            # Where the title is a comment, another of its kind may be the next table's.
+            is_alike = any(comment_mark(line.text) == comment_mark(title.text) for line in news)
+            if not is_alike or (_is_header(title, self._layout) and not has_header):
+                return True
+            is_unsure = not _has_gap(between)
+        else:  # a message, unless it is as brief as a title, or is a heading with the next step's number
+            steps = {re.sub(r"\d+", "", text) for text in self._heading}
+            is_title = any(_length(n.text) <= 3 or re.sub(r"\d+", "", _words(n)) in steps for n in news)
+            if has_header or is_other or is_title:
+                return False
+            if self._counts_on(row) and not has_banner:
+                return True
+            is_unsure = has_banner and rises
+        self.doubt = self.doubt or (news[0] if is_unsure else None)
+        return is_unsure
+
+    def is_next(self, between: Sequence[Line], row: Line) -> bool:
+        """Say whether a line of another width is a broken row, and not the start of something else."""
+        news = self._news(between)
+        return not (news or _has_gap(between)) or (self._counts_on(row) and all(line.is_comment for line in news))
+
+    def _news(self, between: Sequence[Line]) -> list[Line]:
+        """Return the lines that neither repeat the heading nor are a mere aside."""
+        lines = (line for line in between if not (is_filler(line) or is_struck_out(line, self._layout.width)))
+        return [n for n in lines if not (BANNER.search(n.text) or _WARNING.match(n.text) or _words(n) in self._heading)]
+
+    def _counts_on(self, row: Line) -> bool:
+        before, last = self._keys[0], self._keys[-1]
+        return last > before and math.isclose(cell.to_number(row.cells[0]) - last, last - before, rel_tol=1e-6)
+
+
+def _next_section(heading: list[Line], layout: Layout) -> Line | None:
+    """Return the line between a title and the rows that shows them to be another section's, if there is one."""
+    title, header = heading[0].text, None
+    lines = {line.number: line for line in layout.headings}
+    for above, line in pairwise(heading):
+        if re.fullmatch(r"[\s|]*([^\W\d][^\s=:,;|]++( [^\s\d=:,;|]++)?(\s\s+|\s*[\t,;|]\s*|$)){2,}", above.text):
+            header = above
+        if line.number not in lines or _is_header(line := lines[line.number], layout):
+            continue
+        is_apart = is_filler(above) or all(_style(title)[1:3])
+        is_brief = _length(line.text) <= LONGEST_TITLE and not re.search(r"\w\s*[=:]\s*[-\w(]", line.text)
+        is_alike = (is_apart or len(title.split()) == len(line.text.split())) and _share_words(title, line.text)
+        follows_header = header and BLANK.fullmatch(above.text) and not cell.are_units(line.cells)
+        if is_alike or follows_header or _NOTHING.fullmatch(line.text):
+            return line
+        if is_apart and is_brief and _style(line.text) == _style(title):
+            return line
+    return None
+
+
+def _has_gap(lines: Sequence[Line]) -> bool:
+    return any(BLANK.fullmatch(line.text) for line in lines)
+
+
+def _is_header(line: Line, layout: Layout) -> bool:
+    return any(
+        len(names) == layout.width and not cell.count_numbers(names) for names in splittings(line, layout.separator)
+    )
+
+
+def _share_words(one: str, other: str) -> bool:
+    ours, theirs = (set(re.findall(r"[a-z]{2,}", re.sub(r"\(.*\)", "", text.lower()))) for text in (one, other))
+    return 2 * len(ours & theirs) >= max(len(ours), len(theirs), 1)
+
+
+def _style(title: str) -> tuple[int, str, str, bool, bool, bool]:
+    """Return its indent, the marks round it, and whether it is in capitals, capitalised, or spaced out."""
+    parts = re.fullmatch(r"(\s*)(\W?)\W*(.*?)\s*?([^\w\s)]?)\s*", title[:1000], re.DOTALL)
+    assert parts
+    indent, opening, text, closing = parts.groups()
+    is_spaced = bool(re.match(r"(\w ){3}", text))
+    margin = 0 if is_spaced or opening else min(len(indent), 10)  # a centred title may begin anywhere
+    return margin, opening, closing, text.isupper(), text[:1].isupper(), is_spaced
+
+
+def _length(text: str) -> int:
+    """Return its number of words. The letters of a title that is spaced out are none."""
+    return len(re.findall(r"\w\w+", text))
+
+
+def _words(line: Line) -> str:
+    return " ".join(line.text.split())
+
+
+def _shape(line: Line) -> str:
+    """Return an "a" for each word, and a "0" for each attempt at a number."""
+    parts = [] if comment_mark(line.text) else re.findall(r'[^\s,;|()"]+', line.text[:10_000])
+    return "".join("0" if cell.is_value(part) else "a" for part in parts)
+
+
+def _starts_rows(shapes: list[str], index: int) -> bool:
+    """Labels must come first, and a lone "Step 5" is a subtitle, unless no other rows are near."""
+    shape = shapes[index]
+    if shape[:1] == "0":
+        return 2 * shape.count("0") >= len(shape) or shape == shapes[index + 1]
+    if not re.fullmatch("a+0+a*" if shape == shapes[index + 1] else "a0+", shape):
+        return False
+    is_last = not any("0" in below for below in shapes[index + 1 : index + 1 + NEARBY])
+    return shape == shapes[index + 1] or shape.count("0") > 1 or is_last or shapes[index - 1] == "a" * len(shape)
