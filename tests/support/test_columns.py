@@ -44,6 +44,9 @@ def read(tmp_path):
         ("part,mass\nlid,5.5 kg\nbase,6.5 kg\n", "mass"),
         ("n yield\n1 5.5%\n2 6.5%\n", "yield"),
         ("x;p / kPa\n1;5,5 kPa\n2;6,5\n", "p"),
+        ("Report, 2024\n\n% part, p\nlid, 5.5\nbase, 6.5\n\nEnded after 12 steps\n", 2),
+        ("time,100,200\n10:00,5.5,1\n10:01,6.5,1\n", 2),
+        ("Run 7\nn | q | p\n1 | 2 | 5.5\n2 | 3 | 6.5\n", 3),
         ("x p\n---\n1 5.5\n---\n2 6.5\n---\n", "p"),
     ],
 )

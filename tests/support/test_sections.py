@@ -76,6 +76,8 @@ def test_the_whole_of_the_last_table_is_read(read, text, column, after):
         "STRESSES\n--------\n\nDISPLACEMENTS\n-------------\n",
         "=== STRESSES ===\n=== SAG ===\nnode value\n",
         "STRESSES\nelement  value\n\nThe sag of each node\nnode value\n",
+        "STRESSES\n\nNODAL SAG\nnode value\n",
+        "STRESSES:\nelement value\n\nsag\nnode value\n",
         "STRESSES\n  (none)\nsag\nnode value\n",
         " STRESSES (elem,value) for set ALL and time 1.0\n\n sag (node,value) for set TIP and time 1.0\n\n",
         "      S T R E S S E S\n\n            S A G   O F   N O D E S\n\nnode value\n",
@@ -91,9 +93,12 @@ def test_an_empty_section_does_not_give_the_next_table(read, empty, column):
     ("text", "words"),
     [
         ("sag\n" + rows(1, 2, 3) + "-------\n" + rows(6), "line 6: .*could be a total"),
-        ("# sag\n" + rows(1, 2) + "# load\n" + rows(3, 4), "line 4: the rows below it could go on"),
+        ("# sag\n" + rows(1, 2) + "# load\n" + rows(3, 4), "line 4: the table could end here"),
+        ("sag\nx p\n" + rows(1, 5) + "# second pass\n" + rows(2), "line 5: the table could end here"),
+        ("sag\nTotal 5\n", "line 2: 'Total 5' is no row"),
         ("sag\n1 2 3\n2 2 3\n! port 50\n\n3 2", "line 6: it has 2 columns"),
-        ("sag\n" + rows(1, 2) + "\f\nwritten by the second process of four\n" + rows(7), "line 5: the rows below"),
+        ("sag\n" + rows(1, 2) + "\f\nwritten by the second process of four\n" + rows(7), "line 5: the table could"),
+        ("sag\nlid 1 2\nbase 1 2\n\ntip 1 2\n", "line 5: the table could end here"),
     ],
 )
 def test_a_row_that_may_or_may_not_belong_is_refused(read, text, words):

@@ -45,13 +45,14 @@ class Layout:
 
     def roles(self, lines: Iterable[Line]) -> Iterator[tuple[Role, Line]]:
         """Split the lines, and yield each with its role."""
-        rows, is_grid = 0, False  # in a grid there is a rule above every row
+        rows, follows_gap, is_grid = 0, False, False  # in a grid there is a rule above every row
         last = before_last = Role.TEXT
         held: list[tuple[Role, Line]] = []  # a row below a rule, and the blank lines below it
         for line in split_lines(lines, self.separator):
             if len(line.cells) != self.width:
                 line = self.fitted(line)
-            role = self._role(line)
+            role = self._role(line, follows_gap)
+            follows_gap = role in (Role.BLANK, Role.RULE)
             if held and role is not Role.BLANK:
                 yield from [(Role.ROW, held[0][1]), *held[1:]] if role is Role.ROW else held
                 held = []
@@ -97,7 +98,7 @@ class Layout:
     def _headings_cells(self) -> list[list[str]]:
         return [[name.lower() for name in trimmed(line.cells)] for line in self.headings]
 
-    def _role(self, line: Line) -> Role:
+    def _role(self, line: Line, follows_gap: bool) -> Role:
         cells, text = line.cells, line.text
         first, is_whole = cells[0] if cells else "", len(cells) == self.width
         if text in self._repeats:
@@ -117,9 +118,9 @@ class Layout:
             return Role.COMMENT
         if not (is_whole and self.separator != " ") and BANNER.search(text):
             return Role.REPEAT
-        return Role.ROW if cell.is_number(first) or not self.numeric else self._role_of_unnumbered(cells)
+        return Role.ROW if cell.is_number(first) or not self.numeric else self._role_of_labelled(cells, follows_gap)
 
-    def _role_of_unnumbered(self, cells: Sequence[str]) -> Role:
+    def _role_of_labelled(self, cells: Sequence[str], follows_gap: bool) -> Role:
         """A row that is broken must be refused, and must not pass for text below the table."""
         first, is_whole, is_delimited = cells[0], len(cells) == self.width, self.separator != " "
         has_values = is_whole and not all(cell.is_word(cells[column]) for column in self.numeric)
@@ -127,9 +128,9 @@ class Layout:
             return Role.DOUBTFUL if has_values else Role.TEXT
         if not (is_whole or re.search(r"\d", "".join(cells)) or may_be_broken_row(cells, self.width)):
             return Role.TEXT
-        if self.numeric[0] > 0:
+        if self.numeric[0] > 0 and not (cell.is_word(first) and cell.is_value(self.sample.cells[0])):
             is_like_a_row = is_delimited if is_whole else count_numbers(cells) >= len(self.numeric)
-            return Role.ROW if has_values or is_like_a_row else Role.TEXT
+            return Role.ROW if has_values or (is_like_a_row and not follows_gap) else Role.TEXT
         if not cell.is_word(first):
             return Role.ROW if first else Role.DOUBTFUL
         # A name among numbered rows: "gust,99.5" is one of them, but "Elapsed 12.5" may not be.
@@ -162,6 +163,8 @@ def find_layout(head: list[Line], is_text: bool, laboratory: bool = False, title
     ]
     if laboratory and len(rows) > 1 and counts_columns(rows[0].cells):
         titles = lines.index(rows.pop(0)) + 1
+    while len(rows) > 1 and _is_a_title(rows[0], lines):
+        titles = lines.index(rows.pop(0)) + 1
     if not rows:
         return None
 
@@ -178,13 +181,25 @@ def find_layout(head: list[Line], is_text: bool, laboratory: bool = False, title
     return starting_at(layout, lines, start)
 
 
+def _is_a_title(line: Line, lines: list[Line]) -> bool:
+    """One such as "Report, 2024" looks like a row, but a gap and a header follow it, and none comes before."""
+    index = lines.index(line)
+    is_header = [
+        len(each.cells) == len(line.cells) and all(map(cell.is_word, each.cells)) for each in lines[: index + 2]
+    ]
+    has_gap = lines[index + 1].number > line.number + 1
+    return cell.is_word(line.cells[0]) and has_gap and is_header[-1] and not any(is_header[:-1])
+
+
 def layout_of(separator: str, width: int, rows: list[Line]) -> Layout:
     layout = Layout(separator, width, (), Line(0, "", [""] * width))
     fitted = [layout.fitted(line) for line in rows[: 1 + HEAD_LINES * 10 // width]]
     counts = Counter(i for line in fitted for i, text in enumerate(line.cells[:width]) if cell.is_number(text))
     numeric = sorted([column for column, count in counts.items() if 2 * count >= len(fitted)] or counts)
     whole = [line for line in map(layout.fitted, rows) if len(line.cells) == width] or [layout.sample]
-    sample = next((line for line in whole if 0 not in numeric or cell.is_number(line.cells[0])), whole[0])
+    has_labels = 2 * sum(cell.is_word(line.cells[0]) for line in whole) > len(whole) and 0 not in numeric
+    begins = cell.is_number if 0 in numeric else cell.is_value
+    sample = next((line for line in whole if has_labels or begins(line.cells[0])), whole[0])
     return replace(layout, numeric=tuple(numeric), sample=sample)
 
 
@@ -232,5 +247,5 @@ def _could_be_a_row(line: Line, above: list[Line], layout: Layout) -> bool:
     if any(len(trimmed(header.cells)) == layout.width and not count_numbers(header.cells) for header in above[-2:]):
         is_whole = len(cells) == layout.width and not all(map(cell.is_word, cells[1:]))
         return is_whole or count_numbers(cells) >= len(layout.numeric)
-    values = cells[layout.numeric[0] :]
+    values = cells[0 if cell.is_value(layout.sample.cells[0]) else layout.numeric[0] :]
     return bool(values) and cell.is_value(values[0]) and may_be_broken_row(values, len(layout.numeric))

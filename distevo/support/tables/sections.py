@@ -30,6 +30,9 @@ NEARBY = 4  # lines below some labelled numbers, within which other rows could b
 LONGEST_TITLE = 5  # words. More are a sentence
 _WARNING = re.compile(r"\W*warning", re.IGNORECASE)
 _NOTHING = re.compile(r"\W*(none|empty|nothing.*|no( [a-z]+){1,5}|all values .* zero)\W*", re.IGNORECASE)
+_LISTED = re.compile(
+    r"[\s|]*([^\W\d][^\s=:,;|]*+( [^\s\d=:,;|]++)?(\s\s+|\s*[\t,;|]\s*|$)){2,}"
+)  # names, set well apart
 _NEARER = "let `after` match the line just above the rows"
 
 
@@ -43,18 +46,15 @@ class Section(SolverTable):
         super().__init__(path)
 
     def _find_layout(self) -> Layout:
-        titles = (line.number for line in self._sheet.lines() if self._is_title(line))
+        titles = (line.number for line in self._sheet.lines() if _is_title(line, self._after))
         if (first := next(titles, None)) is None:
             pattern = self._after.pattern
             raise ValueError(f"nothing in {self.name} matches '{pattern}'{invisible_characters(pattern)}")
         *earlier, last = deque([first], maxlen=2) + deque(titles, maxlen=2)
-        layout = self._layout_below(last)
+        self._title, layout = last, self._layout_below(last)
         if earlier and self._first_page(layout, earlier[0]) != last:  # which spares most logs a second reading
-            return self._layout_below(self._first_page(layout, first))
-        return layout
-
-    def _is_title(self, line: Line) -> bool:
-        return bool(self._after.search(line.text)) and not is_filler(line)
+            self._title = self._first_page(layout, first)
+        return layout if self._title == last else self._layout_below(self._title)
 
     def _layout_below(self, title: int) -> Layout:
         head = head_of(self._lines_from(title))
@@ -84,13 +84,13 @@ class Section(SolverTable):
     def _first_page(self, layout: Layout, title: int) -> int:
         """Return the title of the table that has the layout's rows, going through the tables from a title on."""
         pages = next(pages for pages, _, row in self._tables(layout, title) if row.number >= layout.start)
-        return (pages.title or layout.headings[-1]).number
+        return pages.title.number or self._title
 
     def _body(self) -> Iterator[tuple[Role, Line]]:
-        _, rows = next(groupby(self._tables(self._layout, self._layout.headings[-1].number), itemgetter(0)))
+        _, rows = next(groupby(self._tables(self._layout, self._title), itemgetter(0)))
         for pages, role, row in rows:
             if pages.doubt:
-                raise self._mistake(pages.doubt.number, "the rows below it could go on with the table, or be another")
+                raise self._mistake(pages.doubt.number, "the table could end here, or go on")
             yield role, row
 
     def _tables(self, layout: Layout, title: int) -> Iterator[tuple["_Pages", Role, Line]]:
@@ -106,7 +106,8 @@ class Section(SolverTable):
                 if len(between) == LONGEST_HEADING and line.number > layout.start:
                     return
                 continue
-            if line.number < title or (role is not Role.ROW and (cell.is_total(label) or cell.is_statistic(label))):
+            is_summary = role is not Role.ROW and (cell.is_total(label) or cell.is_statistic(label))
+            if line.number < title or (is_summary and line.number != layout.start):
                 pages = None
             else:
                 if pages is None or (between and not pages.go_on(between, line)):
@@ -120,7 +121,7 @@ class _Pages:
     """A table so far. Its first column tells a next page, which goes on, from a table that is printed anew."""
 
     def __init__(self, above: Sequence[Line], layout: Layout, after: re.Pattern[str]) -> None:
-        self.title = next((line for line in reversed(above) if after.search(line.text)), None)
+        self.title = next((line for line in reversed(above) if _is_title(line, after)), Line(0, ""))
         self.doubt: Line | None = None  # a line that may have been its end
         self._layout, self._after, self._heading = layout, after, set(map(_words, above))
         self._first, self._keys = "", deque[float](maxlen=2)
@@ -134,35 +135,39 @@ class _Pages:
 
     def go_on(self, between: Sequence[Line], row: Line) -> bool:
         """Say whether a whole row belongs to the table, though these lines part them."""
-        news, title = self._news(between), self.title or Line(0, "")
+        news, title = self._news(between), self.title
         has_banner = any(BANNER.search(line.text) for line in between)
-        has_title = any(self._after.search(line.text) and not is_filler(line) for line in between)
+        has_title = any(_is_title(line, self._after) for line in between)
         if not news and not has_title:
-            return has_banner or not _has_gap(between) or cell.is_value(row.cells[0])
+            if has_banner or not _has_gap(between) or cell.is_value(row.cells[0]):
+                return True
+            has_numbers = all(cell.is_number(row.cells[column]) for column in self._layout.numeric)
+            return self._doubts(row, has_numbers and self._layout.width > 2)  # but "Elapsed 12.5" is no row
 
-        key, last, rises = cell.to_number(row.cells[0]), self._keys[-1], self._is_sorted and not self._is_constant
+        key, last = cell.to_number(row.cells[0]), self._keys[-1]
+        rises = self._is_sorted and not self._is_constant and key >= last
         starts_again = row.cells[0] == self._first and (len(self._keys) == 1 or not self._is_constant)
-        if starts_again or (rises and key < last) or any(_share_words(title.text, line.text) for line in news):
+        if starts_again or any(_share_words(title.text, line.text) for line in news):
             return False
         if not news:
             return has_banner or self._counts_on(row) or (rises and key.is_integer() and last.is_integer())
         has_header = any(_is_header(line, self._layout) for line in news)
-        is_other = any(re.match(r"[\s|]*[-+.]?\d", n.text) or any(map(cell.is_total, n.cells[:1])) for n in news)
         if not has_title and all(line.is_comment for line in news):
             # Where the title is a comment, another of its kind may be the next table's.
             is_alike = any(comment_mark(line.text) == comment_mark(title.text) for line in news)
-            if not is_alike or (_is_header(title, self._layout) and not has_header):
-                return True
-            is_unsure = not _has_gap(between)
-        else:  # a message, unless it is as brief as a title, or is a heading with the next step's number
-            steps = {re.sub(r"\d+", "", text) for text in self._heading}
-            is_title = any(_length(n.text) <= 3 or re.sub(r"\d+", "", _words(n)) in steps for n in news)
-            if has_header or is_other or is_title:
-                return False
-            if self._counts_on(row) and not has_banner:
-                return True
-            is_unsure = has_banner and rises
-        self.doubt = self.doubt or (news[0] if is_unsure else None)
+            if is_alike and (has_header or not _is_header(title, self._layout)):
+                return self._doubts(news[0], not _has_gap(between))
+            return not (self._is_sorted and key < last) or self._doubts(news[0], True)
+
+        # A message interrupts a table, unless it is as brief as a title, or is a heading with the next step's number.
+        steps = {re.sub(r"\d+", "", text) for text in self._heading}
+        is_title = any(_length(line.text) <= 3 or re.sub(r"\d+", "", _words(line)) in steps for line in news)
+        if has_header or is_title or any(re.match(r"[\s|]*[-+.]?\d", line.text) for line in news):
+            return False
+        return self._doubts(news[0], rises) if has_banner else self._counts_on(row)
+
+    def _doubts(self, line: Line, is_unsure: bool) -> bool:
+        self.doubt = self.doubt or (line if is_unsure else None)
         return is_unsure
 
     def is_next(self, between: Sequence[Line], row: Line) -> bool:
@@ -182,22 +187,29 @@ class _Pages:
 
 def _next_section(heading: list[Line], layout: Layout) -> Line | None:
     """Return the line between a title and the rows that shows them to be another section's, if there is one."""
-    title, header = heading[0].text, None
+    title, has_header = heading[0].text, False
     lines = {line.number: line for line in layout.headings}
+    headers = [line for line in layout.headings if _is_header(line, layout)]
+    own = next((line.number for line in headers if not cell.are_units(line.cells)), 0)  # the nearest
     for above, line in pairwise(heading):
-        if re.fullmatch(r"[\s|]*([^\W\d][^\s=:,;|]++( [^\s\d=:,;|]++)?(\s\s+|\s*[\t,;|]\s*|$)){2,}", above.text):
-            header = above
-        if line.number not in lines or _is_header(line := lines[line.number], layout):
+        is_header = above.number > heading[0].number and lines.get(above.number) in headers
+        has_header |= is_header or (bool(_LISTED.fullmatch(above.text)) and _length(above.text) > 0)
+        line = lines.get(line.number, line)
+        if is_filler(line) or (line in headers and (line.number >= own or _LISTED.fullmatch(line.text))):
             continue
         is_apart = is_filler(above) or all(_style(title)[1:3])
         is_brief = _length(line.text) <= LONGEST_TITLE and not re.search(r"\w\s*[=:]\s*[-\w(]", line.text)
         is_alike = (is_apart or len(title.split()) == len(line.text.split())) and _share_words(title, line.text)
-        follows_header = header and BLANK.fullmatch(above.text) and not cell.are_units(line.cells)
+        follows_header = has_header and BLANK.fullmatch(above.text) and not cell.are_units(line.cells)
         if is_alike or follows_header or _NOTHING.fullmatch(line.text):
             return line
         if is_apart and is_brief and _style(line.text) == _style(title):
             return line
     return None
+
+
+def _is_title(line: Line, after: re.Pattern[str]) -> bool:
+    return bool(after.search(line.text)) and not is_filler(line)
 
 
 def _has_gap(lines: Sequence[Line]) -> bool:

@@ -55,7 +55,7 @@ def likeliest_separator(texts: Sequence[str], may_be_framed: bool) -> str:
 
     def fit(separator: str) -> int:
         cells = [cell for text in texts for cell in split(text[:10_000], separator)]
-        unsplit = re.compile(r"\d[\s;|]+[+-]?\d+$|\d[;\t]")
+        unsplit = re.compile(r"\d[\s;|]+[+-]?\d+$|\d[;\t]|^[;|]$")
         return sum(1 if NUMBER.fullmatch(cell) else -4 * bool(unsplit.search(cell)) for cell in cells)
 
     best = max((separator for separator in SEPARATORS if separator in " " + "".join(texts)), key=fit)

@@ -109,7 +109,7 @@ class Table:
         With `gaps`, a cell that is empty, or says NaN or N/A, gives NaN.
         """
         batches = self._batches(columns, most_rows, cell.is_gap if gaps else lambda _: False, gaps)
-        return np.vstack([np.empty((0, len(columns))), *(numbers for _, numbers in batches)])
+        return np.vstack([numbers for _, numbers in batches])
 
     def _open(self, sheet: Sheet) -> None:
         self._sheet = sheet
@@ -175,6 +175,8 @@ class Table:
                 if not is_gap(text := batch[row][1][columns[index]]):
                     raise self._mistake(lines[row], f"{no_number(columns[index], text)}. {self._cure}")
             yield lines, numbers
+        if not count:
+            raise self._no_row(Role.TEXT, self._layout.sample)
         self._check(marks)
 
     def _read(self, column: int, lines: Sequence[int], cells: Sequence[str], marks: DecimalMarks) -> Array:
