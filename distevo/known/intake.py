@@ -28,12 +28,10 @@ class Intake:
         """The trials that it gave, and a sentence on them. Its evaluations have been judged."""
         self._catch_up()
         keys, outside = self._index.keys(offer.vectors), reasons_outside(self._rules, offer.vectors)
-        succeeded = {
-            vector.tobytes() for vector, each in zip(offer.vectors, offer.evaluations, strict=True) if not each.error
-        }
+        is_done = [not each.error for each in offer.evaluations]
+        succeeded = set() if all(is_done) else {vector.tobytes() for vector in offer.vectors[is_done]}
         first, taken = len(self._record.trials), []
-        spoken_for: set[Trial] = set()
-        places: dict[Trial, int] = {}
+        spoken_for: dict[Trial, int] = {}  # with the place of the row that each stands for
         repeats = repeated_rows(offer, self._record) if self._record.noisy else None
         for row, (place, vector, evaluation) in enumerate(
             zip(offer.places, offer.vectors, offer.evaluations, strict=True)
@@ -48,23 +46,22 @@ class Intake:
                 and (repeats is None or evaluation.value is None)
                 and (twin := self._twin(there, evaluation, spoken_for))
             ):
-                spoken_for.add(twin)
+                spoken_for.setdefault(twin, place)
                 whose = "an earlier row" if twin.number >= first else "a trial that the run has"
                 is_repeat = _agrees(twin, evaluation)
                 offer.leave(
                     place, f"a repeat of {whose}" if is_repeat else f"the point of {whose}, with another result"
                 )
                 if not is_repeat:
-                    kept = f"{offer.unit} {places[twin]}" if twin in places else f"trial {twin.number}"
+                    kept = f"{offer.unit} {spoken_for[twin]}" if twin.number >= first else f"trial {twin.number}"
                     both = f"{kept} and {offer.unit} {place}"
                     offer.conflicts.append(f"Check {both}: they give one point different results, and {kept} counts.")
             else:
-                waiting = next((trial for trial in there if trial.state not in ENDED), None)
+                waiting = next((trial for trial in there if trial.state not in ENDED), None) if there else None
                 taken.append(
                     _entered(waiting or self._appended(keys[row], vector), evaluation, offer.source, outside[row])
                 )
-                spoken_for.add(taken[-1])
-                places[taken[-1]] = place
+                spoken_for[taken[-1]] = place
 
         failed, beyond = sum(t.state is not State.DONE for t in taken), sum(bool(t.outside) for t in taken)
         remarks = [f"{failed:,} as failed"] * bool(failed)

@@ -28,9 +28,7 @@ class PointIndex:
     def at(self, key: float, vector: Array) -> list[Trial]:
         below = int(key // 1)
         near = self._buckets.get(below, []) + self._buckets.get(below + 1, [])
-        return [
-            trial for trial in near if packed_vector(trial) == vector.tobytes() or _is_same(vector_of(trial), vector)
-        ]
+        return near and [t for t in near if packed_vector(t) == vector.tobytes() or _is_same(vector_of(t), vector)]
 
 
 def _bits(vectors: Array) -> Array:

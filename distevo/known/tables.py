@@ -19,7 +19,7 @@ from distevo.problem.trial import State
 from distevo.report.table import text_of
 from distevo.results.points import read_points, tables_of, with_names
 from distevo.support.arrays import Array
-from distevo.support.tables.cells import STATISTIC, SUM
+from distevo.support.tables.cells import STATISTIC, SUM, Floats
 from distevo.support.tables.names import Names, plain
 from distevo.support.tables.records import Records
 from distevo.support.tables.table import NoTable
@@ -82,9 +82,10 @@ def _summaries(table: Records, columns: ResultColumns, first_variable: int) -> I
     """
     if columns.is_export or columns.named("trial_status", "trial_id") or "state" in table.header[-1:]:
         return
-    for column in columns.free:
+    for column in set(columns.free) - set(columns.needed.values()):
         cells, pattern = table.cells(column), _LABEL_OF_SUMMARY if column < first_variable else _ONLY_SUMMARY
-        labels = set(filter(pattern.fullmatch, {cell for cell in cells if not cell[-1:].isdigit()}))
+        words = () if isinstance(cells, Floats) else {cell for cell in cells if not cell[-1:].isdigit()}
+        labels = set(filter(pattern.fullmatch, words))
         if labels and (column < first_variable or not all(cells)):
             yield from (row for row, cell in enumerate(cells) if cell in labels)
 
@@ -102,9 +103,11 @@ def _results(table: Records, columns: ResultColumns) -> Iterator[Evaluation | st
         is_given[:, len(columns.needed) :] |= np.isnan(constraints[:, ::-1]).cumprod(axis=1, dtype=bool)[:, ::-1]
     is_whole = is_given.all(axis=1) & (bool(columns.needed) or columns.is_export or np.isfinite(numbers).any(axis=1))
     errors, listed = (_cells(table, columns.named(name)) for name in ("error", "system_attrs_constraints"))
-    names, is_plain = list(outputs), list(outputs) == [VALUE]
+    names, is_plain, has_gaps = list(outputs), list(outputs) == [VALUE], np.isnan(numbers).any(axis=1).tolist()
 
-    rows = zip(states_of(table, columns), numbers.tolist(), constraints.tolist(), np.ravel(is_whole), strict=True)
+    rows = zip(
+        states_of(table, columns), numbers.tolist(), constraints.tolist(), np.ravel(is_whole).tolist(), strict=True
+    )
     for row, ((state, word), values, own, whole) in enumerate(rows):
         while own and math.isnan(own[-1]):
             own.pop()
@@ -121,14 +124,16 @@ def _results(table: Records, columns: ResultColumns) -> Iterator[Evaluation | st
         elif is_plain:
             yield Evaluation(State.DONE, values[0], tuple(own))
         else:
-            given = {name: value for name, value in zip(names, values, strict=True) if not math.isnan(value)}
+            given = dict(zip(names, values, strict=True))
+            given = {name: value for name, value in given.items() if not math.isnan(value)} if has_gaps[row] else given
             yield Evaluation(State.DONE, None, tuple(own), outputs=given)
 
 
 def _mostly_numbers(table: Records, columns: dict[str, int]) -> Iterator[tuple[str, Array]]:
     for name, column in columns.items():
         numbers = table.optional(column)
-        if 2 * np.count_nonzero(~np.isnan(numbers)) > sum(map(bool, table.cells(column))):
+        found = np.count_nonzero(~np.isnan(numbers))
+        if found and (2 * found > len(numbers) or 2 * found > sum(map(bool, table.cells(column)))):
             yield name, numbers
 
 

@@ -42,7 +42,7 @@ def tables_of(source: Any, space: Space, renamed: Mapping[str, str]) -> tuple[li
 
     def lacking(header: list[str]) -> list[str]:
         """A constant needs no column."""
-        found = _candidates(with_names(header, renamed), space, sheets[0].is_bare)
+        found = _candidates(with_names(header, renamed), space, bool(sheets[0].columns))
         return [space.names[index] for index in space.free if not found[index]]
 
     tables, failures = [], []

@@ -64,7 +64,7 @@ def read_arguments(words: list[str], space: Space) -> Array:
         checks.one_of("variable", name, space.names)
     if missing := [space.names[index] for index in space.free if space.names[index] not in names]:
         raise ValueError(f"no value is given for {', '.join(missing)}")
-    return read_vectors(bare_sheet("the command line", "point", names, [values]), space)
+    return read_vectors(bare_sheet("the command line", "point", names, zip(values)), space)
 
 
 def read_vectors(points: Any, space: Space) -> Array:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _ONE_UNIT = (
 )
 UNIT = re.compile(rf"(?:1/)?{_ONE_UNIT}(?:[/*\u00b7. ]{_ONE_UNIT})*")
 SUM, STATISTIC = r"(grand |sub)?(totals?|sum|summe|gesamt)", r"mean|average|avg|median|st(d|andard)?\W*dev\w*|std"
+_TOTAL = re.compile(rf"({SUM})\W*", re.IGNORECASE)
+_SUMMARY = re.compile(rf"({SUM}|{STATISTIC}|min|max|minimum|maximum)\W*", re.IGNORECASE)
 _QUANTITY = re.compile(rf"({NUMBER.pattern})(?!{SCALE.pattern}$|\d) ?({UNIT.pattern})")
 _FAILURE = re.compile(  # what a program or an instrument writes in place of a number
     r"[+-]?(nan(\(\w+\))?|inf(inity)?|(over|under)[ _-]?(flow|load|range)?|ovf|ovl|ol)|n/?a|none|null|#.+|[-*]{2,}|\?+"
@@ -33,7 +36,6 @@ _FAILURE = re.compile(  # what a program or an instrument writes in place of a n
 )
 _SPOILT_NUMBER = re.compile(rf"\(?(?:{NUMBER.pattern}) ?(?:[\u00b0%)-]|[a-zA-Z]{{1,4}})?")
 _TIME_STAMP = re.compile(r"\d+(([-:/T.]| +)\d+){2,}Z?|\d+:\d+")
-_PLAIN = re.compile(r"[-+.,0-9eE\n]*")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?!\d|[eEdD]?[+-]|[eEdD]\d)", re.ASCII)
 
 
@@ -43,6 +45,20 @@ class Typed(str):
 
 class Percentage(str):
     """A workbook's fraction, such as 0.2, in a cell that shows it as 20%."""
+
+
+class Floats(Sequence[str]):
+    """A data frame's column of floats, of which a cell is written out only if it is looked at."""
+
+    def __init__(self, numbers: Array) -> None:
+        self.numbers = numbers
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = self.numbers[index]
+        return Floats(found) if isinstance(index, slice) else "" if math.isnan(found) else str(found)
 
 
 def is_number(cell: str) -> bool:
@@ -72,11 +88,12 @@ def is_word(cell: str) -> bool:
 
 
 def is_total(cell: str) -> bool:
-    return bool(re.fullmatch(rf"({SUM})\W*", cell, re.IGNORECASE))
+    return bool(_TOTAL.fullmatch(cell))
 
 
-def is_statistic(cell: str) -> bool:
-    return bool(re.fullmatch(rf"({STATISTIC}|min|max|minimum|maximum)\W*", cell, re.IGNORECASE))
+def is_summary(cell: str) -> bool:
+    """Say whether it labels a total, or a statistic such as the mean."""
+    return bool(_SUMMARY.fullmatch(cell))
 
 
 def is_gap(cell: str) -> bool:
@@ -93,7 +110,10 @@ def to_number(cell: str) -> float:
     """Return its number, or NaN if it is anything else."""
     if not NUMBER.fullmatch(cell):
         return float(cell) if cell in ("inf", "-inf") else math.nan
-    return float(re.sub(r"[dDqQ]|(?<=\d)(?=[+-])", "e", cell.replace(",", ".")))
+    try:
+        return float(cell)
+    except ValueError:
+        return float(re.sub(r"[dDqQ]|(?<=\d)(?=[+-])", "e", cell.replace(",", ".")))
 
 
 def to_numbers(cells: Sequence[str], unit: str, is_from_solver: bool) -> Array:
@@ -104,9 +124,10 @@ def to_numbers(cells: Sequence[str], unit: str, is_from_solver: bool) -> Array:
     """
     if unit == "%":
         cells = [str(Decimal(repr(float(cell))).scaleb(2)) if isinstance(cell, Percentage) else cell for cell in cells]
-    if _PLAIN.fullmatch(joined := "\n".join(cells)):
-        with suppress(ValueError):  # this is many times as quick as what follows
-            return np.fromiter(map(float, joined.replace(",", ".").split("\n")), float, len(cells))
+    if "_" not in (joined := "".join(cells)) and joined.isascii():  # Python would take 1_5 for 15
+        for plain in (cells, (cell.replace(",", ".") or "nan" for cell in cells)):
+            with suppress(ValueError):  # this is many times as quick as what follows
+                return np.fromiter(map(float, plain), float, len(cells))
     if {cell.lower() for cell in cells} <= {"true", "false", ""}:
         return np.array([cell.lower() == "true" if cell else np.nan for cell in cells], dtype=float)
     found = {cell: to_number(cell.strip()) for cell in set(cells)}
@@ -135,7 +156,7 @@ class DecimalMarks:
             self._first.setdefault(mark, next((n, cell) for n, cell in zip(lines, cells, strict=True) if mark in cell))
             self._may_group[mark] &= all(_GROUPED.match(cell) for cell in cells if mark in cell)
         if self._may_group["."] and not self._has_hundreds:
-            self._has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in cells)
+            self._has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in cells if len(cell) < 5)
 
     def doubt(self) -> tuple[int, str] | None:
         """Return a line and what is wrong with it. A point is in doubt only beside hundreds, as in 998 and 1.002."""

@@ -52,6 +52,9 @@ class Layout:
             if len(line.cells) != self.width:
                 line = self.fitted(line)
             role = self._role(line, follows_gap)
+            if role is last is before_last is Role.ROW and not follows_gap:  # as nearly every line is
+                yield role, line
+                continue
             follows_gap = role in (Role.BLANK, Role.RULE)
             if held and role is not Role.BLANK:
                 yield from [(Role.ROW, held[0][1]), *held[1:]] if role is Role.ROW else held
@@ -103,7 +106,8 @@ class Layout:
         first, is_whole = cells[0] if cells else "", len(cells) == self.width
         if text in self._repeats:
             return Role.REPEAT
-        if is_whole and not line.is_comment and NUMBER.fullmatch(first):  # as nearly every line is
+        key = self.numeric[0] if self.numeric and self.separator != " " else 0
+        if is_whole and not line.is_comment and NUMBER.fullmatch(cells[key]) and not (key and cell.is_summary(first)):
             return Role.ROW
         if is_filler(line):
             return Role.REPEAT if "\f" in text else Role.BLANK if BLANK.fullmatch(text) else Role.RULE
@@ -124,7 +128,7 @@ class Layout:
         """A row that is broken must be refused, and must not pass for text below the table."""
         first, is_whole, is_delimited = cells[0], len(cells) == self.width, self.separator != " "
         has_values = is_whole and not all(cell.is_word(cells[column]) for column in self.numeric)
-        if cell.is_total(first) or (cell.is_statistic(first) and not self.has_labels):
+        if cell.is_total(first) or (cell.is_summary(first) and not self.has_labels):
             return Role.DOUBTFUL if has_values else Role.TEXT
         if not (is_whole or re.search(r"\d", "".join(cells)) or may_be_broken_row(cells, self.width)):
             return Role.TEXT

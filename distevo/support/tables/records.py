@@ -13,7 +13,7 @@ from distevo.support.tables.cells import UNCALCULATED, DecimalMarks, are_units, 
 from distevo.support.tables.layout import LONGEST_HEADING, Layout, Role, head_of, is_filler, layout_of
 from distevo.support.tables.names import Names, splittings
 from distevo.support.tables.sheets import Line, Sheet
-from distevo.support.tables.splitting import GIVEN, SEPARATORS, split, split_lines
+from distevo.support.tables.splitting import GIVEN, SEPARATORS, has_odd_quotes, split, split_lines
 from distevo.support.tables.table import NoTable, Table, no_number
 from distevo.support.text import shortened
 
@@ -33,28 +33,30 @@ class Records(Table):
 
     def __init__(self, sheet: Sheet, lacking: Callable[[list[str]], list[str]]) -> None:
         """The header is the first line in which no name is `lacking`."""
-        self._lacking, self.unit, self.is_bare = lacking, sheet.unit, sheet.is_bare
+        self._lacking, self.unit, self.is_bare = lacking, sheet.unit, bool(sheet.columns)
         self._open(sheet)
         self._marks = DecimalMarks(point_may_group=self._layout.separator != ",")
         self.left: dict[str, list[int]] = {}
         rows = list(islice(self._rows(), MOST_ROWS + 1))
-        if len(rows) > MOST_ROWS:
+        if max([len(rows), *map(len, sheet.columns)]) > MOST_ROWS:
             raise ValueError(f"{self.name} has more rows than the limit of {MOST_ROWS:,}")
         if not all(line.is_comment for line in rows):  # or else that is how they are labelled
             for line in (line for line in rows if line.is_comment):
                 self._leave(line, "it is commented out")
             rows = [line for line in rows if not line.is_comment]
-        self.places, self.hidden = [line.number for line in rows], {line.number for line in rows if line.is_hidden}
-        self._columns = list(zip(*(line.cells for line in rows), strict=True)) or [()] * self.width
+        self._columns = sheet.columns or list(zip(*(line.cells for line in rows), strict=True)) or [()] * self.width
+        self.places = [line.number for line in rows] or range(len(self._columns[0]))
+        self.hidden = {line.number for line in rows if line.is_hidden}
 
     def cells(self, column: int) -> Sequence[str]:
         return self._columns[column]
 
     def needed(self, column: int) -> Array:
         """Return a column's numbers, with NaN where it has none. Call `check_decimal_marks` after the last."""
-        if UNCALCULATED in (cells := self.cells(column)):
-            raise self._mistake(self.places[cells.index(UNCALCULATED)], no_number(column, UNCALCULATED))
-        return self._read(column, self.places, cells, self._marks)
+        numbers = self._read(column, self.places, cells := self.cells(column), self._marks)
+        for row in (row for row in np.flatnonzero(np.isnan(numbers)).tolist() if cells[row] == UNCALCULATED):
+            raise self._mistake(self.places[row], no_number(column, UNCALCULATED))
+        return numbers
 
     def optional(self, column: int) -> Array:
         """Return a column's numbers, or only NaN if its decimal marks are in doubt beside the needed ones'."""
@@ -84,11 +86,11 @@ class Records(Table):
 
     def _headers(self) -> Iterator[tuple[str, Line, list[Line]]]:
         """Yield each separator with each line that could be the header, and with the first lines below that."""
-        head = head_of(self._sheet.lines())
+        head = head_of(self._sheet.lines(-1))
         for separator in SEPARATORS if self._sheet.is_text else [GIVEN]:
             lines = (line for line in split_lines(head, separator) if self.is_bare or not is_filler(line))
             first = list(islice(lines, LONGEST_HEADING + _SAMPLE))
-            for index, line in enumerate(first[: 1 if self.is_bare else LONGEST_HEADING]):
+            for index, line in enumerate(first[:LONGEST_HEADING]):
                 below = [row for row in first[index + 1 :] if not row.is_comment]
                 for names in filter(any, [line.cells] if self.is_bare else splittings(line, separator)):
                     yield separator, line._replace(cells=names), below
@@ -96,18 +98,18 @@ class Records(Table):
     def _layout_below(self, header: Line, separator: str, below: list[Line]) -> Layout:
         self.header, headings = list(header.cells), [header]
         numbers = [count_numbers(line.cells) for line in below[:2]]
-        if not self.is_bare and below and numbers[0] < numbers[-1] and are_units(below[0].cells):
+        if below and numbers[0] < numbers[-1] and are_units(below[0].cells):
             headings.insert(0, below.pop(0))
         self._names = Names(*(line.cells for line in headings))
         layout = layout_of(separator, len(header.cells), below)
         return replace(layout, headings=tuple(headings), start=headings[0].number + headings[0].text.count("\n") + 1)
 
     def _rows(self) -> Iterator[Line]:
-        if self.is_bare:
-            yield from self._lines_from(0)
-            return
         separator = self._layout.separator
         for role, line in self._body():
+            if role is Role.ROW and len(line.cells) == self.width and not has_odd_quotes(line.text):
+                yield line
+                continue
             if role in (Role.OTHER_HEADER, Role.TEXT) and not self._lacking(list(line.cells)):
                 cure = "Give all the rows one header, or a file for each"
                 raise self._mistake(line.number, f"the columns change their names or order here. {cure}")

@@ -30,9 +30,7 @@ NEARBY = 4  # lines below some labelled numbers, within which other rows could b
 LONGEST_TITLE = 5  # words. More are a sentence
 _WARNING = re.compile(r"\W*warning", re.IGNORECASE)
 _NOTHING = re.compile(r"\W*(none|empty|nothing.*|no( [a-z]+){1,5}|all values .* zero)\W*", re.IGNORECASE)
-_LISTED = re.compile(
-    r"[\s|]*([^\W\d][^\s=:,;|]*+( [^\s\d=:,;|]++)?(\s\s+|\s*[\t,;|]\s*|$)){2,}"
-)  # names, set well apart
+_LISTED = re.compile(r"[\s|]*([^\W\d][^\s=:,;|]*+( [^\s\d=:,;|]++)?(\s\s+|\s*[\t,;|]\s*|$)){2,}")  # names
 _NEARER = "let `after` match the line just above the rows"
 
 
@@ -46,7 +44,7 @@ class Section(SolverTable):
         super().__init__(path)
 
     def _find_layout(self) -> Layout:
-        titles = (line.number for line in self._sheet.lines() if _is_title(line, self._after))
+        titles = (line.number for line in self._sheet.lines(0) if _is_title(line, self._after))
         if (first := next(titles, None)) is None:
             pattern = self._after.pattern
             raise ValueError(f"nothing in {self.name} matches '{pattern}'{invisible_characters(pattern)}")
@@ -57,7 +55,7 @@ class Section(SolverTable):
         return layout if self._title == last else self._layout_below(self._title)
 
     def _layout_below(self, title: int) -> Layout:
-        head = head_of(self._lines_from(title))
+        head = head_of(self._sheet.lines(title))
         layout = find_layout(self._first_block(head), self._sheet.is_text, titles=1)
         if layout is None:
             raise ValueError(f"{self.place(title)}: no rows of numbers follow the last '{self._after.pattern}'")
@@ -96,7 +94,11 @@ class Section(SolverTable):
     def _tables(self, layout: Layout, title: int) -> Iterator[tuple["_Pages", Role, Line]]:
         """Yield each row from a title on, with its table. What is above the title may be a page's heading."""
         pages, between = None, deque[Line](maxlen=LONGEST_HEADING)
-        for role, line in layout.roles(self._lines_from(title - LONGEST_HEADING)):
+        for role, line in layout.roles(self._sheet.lines(title - LONGEST_HEADING)):
+            if pages and not between and role is Role.ROW and line.cells[0][:1].isdigit():  # as nearly every line is
+                pages.add(line)
+                yield pages, role, line
+                continue
             is_whole, label = len(line.cells) == layout.width, "".join(line.cells[:1])
             is_row = role is Role.ROW or (role is Role.DOUBTFUL and pages and not _has_gap(between))
             fits = is_whole or (pages and is_row and pages.is_next(between, line))
@@ -106,7 +108,7 @@ class Section(SolverTable):
                 if len(between) == LONGEST_HEADING and line.number > layout.start:
                     return
                 continue
-            is_summary = role is not Role.ROW and (cell.is_total(label) or cell.is_statistic(label))
+            is_summary = role is not Role.ROW and cell.is_summary(label)
             if line.number < title or (is_summary and line.number != layout.start):
                 pages = None
             else:

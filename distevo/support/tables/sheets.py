@@ -2,15 +2,18 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from distevo.support.arrays import Array
 from distevo.support.decoding import marked_encoding, read_text
 from distevo.support.tables import workbooks
-from distevo.support.tables.cells import RESPELLINGS, Typed
+from distevo.support.tables.cells import RESPELLINGS, Floats, Typed
 
 LARGEST_FILE = 500_000_000  # bytes, of one that is read whole
 LONGEST_LINE = 1_000_000  # characters, in a file of any size. The rest of a line is left out
@@ -30,13 +33,13 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
-    """Lines that can be read again and again. `name` and `unit` say where one is, in messages."""
+    """Lines that can be read again and again, from any number on."""
 
-    name: str
-    lines: Callable[[], Iterable[Line]]
+    name: str  # for messages
+    lines: Callable[[int], Iterator[Line]]
     unit: str = "row"
     title: str = ""  # in a workbook
-    is_bare: bool = False  # it has a header and rows, with nothing round them
+    columns: Sequence[Sequence[str]] = ()  # of a bare sheet, whose one line is its header
 
     @property
     def is_text(self) -> bool:
@@ -53,9 +56,8 @@ def sheets_in(path: Path, name: str, longest_line: int = LONGEST_LINE) -> list[S
     ]
 
 
-def lines_of_cells(rows: Iterable[tuple[int, list[str]]], hidden: Iterable[int] = ()) -> Iterator[Line]:
-    hidden = set(hidden)
-    return (Line(number, "\t".join(cells), cells, False, number in hidden) for number, cells in rows)
+def lines_of_cells(rows: workbooks.Rows, hidden: Container[int], first: int) -> Iterator[Line]:
+    return (Line(number, "\t".join(cells), cells, False, number in hidden) for number, cells in rows if number >= first)
 
 
 def is_frame(item: Any) -> bool:
@@ -65,7 +67,8 @@ def is_frame(item: Any) -> bool:
 def frame_sheet(frame: Any) -> Sheet:
     frame = frame.reset_index() if any(frame.index.names) else frame
     names = ["_".join(filter(None, map(str, name))) if isinstance(name, tuple) else name for name in frame]
-    values = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
+    columns = (frame.iloc[:, index] for index in range(len(names)))
+    values = (c.to_numpy() if c.dtype == float else c.astype(object).where(c.notna(), None).tolist() for c in columns)
     return bare_sheet("the data frame", "row", names, values)
 
 
@@ -90,38 +93,36 @@ def json_sheet(name: str, records: list[dict[str, Any]]) -> Sheet:
 
     rows = [dict(flat(record)) for record in records]
     names = list({key: None for row in rows for key in row})
-    values = ([json.dumps(v) if isinstance(v, list) else v for v in map(row.get, names)] for row in rows)
-    return bare_sheet(name, "item", names, values)
+    return bare_sheet(name, "item", names, ([row.get(key) for row in rows] for key in names))
 
 
-def bare_sheet(name: str, unit: str, names: Iterable[Any], values: Iterable[Iterable[Any]]) -> Sheet:
-    """Make a sheet of rows that count from 0."""
-    cells = [[Typed(v) if isinstance(v, str) else "" if v is None else str(v) for v in row] for row in (names, *values)]
-    return Sheet(name, lambda: lines_of_cells(enumerate(cells, start=-1)), unit, is_bare=True)
+def bare_sheet(name: str, unit: str, names: Iterable[Any], columns: Iterable[Sequence[Any] | Array]) -> Sheet:
+    """Make a sheet of columns whose rows count from 0."""
+
+    def cells(values: Iterable[Any]) -> list[str]:
+        return [Typed(value) if isinstance(value, str) else "" if value is None else str(value) for value in values]
+
+    header = partial(lines_of_cells, [(-1, cells(names))], ())
+    return Sheet(name, header, unit, columns=[Floats(c) if isinstance(c, np.ndarray) else cells(c) for c in columns])
 
 
-def _text_lines(path: Path, longest: int) -> Iterator[Line]:
+def _text_lines(path: Path, longest: int, first: int) -> Iterator[Line]:
     """A Fortran listing steers the printer by its first column, where 1 starts a page. That becomes a form feed."""
-    is_listing = False
-    for number, text in enumerate(_decoded(path, longest), start=1):
-        if "PAGE" in text and _FORTRAN_PAGE.match(text):
-            is_listing, text = True, "\f" + text[1:]
-        yield Line(number, _CARRIAGE_CONTROL.sub(" ", text) if is_listing else text)
-
-
-def _decoded(path: Path, longest: int) -> Iterator[str]:
     with path.open("rb") as raw:
         encoding = marked_encoding(start := raw.read(4000)) or "utf-8"
     if encoding.startswith("utf-8") and b"\0" in start:
         raise ValueError(f"{path} is not a text file. If it is a spreadsheet, export it as CSV")
     errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
+    number, end, is_listing = 0, "\n", False
     with path.open(encoding=encoding, errors=errors, newline="") as file:
-        previous = ""
-        while text := file.readline(longest):
-            is_continued = len(previous) == longest and previous[-1] not in "\r\n"
-            if not (is_continued or (text == "\r\n" and previous.endswith("\r"))):
-                yield (text if text.isascii() else _respelt(text)).rstrip("\r\n\x1a")
-            previous = text
+        for text in iter(partial(file.readline, longest), ""):
+            is_new, end = end == "\n" or (end == "\r" and text != "\r\n"), text[-1]
+            number += is_new
+            if "PAGE" in text and _FORTRAN_PAGE.match(text):
+                is_listing, text = True, "\f" + text[1:]
+            if is_new and number >= first:
+                text = (text if text.isascii() else _respelt(text)).rstrip("\r\n\x1a")
+                yield Line(number, _CARRIAGE_CONTROL.sub(" ", text) if is_listing else text)
 
 
 def _respelt(text: str) -> str:

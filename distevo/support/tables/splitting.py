@@ -13,7 +13,7 @@ FRAMED = "|...|"  # bars, of which one begins each line
 GIVEN = ""  # no separator, for a sheet whose lines have their cells
 LONGEST_QUOTE = 10_000  # lines
 _COMMENT = re.compile(  # but not a spreadsheet's error, in any language
-    r"\s*(?!#(\w/\w\b|NV\b|[\w/\u00a1\u00bf]+[!?]|#+[,;\t]))([#%!]|//)[#%!/ ]*"
+    r"\s*+(?=[#%!/])(?!#(\w/\w\b|NV\b|[\w/\u00a1\u00bf]+[!?]|#+[,;\t]))([#%!]|//)[#%!/ ]*"
 )
 _WITH_VECTORS = re.compile(r"(?!.*[,;]).*\((?:\s*(?:[-+.\d][-+.\deE]*+|-?nan|-?inf)){2,}\s*\)")  # 0.5 (1 2 3)
 _RUN_TOGETHER = re.compile(r"-(?<=\d-)(?=\d*\.\d)")  # where a minus sign fills a column of fixed width
@@ -39,15 +39,19 @@ def split(text: str, separator: str) -> list[str]:
     if separator.isspace() and "," in text:
         text = _AFTER_REAL_PART.sub("", text)
     if separator == " ":
-        text = " ".join(_RUN_TOGETHER.sub(" -", text).split())
+        cells = _RUN_TOGETHER.sub(" -", text).split() or [""]
+        if '"' not in text:
+            return cells
+        text = " ".join(cells)
     if '"' not in text:
-        return list(map(str.strip, text.split(separator)))
-    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+        return list(map(str.strip, text.split(separator))) if " " in text or "\t" in text else text.split(separator)
+    if len(text) > csv.field_size_limit():
+        csv.field_size_limit(len(text))
     try:
         cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         cells = text.split(separator)
-    return [cell if "\n" in cell else cell.strip() for cell in cells]
+    return [cell if "\n" in cell else cell.strip() for cell in cells] if "\n" in text else list(map(str.strip, cells))
 
 
 def likeliest_separator(texts: Sequence[str], may_be_framed: bool) -> str:
@@ -76,6 +80,11 @@ def trimmed(cells: Sequence[str]) -> list[str]:
     return list(cells[: next((n for n in range(len(cells), 0, -1) if cells[n - 1]), 0)])
 
 
+def has_odd_quotes(text: str) -> bool:
+    """Say whether a quote runs, or could run, beyond its line."""
+    return '"' in text and ("\n" in text or text.count('"') % 2 == 1)
+
+
 def leaves_quote_open(text: str, separator: str) -> bool:
     mark, quoted = re.escape(separator), '"(?:[^"]|"")*+'
     return bool(re.fullmatch(rf'(?: *+(?:{quoted}"|(?!"))[^{mark}]*+{mark})*+ *{quoted}', text))
@@ -86,7 +95,7 @@ def _with_quotes_joined(lines: Iterator[Line], separator: str) -> Iterator[Line]
     ahead: deque[Line] = deque()
     while line := ahead.popleft() if ahead else next(lines, None):
         taken = 0
-        while '"' in line.text and leaves_quote_open(line.text, separator) and taken < LONGEST_QUOTE:
+        while has_odd_quotes(line.text) and leaves_quote_open(line.text, separator) and taken < LONGEST_QUOTE:
             if taken == len(ahead) and (following := next(lines, None)):
                 ahead.append(following)
             if taken == len(ahead):

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from itertools import compress, dropwhile, islice
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from distevo.support.tables.cells import UNCALCULATED, DecimalMarks, Typed, coun
 from distevo.support.tables.layout import Layout, Role, find_layout, head_of
 from distevo.support.tables.names import Names, find_names
 from distevo.support.tables.sheets import Line, Sheet, sheets_in
-from distevo.support.tables.splitting import SEPARATORS, leaves_quote_open, split, trimmed
+from distevo.support.tables.splitting import SEPARATORS, has_odd_quotes, leaves_quote_open, split, trimmed
 from distevo.support.text import counted, shortened
 
 ROWS_AT_ONCE = 10_000
@@ -53,7 +53,9 @@ class Table:
         self.path, self._laboratory = Path(path), laboratory
         sheets = sheets_in(self.path, str(path))
         if len(sheets) > 1:
-            sheets = [sheet for sheet in sheets if find_layout(head_of(sheet.lines()), False, laboratory)] or sheets[:1]
+            sheets = [sheet for sheet in sheets if find_layout(head_of(sheet.lines(0)), False, laboratory)] or sheets[
+                :1
+            ]
         if len(sheets) != 1:
             raise ValueError(f"{path} has tables on {len(sheets)} visible sheets. Hide all but one")
         self._open(sheets[0])
@@ -118,7 +120,7 @@ class Table:
         self.headings = [trimmed(line.cells) for line in layout.headings]
 
     def _find_layout(self) -> Layout:
-        head = head_of(self._sheet.lines())
+        head = head_of(self._sheet.lines(0))
         layout = find_layout(head, self._sheet.is_text, self._laboratory)
         if layout is None:
             hint = "Columns are split by commas, semicolons, tabs or spaces"
@@ -136,11 +138,8 @@ class Table:
     def _names(self) -> Names:
         return find_names(self._layout)
 
-    def _lines_from(self, first: int) -> Iterator[Line]:
-        return dropwhile(lambda line: line.number < first, self._sheet.lines())
-
     def _body(self) -> Iterator[tuple[Role, Line]]:
-        return self._layout.roles(self._lines_from(self._layout.start))
+        return self._layout.roles(self._sheet.lines(self._layout.start))
 
     def _row(self, line: Line) -> tuple[int, list[str]]:
         self._check_quotes(line)
@@ -152,10 +151,11 @@ class Table:
 
     def _check_quotes(self, line: Line) -> None:
         """A note may run over several lines, but a stray quote must not take in rows."""
-        separator, numeric = self._layout.separator, self._layout.numeric
-        if '"' in line.text and separator in SEPARATORS[:-1]:
+        if has_odd_quotes(line.text) and (separator := self._layout.separator) in SEPARATORS[:-1]:
             later = (split(text, separator) for note in line.cells for text in note.split("\n")[1:])
-            rows = (row for row in later if len(row) == self.width > 1 and count_numbers(row) >= len(numeric))
+            rows = (
+                row for row in later if len(row) == self.width > 1 and count_numbers(row) >= len(self._layout.numeric)
+            )
             if any(rows) or leaves_quote_open(line.text, separator):
                 raise self._mistake(line.number, "a quote opens here, and takes in the rows below. Close it")
 
@@ -180,10 +180,13 @@ class Table:
         self._check(marks)
 
     def _read(self, column: int, lines: Sequence[int], cells: Sequence[str], marks: DecimalMarks) -> Array:
+        if isinstance(cells, cell.Floats):
+            return cells.numbers
         numbers = cell.to_numbers(cells, self._names.unit(column), self._is_from_solver)
         is_text = self._sheet.is_text or [isinstance(text, Typed) for text in cells]
-        is_written = (np.isfinite(numbers) & is_text).tolist()
-        marks.add(list(compress(lines, is_written)), list(compress(cells, is_written)))
+        if not all(is_written := (np.isfinite(numbers) & is_text).tolist()):
+            lines, cells = list(compress(lines, is_written)), list(compress(cells, is_written))
+        marks.add(lines, cells)
         return numbers
 
     def _decimal_marks(self) -> DecimalMarks:

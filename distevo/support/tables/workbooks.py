@@ -30,7 +30,7 @@ def is_workbook(path: Path) -> bool:
         return file.read(4) in (_ZIP, _COMPOUND_FILE)
 
 
-def read(path: Path, most_bytes: int) -> list[tuple[str, Rows, list[int]]]:
+def read(path: Path, most_bytes: int) -> list[tuple[str, Rows, set[int]]]:
     """Return the title of each visible sheet, its numbered rows, and the numbers of those that are hidden."""
     from openpyxl.reader.excel import ExcelReader  # takes a moment to import
 
@@ -46,7 +46,7 @@ def read(path: Path, most_bytes: int) -> list[tuple[str, Rows, list[int]]]:
         return [(s.title, *_sheet(book, s, parts[s.title])) for s in book.wb.worksheets if s.sheet_state == "visible"]
 
 
-def _sheet(book: Any, sheet: Any, part: str) -> tuple[Rows, list[int]]:
+def _sheet(book: Any, sheet: Any, part: str) -> tuple[Rows, set[int]]:
     from openpyxl.utils import column_index_from_string, range_boundaries
 
     rows: dict[int, list[str]] = {}
@@ -75,7 +75,7 @@ def _sheet(book: Any, sheet: Any, part: str) -> tuple[Rows, list[int]]:
         if not stored or (stored == "0" and is_asked):
             cells[column] = UNCALCULATED
     filled = [number for number, cells in rows.items() if any(cells)] or [0]
-    return [(number, rows.get(number, [])) for number in range(min(filled), max(filled) + 1)], hidden
+    return [(number, rows.get(number, [])) for number in range(min(filled), max(filled) + 1)], set(hidden)
 
 
 def _cell_reader(book: Any, sheet: Any) -> Callable[[Element], str]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -54,7 +55,7 @@ class LaboratoryTable(Table):
         while batch := list(islice(attempts, ROWS_AT_ONCE)):
             lines, rows, causes = zip(*batch, strict=True)
             faults = {row: f"{self.place(lines[row])}: {cause}" for row, cause in enumerate(causes) if cause}
-            texts = list(zip(*([""] * self.width if cause else row for _, row, cause in batch), strict=False))
+            texts = {c: ["" if cause else row[c] for _, row, cause in batch] for c in (*needed, *optional)}
             numbers = np.column_stack([self._read(c, lines, texts[c], marks) for c in (*needed, *optional)])
             numbers[np.isinf(numbers)] = np.nan
             for row, index in np.argwhere(np.isnan(numbers[:, : len(needed)])).tolist():
@@ -66,7 +67,7 @@ class LaboratoryTable(Table):
     def _find_layout(self) -> Layout:
         """An instrument that is still starting writes blanks or words, which must not pass for headings."""
         layout = super()._find_layout()
-        lines = list(split_lines(head_of(self._sheet.lines()), layout.separator))
+        lines = list(split_lines(head_of(self._sheet.lines(0)), layout.separator))
         start = first = next(index for index, line in enumerate(lines) if line.number == layout.start)
         header = next((i for i in range(first) if 2 * sum(map(cell.is_word, lines[i].cells)) > layout.width), first)
         for index in reversed(range(first)):
@@ -85,13 +86,15 @@ class LaboratoryTable(Table):
         previous = self._layout.start - 1
         for role, line in self._body():
             is_next = line.number == previous + 1
+            if role is Role.ROW and len(line.cells) == self.width and line.cells[0][-1:].isdigit() and not unsure:
+                previous = line.number
+                yield line.number, list(line.cells), ""  # as nearly all are
+                continue
             previous = line.number if role in (Role.ROW, Role.DOUBTFUL) else previous
             is_empty = role is Role.BLANK and self._sheet.is_text and len(line.cells) < 2
             if role in (Role.COMMENT, Role.REPEAT, Role.RULE) or is_empty:
                 continue
-            if role is Role.ROW and len(line.cells) == self.width and line.cells[0][-1:].isdigit() and not unsure:
-                yield line.number, list(line.cells), ""  # as nearly all are
-            elif self._is_note(line.cells, needed):
+            if self._is_note(line.cells, needed):
                 unsure.append(line)
             elif role is Role.OTHER_HEADER and not cell.are_units(line.cells):
                 raise self._no_row(role, line)
@@ -124,7 +127,7 @@ class LaboratoryTable(Table):
     def _attempt(self, role: Role, line: Line) -> tuple[int, list[str], str]:
         label, cause = next(filter(None, line.cells), ""), ""
         # Among labels such as hub and tip, mean is a place.
-        if role is Role.RULED_OFF or cell.is_total(label) or (cell.is_statistic(label) and not self._layout.has_labels):
+        if role is Role.RULED_OFF or cell.is_total(label) or (cell.is_summary(label) and not self._layout.has_labels):
             cause = f"{label!r} is a summary of other rows"
         elif self._layout.completed(line.cells) is None:
             cause = f"it has {len(trimmed(line.cells))} cells, not {self.width}"
@@ -154,4 +157,4 @@ def _matlab_sheet(path: Path) -> Sheet:
         raise ValueError(f"{path} is larger than the limit of {LARGEST_FILE / 1e6:g} MB")
     names, values = matlab.columns_of(path)
     rows = [(0, names), *((number, list(map(str, row))) for number, row in enumerate(values.tolist(), start=1))]
-    return Sheet(str(path), lambda: lines_of_cells(rows[not names :]))
+    return Sheet(str(path), partial(lines_of_cells, rows[not names :], ()))
