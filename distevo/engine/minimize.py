@@ -96,7 +96,8 @@ def minimize(
         reproducible: The same seed and workers give the same trials, whatever order they finish in.
         run_dir: A folder for the journal. A second call with the same folder resumes the run.
         known: Results to start from, which cost no evaluation: a run's folder, a `Result`, a CSV, JSON or Excel file,
-            a data frame, a list of those, or pairs of a point and its result.
+            a data frame, a list of those, or pairs of a point and its result. A table whose columns have other names
+            is given as `{"file": "old.csv", "columns": {"P1": "width"}}`.
         amend: On resuming, accept a changed space or goal, and judge the stored trials anew.
         retry_failed: On resuming, send the trials that failed or timed out again, unless only a formula failed.
         depends_on: The objective's data, by name: arrays, frames, plain values, or the `Path` of a file. A run

@@ -128,7 +128,7 @@ def to_numbers(cells: Sequence[str], unit: str, is_from_solver: bool) -> Array:
         for plain in (cells, (cell.replace(",", ".") or "nan" for cell in cells)):
             with suppress(ValueError):  # this is many times as quick as what follows
                 return np.fromiter(map(float, plain), float, len(cells))
-    if {cell.lower() for cell in cells} <= {"true", "false", ""}:
+    if all(cell.lower() in ("true", "false", "") for cell in cells):
         return np.array([cell.lower() == "true" if cell else np.nan for cell in cells], dtype=float)
     found = {cell: to_number(cell.strip()) for cell in set(cells)}
     quantities = {cell: parts for cell in found if (parts := _QUANTITY.fullmatch(cell))}

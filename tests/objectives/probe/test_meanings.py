@@ -223,6 +223,11 @@ MATLAB = {
         "centre=P1",
     ),
     "vectors beside ones for each port": (ANGLES | {"P": PRESSURES, **dict.fromkeys("abcde", np.ones(5))}, "centre=P1"),
+    "means beside their raw samples": (
+        {"pitch": square(GRID[:, 0]), "yaw": square(GRID[:, 1]), "total": 500, "P": square(PRESSURES)}
+        | {"raw": np.ones((9, 9, 40, 5))},
+        "centre=P1",
+    ),
     "a structure array": ({"run": np.rec.fromrecords(rows_of(TUNNEL), names=list(TUNNEL))}, None),
 }
 
@@ -251,3 +256,11 @@ def test_matlab_files_that_cannot_be_read(tmp_path):
     savemat(path, {"note": "run 7", "speed": 30})
     with pytest.raises(ValueError, match="has no 3 columns of numbers"):
         read_measurements(path)
+
+
+def test_columns_may_name_both_pairs_of_angles_for_files_that_have_one_each(tmp_path):
+    ports = dict(zip(PORTS, sphere(direction(pitch_and_yaw(CONES))).T, strict=True))
+    first = save(tmp_path / "inner.csv", renamed(TUNNEL, pitch="Nick", yaw="Gier"))
+    second = save(tmp_path / "outer.csv", {"Kegel": CONES[:, 0], "Rollen": CONES[:, 1], "total": 500} | ports)
+    data = read_measurements([first, second], "pitch=Nick,yaw=Gier,cone=Kegel,roll=Rollen")
+    assert data.flow[:, :2] == pytest.approx(np.vstack([GRID, pitch_and_yaw(CONES)]))
