@@ -20,7 +20,7 @@ _OUTPUT_PREFIX = re.compile(r"^(output\.|user_attrs_|values?_(?=\D)|')")  # ours
 _RUN = r"run|trial|test|case|job|row|sample|design|dp|eval(uation)?|experiment|exp|serial|point|batch|part"
 _IDENTIFIER = re.compile(
     rf"(({_RUN})[\W_]*)?(no|nr|num|number|index|idx|#|n\u00b0)\.?|{_RUN}"
-    r"|(.*[\W_])?(id|date|time_?stamp)|pid|Unnamed: \d+",
+    r"|(.*[\W_])?(id|date|time_?stamp)|datetime.*|pid|Unnamed: \d+",
     re.IGNORECASE,
 )
 
@@ -65,7 +65,9 @@ class ResultColumns:
         for column, name in ((column, self._header[column]) for column in self.free):
             if not VARIABLE_PREFIX.match(name):
                 is_value = is_alone and name in ("obj_fn", "response_fn_1")
-                yield column, VALUE if is_value else _OUTPUT_PREFIX.sub("", name)
+                bare = VALUE if is_value else _OUTPUT_PREFIX.sub("", name)
+                is_taken = bare in self._header and self._header.index(bare) in self.free
+                yield column, name if is_taken else bare
 
     def _constraints(self) -> list[int]:
         """Dakota's stand for an `Outcome`'s only if the goal has no limits, which may be about them."""

@@ -11,30 +11,34 @@ from distevo.problem.trial import State
 from distevo.support.tables.records import Records
 
 STOPPED_EARLY = "it was stopped early"
-_COMPLETE = r"done|completed?|terminated"
-_MEANINGS: dict[str, State | str] = {  # the state of its trial, or the reason for leaving the row
-    rf"{_COMPLETE}|finished|ok|success(ful)?|succeeded|converged|": State.DONE,
-    r"fail(ed|ure)?|error(ed)?|crash(ed)?|diverged|(not |un|non )converged|invalid": State.FAILED,
+_MEANINGS: dict[str, State | str] = {  # the state of its trial, or the reason for leaving the row. The first fit counts
+    r"^(no errors?|)$": State.DONE,
     r"time ?out|timed out": State.TIMEOUT,
-    r"pruned|(early )?stopped|abandoned|aborted|killed|interrupted|stale|out of date|outdated": STOPPED_EARLY,
-    r"running|cancell?ed|waiting|pending|paused|queued|candidate|staged|dispatched|planned|skipped|not run": NOT_ENDED,
+    r"fail|error|crash|diverge|(not|un|non) ?converge|invalid|out of memory|^(nok|not ok)$": State.FAILED,
+    r"pruned|stopped|abandon|abort|killed|interrupt|stale|out of date|outdated": STOPPED_EARLY,
+    r"running|cancel|waiting|pending|paused|queued|candidate|staged|dispatched|planned|skipped|^not |^incom": NOT_ENDED,
+    r"^(done|complete|terminated|finished|ok|succe|converged|pass|good|valid)": State.DONE,
 }
 
 
-def states_of(table: Records, columns: ResultColumns) -> list[tuple[State | str, str]]:
-    """Return for each row the state of its trial or the reason for leaving it, and the table's word for that."""
-    if (column := columns.named("state", "trial_status", "status")) is None:
-        return [(ending, "") for ending in _by_iterations(table, columns)]
-    words = {text: re.sub(r"^\w+\.", "", text.lower()).replace("_", " ") for text in set(table.cells(column))}
-    is_a_programs = any(re.fullmatch(_COMPLETE, word) and text.isupper() for text, word in words.items())
-    meanings = {
-        text: next(
-            (meaning for pattern, meaning in _MEANINGS.items() if re.fullmatch(pattern, word)),
-            f"its state is {text[:40]!r}" if is_a_programs else State.DONE,
-        )
-        for text, word in words.items()
-    }
-    return [(meanings[text], words[text]) for text in table.cells(column)]
+def states_of(table: Records, columns: ResultColumns, notes: list[str]) -> list[tuple[State | str, str]]:
+    """Return for each row the state of its trial or the reason for leaving it, and the table's word for that.
+
+    A word that is not known counts as done, with a note, except among an optimiser's own states.
+    """
+    named = {column for name in ("state", "trial_status", "status") if (column := columns.named(name)) is not None}
+    states = [(state, "") for state in ([State.DONE] * len(table.places) if named else _by_iterations(table, columns))]
+    for cells in map(table.cells, named):
+        meanings: dict[str, State | str] = {}
+        is_an_optimisers = not {"COMPLETE", "COMPLETED", "TERMINATED"}.isdisjoint(cells)
+        for text in dict.fromkeys(cells):
+            word = re.sub(r"[\W_]+", " ", text.lower()).strip().removeprefix("trialstate ").removeprefix("trialstatus ")
+            meaning = next((meaning for pattern, meaning in _MEANINGS.items() if re.search(pattern, word)), None)
+            meanings[text] = meaning or (f"its state is {text[:40]!r}" if is_an_optimisers else State.DONE)
+            notes += [f"Took the state {text[:40]!r} for done."] * (not meaning and not is_an_optimisers)
+        pairs = zip(states, cells, strict=True)
+        states = [(meanings[text], text.lower()) if old[0] is State.DONE else old for old, text in pairs]
+    return states
 
 
 def _by_iterations(table: Records, columns: ResultColumns) -> Sequence[State | str]:

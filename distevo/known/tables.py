@@ -37,10 +37,10 @@ def of_tables(source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal)
     headers = Names(*(table.header for table in tables))
     for heading in (heading for heading in renamed if not headers.matches(heading)):
         raise ValueError(f"{tables[0].name}: {headers.unknown(heading)}")
-    offers, lacks = [], []
+    offers, lacks, units = [], [], dict[str, str]()
     for table in tables:
         try:
-            offers.append(_of_table(table, with_names(table.header, renamed), rules, goal))
+            offers.append(_of_table(table, with_names(table.header, renamed), rules, goal, units))
         except NoTable as lack:
             lacks.append(lack)
     if not offers:
@@ -50,12 +50,14 @@ def of_tables(source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal)
     return offers
 
 
-def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal) -> Offer:
+def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal, units: dict[str, str]) -> Offer:
+    """The `units` of earlier sheets, by name, gain this one's."""
     space = rules.full_space
     vectors, faults, variables = read_points(table, header, space)
     columns = ResultColumns(table, header, goal, set(variables.values()))
     faults |= dict.fromkeys(_summaries(table, columns, min(variables.values())), "it is a total or an average")
-    results = list(_results(table, columns))
+    notes: list[str] = []
+    results = list(_results(table, columns, notes))
     table.check_decimal_marks()
     onto_equalities(vectors, {index: table.cells(column) for index, column in variables.items()}, rules)
 
@@ -70,7 +72,10 @@ def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal) -> Of
         raise NoTable(f"{table.name}: no row has a result. The first says: {evaluations[0].error}.")
     read = {space.names[index]: column for index, column in variables.items()} | columns.needed
     guesses = [f"{table.header[c]!r} as {n}" for n, c in read.items() if plain(table.header[c]).lower() != n.lower()]
-    notes = [f"Read {', '.join(guesses[:NOTES_NAMED])}."] * bool(guesses and not columns.is_export)
+    notes[NOTES_NAMED:] = [f"Read {', '.join(guesses[:NOTES_NAMED])}."] * bool(guesses and not columns.is_export)
+    for name, column in read.items():
+        if (unit := table.unit_of(column)) and units.setdefault(name, unit) != unit:
+            raise ValueError(f"{table.name}: {name} is in {unit}, but an earlier sheet has it in {units[name]}")
     places = [table.places[row] for row in rows]
     return Offer(table.name, table.unit, places, vectors[rows], evaluations, table.left, notes)
 
@@ -90,7 +95,7 @@ def _summaries(table: Records, columns: ResultColumns, first_variable: int) -> I
             yield from (row for row, cell in enumerate(cells) if cell in labels)
 
 
-def _results(table: Records, columns: ResultColumns) -> Iterator[Evaluation | str]:
+def _results(table: Records, columns: ResultColumns, notes: list[str]) -> Iterator[Evaluation | str]:
     """Yield for each row an evaluation, or the reason for leaving it."""
     count = len(table.places)
     outputs = {name: table.needed(column) for name, column in columns.needed.items()}
@@ -102,16 +107,16 @@ def _results(table: Records, columns: ResultColumns) -> Iterator[Evaluation | st
     if columns.is_export:  # an objective may give fewer constraints at some points
         is_given[:, len(columns.needed) :] |= np.isnan(constraints[:, ::-1]).cumprod(axis=1, dtype=bool)[:, ::-1]
     is_whole = is_given.all(axis=1) & (bool(columns.needed) or columns.is_export or np.isfinite(numbers).any(axis=1))
-    errors, listed = (_cells(table, columns.named(name)) for name in ("error", "system_attrs_constraints"))
-    names, is_plain, has_gaps = list(outputs), list(outputs) == [VALUE], np.isnan(numbers).any(axis=1).tolist()
+    errors = _cells(table, columns.named("error"))
+    listed = _cells(table, columns.named("system_attrs_constraints", "constraints"))
+    names, is_plain, has_gaps = list(outputs), list(outputs) == [VALUE], np.isnan(numbers).sum(axis=1).tolist()
 
-    rows = zip(
-        states_of(table, columns), numbers.tolist(), constraints.tolist(), np.ravel(is_whole).tolist(), strict=True
-    )
+    states = states_of(table, columns, notes)
+    rows = zip(states, numbers.tolist(), constraints.tolist(), np.ravel(is_whole).tolist(), strict=True)
     for row, ((state, word), values, own, whole) in enumerate(rows):
         while own and math.isnan(own[-1]):
             own.pop()
-        if listed[row]:  # Optuna's, which hold at <= 0 as ours do
+        if listed[row].startswith(("(", "[")):  # Optuna's, which hold at <= 0 as ours do
             own = [float(text) for text in re.findall(r"(?<![\w.])-?(?:\d[\d.]*(?:e[+-]?\d+)?|inf)", listed[row])]
         if not isinstance(state, State):
             yield state

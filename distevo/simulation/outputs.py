@@ -17,7 +17,7 @@ from distevo.problem.outputs import MOST_NUMBERS, Value
 from distevo.simulation import scanning
 from distevo.simulation.wildcards import STDERR, STDOUT
 from distevo.support.arrays import Array
-from distevo.support.decoding import read_text
+from distevo.support.decoding import below_titles, read_text
 from distevo.support.tables import cells
 from distevo.support.tables.sections import Section
 from distevo.support.tables.table import SolverTable, Table
@@ -147,7 +147,8 @@ def place_of(path: Path, folder: Path) -> str:
 
 
 def to_number(text: str) -> float:
-    number = math.nan if "," in text else cells.to_number(text.strip().translate(cells.RESPELLINGS))
+    plain = re.sub(r"(?<=[\d.])(?=[+-]\d{3}$)", "e", text.strip().translate(cells.RESPELLINGS))
+    number = math.nan if "," in text else cells.to_number(plain)
     if not math.isfinite(number):
         hint = ", as Fortran writes when a value overflows its field" if "**" in text else ""
         raise ValueError(f"it reads {text[:60]!r}, which is not a finite number{hint}")
@@ -174,13 +175,14 @@ def _matched_number(match: re.Match[str]) -> float:
     number = to_number(text := match[group] or "")
     end = match.start(group) + len(text.rstrip())
     counts_characters = re.search(r"\.\{\d+\}", pattern)
-    start = match.start(group) if counts_characters or re.search(r"[\d-]\(", pattern) else max(0, end - NEARBY)
+    spells_out_start = counts_characters or re.search(r"[\d-]\(", pattern)
+    start = max(0, match.start(group) - (0 if spells_out_start else NEARBY))
     around, end = match.string[start : end + NEARBY].translate({0x2212: "-"}), end - start
     forms = [_PRINTED] if "," in pattern else [_WITH_COMMA, _PRINTED]
     printed = next((n for form in forms for n in form.finditer(around) if n.start() < end <= n.end()), None)
     if printed is None or (counts_characters and not re.match(r"[eEdD][+-]?\d", around[end:])):
         return number
-    if "," in printed[0] or cells.to_number(printed[0]) != number:
+    if not text.strip().endswith(printed[0]) and ("," in printed[0] or cells.to_number(printed[0]) != number):
         raise ValueError(f"the pattern takes only {text!r} of {printed[0]!r}: write (\\S+) for the number")
     if (scale := cells.SCALE.match(around, printed.end())) and scale[0] not in pattern.partition(")")[2]:
         cure = "If that is a unit, put it in the pattern after the group. If it is a scale, print plain numbers"
@@ -191,9 +193,7 @@ def _matched_number(match: re.Match[str]) -> float:
 def _json_value(path: Path, key: str) -> Any:
     """From the whole file below any titles, or else from the last of its lines that is a JSON object with that key."""
     try:
-        text = read_text(path, LARGEST_JSON, fallback="cp1252")
-        start = re.search(r'^[ \t]*(\{\s*"|\[\s*[-\d\[{"])', text, re.MULTILINE)
-        documents = iter([json.loads(text[start.start() :] if start else text)])
+        documents = iter([json.loads(below_titles(read_text(path, LARGEST_JSON, fallback="cp1252")))])
     except (ValueError, RecursionError):
         documents = _json_lines_backwards(path, key)
     failure = f"{path} is not JSON"

@@ -1,6 +1,7 @@
 """Users' text files, in whichever encoding their editor chose."""
 
 import codecs
+import re
 from pathlib import Path
 
 _MARKS = (
@@ -50,3 +51,9 @@ def tail(path: Path, most: int) -> bytes:
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - most))
         return file.read(most)
+
+
+def below_titles(text: str) -> str:
+    """Return the text from the first line on that begins as JSON's objects and lists do."""
+    start = re.search(r'^[ \t]*(\{\s*["}]|\[\s*([-\d\[\]{"]|true|false|null|NaN))', text, re.MULTILINE)
+    return text[start.start() :] if start else text

@@ -90,6 +90,9 @@ DAKOTA = "%eval_id interface    a   obj_fn\n1   NO_ID   1   5\n2   NO_ID   4   N
         (OPTUNA.replace("value", "value_loss").replace(",FAIL", ",TrialState.FAIL"), LOSS),
         (OPTUNA.replace("value", "values_0"), LOSS | {"columns": {"values_0": "loss"}}),
         (AX, LOSS),
+        (",value,params,state\n,,a,\n0,5,1,COMPLETE\n1,0,2,PRUNED\n2,0,4,FAIL\n", {}),
+        ("a,value,value_value,state,status\n1,5,0,TX,DONE\n4,0,0,TX,Update Failed\n", {}),
+        ("a,value,note\n1,5,\n4,timed-out,7\n", {}),
         (TUNE, LOSS),
         (TUNE.replace("False,9", "True,9").replace("True,3", "False,9"), LOSS),
         (DAKOTA, {}),
@@ -182,7 +185,7 @@ def test_identifiers_are_no_outputs(taken):
 
 def test_a_workbook_is_read_as_it_is_shown(taken, tmp_path, caplog):
     book = openpyxl.Workbook()
-    for row in (["a [%]", "b", "value"], [0.07, 0.5, 3], [0.08, 0.5, -9], [0.09, 0.5, 4], [6, 0.5]):
+    for row in (["a\n[%]", "b", "value"], [0.07, 0.5, 3], [0.08, 0.5, -9], [0.09, 0.5, 4], [6, 0.5]):
         book.active.append(row)
     for name in ("A2", "A3", "A4", "B2"):
         book.active[name].number_format = "0%"
@@ -209,3 +212,15 @@ def test_a_formula_counts_only_if_it_was_calculated(taken, tmp_path, stored, ask
             taken(None, name="old.xlsx")
     else:
         assert taken(None, name="old.xlsx").fun == value
+
+
+def test_a_first_row_of_ones_is_no_row_of_units(taken):
+    assert endings(taken("a,value,note\n1,1,\n2,3,4\n")) == [(1, 1), (2, 3)]
+
+
+def test_sheets_in_different_units_are_refused(taken, tmp_path):
+    with pandas.ExcelWriter(tmp_path / "old.xlsx") as book:
+        for unit in ("kg", "g"):
+            pandas.DataFrame({"a": [1], f"value [{unit}]": [3]}).to_excel(book, sheet_name=unit)
+    with pytest.raises(ValueError, match="sheet g: value is in g, but an earlier sheet has it in kg"):
+        taken(None, name="old.xlsx")

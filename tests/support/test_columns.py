@@ -47,6 +47,9 @@ def read(tmp_path):
         ("Report, 2024\n\n% part, p\nlid, 5.5\nbase, 6.5\n\nEnded after 12 steps\n", 2),
         ("time,100,200\n10:00,5.5,1\n10:01,6.5,1\n", 2),
         ("Run 7\nn | q | p\n1 | 2 | 5.5\n2 | 3 | 6.5\n", 3),
+        ("Time Cd Cl\nStarting time loop\n5.5 1 2\n6.5 2 3\n", "Time"),
+        ("# Time Cd Cl\n# Cl about origin\n0 1 5.5\n1 2 6.5\n", "Cl"),
+        ('s,C,C\nTime,"T1","T2"\n 0.0, 5.5, 3.0\n 1.0, 6.5, 3.0\n""\n', "T1"),
         ("x p\n---\n1 5.5\n---\n2 6.5\n---\n", "p"),
     ],
 )
@@ -90,6 +93,10 @@ def test_a_workbook_is_read_as_text_is(read, tmp_path):
     assert read(None, "p") == [5.5, 6.5]
     with pytest.raises(ValueError, match="row 4: column 3 holds a formula that was never calculated"):
         read(None, "q")
+    sheet.append([3, "=SUM($B$4:B5)", 1])
+    book.save(tmp_path / "t")
+    with pytest.raises(ValueError, match="row 6: column 2 holds a formula that sums up other rows"):
+        read(None, "p")
 
 
 def test_known_and_table_agree_on_names_and_numbers(tmp_path):

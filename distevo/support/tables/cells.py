@@ -13,8 +13,9 @@ import numpy as np
 from distevo.support.arrays import Array
 
 # A typesetter's minus and spaces, a byte-order mark, and the wide digits of East Asian text.
-RESPELLINGS = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: ""} | {0xFF10 + digit: str(digit) for digit in range(10)}
+RESPELLINGS = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: ""} | {ord(c) + 0xFEE0: c for c in "+-.0123456789"}
 UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook's formula that has no value
+COLUMN_TOTAL = "#TOTAL!"  # and for one that sums up its own column
 
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
 NUMBER = re.compile(r"[+-]?\d?\.\d+[+-]\d{3}(?![.\d])|[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdDqQ][+-]?\d+)?", re.ASCII)

@@ -17,7 +17,8 @@ LONGEST_HEADING = 100  # lines
 SAMPLE = 200  # lines from which the separator is told
 BLANK = re.compile(r'(?!""\s*$)[\s,;"()]*')  # but "" is an empty cell
 RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|:\s]*")
-BANNER = re.compile(r"^\s*\f|(?:^|\s\s)(?:PAGE|Page)[ :]+\d+\b")  # that a printer puts at the top of a page
+# At the top of a page: a form feed, its number, or the time of printing among other settings.
+BANNER = re.compile(r"^\s*\f|(?:^|\s\s)(?:PAGE|Page)[ :]+\d+\b|^[^=]*=[^=]* \d\d:\d\d:\d\d [^=]*=")
 
 
 class Role(Enum):
@@ -71,7 +72,7 @@ class Layout:
 
     def fitted(self, line: Line) -> Line:
         """Drop the empty cells beyond the table's width. A workbook leaves out those within it too."""
-        cells = trimmed(line.cells)
+        cells = trimmed(line.cells) or [""]
         has_separators = len(line.cells) >= self.width or self.separator == GIVEN
         is_unsolved = len(cells) > 1 and set(cells[1:]) == {"N/A"}
         filling = [""] if has_separators else ["N/A"] if is_unsolved else []
@@ -109,18 +110,18 @@ class Layout:
         key = self.numeric[0] if self.numeric and self.separator != " " else 0
         if is_whole and not line.is_comment and NUMBER.fullmatch(cells[key]) and not (key and cell.is_summary(first)):
             return Role.ROW
-        if is_filler(line):
+        if BLANK.fullmatch(text) or (self.separator != GIVEN and RULE.fullmatch(text)):
             return Role.REPEAT if "\f" in text else Role.BLANK if BLANK.fullmatch(text) else Role.RULE
         if not any(map(cell.is_number, cells)):
             names = [name.lower() for name in trimmed(cells)]
-            if names in self._headings_cells:
+            if names in self._headings_cells and (self.width > 1 or line.is_comment):
                 return Role.REPEAT
             headers = (old for old in self._headings_cells if len(old) == self.width or self.separator != " ")
             if is_whole and any(2 * len((set(names) - {""}) & set(old)) > self.width for old in headers):
                 return Role.OTHER_HEADER
         if line.is_comment:
             return Role.COMMENT
-        if not (is_whole and self.separator != " ") and BANNER.search(text):
+        if (self.separator == " " or len(trimmed(cells)) == 1) and BANNER.search(text):
             return Role.REPEAT
         return Role.ROW if cell.is_number(first) or not self.numeric else self._role_of_labelled(cells, follows_gap)
 
@@ -245,7 +246,7 @@ def _could_be_a_row(line: Line, above: list[Line], layout: Layout) -> bool:
         return not line.is_comment
     if cell.is_number(cells[0]):
         return layout.separator != " " or len(cells) == layout.width or may_be_broken_row(cells, layout.width)
-    has_no_values = all(cell.is_word(text) or text in ("", "1", "-", "%") for text in cells)
+    has_no_values = all(cell.is_word(text) or text in ("", "1", "-", "%") for text in cells) and set(cells) != {"", "1"}
     if has_no_values or (cell.is_word(cells[0]) and not layout.has_labels and not count_numbers(cells)):
         return False
     if any(len(trimmed(header.cells)) == layout.width and not count_numbers(header.cells) for header in above[-2:]):

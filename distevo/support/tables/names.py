@@ -3,15 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from itertools import accumulate, groupby, repeat
+from itertools import groupby
 
 from distevo.support import checks
 from distevo.support.tables.cells import UNIT, are_units
 from distevo.support.tables.layout import Layout
 from distevo.support.tables.sheets import Line
-from distevo.support.tables.splitting import GIVEN, split, trimmed, uncommented
+from distevo.support.tables.splitting import GIVEN, split, uncommented
 from distevo.support.text import shortened
 
+WIDEST_FIXED = 200  # columns of fixed width
 # What may follow a name: a unit in brackets or after a slash, and a setting as in "Flux @ t=1". But x[0] is an index.
 _SUFFIX = re.compile(
     rf"(?<=\S)(?: ?\(((?:[^()]|\([^()]*\))*)\)|(?: |(?!\[\d*\]))\[([^][]*)\]| / ?({UNIT.pattern}|1|-)| @ .*)$"
@@ -20,7 +21,7 @@ _WORD = re.compile(r'(?:"[^"]*"|\S)+(?:\s+(?:[(\[]\S*(?: [^\s(\[]*[)\]])?|@ \S+=
 _SPACED = re.compile(r"\S+(?: \S+)*")  # up to a tab, or to two spaces
 _VALUE = re.compile(r"\([^()]*\)|\S+,\s+\S+|\S+")  # a vector, a complex number, or a plain one
 _PREAMBLE = re.compile(r"^\s*((variables|columns|fields)\s*[=:]|(?-i:FIELDS) |ITEM: \w+)", re.IGNORECASE)
-_SETTING = re.compile(r"\s[:=](\s|$)|\w:\s|\s\([^()]*,[^()]*,")  # the words of such a line are prose, and no names
+_SETTING = re.compile(r"\s[:=](\s|$)|\w:\s|\s\([^(),]*,[^(),]*,| (and|of|the|for|about|with) ")  # is never a header
 _NUMBERED = r"(?:^|\s)(?:col(?:umn)?\s*)?\[?(\d+)\]?\s*[:=]\s*"
 _LEGEND = re.compile(r'@\s*(?:s(\d+)\s+legend|legend\s+string\s+(\d+)|([xy])axis\s+label)\s+"(.*)"')
 
@@ -30,12 +31,17 @@ def plain(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
+def is_prose(text: str) -> bool:
+    """Say whether it reads like a title or a message, such as "Writing results", more than like a list of names."""
+    return bool(_SETTING.search(text) or re.match(r"\W*[A-Za-z]{3,}(ing|ed)\b(?!  |[\t,;|])|.* [a-z]{3,}ed$", text))
+
+
 def without_unit(name: str) -> str:
     return _SUFFIX.sub("", name)
 
 
 def _shorter_forms(name: str) -> list[str]:
-    return list(dict.fromkeys(accumulate(repeat("", 3), lambda form, _: without_unit(form), initial=name)))
+    return [name, once := without_unit(name), twice := without_unit(once), without_unit(twice)]
 
 
 def _caseless(name: str) -> str:
@@ -97,7 +103,7 @@ class Names:
 def splittings(line: Line, separator: str) -> list[list[str]]:
     """Return the ways in which a header's line may list names, of which the first is the usual one."""
     if separator != " ":
-        return [trimmed(line.cells)]
+        return [list(line.cells)]
     return [[name.strip('"') for name in pattern.findall(uncommented(line.text))] for pattern in (_WORD, _SPACED)]
 
 
@@ -115,7 +121,7 @@ def find_names(layout: Layout) -> Names:
             bare = [word.removeprefix("(").removesuffix(")" * ("(" not in word)) for word in text.split()]
             found += _lined_up([_WORD.findall(text), bare], layout)
         found = found or _by_position(uncommented(line.text), layout)
-        if found and not nearest and not are_units(found[0]) and "=" not in text:
+        if found and not nearest and not are_units(found[0]) and "=" not in text and not is_prose(text):
             nearest = line
         headers += found
     return Names(*headers)
@@ -123,7 +129,7 @@ def find_names(layout: Layout) -> Names:
 
 def _lists(line: Line, text: str, layout: Layout) -> list[list[str]]:
     """Return the lists of names that have clearer marks than a space between them."""
-    listed = re.search(r"\(([^()]*,[^()]*)\)", text)  # CalculiX's "stresses (elem, integ.pnt.,sxx,..."
+    listed = re.search(r"\(([^(),]*,[^()]*)\)", text)  # CalculiX's "stresses (elem, integ.pnt.,sxx,..."
     in_brackets = [name.strip() for name in listed[1].split(",")] if listed else []
     quoted = re.findall(r'"\s*([^"]*?)\s*"', text)
     is_split = layout.separator != GIVEN and (layout.separator != " " or '"' in text)
@@ -144,7 +150,7 @@ def _lined_up(lists: list[list[str]], layout: Layout) -> list[list[str]]:
     spread = [
         [name for name, size in zip(names, sizes, strict=True) for _ in range(size)]
         for names in lists
-        if len(names) == len(sizes)
+        if len(names) == len(sizes) and layout.separator.isspace()
     ]
     return [[name.rstrip(",") for name in names] for names in lists + spread if len(names) == layout.width]
 
@@ -152,7 +158,7 @@ def _lined_up(lists: list[list[str]], layout: Layout) -> list[list[str]]:
 def _by_position(text: str, layout: Layout) -> list[list[str]]:
     """In columns of fixed width, a name stands above its numbers. No column may have two names above it, or none."""
     row, names = layout.sample.text, list(_SPACED.finditer(text))
-    if layout.separator != " " or "\t" in text + row or len(names) < 2:
+    if layout.separator != " " or "\t" in text + row or not 2 <= len(names) <= WIDEST_FIXED:
         return []
     above, end = [], 0
     for cell in layout.sample.cells:

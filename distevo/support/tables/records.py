@@ -4,12 +4,12 @@ import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
 
 from distevo.support.arrays import Array
-from distevo.support.tables.cells import UNCALCULATED, DecimalMarks, are_units, count_numbers
+from distevo.support.tables.cells import UNCALCULATED, DecimalMarks, are_units, count_numbers, is_number
 from distevo.support.tables.layout import LONGEST_HEADING, Layout, Role, head_of, is_filler, layout_of
 from distevo.support.tables.names import Names, splittings
 from distevo.support.tables.sheets import Line, Sheet
@@ -63,6 +63,9 @@ class Records(Table):
         numbers = self._read(column, self.places, self.cells(column), marks := copy.deepcopy(self._marks))
         return np.full(len(numbers), np.nan) if marks.doubt() else numbers
 
+    def unit_of(self, column: int) -> str:
+        return self._names.unit(column)
+
     def check_decimal_marks(self) -> None:
         self._check(self._marks)
 
@@ -71,7 +74,8 @@ class Records(Table):
         found, misses = None, []
         for separator, header, below in self._headers():
             if missing := self._lacking(list(header.cells)):
-                misses.append((len(missing), -len(header.cells) + count_numbers(header.cells), missing, header.cells))
+                fit = header.is_comment and separator == " ", count_numbers(header.cells) - sum(map(bool, header.cells))
+                misses.append((len(missing), fit, missing, header.cells))
             elif separator != " " or not below or len(header.cells) == len(below[0].cells):
                 return self._layout_below(header, separator, below)
             else:
@@ -93,16 +97,18 @@ class Records(Table):
             for index, line in enumerate(first[:LONGEST_HEADING]):
                 below = [row for row in first[index + 1 :] if not row.is_comment]
                 for names in filter(any, [line.cells] if self.is_bare else splittings(line, separator)):
+                    if index and separator != " " and sum(map(bool, first[index - 1].cells)) > 1:  # of two levels
+                        names = [own or top for own, top in zip_longest(names, first[index - 1].cells, fillvalue="")]
                     yield separator, line._replace(cells=names), below
 
     def _layout_below(self, header: Line, separator: str, below: list[Line]) -> Layout:
         self.header, headings = list(header.cells), [header]
-        numbers = [count_numbers(line.cells) for line in below[:2]]
-        if below and numbers[0] < numbers[-1] and are_units(below[0].cells):
+        pairs = zip(below[0].cells, below[1].cells, strict=False) if below[1:] else ()
+        if {are_units([text]) and text != "1" and is_number(under) for text, under in pairs if text} == {True}:
             headings.insert(0, below.pop(0))
         self._names = Names(*(line.cells for line in headings))
-        layout = layout_of(separator, len(header.cells), below)
-        return replace(layout, headings=tuple(headings), start=headings[0].number + headings[0].text.count("\n") + 1)
+        start = headings[0].number + headings[0].text.count("\n") + 1
+        return replace(layout_of(separator, len(header.cells), below), headings=tuple(headings), start=start)
 
     def _rows(self) -> Iterator[Line]:
         separator = self._layout.separator
@@ -110,7 +116,7 @@ class Records(Table):
             if role is Role.ROW and len(line.cells) == self.width and not has_odd_quotes(line.text):
                 yield line
                 continue
-            if role in (Role.OTHER_HEADER, Role.TEXT) and not self._lacking(list(line.cells)):
+            if role is Role.OTHER_HEADER or (role is Role.TEXT and not self._lacking(list(line.cells))):
                 cure = "Give all the rows one header, or a file for each"
                 raise self._mistake(line.number, f"the columns change their names or order here. {cure}")
             if role is Role.COMMENT:  # but #1 is a label

@@ -12,6 +12,7 @@ from distevo.support.tables import cells as cell
 from distevo.support.tables.layout import (
     BANNER,
     BLANK,
+    HEAD_LINES,
     LONGEST_HEADING,
     Layout,
     Role,
@@ -20,9 +21,9 @@ from distevo.support.tables.layout import (
     is_filler,
     is_struck_out,
 )
-from distevo.support.tables.names import splittings
+from distevo.support.tables.names import is_prose, splittings
 from distevo.support.tables.sheets import Line
-from distevo.support.tables.splitting import comment_mark
+from distevo.support.tables.splitting import comment_mark, trimmed
 from distevo.support.tables.table import SolverTable
 from distevo.support.text import invisible_characters
 
@@ -30,7 +31,9 @@ NEARBY = 4  # lines below some labelled numbers, within which other rows could b
 LONGEST_TITLE = 5  # words. More are a sentence
 _WARNING = re.compile(r"\W*warning", re.IGNORECASE)
 _NOTHING = re.compile(r"\W*(none|empty|nothing.*|no( [a-z]+){1,5}|all values .* zero)\W*", re.IGNORECASE)
-_LISTED = re.compile(r"[\s|]*([^\W\d][^\s=:,;|]*+( [^\s\d=:,;|]++)?(\s\s+|\s*[\t,;|]\s*|$)){2,}")  # names
+_LISTED = re.compile(r"[\s|]*([^\W\d][^\s=:,;|]*+( [^\s\d=:,;|]++)?(?>\s*[\t,;|]\s*|\s\s+|$)){2,}")  # names
+_STEP = re.compile(r"\b(time|\w*step|\w*case|increment|mode|load|frequency|cycle)\b", re.IGNORECASE)
+_SPACED_OUT = re.compile(r"\W*([A-Z] ){2}[A-Z]\b")
 _NEARER = "let `after` match the line just above the rows"
 
 
@@ -81,11 +84,11 @@ class Section(SolverTable):
 
     def _first_page(self, layout: Layout, title: int) -> int:
         """Return the title of the table that has the layout's rows, going through the tables from a title on."""
-        pages = next(pages for pages, _, row in self._tables(layout, title) if row.number >= layout.start)
-        return pages.title.number or self._title
+        titles = (pages.title.number for pages, _, row in self._tables(layout, title) if row.number >= layout.start)
+        return next(titles, 0) or self._title
 
     def _body(self) -> Iterator[tuple[Role, Line]]:
-        _, rows = next(groupby(self._tables(self._layout, self._title), itemgetter(0)))
+        _, rows = next(groupby(self._tables(self._layout, self._title), itemgetter(0)), (None, ()))
         for pages, role, row in rows:
             if pages.doubt:
                 raise self._mistake(pages.doubt.number, "the table could end here, or go on")
@@ -102,14 +105,15 @@ class Section(SolverTable):
             is_whole, label = len(line.cells) == layout.width, "".join(line.cells[:1])
             is_row = role is Role.ROW or (role is Role.DOUBTFUL and pages and not _has_gap(between))
             fits = is_whole or (pages and is_row and pages.is_next(between, line))
-            is_taken = fits and (is_row or role is Role.RULED_OFF) and not _WARNING.match(line.text)
-            if not is_taken and line.number != layout.start:
+            if _WARNING.match(line.text) or (role is Role.BLANK and between and BLANK.fullmatch(between[-1].text)):
+                continue
+            if not (fits and (is_row or role is Role.RULED_OFF)) and line.number != layout.start:
                 between.append(line._replace(cells=line.cells[: layout.width + 1]))
-                if len(between) == LONGEST_HEADING and line.number > layout.start:
+                if line.number > layout.start and line.number > (pages.last_line if pages else 0) + HEAD_LINES:
                     return
                 continue
-            is_summary = role is not Role.ROW and cell.is_summary(label)
-            if line.number < title or (is_summary and line.number != layout.start):
+            is_summary = cell.is_word(label) if role is Role.RULED_OFF else cell.is_summary(label)
+            if line.number < title or (is_summary and role is not Role.ROW and line.number != layout.start):
                 pages = None
             else:
                 if pages is None or (between and not pages.go_on(between, line)):
@@ -126,11 +130,11 @@ class _Pages:
         self.title = next((line for line in reversed(above) if _is_title(line, after)), Line(0, ""))
         self.doubt: Line | None = None  # a line that may have been its end
         self._layout, self._after, self._heading = layout, after, set(map(_words, above))
-        self._first, self._keys = "", deque[float](maxlen=2)
+        self._first, self._keys, self.last_line = "", deque[float](maxlen=2), 0
         self._is_sorted, self._is_constant = True, True
 
     def add(self, row: Line) -> None:
-        self._first = self._first or row.cells[0]
+        self._first, self.last_line = self._first or row.cells[0], row.number
         self._keys.append(cell.to_number(row.cells[0]))
         self._is_constant &= row.cells[0] == self._first
         self._is_sorted &= self._keys[-1] >= self._keys[0]
@@ -153,7 +157,7 @@ class _Pages:
             return False
         if not news:
             return has_banner or self._counts_on(row) or (rises and key.is_integer() and last.is_integer())
-        has_header = any(_is_header(line, self._layout) for line in news)
+        has_header = any(_is_header(line, self._layout) and not is_prose(line.text) for line in news)
         if not has_title and all(line.is_comment for line in news):
             # Where the title is a comment, another of its kind may be the next table's.
             is_alike = any(comment_mark(line.text) == comment_mark(title.text) for line in news)
@@ -161,12 +165,21 @@ class _Pages:
                 return self._doubts(news[0], not _has_gap(between))
             return not (self._is_sorted and key < last) or self._doubts(news[0], True)
 
-        # A message interrupts a table, unless it is as brief as a title, or is a heading with the next step's number.
-        steps = {re.sub(r"\d+", "", text) for text in self._heading}
-        is_title = any(_length(line.text) <= 3 or re.sub(r"\d+", "", _words(line)) in steps for line in news)
-        if has_header or is_title or any(re.match(r"[\s|]*[-+.]?\d", line.text) for line in news):
+        return not has_header and self._go_on_past_text(news, row, has_banner, rises)
+
+    def _go_on_past_text(self, news: list[Line], row: Line, has_banner: bool, rises: bool) -> bool:
+        """A solver's message interrupts a table. A title ends it, and so does a heading with the next step's number."""
+        steps = {re.sub(r"\d+", "", text) for text in self._heading if _STEP.search(text)}
+        titles = [line for line in news if _is_brief(line.text) and _style(line.text) == _style(self.title.text)]
+        if any(re.sub(r"\d+", "", _words(line)) in steps for line in news):
             return False
-        return self._doubts(news[0], rises) if has_banner else self._counts_on(row)
+        if titles and not _is_header(self.title, self._layout):
+            return self._doubts(titles[0], self._counts_on(row) and titles[0].number == self.last_line + 1)
+        is_second = len(self._keys) == 1 and cell.to_number(row.cells[0]) == self._keys[0] + 1
+        if self._counts_on(row) or is_second:
+            is_odd = has_banner or any(re.match(r"[\s|]*[-+.]?\d", line.text) for line in news)
+            return not is_odd or self._doubts(news[0], True)
+        return self._doubts(news[0], rises and (has_banner or row.number == self.last_line + len(news) + 1))
 
     def _doubts(self, line: Line, is_unsure: bool) -> bool:
         self.doubt = self.doubt or (line if is_unsure else None)
@@ -180,7 +193,7 @@ class _Pages:
     def _news(self, between: Sequence[Line]) -> list[Line]:
         """Return the lines that neither repeat the heading nor are a mere aside."""
         lines = (line for line in between if not (is_filler(line) or is_struck_out(line, self._layout.width)))
-        return [n for n in lines if not (BANNER.search(n.text) or _WARNING.match(n.text) or _words(n) in self._heading)]
+        return [n for n in lines if not (BANNER.search(n.text) or _words(n) in self._heading)]
 
     def _counts_on(self, row: Line) -> bool:
         before, last = self._keys[0], self._keys[-1]
@@ -195,17 +208,17 @@ def _next_section(heading: list[Line], layout: Layout) -> Line | None:
     own = next((line.number for line in headers if not cell.are_units(line.cells)), 0)  # the nearest
     for above, line in pairwise(heading):
         is_header = above.number > heading[0].number and lines.get(above.number) in headers
-        has_header |= is_header or (bool(_LISTED.fullmatch(above.text)) and _length(above.text) > 0)
+        has_header |= is_header or (bool(_LISTED.fullmatch(above.text)) and bool(re.search(r"\w\w", above.text)))
         line = lines.get(line.number, line)
         if is_filler(line) or (line in headers and (line.number >= own or _LISTED.fullmatch(line.text))):
             continue
         is_apart = is_filler(above) or all(_style(title)[1:3])
-        is_brief = _length(line.text) <= LONGEST_TITLE and not re.search(r"\w\s*[=:]\s*[-\w(]", line.text)
         is_alike = (is_apart or len(title.split()) == len(line.text.split())) and _share_words(title, line.text)
         follows_header = has_header and BLANK.fullmatch(above.text) and not cell.are_units(line.cells)
-        if is_alike or follows_header or _NOTHING.fullmatch(line.text):
+        could_be_title = _is_brief(line.text)
+        if is_alike or _NOTHING.fullmatch(line.text) or (follows_header and (could_be_title or line.number < own)):
             return line
-        if is_apart and is_brief and _style(line.text) == _style(title):
+        if is_apart and could_be_title and _style(line.text) == _style(title):
             return line
     return None
 
@@ -219,9 +232,9 @@ def _has_gap(lines: Sequence[Line]) -> bool:
 
 
 def _is_header(line: Line, layout: Layout) -> bool:
-    return any(
-        len(names) == layout.width and not cell.count_numbers(names) for names in splittings(line, layout.separator)
-    )
+    lists = map(trimmed, splittings(line, layout.separator))
+    fits = any(len(names) == layout.width and not cell.count_numbers(names) for names in lists)
+    return fits and not _SPACED_OUT.match(line.text)
 
 
 def _share_words(one: str, other: str) -> bool:
@@ -234,23 +247,25 @@ def _style(title: str) -> tuple[int, str, str, bool, bool, bool]:
     parts = re.fullmatch(r"(\s*)(\W?)\W*(.*?)\s*?([^\w\s)]?)\s*", title[:1000], re.DOTALL)
     assert parts
     indent, opening, text, closing = parts.groups()
-    is_spaced = bool(re.match(r"(\w ){3}", text))
+    is_spaced = bool(_SPACED_OUT.match(text))
     margin = 0 if is_spaced or opening else min(len(indent), 10)  # a centred title may begin anywhere
     return margin, opening, closing, text.isupper(), text[:1].isupper(), is_spaced
 
 
-def _length(text: str) -> int:
-    """Return its number of words. The letters of a title that is spaced out are none."""
-    return len(re.findall(r"\w\w+", text))
+def _is_brief(text: str) -> bool:
+    """Say whether it could be a title, and is no sentence or setting. Letters that are spaced out are no words."""
+    return len(re.findall(r"\w\w+", text)) <= LONGEST_TITLE and not re.search(r"\w\s*[=:]\s*[-\w(]", text)
 
 
 def _words(line: Line) -> str:
-    return " ".join(line.text.split())
+    """Return its text up to any time of day, which differs from page to page."""
+    return re.sub(r"\d\d:\d\d:\d\d.*", "", " ".join(line.text.split()))
 
 
 def _shape(line: Line) -> str:
     """Return an "a" for each word, and a "0" for each attempt at a number."""
-    parts = [] if comment_mark(line.text) else re.findall(r'[^\s,;|()"]+', line.text[:10_000])
+    is_remark = comment_mark(line.text) or BANNER.search(line.text)
+    parts = [] if is_remark else re.findall(r'[^\s,;|()"]+', line.text[:10_000])
     return "".join("0" if cell.is_value(part) else "a" for part in parts)
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distevo.support.arrays import Array
-from distevo.support.decoding import marked_encoding, read_text
+from distevo.support.decoding import below_titles, marked_encoding, read_text
 from distevo.support.tables import workbooks
 from distevo.support.tables.cells import RESPELLINGS, Floats, Typed
 
@@ -74,7 +74,7 @@ def frame_sheet(frame: Any) -> Sheet:
 
 def json_records(path: Path) -> list[dict[str, Any]]:
     """Return the objects of a list, or those of a file that has one on each line."""
-    text = read_text(path, LARGEST_FILE, fallback="cp1252").strip()
+    text = below_titles(read_text(path, LARGEST_FILE, fallback="cp1252")).strip()
     try:
         records = list(map(json.loads, filter(str.strip, text.split("\n")))) if text[:1] == "{" else json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -121,6 +121,7 @@ def _text_lines(path: Path, longest: int, first: int) -> Iterator[Line]:
             if "PAGE" in text and _FORTRAN_PAGE.match(text):
                 is_listing, text = True, "\f" + text[1:]
             if is_new and number >= first:
+                text += "..." * (len(text) == longest and end not in "\r\n")  # a part of a number must not be read
                 text = (text if text.isascii() else _respelt(text)).rstrip("\r\n\x1a")
                 yield Line(number, _CARRIAGE_CONTROL.sub(" ", text) if is_listing else text)
 

@@ -32,7 +32,7 @@ def split_lines(lines: Iterable[Line], separator: str) -> Iterator[Line]:
 
 
 def split(text: str, separator: str) -> list[str]:
-    if "(" in text and _WITH_VECTORS.match(text):
+    if "(" in text and _WITH_VECTORS.match(text) and not (separator == "\t" and re.search(r"[A-Za-z] +\(", text)):
         return re.findall(r"[^\s()]+(?:\(\w+\))?", text)
     if separator == FRAMED:
         text, separator = text.lstrip().removeprefix("|"), "|"
@@ -58,7 +58,7 @@ def likeliest_separator(texts: Sequence[str], may_be_framed: bool) -> str:
     """Numbers count for a separator, and cells that it fails to split count against it."""
 
     def fit(separator: str) -> int:
-        cells = [cell for text in texts for cell in split(text[:10_000], separator)]
+        cells = [cell for text in texts if re.search(r"\d", text) for cell in split(text[:10_000], separator)]
         unsplit = re.compile(r"\d[\s;|]+[+-]?\d+$|\d[;\t]|^[;|]$")
         return sum(1 if NUMBER.fullmatch(cell) else -4 * bool(unsplit.search(cell)) for cell in cells)
 

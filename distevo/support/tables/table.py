@@ -12,7 +12,7 @@ import numpy as np
 
 from distevo.support.arrays import Array
 from distevo.support.tables import cells as cell
-from distevo.support.tables.cells import UNCALCULATED, DecimalMarks, Typed, count_numbers
+from distevo.support.tables.cells import COLUMN_TOTAL, UNCALCULATED, DecimalMarks, Typed, count_numbers
 from distevo.support.tables.layout import Layout, Role, find_layout, head_of
 from distevo.support.tables.names import Names, find_names
 from distevo.support.tables.sheets import Line, Sheet, sheets_in
@@ -52,10 +52,7 @@ class Table:
     def __init__(self, path: str | os.PathLike[str], *, laboratory: bool = False) -> None:
         self.path, self._laboratory = Path(path), laboratory
         sheets = sheets_in(self.path, str(path))
-        if len(sheets) > 1:
-            sheets = [sheet for sheet in sheets if find_layout(head_of(sheet.lines(0)), False, laboratory)] or sheets[
-                :1
-            ]
+        sheets = [s for s in sheets if s.is_text or find_layout(head_of(s.lines(0)), False, laboratory)] or sheets[:1]
         if len(sheets) != 1:
             raise ValueError(f"{path} has tables on {len(sheets)} visible sheets. Hide all but one")
         self._open(sheets[0])
@@ -79,7 +76,7 @@ class Table:
             return column
         for line in (line for line in self._layout.headings if re.search(rf"\b{re.escape(name)}\b", line.text)):
             cause = f"it mentions {name!r}, but that is not surely the name of one of the {self.width} columns below"
-            raise self._mistake(line.number, f"{cause}: give the column's number")
+            raise self._mistake(line.number, f"{cause}: give the column's number, or the table's title as `after`")
         nameless = f"no line above the rows names its {self.width} columns: give a number for {name!r}"
         raise ValueError(f"{self.name}: {self._names.unknown(name) if self._names.headers else nameless}")
 
@@ -163,7 +160,8 @@ class Table:
         self, columns: Sequence[int], most_rows: float, is_gap: Callable[[str], bool], gaps: bool = False
     ) -> Iterator[tuple[Sequence[int], Array]]:
         """Yield the lines and the numbers of many rows at a time. Only a cell that `is_gap` may lack its number."""
-        marks, rows, count = self._decimal_marks(), self.rows(gaps=gaps), 0
+        marks = DecimalMarks(point_may_group=not self._is_from_solver)  # a program writes no thousands separator
+        rows, count = self.rows(gaps=gaps), 0
         while batch := list(islice(rows, ROWS_AT_ONCE)):
             if (count := count + len(batch)) > most_rows:
                 raise ValueError(f"{self.name} has more rows than the limit of {most_rows:,}")
@@ -173,7 +171,8 @@ class Table:
                 numbers[:, index] = self._read(column, lines, [cells[column] for _, cells in batch], marks)
             for row, index in np.argwhere(~(np.abs(numbers) < (NO_VALUE if self._is_from_solver else np.inf))):
                 if not is_gap(text := batch[row][1][columns[index]]):
-                    raise self._mistake(lines[row], f"{no_number(columns[index], text)}. {self._cure}")
+                    cure = "" if cell.is_attempt(text) else f". {self._cure}"
+                    raise self._mistake(lines[row], no_number(columns[index], text) + cure)
             yield lines, numbers
         if not count:
             raise self._no_row(Role.TEXT, self._layout.sample)
@@ -183,15 +182,11 @@ class Table:
         if isinstance(cells, cell.Floats):
             return cells.numbers
         numbers = cell.to_numbers(cells, self._names.unit(column), self._is_from_solver)
-        is_text = self._sheet.is_text or [isinstance(text, Typed) for text in cells]
+        is_text = self._sheet.is_text or np.array([isinstance(text, Typed) for text in cells], dtype=bool)
         if not all(is_written := (np.isfinite(numbers) & is_text).tolist()):
             lines, cells = list(compress(lines, is_written)), list(compress(cells, is_written))
         marks.add(lines, cells)
         return numbers
-
-    def _decimal_marks(self) -> DecimalMarks:
-        """A program writes no thousands separator."""
-        return DecimalMarks(point_may_group=not self._is_from_solver)
 
     def _check(self, marks: DecimalMarks) -> None:
         if doubt := marks.doubt():
@@ -210,10 +205,13 @@ class Table:
 
 
 def no_number(column: int, text: str) -> str:
-    if text == UNCALCULATED:
-        return f"column {column + 1} holds a formula that was never calculated. Open the workbook, and save it"
+    causes = {
+        "": "is empty",
+        UNCALCULATED: "holds a formula that was never calculated. Open the workbook, and save it",
+        COLUMN_TOTAL: "holds a formula that sums up other rows",
+    }
     what = "which marks a missing value" if cell.NUMBER.fullmatch(text) else "which is not a finite number"
-    return f"column {column + 1} " + (f"holds {text[:40]!r}, {what}" if text else "is empty")
+    return f"column {column + 1} " + causes.get(text, f"holds {text[:40]!r}, {what}")
 
 
 class SolverTable(Table):

@@ -14,11 +14,14 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
-from distevo.support.tables.cells import RESPELLINGS, UNCALCULATED, Percentage, Typed
+from distevo.support.tables.cells import COLUMN_TOTAL, RESPELLINGS, UNCALCULATED, Percentage, Typed
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TAG = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 _ROW, _VALUE, _FORMULA, _TEXT, _MERGE = (_TAG + name for name in ("row", "v", "f", "t", "mergeCell"))
+_TOTAL = re.compile(  # over the cell's own column, as in C9=SUM(C2:C8), or over a column of an Excel table
+    r"([A-Z]+)\d+=(SUM|SUBTOTAL|AVERAGE|MEDIAN|MIN|MAX|STDEV[.\w]*)\((\d+,)?(\1\d*:\1\d*|\w*\[[^][@]+\])\)"
+)
 MOST_ROWS = 2**20  # that Excel allows
 
 Rows = list[tuple[int, list[str]]]
@@ -57,9 +60,10 @@ def _sheet(book: Any, sheet: Any, part: str) -> tuple[Rows, set[int]]:
             for cell in element:
                 if name := cell.get("r"):
                     cells += [""] * (column_index_from_string(name.rstrip("0123456789")) - 1 - len(cells))
-                if cell.find(_FORMULA) is not None:
+                if (formula := cell.findtext(_FORMULA)) is not None:
                     formulas.append((cells, len(cells), cell.findtext(_VALUE) or cell.get("t", "").strip("n")))
-                cells.append(shown(cell))
+                is_total = formula and _TOTAL.fullmatch(f"{name}={formula.replace('$', '')}")
+                cells.append(COLUMN_TOTAL if is_total else shown(cell))
             rows[number] = cells
             hidden += [number] * (element.get("hidden") in ("1", "true"))
             element.clear()
@@ -72,7 +76,7 @@ def _sheet(book: Any, sheet: Any, part: str) -> tuple[Rows, set[int]]:
     # A program that cannot calculate stores nothing for a formula, or else 0, and asks Excel to do it on opening.
     is_asked = re.search(rb'fullCalcOnLoad="(1|true)"', book.archive.read(book.parser.workbook_part_name))
     for cells, column, stored in formulas:
-        if not stored or (stored == "0" and is_asked):
+        if cells[column] != COLUMN_TOTAL and (not stored or (stored == "0" and is_asked)):
             cells[column] = UNCALCULATED
     filled = [number for number, cells in rows.items() if any(cells)] or [0]
     return [(number, rows.get(number, [])) for number in range(min(filled), max(filled) + 1)], set(hidden)
@@ -100,7 +104,7 @@ def _cell_reader(book: Any, sheet: Any) -> Callable[[Element], str]:
         if kind == "inlineStr":
             value = "".join(piece.text or "" for piece in cell.iter(_TEXT))
         text = str(book.shared_strings[int(value)]) if kind == "s" and value else value
-        return Typed(text.translate(RESPELLINGS).strip())
+        return Typed(" ".join(text.translate(RESPELLINGS).split()))
 
     return shown
 

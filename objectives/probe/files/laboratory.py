@@ -25,16 +25,15 @@ class Readings(NamedTuple):
 
 
 class LaboratoryTable(Table):
-    """A `Table` whose rows are readings. Open one with `all_in`.
-
-    Attributes:
-        sheet: Its title in a workbook. Empty in any other file.
-    """
-
-    sheet = ""
+    """A `Table` whose rows are readings. Open one with `all_in`."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path, laboratory=True)
+
+    @property
+    def sheet(self) -> str:
+        """Its title in a workbook. It is empty in any other file."""
+        return self._sheet.title
 
     @staticmethod
     def all_in(path: str | os.PathLike[str]) -> list["LaboratoryTable"]:
@@ -51,7 +50,7 @@ class LaboratoryTable(Table):
 
     def readings(self, needed: Sequence[int], optional: Sequence[int] = ()) -> Iterator[Readings]:
         """Yield every reading, a batch at a time, with the numbers of these columns. A bad one is kept in its place."""
-        marks, attempts = self._decimal_marks(), self._attempts(len(needed))
+        marks, attempts = cell.DecimalMarks(point_may_group=True), self._attempts(len(needed))
         while batch := list(islice(attempts, ROWS_AT_ONCE)):
             lines, rows, causes = zip(*batch, strict=True)
             faults = {row: f"{self.place(lines[row])}: {cause}" for row, cause in enumerate(causes) if cause}
@@ -72,7 +71,8 @@ class LaboratoryTable(Table):
         header = next((i for i in range(first) if 2 * sum(map(cell.is_word, lines[i].cells)) > layout.width), first)
         for index in reversed(range(first)):
             line = layout.fitted(lines[index])
-            if not line.text.strip(" ") or (line.is_comment and header < index and len(line.cells) != layout.width):
+            is_empty = self._sheet.is_text and not line.text.strip(" ")
+            if is_empty or (line.is_comment and header < index and len(line.cells) != layout.width):
                 continue
             is_header = line.is_comment or (cell.count_numbers(line.cells) > 2 and counts_columns(line.cells))
             if is_header or not _has_failed(line.cells, layout.sample.cells, header < index):
@@ -85,6 +85,7 @@ class LaboratoryTable(Table):
         unsure: list[Line] = []  # blank rows and notes: lost readings, unless they end the table
         previous = self._layout.start - 1
         for role, line in self._body():
+            self._check_quotes(line)
             is_next = line.number == previous + 1
             if role is Role.ROW and len(line.cells) == self.width and line.cells[0][-1:].isdigit() and not unsure:
                 previous = line.number
@@ -136,7 +137,7 @@ class LaboratoryTable(Table):
 
 class _OfSheet(LaboratoryTable):
     def __init__(self, path: Path, sheet: Sheet) -> None:
-        self.path, self.sheet, self._laboratory = path, sheet.title, True
+        self.path, self._laboratory = path, True
         self._open(sheet)
 
 

@@ -98,12 +98,13 @@ def test_a_long_start_without_values_keeps_its_rows_and_the_header(apply):
     assert column(out, "outside").tolist() == [1] * 300 + [0] * 5
 
 
-def test_an_empty_row_of_a_workbook_keeps_its_place(apply, tmp_path):
+@pytest.mark.parametrize(("lost", "cells"), [(2, []), (0, []), (3, ["---"] * 5)])
+def test_an_empty_row_of_a_workbook_keeps_its_place(apply, tmp_path, lost, cells):
     book = openpyxl.Workbook()
-    for row in [PORTS, *([] if place == 2 else list(map(float, row.split(","))) for place, row in enumerate(ROWS))]:
+    for row in [PORTS, *(cells if n == lost else list(map(float, row.split(","))) for n, row in enumerate(ROWS))]:
         book.active.append(row)
     book.save(tmp_path / "new")
-    assert_only_lost(apply(None)[0], [2])
+    assert_only_lost(apply(None)[0], [lost])
 
 
 @pytest.mark.parametrize("label", ["Total", "Average"])
@@ -226,3 +227,8 @@ def test_new_readings_are_put_in_the_calibrated_order(tmp_path, heading, columns
 def test_new_readings_in_an_unclear_order_are_refused(tmp_path, heading, calibrated, words):
     with pytest.raises(ValueError, match=words):
         read_new(tmp_path, heading, None, calibrated)
+
+
+def test_a_stray_quote_takes_in_no_readings(apply):
+    lines = [f"{HEADER},note", f'{ROWS[0]},"6 in', f"{ROWS[1]},ok", f'{ROWS[2]},6"', f"{ROWS[3]},ok"]
+    assert "line 2: a quote opens here" in apply(lines)[1]
