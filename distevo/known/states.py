@@ -46,11 +46,12 @@ def _by_iterations(table: Records, columns: ResultColumns) -> Sequence[State | s
 
     That says nothing where a setting, such as the number of epochs, gives the iterations of the longest and of others.
     """
-    if (column := columns.named("training_iteration")) is None or not table.places:
+    settings = [column for column, name in enumerate(table.header) if name.startswith("config")]
+    if (column := columns.named("training_iteration")) is None or not (settings and table.places):
         return [State.DONE] * len(table.places)
     iterations = np.nan_to_num(table.optional(column))
     is_whole = iterations == iterations.max()
-    for setting in (c for c, name in enumerate(table.header) if name.startswith("config")):
+    for setting in settings:
         is_planned = table.optional(setting) == iterations
         is_whole |= is_planned & is_planned[iterations.argmax()]
     if (column := columns.named("done")) is not None and ((is_done := table.optional(column) == 1) & is_whole).any():

@@ -50,6 +50,7 @@ def read(tmp_path):
         ("Time Cd Cl\nStarting time loop\n5.5 1 2\n6.5 2 3\n", "Time"),
         ("# Time Cd Cl\n# Cl about origin\n0 1 5.5\n1 2 6.5\n", "Cl"),
         ('s,C,C\nTime,"T1","T2"\n 0.0, 5.5, 3.0\n 1.0, 6.5, 3.0\n""\n', "T1"),
+        ("# Time Cd Cl\n# wall patches only\n0 5.5 2\n1 6.5 3\n", "Cd"),
         ("x p\n---\n1 5.5\n---\n2 6.5\n---\n", "p"),
     ],
 )
@@ -71,6 +72,7 @@ def test_names_units_and_sparse_columns(read, text, column):
         ("t,p\n1,5.5\n2,\n3,\n", "p", "line 3: column 2 is empty"),
         ("t,p\n1,5.5\n2,\n3,6.5\n4,7.5\n", "p", "line 3: column 2 is empty"),
         ("n f\n1 4.7kHz\n2 5.1kHz\n3 980Hz\n", "f", "line 4: column 2 holds '980Hz'"),
+        ("total power\ntime load\n1 2\n", "power", "line 1: it mentions 'power'"),
         ("n R\n1 4.7k\n2 5.1k\n", "R", "holds '4.7k'|no rows|line 2"),
         ("n,m [g]\n1,4.7 kg\n", "m", "line 2: column 2 holds '4.7 kg'"),
         ("n p\n1 2.5\n2 3.5\n-----\n3 6.0\n", "p", "line 5: .*could be a total"),
@@ -81,6 +83,22 @@ def test_names_units_and_sparse_columns(read, text, column):
 def test_what_cannot_be_placed_is_refused(read, text, column, words):
     with pytest.raises(ValueError, match=words):
         read(text, column)
+
+
+def test_neither_a_row_nor_a_change_of_unit_is_lost_between_batches(read, monkeypatch):
+    monkeypatch.setattr("distevo.support.tables.table.ROWS_AT_ONCE", 2)
+    assert read("1\n2\n3\n4\n5\n", 1) == [1, 2, 3, 4, 5]
+    with pytest.raises(ValueError, match="column 2 holds '[34]kg'"):
+        read("n m\n1 3kg\n2 4kg\n3 5g\n4 6g\n", 2)
+
+
+def test_a_short_first_row_is_never_taken_for_a_heading(read):
+    rows = "".join(f"01/01 0{hour}:00:00,{hour}.5\n" for hour in range(5)) + "01/01 05:00:00,5.5,1,2\n"
+    assert (
+        len(read("Date,T,daily,monthly\n" + rows, "T"))
+        == len(read("part,T,a,b\n" + rows.replace("01/", "p"), "T"))
+        == 6
+    )
 
 
 def test_a_workbook_is_read_as_text_is(read, tmp_path):

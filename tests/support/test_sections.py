@@ -58,6 +58,7 @@ FLOW = "\n reversed flow in {} faces of the outlet.\n"
         ("sag\n" + rows(1, 2) + "Warning: slow\n\n" * 300 + rows(3, 4, 5), 2, "sag"),
         ("".join(f" 000 V=2 09:00:0{n[0]} CP= {n[0]}\n{STEP}{rows(*n)}" for n in ((1, 2), (3, 4, 5))), "UX", "NODAL"),
         ("sag\n" + rows(1, 2, 3, 4, 5, form="n{} {}\n") + "--- ---\nNet 7.5\n", 2, "sag"),
+        ("SAG\n" + rows(1, 2, 3, 4, 5) + "\n loads (fx) for the set of nodes at the tip\n\n" + rows(6), 2, "SAG"),
         # Printed anew
         (HEADER + rows(1, 2, 3) + HEADER + rows(1, 2, 3, 4, 5), 2, "iter"),
         ("Time = 1\n" + HEADER + rows(-1, 0) + "Time = 2\n" + HEADER + rows(1, 2, 3, 4, 5), 2, "iter"),

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from distevo.support.tables import cells as cell
 from distevo.support.tables.cells import NUMBER, count_numbers
-from distevo.support.tables.sheets import Line
+from distevo.support.tables.sheets import Line, Sheet
 from distevo.support.tables.splitting import GIVEN, likeliest_separator, split_lines, trimmed
 
 HEAD_LINES, HEAD_CHARACTERS = 5000, 4_000_000  # within which a table must begin
@@ -117,7 +117,11 @@ class Layout:
             if names in self._headings_cells and (self.width > 1 or line.is_comment):
                 return Role.REPEAT
             headers = (old for old in self._headings_cells if len(old) == self.width or self.separator != " ")
-            if is_whole and any(2 * len((set(names) - {""}) & set(old)) > self.width for old in headers):
+            if (
+                is_whole
+                and self.width > 1
+                and any(2 * len((set(names) - {""}) & set(old)) > self.width for old in headers)
+            ):
                 return Role.OTHER_HEADER
         if line.is_comment:
             return Role.COMMENT
@@ -146,9 +150,12 @@ def is_filler(line: Line) -> bool:
     return bool(BLANK.fullmatch(line.text) or RULE.fullmatch(line.text))
 
 
-def head_of(lines: Iterable[Line]) -> list[Line]:
+def head_of(sheet: Sheet, first: int = -1) -> list[Line]:
+    """Return the lines within which a table must begin."""
     head, size = [], 0
-    for line in lines:
+    for line in sheet.lines(first):
+        if "\0" in line.text and sheet.is_text:
+            raise ValueError(f"{sheet.name} is not a text file. If it is a spreadsheet, export it as CSV")
         head.append(line)
         if len(head) >= HEAD_LINES or (size := size + len(line.text)) > HEAD_CHARACTERS:
             break
@@ -249,8 +256,12 @@ def _could_be_a_row(line: Line, above: list[Line], layout: Layout) -> bool:
     has_no_values = all(cell.is_word(text) or text in ("", "1", "-", "%") for text in cells) and set(cells) != {"", "1"}
     if has_no_values or (cell.is_word(cells[0]) and not layout.has_labels and not count_numbers(cells)):
         return False
+    if layout.separator != " " and cell.is_value(cells[0]) and count_numbers(cells):  # after a time stamp
+        return True
     if any(len(trimmed(header.cells)) == layout.width and not count_numbers(header.cells) for header in above[-2:]):
         is_whole = len(cells) == layout.width and not all(map(cell.is_word, cells[1:]))
         return is_whole or count_numbers(cells) >= len(layout.numeric)
-    values = cells[0 if cell.is_value(layout.sample.cells[0]) else layout.numeric[0] :]
+    if cell.is_word(cells[0]) and cell.is_value(layout.sample.cells[0]):
+        return False
+    values = cells[layout.numeric[0] :]
     return bool(values) and cell.is_value(values[0]) and may_be_broken_row(values, len(layout.numeric))

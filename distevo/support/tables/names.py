@@ -22,6 +22,7 @@ _SPACED = re.compile(r"\S+(?: \S+)*")  # up to a tab, or to two spaces
 _VALUE = re.compile(r"\([^()]*\)|\S+,\s+\S+|\S+")  # a vector, a complex number, or a plain one
 _PREAMBLE = re.compile(r"^\s*((variables|columns|fields)\s*[=:]|(?-i:FIELDS) |ITEM: \w+)", re.IGNORECASE)
 _SETTING = re.compile(r"\s[:=](\s|$)|\w:\s|\s\([^(),]*,[^(),]*,| (and|of|the|for|about|with) ")  # is never a header
+_MERE_WORDS = re.compile(r"\W*+(?:(?:[A-Za-z][a-z]{2,}+|\d++)\b\W*+)++")  # and no symbol such as x or Cd
 _NUMBERED = r"(?:^|\s)(?:col(?:umn)?\s*)?\[?(\d+)\]?\s*[:=]\s*"
 _LEGEND = re.compile(r'@\s*(?:s(\d+)\s+legend|legend\s+string\s+(\d+)|([xy])axis\s+label)\s+"(.*)"')
 
@@ -117,7 +118,8 @@ def find_names(layout: Layout) -> Names:
     for line in (line for line in layout.headings if not line.text.lstrip().startswith("@")):
         text = _PREAMBLE.sub("", uncommented(line.text))
         found = _lined_up(_lists(line, text, layout), layout)
-        if not _SETTING.search(text) and not (nearest and nearest.is_comment <= line.is_comment):
+        is_title = nearest and nearest.is_comment <= line.is_comment and _MERE_WORDS.fullmatch(text)
+        if not (is_title or _SETTING.search(text)):
             bare = [word.removeprefix("(").removesuffix(")" * ("(" not in word)) for word in text.split()]
             found += _lined_up([_WORD.findall(text), bare], layout)
         found = found or _by_position(uncommented(line.text), layout)

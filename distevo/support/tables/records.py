@@ -90,7 +90,7 @@ class Records(Table):
 
     def _headers(self) -> Iterator[tuple[str, Line, list[Line]]]:
         """Yield each separator with each line that could be the header, and with the first lines below that."""
-        head = head_of(self._sheet.lines(-1))
+        head = head_of(self._sheet)
         for separator in SEPARATORS if self._sheet.is_text else [GIVEN]:
             lines = (line for line in split_lines(head, separator) if self.is_bare or not is_filler(line))
             first = list(islice(lines, LONGEST_HEADING + _SAMPLE))
@@ -116,7 +116,9 @@ class Records(Table):
             if role is Role.ROW and len(line.cells) == self.width and not has_odd_quotes(line.text):
                 yield line
                 continue
-            if role is Role.OTHER_HEADER or (role is Role.TEXT and not self._lacking(list(line.cells))):
+            if role is Role.OTHER_HEADER or (
+                role is Role.TEXT and self.width > 1 and not self._lacking(list(line.cells))
+            ):
                 cure = "Give all the rows one header, or a file for each"
                 raise self._mistake(line.number, f"the columns change their names or order here. {cure}")
             if role is Role.COMMENT:  # but #1 is a label

@@ -58,7 +58,7 @@ class Section(SolverTable):
         return layout if self._title == last else self._layout_below(self._title)
 
     def _layout_below(self, title: int) -> Layout:
-        head = head_of(self._sheet.lines(title))
+        head = head_of(self._sheet, title)
         layout = find_layout(self._first_block(head), self._sheet.is_text, titles=1)
         if layout is None:
             raise ValueError(f"{self.place(title)}: no rows of numbers follow the last '{self._after.pattern}'")
@@ -165,7 +165,9 @@ class _Pages:
                 return self._doubts(news[0], not _has_gap(between))
             return not (self._is_sorted and key < last) or self._doubts(news[0], True)
 
-        return not has_header and self._go_on_past_text(news, row, has_banner, rises)
+        shown = "".join("t" if line in news else " " if BLANK.fullmatch(line.text) else "h" for line in between)
+        is_set_apart = re.fullmatch(r".* t+ +", shown)  # by gaps above and below it, as a title is
+        return not (has_header or is_set_apart) and self._go_on_past_text(news, row, has_banner, rises)
 
     def _go_on_past_text(self, news: list[Line], row: Line, has_banner: bool, rises: bool) -> bool:
         """A solver's message interrupts a table. A title ends it, and so does a heading with the next step's number."""
@@ -188,7 +190,8 @@ class _Pages:
     def is_next(self, between: Sequence[Line], row: Line) -> bool:
         """Say whether a line of another width is a broken row, and not the start of something else."""
         news = self._news(between)
-        return not (news or _has_gap(between)) or (self._counts_on(row) and all(line.is_comment for line in news))
+        is_near = not (news or _has_gap(between)) or (self._counts_on(row) and all(line.is_comment for line in news))
+        return is_near and _words(row) not in self._heading
 
     def _news(self, between: Sequence[Line]) -> list[Line]:
         """Return the lines that neither repeat the heading nor are a mere aside."""

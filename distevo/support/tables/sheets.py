@@ -109,9 +109,7 @@ def bare_sheet(name: str, unit: str, names: Iterable[Any], columns: Iterable[Seq
 def _text_lines(path: Path, longest: int, first: int) -> Iterator[Line]:
     """A Fortran listing steers the printer by its first column, where 1 starts a page. That becomes a form feed."""
     with path.open("rb") as raw:
-        encoding = marked_encoding(start := raw.read(4000)) or "utf-8"
-    if encoding.startswith("utf-8") and b"\0" in start:
-        raise ValueError(f"{path} is not a text file. If it is a spreadsheet, export it as CSV")
+        encoding = marked_encoding(raw.read(400)) or "utf-8"
     errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
     number, end, is_listing = 0, "\n", False
     with path.open(encoding=encoding, errors=errors, newline="") as file:

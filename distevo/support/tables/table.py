@@ -52,7 +52,7 @@ class Table:
     def __init__(self, path: str | os.PathLike[str], *, laboratory: bool = False) -> None:
         self.path, self._laboratory = Path(path), laboratory
         sheets = sheets_in(self.path, str(path))
-        sheets = [s for s in sheets if s.is_text or find_layout(head_of(s.lines(0)), False, laboratory)] or sheets[:1]
+        sheets = [s for s in sheets if s.is_text or find_layout(head_of(s), False, laboratory)] or sheets[:1]
         if len(sheets) != 1:
             raise ValueError(f"{path} has tables on {len(sheets)} visible sheets. Hide all but one")
         self._open(sheets[0])
@@ -117,7 +117,7 @@ class Table:
         self.headings = [trimmed(line.cells) for line in layout.headings]
 
     def _find_layout(self) -> Layout:
-        head = head_of(self._sheet.lines(0))
+        head = head_of(self._sheet)
         layout = find_layout(head, self._sheet.is_text, self._laboratory)
         if layout is None:
             hint = "Columns are split by commas, semicolons, tabs or spaces"
@@ -159,11 +159,14 @@ class Table:
     def _batches(
         self, columns: Sequence[int], most_rows: float, is_gap: Callable[[str], bool], gaps: bool = False
     ) -> Iterator[tuple[Sequence[int], Array]]:
-        """Yield the lines and the numbers of many rows at a time. Only a cell that `is_gap` may lack its number."""
+        """Yield the lines and the numbers of many rows at a time. Only a cell that `is_gap` may lack its number.
+
+        Each batch is read with the last row of the one before, so that a unit cannot change unseen between them.
+        """
         marks = DecimalMarks(point_may_group=not self._is_from_solver)  # a program writes no thousands separator
-        rows, count = self.rows(gaps=gaps), 0
-        while batch := list(islice(rows, ROWS_AT_ONCE)):
-            if (count := count + len(batch)) > most_rows:
+        rows, count, batch = self.rows(gaps=gaps), 0, list[tuple[int, list[str]]]()
+        while len(batch := batch[-1:] + list(islice(rows, ROWS_AT_ONCE))) > (again := min(count, 1)):
+            if (count := count + len(batch) - again) > most_rows:
                 raise ValueError(f"{self.name} has more rows than the limit of {most_rows:,}")
             lines = [line for line, _ in batch]
             numbers = np.empty((len(batch), len(columns)))
@@ -173,7 +176,7 @@ class Table:
                 if not is_gap(text := batch[row][1][columns[index]]):
                     cure = "" if cell.is_attempt(text) else f". {self._cure}"
                     raise self._mistake(lines[row], no_number(columns[index], text) + cure)
-            yield lines, numbers
+            yield lines[again:], numbers[again:]
         if not count:
             raise self._no_row(Role.TEXT, self._layout.sample)
         self._check(marks)

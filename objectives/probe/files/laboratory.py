@@ -66,7 +66,7 @@ class LaboratoryTable(Table):
     def _find_layout(self) -> Layout:
         """An instrument that is still starting writes blanks or words, which must not pass for headings."""
         layout = super()._find_layout()
-        lines = list(split_lines(head_of(self._sheet.lines(0)), layout.separator))
+        lines = list(split_lines(head_of(self._sheet), layout.separator))
         start = first = next(index for index, line in enumerate(lines) if line.number == layout.start)
         header = next((i for i in range(first) if 2 * sum(map(cell.is_word, lines[i].cells)) > layout.width), first)
         for index in reversed(range(first)):
