@@ -73,6 +73,7 @@ def test_names_units_and_sparse_columns(read, text, column):
         ("t,p\n1,5.5\n2,\n3,6.5\n4,7.5\n", "p", "line 3: column 2 is empty"),
         ("n f\n1 4.7kHz\n2 5.1kHz\n3 980Hz\n", "f", "line 4: column 2 holds '980Hz'"),
         ("total power\ntime load\n1 2\n", "power", "line 1: it mentions 'power'"),
+        ("name,a,b,c\nH 1,0,3\nD,1,1,6\nC,6,6,7\n", "b", "line 2: 'H 1,0,3' is no row"),
         ("n R\n1 4.7k\n2 5.1k\n", "R", "holds '4.7k'|no rows|line 2"),
         ("n,m [g]\n1,4.7 kg\n", "m", "line 2: column 2 holds '4.7 kg'"),
         ("n p\n1 2.5\n2 3.5\n-----\n3 6.0\n", "p", "line 5: .*could be a total"),
@@ -88,7 +89,7 @@ def test_what_cannot_be_placed_is_refused(read, text, column, words):
 def test_neither_a_row_nor_a_change_of_unit_is_lost_between_batches(read, monkeypatch):
     monkeypatch.setattr("distevo.support.tables.table.ROWS_AT_ONCE", 2)
     assert read("1\n2\n3\n4\n5\n", 1) == [1, 2, 3, 4, 5]
-    with pytest.raises(ValueError, match="column 2 holds '[34]kg'"):
+    with pytest.raises(ValueError, match=r"column 2 holds '[34]kg'"):
         read("n m\n1 3kg\n2 4kg\n3 5g\n4 6g\n", 2)
 
 

@@ -260,7 +260,7 @@ def _could_be_a_row(line: Line, above: list[Line], layout: Layout) -> bool:
         return True
     if any(len(trimmed(header.cells)) == layout.width and not count_numbers(header.cells) for header in above[-2:]):
         is_whole = len(cells) == layout.width and not all(map(cell.is_word, cells[1:]))
-        return is_whole or count_numbers(cells) >= len(layout.numeric)
+        return is_whole or count_numbers(cells) >= min(len(layout.numeric), max(2, len(layout.numeric) - 1))
     if cell.is_word(cells[0]) and cell.is_value(layout.sample.cells[0]):
         return False
     values = cells[layout.numeric[0] :]

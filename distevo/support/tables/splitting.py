@@ -56,14 +56,15 @@ def split(text: str, separator: str) -> list[str]:
 
 def likeliest_separator(texts: Sequence[str], may_be_framed: bool) -> str:
     """Numbers count for a separator, and cells that it fails to split count against it."""
+    numbered = [text[:10_000].lstrip(";") for text in texts if re.search(r"\d", text)]
 
     def fit(separator: str) -> int:
-        cells = [cell for text in texts if re.search(r"\d", text) for cell in split(text[:10_000], separator)]
+        cells = [cell for text in numbered for cell in split(text, separator)]
         unsplit = re.compile(r"\d[\s;|]+[+-]?\d+$|\d[;\t]|^[;|]$")
         return sum(1 if NUMBER.fullmatch(cell) else -4 * bool(unsplit.search(cell)) for cell in cells)
 
     best = max((separator for separator in SEPARATORS if separator in " " + "".join(texts)), key=fit)
-    are_framed = (text.lstrip().startswith("|") for text in texts if "|" in text and re.search(r"\d", text))
+    are_framed = (text.lstrip().startswith("|") for text in numbered if "|" in text)
     return FRAMED if best == "|" and may_be_framed and all(are_framed) else best
 
 
