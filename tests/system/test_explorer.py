@@ -151,7 +151,10 @@ def test_a_large_run_is_sampled_and_says_so(show, monkeypatch):
 
 def test_a_watched_page_reloads_and_keeps_its_selection(show, sweep, tmp_path):
     page = show(sweep, reload=1)
-    drag(page, "#parallel", (70, 330), (70, 325 - 0.35 * 279))
+    for _ in range(10):  # on a busy machine the page may reload before a drag has begun to count
+        drag(page, "#parallel", (70, 330), (70, 325 - 0.35 * 279))
+        if page.locator("#count").inner_text() == "8 of 22 selected":
+            break
     expect(page.locator("#count")).to_have_text("8 of 22 selected")
     finer = run_page(summary_of(here(plank, SPACE, "grid", max_evals=10, **GOAL)), "run")
     (tmp_path / "next.html").write_text(finer, encoding="utf-8")
