@@ -130,8 +130,9 @@ def variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]:
 
 def write_csv(record: Record, file: TextIO) -> None:
     table, headings = columns(record), variable_headings(record.space)
+    vectors = vectors_of(record.trials, record.space)
     for index, choice in record.space.choices.items():
-        texts, chosen = option_texts(choice), vectors_of(record.trials, record.space)[:, index]
+        texts, chosen = option_texts(choice), vectors[:, index]
         table[headings[record.space.names[index]]] = [Written(texts[int(option)]) for option in chosen]
     write_table(table, file)
 

@@ -191,7 +191,7 @@ def _matched_number(match: re.Match[str]) -> float:
 
 
 def _json_value(path: Path, key: str) -> Any:
-    """From the whole file below any titles, or else from the last of its lines that is a JSON object with that key."""
+    """Return the key's value in the whole file below any titles, or else in the last line of JSON that has it."""
     try:
         documents = iter([json.loads(below_titles(read_text(path, LARGEST_JSON, fallback="cp1252")))])
     except (ValueError, RecursionError):

@@ -27,7 +27,7 @@ class Records(Table):
     Attributes:
         header: The names of the columns.
         places: The number of each row's line.
-        hidden: Those of the rows that a workbook hides.
+        hidden: The numbers of the rows that a workbook hides.
         left: The numbers of the lines that were set aside, by reason.
     """
 

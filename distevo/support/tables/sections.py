@@ -104,7 +104,7 @@ class Section(SolverTable):
                 continue
             is_whole, label = len(line.cells) == layout.width, "".join(line.cells[:1])
             is_row = role is Role.ROW or (role is Role.DOUBTFUL and pages and not _has_gap(between))
-            fits = is_whole or (pages and is_row and pages.is_next(between, line))
+            fits = is_whole or (pages and is_row and pages.is_broken_row(between, line))
             if _WARNING.match(line.text) or (role is Role.BLANK and between and BLANK.fullmatch(between[-1].text)):
                 continue
             if not (fits and (is_row or role is Role.RULED_OFF)) and line.number != layout.start:
@@ -187,7 +187,7 @@ class _Pages:
         self.doubt = self.doubt or (line if is_unsure else None)
         return is_unsure
 
-    def is_next(self, between: Sequence[Line], row: Line) -> bool:
+    def is_broken_row(self, between: Sequence[Line], row: Line) -> bool:
         """Say whether a line of another width is a broken row, and not the start of something else."""
         news = self._news(between)
         is_near = not (news or _has_gap(between)) or (self._counts_on(row) and all(line.is_comment for line in news))
