@@ -9,10 +9,11 @@ import numpy as np
 
 from distevo import Optimizer, Result
 from distevo.engine.master import Master
-from distevo.engine.run_state import RunState
+from distevo.engine.run import Plan
 from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.pools.task import Task
 from distevo.problem.budget import Budget
+from distevo.problem.problem import Problem
 
 
 class ChargedPool(SimulatedPool):
@@ -47,13 +48,14 @@ def simulate(
     seed: int,
     mean: float = 1.0,
     charged: bool = False,
+    reproducible: bool = False,
     **options: Any,
 ) -> Result:
     """Evaluations last a lognormal time with the given mean, and sigma 0.75."""
-    run = RunState(space, algorithm, seed=seed, max_evals=budget.evals, **options)
-    task = Task(objective, run.space, run.goal)
+    plan = Plan.read(Problem.read(space, **options), algorithm, budget, seed=seed, reproducible=reproducible)
+    task = Task(objective, plan.problem.space, plan.problem.goal)
     pool = (ChargedPool if charged else SimulatedPool)(task, workers, lognormal(mean, seed=seed))
-    return Master(run, pool, budget).run()
+    return Master(plan, plan.open_history(), pool).run()
 
 
 def busy_share(result: Result, workers: int, since: float = 0.0) -> float:

@@ -13,11 +13,11 @@ from distevo.engine.minimize import minimize
 from distevo.engine.optimizer import Exhausted, Optimizer
 from distevo.journal.errors import JournalError
 from distevo.pools.task import trial_number
-from distevo.problem.trial import Outcome, Trial
+from distevo.problem.response import Outcome
+from distevo.problem.trial import Trial
 from distevo.problem.variables import Choice, Integer, Real
-from distevo.results.loading import load
 from distevo.results.prediction import Prediction
-from distevo.results.result import Result
+from distevo.results.result import Result, load
 from distevo.simulation.study import run_study
 
 # A fitted EvolutionSearchCV is often pickled, and such files name the variables by this module.

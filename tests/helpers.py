@@ -6,10 +6,11 @@ import psutil
 
 import distevo
 from distevo.engine.master import Master
-from distevo.engine.run_state import RunState
+from distevo.engine.run import Plan
 from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.pools.task import Task
 from distevo.problem.budget import Budget
+from distevo.problem.problem import Problem
 from distevo.problem.trial import packed_vector
 
 ROOT = Path(__file__).parents[1]
@@ -32,9 +33,16 @@ def simulated(objective=bowl, space=BOX, algorithm="de", *, workers=8, clock=Non
         **{name: options.pop(name) for name in ("time", "cpu", "evals", "target", "patience") if name in options}
     )
     timeout = options.pop("timeout", float("inf"))
-    with contextlib.closing(RunState(space, algorithm, **{"seed": 1, "max_evals": budget.evals} | options)) as state:
-        pool = SimulatedPool(Task(objective, state.space, state.goal, timeout), workers, clock or lognormal())
-        return Master(state, pool, budget, **master or {}).run()
+    run_dir, known = options.pop("run_dir", None), options.pop("known", None)
+    plan = planned(space, algorithm, budget, **options)
+    with contextlib.closing(plan.open_history(run_dir, known)) as history:
+        task = Task(objective, history.problem.space, history.problem.goal, timeout)
+        return Master(plan, history, SimulatedPool(task, workers, clock or lognormal()), **master or {}).run()
+
+
+def planned(space, algorithm, budget, seed=1, reproducible=False, amend=False, retry_failed=False, **problem):
+    options = {"seed": seed, "reproducible": reproducible, "amend": amend, "retry_failed": retry_failed}
+    return Plan.read(Problem.read(space, **problem), algorithm, budget, **options)
 
 
 class Counted:

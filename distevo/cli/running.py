@@ -14,7 +14,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from distevo.engine.minimize import minimize
-from distevo.problem.evaluation import EvaluationFailed
+from distevo.problem.response import EvaluationFailed
 from distevo.report.status import status_text
 from distevo.results.result import summary_of
 from distevo.simulation import checking
@@ -47,7 +47,7 @@ def check(study: Annotated[Path, Argument()] = Path("study.toml")) -> None:
     """Run one evaluation, right beside x0 or the middle of the space, and show what was written and read."""
     with explaining_errors():
         loaded = Study(study, {})
-        vector = checking.trial_point(loaded.statement)
+        vector = checking.trial_point(loaded.problem)
         try:
             with _exiting_on(signal.SIGTERM), _exiting_on(signal.SIGHUP):
                 for line in checking.account(loaded, vector):

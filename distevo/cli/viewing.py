@@ -16,7 +16,7 @@ from typer import Argument, Option
 
 from distevo.journal.format import FILE
 from distevo.journal.reader import read_folder
-from distevo.problem.stop import Reason
+from distevo.problem.budget import Reason
 from distevo.report import table
 from distevo.report.status import status_data, status_text
 from distevo.report.summary import Summary

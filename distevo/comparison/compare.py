@@ -10,9 +10,9 @@ from distevo.algorithms.settings import Algorithm, resolve
 from distevo.comparison import fronts
 from distevo.comparison.comparison import Comparison
 from distevo.comparison.runs import HYPERVOLUME, Run, budget_unit
-from distevo.engine.driving import drive
 from distevo.engine.master import Master
-from distevo.engine.run_state import RunState
+from distevo.engine.minimize import drive
+from distevo.engine.run import Plan
 from distevo.pools.base import Pool
 from distevo.pools.inline import InlinePool
 from distevo.pools.request import WorkerRequest
@@ -20,7 +20,9 @@ from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.pools.task import Objective, Task, check_objective, entered
 from distevo.problem.budget import Budget
 from distevo.problem.goal import Goal
-from distevo.problem.trial import Outcome, Trial
+from distevo.problem.problem import Problem
+from distevo.problem.response import Outcome
+from distevo.problem.trial import Trial
 from distevo.problem.variables import Choice
 from distevo.support import checks
 from distevo.support.durations import Duration, clock_text
@@ -69,15 +71,15 @@ def compare(
         "maximize": maximize,
         "noisy": noisy,
     }
-    goal = RunState(space, target=budget.target, **problem).goal
+    goal = Plan.read(Problem.read(space, **problem), "auto", budget).problem.goal
     named = _named(algorithms)
     entries = {"name": Choice(list(named)), "seed": Choice(_listed(seeds))}
-    plan = [{"name": name, "seed": seed} for seed in entries["seed"].options for name in named]
-    run = RunState(entries, "de", x0=plan)
-    task = Task(_WholeRun(objective, space, named, budget, problem, simulated_workers), run.space, run.goal)
+    runs = [{"name": name, "seed": seed} for seed in entries["seed"].options for name in named]
+    plan = Plan.read(Problem.read(entries, x0=runs), "de", Budget(evals=len(runs)))
+    task = Task(_WholeRun(objective, space, named, budget, problem, simulated_workers), plan.problem.space, Goal())
     whole_runs = drive(
-        run, task, WorkerRequest.read(workers, None, address, ()), Budget(evals=len(plan)), progress,
-        line=lambda now: f"{clock_text(now.elapsed)} | {now.nfev} of {len(plan)} runs | {now.busy}/{now.workers} busy",
+        plan, plan.open_history(), task, WorkerRequest.read(workers, None, address, ()), progress,
+        line=lambda now: f"{clock_text(now.elapsed)} | {now.nfev} of {len(runs)} runs | {now.busy}/{now.workers} busy",
     )  # fmt: skip
     if whole_runs.interrupted:
         raise KeyboardInterrupt
@@ -120,18 +122,18 @@ class _WholeRun:
 
     def __call__(self, entry: dict[str, Any]) -> Outcome:
         algorithm, seed = self.algorithms[entry["name"]], entry["seed"]
-        run = RunState(self.space, algorithm, seed=seed, max_evals=self.budget.evals, **self.problem)
-        task = Task(self._function, run.space, run.goal, target=self.budget.target)
+        plan = Plan.read(Problem.read(self.space, **self.problem), algorithm, self.budget, seed=seed)
+        goal = plan.problem.goal
+        task = Task(self._function, plan.problem.space, goal, target=self.budget.target)
         pool: Pool = InlinePool(task) if self.workers == 1 else SimulatedPool(task, self.workers, lognormal(seed=seed))
         with closing(pool):
-            result = Master(run, pool, self.budget).run()
+            result = Master(plan, plan.open_history(), pool).run()
         failure = result.message if result.best is None and result.nfev else None
         if result.best is None and result.success:
             failure = 'A sweep is compared by its best value: give objectives, as in objectives={"mass": "min"}.'
-        gains = fronts.gains_of(result, run.goal, self.budget).ravel() if run.goal.is_a_trade_off else 0.0
+        gains = fronts.gains_of(result, goal, self.budget).ravel() if goal.is_a_trade_off else 0.0
         return Outcome(
-            {"value": 0.0, "gains": gains},
-            info={"run": asdict(Run.of(result, run.goal, self.budget)), "failure": failure},
+            {"value": 0.0, "gains": gains}, info={"run": asdict(Run.of(result, goal, self.budget)), "failure": failure}
         )
 
 

@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from distevo.problem.budget import Budget
-from distevo.problem.goal import Goal
-from distevo.problem.trial import ENDED, Trial
+from distevo.problem.goal import Goal, Score
+from distevo.problem.response import ENDED
+from distevo.problem.trial import Trial
 from distevo.results.result import Result
 from distevo.support.arrays import Array
 
@@ -50,7 +51,7 @@ class Run:
         return cls(
             value=result.fun if result.success else math.nan,
             nfev=result.nfev,
-            reached=len(known) > 0 and goal.reaches(goal.score(float(bests[-1]), ()), budget.target),
+            reached=len(known) > 0 and goal.reaches(Score(0.0, goal.sign * float(bests[-1])), budget.target),
             spent=float(spent[-1]) if ended else 0.0,
             steps=spent[kept].tolist(),
             bests=bests[kept].tolist(),

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from scipy.optimize import OptimizeResult
 from distevo.compat import scipy_polish, scipy_problem, scipy_strategies
 from distevo.compat.scipy_generations import BROKEN, OUT_OF_GENERATIONS, GenerationWatch
 from distevo.compat.scipy_problem import Objective
-from distevo.engine.driving import drive
+from distevo.engine.minimize import drive
+from distevo.engine.run import Plan
 from distevo.pools.request import WorkerRequest
 from distevo.pools.task import Task
 from distevo.problem.budget import Budget
+from distevo.problem.problem import Problem
 from distevo.problem.space import Space
 from distevo.results.result import summary_of
 from distevo.support import checks
@@ -71,34 +74,31 @@ def differential_evolution(
     x0 = None if x0 is None else scipy_problem.start(x0, variables)
     seeded = rng is not None or seed is not None
 
-    run = scipy_polish.PolishedRun(
-        variables, settings, x0=x0, seed=_seed(rng, seed), reproducible=seeded, run_dir=run_dir, repeats=True,
-        depends_on=scipy_problem.data(objective), amend=None,
-    )  # fmt: skip
-    with closing(run):
+    problem = Problem.read(variables, x0=x0, depends_on=None if run_dir is None else scipy_problem.data(objective))
+    plan = Plan.read(problem, settings, budget, seed=_seed(rng, seed), reproducible=seeded, amend=None)
+    plan = replace(plan, repeats=True, counts=scipy_polish.is_evolved)
+    with closing(plan.open_history(run_dir)) as history:
         watch = GenerationWatch(
-            run, objective, size, checks.number("tol", tol), checks.number("atol", atol), callback, disp
+            history, objective, size, checks.number("tol", tol), checks.number("atol", atol), callback, disp
         )
-        outcome = drive(
-            run, Task(objective, run.space, run.goal), request, budget, False, callback=watch, until=watch.ended
-        )
+        task = Task(objective, problem.space, problem.goal)
+        outcome = drive(plan, history, task, request, False, callback=watch, until=watch.ended)
         if outcome.interrupted:
             raise KeyboardInterrupt(outcome.message)
         if outcome.best is None:
             raise RuntimeError(outcome.message)
         if watch.failures and not watch.answered:
             raise RuntimeError(
-                f"{BROKEN.message} The first: {next(trial.error for trial in run.trials if trial.error)}"
+                f"{BROKEN.message} The first: {next(trial.error for trial in history.trials if trial.error)}"
             )
         stop = summary_of(outcome).stop
-        result = watch.state(watch.stop or (OUT_OF_GENERATIONS if run.tally.nfev >= budget.evals else stop))
+        result = watch.state(watch.stop or (OUT_OF_GENERATIONS if watch.nfev >= budget.evals else stop))
 
         if polish and not space.discrete.all() and (math.isfinite(result.fun) or objective.constraints):
-            unpolished = min(run.trials, key=run.goal.rank)
-            local = scipy_polish.polish(run, objective, result.x, polish, budget.time)
+            unpolished = min(history.trials, key=problem.goal.rank)
+            local = scipy_polish.polish(history, objective, result.x, polish, budget.time)
             watch.adopt_best(result, local, unpolished)
-            run.save()
-    if failed := [trial for trial in run.trials if trial.error]:
+    if failed := [trial for trial in history.trials if trial.error]:
         warnings.warn(f"{len(failed)} evaluations failed. The first: {failed[0].error}", RuntimeWarning, stacklevel=2)
     if result.get("maxcv"):
         result.update(success=False, message=f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}")

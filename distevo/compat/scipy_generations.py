@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,12 @@ from scipy.optimize import OptimizeResult
 
 from distevo.compat import scipy_polish
 from distevo.compat.scipy_problem import UNCALLED, Objective, energy
-from distevo.engine.failures import FIRST_FAILURES
-from distevo.engine.run_state import RunState
+from distevo.engine.history import History
+from distevo.engine.stopping import FIRST_FAILURES
+from distevo.problem.budget import Reason, Stop
 from distevo.problem.goal import Goal
-from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import ENDED, Trial, vectors_of
+from distevo.problem.response import ENDED
+from distevo.problem.trial import Trial, vectors_of
 from distevo.support.arrays import Array
 
 CONVERGED = Stop(Reason.CONVERGED, "Optimization terminated successfully.")
@@ -29,9 +30,9 @@ _rank = Goal().rank
 
 @dataclass
 class GenerationWatch:
-    """The master's callback."""
+    """A generation watch is the master's callback. It keeps the population as SciPy shows it."""
 
-    run: RunState
+    history: History
     objective: Objective
     size: int
     tol: float
@@ -41,13 +42,17 @@ class GenerationWatch:
     stop: Stop | None = None
 
     def __post_init__(self) -> None:
-        self._evolved = [t for t in self.run.trials if t.state in ENDED and scipy_polish.POLISHING not in t.info]
+        self._evolved = [t for t in self.history.trials if t.state in ENDED and scipy_polish.is_evolved(t)]
         self._members: dict[int, Trial] = {}  # by slot. The search's own lag behind in a seeded run
         for trial in self._evolved:
             self._select(trial)
         self.answered = any(map(_answered, self._evolved))
         self.failures = 0
-        self._had_converged = self.run.previous_stop == CONVERGED
+        self._had_converged = self.history.record.stop == CONVERGED
+
+    @property
+    def nfev(self) -> int:
+        return len(self._evolved)
 
     def ended(self) -> Stop | None:
         if self._had_converged:  # and may have been resumed with a tighter tolerance
@@ -76,7 +81,7 @@ class GenerationWatch:
         members = [trial for _, trial in sorted(self._members.items())]
         best = min(range(len(members)), key=lambda slot: _rank(members[slot]))
         members[0], members[best] = members[best], members[0]
-        population, energies = vectors_of(members, self.run.space), list(map(_feasible_energy, members))
+        population, energies = vectors_of(members, self.history.problem.space), list(map(_feasible_energy, members))
         missing = self.size - len(members)  # where time ran out in the first population
         result = OptimizeResult(
             message=stop.message,
@@ -90,8 +95,8 @@ class GenerationWatch:
 
     def adopt_best(self, result: OptimizeResult, local: Any, unpolished: Trial) -> None:
         """As in SciPy the local search's own answer, if that is a gain. Failing that, the best point that it tried."""
-        before, trials = result.fun, self.run.trials
-        answers = (t for t in reversed(trials) if scipy_polish.POLISHING in t.info and np.array_equal(t.x, local.x))
+        before, trials = result.fun, self.history.trials
+        answers = (t for t in reversed(trials) if not scipy_polish.is_evolved(t) and np.array_equal(t.x, local.x))
         best = next(answers, None) if local and local.get("success") else None
         if best is None or not _rank(best) < _rank(unpolished):
             best = min(trials, key=_rank)
@@ -100,7 +105,7 @@ class GenerationWatch:
             result.population[0], result.population_energies[0] = result.x, result.fun
             result.jac = getattr(local, "jac", None)
 
-    def _describe(self, result: OptimizeResult, best: Trial, trials: list[Trial]) -> None:
+    def _describe(self, result: OptimizeResult, best: Trial, trials: Sequence[Trial]) -> None:
         calls = sum(trial.state in ENDED and UNCALLED not in trial.info for trial in trials)
         result.update(x=best.x, fun=energy(best), nfev=calls)
         if self.objective.constraints:

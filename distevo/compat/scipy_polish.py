@@ -12,10 +12,12 @@ import numpy as np
 from scipy import optimize
 
 from distevo.compat.scipy_problem import Objective, energy
-from distevo.engine.run_state import RunState
+from distevo.engine.history import History
 from distevo.pools.inline import InlinePool
-from distevo.pools.task import Task
-from distevo.problem.trial import ENDED, Trial, packed_vector
+from distevo.pools.task import Job, Task
+from distevo.problem.judging import evaluated
+from distevo.problem.response import ENDED
+from distevo.problem.trial import Trial, packed_vector, running, verdict_of
 from distevo.problem.variables import Real
 from distevo.support.arrays import Array
 from distevo.support.text import described
@@ -23,40 +25,35 @@ from distevo.support.text import described
 POLISHING = "polishing"
 
 
-class PolishedRun(RunState):
-    @staticmethod
-    def counts(trial: Trial) -> bool:
-        """Polishing stays out of the population and of `maxiter`: its crowd of points would pass for convergence."""
-        return POLISHING not in trial.info
+def is_evolved(trial: Trial) -> bool:
+    """Return whether a trial counts in the population and in `maxiter`. Polishing would pass for convergence."""
+    return POLISHING not in (verdict_of(trial).info or ())
 
 
 class _OutOfTime(Exception):
-    pass
+    """The time limit has ended the local search."""
 
 
-def polish(run: RunState, objective: Objective, start: Array, method: Any, time_limit: float) -> Any:
-    """Returns the local search's own result, or None if the time ran out."""
-    space = run.space
+def polish(history: History, objective: Objective, start: Array, method: Any, time_limit: float) -> Any:
+    """Run the local search, and return its own result, or None if the time ran out."""
+    space, goal = history.problem.space, history.problem.goal
     limits = [(v.low, v.high) if isinstance(v, Real) else (x, x) for v, x in zip(space.variables, start, strict=True)]
     bounds = optimize.Bounds(*np.array(limits, dtype=float).T)
-    pool = InlinePool(Task(replace(objective, everywhere=True), space, run.goal))
-    epoch = time.monotonic() - run.record.elapsed
-    paid = {packed_vector(trial): trial for trial in run.trials if POLISHING in trial.info}
+    pool = InlinePool(Task(replace(objective, everywhere=True), space, goal))
+    epoch = time.monotonic() - history.elapsed
+    paid = {packed_vector(trial): trial for trial in history.trials if not is_evolved(trial)}
 
     def evaluate(vector: Array) -> Trial:
         if time.monotonic() >= epoch + time_limit:
             raise _OutOfTime
-        trial = run.ask_for(vector)
-        trial.worker = pool.submit([(trial.number, packed_vector(trial))], epoch + time_limit)
+        number = len(history.trials)
+        worker = pool.submit([Job(number, vector.tobytes(), number)], epoch + time_limit)
+        trial = running(Trial(number, vector.tobytes(), space, goal.objective_names), worker=worker)
         (completion,) = pool.collect(math.inf)
-        assert completion.evaluation
-        trial.started, trial.finished, trial.cpu = (
-            completion.started - epoch,
-            completion.finished - epoch,
-            completion.cpu,
-        )
-        run.record.elapsed = trial.finished
-        run.tell([(trial, run.judged(trial, completion.evaluation._replace(info={POLISHING: True})))])
+        assert completion.response
+        response, history.elapsed = completion.response._replace(info={POLISHING: True}), completion.finished - epoch
+        trial = evaluated(goal, trial, response, completion.started - epoch, history.elapsed, completion.cpu)
+        history.conclude([(trial, response)])
         if trial.state not in ENDED:
             raise _OutOfTime
         return trial

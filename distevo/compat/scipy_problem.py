@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from distevo.problem.trial import Outcome, Trial
+from distevo.problem.response import Outcome
+from distevo.problem.trial import Trial
 from distevo.problem.variables import Integer, Real
 from distevo.support.arrays import Array
 

@@ -21,7 +21,8 @@ from distevo.algorithms.settings import Algorithm
 from distevo.compat import search_space
 from distevo.engine.minimize import minimize
 from distevo.problem.budget import ARGUMENTS
-from distevo.problem.trial import ENDED, Outcome, Trial
+from distevo.problem.response import ENDED, Outcome
+from distevo.problem.trial import Trial
 from distevo.support.durations import Duration
 
 DEFAULT_EVALS = 50

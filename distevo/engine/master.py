@@ -1,20 +1,23 @@
 """The one loop: ask, submit, collect, tell."""
 
+import itertools
 import logging
 import math
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 
-from distevo.engine.failures import FailureWatch
+from distevo.engine.history import History
 from distevo.engine.pacing import Pacer
 from distevo.engine.progress import Progress, Status
-from distevo.engine.run_state import RunState
+from distevo.engine.run import Plan, Run
+from distevo.engine.stopping import FailureWatch
 from distevo.pools.base import Completion, Pool
-from distevo.problem.budget import Budget
-from distevo.problem.evaluation import Evaluation
-from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import ENDED, State, Trial, packed_vector
+from distevo.pools.task import Job
+from distevo.problem.budget import Budget, Reason, Stop
+from distevo.problem.judging import evaluated
+from distevo.problem.response import ENDED, Response, State
+from distevo.problem.trial import Trial, packed_vector, running, with_steps
 from distevo.results.result import Result
 from distevo.support.durations import clock_text
 
@@ -26,11 +29,13 @@ STARTUP = 60.0  # a short time limit still leaves workers this long to start
 
 
 class Master:
+    """The master keeps a pool's workers busy with a run's evaluations, until there is a reason to stop."""
+
     def __init__(
         self,
-        run: RunState,
+        plan: Plan,
+        history: History,
         pool: Pool,
-        budget: Budget,
         *,
         retries: int = 2,
         finish_running: bool = False,
@@ -39,36 +44,39 @@ class Master:
         until: Callable[[], Stop | None] = lambda: None,
     ) -> None:
         """`until` can give a reason of its own to stop."""
-        self._run, self._record, self._pool, self._budget = run, run.record, pool, budget
+        self._history, self._pool = history, pool
+        self._run = Run(plan, history, pool.capacity, pool.scratch)
+        self._pacer = Pacer(self._run.outlook, history.elapsed, steady=plan.reproducible)
         self._retries, self._finish_running = retries, finish_running
         self._callback, self._progress, self._until = callback, progress, until
-        self._running: dict[int, Trial] = {}
-        self._crashes: Counter[int] = Counter()
+        self._job_numbers = itertools.count()
+        self._running: dict[int, Job] = {}  # by number
+        self._crashes: Counter[int] = Counter()  # by trial
         self._failures = FailureWatch()
         self._stop: Stop | None = None
         self._is_interrupted = self._lacks_workers = False
         self._next_tick = self._next_heartbeat = 0.0
 
+    @property
+    def _budget(self) -> Budget:
+        return self._history.settings.budget
+
     def interrupt(self, message: str) -> None:
-        """Stop as soon as can be. Safe to call from a signal handler."""
+        """Stop as soon as can be. This is safe to call from a signal handler."""
         self._stop, self._is_interrupted = Stop(Reason.INTERRUPTED, message), True
         self._pool.interrupt()
 
     def run(self) -> Result:
-        run, pool, budget = self._run, self._pool, self._budget
-        run.begin(pool.capacity, budget)
-        self._record.scratch = pool.scratch
+        run, pool = self._run, self._pool
         self._adopt()
-        run.save(self._running.values())
-
+        run.save()
         self._stop_if_due()
         self._await_first_worker()
-        self._epoch = pool.now() - self._record.elapsed
-        self._pacer = Pacer(budget, run.outlook, self._record.elapsed, steady=run.reproducible)
+        self._epoch = pool.now() - self._history.elapsed
         try:
             while not self._stop:
                 self._dispatch()
-                self._collect(min(POLL, budget.time - self._read_clock()))
+                self._collect(min(POLL, self._budget.time - self._read_clock()))
                 self._stop_if_due()
             while self._finish_running and self._running and not self._is_interrupted:
                 self._collect(POLL)
@@ -85,18 +93,21 @@ class Master:
             self._progress.finish(self._status())
         return run.result()
 
+    def _job(self, trial: Trial) -> Job:
+        return Job(next(self._job_numbers), packed_vector(trial), trial.number)
+
     def _adopt(self) -> None:
-        trials = self._run.trials
-        pending = [(trial.number, packed_vector(trial)) for trial in trials if trial.state not in ENDED]
-        for number, worker in self._pool.adopt(pending).items():
-            self._running[number] = trial = trials[number]
-            self._run.resume(trial)
-            trial.worker = worker
-        self._failures.sent(list(self._running.values()))
+        """Take over the evaluations that have outlived an earlier master."""
+        trials = self._history.trials
+        pending = [self._job(trial) for trial in trials if trial.state not in ENDED]
+        for job, worker in self._pool.adopt(pending).items():
+            self._running[job.number] = job
+            self._run.adopt(trials[job.trial], worker)
+        self._failures.sent(trials[job.trial] for job in self._running.values())
 
     def _await_first_worker(self) -> None:
         pool = self._pool
-        since, patience = pool.now(), max(STARTUP, self._budget.time - self._record.elapsed)
+        since, patience = pool.now(), max(STARTUP, self._budget.time - self._history.elapsed)
         while not self._stop and not pool.size:
             pool.collect(POLL)
             waited = pool.now() - since
@@ -110,23 +121,22 @@ class Master:
 
     def _dispatch(self) -> None:
         """Give every free worker something to do."""
-        run, pool, budget = self._run, self._pool, self._budget
-        deadline = math.inf if self._finish_running else self._epoch + budget.time
-        sent: list[Trial] = []
-        while pool.free and not self._stop and (before := self._read_clock()) < budget.time:
-            trials = self._next_batch()
-            if not trials:
+        run, pool, time_limit = self._run, self._pool, self._budget.time
+        deadline = math.inf if self._finish_running else self._epoch + time_limit
+        has_sent = False
+        while pool.free and not self._stop and (before := self._read_clock()) < time_limit:
+            if not (trials := self._next_batch()):
                 break
-            now = self._read_clock()
+            now, jobs = self._read_clock(), list(map(self._job, trials))
             self._pacer.thought(now - before, len(trials))
-            worker = pool.submit([(trial.number, packed_vector(trial)) for trial in trials], deadline)
-            for trial in trials:
-                trial.started, trial.worker = now, worker
-                self._running[trial.number] = trial
-            sent += trials
-        if sent:
-            self._failures.sent(sent)
-            run.save(sent)
+            worker = pool.submit(jobs, deadline)
+            for trial, job in zip(trials, jobs, strict=True):
+                self._history.note(running(trial, now, worker))
+                self._running[job.number] = job
+            self._failures.sent(trials)
+            has_sent = True
+        if has_sent:
+            run.save()
             if not pool.free and self._pacer.thinks_ahead:
                 before = pool.now()
                 run.think_ahead()
@@ -142,76 +152,83 @@ class Master:
         return trials
 
     def _collect(self, wait: float) -> None:
-        run = self._run
-        if self._record.elapsed >= self._next_tick:
-            self._tick(self._record.elapsed)
-        if self._running or run.can_ask():
-            self._settle(self._pool.collect(max(0.0, wait)))
-        self._record.workers = max(self._record.workers, self._pool.size)  # nodes may join
-        self._pacer.look_ahead(self._read_clock(), run.tally.cpu, run.tally.nfev, len(self._running), self._pool.size)
+        history, pool = self._history, self._pool
+        if history.elapsed >= self._next_tick:
+            self._tick(history.elapsed)
+        if self._running or self._run.can_ask():
+            self._settle(pool.collect(max(0.0, wait)))
+        tally, settings = self._run.tally, history.settings
+        if pool.size > settings.workers:  # nodes may join
+            history.note_workers(pool.size)
+        self._pacer.look_ahead(
+            settings.budget, self._read_clock(), tally.cpu, tally.nfev, len(self._running), pool.size
+        )
 
     def _settle(self, completions: list[Completion]) -> None:
+        """Store the progress and the results that the pool has given."""
+        run, history = self._run, self._history
         self._read_clock()
-        evaluations = []
+        for number, steps in self._pool.take_progress().items():
+            history.note(with_steps(history.trials[self._running[number].trial], steps))
+        results = []
         for completion in completions:
-            trial = self._running.pop(completion.number)
-            if evaluation := self._accepted(completion):
-                self._time(trial, completion)
-                trial.cpu = completion.cpu
-                evaluations.append((trial, self._run.judged(trial, evaluation)))
+            trial = history.trials[self._running.pop(completion.number).trial]
+            if response := self._accepted(trial, completion):
+                times = self._times(trial, completion)
+                results.append((evaluated(history.problem.goal, trial, response, *times, completion.cpu), response))
             else:
-                self._run.put_back(trial)
-        if evaluations:
-            self._run.tell(evaluations)
+                run.put_back(trial)
+        stored = run.tell(results) if results else []
         self._pool.release(completion.number for completion in completions)
-        for trial, evaluation in evaluations:
+        for trial in stored:
             if trial.state in ENDED:
                 self._pacer.evaluated((trial.finished or 0.0) - (trial.started or 0.0))
-                self._failures.ended(trial, evaluation, ever_succeeded=self._run.tally.has_succeeded)
+                self._failures.ended(trial, ever_succeeded=run.tally.has_succeeded)
                 if self._callback and _is_true(self._callback(trial)):
                     self._stop = self._stop or Stop(Reason.CALLBACK, "The callback stopped the run.")
 
-    def _time(self, trial: Trial, completion: Completion) -> None:
+    def _times(self, trial: Trial, completion: Completion) -> tuple[float, float]:
+        """Return when an evaluation started and finished, on the run's clock."""
         started, finished = completion.started - self._epoch, completion.finished - self._epoch
-        if started < (sent := trial.started or 0.0):  # the run's clock stood still while it had no master
-            started, finished = sent, max(sent, min(sent + finished - started, self._record.elapsed))
-        trial.started, trial.finished = started, finished
+        if started < (sent := trial.started or 0.0):  # that clock stood still while the run had no master
+            return sent, max(sent, min(sent + finished - started, self._history.elapsed))
+        return started, finished
 
-    def _accepted(self, completion: Completion) -> Evaluation | None:
-        """None for a trial that is to be sent again."""
-        evaluation = completion.evaluation
-        if evaluation and evaluation.state is State.FAILED and self._is_interrupted:
+    def _accepted(self, trial: Trial, completion: Completion) -> Response | None:
+        """Return the response to store, or None if the trial is to be sent again."""
+        response = completion.response
+        if self._is_interrupted and response and response.state is State.FAILED:
             return None  # a scheduler's SIGTERM reaches workers and solvers too, which is no fault of the point
         if completion.crashed:
-            self._crashes[completion.number] += 1
-            if self._crashes[completion.number] <= self._retries:
+            self._crashes[trial.number] += 1
+            if self._crashes[trial.number] <= self._retries:
                 return None
-        return evaluation
+        return response
 
     def _stop_if_due(self) -> None:
         if not self._stop and (stop := self._reason_to_stop()):
             self._stop = self._stop or stop  # a signal may have come meanwhile
 
     def _reason_to_stop(self) -> Stop | None:
-        run, target = self._run, self._budget.target
+        run, history, budget, tally = self._run, self._history, self._budget, self._run.tally
         if stop := self._until():
             return stop
-        if run.reaches(target):
-            return Stop(Reason.TARGET, f"The target of {target:g} was reached.")
-        if stop := self._budget.spent(self._record.elapsed, run.tally.cpu, run.tally.nfev):
+        if budget.target is not None and history.reaches(budget.target):
+            return Stop(Reason.TARGET, f"The target of {budget.target:g} was reached.")
+        if stop := budget.spent(history.elapsed, tally.cpu, tally.nfev):
             return stop
-        if run.goal.is_sweep and self._is_waiting_for_no_value():
+        if tally.has_valueless and self._is_waiting_for_a_value():
             return Stop(Reason.OTHER, "Stopped, because target and patience need an objective, and there is none.")
-        if not self._running and run.is_exhausted:
-            return run.exhaustion()
-        if run.tally.gains and not run.is_catching_up and (stop := run.tally.gains.spent(self._record.elapsed)):
+        if not self._running and (stop := run.exhaustion()):
             return stop
-        return None if run.tally.has_succeeded else self._failures.reason_to_stop()
+        if tally.gains and not run.is_catching_up and (stop := tally.gains.spent(history.elapsed)):
+            return stop
+        return None if tally.has_succeeded else self._failures.reason_to_stop()
 
-    def _is_waiting_for_no_value(self) -> bool:
-        budget, tally = self._budget, self._run.tally
+    def _is_waiting_for_a_value(self) -> bool:
+        budget = self._budget
         is_endless = min(budget.time, budget.cpu, budget.evals) == math.inf
-        return is_endless and tally.has_valueless and (budget.target is not None or tally.gains is not None)
+        return is_endless and (budget.target is not None or self._run.tally.gains is not None)
 
     def _tick(self, elapsed: float) -> None:
         self._next_tick = elapsed + POLL
@@ -229,21 +246,21 @@ class Master:
         self._lacks_workers = lacks_workers
 
     def _status(self) -> Status:
-        run, pool, tally = self._run, self._pool, self._run.tally
+        history, pool, tally, standings = self._history, self._pool, self._run.tally, self._history.standings
         queued = pool.queued if self._running else 0
         busy = max(0, pool.size - pool.free - queued) if self._running else 0
-        workers = pool.size if self._running or not self._stop else self._record.workers
-        name = str(run.goal.objective or "")
+        workers = pool.size if self._running or not self._stop else history.settings.workers
+        name = str(history.problem.goal.objective or "")
         return Status(
-            self._budget, self._record.elapsed, tally.cpu, tally.nfev, tally.failures, tally.best, busy, workers, name,
-            tally.front, queued,
+            self._budget, history.elapsed, tally.cpu, tally.nfev, tally.failures, standings.leader, busy, workers, name,
+            standings.front, queued,
         )  # fmt: skip
 
     def _read_clock(self) -> float:
-        self._record.elapsed = elapsed = self._pool.now() - self._epoch
+        self._history.elapsed = elapsed = self._pool.now() - self._epoch
         return elapsed
 
 
 def _is_true(answer: object) -> bool:
-    """True or NumPy's True, and not whatever a callback's last call happened to return."""
+    """Return whether it is True or NumPy's True, and not whatever a callback's last call happened to return."""
     return answer is True or (type(answer).__name__ == "bool" and bool(answer))

@@ -1,19 +1,26 @@
-"""`minimize`: check the arguments, and drive a run."""
+"""`minimize`: check the arguments, open a history and a pool, and run a master between them."""
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 from distevo.algorithms.settings import Algorithm, Design, resolve
-from distevo.engine.driving import drive
-from distevo.engine.run_state import RunState
+from distevo.engine.history import History
+from distevo.engine.master import Master
+from distevo.engine.progress import Progress, Status
+from distevo.engine.run import Plan
+from distevo.pools.opening import open_pool
 from distevo.pools.request import WorkerRequest
 from distevo.pools.task import GRACE, Objective, Task, check_objective
 from distevo.problem.budget import Budget
-from distevo.problem.trial import Trial
+from distevo.problem.problem import Problem
+from distevo.problem.trial import Trial, failed_outright, is_paid_for
 from distevo.results.result import Result
 from distevo.support import checks
 from distevo.support.durations import Duration, limit, pause
@@ -122,16 +129,72 @@ def minimize(
     finish_running = checks.flag("finish_running", finish_running)
     progress = None if progress is None else checks.flag("progress", progress)
 
-    run = RunState(
-        space, algorithm, objectives=objectives, constraints=constraints, x0=x0, seed=seed, maximize=maximize,
-        noisy=noisy, reproducible=reproducible, run_dir=run_dir, depends_on=depends_on, known=known, amend=amend,
-        retry_failed=retry_failed, max_evals=budget.evals, target=budget.target,
+    problem = Problem.read(
+        space, objectives=objectives, constraints=constraints, maximize=maximize, noisy=noisy, x0=x0,
+        depends_on=None if run_dir is None else depends_on,
     )  # fmt: skip
-    with closing(run):
-        task = Task(objective, run.space, run.goal, timeout, budget.target, grace)
+    plan = Plan.read(
+        problem, algorithm, budget, seed=seed, reproducible=reproducible, amend=amend, retry_failed=retry_failed
+    )
+    with closing(plan.open_history(run_dir, known)) as history:
+        task = Task(objective, history.problem.space, history.problem.goal, timeout, budget.target, grace)
         result = drive(
-            run, task, request, budget, progress, retries=retries, finish_running=finish_running, callback=callback
+            plan, history, task, request, progress, retries=retries, finish_running=finish_running, callback=callback
         )
     if (result.best is None and not result.success) or result.interrupted:
         log.warning("distevo: %s", printable(result.message, keep="\n"))
     return result
+
+
+def drive(
+    plan: Plan,
+    history: History,
+    task: Task,
+    request: WorkerRequest,
+    progress: bool | None,
+    line: Callable[[Status], str] = str,
+    **options: Any,
+) -> Result:
+    """Run a master, with a pool, a progress line and signal handlers around it. The `options` are the master's."""
+    with closing(Progress(progress, history.folder and history.folder / "progress.log", line)) as shown:
+        _announce_resuming(plan, history, shown)
+        shown.starting()
+        with closing(open_pool(task, request, history.folder, history.is_superseded)) as pool:
+            master = Master(plan, history, pool, progress=shown, **options)
+            with _stopping_on_signals(master, history.folder):
+                return master.run()
+
+
+def _announce_resuming(plan: Plan, history: History, shown: Progress) -> None:
+    ended = list(filter(is_paid_for, history.trials))
+    if ended and all(map(failed_outright, ended)) and not plan.retry_failed:
+        way = "choose another run_dir" if plan.amend is None else "pass retry_failed=True or --retry-failed"
+        cure = f"They are not repeated: if you have mended the objective since, {way}."
+        log.warning("distevo: the %d evaluations already in %s all failed. %s", len(ended), history.folder, cure)
+    elif ended:
+        shown.say(f"resuming the run in {history.folder}, which has {len(ended):,} evaluations")
+
+
+@contextmanager
+def _stopping_on_signals(master: Master, run_dir: Path | None) -> Iterator[None]:
+    """Let the first Ctrl-C or SIGTERM stop the run cleanly. A second one acts as it usually would."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    previous = {number: signal.getsignal(number) or signal.SIG_DFL for number in numbers}
+    advice = (
+        "Pass run_dir to make a run resumable."
+        if run_dir is None
+        else f"To resume, run the same command again: the run is in {run_dir}."
+    )
+
+    def stop(number: int, _: object) -> None:
+        signal.signal(number, previous[signal.Signals(number)])
+        master.interrupt(f"Interrupted by {signal.Signals(number).name}. {advice}")
+
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,5 +1,6 @@
 """Ask and tell, for people who run the evaluations themselves."""
 
+import copy
 import math
 import os
 import time
@@ -8,12 +9,13 @@ from numbers import Integral
 from typing import Any, Self
 
 from distevo.algorithms.settings import Algorithm
-from distevo.engine.run_state import RunState
+from distevo.engine.run import Plan, Run
 from distevo.problem.budget import Budget
-from distevo.problem.evaluation import Evaluation, told
-from distevo.problem.judging import judged
-from distevo.problem.membership import onto_steps
-from distevo.problem.trial import ENDED, Outcome, State, Trial, packed_vector
+from distevo.problem.judging import evaluated, judged
+from distevo.problem.problem import Problem
+from distevo.problem.response import ENDED, Outcome, told
+from distevo.problem.translation import onto_steps
+from distevo.problem.trial import Trial, overwrite, packed_vector, running, verdict_of
 from distevo.results.result import Result
 from distevo.support import checks
 
@@ -55,64 +57,62 @@ class Optimizer:
     ) -> None:
         horizon = math.inf if max_evals is None else checks.whole_number("max_evals", max_evals, 1)
         workers = 1 if workers is None else max(1, checks.whole_number("workers", workers, 0))
-        self._run = RunState(
-            space, algorithm, objectives=objectives, constraints=constraints, x0=x0, seed=seed, maximize=maximize,
-            noisy=noisy, run_dir=run_dir, known=known, amend=amend, retry_failed=retry_failed, max_evals=horizon,
-        )  # fmt: skip
-        self._run.begin(workers, Budget(evals=horizon))
-        self._run.record.retries_since = None  # it has no end of its own, so a later call may begin another round
-        self._epoch = time.monotonic() - self._run.record.elapsed
+        problem = Problem.read(
+            space, objectives=objectives, constraints=constraints, maximize=maximize, noisy=noisy, x0=x0
+        )
+        plan = Plan.read(problem, algorithm, Budget(evals=horizon), seed=seed, amend=amend, retry_failed=retry_failed)
+        self._history = history = plan.open_history(run_dir, known)
+        self._run = Run(plan, history, workers)
+        history.note_retries(None)  # it has no end of its own, so a later call may begin another round
+        self._epoch = time.monotonic() - history.elapsed
+        self._lent: dict[int, Trial] = {}  # the copies that `ask` has returned, until they are told
 
     def ask(self) -> Trial:
-        """A new trial. Raises `Exhausted` when a discrete space has no point left."""
+        """Return a new trial to evaluate. Raises `Exhausted` when a discrete space has no point left."""
         trial = self._run.ask()
         if trial is None:
-            raise Exhausted(f"all {len(self._run.trials)} points that could be found have been asked for")
-        trial.started = self._read_clock()
-        self._run.save([trial])
-        return trial
+            raise Exhausted(f"all {len(self._history.trials)} points that could be found have been asked for")
+        self._history.note(trial := running(trial, self._read_clock()))
+        self._run.save()
+        self._lent[trial.number] = lent = copy.copy(trial)
+        return lent
 
     def tell(self, trial: Trial | int, result: float | Mapping[str, Any] | Outcome | BaseException | None) -> None:
         """Give a trial, or its number, its result: a number or a dict of outputs.
 
-        An exception, None, NaN or infinity marks it failed.
+        An exception, None, NaN or infinity marks it failed. The trial that `ask` returned then shows this result, and
+        never changes again.
         """
-        own = self._pending(trial)
-        evaluation = self._run.judged(own, told(result))
-        if evaluation.misfits:
-            raise ValueError(f"trial {own.number} is still pending: {evaluation.error}")
-        own.finished = self._read_clock()
-        waiting = own.state
-        try:
-            self._run.tell([(own, evaluation)])
-        except OSError:  # not stored, so it can be told again
-            Evaluation(waiting).enter_in(own)
-            own.finished = None
-            raise
-        if waiting is State.CANCELLED:
-            self._run.withdraw(own)
+        pending, response = self._pending(trial), told(result)
+        trial = evaluated(self._history.problem.goal, pending, response, pending.started, self._read_clock())
+        if verdict_of(trial).misfits:
+            raise ValueError(f"trial {trial.number} is still pending: {trial.error}")
+        (stored,) = self._run.tell([(trial, response)])
+        if lent := self._lent.pop(stored.number, None):
+            overwrite(lent, stored)
+            self._history.note_copy(lent)
 
     def add(self, x: Any, result: float | Mapping[str, Any] | Outcome | BaseException | None) -> Trial:
         """Bring in a result that nobody asked for, as `known` does. Returns its trial, which may be an earlier one."""
-        run = self._run
-        vector = onto_steps(run.space, run.space.parse(x, anywhere=True))
-        evaluation = judged(run.goal, vector.tobytes(), told(result))
-        if evaluation.misfits:
-            raise ValueError(f"the result was not added: {evaluation.error}")
-        return run.add(vector, evaluation, source="add")
+        problem, response = self._history.problem, told(result)
+        vector = onto_steps(problem.space, problem.space.parse(x, anywhere=True))
+        verdict = judged(problem.goal, vector.tobytes(), response)
+        if verdict.misfits:
+            raise ValueError(f"the result was not added: {verdict.error}")
+        return self._run.add(vector, response, verdict)
 
     def result(self) -> Result:
-        """The run so far."""
+        """Return the run as it stands. Later results do not change what this returns."""
         return self._run.result()
 
     def close(self) -> None:
         """Release `run_dir` for another master."""
-        self._run.close()
+        self._history.close()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The run's clock stands still while it is pickled."""
         vars(self).update(state)
-        self._epoch = time.monotonic() - self._run.record.elapsed
+        self._epoch = time.monotonic() - self._history.elapsed
 
     def __enter__(self) -> Self:
         return self
@@ -122,7 +122,7 @@ class Optimizer:
 
     def _pending(self, trial: Trial | int) -> Trial:
         number = trial.number if isinstance(trial, Trial) else trial
-        trials = self._run.trials
+        trials = self._history.trials
         known = isinstance(number, Integral) and 0 <= number < len(trials)
         if not known or (isinstance(trial, Trial) and packed_vector(trial) != packed_vector(trials[number])):
             raise ValueError(f"{trial!r} is not a trial of this optimizer: pass what ask() returned")
@@ -131,5 +131,5 @@ class Optimizer:
         return trials[number]
 
     def _read_clock(self) -> float:
-        self._run.record.elapsed = time.monotonic() - self._epoch
-        return self._run.record.elapsed
+        self._history.elapsed = time.monotonic() - self._epoch
+        return self._history.elapsed

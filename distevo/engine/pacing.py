@@ -10,11 +10,12 @@ MOMENT = 1e-9  # seconds; stands for a time of zero in a divisor
 
 
 class Pacer:
-    def __init__(self, budget: Budget, outlook: Outlook, started: float, steady: bool) -> None:
+    """A pacer keeps a search's outlook up to date, and sizes the batches that go to workers."""
+
+    def __init__(self, outlook: Outlook, started: float, steady: bool) -> None:
         """With `steady`, nothing that the search sees may depend on timing."""
-        self._budget, self._outlook, self._started = budget, outlook, started
-        self._adapts = not steady and min(budget.time, budget.cpu) < math.inf
-        self._may_batch = outlook.workers > 1 or self._adapts
+        self._outlook, self._started, self._is_steady = outlook, started, steady
+        self._adapts = self._has_deadline = False
         self._results = 0
         self._duration = 0.0  # of an evaluation, as a moving mean
         self._ask_cost = math.inf  # the time that the search takes to think of one point
@@ -31,13 +32,14 @@ class Pacer:
         if self._results and is_enough:
             self._ask_cost = self._thinking_time / self._asks
             self._asks, self._thinking_time = 0, 0.0
-            if self._adapts and self._budget.time < math.inf:
+            if self._adapts and self._has_deadline:
                 self._adjust_effort()
 
-    def look_ahead(self, elapsed: float, cpu: float, nfev: int, running: int, workers: int) -> None:
+    def look_ahead(self, budget: Budget, elapsed: float, cpu: float, nfev: int, running: int, workers: int) -> None:
+        self._has_deadline = budget.time < math.inf
+        self._adapts = not self._is_steady and (self._has_deadline or budget.cpu < math.inf)
         if not (self._adapts and self._results):
             return
-        budget = self._budget
         # Running evaluations are half done on average, but count for little until some have ended.
         done = self._results + min(self._results, running / 2)
         by_time = nfev + (budget.time - elapsed) * done / max(elapsed - self._started, MOMENT)
@@ -47,12 +49,12 @@ class Pacer:
 
     @property
     def thinks_ahead(self) -> bool:
-        """Whether to think while the workers are busy, because they would notice the wait."""
+        """Tell whether to think while the workers are busy, because they would notice the wait."""
         noticeable = max(tuning.QUICK_ASK, self._duration * tuning.NOTICEABLE_SHARE)
         return noticeable < self._ask_cost < math.inf and self._adapts and self._outlook.workers > 1
 
     def batch_size(self, evals_left: float, cpu_left: float) -> int:
-        if not self._may_batch or self._ask_cost > tuning.QUICK_ASK:
+        if self._ask_cost > tuning.QUICK_ASK or not (self._adapts or self._outlook.workers > 1):
             return 1
         workers = self._outlook.workers
         seconds = min(tuning.BATCH_SECONDS, cpu_left / workers / 2)

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from distevo.problem.budget import Budget
-from distevo.problem.front import Front
 from distevo.problem.trial import Trial
+from distevo.standings import Front
 from distevo.support.durations import clock_text
 from distevo.support.text import printable, shortened
 

@@ -1,17 +1,16 @@
 """Which of its ended trials a resumed run sends again, and what it says of those that it does not."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import islice
 
 import numpy as np
 
 from distevo.known.intake import Intake
-from distevo.problem.evaluation import Evaluation
 from distevo.problem.outputs import RESIDUALS, VALUE
 from distevo.problem.record import Record
-from distevo.problem.trial import ENDED, State, Trial, cause, is_mishap, named_outputs, vector_of
-from distevo.support.arrays import Array
+from distevo.problem.response import ENDED, State
+from distevo.problem.trial import Trial, cause, failed_outright, named_outputs, vector_of
 from distevo.support.text import counted, point_text, printable, shortened
 
 log = logging.getLogger("distevo")
@@ -19,14 +18,14 @@ log = logging.getLogger("distevo")
 STARTS_NAMED = 5
 
 
-def round_of(record: Record, intake: Intake, retry_failed: bool) -> set[Trial]:
-    """Return the trials to send again, and note in the record when their round began.
+def round_of(record: Record, intake: Intake, retry_failed: bool) -> tuple[set[Trial], float | None]:
+    """Return the trials to send again, and when their round began.
 
     A round belongs to the call that began it. If that was killed, the next one ends the round, and begins no other.
     """
     since = record.retries_since
     if since is None and not retry_failed:
-        return set()
+        return set(), None
     failed = {trial for trial in record.trials if _is_unanswered(trial, intake)}
     due = failed - _failed_by_a_formula(failed, record)
     if since is not None:
@@ -34,18 +33,19 @@ def round_of(record: Record, intake: Intake, retry_failed: bool) -> set[Trial]:
         if due or retry_failed:
             text = "distevo: going on with the round of retries of a run that was killed, which has %d left."
             log.warning(f"{text} Once this run has stopped, retry_failed begins another.", len(due))
-        return due
+        return due, since
     if due:
-        record.retries_since = max(record.elapsed, *(trial.finished or 0.0 for trial in due))
+        since = max(record.elapsed, *(trial.finished or 0.0 for trial in due))
         log.warning("distevo: sending %s again.", counted(len(due), "failed trial"))
     if answered := min(failed - due, key=lambda trial: trial.number, default=None):
         count, why = counted(len(failed - due), "trial"), shortened(printable(cause(answered)), 150)
         log.warning("distevo: not sending %s again whose outputs are whole, and fail a formula: %s", count, why)
-    return due
+    return due, since
 
 
-def report_skipped_starts(starts: Sequence[Array], record: Record, intake: Intake, retried: set[Trial]) -> None:
+def report_skipped_starts(record: Record, intake: Intake, retried: set[Trial]) -> None:
     """Say which points of x0 are not evaluated, because the run has them already."""
+    starts = record.problem.starts
     at_starts = (intake.trials_at(record.space.rounded(start)) for start in starts)
     ended = (there for there in at_starts if there and all(t.state in ENDED and t not in retried for t in there))
     skipped = [next((trial for trial in there if trial.state is State.DONE), there[0]) for there in ended]
@@ -62,25 +62,14 @@ def report_skipped_starts(starts: Sequence[Array], record: Record, intake: Intak
         log.log(level, text, point_text(trial.x), trial.number)
 
 
-def with_earlier_outputs(trial: Trial, evaluation: Evaluation) -> Evaluation:
-    """Outputs that only the present goal fails may serve another. They and their folder stay until new ones come."""
-    if not keeps_earlier_outputs(trial, evaluation):
-        return evaluation
-    outputs, info = named_outputs(trial), trial.info or None
-    return evaluation._replace(outputs=outputs, constraints=trial.constraints, info=info, files=None)
-
-
-def keeps_earlier_outputs(trial: Trial, evaluation: Evaluation) -> bool:
-    return evaluation.state is not State.DONE and evaluation.outputs is None and named_outputs(trial) is not None
-
-
 def report_unsent(unsent: Iterable[Trial]) -> None:
+    """Say how many failed trials a run has stopped without sending again."""
     if count := sum(trial.state in ENDED for trial in unsent):
         log.warning("distevo: the run stopped before %s could be sent again.", counted(count, "failed trial"))
 
 
 def _is_unanswered(trial: Trial, intake: Intake) -> bool:
-    if not is_mishap(trial) or trial.outside:
+    if not failed_outright(trial) or trial.outside:
         return False
     return all(other.state is not State.DONE for other in intake.trials_at(vector_of(trial)))
 

@@ -5,113 +5,139 @@ trial may be mended, and a sweep may be given an objective. A noisy run stays no
 """
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
-from distevo.journal import goals, spaces
-from distevo.journal.errors import ChangedProblem
+from distevo.journal import problems
+from distevo.journal.errors import ChangedProblem, JournalError
 from distevo.journal.reader import Stored
-from distevo.problem import rejudging
-from distevo.problem.evaluation import Evaluation
-from distevo.problem.judging import judged_together
-from distevo.problem.membership import reasons_outside
-from distevo.problem.record import Record
-from distevo.problem.rules import Rules
-from distevo.problem.translation import Translation, translated
-from distevo.problem.trial import ENDED, State, Trial, cause, restate, vectors_of
+from distevo.problem.goal import Goal
+from distevo.problem.judging import is_unchanged, judged_together, misfit, paid_for
+from distevo.problem.problem import Problem
+from distevo.problem.record import Event, Findings, Kind, Record
+from distevo.problem.response import ENDED, Response, State
+from distevo.problem.translation import Translation, reasons_outside, translated
+from distevo.problem.trial import Trial, cancelled, cause, vectors_of, verdict_of
 from distevo.support.text import counted, printable, shortened
 
 log = logging.getLogger("distevo")
 
 RESTORE_IT = "Restore it to resume, or choose another run_dir."
 AMEND_IT = "To carry its trials over, pass amend=True or --amend. If it is another problem's, choose another run_dir."
+NO_CURE = "Restore it to resume, or choose another run_dir: no amendment can make the old results hold."
 
 
 class Amendment:
-    """Construction refuses what cannot be done, and changes nothing."""
+    """An amendment compares a stored run with a problem. Making one refuses what cannot be done, and stores nothing."""
 
-    def __init__(self, folder: Path, stored: Stored, asked: Record, rules: Rules, amend: bool | None) -> None:
+    def __init__(self, folder: Path, stored: Stored, asked: Problem, amend: bool | None) -> None:
         """`amend` is None where the user has no way to ask for it."""
         self._cure = RESTORE_IT if amend is None else AMEND_IT
         self._amend = amend
         self._folder, self._earlier, self._trials = folder, stored.record, stored.record.trials
-        self._space_changes = spaces.differences(stored.entries["space"], spaces.describe(asked.space))
+        self._space_changes = problems.space_differences(stored.entries["space"], problems.describe_space(asked.space))
         if self._space_changes and not amend:
             raise self._refusal("has a different space", self._space_changes)
         self._vectors, former = self._translation(asked)
-        self._space = asked.space.with_former(former)
-        self._goal = asked.goal.over(self._space)
+        space = asked.space.with_former(former)
+        self._goal = goal = asked.goal.over(space)
+        self._problem = replace(asked, space=space, goal=goal)
 
-        self._goal_changes = list(goals.differences(self._earlier.goal, self._goal))
-        if (functions := stored.entries.get("rule_functions", 0)) != len(rules.functions):
+        self._goal_changes = list(problems.goal_differences(self._earlier.goal, goal))
+        if (functions := stored.entries.get("rule_functions", 0)) != len(asked.rule_functions):
             self._goal_changes.append(f"the number of its constraint functions was {functions}")
-        self._has_other_terms = functions != len(rules.functions) or _terms(self._earlier) != _terms(asked)
-        self._outside = reasons_outside(rules, self._vectors)
-        is_same = stored.entries.get("goal") == goals.describe(self._goal) and not self._space_changes
-        self._verdicts: dict[Trial, Evaluation] = {}
-        misfit = None
-        if not (is_same and self._earlier.goal.is_sweep == self._goal.is_sweep):
-            paid = [rejudging.paid_for(trial, self._earlier.goal, self._goal) for trial in self._trials]
-            verdicts = judged_together(self._goal, self._vectors, paid)
-            self._verdicts, misfit = dict(zip(self._trials, verdicts, strict=True)), rejudging.misfit(paid, verdicts)
-        self._revalued = [t for t, verdict in self._verdicts.items() if not rejudging.is_unchanged(t, verdict)]
+        self._has_other_terms = functions != len(asked.rule_functions) or _terms(self._earlier.goal) != _terms(goal)
+        self._outside = reasons_outside(asked.rules, self._vectors)
+        is_same = stored.entries.get("goal") == problems.describe_goal(goal) and not self._space_changes
+        self._verdicts: dict[Trial, Response] = {}
+        unfit = None
+        if not (is_same and self._earlier.goal.is_sweep == goal.is_sweep):
+            paid = [paid_for(trial, goal) for trial in self._trials]
+            verdicts = judged_together(goal, self._vectors, paid)
+            self._verdicts, unfit = dict(zip(self._trials, verdicts, strict=True)), misfit(paid, verdicts)
+        self._revalued = [trial for trial, verdict in self._verdicts.items() if not is_unchanged(trial, verdict)]
         self._moved = [
             t for t, reason in zip(self._trials, self._outside, strict=True) if bool(t.outside) != bool(reason)
         ]
         if not amend:
             self._refuse_other_values()
-        if misfit and any(trial.state is State.DONE for trial in self._trials):
-            raise self._impossibility(f"the goal can judge none of its stored outputs: {self._explained(misfit)}")
+        if unfit and any(trial.state is State.DONE for trial in self._trials):
+            raise self._impossibility(f"the goal can judge none of its stored outputs: {self._explained(unfit)}")
+        self._check_fingerprint()
 
-    def enter_in(self, record: Record) -> list[Trial]:
-        """Give the new record the stored run. Returns the trials that are to be written again."""
-        earlier, trials = self._earlier, self._trials
-        lost = [trial for trial, verdict in self._verdicts.items() if trial.state is State.DONE and verdict.error]
-        for trial, verdict in self._verdicts.items():
-            verdict.enter_in(trial)
-        for trial, vector, reason in zip(trials, self._vectors, self._outside, strict=True):
-            restate(trial, vector.tobytes(), self._space, self._goal.objective_names)
-            trial.outside = reason
-            if reason and trial.state not in ENDED:
-                trial.state = State.CANCELLED
-
-        record.space, record.goal, record.trials = self._space, self._goal, trials
-        record.elapsed, record.history = earlier.elapsed, list(earlier.history)
-        record.retries_since = earlier.retries_since
-        self._settle_noise(record)
-        record.shortlist = [] if self._goal.is_a_trade_off else list(earlier.shortlist)
+    def carried_over(self) -> tuple[Record, bool]:
+        """Return the stored run as one of the new problem, and whether its trials have to be written again."""
+        earlier, count = self._earlier, len(self._trials)
+        trials = list(map(self._restated, self._trials))
+        noisy, remark = self._noise()
+        fingerprint = self._problem.fingerprint if self._problem.fingerprint.digests else earlier.problem.fingerprint
+        events = [Event(Kind.AMEND, count, earlier.elapsed, remark)] * bool(remark)
         is_amended = bool(trials and (self._space_changes or self._has_other_terms or self._revalued or self._moved))
         if is_amended:
-            record.history.append(self._account(lost))
-        else:  # they hold for one space and goal only
-            record.generations, record.checkpoint = earlier.generations, earlier.checkpoint
-            record.roughness, record.reference = earlier.roughness, earlier.reference
-        record.inherited = len(trials) if is_amended or earlier.goal.is_sweep else earlier.inherited
-        return trials if self._verdicts or is_amended else []
+            events.append(Event(Kind.AMEND, count, earlier.elapsed, self._account(trials), restarts=True))
+        elif earlier.goal.is_sweep and not self._goal.is_sweep:
+            events.append(Event(Kind.AMEND, count, earlier.elapsed, restarts=True))
+        record = replace(
+            earlier,
+            problem=replace(self._problem, noisy=noisy, fingerprint=fingerprint),
+            trials=trials,
+            events=[*earlier.events, *events],
+            generations=() if is_amended else earlier.generations,
+            findings=Findings() if is_amended else earlier.findings,
+            shortlist=() if self._goal.is_a_trade_off else earlier.shortlist,
+        )
+        return record, bool(self._verdicts or is_amended)
 
-    def _settle_noise(self, record: Record) -> None:
-        """Noise decides which trial is the best, so forgetting to declare it again must not change the answer."""
-        if record.noisy == self._earlier.noisy or not any(trial.state is State.DONE for trial in self._trials):
+    def _restated(self, old: Trial) -> Trial:
+        number, verdict = old.number, self._verdicts.get(old) or verdict_of(old)
+        vector, outside, space = self._vectors[number].tobytes(), self._outside[number], self._problem.space
+        if old.state not in ENDED and (outside or verdict.state in ENDED):  # its evaluation is no longer wanted
+            old = cancelled(old)
+            verdict = verdict if verdict.state in ENDED else verdict_of(old)
+        return Trial(number, vector, space, self._goal.objective_names, verdict, tuple(old.evaluations), outside)
+
+    def _noise(self) -> tuple[bool, str]:
+        """Return whether the run is noisy from now on, and a sentence if that is a change.
+
+        Noise decides which trial is the best, so forgetting to declare it again must not change the answer.
+        """
+        noisy = self._problem.noisy
+        if noisy == self._earlier.problem.noisy or not any(trial.state is State.DONE for trial in self._trials):
+            return noisy, ""
+        if noisy or self._amend or self._goal.is_a_trade_off:
+            way = "are smoothed" if noisy else "are taken as they were measured"
+            return noisy, f"After {counted(len(self._trials), 'trial')}, noisy became {noisy}: all values {way}."
+        cure = " To take its values as exact, pass amend=True or --amend." * (self._amend is not None)
+        log.warning("distevo: the run in %s has noisy=True, and goes on with it.%s", self._folder, cure)
+        return True, ""
+
+    def _check_fingerprint(self) -> None:
+        """Refuse what would mix results of different objectives, and warn of what may."""
+        folder, fingerprint, stored = self._folder, self._problem.fingerprint, self._earlier.problem.fingerprint.digests
+        if not (self._trials and fingerprint.digests):
             return
-        if record.noisy or self._amend or self._goal.is_a_trade_off:
-            way = "are smoothed" if record.noisy else "are taken as they were measured"
-            record.history.append(
-                f"After {counted(len(self._trials), 'trial')}, noisy became {record.noisy}: all values {way}."
-            )
-        else:
-            record.noisy = True
-            cure = " To take its values as exact, pass amend=True or --amend." * (self._amend is not None)
-            log.warning("distevo: the run in %s has noisy=True, and goes on with it.%s", self._folder, cure)
+        changes = printable(fingerprint.changes(stored))
+        if changes and fingerprint.refuses:
+            raise JournalError(f"the run in {folder} is of another problem: {changes}. {NO_CURE}")
+        if changes:
+            log.warning(
+                "distevo: since the run in %s last went on, %s. Its %d earlier trials are kept, and compete with "
+                "the new ones: choose another run_dir if they no longer hold.",
+                folder, changes, len(self._trials),
+            )  # fmt: skip
+        elif not stored:
+            log.warning("distevo: the run in %s has no record of its problem, and is taken to be of this one.", folder)
 
-    def _explained(self, misfit: str) -> str:
+    def _explained(self, error: str) -> str:
         """A name that no trial has may be a new output, and no slip. A study's is for certain, being declared."""
         stored = {name for trial in self._trials for name in trial.outputs}
         if not (lacking := sorted(self._goal.needed_outputs - stored)):
-            return misfit
+            return error
         new = f"{lacking[0]} is a new output, which its trials would have to be evaluated again for"
         cure = "leave it out of the goal, or choose another run_dir"
-        return f"{new}: {cure}" if self._goal.is_of_a_study else f"{misfit}\nIf {new}, {cure}"
+        return f"{new}: {cure}" if self._goal.is_of_a_study else f"{error}\nIf {new}, {cure}"
 
-    def _translation(self, asked: Record) -> Translation:
+    def _translation(self, asked: Problem) -> Translation:
         try:
             return translated(vectors_of(self._trials, self._earlier.space), self._earlier.space, asked.space)
         except ValueError as error:
@@ -127,9 +153,9 @@ class Amendment:
             if trial.value is not None and (reason := self._outside[trial.number]):
                 raise self._refusal(how, [f"its trial {trial.number} {reason.removeprefix('it ')}"])
 
-    def _account(self, lost: list[Trial]) -> str:
+    def _account(self, trials: list[Trial]) -> str:
         changes = _listed(self._space_changes + self._goal_changes) or "its constraint functions allow other points"
-        trials = self._trials
+        lost = [new for old, new in zip(self._trials, trials, strict=True) if old.state is State.DONE and new.error]
         outside = sum(bool(trial.outside) for trial in trials)
         text = f"Amended after {counted(len(trials), 'trial')}: {changes}. All are kept and judged anew: "
         text += f"{sum(trial.feasible for trial in trials):,} feasible"
@@ -146,9 +172,9 @@ class Amendment:
         return ChangedProblem(f"the run in {self._folder} cannot be carried over, and is left as it was: {reason}")
 
 
-def _terms(record: Record) -> tuple[object, ...]:
-    """Those of a goal that stored values do not show."""
-    return record.goal.signs, {rule.essence for rule in record.goal.rules}
+def _terms(goal: Goal) -> tuple[object, ...]:
+    """Return the parts of a goal that stored values do not show."""
+    return goal.signs, {rule.essence for rule in goal.rules}
 
 
 def _listed(changes: list[str]) -> str:

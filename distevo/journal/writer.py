@@ -2,31 +2,25 @@
 
 import itertools
 import json
-import logging
 import os
 import secrets
 import sqlite3
 import time
 import weakref
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import NoReturn
+from types import MappingProxyType
+from typing import Any, NamedTuple, NoReturn
 
 import psutil
 
-from distevo.journal import format, goals, lock, reader, resuming, spaces
-from distevo.journal.amending import Amendment
+from distevo.journal import format, lock, problems, reader
 from distevo.journal.errors import JournalError, explained
-from distevo.journal.files import KeptFiles
+from distevo.problem.problem import Problem
 from distevo.problem.record import Record
-from distevo.problem.rules import Rules
-from distevo.problem.stop import Stop
+from distevo.problem.response import ENDED
 from distevo.problem.trial import Trial
-from distevo.support.bulk import in_bulk
-from distevo.support.fingerprints import Fingerprint
-
-log = logging.getLogger("distevo")
 
 # A killed process loses no commit. A power cut loses those since the last sync, so there is one this often, and one
 # for every evaluation that took this long.
@@ -37,19 +31,11 @@ LOCAL_FILE_SYSTEMS = {
 
 
 class Journal:
-    def __init__(
-        self,
-        run_dir: str | os.PathLike[str],
-        record: Record,
-        rules: Rules,
-        problem: Fingerprint,
-        amend: bool | None = False,
-    ) -> None:
-        """Creates the journal of a new run. Or else the record is given the run that the folder has."""
+    """A journal holds a run's folder against other masters, and writes its record there."""
+
+    def __init__(self, run_dir: str | os.PathLike[str]) -> None:
+        """Take the folder, and read the run that it has, if any. Nothing in the journal changes before `write`."""
         self.folder = _folder(run_dir)
-        self.files = KeptFiles(self.folder, record.goal.is_of_a_study)
-        self.stored_seed: int | None = None
-        self.stored_stop: Stop | None = None
         self._path = self.folder / format.FILE
         self._master, self._writes = secrets.token_hex(8), itertools.count()
         self._opened = ExitStack()
@@ -58,15 +44,12 @@ class Journal:
             with explained(self._path):
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._opened.enter_context(lock.held(self.folder))
-                if self._path.exists():
-                    self._resume(record, rules, problem, amend)
-                else:
-                    self._create(record, rules, problem)
+                self.stored = stored = reader.read(self._path) if self._path.exists() else None
         except BaseException:
             self.close()
             raise
-        self._entries: dict[str, object] = {}  # as they were last written
-        self._generations = len(record.generations)
+        self._database: sqlite3.Connection | None = None
+        self._written = _Written.of(stored) if stored else None
         self._synced = time.monotonic()
 
     def __getstate__(self) -> NoReturn:
@@ -74,32 +57,31 @@ class Journal:
             f"a run with a run_dir cannot be pickled or copied: the same call resumes it from {self.folder}"
         )
 
-    def write(self, trials: Collection[Trial], record: Record) -> None:
-        """Store these trials, and what else is new in the record: all of it, or none."""
+    def write(self, record: Record, trials: Collection[Trial]) -> None:
+        """Store these trials and what else is new in the record, in one transaction that also migrates the format.
+
+        So a kill leaves the run as it was before, or as it is now.
+        """
         if not self.close.alive:
             raise JournalError(f"the run in {self.folder} has been closed")
-        # Syncing costs a millisecond. With a rollback journal the file's integrity depends on it.
-        sync = self._write_ahead and (time.monotonic() - self._synced >= SYNC_INTERVAL or any(map(_was_dear, trials)))
-        entries, generations = format.run_entries(record), record.generations
-        changed = [(key, json.dumps(value)) for key, value in entries.items() if self._entries.get(key, ()) != value]
-        fresh = [(number, *generations[number]) for number in range(self._generations, len(generations))]
         with explained(self._path):
+            written = self._written = self._written or self._create(record)
+            database = self._database = self._database or self._open()
+            # Syncing costs a millisecond. With a rollback journal the file's integrity depends on it.
+            is_due = time.monotonic() - self._synced >= SYNC_INTERVAL or any(map(_was_dear, trials))
+            if sync := self._write_ahead and is_due:
+                database.execute("PRAGMA synchronous = FULL")
+            with database:
+                self._sign(database, written.signature)
+                updated = written.update(database, record, trials, self._master)
+            self._written, self.stored = updated, None
             if sync:
-                self._database.execute("PRAGMA synchronous = FULL")
-            with self._database as database:
-                self._sign(last=self._master)
-                database.executemany(format.STORE_TRIAL, map(format.trial_row, trials))
-                if len(generations) < self._generations:
-                    database.execute("DELETE FROM generations WHERE number >= ?", [len(generations)])
-                database.executemany("REPLACE INTO generations VALUES (?,?,?,?,?,?)", fresh)
-                database.executemany("REPLACE INTO run VALUES (?,?)", changed)
-            if sync:
-                self._database.execute("PRAGMA synchronous = NORMAL")
+                database.execute("PRAGMA synchronous = NORMAL")
                 self._synced = time.monotonic()
-        self._entries, self._generations = entries, len(generations)
 
     def is_superseded(self) -> bool:
-        """Whether another master has written to the journal since this one."""
+        """Return whether another master has written to the journal since this one."""
+        assert self._database
         with suppress(sqlite3.Error):  # the next write will say what is wrong
             (last,) = self._database.execute("SELECT value FROM run WHERE key = 'signature'").fetchall()[0]
             return self._master not in last
@@ -108,89 +90,113 @@ class Journal:
     def _signature(self) -> str:
         return json.dumps(f"{self._master}/{next(self._writes)}")
 
-    def _sign(self, last: str) -> None:
+    def _sign(self, database: sqlite3.Connection, last: str) -> None:
         """Begin a transaction, if the latest signature has `last` in it: our token, or what we read on resuming.
 
         So no result is overwritten, whatever the file system's locks do.
         """
+        if last == "null":  # the journal is from before there were signatures
+            database.execute("INSERT OR IGNORE INTO run VALUES ('signature', 'null')")
         signing = "UPDATE run SET value = ? WHERE key = 'signature' AND instr(value, ?)"
-        if not self._database.execute(signing, [self._signature(), last]).rowcount:
+        if not database.execute(signing, [self._signature(), last]).rowcount:
             raise JournalError(
                 f"{self.folder} is in use by another master, which has written to it. This one stops, and changes "
                 "nothing more. Run only one at a time: the locks of this file system did not keep the other out"
             )
 
-    @in_bulk()
-    def _resume(self, record: Record, rules: Rules, problem: Fingerprint, amend: bool | None) -> None:
-        stored = reader.read(self._path)
-        earlier = stored.record
-        amendment = Amendment(self.folder, stored, record, rules, amend)
-        resuming.check_parts(self.folder, earlier, problem)
-        self.stored_seed, self.stored_stop = earlier.seed, earlier.stop
-        self.files.label_best(earlier)
-        rewritten = amendment.enter_in(record)
-        entries = _problem_entries(record, rules, problem.digests or earlier.digests)
-        state = format.run_entries(record)
-        entries |= {
-            key: state[key] for key in ("maximize", "noisy", "inherited", "history", "memo", "roughness", "reference")
-        }
-        changed = [(key, json.dumps(value)) for key, value in entries.items() if stored.entries.get(key) != value]
-        self._open()
-        with self._database as database:  # one transaction, so that a kill leaves the old run or the new
-            database.execute("BEGIN IMMEDIATE")
-            database.execute("INSERT OR IGNORE INTO run VALUES ('signature', 'null')")
-            self._sign(last=json.dumps(stored.entries.get("signature")))
-            for version in range(database.execute("PRAGMA user_version").fetchone()[0], format.VERSION):
-                for statement in (*format.MIGRATIONS[version], f"PRAGMA user_version = {version + 1}"):
-                    database.execute(statement)
-            database.executemany(format.STORE_TRIAL, map(format.trial_row, rewritten))
-            database.execute("DELETE FROM generations WHERE number >= ?", [len(record.generations)])
-            database.executemany("REPLACE INTO run VALUES (?,?)", changed)
-        for account in record.history[len(earlier.history) :]:
-            log.warning("distevo: %s", account)
-
-    def _create(self, record: Record, rules: Rules, problem: Fingerprint) -> None:
-        """Under another name first, so that a journal is either whole or absent."""
+    def _create(self, record: Record) -> "_Written":
+        """Make the journal under another name first, so that it is either whole or absent."""
         draft = self.folder / "journal.new"
         for stale in (draft, *self.folder.glob(f"{format.FILE}-*")):
             stale.unlink(missing_ok=True)
         with closing(sqlite3.connect(draft)) as database, database:
-            database.executescript(f"BEGIN; {format.SCHEMA}")
-            entries = _problem_entries(record, rules, problem.digests) | format.run_entries(record)
-            database.executemany("INSERT INTO run VALUES (?,?)", [(k, json.dumps(v)) for k, v in entries.items()])
+            marks = f"PRAGMA application_id = {format.APPLICATION_ID}", f"PRAGMA user_version = {format.VERSION}"
+            database.executescript(";".join(["BEGIN", *marks, *format.CREATE.values()]))
             database.execute("INSERT INTO run VALUES ('signature', ?)", [self._signature()])
+            written = _Written(self._master).update(database, record, (), self._master)
         if self._path.exists():
             raise JournalError(f"{self.folder} is in use by another master, which has just begun a run there")
         draft.replace(self._path)
-        self._open()
+        return written
 
-    def _open(self) -> None:
-        self._database = sqlite3.connect(self._path, timeout=60, check_same_thread=False)
-        self._opened.callback(_close, self._database)
+    def _open(self) -> sqlite3.Connection:
+        database = sqlite3.connect(self._path, timeout=60, check_same_thread=False)
+        self._opened.callback(_close, database)
         # SQLite's documentation: write-ahead logging needs shared memory, which a network file system lacks.
         mode = "WAL" if is_local(self.folder) else "DELETE"
-        self._write_ahead = self._database.execute(f"PRAGMA journal_mode = {mode}").fetchone()[0] == "wal"
+        self._write_ahead = database.execute(f"PRAGMA journal_mode = {mode}").fetchone()[0] == "wal"
         # Deleting a rollback journal is what commits, and only EXTRA syncs that.
-        self._database.execute(f"PRAGMA synchronous = {'NORMAL' if self._write_ahead else 'EXTRA'}")
+        database.execute(f"PRAGMA synchronous = {'NORMAL' if self._write_ahead else 'EXTRA'}")
         if self._write_ahead:
-            self._database.execute("SELECT count(*) FROM run").fetchall()  # creates the log and its index
+            database.execute("SELECT count(*) FROM run").fetchall()  # creates the log and its index
             for holder in lock.keep_in_use(self._path):
                 self._opened.enter_context(holder)
+        return database
 
 
-def _problem_entries(record: Record, rules: Rules, digests: dict[str, str]) -> dict[str, object]:
-    return {
-        "space": spaces.describe(record.space),
-        "former_options": spaces.describe_former(record.space),
-        "goal": goals.describe(record.goal),
-        "sweep": record.goal.is_sweep,
-        "rule_functions": len(rules.functions),
-        "depends_on": digests,
-    }
+class _Written(NamedTuple):
+    """This is what the file is known to hold, so that a write adds only what is new."""
+
+    signature: str  # or a part of it
+    version: int = format.VERSION
+    problem: Problem | None = None
+    entries: Mapping[str, Any] = MappingProxyType({})
+    generations: int = 0
+    events: int = 0
+    steps: Mapping[tuple[int, int], int] = MappingProxyType({})  # counted, for each evaluation that has not ended
+
+    @classmethod
+    def of(cls, stored: reader.Stored) -> "_Written":
+        record, signature = stored.record, json.dumps(stored.entries.get("signature"))
+        events = len(record.events) if stored.version >= 5 else 0
+        pending = format.progress_of(trial for trial in record.trials if trial.state not in ENDED)
+        steps = {key: len(steps) for key, steps in pending if steps}
+        return cls(signature, stored.version, None, stored.entries, len(record.generations), events, steps)
+
+    def update(
+        self, database: sqlite3.Connection, record: Record, trials: Collection[Trial], signature: str
+    ) -> "_Written":
+        """Bring the file up to date, and return what it will hold once that is committed."""
+        for version in range(self.version, format.VERSION):
+            for statement in (*format.MIGRATIONS[version], f"PRAGMA user_version = {version + 1}"):
+                database.execute(statement)
+        entries = format.run_entries(record)
+        if record.problem is not self.problem or len(record.events) > self.events:
+            entries |= problems.describe(record.problem) | format.event_entries(record)
+            _replace(database, "events", format.event_rows(record, self.events))
+        changed = [(key, json.dumps(value)) for key, value in entries.items() if self.entries.get(key, ()) != value]
+        _replace(database, "run", changed)
+        _replace(database, "trials", map(format.trial_row, trials))
+        _replace(database, "evaluations", format.evaluation_rows(trials))
+        if len(record.generations) < self.generations:
+            database.execute("DELETE FROM generations WHERE number >= ?", [len(record.generations)])
+        _replace(database, "generations", format.generation_rows(record, self.generations))
+        steps = self._update_progress(database, trials)
+        counts = len(record.generations), len(record.events)
+        return _Written(signature, format.VERSION, record.problem, entries, *counts, steps)
+
+    def _update_progress(self, database: sqlite3.Connection, trials: Collection[Trial]) -> dict[tuple[int, int], int]:
+        counts, pending = dict(self.steps), {trial.number for trial in trials if trial.state not in ENDED}
+        for key, steps in format.progress_of(trials):
+            if len(steps) < (count := counts.pop(key, 0)):  # the evaluation has begun again
+                count = 0
+                database.execute("DELETE FROM progress WHERE trial = ? AND evaluation = ?", key)
+            if steps:
+                _replace(database, "progress", (format.step_row(key, step) for step in steps[count:]))
+                counts |= {key: len(steps)} if key[0] in pending else {}
+        return counts
+
+
+def _replace(database: sqlite3.Connection, table: str, rows: Iterable[format.Row]) -> None:
+    rows = iter(rows)
+    if first := next(rows, None):
+        database.executemany(
+            f"REPLACE INTO {table} VALUES ({','.join('?' * len(first))})", itertools.chain([first], rows)
+        )
 
 
 def is_local(folder: Path) -> bool:
-    """Whether the folder is known to be on this machine's own disks."""
+    """Return whether the folder is known to be on this machine's own disks."""
     real = folder.resolve()
     mounts = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
     nearest = next((mounts[parent] for parent in (real, *real.parents) if parent in mounts), "")

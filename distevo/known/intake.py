@@ -1,139 +1,195 @@
 """Known results become trials, and none does so twice."""
 
+import bisect
 import math
-from collections.abc import Container
+import sys
+from collections import Counter
+from collections.abc import Container, Sequence
 
 import numpy as np
 
 from distevo.known.offer import Offer
-from distevo.known.point_index import PointIndex
-from distevo.known.replicates import repeated_rows
-from distevo.problem.evaluation import Evaluation
-from distevo.problem.membership import reasons_outside
-from distevo.problem.record import Record
-from distevo.problem.rules import Rules
-from distevo.problem.trial import ENDED, State, Trial, further_values, vectors_of
+from distevo.problem.problem import Problem
+from distevo.problem.response import ENDED, Response, State
+from distevo.problem.space import Space
+from distevo.problem.translation import reasons_outside
+from distevo.problem.trial import Evaluation, Trial, packed_vector, vector_of, vectors_of, verdict_of, with_evaluation
 from distevo.support.arrays import Array
 
 SAME_RESULT = 1e-12
+MOST_STEPS = 64  # between doubles that are the same
+BUCKET = 2.0**18  # steps: far more than the rounding of the sum
+TELLING_STRETCH = 10  # results that do not come in the same order by chance
+DIGITS = 10  # that any spreadsheet keeps
 
 
 class Intake:
-    def __init__(self, record: Record, rules: Rules) -> None:
-        self._record, self._rules = record, rules
-        self._index, self._indexed = PointIndex(len(record.space.names)), 0
+    """An intake makes trials of results that a run did not pay for. It stores none of them: its caller does."""
+
+    def __init__(self, problem: Problem, trials: Sequence[Trial]) -> None:
+        """The trials are the run's own list, which may grow."""
+        self._problem, self._trials, self._index = problem, trials, PointIndex(problem.space, trials)
         self._told: set[Trial] = set()  # that stand for a result which was given to `add`
 
     def take(self, offer: Offer) -> tuple[list[Trial], str]:
-        """The trials that it gave, and a sentence on them. Its evaluations have been judged."""
-        self._catch_up()
-        keys, outside = self._index.keys(offer.vectors), reasons_outside(self._rules, offer.vectors)
-        is_done = [not each.error for each in offer.evaluations]
+        """Return the trials that an offer gives, and a sentence on them. Some may answer trials that were pending."""
+        problem, trials = self._problem, list(self._trials)
+        index, first, taken = PointIndex(problem.space, trials), len(trials), []
+        keys, outside = index.keys(offer.vectors), reasons_outside(problem.rules, offer.vectors)
+        is_done = [not each.error for each in offer.verdicts]
         succeeded = set() if all(is_done) else {vector.tobytes() for vector in offer.vectors[is_done]}
-        first, taken = len(self._record.trials), []
         spoken_for: dict[Trial, int] = {}  # with the place of the row that each stands for
-        repeats = repeated_rows(offer, self._record) if self._record.noisy else None
-        for row, (place, vector, evaluation) in enumerate(
-            zip(offer.places, offer.vectors, offer.evaluations, strict=True)
-        ):
-            there = self._index.at(keys[row], vector)
-            if evaluation.error and vector.tobytes() in succeeded:
+        repeats = _repeated_rows(offer, trials) if problem.noisy else None
+        for row, (place, vector, verdict) in enumerate(zip(offer.places, offer.vectors, offer.verdicts, strict=True)):
+            there = index.at(vector, keys[row])
+            may_have_twin = there and (repeats is None or not verdict.values)
+            if verdict.error and vector.tobytes() in succeeded:
                 offer.leave(place, "no result, at a point that another row has one for")
             elif repeats and row in repeats:
                 offer.leave(place, "a repeat of a trial that the run has")
-            elif (
-                there
-                and (repeats is None or evaluation.value is None)
-                and (twin := self._twin(there, evaluation, spoken_for))
-            ):
+            elif may_have_twin and (twin := self._twin(there, verdict, spoken_for)):
                 spoken_for.setdefault(twin, place)
-                whose = "an earlier row" if twin.number >= first else "a trial that the run has"
-                is_repeat = _agrees(twin, evaluation)
-                offer.leave(
-                    place, f"a repeat of {whose}" if is_repeat else f"the point of {whose}, with another result"
+                offer.leave_twin(
+                    place, twin.number, spoken_for[twin] if twin.number >= first else None, _agrees(twin, verdict)
                 )
-                if not is_repeat:
-                    kept = f"{offer.unit} {spoken_for[twin]}" if twin.number >= first else f"trial {twin.number}"
-                    both = f"{kept} and {offer.unit} {place}"
-                    offer.conflicts.append(f"Check {both}: they give one point different results, and {kept} counts.")
             else:
-                waiting = next((trial for trial in there if trial.state not in ENDED), None) if there else None
-                taken.append(
-                    _entered(waiting or self._appended(keys[row], vector), evaluation, offer.source, outside[row])
-                )
-                spoken_for[taken[-1]] = place
+                evaluation = Evaluation(offer.responses[row], source=offer.source)
+                if waiting := next((trial for trial in there if trial.state not in ENDED), None):
+                    trials[waiting.number] = trial = with_evaluation(waiting, evaluation, verdict)
+                else:
+                    trials.append(trial := self._trial(len(trials), vector, evaluation, verdict, outside[row]))
+                    index.note(keys[row])
+                taken.append(trial)
+                spoken_for[trial] = place
 
         failed, beyond = sum(t.state is not State.DONE for t in taken), sum(bool(t.outside) for t in taken)
         remarks = [f"{failed:,} as failed"] * bool(failed)
         remarks += [f"{beyond:,} outside the space or its rules, which cannot win"] * bool(beyond)
         return taken, offer.account(len(taken), remarks)
 
-    def add(self, vector: Array, evaluation: Evaluation, source: str) -> tuple[Trial, bool]:
-        """Its trial, and whether that is new."""
-        if twin := self._twin(self.trials_at(vector), evaluation, self._told):
-            if evaluation.state is State.DONE and not _agrees(twin, evaluation):
-                raise ValueError(f"trial {twin.number} has another result here. If results vary, pass noisy=True")
-            self._told.add(twin)
-            return twin, False
-        (key,), (outside,) = self._index.keys(vector[None]), reasons_outside(self._rules, vector[None])
-        self._told.add(trial := self._appended(key, vector))
-        return _entered(trial, evaluation, source, outside), True
-
-    def forget(self, trial: Trial) -> None:
-        """The one that was added last."""
-        self._record.trials.remove(trial)
-        self._index, self._indexed = PointIndex(len(self._record.space.names)), 0
+    def add(self, vector: Array, response: Response, verdict: Response) -> Trial:
+        """Return the trial of one result. That is a new one, unless the run has this result already."""
+        trial = self._twin(self.trials_at(vector), verdict, self._told)
+        if trial is None:
+            (outside,) = reasons_outside(self._problem.rules, vector[None])
+            trial = self._trial(len(self._trials), vector, Evaluation(response, source="add"), verdict, outside)
+        elif verdict.state is State.DONE and not _agrees(trial, verdict):
+            raise ValueError(f"trial {trial.number} has another result here. If results vary, pass noisy=True")
+        self._told.add(trial)
+        return trial
 
     def trials_at(self, vector: Array) -> list[Trial]:
-        self._catch_up()
-        return self._index.at(self._index.keys(vector[None])[0], vector)
+        """Return the run's trials at this point."""
+        return self._index.at(vector, self._index.keys(vector[None])[0])
 
-    def _twin(self, there: list[Trial], evaluation: Evaluation, spoken_for: Container[Trial]) -> Trial | None:
+    def _twin(self, there: list[Trial], verdict: Response, spoken_for: Container[Trial]) -> Trial | None:
         """Return the trial that makes this result needless.
 
         Under noise every replicate is worth having, even an equal one. So each trial then stands for one result only.
         """
-        if evaluation.state is not State.DONE:
+        if verdict.state is not State.DONE:
             return next(iter(there), None)
         done = (trial for trial in there if trial.state is State.DONE)
-        if self._record.noisy:
-            return next((trial for trial in done if trial not in spoken_for and _agrees(trial, evaluation)), None)
-        return min(done, key=lambda trial: not _agrees(trial, evaluation), default=None)
+        if self._problem.noisy:
+            return next((trial for trial in done if trial not in spoken_for and _agrees(trial, verdict)), None)
+        return min(done, key=lambda trial: not _agrees(trial, verdict), default=None)
 
-    def _appended(self, key: float, vector: Array) -> Trial:
-        record = self._record
-        trial = Trial(len(record.trials), vector.tobytes(), record.space, record.goal.objective_names)
-        record.trials.append(trial)
-        self._index.add(key, trial)
-        self._indexed += 1
-        return trial
-
-    def _catch_up(self) -> None:
-        fresh = self._record.trials[self._indexed :]
-        for key, trial in zip(self._index.keys(vectors_of(fresh, self._record.space)), fresh, strict=True):
-            self._index.add(key, trial)
-        self._indexed += len(fresh)
+    def _trial(
+        self, number: int, vector: Array, evaluation: Evaluation, verdict: Response, outside: str | None
+    ) -> Trial:
+        space, objectives = self._problem.space, self._problem.goal.objective_names
+        return Trial(number, vector.tobytes(), space, objectives, verdict, (evaluation,), outside)
 
 
-def _entered(trial: Trial, evaluation: Evaluation, source: str, outside: str | None) -> Trial:
-    evaluation.enter_in(trial)
-    trial.source, trial.outside = source, outside
-    trial.started = trial.finished = trial.worker = None
-    return trial
-
-
-def _agrees(trial: Trial, evaluation: Evaluation) -> bool:
-    """In all that the goal sees. With no objective, in every output that both have."""
-    if evaluation.state is not State.DONE or trial.state is not State.DONE:
-        return evaluation.state is not State.DONE
-    if trial.value is not None and evaluation.value is not None:
-        limits = zip(trial.constraints, evaluation.constraints, strict=False)
+def _agrees(trial: Trial, verdict: Response) -> bool:
+    """Return whether two results agree in all that the goal sees, or with no objective in every output of both."""
+    if verdict.state is not State.DONE or trial.state is not State.DONE:
+        return verdict.state is not State.DONE
+    if (own := verdict_of(trial).values) and verdict.values:
+        limits, values = (
+            zip(trial.constraints, verdict.constraints, strict=False),
+            zip(own, verdict.values, strict=True),
+        )
         is_as_feasible = all(math.isclose(*pair, rel_tol=SAME_RESULT, abs_tol=SAME_RESULT) for pair in limits)
-        values = zip((trial.value, *further_values(trial)), (evaluation.value, *evaluation.further_values), strict=True)
         return is_as_feasible and all(math.isclose(*pair, rel_tol=SAME_RESULT) for pair in values)
-    ours, theirs = trial.outputs, evaluation.outputs or {}
+    ours, theirs = trial.outputs, verdict.outputs or {}
     return all(
         np.shape(ours[name]) == np.shape(theirs[name])
         and np.allclose(ours[name], theirs[name], SAME_RESULT, atol=0, equal_nan=True)
         for name in ours.keys() & theirs.keys()
     )
+
+
+class PointIndex:
+    """A point index finds the trials of a growing list by their points, to within what a spreadsheet loses.
+
+    A double's bits, read as an integer, go up by one with each step to the next double. So points that are the same to
+    15 digits have nearly the same weighted sum of those. That sum is their key, and picks a bucket or the next one.
+    """
+
+    def __init__(self, space: Space, trials: Sequence[Trial]) -> None:
+        weights = np.random.default_rng(0).uniform(1, 2, len(space.names))
+        self._space, self._trials, self._weights = space, trials, weights / weights.sum() / BUCKET
+        self._buckets: dict[int, list[int]] = {}
+        self._noted = 0
+
+    def keys(self, vectors: Array) -> list[float]:
+        return list((_bits(vectors) @ self._weights).tolist())
+
+    def note(self, key: float) -> None:
+        """Enter the next trial of the list, whose key this is."""
+        self._buckets.setdefault(round(key), []).append(self._noted)
+        self._noted += 1
+
+    def at(self, vector: Array, key: float) -> list[Trial]:
+        if fresh := self._trials[self._noted :]:
+            for other in self.keys(vectors_of(fresh, self._space)):
+                self.note(other)
+        below = int(key // 1)
+        near = [self._trials[number] for bucket in (below, below + 1) for number in self._buckets.get(bucket, ())]
+        return near and [t for t in near if packed_vector(t) == vector.tobytes() or _is_same(vector_of(t), vector)]
+
+
+def _bits(vectors: Array) -> Array:
+    return np.ascontiguousarray(vectors + 0.0).view(np.int64)
+
+
+def _is_same(one: Array, other: Array) -> bool:
+    """Return whether two vectors are the same but for their last digits. Whole numbers lose none, however large."""
+    are_whole = (one == one.round()) & (other == other.round())
+    return bool((np.abs(_bits(one) - _bits(other)) <= np.where(are_whole, 0, MOST_STEPS)).all())
+
+
+def _repeated_rows(offer: Offer, trials: Sequence[Trial]) -> set[int] | None:
+    """Return the rows that a noisy run has, or None if no results are equal by chance, so that each can be looked up.
+
+    Two runs of a pass-or-fail test agree in most of their results, but not in their order. So the repeated rows
+    are the stretches from the start of the offer that the run has in the same order, or all that a source gave.
+    """
+    letters: dict[tuple[str, ...], str] = {}
+
+    def letter(vector: Array, value: float) -> str:
+        result = tuple(f"{number:.{DIGITS}g}" for number in (*vector.tolist(), value))
+        return letters.setdefault(result, chr(len(letters) % sys.maxunicode))
+
+    rows = {row: each.values[0] for row, each in enumerate(offer.verdicts) if each.values}
+    theirs = "".join(letter(offer.vectors[row], value) for row, value in rows.items())
+    done = [trial for trial in trials if trial.state is State.DONE and trial.value is not None]
+    ours = "".join(letter(vector_of(trial), trial.value or 0.0) for trial in done)
+    if len(set(theirs)) == len(theirs) and len(set(ours)) == len(ours):
+        return None
+
+    if Counter(theirs) == Counter(each for each, t in zip(ours, done, strict=True) if t.source == offer.source):
+        return set(rows)
+    matched = 0
+    while rest := theirs[matched:]:
+        stretch = _longest_start(rest, ours)
+        if stretch < min(TELLING_STRETCH, len(rest)):
+            break
+        ours, matched = ours.replace(rest[:stretch], "", 1), matched + stretch
+    return set(list(rows)[:matched])
+
+
+def _longest_start(text: str, within: str) -> int:
+    """Return the length of the longest start of the text that occurs within the other."""
+    return bisect.bisect(range(1, len(text) + 1), False, key=lambda length: text[:length] not in within)

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from distevo.known.offer import NOT_ENDED, Offer
-from distevo.problem.evaluation import Evaluation, returned, storable, told
 from distevo.problem.goal import Goal
-from distevo.problem.membership import onto_steps
+from distevo.problem.judging import paid_for
 from distevo.problem.outputs import VALUE
 from distevo.problem.record import Record
-from distevo.problem.rejudging import paid_for
+from distevo.problem.response import ENDED, Outcome, Response, State, returned, storable, told
 from distevo.problem.space import Space
-from distevo.problem.translation import translated
-from distevo.problem.trial import ENDED, Outcome, State, vectors_of
+from distevo.problem.translation import onto_steps, translated
+from distevo.problem.trial import vectors_of
 from distevo.problem.variables import Choice
 from distevo.report.table import FORMULA_CONSTRAINTS, jsonable
 from distevo.support.arrays import Array
@@ -36,39 +35,39 @@ def of_record(record: Record, source: str, space: Space, goal: Goal) -> Offer:
         else:
             trials.append(trial)
     numbers = [trial.number for trial in trials]
-    return Offer(source, "trial", numbers, vectors[numbers], [paid_for(t, record.goal, goal) for t in trials], left)
+    return Offer(source, "trial", numbers, vectors[numbers], [paid_for(t, goal) for t in trials], left)
 
 
 def of_pairs(pairs: list[Any], space: Space) -> Offer:
     """A mistake in a program is refused, where one in a table's row would be left."""
-    vectors, evaluations = [], []
+    vectors, responses = [], []
     for place, pair in enumerate(pairs):
         with within(f"item {place}"):
             if not isinstance(pair, tuple | list) or len(pair) != 2:
                 raise ValueError(f"expected a pair of a point and its result, not {described(pair)}")
             vectors.append(space.parse(pair[0], anywhere=True))
             try:
-                evaluations.append(told(pair[1]))
+                responses.append(told(pair[1]))
             except TypeError as error:
                 raise ValueError(str(error)) from None
-    return Offer("the pairs given", "item", range(len(pairs)), _stacked(vectors, space), evaluations)
+    return Offer("the pairs given", "item", range(len(pairs)), _stacked(vectors, space), responses)
 
 
 def of_json(name: str, rows: list[dict[str, Any]], space: Space, goal: Goal) -> Offer:
     if len(rows) > MOST_ROWS:
         raise ValueError(f"{name} has more rows than the limit of {MOST_ROWS:,}")
     left: dict[str, list[int]] = {}
-    places, vectors, evaluations = [], [], []
+    places, vectors, responses = [], [], []
     for place, row in enumerate(rows):
         try:
-            vector, evaluation = _exported_point(row["x"], space), _exported_evaluation(row, goal)
+            vector, response = _exported_point(row["x"], space), _exported_evaluation(row, goal)
         except (ValueError, TypeError) as error:
             left.setdefault(shortened(str(error), 150), []).append(place)
             continue
         places.append(place)
         vectors.append(vector)
-        evaluations.append(evaluation)
-    return Offer(name, "item", places, _stacked(vectors, space), evaluations, left)
+        responses.append(response)
+    return Offer(name, "item", places, _stacked(vectors, space), responses, left)
 
 
 def _exported_point(x: Any, space: Space) -> Array:
@@ -82,7 +81,7 @@ def _exported_point(x: Any, space: Space) -> Array:
     return space.parse(x, anywhere=True)
 
 
-def _exported_evaluation(row: dict[str, Any], goal: Goal) -> Evaluation:
+def _exported_evaluation(row: dict[str, Any], goal: Goal) -> Response:
     if (state := State(row["state"])) not in ENDED:
         raise ValueError(NOT_ENDED)
     info, outputs = dict(row.get("info") or {}), dict(row.get("outputs") or {})
@@ -91,7 +90,7 @@ def _exported_evaluation(row: dict[str, Any], goal: Goal) -> Evaluation:
     if goal.is_of_a_study and outputs.keys() <= {VALUE}:  # the first release has a study's outputs as its info
         outputs = info if state is State.DONE else {}
     if state is not State.DONE and (not outputs or any(map(math.isnan, own))):
-        return Evaluation(state, None, own, info or None, storable(str(row.get("error") or state)))
+        return Response(state, (), own, None, info or None, storable(str(row.get("error") or state)))
     return returned(Outcome(outputs if outputs.keys() - {VALUE} else outputs.get(VALUE, row.get(VALUE)), own, info))
 
 

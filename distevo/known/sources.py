@@ -11,8 +11,8 @@ from distevo.journal.reader import read, read_folder
 from distevo.known import runs, tables
 from distevo.known.offer import Offer
 from distevo.problem.goal import Goal
-from distevo.problem.judging import judged_together
-from distevo.problem.rejudging import misfit
+from distevo.problem.judging import judged_together, misfit
+from distevo.problem.problem import Problem
 from distevo.problem.rules import Rules
 from distevo.results.result import Result, summary_of
 from distevo.support.bulk import in_bulk
@@ -25,8 +25,9 @@ _FORMS = "a run's folder, a Result, a table's file, a data frame, a list of thos
 
 
 @in_bulk()
-def read_known(known: Any, rules: Rules, goal: Goal) -> list[Offer]:
-    """Their evaluations are judged. A source of which nothing can be used is refused."""
+def read_known(known: Any, problem: Problem) -> list[Offer]:
+    """Read and judge the `known` of `minimize`. A source of which nothing can be used is refused."""
+    rules, goal = problem.rules, problem.goal
     if known is None:
         return []
     if _is_source(known):
@@ -84,8 +85,8 @@ def _judged(offer: Offer, goal: Goal) -> Offer:
     with within(offer.source):
         if offer.left and not len(offer.places):
             raise ValueError(f"no row can be used. {offer.reasons()}")
-        verdicts = judged_together(goal, offer.vectors, offer.evaluations)
-        if error := misfit(offer.evaluations, verdicts):
+        verdicts = judged_together(goal, offer.vectors, offer.responses)
+        if error := misfit(offer.responses, verdicts):
             raise ValueError(f"the goal can judge none of its results: {error}")
-    offer.evaluations = verdicts
+    offer.verdicts = verdicts
     return offer

@@ -7,7 +7,7 @@ import numpy as np
 
 from distevo.known.columns import ResultColumns
 from distevo.known.offer import NOT_ENDED
-from distevo.problem.trial import State
+from distevo.problem.response import State
 from distevo.support.tables.records import Records
 
 STOPPED_EARLY = "it was stopped early"

@@ -11,11 +11,10 @@ from distevo.known.columns import ResultColumns
 from distevo.known.offer import Offer
 from distevo.known.printed import onto_equalities
 from distevo.known.states import states_of
-from distevo.problem.evaluation import Evaluation, storable
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE
+from distevo.problem.response import Response, State, storable
 from distevo.problem.rules import Rules
-from distevo.problem.trial import State
 from distevo.report.table import text_of
 from distevo.results.points import read_points, tables_of, with_names
 from distevo.support.arrays import Array
@@ -61,15 +60,15 @@ def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal, units
     table.check_decimal_marks()
     onto_equalities(vectors, {index: table.cells(column) for index, column in variables.items()}, rules)
 
-    rows, evaluations = [], []
+    rows, responses = [], []
     for row, (place, result) in enumerate(zip(table.places, results, strict=True)):
         if isinstance(reason := "it is hidden" if place in table.hidden else faults.get(row, result), str):
             table.left.setdefault(reason, []).append(place)
         else:
             rows.append(row)
-            evaluations.append(reason)
-    if evaluations and not columns.is_export and all(each.state is not State.DONE for each in evaluations):
-        raise NoTable(f"{table.name}: no row has a result. The first says: {evaluations[0].error}.")
+            responses.append(reason)
+    if responses and not columns.is_export and all(each.state is not State.DONE for each in responses):
+        raise NoTable(f"{table.name}: no row has a result. The first says: {responses[0].error}.")
     read = {space.names[index]: column for index, column in variables.items()} | columns.needed
     guesses = [f"{table.header[c]!r} as {n}" for n, c in read.items() if plain(table.header[c]).lower() != n.lower()]
     notes[NOTES_NAMED:] = [f"Read {', '.join(guesses[:NOTES_NAMED])}."] * bool(guesses and not columns.is_export)
@@ -77,7 +76,7 @@ def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal, units
         if (unit := table.unit_of(column)) and units.setdefault(name, unit) != unit:
             raise ValueError(f"{table.name}: {name} is in {unit}, but an earlier sheet has it in {units[name]}")
     places = [table.places[row] for row in rows]
-    return Offer(table.name, table.unit, places, vectors[rows], evaluations, table.left, notes)
+    return Offer(table.name, table.unit, places, vectors[rows], responses, table.left, notes)
 
 
 def _summaries(table: Records, columns: ResultColumns, first_variable: int) -> Iterator[int]:
@@ -95,7 +94,7 @@ def _summaries(table: Records, columns: ResultColumns, first_variable: int) -> I
             yield from (row for row, cell in enumerate(cells) if cell in labels)
 
 
-def _results(table: Records, columns: ResultColumns, notes: list[str]) -> Iterator[Evaluation | str]:
+def _results(table: Records, columns: ResultColumns, notes: list[str]) -> Iterator[Response | str]:
     """Yield for each row an evaluation, or the reason for leaving it."""
     count = len(table.places)
     outputs = {name: table.needed(column) for name, column in columns.needed.items()}
@@ -121,17 +120,17 @@ def _results(table: Records, columns: ResultColumns, notes: list[str]) -> Iterat
         if not isinstance(state, State):
             yield state
         elif state is not State.DONE:
-            yield Evaluation(state, None, tuple(own), error=storable(text_of(errors[row]) or f"it is marked {word}"))
+            yield Response(state, (), tuple(own), error=storable(text_of(errors[row]) or f"it is marked {word}"))
         elif not whole:
             cells = (table.cells(column)[row] for column in required.values())
             lacking = {name: cell for name, cell, has in zip(required, cells, is_given[row], strict=True) if not has}
             yield _failure(lacking, tuple(own))
         elif is_plain:
-            yield Evaluation(State.DONE, values[0], tuple(own))
+            yield Response(State.DONE, (values[0],), tuple(own))
         else:
             given = dict(zip(names, values, strict=True))
             given = {name: value for name, value in given.items() if not math.isnan(value)} if has_gaps[row] else given
-            yield Evaluation(State.DONE, None, tuple(own), outputs=given)
+            yield Response(State.DONE, (), tuple(own), outputs=given)
 
 
 def _mostly_numbers(table: Records, columns: dict[str, int]) -> Iterator[tuple[str, Array]]:
@@ -150,10 +149,10 @@ def _cells(table: Records, column: int | None) -> Sequence[str]:
     return [""] * len(table.places) if column is None else table.cells(column)
 
 
-def _failure(lacking: dict[str, str], own: tuple[float, ...]) -> Evaluation | str:
+def _failure(lacking: dict[str, str], own: tuple[float, ...]) -> Response | str:
     """A word in a number's place is a failure. A number that cannot be read must not pass for one."""
     for name in (name for name, cell in lacking.items() if re.match(r"\W*\d", cell)):
         return f"{name} is not a plain number"
     name, cell = next(iter(lacking.items()), ("every output", ""))
     what = f"is {shortened(cell, 80)!r}" if cell else "is empty"
-    return Evaluation(State.FAILED, None, own, error=storable(f"no result is known: {name} {what}"))
+    return Response(State.FAILED, (), own, error=storable(f"no result is known: {name} {what}"))

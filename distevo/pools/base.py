@@ -1,26 +1,28 @@
 """What a master can ask of a pool. tests/pools/test_contract.py holds every pool to it."""
 
+import json
 import logging
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
 
 from distevo.pools.task import Job
-from distevo.problem.evaluation import Evaluation
-from distevo.problem.trial import State
+from distevo.problem.response import Response
+from distevo.problem.trial import Step
 
-CANCELLED = Evaluation(State.CANCELLED)
 TIME_TO_LEAVE = 30.0  # for the objective's `__exit__` and `atexit` functions
 LONGEST_OUTPUT = 256 * 2**10  # bytes that are kept, from the end of what an evaluation prints
 
 
 class Completion(NamedTuple):
-    """What came of a job, with times on the pool's clock. A job that was never started has no evaluation."""
+    """A completion says what came of a job, with times on the pool's clock. One that never started has no response."""
 
     number: int
-    evaluation: Evaluation | None
+    response: Response | None
     started: float = 0.0
     finished: float = 0.0
     cpu: float = 0.0
@@ -28,6 +30,8 @@ class Completion(NamedTuple):
 
 
 class Warnings:
+    """Each of a pool's warnings is given only once."""
+
     def __init__(self) -> None:
         self._given: set[str] = set()
 
@@ -38,7 +42,7 @@ class Warnings:
 
 
 class Pool(ABC):
-    """Every job that is submitted comes back in exactly one completion, from `collect` or from `stop`."""
+    """A pool runs evaluations. Every job comes back in exactly one completion, from `collect` or from `stop`."""
 
     capacity: int  # the workers that were expected when the pool was opened
     size: int  # the workers that are ready now, busy or not
@@ -48,11 +52,14 @@ class Pool(ABC):
     is_starting_workers = False  # whether those that are missing are on their way
     scratch: Mapping[str, str] = MappingProxyType({})  # the folder of each worker by its name, kept up to date
 
+    def __init__(self) -> None:
+        self._progress: dict[int, list[Step]] = {}
+
     def now(self) -> float:
         return time.monotonic()
 
-    def adopt(self, jobs: list[Job]) -> dict[int, str]:
-        """Of the jobs that an earlier master left, name the worker of each that outlived it and counts as submitted."""
+    def adopt(self, jobs: list[Job]) -> dict[Job, str]:
+        """Return the worker of each of these jobs that has outlived an earlier master, and so counts as submitted."""
         return {}
 
     @abstractmethod
@@ -61,18 +68,53 @@ class Pool(ABC):
 
     @abstractmethod
     def collect(self, wait: float) -> list[Completion]:
-        """All that has ended, waiting about this long at most if nothing has. Enforces the task's timeout."""
+        """Return all that has ended, waiting about this long at most if nothing has, and enforce the task's timeout."""
+
+    def take_progress(self) -> dict[int, list[Step]]:
+        """Return the steps that have been collected since the last call, by job.
+
+        Each comes once, in order, and no later than its job's completion. A worker that is killed may lose its last.
+        """
+        progress, self._progress = self._progress, {}
+        return progress
+
+    @abstractmethod
+    def cancel(self, number: int) -> None:
+        """Stop one job. It soon comes back as cancelled, unless it ends first.
+
+        Its worker keeps the objective that it has set up, unless it is in code that cannot be interrupted.
+        """
 
     @abstractmethod
     def stop(self) -> list[Completion]:
         """End what is running, and report on every job that is left."""
 
     def release(self, numbers: Iterable[int]) -> None:  # noqa: B027 (most pools keep nothing)
-        """What came of these jobs has been stored."""
+        """Forget these jobs, since what came of them has been stored."""
 
     def interrupt(self) -> None:  # noqa: B027 (most pools return from `collect` soon enough)
-        """Called from a signal handler, to cut `collect` short."""
+        """Cut `collect` short. This is called from a signal handler."""
 
     def close(self) -> None:
         """Leave the objective, where it is a context manager."""
         self.stop()
+
+    def _report(self, number: int, steps: Iterable[Step]) -> None:
+        for step in steps:
+            self._progress.setdefault(number, []).append(step)
+
+
+def append_step(path: Path, number: int, step: Step) -> None:
+    """Add a job's step to a file that its pool reads from another process. Progress is not worth a failure."""
+    with suppress(OSError), path.open("a", encoding="utf-8") as file:
+        file.write(json.dumps([number, *step]) + "\n")
+
+
+def read_steps(path: Path, start: int) -> list[tuple[int, Step]]:
+    """Return the jobs' numbers and steps in that file, from line `start` on. Its last line may be half written."""
+    steps = []
+    with suppress(OSError, ValueError, TypeError):
+        for line in path.read_bytes().split(b"\n")[start:-1]:
+            number, *fields = json.loads(line)
+            steps.append((number, Step(*fields)))
+    return steps

@@ -12,9 +12,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 
-from distevo.pools.base import CANCELLED, Completion, Pool
+from distevo.pools.base import Completion, Pool
 from distevo.pools.runner import Runner
 from distevo.pools.task import Job, Task, scratch_folder
+from distevo.problem.response import CANCELLED
+from distevo.problem.trial import Step
 from distevo.support.environment import environment
 from distevo.support.processes import reaper
 
@@ -25,7 +27,7 @@ _NO_ALARM = nullcontext()
 
 
 class InlinePool(Pool):
-    """Limits are kept by an alarm, which waits for compiled code to return and needs the main thread.
+    """This pool keeps its limits by an alarm, which waits for compiled code to return and needs the main thread.
 
     The process is the user's. So only what an evaluation started is ever ended, and only if that is cut short.
     """
@@ -33,6 +35,7 @@ class InlinePool(Pool):
     capacity = 1
 
     def __init__(self, task: Task) -> None:
+        super().__init__()
         self.size = self.free = 0
         parent = scratch_folder() or tempfile.gettempdir()
         folder = task.scratch or os.path.join(parent, f"distevo-worker-{secrets.token_hex(4)}")
@@ -41,33 +44,50 @@ class InlinePool(Pool):
         self._opened = ExitStack()
         self._opened.callback(shutil.rmtree, folder, ignore_errors=True)
         self._job: Job | None = None
+        self._running: Iterator[Step | Completion] | None = None  # the job, while it rests at a step
         self._deadline = math.inf
-        self._interrupted = False
+        self._interrupted = self._is_cancelled = False
         self._has_alarm = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
 
     def submit(self, jobs: list[Job], deadline: float) -> str:
         (self._job,) = jobs
-        self._deadline, self.free = deadline, 0
+        self._deadline, self.free, self._is_cancelled = deadline, 0, False
         return NAME
 
     def collect(self, wait: float) -> list[Completion]:
-        runner, timeout = self._runner or self._set_up(), self._task.timeout
+        """Run the job to its next step or its end, however long that takes."""
+        runner = self._runner or self._set_up()
         if self._job is None or self._interrupted:
             return []
-        job, self._job, self.free = self._job, None, 1
-        started = self.now()
-        allowed = min(timeout, self._deadline - started)
-        with self._alarm(runner, allowed) if allowed < math.inf and self._has_alarm else _NO_ALARM:
-            completion = runner.run(job)
+        if self._is_cancelled:
+            return self.stop()
+        timeout, now = self._task.timeout, self.now()
+        if self._running is None:
+            self._running, self._started = runner.run(self._job), now
+        allowed = min(timeout, self._deadline - self._started)
+        if (left := self._started + allowed - now) <= 0:
+            runner.cancel()
+        with self._alarm(runner, left) if left < math.inf and self._has_alarm else _NO_ALARM:
+            answer = next(self._running)
+        if isinstance(answer, Step):
+            self._report(self._job.number, [answer])
+            return []
+        self._job, self._running, self.free = None, None, 1
         # The grace of an evaluation that met the deadline does not make it a timeout.
-        timeout_came_first = allowed == timeout or completion.evaluation is not CANCELLED
-        if completion.finished - started >= timeout and timeout_came_first and not self._interrupted:
-            return [completion._replace(evaluation=self._task.timed_out())]
-        return [completion]
+        timeout_came_first = allowed == timeout or answer.response is not CANCELLED
+        if answer.finished - self._started >= timeout and timeout_came_first and not self._interrupted:
+            return [answer._replace(response=self._task.timed_out())]
+        return [answer]
+
+    def cancel(self, number: int) -> None:
+        self._is_cancelled |= self._job is not None and self._job.number == number
 
     def stop(self) -> list[Completion]:
-        job, self._job, self.free = self._job, None, self.size
-        return [Completion(job[0], CANCELLED, self.now(), self.now())] if job else []
+        job, running, self._job, self._running, self.free = self._job, self._running, None, None, self.size
+        if running and self._runner:
+            self._runner.cancel()
+            return [answer for answer in running if isinstance(answer, Completion)]
+        return [Completion(job.number, CANCELLED, self.now(), self.now())] if job else []
 
     def interrupt(self) -> None:
         self._interrupted = True
@@ -76,12 +96,13 @@ class InlinePool(Pool):
 
     def close(self) -> None:
         try:
+            self.stop()
             self._opened.close()
         except Exception:  # must not cost the run's result
             log.warning("distevo: the objective failed to clear up.", exc_info=True)
 
     def _set_up(self) -> Runner:
-        """Not before the first `collect`, so that a run with nothing left to do takes no licence."""
+        """Set the objective up. That waits for the first `collect`, so that a finished run takes no licence."""
         self._runner = runner = Runner(self._task)
         self._opened.callback(runner.close)
         if runner.marker.knows_its_thread:

@@ -1,8 +1,9 @@
-"""An evaluation gives outputs, and a goal judges them. Every ranking of trials comes from here."""
+"""A goal is the objectives and constraints by which outputs are judged, and a score is its verdict for a search."""
 
 import copy
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from distevo.problem import pareto
 from distevo.problem.constraint import Constraint, read_constraints
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import Kind
@@ -18,8 +18,9 @@ from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.scope import REDUCE_IT
 from distevo.problem.formulas.squares import terms_of
 from distevo.problem.outputs import VALUE
+from distevo.problem.response import Response
 from distevo.problem.space import Space
-from distevo.problem.trial import Trial, further_values
+from distevo.problem.trial import Trial, verdict_of
 from distevo.support import checks
 from distevo.support.arrays import Array
 from distevo.support.checks import within
@@ -154,35 +155,23 @@ class Goal:
     def is_of_a_study(self) -> bool:
         return self.names is not None and self.names.outputs is not None
 
-    def score(self, value: float | None, constraints: tuple[float, ...], further: tuple[float, ...] = ()) -> Score:
+    def score(self, verdict: Response) -> Score:
+        """Return a verdict as a search sees it."""
+        values, constraints = verdict.values, verdict.constraints
         violation = min(sum(c for c in constraints if c > 0), LARGEST_VIOLATION) if constraints else 0.0
-        if value is None:
+        if not values:
             return Score(violation, math.inf, constraints) if violation else NO_SCORE
-        if further:
-            further = tuple(sign * each for sign, each in zip(self.signs[1:], further, strict=True))
-        return Score(violation, self.signs[0] * value, constraints, further)
-
-    def score_of(self, trial: Trial) -> Score:
-        return self.score(trial.value, trial.constraints, further_values(trial))
+        further = tuple(map(operator.mul, self.signs[1:], values[1:])) if len(values) > 1 else ()
+        return Score(violation, self.signs[0] * values[0], constraints, further)
 
     def rank(self, trial: Trial) -> tuple[float, float]:
-        return self.score(trial.value, trial.constraints).rank
+        """Return a key by which trials sort from best to worst: by feasibility, and then by the first objective."""
+        return self.score(verdict_of(trial)).rank
 
     def losses(self, trials: Sequence[Trial]) -> Array:
-        """(trials, objectives): their values, turned so that all are to be minimised. Each trial must have them."""
-        values = np.array([(trial.value, *further_values(trial)) for trial in trials], dtype=float)
+        """Return a row of values for each trial, turned so that all are to be minimised. Each must have them."""
+        values = np.array([verdict_of(trial).values for trial in trials], dtype=float)
         return np.asarray(values.reshape(-1, len(self.objectives)) * self.signs)
-
-    def front(self, trials: Iterable[Trial]) -> list[Trial]:
-        """The feasible ones that none dominates, by the first objective. Of equals, the earliest."""
-        feasible = [trial for trial in trials if trial.value is not None and trial.feasible]
-        return [feasible[row] for row in pareto.front_rows(self.losses(feasible))]
-
-    def best(self, trials: Sequence[Trial]) -> Trial | None:
-        """Of those that gave a value, and are not outside. Of a front, its balanced member."""
-        if self.is_a_trade_off and (front := self.front(trials)):
-            return front[pareto.balanced_row(self.losses(front))]
-        return min((t for t in trials if t.value is not None and not t.outside), key=self.rank, default=None)
 
     def reaches(self, score: Score, target: float | None) -> bool:
         return target is not None and score.violation == 0 and score.value <= self.sign * target

@@ -1,46 +1,50 @@
-"""From an evaluation's outputs to its value and constraints. It costs nothing, so it can be done again."""
+"""From a response's outputs to a trial's values and constraints. That costs nothing, so it can be done again."""
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from distevo.problem.batch import Batch
-from distevo.problem.evaluation import Evaluation, storable
 from distevo.problem.formulas.scope import MissingOutput, NotOneNumber, Scope
 from distevo.problem.goal import Goal
-from distevo.problem.outputs import VALUE, Outputs
-from distevo.problem.trial import State
+from distevo.problem.outputs import VALUE, Outputs, split_outputs
+from distevo.problem.response import Response, State, storable
+from distevo.problem.trial import Evaluation, Trial, packed_vector, response_of, steps_of, verdict_of, with_evaluation
 from distevo.support import checks
 from distevo.support.arrays import Array
 from distevo.support.text import shortened
 
 NO_VALUE = "no value, at a point that breaks a constraint"
+ROUNDING = 1e-12  # by which a formula may differ, when it is worked out for many trials at once
 
 
-def judged(goal: Goal, packed_vector: bytes, evaluation: Evaluation) -> Evaluation:
-    """The goal's constraints come before the objective's own. A formula that fails, fails the evaluation."""
-    if evaluation.state is not State.DONE:
-        return _failure_with_constraints(goal, evaluation) if evaluation.constraints else evaluation
-    if evaluation.outputs is None and evaluation.value is not None:
+def judged(goal: Goal, packed_vector: bytes, response: Response) -> Response:
+    """Return the goal's verdict. Its constraints come before the objective's own, and a formula that fails fails it."""
+    if response.state is not State.DONE:
+        return _failure_with_constraints(goal, response) if response.constraints else response
+    if response.outputs is None and response.values:
         if not (goal.objective or goal.constraints):
-            return evaluation
-        evaluation = evaluation._replace(outputs=_outputs(evaluation))
+            return response
+        response = response._replace(outputs=_outputs(response))
 
-    verdict = _Verdict(goal, np.frombuffer(packed_vector), evaluation.outputs or {})
-    evaluation = evaluation._replace(constraints=verdict.constraints + evaluation.constraints)
-    if not verdict.errors:
-        return evaluation._replace(value=verdict.value, further_values=verdict.further_values)
-    mistake = next(filter(verdict.is_the_goals_fault, verdict.errors), None)
-    error = mistake or verdict.errors[0]
-    text = storable("\n".join([str(error), *evaluation.losses, *_set_aside(error, evaluation)]))
+    found = _Judgement(goal, np.frombuffer(packed_vector), response.outputs or {})
+    constraints = found.constraints + response.constraints
+    if not found.errors:
+        return response._replace(values=found.values, constraints=constraints)
+    mistake = next(filter(found.is_the_goals_fault, found.errors), None)
+    error = mistake or found.errors[0]
+    text = storable("\n".join([str(error), *response.dropped, *_set_aside(error, response)]))
     is_nan = not isinstance(error, MissingOutput)  # which is as often deliberate as a plain NaN
-    return evaluation._replace(state=State.FAILED, value=None, error=text, declined=is_nan, misfits=bool(mistake))
+    return response._replace(
+        state=State.FAILED, values=(), constraints=constraints, error=text, declined=is_nan, misfits=bool(mistake)
+    )
 
 
-def judged_together(goal: Goal, vectors: Array, evaluations: Sequence[Evaluation]) -> list[Evaluation]:
-    """As `judged` gives them, but for rounding. Only those that go wrong take the slow way, which explains why."""
-    outputs = [_outputs(e) if e.state is State.DONE else {} for e in evaluations]
+def judged_together(goal: Goal, vectors: Array, responses: Sequence[Response]) -> list[Response]:
+    """Return what `judged` would for each, but for rounding. Only those that go wrong take its slow way."""
+    outputs = [_outputs(each) if each.state is State.DONE else {} for each in responses]
     count = len(goal.objectives)
     numbers = np.full((count + len(goal.constraints), len(outputs)), np.nan)  # the values, then the constraints
     if goal.names and goal.formulas:
@@ -52,37 +56,41 @@ def judged_together(goal: Goal, vectors: Array, evaluations: Sequence[Evaluation
             numbers[row] = constraint.excess(*batch.sides(constraint))
     is_sound = np.isfinite(numbers).all(axis=0).tolist()
     return [
-        evaluation._replace(
-            value=found[0],
-            further_values=tuple(found[1:count]),
-            constraints=(*found[count:], *evaluation.constraints),
-            outputs=outputs[row],
+        response._replace(
+            values=tuple(found[:count]), constraints=(*found[count:], *response.constraints), outputs=outputs[row]
         )
-        if is_sound[row] and evaluation.state is State.DONE
-        else judged(goal, vectors[row].tobytes(), evaluation)
-        for row, (evaluation, found) in enumerate(zip(evaluations, numbers.T.tolist(), strict=True))
+        if is_sound[row] and response.state is State.DONE
+        else judged(goal, vectors[row].tobytes(), response)
+        for row, (response, found) in enumerate(zip(responses, numbers.T.tolist(), strict=True))
     ]
 
 
-def _outputs(evaluation: Evaluation) -> Outputs:
-    is_plain = evaluation.outputs is None and evaluation.value is not None
-    return {VALUE: evaluation.value or 0.0} if is_plain else evaluation.outputs or {}
+def evaluated(
+    goal: Goal, trial: Trial, response: Response, started: float | None, finished: float | None, cpu: float = 0.0
+) -> Trial:
+    """Return a pending trial as it is once its evaluation has given this response. It keeps no files or log."""
+    if response.files or response.printed:
+        response = response._replace(files=None, printed=b"")
+    pending = trial.evaluations[-1]
+    evaluation = Evaluation(response, started, finished, cpu, pending.worker, None, steps_of(pending))
+    return with_evaluation(trial, evaluation, judged(goal, packed_vector(trial), response))
 
 
-class _Verdict:
-    """As much of the goal as can be worked out."""
+def _outputs(response: Response) -> Outputs:
+    return {VALUE: response.values[0]} if response.outputs is None and response.values else response.outputs or {}
+
+
+class _Judgement:
+    """A judgement works out as much of the goal as it can, and collects the errors of the rest."""
 
     def __init__(self, goal: Goal, vector: Array, outputs: Outputs) -> None:
         self._goal, self._outputs = goal, outputs
         self.errors: list[ValueError] = []
-        self.value: float | None = None
-        self.further_values: tuple[float, ...] = ()
+        self.values: tuple[float, ...] = ()
         scope = goal.names and Scope.at(goal.names, vector, outputs)
         try:
-            self.value = scope.number(goal.objective) if scope and goal.objective else self._plain_value()
-            self.further_values = tuple(
-                scope.number(formula) for formula, _ in goal.objectives[1:] if scope and formula
-            )
+            found = tuple(scope.number(formula) for formula, _ in goal.objectives if scope and formula)
+            self.values = found or self._plain_value()
         except ValueError as error:
             self.errors.append(error)
         excesses = []
@@ -109,9 +117,9 @@ class _Verdict:
         others = (name for name in (*self._outputs, *goal.names.listed) if name not in used)
         return checks.has_slip_among(error.name, others)
 
-    def _plain_value(self) -> float | None:
+    def _plain_value(self) -> tuple[float, ...]:
         if VALUE not in self._outputs and self._outputs and self._goal.is_sweep:
-            return None
+            return ()
         if VALUE not in self._outputs:
             listed, first = shortened(", ".join(self._outputs), 200), next(iter(self._outputs), "mass")
             cure = f'say which is the objective, as in objectives={{"{first}": "min"}}'
@@ -119,16 +127,58 @@ class _Verdict:
         value = self._outputs[VALUE]
         if not (isinstance(value, float) and math.isfinite(value)):
             raise ValueError(f"the output {VALUE} is {shortened(str(value), 80)}, not a finite number")
-        return value
+        return (value,)
 
 
-def _set_aside(error: ValueError, evaluation: Evaluation) -> list[str]:
-    if isinstance(error, MissingOutput) and error.name in (evaluation.info or ()):
+def _set_aside(error: ValueError, response: Response) -> list[str]:
+    if isinstance(error, MissingOutput) and error.name in (response.info or ()):
         return [f"{error.name} is in the trial's info. An output is a number, or a flat list of numbers."]
     return []
 
 
-def _failure_with_constraints(goal: Goal, failed: Evaluation) -> Evaluation:
+def _failure_with_constraints(goal: Goal, failed: Response) -> Response:
     is_deliberate = failed.declined and any(constraint > 0 for constraint in failed.constraints)
     unknown = (math.nan,) * len(goal.constraints)
     return failed._replace(constraints=unknown + failed.constraints, error=NO_VALUE if is_deliberate else failed.error)
+
+
+def unjudged(goal: Goal, verdict: Response) -> Response:
+    """Return the response on which the goal gave this verdict."""
+    outputs, own = verdict.outputs, verdict.constraints[len(goal.constraints) :]
+    if outputs is not None and (verdict.state is State.DONE or not any(map(math.isnan, own))):
+        return Response(State.DONE, (), own, outputs, verdict.info)
+    return verdict._replace(constraints=own) if goal.constraints else verdict
+
+
+def paid_for(trial: Trial, goal: Goal) -> Response:
+    """Return the response that another goal is to judge: the latest that gave a result or outputs, if any did."""
+    responses = [response_of(evaluation) for evaluation in reversed(trial.evaluations)]
+    paid = next((each for each in responses if each.state is State.DONE or each.outputs is not None), responses[0])
+    if paid.values and paid.info and goal.is_of_a_study:  # format 1 has a study's outputs as its info
+        return Response(State.DONE, outputs=split_outputs(paid.info)[0], info=paid.info)
+    return paid
+
+
+def is_unchanged(trial: Trial, verdict: Response) -> bool:
+    """Return whether a new verdict is the trial's own, but for rounding and the order of the constraints."""
+    values = verdict_of(trial).values
+    if not (values and verdict.values):
+        return (trial.state, values) == (verdict.state, verdict.values)
+    return (
+        len(values) == len(verdict.values)
+        and all(map(partial(math.isclose, rel_tol=ROUNDING), values, verdict.values))
+        and len(trial.constraints) == len(verdict.constraints)
+        and all(map(_agree, sorted(trial.constraints), sorted(verdict.constraints)))
+    )
+
+
+def misfit(paid: Sequence[Response], verdicts: Sequence[Response]) -> str | None:
+    """Return why the goal can judge none of these responses, if that is so."""
+    judged = [verdict for before, verdict in zip(paid, verdicts, strict=True) if before.state is State.DONE]
+    if judged and all(verdict.state is not State.DONE for verdict in judged):
+        return next((verdict for verdict in judged if not verdict.declined), judged[0]).error
+    return None
+
+
+def _agree(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=ROUNDING) or (abs(one - other) <= ROUNDING and (one > 0) == (other > 0))

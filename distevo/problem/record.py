@@ -1,20 +1,21 @@
-"""All that is known of a run, as plain data. The engine fills it, the journal stores it, and reports read it."""
+"""All that is known of a run, as plain data. The history writes it, the journal stores it, and reports read it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self, TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+from typing import Any, NamedTuple, TypeAlias
 
-from distevo.problem.budget import Budget
+from distevo.problem.budget import Budget, Stop
 from distevo.problem.goal import Goal
+from distevo.problem.problem import Problem
 from distevo.problem.space import Space
-from distevo.problem.stop import Stop
 from distevo.problem.trial import Trial
 
 Checkpoint: TypeAlias = dict[str, Any]  # JSON that only the search that made it understands
 
 
 class Generation(NamedTuple):
-    """van Deventer's four measures of a population. Lengths count each variable's range as 1."""
+    """A generation is described by van Deventer's four measures. Lengths count each variable's range as 1."""
 
     evals: int  # results so far
     best: float | None  # the best feasible value so far
@@ -24,43 +25,86 @@ class Generation(NamedTuple):
 
 
 class Roughness(NamedTuple):
-    """Of an objective that is not noisy: differences in its value below this level say little."""
+    """An objective that is not noisy can still be rough: differences in its value below this level say little."""
 
     level: float  # the standard deviation of its jitter, or else the height of its steps, such as a last digit
     is_stepped: bool
 
 
-@dataclass
-class Record:
-    space: Space
-    goal: Goal
+class Settings(NamedTuple):
+    """The settings are those with which the run was last started."""
+
     algorithm: str
     seed: int
-    noisy: bool = False
     workers: int = 1
-    budget: Budget = field(default_factory=Budget)
+    budget: Budget = Budget()
 
-    trials: list[Trial] = field(default_factory=list)
-    generations: list[Generation] = field(default_factory=list)
-    inherited: int = 0  # so many first trials came before the latest change of question. No search replays them
-    history: list[str] = field(default_factory=list)  # a sentence for each amendment and import
+
+class Findings(NamedTuple):
+    """The findings are what has been worked out from the trials. They hold for one space and goal only."""
+
+    checkpoint: Checkpoint | None = None  # saves thinking when the run resumes, and may be missing
+    roughness: Roughness | None = None  # if the search has run into any
+    reference: list[float] | None = None  # of a front's hypervolume, as losses, once it is fixed
+
+
+class Kind(StrEnum):
+    """These are the things, other than evaluations, that can happen to a run."""
+
+    START = auto()
+    STOP = auto()
+    AMEND = auto()
+    KNOWN = auto()
+    INCOMPLETE = auto()  # trials of a fit were found to lack residuals
+    NOTE = auto()  # from a journal of format 4 or earlier
+
+
+class Event(NamedTuple):
+    """An event is a change to a run. Its place among the trials is stored, so a replay needs no timing."""
+
+    kind: str
+    trials: int  # that there were once it had happened
+    elapsed: float | None
+    text: str = ""  # for users, who are shown only the events that have one
+    restarts: bool = False  # the search began again, from all those trials at once
+    details: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    """A record is a run as it stood at one moment."""
+
+    problem: Problem
+    settings: Settings
+    trials: Sequence[Trial] = ()
+    events: Sequence[Event] = ()
+    generations: Sequence[Generation] = ()
+    findings: Findings = field(default_factory=Findings)
     elapsed: float = 0.0
     stop: Stop | None = None  # None while it runs, and if it was killed
-    checkpoint: Checkpoint | None = None  # saves thinking when it resumes, and may be missing
-    roughness: Roughness | None = None  # if the search has run into any
-    shortlist: list[int] = field(default_factory=list)  # of a noisy or rough study: the trials whose folders are kept
     retries_since: float | None = None  # until its run stops, when a round of `retry_failed` began
-    reference: list[float] | None = None  # of a front's hypervolume, as losses, once it is fixed
-    digests: dict[str, str] = field(default_factory=dict)  # of the parts of the problem, where they are known
+    shortlist: Sequence[int] = ()  # of a noisy or rough study: the trials whose folders are kept
     scratch: Mapping[str, str] = field(default_factory=dict)  # the folder of each worker, on its own node
 
-    def snapshot(self) -> Self:
-        """One that does not grow as the run goes on."""
-        growing = ("trials", "generations", "history", "shortlist")
-        copies: dict[str, Any] = {name: list(getattr(self, name)) for name in growing}
-        return replace(self, **copies)
+    @property
+    def space(self) -> Space:
+        return self.problem.space
+
+    @property
+    def goal(self) -> Goal:
+        return self.problem.goal
+
+    @property
+    def inherited(self) -> int:
+        """Count the trials that came before the latest restart. No search replays them."""
+        return next((event.trials for event in reversed(self.events) if event.restarts), 0)
+
+    @property
+    def history(self) -> list[str]:
+        """List what users are told of its events."""
+        return [event.text for event in self.events if event.text]
 
 
 def attempt_folder(scratch: str, number: int) -> str:
-    """Where a study's solver runs a trial, given its worker's folder."""
+    """Return where a study's solver runs a trial, given its worker's folder."""
     return f"{scratch}/attempt-{number:06}"

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from distevo.problem.constraint import Constraint
-from distevo.problem.equalities import Equality
+from distevo.problem.equalities import Equality, ReducedSpace
 from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import has_masked
-from distevo.problem.reduced_space import ReducedSpace
 from distevo.problem.space import Point, Space
 from distevo.support.arrays import Array, Mask
 from distevo.support.text import described

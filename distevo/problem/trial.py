@@ -1,181 +1,291 @@
-"""One evaluation: what the objective returns, and what is remembered of it."""
+"""A trial is a design, and an evaluation is one call of the objective for it.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from enum import StrEnum
-from typing import Any
+Neither can be changed. The functions below the classes make a new trial from an old one, and are not for users.
+"""
+# ruff: noqa: SLF001
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distevo.problem.outputs import VALUE, Outputs
+from distevo.problem.response import CANCELLED, ENDED, RUNNING, Response, State
 from distevo.problem.space import Point, Space
 from distevo.support.arrays import Array
 
 
-class State(StrEnum):
-    RUNNING = "running"
-    DONE = "done"
-    FAILED = "failed"
-    TIMEOUT = "timeout"
-    CANCELLED = "cancelled"
+class Step(NamedTuple):
+    """A step is what an evaluation had to show on its way, such as the loss after an epoch."""
 
-    def __repr__(self) -> str:
-        return repr(self.value)
+    number: int  # from 1
+    seconds: float  # since the evaluation began
+    outputs: dict[str, float]
 
 
-ENDED = frozenset({State.DONE, State.FAILED, State.TIMEOUT})
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A value with its constraints, each of which holds at <= 0, and with notes to keep as JSON.
-
-    The value may be a dict of outputs. It may be None where a constraint is broken, which then guides the search.
-
-    A fit gives `residuals`, so that the search can model each. The value is then the sum of their squares, and they
-    are kept as the output "residuals". They may be complex, and NaN or masked where the data have a gap. A dict of
-    further outputs can stand beside them.
-
-    Examples:
-        >>> def beam(x):
-        ...     return Outcome(mass(x), constraints=[stress(x) - 200e6], info={"cells": 4096})
-        >>> def misfit(x):
-        ...     return Outcome(residuals=model(x) - measured)
-    """
-
-    value: float | Mapping[str, Any] | None = None
-    constraints: Sequence[float] | Array = ()
-    info: Mapping[str, Any] | None = None
-    residuals: Sequence[float] | Array | None = field(default=None, kw_only=True)
-
-
-class Trial:
-    """One point and what came of it.
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Evaluation:
+    """An evaluation is one call of the objective. It holds what that call gave, before any formula judged it.
 
     Attributes:
-        number: From 0, in the order of asking.
-        state: "running", "done", "failed", "timeout" or "cancelled".
-        value: Of the objective, or None. Of several objectives, the first.
-        constraints: Each holds at <= 0. Those of formulas that need an output come first, then its `Outcome`'s.
-        error: Why it failed. The first line is the cause.
-        started: Seconds on the run's clock.
-        finished: Likewise.
+        started: When it began, in seconds on the run's clock.
+        finished: When it ended, on the same clock.
         cpu: Its CPU time, in seconds.
-        worker: The name of the worker that evaluated it.
-        source: Where its result came from, if that was `known` and not evaluated by this run. Otherwise None.
-        outside: Why it cannot win, if it lies outside the space or breaks a rule. Otherwise None.
+        worker: The name of the worker that made the call.
+        source: Where its result came from, if that was `known`. Otherwise None.
     """
 
-    # A run can hold millions of these: slots, and the point as bytes, keep each one small.
-    __slots__ = (
-        "_further_values", "_info", "_objectives", "_outputs", "_space", "_vector", "constraints", "cpu", "error",
-        "finished", "number", "outside", "source", "started", "state", "value", "worker",
-    )  # fmt: skip
-
-    def __init__(self, number: int, vector: bytes, space: Space, objectives: tuple[str, ...] = (VALUE,)) -> None:
-        self.number = number
-        self.state = State.RUNNING
-        self.value: float | None = None
-        self.constraints: tuple[float, ...] = ()
-        self.error: str | None = None
-        self.started: float | None = None
-        self.finished: float | None = None
-        self.cpu = 0.0
-        self.worker: str | None = None
-        self.source: str | None = None
-        self.outside: str | None = None
-        self._info: dict[str, Any] | None = None
-        self._outputs: Outputs | None = None  # None for a plain number
-        self._further_values: tuple[float, ...] = ()  # of the objectives after the first
-        self._objectives = objectives
-        self._vector = vector
-        self._space = space
+    _response: Response = RUNNING
+    started: float | None = None
+    finished: float | None = None
+    cpu: float = 0.0
+    worker: str | None = None
+    source: str | None = None
+    _steps: tuple[Step, ...] = ()
 
     @property
-    def x(self) -> Point:
-        """The point, as a new array or dict each time: writing to it changes nothing."""
-        return self._space.present(np.frombuffer(self._vector))
+    def state(self) -> State:
+        """The state is "running", "done", "failed", "timeout" or "cancelled"."""
+        return self._response.state
 
     @property
     def outputs(self) -> dict[str, Any]:
-        """Numbers and read-only arrays, by name. A plain number is the output "value"."""
-        if self._outputs is None:
-            return {} if self.value is None else {VALUE: self.value}
-        return {name: value if isinstance(value, float) else _read_only(value) for name, value in self._outputs.items()}
+        """The outputs are numbers and read-only arrays, by name. A plain number is the output "value"."""
+        return _shown_outputs(self._response)
+
+    @property
+    def error(self) -> str | None:
+        """The error says why the call failed, or is None. Its first line is the cause."""
+        return self._response.error
+
+    @property
+    def progress(self) -> dict[int, dict[str, float]]:
+        """The progress has the numbers that a generator yielded, by step. Steps count from 1."""
+        return {step.number: dict(step.outputs) for step in self._steps}
+
+    def __repr__(self) -> str:
+        return f"Evaluation(state={self.state!r}, started={self.started}, finished={self.finished})"
+
+
+UNSENT = (Evaluation(),)
+
+
+class Trial:
+    """A trial is one design, with its evaluations and what the goal makes of them. It is read-only."""
+
+    # A run can hold millions of these: slots, and the point as bytes, keep each one small.
+    __slots__ = ("_evaluations", "_number", "_objectives", "_outside", "_space", "_vector", "_verdict")
+
+    def __init__(
+        self,
+        number: int,
+        vector: bytes,
+        space: Space,
+        objectives: tuple[str, ...],
+        verdict: Response = RUNNING,
+        evaluations: tuple[Evaluation, ...] = UNSENT,
+        outside: str | None = None,
+    ) -> None:
+        self._number, self._vector, self._space, self._objectives = number, vector, space, objectives
+        self._verdict, self._evaluations, self._outside = verdict, evaluations, outside
+
+    @property
+    def number(self) -> int:
+        """Trials are numbered from 0, in the order of asking."""
+        return self._number
+
+    @property
+    def x(self) -> Point:
+        """The point is a new array or dict each time, so writing to it changes nothing."""
+        return self._space.present(np.frombuffer(self._vector))
+
+    @property
+    def state(self) -> State:
+        """The state is "running", "done", "failed", "timeout" or "cancelled"."""
+        return self._verdict.state
+
+    @property
+    def value(self) -> float | None:
+        """The value is that of the objective, or of the first of several. It is None if the trial has none."""
+        return values[0] if (values := self._verdict.values) else None
 
     @property
     def values(self) -> dict[str, float]:
-        """The value of each objective, by its formula. Empty if there are none."""
-        if self.value is None:
-            return {}
-        return dict(zip(self._objectives, (self.value, *self._further_values), strict=True))
+        """Each objective has its value here, under its formula. The dict is empty if the trial has none."""
+        return dict(zip(self._objectives, self._verdict.values, strict=False))
 
     @property
-    def info(self) -> dict[str, Any]:
-        """The notes of its `Outcome`, or those outputs of a study that are numbers."""
-        return self._info or {}
+    def outputs(self) -> dict[str, Any]:
+        """The outputs are numbers and read-only arrays, by name. A plain number is the output "value"."""
+        return _shown_outputs(self._verdict)
+
+    @property
+    def constraints(self) -> tuple[float, ...]:
+        """Each constraint holds at <= 0. The formulas that need an output come first, and then the `Outcome`'s."""
+        return self._verdict.constraints
 
     @property
     def feasible(self) -> bool:
-        """Whether it is done, is not `outside`, and meets every constraint."""
-        return self.state is State.DONE and not self.outside and all(c <= 0 for c in self.constraints)
+        """A trial is feasible if it is done, is not `outside`, and meets every constraint."""
+        verdict = self._verdict
+        return verdict.state is State.DONE and not self._outside and all(c <= 0 for c in verdict.constraints)
+
+    @property
+    def outside(self) -> str | None:
+        """This says why the trial cannot win, if it lies outside the space or breaks a rule. Otherwise it is None."""
+        return self._outside
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The info is a copy of the notes of its `Outcome`, or of those outputs of a study that are numbers."""
+        return json.loads(json.dumps(info)) if (info := self._verdict.info) else {}
+
+    @property
+    def error(self) -> str | None:
+        """The error says why the trial failed, or is None. Its first line is the cause."""
+        return self._verdict.error
+
+    @property
+    def evaluations(self) -> list[Evaluation]:
+        """These are the calls of the objective for this design, in order. `retry_failed` adds one."""
+        return list(self._evaluations)
+
+    @property
+    def started(self) -> float | None:
+        """This is when its latest evaluation began, in seconds on the run's clock."""
+        return self._evaluations[-1].started
+
+    @property
+    def finished(self) -> float | None:
+        """This is when its latest evaluation ended, in seconds on the run's clock."""
+        return self._evaluations[-1].finished
+
+    @property
+    def cpu(self) -> float:
+        """This is the CPU time of its latest evaluation, in seconds."""
+        return self._evaluations[-1].cpu
+
+    @property
+    def worker(self) -> str | None:
+        """This is the name of the worker that made its latest evaluation."""
+        return self._evaluations[-1].worker
+
+    @property
+    def source(self) -> str | None:
+        """The source says where its result came from, if that was `known`. Otherwise it is None."""
+        return self._evaluations[-1].source
 
     def __repr__(self) -> str:
         return f"Trial(number={self.number}, state={self.state!r}, value={self.value}, x={self.x!r})"
 
 
-# What follows is for the rest of distevo, and is kept out of the public class.
-
-
 def packed_vector(trial: Trial) -> bytes:
-    return trial._vector  # noqa: SLF001
-
-
-def vectors_of(trials: Sequence[Trial], space: Space) -> Array:
-    """One row for each trial."""
-    return np.frombuffer(b"".join(map(packed_vector, trials))).reshape(-1, len(space.names))
+    """Return the trial's vector as bytes, which is how it is stored and sent."""
+    return trial._vector
 
 
 def vector_of(trial: Trial) -> Array:
-    return np.frombuffer(packed_vector(trial))
+    """Return the trial's vector, which is read-only."""
+    return np.frombuffer(trial._vector)
+
+
+def vectors_of(trials: Sequence[Trial], space: Space) -> Array:
+    """Return the trials' vectors as rows."""
+    return np.frombuffer(b"".join(map(packed_vector, trials))).reshape(-1, len(space.names))
+
+
+def verdict_of(trial: Trial) -> Response:
+    """Return the trial's result as the goal judged it. Nothing in it is a copy."""
+    return trial._verdict
 
 
 def named_outputs(trial: Trial) -> Outputs | None:
-    return trial._outputs  # noqa: SLF001
+    """Return the trial's outputs without copying them, or None if the objective gave a plain number."""
+    return trial._verdict.outputs
 
 
-def further_values(trial: Trial) -> tuple[float, ...]:
-    return trial._further_values  # noqa: SLF001
+def response_of(evaluation: Evaluation) -> Response:
+    """Return what the objective gave in this evaluation."""
+    return evaluation._response
 
 
-def set_findings(
-    trial: Trial, further: tuple[float, ...], outputs: Outputs | None, info: dict[str, Any] | None
-) -> None:
-    trial._further_values, trial._outputs, trial._info = further, outputs, info  # noqa: SLF001
-
-
-def restate(trial: Trial, vector: bytes, space: Space, objectives: tuple[str, ...]) -> None:
-    """The same design, in another problem's terms."""
-    trial._vector, trial._space, trial._objectives = vector, space, objectives  # noqa: SLF001
+def steps_of(evaluation: Evaluation) -> tuple[Step, ...]:
+    """Return the progress that the evaluation has reported."""
+    return evaluation._steps
 
 
 def cause(trial: Trial) -> str:
+    """Return the first line of the trial's error."""
     return (trial.error or "").partition("\n")[0]
 
 
-def is_evaluation(trial: Trial) -> bool:
-    """Whether this run has paid for it."""
+def is_paid_for(trial: Trial) -> bool:
+    """Return whether this run has evaluated the trial, so that it counts in `nfev`."""
     return trial.state in ENDED and trial.source is None
 
 
 def is_charged(trial: Trial) -> bool:
-    """Whether this run has paid for it, or will have."""
+    """Return whether this run has paid for the trial, or will have."""
     return trial.source is None and (trial.state in ENDED or not trial.outside)
 
 
-def is_mishap(trial: Trial) -> bool:
-    """Whether it failed, and not by showing a constraint to be broken, which is an answer."""
+def failed_outright(trial: Trial) -> bool:
+    """Return whether the trial failed without showing a constraint to be broken, which would be an answer."""
     return trial.state in (State.FAILED, State.TIMEOUT) and not any(c > 0 for c in trial.constraints)
+
+
+def keeps_its_outputs(trial: Trial, verdict: Response) -> bool:
+    """Return whether the trial's outputs outlast a new verdict. Those that only this goal fails may serve another."""
+    return trial._verdict.outputs is not None and verdict.outputs is None and verdict.state is not State.DONE
+
+
+def with_evaluation(trial: Trial, evaluation: Evaluation, verdict: Response) -> Trial:
+    """Return the trial with a new latest evaluation. It replaces one that has not ended, and follows one that has."""
+    earlier, former = trial._evaluations, trial._verdict
+    if earlier[-1]._response.state not in ENDED:
+        earlier = earlier[:-1]
+    if keeps_its_outputs(trial, verdict):
+        verdict = verdict._replace(outputs=former.outputs, constraints=former.constraints, info=former.info)
+    return _remade(trial, verdict, (*earlier, evaluation))
+
+
+def with_verdict(trial: Trial, verdict: Response) -> Trial:
+    """Return the trial as it is judged anew."""
+    return _remade(trial, verdict, trial._evaluations)
+
+
+def with_steps(trial: Trial, steps: Sequence[Step]) -> Trial:
+    """Return the trial with more progress in its latest evaluation."""
+    *earlier, latest = trial._evaluations
+    return _remade(trial, trial._verdict, (*earlier, replace(latest, _steps=(*latest._steps, *steps))))
+
+
+def running(trial: Trial, started: float | None = None, worker: str | None = None) -> Trial:
+    """Return the trial with an evaluation that has just been handed out, or that is yet to be."""
+    return with_evaluation(trial, Evaluation(RUNNING, started, None, 0.0, worker), RUNNING)
+
+
+def cancelled(trial: Trial) -> Trial:
+    """Return a trial whose latest evaluation has not ended, with that evaluation cancelled."""
+    latest = replace(trial._evaluations[-1], _response=CANCELLED)
+    return with_evaluation(trial, latest, CANCELLED)
+
+
+def overwrite(held: Trial, newer: Trial) -> None:
+    """Give a trial the result of a newer one. This is only for the copy that `ask` has lent to a user."""
+    held._verdict, held._evaluations = newer._verdict, newer._evaluations
+
+
+def _remade(trial: Trial, verdict: Response, evaluations: tuple[Evaluation, ...]) -> Trial:
+    return Trial(trial._number, trial._vector, trial._space, trial._objectives, verdict, evaluations, trial._outside)
+
+
+def _shown_outputs(response: Response) -> dict[str, Any]:
+    if response.outputs is None:
+        return {VALUE: response.values[0]} if response.values else {}
+    return {name: value if isinstance(value, float) else _read_only(value) for name, value in response.outputs.items()}
 
 
 def _read_only(curve: Array) -> Array:

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from distevo.problem import pareto
-from distevo.problem.membership import hull
-from distevo.problem.stop import Reason
-from distevo.problem.trial import ENDED, State, vectors_of
+from distevo.problem.budget import Reason
+from distevo.problem.response import ENDED, State
+from distevo.problem.translation import hull
+from distevo.problem.trial import vectors_of
 from distevo.problem.variables import Choice, Integer
 from distevo.report.fit_analysis import FitAnalysis
 from distevo.report.importance import Importance, by_forest, by_model
@@ -120,12 +121,12 @@ class Analysis:
         if summary.best and summary.success and len(self.best) >= 10 and not self.record.goal.is_sweep:
             remarks += self._on_the_front() if summary.front else self._on_progress() + self._on_bounds()
         busy = self.busy_share()
-        if busy is not None and busy < 0.7 and self.record.workers > 1 and self.record.elapsed > 5:
+        if busy is not None and busy < 0.7 and self.record.settings.workers > 1 and self.record.elapsed > 5:
             remarks.append(f"Workers were busy only {busy:.0%} of the time. The timeline shows where they idled.")
         return remarks
 
     def _on_progress(self) -> list[str]:
-        is_partly_luck = self.record.noisy or self.record.roughness
+        is_partly_luck = self.record.problem.noisy or self.record.findings.roughness
         if is_partly_luck or self.summary.nfev < 10:
             return []
         known, reason = self.best[np.isfinite(self.best)], self.summary.stop.reason

@@ -12,7 +12,8 @@ import numpy as np
 from distevo.problem import pareto
 from distevo.problem.outputs import VALUE
 from distevo.problem.record import Record
-from distevo.problem.trial import ENDED, Trial
+from distevo.problem.response import ENDED
+from distevo.problem.trial import Trial
 from distevo.problem.variables import Variable
 from distevo.report import html, table
 from distevo.report.style import drawable, range_without_outliers

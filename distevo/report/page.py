@@ -93,7 +93,7 @@ def _note(kind: str, run: Analysis) -> str:
         return f"The first {MOST_CURVES} of {len(run.fit.curves):,} curves."
     if kind == "convergence" and not run.summary.front:
         sampled = ["The dots are an even sample of the trials."] * (len(run.done) >= MOST_DOTS)
-        lucky = ["The line follows the best single value, which noise flatters."] * run.record.noisy
+        lucky = ["The line follows the best single value, which noise flatters."] * run.record.problem.noisy
         return " ".join(sampled + lucky)
     if kind == "prediction":
         return "The model behind `distevo predict`. Each dot is a design that was left out of the fit that predicts it."

@@ -11,7 +11,8 @@ from matplotlib.patches import Patch
 from distevo.problem.batch import Batch
 from distevo.problem.constraint import Constraint
 from distevo.problem.outputs import VALUE
-from distevo.problem.trial import State, vectors_of
+from distevo.problem.response import State
+from distevo.problem.trial import vectors_of
 from distevo.problem.variables import Choice
 from distevo.report import goal_plots, model_plots
 from distevo.report.analysis import Analysis

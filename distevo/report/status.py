@@ -3,16 +3,16 @@
 import re
 from typing import Any
 
-from distevo.problem.budget import ARGUMENTS, ENDLESS
-from distevo.problem.front import Front
+from distevo.problem.budget import ARGUMENTS, ENDLESS, Reason
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs, output_text
 from distevo.problem.record import attempt_folder
-from distevo.problem.stop import Reason
-from distevo.problem.trial import State, Trial, cause, named_outputs
+from distevo.problem.response import State
+from distevo.problem.trial import Trial, cause, named_outputs
 from distevo.report import findings
 from distevo.report.summary import Summary
 from distevo.report.table import jsonable
+from distevo.standings import Front
 from distevo.support.durations import clock_text
 from distevo.support.text import counted, point_text, printable, shortened
 
@@ -37,14 +37,14 @@ def headline(summary: Summary) -> str:
 
 def facts(summary: Summary) -> list[tuple[str, str]]:
     record, best = summary.record, summary.best
-    time_limit, cpu_limit, max_evals, target = map(record.budget.as_arguments().get, ARGUMENTS)
+    time_limit, cpu_limit, max_evals, target = map(record.settings.budget.as_arguments().get, ARGUMENTS)
     cpu = sum(trial.cpu for trial in record.trials)
     rows = [
         ("Evaluations", f"{summary.nfev:,}" + (f" of {max_evals:,}" if max_evals else "")),
         ("Trials", summary.state_counts),
         ("Time", clock_text(record.elapsed) + (f" of {clock_text(time_limit)}" if time_limit else "")),
         ("CPU time", clock_text(cpu) + (f" of {clock_text(cpu_limit)}" if cpu_limit else "")),
-        ("Algorithm", f"{record.algorithm}, seed {record.seed}, workers: {record.workers}"),
+        ("Algorithm", f"{record.settings.algorithm}, seed {record.settings.seed}, workers: {record.settings.workers}"),
     ]
     if summary.front:
         rows += _front_facts(record.goal, summary.front)
@@ -52,8 +52,8 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         rows.append(_best_fact(summary, best))
     if target is not None:
         rows.append(("Target", f"{target:.8g}"))
-    if record.budget.patience != ENDLESS:
-        rows.append(("Patience", f"stops after {record.budget.patience.limit_text}"))
+    if record.settings.budget.patience != ENDLESS:
+        rows.append(("Patience", f"stops after {record.settings.budget.patience.limit_text}"))
     return rows
 
 
@@ -124,7 +124,7 @@ def status_data(summary: Summary) -> dict[str, Any]:
         "nfev": summary.nfev,
         "elapsed": record.elapsed,
         "cpu": sum(trial.cpu for trial in record.trials),
-        "budget": record.budget.as_arguments(),
+        "budget": record.settings.budget.as_arguments(),
         "states": {state.value: sum(trial.state is state for trial in record.trials) for state in State},
         "failures": [{"cause": cause(g[0]), "count": len(g), "first": g[0].number} for g in failures(summary)],
         "values": best.values if best else {},

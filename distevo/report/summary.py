@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from statistics import NormalDist
 
 from distevo import tuning
-from distevo.problem.completeness import Completeness
-from distevo.problem.front import Front
+from distevo.problem.budget import Reason, Stop
+from distevo.problem.fit import Completeness
 from distevo.problem.record import Record, Roughness
+from distevo.problem.response import ENDED, State
 from distevo.problem.space import Point
-from distevo.problem.stop import Reason, Stop
-from distevo.problem.trial import ENDED, State, is_evaluation
-from distevo.report.recommendation import Estimate, recommendation
+from distevo.problem.trial import is_paid_for
+from distevo.standings import Estimate, Standings, recommendation
 from distevo.support.text import counted
 
 NOT_ENDED = Stop(Reason.RUNNING, "The run has not ended.")
@@ -22,9 +22,9 @@ class Summary:
     def __init__(self, record: Record) -> None:
         self.record = record
         self.stop = record.stop or NOT_ENDED
-        self.nfev = sum(map(is_evaluation, record.trials))
-        self.front = Front.of(record.goal, record.trials, record.reference) if record.goal.is_a_trade_off else None
-        measured_best = self.front.balanced if self.front else record.goal.best(record.trials)
+        self.nfev = sum(map(is_paid_for, record.trials))
+        standings = Standings(record)
+        self.front, measured_best = standings.front, standings.best
         self._winner = winner = recommendation(record, measured_best) if measured_best else None
         self.best = winner.trial if winner else None
         self.fun = winner.value if winner else math.nan
@@ -64,8 +64,8 @@ class Summary:
         record = self.record
         if not winner.trial.feasible:
             yield "No point met the constraints: x breaks them least."
-        elif record.roughness:
-            yield _in_words(record.roughness)
+        elif record.findings.roughness:
+            yield _in_words(record.findings.roughness)
         yield from _doubts(winner)
         if gaps := Completeness(record.goal).reservation(winner.trial):
             yield gaps

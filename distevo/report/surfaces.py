@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from distevo import tuning
-from distevo.problem.membership import hull
+from distevo.problem.response import State
 from distevo.problem.space import Space
-from distevo.problem.trial import State, Trial, vectors_of
+from distevo.problem.translation import hull
+from distevo.problem.trial import Trial, vectors_of
 from distevo.report.quantities import quantities
 from distevo.report.summary import Summary
 from distevo.support.arrays import Array, Mask
@@ -64,7 +65,7 @@ class Surfaces:
                 first = min(int(has_it[: self._best].sum()), int(has_it.sum()) - 1)
                 self._samples[key] = Sample(self._inputs(self._vectors[has_it]), first)
             values = self._columns[name][has_it]
-            if self._record.noisy:  # a sample takes a point once, so each of its repeats stands for their mean
+            if self._record.problem.noisy:  # a sample takes a point once, so each of its repeats stands for their mean
                 points = np.unique(self._vectors[has_it], axis=0, return_inverse=True)[1].ravel()
                 values = (np.bincount(points, values) / np.bincount(points))[points]
             self._fitted[name] = ResponseSurface(self._samples[key], values)

@@ -5,7 +5,7 @@ import json
 import math
 import re
 from collections import Counter
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from enum import Enum, auto
 from itertools import count, islice
@@ -19,6 +19,7 @@ from distevo.problem.space import Space
 from distevo.problem.trial import Trial, vectors_of
 from distevo.problem.variables import Choice
 from distevo.report.quantities import quantities
+from distevo.standings import Standings
 from distevo.support.arrays import Array
 from distevo.support.tables.cells import RESPELLINGS
 from distevo.support.text import lasting_repr, printable
@@ -54,10 +55,10 @@ def columns(record: Record) -> dict[str, list[Any]]:
 
 
 def _front(record: Record) -> set[Trial]:
-    return set(record.goal.front(record.trials) if record.goal.is_a_trade_off else ())
+    return set(Standings(record).members)
 
 
-def described_columns(record: Record, trials: list[Trial], front: Container[Trial]) -> dict[str, Column]:
+def described_columns(record: Record, trials: Sequence[Trial], front: Container[Trial]) -> dict[str, Column]:
     """By heading. One that is taken gets a prefix."""
     goal = record.goal
     table = {name: _field(name, trials) for name in LEADING}
@@ -73,8 +74,9 @@ def described_columns(record: Record, trials: list[Trial], front: Container[Tria
     for i in range(max((len(trial.constraints) for trial in trials), default=0)):
         cells = [trial.constraints[i] if i < len(trial.constraints) else None for trial in trials]
         add(f"constraint[{i}]", "_", Column(Role.CONSTRAINT, i, cells))
-    for key in list({key: None for trial in trials for key in trial.info})[:MOST_COLUMNS]:
-        add(f"info.{key}", "_", Column(Role.INFO, key, [trial.info.get(key) for trial in trials]))
+    notes = [trial.info for trial in trials]
+    for key in list({key: None for info in notes for key in info})[:MOST_COLUMNS]:
+        add(f"info.{key}", "_", Column(Role.INFO, key, [info.get(key) for info in notes]))
     table |= {name: _field(name, trials) for name in TRAILING}
     taken = {*table, *LAST}
     has_outputs = any(trial.outputs.keys() - {VALUE} for trial in trials)  # or else `value` says it all
@@ -119,7 +121,7 @@ def _free_headings(stem: str, taken: Container[str]) -> Iterator[str]:
     return (heading for n in count() if (heading := "output." * n + stem) not in taken)
 
 
-def _field(name: str, trials: list[Trial]) -> Column:
+def _field(name: str, trials: Sequence[Trial]) -> Column:
     cells = [getattr(trial, name) for trial in trials]
     return Column(Role.FIELD, name, list(map(str, cells)) if name == "state" else cells)
 

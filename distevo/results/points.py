@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distevo.problem.membership import onto_steps
 from distevo.problem.space import Space
+from distevo.problem.translation import onto_steps
 from distevo.problem.variables import Choice, number_of
 from distevo.report.table import LEADING, cell, option_texts, text_of, variable_headings
 from distevo.support.arrays import Array

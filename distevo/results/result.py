@@ -1,13 +1,17 @@
-"""What a run found."""
+"""What a run found, as its user holds it."""
 
 import html
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+from distevo.journal import format
+from distevo.journal.problems import objects_of
+from distevo.journal.reader import read_folder
+from distevo.problem.budget import Reason
 from distevo.problem.record import Generation, Record
 from distevo.problem.space import Point
-from distevo.problem.stop import Reason
 from distevo.problem.trial import Trial
 from distevo.report import findings
 from distevo.report.summary import Summary
@@ -64,10 +68,20 @@ class Result:
             message=summary.message,
             elapsed=record.elapsed,
             best=summary.best,
-            trials=record.trials,
-            generations=record.generations,
+            trials=list(record.trials),
+            generations=list(record.generations),
             _summary=summary,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the rows of the run's journal, which every later release can read, and no class of ours."""
+        record = self._summary.record
+        return {"format": format.VERSION, "tables": format.tables_of(record), "objects": objects_of(record.space)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "tables" not in state or state["format"] > format.VERSION:
+            raise ValueError("this Result was pickled by another release of distevo: load its run_dir, or upgrade")
+        vars(self).update(vars(self.of(format.record_of(state["tables"], state["objects"]))))
 
     @property
     def interrupted(self) -> bool:
@@ -146,6 +160,17 @@ class Result:
         return [(name, printable(text, keep="\n")) for name, text in rows]
 
 
+Result.__module__ = "distevo"  # so that a pickle outlives any move of this file
+
+
 def summary_of(result: Result) -> Summary:
     """For reports. A function, so that it is no part of the public class."""
     return result._summary  # noqa: SLF001
+
+
+def load(run_dir: str | os.PathLike[str]) -> Result:
+    """The result so far of the run in a folder, whether that is finished, killed or still going.
+
+    Opening a run executes nothing from it.
+    """
+    return Result.of(read_folder(run_dir))

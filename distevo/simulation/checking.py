@@ -1,6 +1,7 @@
 """`distevo check`: one evaluation of a study, told step by step."""
 
 import difflib
+import itertools
 import math
 import shlex
 import tempfile
@@ -15,15 +16,14 @@ from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.engine.master import POLL
 from distevo.pools.opening import open_pool
 from distevo.pools.request import WorkerRequest
-from distevo.pools.task import Task
-from distevo.problem.evaluation import Evaluation, EvaluationFailed
+from distevo.pools.task import Job, Task
 from distevo.problem.fit import Fit
 from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
 from distevo.problem.judging import judged
 from distevo.problem.outputs import Outputs, Value, output_text
-from distevo.problem.statement import Statement
-from distevo.problem.trial import State
+from distevo.problem.problem import Problem
+from distevo.problem.response import EvaluationFailed, Response, State
 from distevo.problem.variables import Real
 from distevo.simulation.formats import written
 from distevo.simulation.outputs import place_of
@@ -37,7 +37,7 @@ LINES_SHOWN = 40  # of each filled file
 
 def account(study: Study, vector: Array) -> Iterator[str]:
     """Each line comes as soon as it is known. Raises `EvaluationFailed` as a trial would."""
-    x, options = study.statement.space.present(vector), study.options
+    x, options = study.problem.space.present(vector), study.options
     workers = 0 if options.get("workers") == 0 else 1
     request = WorkerRequest.read(workers, None, None, (), options.get("slurm"))
     if shared := None if request.slurm is None else Path(options["run_dir"]):
@@ -49,7 +49,7 @@ def account(study: Study, vector: Array) -> Iterator[str]:
         yield from _filling(study, x)
     except ValueError as error:
         raise EvaluationFailed(str(error)) from None
-    if mistake := overflow(study.solver.placeholders, study.statement):
+    if mistake := overflow(study.solver.placeholders, study.problem):
         raise EvaluationFailed(mistake)
     if request.slurm is None:
         yield from _evaluating(study, vector, folder)
@@ -66,21 +66,21 @@ def _evaluated_in_a_job(study: Study, vector: Array, folder: Path, request: Work
             print(line)
         return 0.0
 
-    with closing(open_pool(Task(objective, study.statement.space, Goal()), request, folder)) as pool:
-        evaluation = None
-        while not evaluation:  # a job that Slurm has not taken comes back without one
-            pool.submit([(0, vector.tobytes())], math.inf)
+    with closing(open_pool(Task(objective, study.problem.space, Goal()), request, folder)) as pool:
+        response, numbers = None, itertools.count()
+        while not response:  # a job that Slurm has not taken comes back without one
+            pool.submit([job := Job(next(numbers), vector.tobytes(), trial=0)], math.inf)
             while not (completions := pool.collect(POLL)):
                 pass
-            pool.release([0])
-            evaluation = completions[0].evaluation
-    if evaluation.error:
-        raise EvaluationFailed(evaluation.error)
-    return evaluation.printed.decode(errors="replace").rstrip()
+            pool.release([job.number])
+            response = completions[0].response
+    if response.error:
+        raise EvaluationFailed(response.error)
+    return response.printed.decode(errors="replace").rstrip()
 
 
 def _evaluating(study: Study, vector: Array, folder: Path) -> Iterator[str]:
-    solver, x = study.solver, study.statement.space.present(vector)
+    solver, x = study.solver, study.problem.space.present(vector)
     outputs: Outputs = {}
     for name, value, path, files in solver.attempt(x, folder):
         outputs[name] = value
@@ -88,28 +88,28 @@ def _evaluating(study: Study, vector: Array, folder: Path) -> Iterator[str]:
         yield f"Read {name} = {_text(value)}: {solver.outputs[name].extent(path)} in {place_of(path, folder)}{among}"
     yield from map(str, solver.phrases)
     yield from _formulas(study, Scope.at(study.names, vector, outputs))
-    if cause := judged(solver.goal, vector.tobytes(), Evaluation(State.DONE, outputs=outputs)).error:
+    if cause := judged(solver.goal, vector.tobytes(), Response(State.DONE, outputs=outputs)).error:
         raise EvaluationFailed(cause)
 
 
-def trial_point(statement: Statement) -> Array:
+def trial_point(problem: Problem) -> Array:
     """x0 or the middle, or else an allowed point. It is moved so little that only the length of its numbers changes.
 
     A run's are seldom short, and a solver may cut them off.
     """
-    space, rules = statement.space, statement.rules
-    x = statement.example()
-    candidates = [space.parse(_lengthened(x, statement)), space.parse(x)]
+    space, rules = problem.space, problem.rules
+    x = problem.example()
+    candidates = [space.parse(_lengthened(x, problem)), space.parse(x)]
     if rules:
-        region = SampledRegion(rules, statement.starts)
+        region = SampledRegion(rules, list(problem.starts))
         candidates += [*rules.space.decode(region.sample(100, np.random.default_rng(0)))]
     rounded = np.array([rules.space.rounded(vector) for vector in candidates])
     return np.asarray(rounded[rules.allow(rounded).argmax()])
 
 
-def _lengthened(x: dict[str, Any], statement: Statement) -> dict[str, Any]:
+def _lengthened(x: dict[str, Any], problem: Problem) -> dict[str, Any]:
     x = dict(x)
-    for name, variable in zip(statement.space.names, statement.space.variables, strict=True):
+    for name, variable in zip(problem.space.names, problem.space.variables, strict=True):
         if isinstance(variable, Real) and variable.low < variable.high and variable.step is None:
             step = 1e-9 * (x[name] if variable.log else variable.high - variable.low)
             nearby = x[name] + step * np.sqrt(np.arange(2, 30)) * np.resize([1, -1], 28)

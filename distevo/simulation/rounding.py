@@ -9,7 +9,7 @@ import numpy as np
 
 from distevo.operators.sampling import latin
 from distevo.problem.grid import SLACK, Grid
-from distevo.problem.statement import Statement
+from distevo.problem.problem import Problem
 from distevo.problem.variables import Choice, Real, Variable
 from distevo.simulation.formats import written
 from distevo.simulation.placeholders import Placeholders
@@ -73,16 +73,16 @@ def roundings(variables: Mapping[str, Variable], placeholders: Placeholders) -> 
     return found
 
 
-def overflow(placeholders: Placeholders, statement: Statement) -> str | None:
+def overflow(placeholders: Placeholders, problem: Problem) -> str | None:
     """Say which placeholder is too narrow for some design, by two corners and a sample, if any is."""
     if not any(form for _, form in placeholders.found.values()):
         return None
-    rules, rng = statement.rules, np.random.default_rng(0)
+    rules, rng = problem.rules, np.random.default_rng(0)
     space, corner = rules.space, np.ones(rules.space.dimension)
     points = latin(DESIGNS_TRIED, space.dimension, rng)
     vectors = np.array(list(map(space.rounded, space.decode(np.vstack([-corner, corner, points])))))
     allowed = vectors[rules.allow(vectors)]
-    return next(filter(None, (placeholders.overflow(statement.space.present(vector)) for vector in allowed)), None)
+    return next(filter(None, (placeholders.overflow(problem.space.present(vector)) for vector in allowed)), None)
 
 
 def _warn_of_lost_digits(name: str, variable: Variable, forms: Collection[str | None]) -> None:

@@ -1,6 +1,5 @@
 """One attempt: a folder of its own, the commands, the outputs, and the files to send home."""
 
-import bisect
 import math
 import os
 import shutil
@@ -14,15 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distevo import tuning
 from distevo.pools.task import GRACE, scratch_folder, trial_number
-from distevo.problem.evaluation import EvaluationFailed, Files, OutcomeWithFiles, returned
 from distevo.problem.fit import Fit
-from distevo.problem.goal import NO_SCORE, Goal, Score
+from distevo.problem.goal import Goal, Score
 from distevo.problem.judging import judged
 from distevo.problem.outputs import Outputs, Value, scalars
-from distevo.problem.pareto import GrowingFront
 from distevo.problem.record import attempt_folder
+from distevo.problem.response import EvaluationFailed, Files, OutcomeWithFiles, returned
 from distevo.simulation import wildcards
 from distevo.simulation.command import extended
 from distevo.simulation.execution import execute
@@ -31,6 +28,7 @@ from distevo.simulation.phrases import Phrase
 from distevo.simulation.placeholders import Placeholders
 from distevo.simulation.template import Template
 from distevo.simulation.wildcards import STDERR, STDOUT
+from distevo.standings import Contenders
 from distevo.support import zipping
 from distevo.support.checks import within
 from distevo.support.decoding import tail
@@ -66,7 +64,7 @@ class Solver:
     has_noisy_limits: bool = False
 
     def __post_init__(self) -> None:
-        self._leaders: dict[int, _Leaders] = {}
+        self._leaders: dict[int, Contenders] = {}
         self._fitted_outputs = self.goal.needed_outputs if Fit(self.goal).terms else set()
 
     def __call__(self, x: Mapping[str, Any]) -> OutcomeWithFiles:
@@ -78,7 +76,7 @@ class Solver:
                 raise
             # The master judges the outputs. Here that only tells which files are worth sending.
             verdict = judged(self.goal, self.placeholders.names.space.parse(x).tobytes(), returned(outputs))
-            score = self.goal.score(verdict.value, verdict.constraints, verdict.further_values)
+            score = self.goal.score(verdict)
             files = None
             if verdict.error:
                 files = self._files_of_failure(folder)
@@ -118,33 +116,11 @@ class Solver:
         the master may fail a result for being short, so each competes only with those of about its size.
         """
         size = 1 + sum(np.size(outputs[name]) for name in self._fitted_outputs)
-        rivals = self._leaders.setdefault(round(math.log(size, LIKE_SIZES)), _Leaders(len(self.goal.objectives)))
+        rivals = self._leaders.setdefault(round(math.log(size, LIKE_SIZES)), Contenders(len(self.goal.objectives)))
         return rivals.admit(score) or (self.has_noisy_limits and score.violation == 0)
 
     def _files_of_failure(self, folder: Path) -> Files:
         return Files(_archive(folder, logs_only=self.keep in ("none", "best")))
-
-
-class _Leaders:
-    """The best results so far. What one of them beats cannot be the run's best, or on its front."""
-
-    def __init__(self, objectives: int) -> None:
-        self._objectives, self._least_violation = objectives, math.inf
-        self._front = GrowingFront(objectives)  # of the results that have that violation
-        self._best_values: list[float] = []  # likewise
-
-    def admit(self, score: Score) -> bool:
-        """Return whether it joins them. Of one objective a few more do, since luck may have ordered them."""
-        if score is NO_SCORE or score.violation > self._least_violation:
-            return False
-        if score.violation < self._least_violation:
-            self._least_violation, self._front, self._best_values = score.violation, GrowingFront(self._objectives), []
-        if score.further_values:
-            return self._front.add(np.array(score.values))
-        place = bisect.bisect_right(self._best_values, score.value)
-        self._best_values.insert(place, score.value)
-        del self._best_values[tuning.SHORTLIST_PER_WORKER :]
-        return place < tuning.SHORTLIST_PER_WORKER
 
 
 def files_read(outputs: Mapping[str, Output], phrases: Sequence[Phrase]) -> set[str]:

@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 
 from distevo.algorithms.settings import Design, resolve
+from distevo.engine.folders import FOLDERS, numbered
 from distevo.engine.minimize import minimize
-from distevo.journal.files import FOLDERS, numbered
 from distevo.journal.format import FILE
 from distevo.pools.request import WorkerRequest
 from distevo.pools.slurm.options import read_options
 from distevo.pools.task import GRACE
-from distevo.problem.budget import ARGUMENTS, Budget
+from distevo.problem.budget import ARGUMENTS, Budget, Patience
 from distevo.problem.formulas.names import Names
-from distevo.problem.patience import Patience
+from distevo.problem.problem import Problem
 from distevo.problem.space import Space
-from distevo.problem.statement import Statement
 from distevo.results.result import Result
 from distevo.simulation import sources, study_file
 from distevo.simulation.command import (
@@ -82,24 +81,24 @@ class Study:
                 timeout = self.options.pop("eval_timeout", None)
                 timeout = None if timeout is None else seconds("eval_timeout", timeout)
                 grace = pause("grace", self.options.get("grace", GRACE))
-                self.statement = self._statement()
-                self.statement.goal.check_options(self.options.get("target"), self.options.get("noisy", False))
+                self.problem = self._read_problem()
+                self.problem.goal.check_options(self.options.get("target"), self.options.get("noisy", False))
             with within("[simulation]"):
                 self.solver = self._solver(timeout, grace)
                 self._refuse_idle_variables()
                 self._round_as_written()
             with within("[run]"):
-                self.statement = self._statement()
+                self.problem = self._read_problem()
 
     def run(self) -> Result:
         run_dir = self.options.get("run_dir")
         if run_dir and not (folder := Path(run_dir).expanduser()).joinpath(FILE).exists():
-            ours = [name for name in FOLDERS if name != "front" or self.statement.goal.is_a_trade_off]
+            ours = [name for name in FOLDERS if name != "front" or self.problem.goal.is_a_trade_off]
             for taken in filter(Path.exists, (folder / name for name in ours)):
                 raise ValueError(f"the run would overwrite {taken}: move it, or choose another run_dir")
         parts = Advisory(self._parts(), **self.options.get("depends_on") or {})
         options: dict[str, Any] = self.options | {"depends_on": parts}
-        if mistake := overflow(self.solver.placeholders, self.statement):
+        if mistake := overflow(self.solver.placeholders, self.problem):
             log.warning("distevo: %s. Such trials will fail.", mistake)
         self._report_gaps()
         result = minimize(self.solver, self.names, **options)
@@ -117,7 +116,7 @@ class Study:
     def _report_missing_folders(self, result: Result, run_dir: Path) -> None:
         """A result that was `known` never had one."""
         places = {run_dir / "best": result.best} if result.best else {}
-        if self.statement.goal.is_a_trade_off:
+        if self.problem.goal.is_a_trade_off:
             places |= {numbered(run_dir / "front", member.number): member for member in result.front}
         missing = [(place, trial) for place, trial in places.items() if trial.source is None and not place.is_dir()]
         if missing:
@@ -161,15 +160,16 @@ class Study:
         _check_values({key: value for key, value in options.items() if key not in overrides and value is not None})
         return options | dict(overrides)
 
-    def _statement(self) -> Statement:
+    def _read_problem(self) -> Problem:
         options = self.options
-        return Statement.read(
-            self.names, options["objectives"], options.get("constraints"), x0=options.get("x0"), is_sweep=self._is_sweep
+        problem = Problem.read(
+            self.names, objectives=options["objectives"], constraints=options.get("constraints"), x0=options.get("x0")
         )
+        return problem.as_sweep() if self._is_sweep else problem
 
     def _solver(self, eval_timeout: float | None, grace: float) -> Solver:
         table = read_table(self._content["simulation"], KEYS["simulation"])
-        placeholders, example = Placeholders(self.names), self.statement.example()
+        placeholders, example = Placeholders(self.names), self.problem.example()
         phrases = [phrase for key in ("require", "forbid") for phrase in sources.read_phrases(key, table.get(key, []))]
         template = Template(
             self._path("template", table["template"]) if "template" in table else None,
@@ -190,7 +190,7 @@ class Study:
         limits = (seconds("timeout", table["timeout"]) if table.get("timeout") is not None else None, eval_timeout)
         timeout = min((limit for limit in limits if limit is not None), default=None)
         keep = checks.one_of("keep", table.get("keep", "best"), KEEP)
-        goal, exit_codes = self.statement.goal, study_file.read_exit_codes(table.get("exit_codes", [0]))
+        goal, exit_codes = self.problem.goal, study_file.read_exit_codes(table.get("exit_codes", [0]))
         has_noisy_limits = bool(self.options.get("noisy") and goal.constraints)
         return Solver(
             template, placeholders, commands, env, self._outputs, goal, timeout, keep, grace, phrases, exit_codes,
@@ -198,7 +198,7 @@ class Study:
         )  # fmt: skip
 
     def _refuse_idle_variables(self) -> None:
-        placeholders, goal, space = self.solver.placeholders, self.statement.goal, self.names.space
+        placeholders, goal, space = self.solver.placeholders, self.problem.goal, self.names.space
         binding = (*goal.constraints, *(rule for rule in goal.rules if rule.relation == "=="))
         formulas = [objective.formula for objective in goal.objectives]
         formulas += [side for rule in binding for side in (rule.quantity, rule.limit)]

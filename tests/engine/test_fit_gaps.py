@@ -212,7 +212,9 @@ def test_a_short_trial_is_failed_in_the_journal_although_the_disk_was_full_at_fi
             patch.setattr("distevo.journal.writer.Journal.write", full)
             optimizer.tell(1, Outcome(residuals=np.ones(30)))
         optimizer.tell(1, Outcome(residuals=np.ones(30)))
-        assert distevo.load(tmp_path).fun == 30 == optimizer._run.tally.best.value and optimizer.ask().number == 2
+        assert (
+            distevo.load(tmp_path).fun == 30 == optimizer._history.standings.best.value and optimizer.ask().number == 2
+        )
 
 
 def test_a_study_keeps_the_folder_of_the_best_whole_trial(tmp_path):

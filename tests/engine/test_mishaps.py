@@ -8,7 +8,7 @@ import pytest
 
 import distevo
 from distevo import Optimizer, Outcome
-from distevo.problem.patience import Patience
+from distevo.problem.budget import Patience
 from tests.helpers import BOX, Counted, bowl, here, simulated
 from tests.report.test_report import cli
 

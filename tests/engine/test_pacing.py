@@ -18,7 +18,8 @@ from distevo.problem.budget import Budget
 )
 def test_effort_follows_the_cost_of_an_evaluation(budget, steady, duration, workers, effort):
     outlook = Outlook(workers)
-    pace = Pacer(budget, outlook, 0, steady)
+    pace = Pacer(outlook, 0, steady)
+    pace.look_ahead(budget, elapsed=0, cpu=0, nfev=0, running=0, workers=workers)
     for _ in range(2000):
         pace.evaluated(duration)
         pace.thought(0.004 * outlook.effort, asks=1)

@@ -126,7 +126,7 @@ def test_a_study_of_format_1_is_migrated_only_by_resuming_its_own_goal(released)
     resumed = distevo.load(released)
     assert meaning(resumed)[:12] == meaning(stored) and resumed.nfev == 20
     assert all(trial.outputs == trial.info for trial in resumed.trials)
-    assert execute(released, "PRAGMA user_version") == [(4,)]
+    assert execute(released, "PRAGMA user_version") == [(5,)]
 
 
 @pytest.mark.parametrize(

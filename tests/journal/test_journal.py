@@ -12,17 +12,20 @@ import distevo
 from distevo import BGA, DE, Choice, Integer, JournalError, Optimizer, Outcome, Real, tuning
 from distevo.algorithms import screening
 from distevo.engine.master import Master
-from distevo.engine.run_state import RunState
 from distevo.journal import writer
 from distevo.journal.reader import read_folder
 from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.pools.task import Task
 from distevo.problem.budget import Budget
-from tests.helpers import BOX, FIXTURES, bowl, here, points, simulated
+from tests.helpers import BOX, FIXTURES, bowl, here, planned, points, simulated
 
 
 def rugged(x):
     return None if x[1] < -4 else Outcome(bowl(x) + np.sin(5 * x).sum(), [x[0] - 0.5])
+
+
+def pool_for(plan, objective, workers, duration):
+    return SimulatedPool(Task(objective, plan.problem.space, plan.problem.goal), workers, duration)
 
 
 def execute(folder, statement):
@@ -116,9 +119,9 @@ def test_what_fails_as_the_run_is_interrupted_is_sent_again(tmp_path):
         master.interrupt("Interrupted by SIGTERM.")
         raise OSError
 
-    with contextlib.closing(RunState(BOX, "de", run_dir=tmp_path)) as state:
-        pool = SimulatedPool(Task(killed_solver, state.space, state.goal), 1, lambda: 0.0)
-        result = (master := Master(state, pool, Budget(evals=5))).run()
+    plan = planned(BOX, "de", Budget(evals=5))
+    with contextlib.closing(plan.open_history(tmp_path)) as history:
+        result = (master := Master(plan, history, pool_for(plan, killed_solver, 1, lambda: 0.0))).run()
     assert result.interrupted and result.nfev == 0
     resumed = here(max_evals=1, run_dir=tmp_path)
     assert resumed.success and not resumed.interrupted and points(resumed) == points(result)
@@ -237,7 +240,7 @@ def test_a_network_file_system_gets_a_rollback_journal(tmp_path, monkeypatch, fi
         optimizer.tell(optimizer.ask(), 1.0)
         assert execute(tmp_path, "PRAGMA journal_mode") == [(mode,)] and distevo.load(tmp_path).nfev == 1
         normal, extra = 1, 3
-        level = optimizer._run._journal._database.execute("PRAGMA synchronous").fetchone()[0]
+        level = optimizer._history._journal._database.execute("PRAGMA synchronous").fetchone()[0]
         assert level == (normal if mode == "wal" else extra)
 
 
@@ -246,9 +249,10 @@ def test_a_costly_result_is_synced_to_disk_at_once(tmp_path, monkeypatch, second
     monkeypatch.setattr(writer, "is_local", lambda _: True)
     monkeypatch.setattr(writer, "time", mock.Mock(monotonic=lambda: 0.0))
     statements = []
-    with contextlib.closing(RunState(BOX, "de", run_dir=tmp_path)) as state:
-        state._journal._database.set_trace_callback(statements.append)
-        Master(state, SimulatedPool(Task(bowl, state.space, state.goal), 1, lambda: seconds), Budget(evals=5)).run()
+    plan = planned(BOX, "de", Budget(evals=5))
+    with contextlib.closing(plan.open_history(tmp_path)) as history:
+        history._journal._database.set_trace_callback(statements.append)
+        Master(plan, history, pool_for(plan, bowl, 1, lambda: seconds)).run()
     assert statements.count("PRAGMA synchronous = FULL") == syncs
 
 
@@ -276,9 +280,10 @@ def test_what_finished_while_a_callback_failed_is_stored(tmp_path):
         raise RuntimeError("cannot draw")
 
     durations = iter([0.01, 0.08, 0.08, 0.08])
-    with contextlib.closing(RunState(BOX, "de", run_dir=tmp_path)) as state, pytest.raises(RuntimeError):
-        pool = SimulatedPool(Task(bowl, state.space, state.goal), 4, durations.__next__)
-        Master(state, pool, Budget(evals=4), callback=callback).run()
+    plan = planned(BOX, "de", Budget(evals=4))
+    with contextlib.closing(plan.open_history(tmp_path)) as history, pytest.raises(RuntimeError):
+        pool = pool_for(plan, bowl, 4, durations.__next__)
+        Master(plan, history, pool, callback=callback).run()
     assert distevo.load(tmp_path).nfev == 4
 
 

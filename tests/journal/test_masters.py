@@ -87,7 +87,7 @@ def test_an_interrupt_just_after_a_write_does_not_pass_for_another_master(tmp_pa
         raise KeyboardInterrupt
 
     with Optimizer(BOX, run_dir=tmp_path) as optimizer:
-        trial, journal = optimizer.ask(), optimizer._run._journal
+        trial, journal = optimizer.ask(), optimizer._history._journal
         journal._synced = -np.inf
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             clock = iter([lambda: 0.0, interrupt])

@@ -9,7 +9,7 @@ import numpy as np
 
 from distevo.pools.opening import open_pool
 from distevo.pools.request import WorkerRequest
-from distevo.pools.task import Task
+from distevo.pools.task import Job, Task
 from distevo.problem.goal import Goal
 from distevo.problem.space import Space
 from tests.helpers import wait_for
@@ -31,7 +31,7 @@ class Bench:
         self.pool = open_pool(task, WorkerRequest.read(workers, None, None, (), {}), folder)
 
     def send(self, number, *x):
-        self.pool.submit([(number, np.array(x, float).tobytes())], math.inf)
+        self.pool.submit([Job(number, np.array(x, float).tobytes(), number)], math.inf)
         assert self.pool.collect(0) == []
 
     def completion(self):

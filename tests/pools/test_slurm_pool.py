@@ -13,6 +13,7 @@ import pytest
 import distevo
 from distevo.pools.slurm import queue
 from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder
+from distevo.pools.task import Job
 from tests.helpers import note, wait_for
 from tests.pools.fake_slurm import DOWN
 from tests.pools.slurm_bench import Bench, nap
@@ -68,15 +69,15 @@ def test_slurms_reason_is_the_cause(bench, fake_slurm, state, last_words, cause,
     job.end(state, last_words, signal.SIGKILL)
     job.is_forgotten = state == "forgotten"
     completion = bench.completion()
-    assert completion.evaluation.error.startswith(cause) and last_words in completion.evaluation.error
-    assert ("crash" if completion.crashed else completion.evaluation.state) == outcome
+    assert completion.response.error.startswith(cause) and last_words in completion.response.error
+    assert ("crash" if completion.crashed else completion.response.state) == outcome
 
 
 def test_a_failure_within_the_grace_time_of_a_pre_emption_is_a_crash(bench, fake_slurm):
     bench.send(0, 0, 1)
     fake_slurm.jobs[0].preempted = "2026-01-01T10:00:00"
     completion = bench.completion()
-    assert completion.crashed and "pre-empted" in completion.evaluation.error
+    assert completion.crashed and "pre-empted" in completion.response.error
 
 
 def test_what_an_objective_returns_after_sigterm_is_not_a_result(fake_slurm, tmp_path):
@@ -95,7 +96,7 @@ def test_a_job_asks_whether_its_result_came_after_a_pre_emption(fake_slurm, tmp_
     fake_slurm.jobs[0].wait()
     fake_slurm.jobs[0].is_forgotten = True
     completion = bench.completion()
-    assert completion.evaluation.value == 0 if is_kept else completion.evaluation.error.startswith("the job was pre-")
+    assert completion.response.value == 0 if is_kept else completion.response.error.startswith("the job was pre-")
     assert completion.crashed != is_kept
 
 
@@ -107,12 +108,12 @@ def test_jobs_import_a_module_as_it_was_when_the_master_started(fake_slurm, tmp_
     bench = Bench(tmp_path, importlib.import_module("edited_model").f)
     (tmp_path / "edited_model.py").write_text(source.format(1000))
     bench.send(0, 0, 0)
-    assert bench.completion().evaluation.value == 11
+    assert bench.completion().response.value == 11
 
 
 def test_a_segfault_is_in_the_error(fake_slurm, tmp_path):
     (bench := Bench(tmp_path, lambda x: os.kill(os.getpid(), signal.SIGSEGV))).send(0, 0, 0)
-    assert "Segmentation fault" in bench.completion().evaluation.error
+    assert "Segmentation fault" in bench.completion().response.error
 
 
 def test_a_job_that_dies_is_a_crash_and_one_that_is_held_after_a_failed_launch_too(bench, fake_slurm):
@@ -139,7 +140,7 @@ def test_the_timeout_leaves_out_the_queue_and_ends_code_that_takes_no_signal(fak
     for job, state in zip(fake_slurm.jobs, ["done", "timeout"], strict=True):
         job.start()
         completion = bench.completion()
-        assert (completion.evaluation.state, completion.crashed) == (state, False)
+        assert (completion.response.state, completion.crashed) == (state, False)
 
 
 def test_a_requeued_job_starts_afresh_unless_it_had_succeeded(fake_slurm, tmp_path):
@@ -152,7 +153,7 @@ def test_a_requeued_job_starts_afresh_unless_it_had_succeeded(fake_slurm, tmp_pa
         fake_slurm.jobs[0].wait()
         fake_slurm.jobs[0].start()
     fake_slurm.jobs[0].wait()
-    assert bench.completion().evaluation.value == 1 and (tmp_path / "calls").read_text() == "call\n" * 2
+    assert bench.completion().response.value == 1 and (tmp_path / "calls").read_text() == "call\n" * 2
 
 
 def test_a_report_that_is_late_to_show_is_waited_for(bench, fake_slurm, monkeypatch):
@@ -163,7 +164,7 @@ def test_a_report_that_is_late_to_show_is_waited_for(bench, fake_slurm, monkeypa
     hidden = report.rename(job.folder / "hidden")
     bench.idle(0.7)
     hidden.rename(report)
-    assert bench.completion().evaluation.value == 0
+    assert bench.completion().response.value == 0
 
 
 def test_200_jobs_cost_one_query_at_a_time(fake_slurm, tmp_path, monkeypatch):
@@ -187,17 +188,17 @@ def test_a_success_comes_back_while_the_controller_is_down_and_a_failure_after(b
     fake_slurm.jobs[1].wait()
     bench.idle(0.4)
     fake_slurm.faults.clear()
-    assert bench.completion().evaluation.error.startswith("ZeroDivisionError")
+    assert bench.completion().response.error.startswith("ZeroDivisionError")
     assert caplog.text.count("does not answer") == 1
 
 
 def test_after_sbatch_fails_the_job_is_sent_again_only_if_slurm_does_not_have_it(bench, fake_slurm):
     fake_slurm.faults["sbatch"] = "Socket timed out on send/recv operation"
     bench.send(0, 0, 0)
-    assert bench.completion().evaluation.value == 0 and len(fake_slurm.jobs) == 1
+    assert bench.completion().response.value == 0 and len(fake_slurm.jobs) == 1
     fake_slurm.faults["sbatch"] = "QOSMaxSubmitJobPerUserLimit"
     bench.send(1, 0, 0)
-    assert bench.completion().evaluation is None
+    assert bench.completion().response is None
 
 
 def test_a_reason_to_wait_that_may_never_pass_is_told_once(bench, fake_slurm, caplog):
@@ -220,13 +221,13 @@ def test_a_stop_keeps_what_has_ended_and_lets_it_clear_up(fake_slurm, tmp_path):
 
     bench = Bench(tmp_path, Licensed())
     for number, x in enumerate([(0, 0), (0, 1), (100, 0)]):
-        bench.pool.submit([(number, np.array(x, float).tobytes())], math.inf)
+        bench.pool.submit([Job(number, np.array(x, float).tobytes(), number)], math.inf)
     while len(fake_slurm.jobs) < 3:
         bench.pool.collect(0)
     under_way(fake_slurm.jobs[2])
     fake_slurm.jobs[1].wait()
     wait_for(JobFolder(fake_slurm.jobs[0].folder).success)
-    assert [completion.evaluation.state for completion in bench.pool.stop()] == ["done", "failed", "cancelled"]
+    assert [completion.response.state for completion in bench.pool.stop()] == ["done", "failed", "cancelled"]
     assert not fake_slurm.living() and (tmp_path / "returned").read_text() == "licence\n" * 3
 
 
@@ -238,7 +239,7 @@ def test_a_job_that_is_held_in_any_state_is_named_once(bench, fake_slurm, caplog
     bench.idle(0.5)
     assert caplog.text.count(f"a job is held in the state {state}") == 1
     fake_slurm.jobs[0].start().listed_as = None
-    assert bench.completion().evaluation.value == 0
+    assert bench.completion().response.value == 0
 
 
 def test_a_job_that_a_sibling_cluster_runs_is_waited_for_and_cancelled_at_a_stop(bench, fake_slurm):
@@ -250,8 +251,8 @@ def test_a_job_that_a_sibling_cluster_runs_is_waited_for_and_cancelled_at_a_stop
     for job, state in zip(fake_slurm.jobs, ["done", "failed"], strict=False):
         job.start()
         completion = bench.completion()
-        assert (completion.evaluation.state, completion.crashed) == (state, False)
-    assert bench.pool.stop()[0].evaluation.is_cancelled and fake_slurm.jobs[2].state == "CANCELLED"
+        assert (completion.response.state, completion.crashed) == (state, False)
+    assert bench.pool.stop()[0].response.is_cancelled and fake_slurm.jobs[2].state == "CANCELLED"
 
 
 def test_a_sibling_clusters_own_word_on_a_job_counts(bench, fake_slurm, monkeypatch):
@@ -263,4 +264,4 @@ def test_a_sibling_clusters_own_word_on_a_job_counts(bench, fake_slurm, monkeypa
     fake_slurm.starts_jobs = False
     bench.send(0, 0, 0)
     fake_slurm.jobs[0].end("TIMEOUT")
-    assert bench.completion().evaluation.state == "timeout"
+    assert bench.completion().response.state == "timeout"

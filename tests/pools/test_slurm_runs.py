@@ -79,7 +79,7 @@ def test_a_result_that_the_journal_did_not_take_is_found_again(runs, monkeypatch
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError):
-        patch.setattr("distevo.engine.run_state.RunState.tell", full_disk)
+        patch.setattr("distevo.engine.run.Run.tell", full_disk)
         runs(max_evals=1)
     assert_true_to_their_points(runs(max_evals=1), 1)
     assert runs.calls() == [0]

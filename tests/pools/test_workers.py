@@ -190,7 +190,7 @@ def test_logs_are_bounded_on_the_worker_for_each_trial_and_in_all(tmp_path, monk
         print("the end")
         return 1.0
 
-    monkeypatch.setattr("distevo.journal.files.MOST_LOG_BYTES", 500_000)
+    monkeypatch.setattr("distevo.engine.folders.MOST_LOG_BYTES", 500_000)
     assert here(objective, max_evals=4, workers=1, run_dir=tmp_path).nfev == 4
     texts = [path.read_text() for path in (tmp_path / "logs").iterdir()]
     assert len(texts) == 2 and caplog.text.count("logs are not kept") == 1

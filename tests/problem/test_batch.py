@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distevo import Choice, Integer
-from distevo.problem.evaluation import returned
 from distevo.problem.judging import judged, judged_together
-from distevo.problem.statement import Statement
+from distevo.problem.problem import Problem
+from distevo.problem.response import returned
 
 SPACE = {"a": (-1, 1), "n": Integer(0, 3), "grade": Choice([3, 1])}
 FORMULAS = ["y", "log(y) * grade", "a + 1", "c[n]", "sum(c[:n])", "max(c) / y", "c", "mean(c * a)", "y/c", "value", "2"]
@@ -19,10 +19,11 @@ OUTPUTS = st.fixed_dictionaries(
 @pytest.mark.parametrize("formula", FORMULAS)
 @given(st.sampled_from(FORMULAS), st.lists(OUTPUTS | NUMBERS, min_size=1, max_size=12))
 def test_many_are_judged_as_each_would_be(formula, limit, results):
-    space, goal, *_ = Statement.read(SPACE, {formula: "min"}, [f"{limit} <= y + 9"])
+    problem = Problem.read(SPACE, objectives={formula: "min"}, constraints=[f"{limit} <= y + 9"])
+    space, goal = problem.space, problem.goal
     vectors = space.decode(np.random.default_rng(0).uniform(-1, 1, (3 * len(results), 3)))
-    evaluations = list(map(returned, 3 * results))
-    singly = [judged(goal, vector.tobytes(), each) for vector, each in zip(vectors, evaluations, strict=True)]
-    for one, other in zip(singly, judged_together(goal, vectors, evaluations), strict=True):
+    responses = list(map(returned, 3 * results))
+    singly = [judged(goal, vector.tobytes(), each) for vector, each in zip(vectors, responses, strict=True)]
+    for one, other in zip(singly, judged_together(goal, vectors, responses), strict=True):
         assert (one.state, one.error, repr(one.outputs)) == (other.state, other.error, repr(other.outputs))
-        assert [one.value, *one.constraints] == pytest.approx([other.value, *other.constraints], nan_ok=True)
+        assert [*one.values, *one.constraints] == pytest.approx([*other.values, *other.constraints], nan_ok=True)

@@ -4,6 +4,7 @@ import json
 import re
 import threading
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from typer.testing import CliRunner
@@ -13,7 +14,8 @@ from distevo import Choice, Integer, Optimizer, Outcome, Real
 from distevo.cli import app, viewing
 from distevo.comparison.comparison import Comparison
 from distevo.comparison.runs import Run
-from distevo.problem.trial import State
+from distevo.problem.response import State
+from distevo.problem.trial import running
 from distevo.report.analysis import Analysis
 from distevo.report.page import run_page
 from distevo.report.plots import PLOTS
@@ -156,10 +158,10 @@ def test_a_constraints_picture_counts_exactly_and_leaves_penalties_off():
 
 def test_evaluations_that_are_still_running_count_as_busy():
     result = simulated(time=2)
-    for trial in result.trials:
-        if trial.state is State.CANCELLED:
-            trial.state, trial.finished = State.RUNNING, None
-    assert analysis(result).busy_share() == pytest.approx(1)
+    trials = [running(t, t.started, t.worker) if t.state is State.CANCELLED else t for t in result.trials]
+    assert analysis(distevo.Result.of(replace(summary_of(result).record, trials=trials))).busy_share() == pytest.approx(
+        1
+    )
 
 
 def test_brief_evaluations_are_not_erased_by_their_edges():

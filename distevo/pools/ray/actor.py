@@ -18,21 +18,23 @@ from typing import NamedTuple
 import ray
 from threadpoolctl import threadpool_limits
 
-from distevo.pools.base import TIME_TO_LEAVE, Completion
+from distevo.pools.base import TIME_TO_LEAVE, Completion, append_step
 from distevo.pools.ray.transcript import Transcript
 from distevo.pools.runner import Runner
 from distevo.pools.surroundings import Surroundings
 from distevo.pools.task import Job, Task
+from distevo.problem.trial import Step
 from distevo.support import zipping
 from distevo.support.processes import marking, reaper
 from distevo.support.processes.family import Family
 
 SLICE = 0.1  # a batch that has run this long hands back the jobs that it has not started
-POLL = 0.03  # between looks for a dismissal
+POLL = 0.03  # between looks for a dismissal or a cancellation
 
-# Files in a worker's scratch folder. A busy actor takes no calls, so the master dismisses it by creating the third,
-# and it creates the fourth when it is on its way out.
+# A busy actor takes no calls, so it has files in its scratch folder. The master creates the dismissal, to which the
+# actor creates the answer when it is on its way out. The last two are followed by the number of a job.
 SPOOL, TRANSCRIPT, DISMISSAL, ANSWER = "spool", "transcript", "dismissal", "answer"
+CANCELLATION, PROGRESS = "cancel-", "progress-"
 
 # Each mpirun would pin its ranks to the first cores, as if it were alone. For Open MPI 4, Open MPI 5 and Intel MPI.
 UNPINNED_RANKS = {
@@ -43,6 +45,8 @@ UNPINNED_RANKS = {
 
 
 class Greeting(NamedTuple):
+    """An actor that has started says where it is, and how to tell its processes."""
+
     node: str
     host: str
     scratch: str
@@ -50,6 +54,8 @@ class Greeting(NamedTuple):
 
 
 class Evaluator:
+    """An evaluator is the Ray actor that sets the objective up once, and then runs jobs."""
+
     def __init__(self, grace: float) -> None:
         # Ray's handler raises SystemExit, which would pass for the point's failure. A death is retried.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -63,13 +69,14 @@ class Evaluator:
         self._transcript = Transcript(self._scratch / TRANSCRIPT)
         self._runner: Runner | None = None
         self._dismissed = False
-        threading.Thread(target=self._await_dismissal, args=[grace], daemon=True).start()
+        self._cancelled: Job | None = None
+        threading.Thread(target=self._watch, args=[grace], daemon=True).start()
 
     def greet(self) -> Greeting:
         return Greeting(ray.get_runtime_context().get_node_id(), socket.gethostname(), str(self._scratch), self._family)
 
     def load(self, pickled: bytes, master: Surroundings, bundle: bytes | None, cpus: int, niceness: int) -> str | None:
-        """Only another node gets a `bundle`. Returns the traceback if loading or setting up fails."""
+        """Set the objective up, and return the traceback if that fails. Only another node gets a `bundle`."""
         self._transcript.take()  # Ray's own announcements
         try:
             if bundle is None:
@@ -95,28 +102,35 @@ class Evaluator:
         signal.signal(signal.SIGUSR2, self._interrupt)
         return None
 
-    def evaluate(self, jobs: list[Job], time_left: float) -> list[Completion]:
-        """Reports on the jobs that were started, with times counted from this call."""
+    def evaluate(self, jobs: list[Job], time_left: float) -> tuple[list[Completion], list[tuple[int, Step]]]:
+        """Return the completions of the jobs that were started, with times counted from this call, and their steps."""
         runner, begun = self._runner, time.monotonic()
         assert runner
         completions: list[Completion] = []
+        steps: list[tuple[int, Step]] = []
+        progress = f"{PROGRESS}{jobs[0].number}"
         if len(jobs) > 1:
             self._spool.seek(0)
             self._spool.truncate()
         for job in jobs:
-            completion = runner.run(job, epoch=begun)
-            evaluation = completion.evaluation
-            assert evaluation
-            if completion.finished - completion.started > runner.task.timeout and not evaluation.is_cancelled:
-                completion = completion._replace(evaluation=(evaluation := runner.task.timed_out()))
+            for answer in runner.run(job, epoch=begun):
+                if isinstance(answer, Step):
+                    steps.append((job.number, answer))
+                    append_step(self._scratch / progress, job.number, answer)
+            assert isinstance(answer, Completion) and answer.response
+            completion, response = answer, answer.response
+            if completion.finished - completion.started > runner.task.timeout and not response.is_cancelled:
+                completion = completion._replace(response=(response := runner.task.timed_out()))
             if printed := self._transcript.take():
-                completion = completion._replace(evaluation=evaluation.with_output(printed))
+                completion = completion._replace(response=response.with_output(printed))
             completions.append(completion)
             is_last = len(completions) == len(jobs) or completion.finished > min(SLICE, time_left)
-            if is_last or self._dismissed or evaluation.spoils_worker or runner.task.meets_target(job, evaluation):
+            if is_last or self._dismissed or response.spoils_worker or runner.task.meets_target(job, response):
                 break
             self._spool.write(pickle.dumps(completion))
-        return completions
+        if steps:
+            (self._scratch / progress).unlink(missing_ok=True)
+        return completions, steps
 
     def leave(self) -> str | None:
         """Clear up as a program does at its end, which an actor never reaches. Returns the traceback of a failure."""
@@ -131,8 +145,9 @@ class Evaluator:
         return None
 
     def _interrupt(self, *_: object) -> None:
-        if self._runner and self._dismissed:
+        if self._dismissed:
             self._answer_dismissal()
+        if self._runner and self._runner.job and (self._dismissed or self._runner.job is self._cancelled):
             self._runner.interrupt()
 
     def _answer_dismissal(self) -> None:
@@ -142,19 +157,32 @@ class Evaluator:
     def _trouble(self) -> str:
         return traceback.format_exc() + self._transcript.take()[-2000:].decode(errors="replace")
 
-    def _await_dismissal(self, grace: float) -> None:
+    def _watch(self, grace: float) -> None:
+        """Look for the master's files, on a thread of its own."""
         while not (self._scratch / DISMISSAL).exists():
             time.sleep(POLL)
             with suppress(OSError):
                 self._transcript.trim()
+                if (job := self._runner and self._runner.job) and self._is_cancelled(job):
+                    self._cancelled = job
+                    self._signal(job)
         self._dismissed = True
         give_up = time.monotonic() + 2 * grace + TIME_TO_LEAVE
         while time.monotonic() < give_up:
-            if (runner := self._runner) and runner.evaluating:
-                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR2)
-                runner.end_processes()  # the handler cannot run while the objective is in `os.system`, for one
+            if job := self._runner and self._runner.job:
+                self._signal(job)
             time.sleep(POLL)
         os._exit(1)
+
+    def _is_cancelled(self, job: Job) -> bool:
+        return (self._scratch / f"{CANCELLATION}{job.number}").exists()
+
+    def _signal(self, job: Job) -> None:
+        assert self._runner
+        was_evaluating = self._runner.evaluating
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR2)
+        if was_evaluating:  # the handler cannot run while the objective is in `os.system`, for one
+            self._runner.end_processes(job)
 
 
 def _run_exit_functions() -> None:

@@ -8,16 +8,17 @@ from collections import deque
 from contextlib import AbstractContextManager, suppress
 from typing import Any
 
-from distevo.pools.base import CANCELLED, TIME_TO_LEAVE, Completion, Pool, Warnings
+from distevo.pools.base import TIME_TO_LEAVE, Completion, Pool, Warnings
 from distevo.pools.payload import Payload
 from distevo.pools.ray import connection  # before Ray itself
+from distevo.pools.ray.actor import CANCELLATION, DISMISSAL
 from distevo.pools.ray.relay import Relays
 from distevo.pools.ray.slots import Slots, living_nodes
 from distevo.pools.ray.worker import Stage, Worker, await_reapers
 from distevo.pools.request import WorkerRequest
 from distevo.pools.task import Job
-from distevo.problem.evaluation import Evaluation
-from distevo.problem.trial import State
+from distevo.problem.response import CANCELLED, Response, State
+from distevo.problem.trial import Step
 
 import ray  # isort: skip
 from ray.exceptions import OutOfMemoryError, RayError  # isort: skip
@@ -27,12 +28,15 @@ RESTART_TIME = 10.0
 FAILED_STARTS = 3  # for each worker, before any has started
 RETRY_LOADING = 60.0  # after a worker could not set the objective up, as when no licence is free
 ANSWER_TIME = 0.2  # beyond the grace, for a dismissed worker to report. Compiled code that takes longer is killed
+TIME_TO_CANCEL = 3.0  # likewise for one whose job is cancelled. It is longer, to save the worker's set-up
+PROGRESS_INTERVAL = 0.2
 
 
 class RayPool(Pool):
     """A worker that is no longer wanted is dismissed: it stops its evaluation, clears up, and only then is killed."""
 
     def __init__(self, payload: Payload, request: WorkerRequest) -> None:
+        super().__init__()
         connection.connect(request.address)
         self._payload, self._grace = payload, payload.task.grace
         self._node = ray.get_runtime_context().get_node_id()
@@ -48,7 +52,7 @@ class RayPool(Pool):
         self._idle: deque[Worker] = deque()
         self._calls: dict[Any, Worker] = {}  # a worker has one at most, which its stage explains
         self._killed: list[Worker] = []  # whose descendants may still be in their grace
-        self._next_node_check = 0.0
+        self._next_node_check = self._next_progress = 0.0
         self._deadline = math.inf
         self._failed_starts: int | None = 0  # None once a worker has started
         self._warnings = Warnings()
@@ -64,6 +68,10 @@ class RayPool(Pool):
     def collect(self, wait: float) -> list[Completion]:
         if self.now() >= self._next_node_check and self._stopped_at is None:
             self._start_workers()
+        if self.now() >= self._next_progress:
+            self._next_progress = self.now() + PROGRESS_INTERVAL
+            for worker, steps in self._relays.progress([worker for worker in self._workers.values() if worker.jobs]):
+                self._hear(worker, steps)
         soonest = min((worker.overdue for worker in self._workers.values()), default=math.inf)
         completions = self._drain(max(0.0, min(wait, soonest - self.now())))
         if soonest <= (now := self.now()):
@@ -71,6 +79,12 @@ class RayPool(Pool):
                 completions += self._on_overdue(worker)
         self._count()
         return completions
+
+    def cancel(self, number: int) -> None:
+        for worker in self._workers.values():
+            if worker.stage is Stage.READY and any(job.number == number for job in worker.jobs):
+                self._relays.touch(worker, f"{CANCELLATION}{number}")
+                worker.cancel(number, self._grace + TIME_TO_CANCEL)
 
     def stop(self) -> list[Completion]:
         if self._stopped_at is not None:
@@ -130,7 +144,7 @@ class RayPool(Pool):
                 completions += self._on_death(worker, error)
                 continue
             if worker.jobs:
-                completions += self._on_results(worker, answer)
+                completions += self._on_results(worker, *answer)
             elif worker.stage is Stage.STARTING:
                 self._on_greeting(worker, answer)
             elif worker.stage is Stage.LOADING:
@@ -166,9 +180,15 @@ class RayPool(Pool):
             raise RuntimeError(message)
         self._warnings.once(message)
 
-    def _on_results(self, worker: Worker, answer: list[Completion]) -> list[Completion]:
+    def _hear(self, worker: Worker, steps: list[tuple[int, Step]]) -> None:
+        worker.steps_heard += len(steps)
+        for number, step in steps:
+            self._report(number, [step])
+
+    def _on_results(self, worker: Worker, answer: list[Completion], steps: list[tuple[int, Step]]) -> list[Completion]:
+        self._hear(worker, steps[worker.steps_heard :])
         completions = worker.returned(answer)
-        is_spoilt = bool(answer[-1].evaluation and answer[-1].evaluation.spoils_worker)
+        is_spoilt = bool(answer[-1].response and answer[-1].response.spoils_worker)
         if worker.stage is Stage.STOPPING:
             self._let_leave(worker)
         elif is_spoilt or self._slots.should_move(worker):
@@ -179,7 +199,8 @@ class RayPool(Pool):
 
     def _on_overdue(self, worker: Worker) -> list[Completion]:
         if worker.stage in (Stage.READY, Stage.UNFIT):
-            self._dismiss(worker, self._payload.task.timed_out())
+            if verdict := worker.verdict_when_overdue(self._payload.task.timed_out()):
+                self._dismiss(worker, verdict)
             return []
         has_exit = isinstance(self._payload.task.objective, AbstractContextManager)
         if worker.stage is Stage.STOPPING and has_exit and self._relays.is_unwinding(worker, self._grace + ANSWER_TIME):
@@ -190,11 +211,11 @@ class RayPool(Pool):
             self._warnings.once(f"a worker was killed, because it had not cleared up after {TIME_TO_LEAVE:g} s.")
         return self._remove(worker)
 
-    def _dismiss(self, worker: Worker, verdict: Evaluation) -> None:
+    def _dismiss(self, worker: Worker, verdict: Response) -> None:
         if worker.stage is Stage.STARTING:
             self._remove(worker)
         elif worker.stage not in (Stage.STOPPING, Stage.LEAVING):
-            self._relays.dismiss(worker)
+            self._relays.touch(worker, DISMISSAL)
             self._take_out_of_service(worker)
             if worker.jobs:
                 worker.verdict, worker.overdue = verdict, self.now() + self._grace + ANSWER_TIME
@@ -211,7 +232,7 @@ class RayPool(Pool):
             return self._remove(worker)
         cause = "ran out of memory" if isinstance(error, OutOfMemoryError) else "crashed, was killed or lost its node"
         details = str(error)[:2000].expandtabs(2)
-        worker.verdict = Evaluation(State.FAILED, error=f"the worker died: it {cause}\n{details}")
+        worker.verdict = Response(State.FAILED, error=f"the worker died: it {cause}\n{details}")
         completions = self._remove(worker, crashed=True)
         if self._failed_starts is not None:
             self._failed_starts += 1
@@ -247,7 +268,7 @@ class RayPool(Pool):
         )
 
     def _is_on_its_way(self, worker: Worker) -> bool:
-        """Or about to be replaced. One that does not start is waiting for a node."""
+        """Return whether a worker is starting, or about to be replaced. One that does not start awaits a node."""
         if worker.stage is Stage.STARTING:
             return self.now() - worker.born < RESTART_TIME
         return worker.stage is not Stage.UNFIT

@@ -11,10 +11,11 @@ from typing import Any
 
 import ray
 
-from distevo.pools.base import CANCELLED, Completion
+from distevo.pools.base import Completion
 from distevo.pools.ray import transcript
-from distevo.pools.ray.actor import SLICE, SPOOL, TRANSCRIPT, Evaluator, Greeting
+from distevo.pools.ray.actor import PROGRESS, SLICE, SPOOL, TRANSCRIPT, Evaluator, Greeting
 from distevo.pools.task import Job
+from distevo.problem.response import CANCELLED, Response
 from distevo.support.processes.family import end, members
 
 _Actor: Any = ray.remote(Evaluator)
@@ -22,6 +23,8 @@ LATENCY = 0.02  # the clock of an evaluation starts a little after we send it
 
 
 class Stage(Enum):
+    """A worker goes through these stages, and is waiting for one call at most in each."""
+
     STARTING = auto()
     LOADING = auto()
     READY = auto()  # busy or not
@@ -31,6 +34,8 @@ class Stage(Enum):
 
 
 class Worker:
+    """A worker is one actor, as the master knows it."""
+
     def __init__(self, slot: int, options: dict[str, Any], grace: float, is_extra: bool) -> None:
         """One that `is_extra` is beyond what the CPUs fit, and reserves none."""
         self.slot, self.is_extra, self.name = slot, is_extra, ""
@@ -41,7 +46,9 @@ class Worker:
         self.jobs: list[Job] = []
         self.overdue = math.inf  # when its stage has lasted too long
         self.verdict = CANCELLED  # what becomes of a job that it does not finish
-        self._sent = 0.0
+        self.cancelled: set[int] = set()  # of its jobs
+        self.steps_heard = 0  # of its jobs, all together
+        self._sent, self._timeout_at = 0.0, math.inf
         self._is_fresh = True
         self._files = ExitStack()
 
@@ -60,18 +67,38 @@ class Worker:
 
     def send(self, jobs: list[Job], deadline: float, timeout: float) -> Any:
         self.jobs, self._sent = jobs, time.monotonic()
-        self.overdue = self._sent + timeout + LATENCY + (SLICE if len(jobs) > 1 else 0)
+        self.cancelled, self.steps_heard = set(), 0
+        self.overdue = self._timeout_at = self._sent + timeout + LATENCY + (SLICE if len(jobs) > 1 else 0)
         return self.actor.evaluate.remote(jobs, deadline - self._sent)
+
+    @property
+    def progress_file(self) -> Path:
+        return Path(self.greeting.scratch, f"{PROGRESS}{self.jobs[0].number}")
+
+    def cancel(self, number: int, patience: float) -> None:
+        """Note that one of its jobs has been cancelled, and should have stopped in this time."""
+        self.cancelled.add(number)
+        self.overdue = min(self.overdue, time.monotonic() + patience)
+
+    def verdict_when_overdue(self, timed_out: Response) -> Response | None:
+        """Return what becomes of the job that it is on, or None if only a later one of its batch was cancelled."""
+        if self.jobs and self.cancelled:
+            if self.jobs[len(self._salvage())].number in self.cancelled:
+                return CANCELLED
+            if time.monotonic() < self._timeout_at:
+                self.overdue = self._timeout_at
+                return None
+        return timed_out
 
     def returned(self, completions: list[Completion]) -> list[Completion]:
         """Put the actor's reports on our clock, and add the jobs that it did not start."""
         *earlier, last = completions
-        evaluation = last.evaluation
-        assert evaluation
-        if evaluation.is_cancelled:
-            verdict = self.verdict.with_output(evaluation.printed)
-            last = last._replace(evaluation=verdict, cpu=last.finished - last.started)
-        elif evaluation.spoils_worker and (earlier or not self._is_fresh):
+        response = last.response
+        assert response
+        if response.is_cancelled:
+            verdict = self.verdict.with_output(response.printed)
+            last = last._replace(response=verdict, cpu=last.finished - last.started)
+        elif response.spoils_worker and (earlier or not self._is_fresh):
             last = last._replace(crashed=True)  # earlier evaluations may be to blame
         self._is_fresh = False
         return self._on_our_clock([*earlier, last])
@@ -82,35 +109,39 @@ class Worker:
             ray.kill(self.actor)
 
     def cut_short(self, crashed: bool) -> list[Completion]:
-        """After the actor's death: what it had finished, and the verdict for the job that it was on."""
+        """Return, after the actor's death, what it had finished, and the verdict for the job that it was on."""
         with self._files:
             if not self.jobs:
                 return []
-            completions = self._salvage() if self.is_local else []
+            completions = self._salvage()
             printed = transcript.read_end(self._transcript.fileno()) if self.is_local else b""
         started = completions[-1].finished if completions else 0.0
         finished = max(started, time.monotonic() - self._sent)
-        number, evaluation = self.jobs[len(completions)][0], self.verdict.with_output(printed)
+        number, response = self.jobs[len(completions)].number, self.verdict.with_output(printed)
         # Its CPU time died with it, and is taken to be its wall clock.
         return self._on_our_clock(
-            [*completions, Completion(number, evaluation, started, finished, finished - started, crashed)]
+            [*completions, Completion(number, response, started, finished, finished - started, crashed)]
         )
 
     def _on_our_clock(self, completions: list[Completion]) -> list[Completion]:
         jobs, self.jobs, self.overdue = self.jobs, [], math.inf
         sent = self._sent
         placed = [
-            Completion(r.number, r.evaluation, sent + r.started, sent + r.finished, r.cpu, r.crashed)
-            for r in completions
+            Completion(r.number, r.response, sent + r.started, sent + r.finished, r.cpu, r.crashed) for r in completions
         ]
-        return placed + [Completion(number, None) for number, _ in jobs[len(completions) :]]
+        unstarted = [job.number for job in jobs[len(completions) :]]
+        return placed + [Completion(n, CANCELLED if n in self.cancelled else None, sent, sent) for n in unstarted]
 
     def _salvage(self) -> list[Completion]:
+        """Return the completions of its batch so far, from its spool. Only a worker on this node gets batches."""
         completions: list[Completion] = []
+        if len(self.jobs) < 2:
+            return completions
+        self._spool.seek(0)
         with suppress(EOFError, pickle.UnpicklingError):
             records = io.BytesIO(self._spool.readall())
-            for number, _ in self.jobs[:-1]:
-                if (completion := pickle.load(records)).number != number:
+            for job in self.jobs[:-1]:
+                if (completion := pickle.load(records)).number != job.number:
                     break  # left from the batch before
                 completions.append(completion)
         return completions

@@ -3,12 +3,10 @@
 import re
 from typing import NamedTuple
 
-from distevo.pools.base import CANCELLED
 from distevo.pools.slurm.controller import Listing
 from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder
 from distevo.pools.task import Task
-from distevo.problem.evaluation import Evaluation
-from distevo.problem.trial import State
+from distevo.problem.response import CANCELLED, Response, State
 
 
 class Ending(NamedTuple):
@@ -50,12 +48,12 @@ def final_state(listing: Listing | None, log: bytes) -> str:
     return next(logged, listing.state if listing else "COMPLETED")
 
 
-def verdict(task: Task, folder: JobFolder, listing: Listing | None) -> tuple[Evaluation, Ending | None]:
+def verdict(task: Task, folder: JobFolder, listing: Listing | None) -> tuple[Response, Ending | None]:
     """There is no ending where the evaluation came to its own, whether by success, failure or timeout."""
     report, log = folder.report(ENDED), folder.printed()
     state = "PREEMPTED" if report and report.was_preempted else final_state(listing, log)
-    if report and (report.evaluation.state is State.DONE or not (state in ENDINGS or report.was_signalled)):
-        return report.evaluation, None
+    if report and (report.response.state is State.DONE or not (state in ENDINGS or report.was_signalled)):
+        return report.response, None
     if state not in ENDINGS and re.search(_WATCHDOG, log):
         return task.timed_out(), None
     ending = ENDINGS.get(state, DIED if folder.report(STARTED) else UNSTARTED)
@@ -64,6 +62,6 @@ def verdict(task: Task, folder: JobFolder, listing: Listing | None) -> tuple[Eva
         if listing
         else "Slurm no longer lists it."
     )
-    own = report.evaluation if report else CANCELLED
+    own = report.response if report else CANCELLED
     error = "\n".join(filter(None, [ending.cause, account, own.error]))
-    return Evaluation(ending.state, error=error, files=own.files), ending
+    return Response(ending.state, error=error, files=own.files), ending

@@ -4,7 +4,7 @@ slurm-jobs/
     job.sh                  the one batch script, which runs its arguments
     task-TOKEN              a master's pickled task. Only jobs read it: resuming executes nothing
     NUMBER-TOKEN/           a job's order, its log, its scratch folder, and the archives that it sends home
-    reports/NUMBER-TOKEN.started and .ended, together so that one listing tells of all jobs
+    reports/NUMBER-TOKEN.started, .progress and .ended, together so that one listing tells of all jobs
 """
 
 import json
@@ -19,24 +19,27 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from distevo.pools.base import LONGEST_OUTPUT
-from distevo.problem.evaluation import Evaluation, Files
-from distevo.problem.trial import State
+from distevo.problem.response import Files, Response, State
 from distevo.support.decoding import tail
 
 FOLDER, SCRIPT = "slurm-jobs", "job.sh"
-STARTED, ENDED = ".started", ".ended"
+STARTED, PROGRESS, ENDED = ".started", ".progress", ".ended"
 _UNREADABLE = (OSError, ValueError, TypeError, KeyError, AttributeError)
 
 
 class Order(NamedTuple):
-    number: int
+    """An order tells a job what to evaluate."""
+
+    number: int  # of its trial
     vector: str  # packed, in hexadecimal
     point: dict[str, str]  # each variable's value as text, which outlasts an amendment of the space
     task: str  # the name of its file
 
 
 class Report(NamedTuple):
-    evaluation: Evaluation
+    """A job reports when its evaluation starts, and again when that has ended."""
+
+    response: Response
     started: float  # by the node's calendar clock
     cpus: int  # that the job holds
     seconds: float = 0.0
@@ -45,9 +48,12 @@ class Report(NamedTuple):
 
 
 class JobFolder:
+    """A job's folder holds all that it and its master tell each other."""
+
     def __init__(self, path: Path) -> None:
         self.path, self.name = path, path.name
         self.log, self.scratch, self._order = path / "slurm.log", path / "scratch", path / "order.json"
+        self.progress = self._report(PROGRESS)
 
     @classmethod
     def new(cls, parent: Path, number: int) -> Self:
@@ -65,23 +71,24 @@ class JobFolder:
         return None
 
     def write_report(self, stage: str, report: Report) -> None:
-        evaluation = report.evaluation
-        archives = {name: archive for name, archive in (evaluation.files or Files())._asdict().items() if archive}
+        response = report.response
+        archives = {name: archive for name, archive in (response.files or Files())._asdict().items() if archive}
         for name, archive in archives.items():
             write_whole(self.path / f"{name}.zip", archive)
-        fields = evaluation._asdict() | {"files": list(archives), "printed": None}
-        text = json.dumps(report._asdict() | {"evaluation": fields}, default=np.ndarray.tolist)
+        fields = response._asdict() | {"files": list(archives), "printed": None}
+        text = json.dumps(report._asdict() | {"response": fields}, default=np.ndarray.tolist)
         write_whole(self._report(stage), text.encode())
 
     def report(self, stage: str) -> Report | None:
         with suppress(*_UNREADABLE):
             fields = json.loads(self._report(stage).read_bytes())
-            return Report(**fields | {"evaluation": self._evaluation(fields["evaluation"])})
+            response = self._response(fields.pop("evaluation", None) or fields["response"])  # as release 0.2.0 named it
+            return Report(**fields | {"response": response})
         return None
 
     def success(self) -> Report | None:
         report = self.report(ENDED)
-        return report if report and report.evaluation.state is State.DONE else None
+        return report if report and report.response.state is State.DONE else None
 
     def printed(self) -> bytes:
         with suppress(OSError):
@@ -89,9 +96,9 @@ class JobFolder:
         return b""
 
     def clear(self) -> None:
-        """Of what a job has left before it was requeued."""
+        """Remove what a job has left, as before it was requeued."""
         shutil.rmtree(self.scratch, ignore_errors=True)
-        for stage in (ENDED, STARTED):
+        for stage in (ENDED, PROGRESS, STARTED):
             self._report(stage).unlink(missing_ok=True)
 
     def remove(self) -> None:
@@ -103,7 +110,7 @@ class JobFolder:
     def _report(self, stage: str) -> Path:
         return reports_folder(self.path.parent) / f"{self.name}{stage}"
 
-    def _evaluation(self, fields: dict[str, Any]) -> Evaluation:
+    def _response(self, fields: dict[str, Any]) -> Response:
         """Archives stay on disk, since hundreds of jobs may be collected at once."""
         files = Files(**{name: self.path / f"{name}.zip" for name in fields["files"]}) if fields["files"] else None
         outputs = fields["outputs"] and {
@@ -111,7 +118,8 @@ class JobFolder:
             for name, value in fields["outputs"].items()
         }
         plain = {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
-        stored = Evaluation._make(plain.get(name, Evaluation._field_defaults.get(name)) for name in Evaluation._fields)
+        plain.setdefault("values", () if plain.get("value") is None else (plain["value"],))  # from release 0.2.0
+        stored = Response._make(plain.get(name, Response._field_defaults.get(name)) for name in Response._fields)
         return stored._replace(state=State(stored.state), outputs=outputs, files=files, printed=b"")
 
 

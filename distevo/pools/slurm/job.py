@@ -13,14 +13,13 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from distevo.pools.base import CANCELLED, TIME_TO_LEAVE
+from distevo.pools.base import TIME_TO_LEAVE, Completion, append_step
 from distevo.pools.inline import InlinePool
 from distevo.pools.slurm import sources
 from distevo.pools.slurm.controller import is_being_preempted
 from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder, Report
-from distevo.pools.task import Task
-from distevo.problem.evaluation import Files
-from distevo.problem.trial import State
+from distevo.pools.task import Job, Task
+from distevo.problem.response import CANCELLED, Files, State
 
 OVERRUN = 5.0  # beyond the timeout and the grace, for compiled code to return
 LAST_WORDS = 1.0  # after SIGTERM, for a solver that has had it too to fail, and so to leave its logs
@@ -42,18 +41,18 @@ def main(folder: JobFolder) -> None:
         folder.write_report(STARTED, Report(CANCELLED, started, cpus))
         if task.timeout < math.inf:  # unlike an alarm, this needs no help from Python
             faulthandler.dump_traceback_later(min(task.timeout + task.grace + OVERRUN, 1e8), exit=True)
-        pool.submit([(order.number, bytes.fromhex(order.vector))], math.inf)
-        (completion,) = pool.collect(0) or pool.stop()
+        pool.submit([Job(0, bytes.fromhex(order.vector), order.number)], math.inf)
+        completion = _followed(pool, folder)
         faulthandler.cancel_dump_traceback_later()
 
-        evaluation, seconds = completion.evaluation or CANCELLED, completion.finished - completion.started
+        response, seconds = completion.response or CANCELLED, completion.finished - completion.started
         was_signalled, was_preempted = signalled.is_set(), is_being_preempted()
-        if (was_signalled or was_preempted) and evaluation.state is State.DONE:
+        if (was_signalled or was_preempted) and response.state is State.DONE:
             # A solver may answer SIGTERM with what it has so far.
-            evaluation = CANCELLED._replace(files=evaluation.files and Files(evaluation.files.always))
+            response = CANCELLED._replace(files=response.files and Files(response.files.always))
         with suppress(OSError, ValueError):
             os.fsync(sys.stdout.fileno())  # the master reads the log as soon as it sees the report
-        folder.write_report(ENDED, Report(evaluation, started, cpus, seconds, was_signalled, was_preempted))
+        folder.write_report(ENDED, Report(response, started, cpus, seconds, was_signalled, was_preempted))
         faulthandler.dump_traceback_later(TIME_TO_LEAVE, exit=True)
 
 
@@ -61,6 +60,14 @@ def allocated_cpus() -> int:
     """On all the job's nodes, from a list such as 72(x2),36."""
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", "1"))
     return sum(int(cpus) * int(nodes or 1) for cpus, nodes in groups)
+
+
+def _followed(pool: InlinePool, folder: JobFolder) -> Completion:
+    """Run the pool's job, and write its progress down. A pool that has neither a step nor an end was interrupted."""
+    while not (completions := pool.collect(0)) and (steps := pool.take_progress().get(0)):
+        for step in steps:
+            append_step(folder.progress, 0, step)
+    return (completions or pool.stop())[0]
 
 
 def _load(path: Path) -> Task:

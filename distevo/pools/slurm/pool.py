@@ -15,14 +15,14 @@ from pathlib import Path
 
 import numpy as np
 
-from distevo.pools.base import CANCELLED, Completion, Pool, Warnings
+from distevo.pools.base import Completion, Pool, Warnings, read_steps
 from distevo.pools.payload import Payload
 from distevo.pools.slurm import endings, folders, sources
 from distevo.pools.slurm.controller import ELSEWHERE, Controller, Listing
-from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder, Order, Report
+from distevo.pools.slurm.folders import ENDED, PROGRESS, STARTED, JobFolder, Order, Report
 from distevo.pools.slurm.queue import Listings, Queue
 from distevo.pools.task import Job
-from distevo.problem.evaluation import Evaluation
+from distevo.problem.response import CANCELLED, Response
 from distevo.support.text import counted, last_lines, lasting_repr
 
 LOOK_INTERVAL = 0.5  # seconds between listings of the reports
@@ -32,7 +32,7 @@ FAILED_STARTS = 3  # before any job has begun its evaluation
 
 @dataclass
 class _Ticket:
-    """A job that has yet to come back."""
+    """A ticket stands for a job that has yet to come back."""
 
     number: int
     folder: JobFolder
@@ -40,6 +40,8 @@ class _Ticket:
     issued: float = -math.inf
     is_taken: bool = False  # Slurm is known to have had it
     half_ended: float = math.inf  # since when only one of its report and Slurm has said that it is over
+    is_cancelled: bool = False
+    steps_heard: int = 0
 
 
 class SlurmPool(Pool):
@@ -52,6 +54,7 @@ class SlurmPool(Pool):
     def __init__(
         self, payload: Payload, workers: int, options: tuple[str, ...], folder: Path, is_superseded: Callable[[], bool]
     ) -> None:
+        super().__init__()
         self._payload, self._task, self._folder = payload, payload.task, folder
         self._own_code = sources.snapshot(payload.own_modules.values())
         self._warnings = Warnings()
@@ -64,16 +67,17 @@ class SlurmPool(Pool):
         self._idle = deque(f"slurm/{slot}" for slot in range(workers))
         self._tickets: dict[str, _Ticket] = {}  # by the names of their folders
         self._unsent: dict[str, Job] = {}  # likewise
+        self._withdrawn: list[Completion] = []  # of jobs that were cancelled before Slurm had them
         self._returned: dict[int, JobFolder] = {}  # whose results may not be stored yet
         self._any_has_started, self._failed_starts = False, 0
         self._next_look, self._deadline = 0.0, math.inf
 
-    def adopt(self, jobs: list[Job]) -> dict[int, str]:
-        wanted, adopted = dict(jobs), {}
+    def adopt(self, jobs: list[Job]) -> dict[Job, str]:
+        wanted, adopted = {job.trial: job for job in jobs}, {}
         for folder in folders.job_folders(self._folder):
             order = folder.order()
-            if order and order.number in wanted and self._is_for(order, wanted[order.number]):
-                adopted[order.number] = self._issue(order.number, folder).worker
+            if order and (job := wanted.get(order.number)) and self._is_for(order, job.vector):
+                adopted[job] = self._issue(job.number, folder).worker
                 del wanted[order.number]
             else:
                 folder.remove()  # if its job lives, the first query ends that
@@ -83,7 +87,7 @@ class SlurmPool(Pool):
 
     def submit(self, jobs: list[Job], deadline: float) -> str:
         (job,), self._deadline = jobs, min(self._deadline, deadline)
-        ticket = self._issue(job[0], JobFolder.new(self._folder, job[0]))
+        ticket = self._issue(job.number, JobFolder.new(self._folder, job.trial))
         ticket.issued, self._unsent[ticket.folder.name] = self.now(), job
         return ticket.worker
 
@@ -96,14 +100,23 @@ class SlurmPool(Pool):
             self._send(self._tickets[next(iter(self._unsent))])
             if self.now() >= until:
                 break
-        completions = []
+        completions, self._withdrawn = self._withdrawn, []
         if self._has_jobs and self.now() >= self._next_look:
+            wanted = {name for name, ticket in self._tickets.items() if not ticket.is_cancelled}
             is_awaited = any(0 < self.now() - ticket.half_ended < FILE_LAG for ticket in self._tickets.values())
-            completions = self._look(self._queue.poll(self._tickets, is_awaited))
+            completions += self._look(self._queue.poll(wanted, is_awaited or len(wanted) < len(self._tickets)))
             self._next_look = self.now() + LOOK_INTERVAL
         if not completions:
             time.sleep(max(0.0, until - self.now()))
         return completions
+
+    def cancel(self, number: int) -> None:
+        """The next query of the queue cancels the job, since it is no longer wanted."""
+        for name, ticket in list(self._tickets.items()):
+            ticket.is_cancelled |= ticket.number == number
+            if ticket.is_cancelled and name in self._unsent:
+                del self._unsent[name]
+                self._withdrawn.append(self._completion(ticket, CANCELLED))
 
     def release(self, numbers: Iterable[int]) -> None:
         for number in numbers:
@@ -116,15 +129,16 @@ class SlurmPool(Pool):
     def stop(self) -> list[Completion]:
         if self._is_superseded():
             return []
-        completions = self._look(None)  # so that those that have succeeded may clear up
+        completions, self._withdrawn = self._withdrawn, []
+        completions += self._look(None)  # so that those that have succeeded may clear up
         listings = self._queue.empty() if self._has_jobs else {}
         self._has_jobs = False
         self._unsent.clear()
         for name, ticket in list(self._tickets.items()):
             listing = (listings or {}).get(name)
-            evaluation, ending = endings.verdict(self._task, ticket.folder, listing)
+            response, ending = endings.verdict(self._task, ticket.folder, listing)
             is_cut_short = bool(ending and ending.crashed)
-            completions.append(self._completion(ticket, CANCELLED if is_cut_short else evaluation))
+            completions.append(self._completion(ticket, CANCELLED if is_cut_short else response))
             if is_cut_short and (listings is None or (listing and listing.state in ("COMPLETED", ELSEWHERE))):
                 del self._returned[ticket.number]  # it may yet have a result for the next master to find
         return completions
@@ -160,24 +174,26 @@ class SlurmPool(Pool):
 
     def _send(self, ticket: _Ticket) -> None:
         folder = ticket.folder
-        number, vector = self._unsent.pop(folder.name)
-        folder.write_order(Order(number, vector.hex(), self._point(vector), self._task_file))
+        job = self._unsent.pop(folder.name)
+        folder.write_order(Order(job.trial, job.vector.hex(), self._point(job.vector), self._task_file))
         self._has_jobs = True
         program = [sys.executable, "-u", "-m", "distevo.pools.slurm.job", str(folder.path)]
         is_alone = not any(other.is_taken for other in self._tickets.values())
         ticket.is_taken = self._queue.submit(folder, [str(self._folder / folders.SCRIPT), *program], is_alone)
 
     def _look(self, listings: Listings | None) -> list[Completion]:
-        """After the query, so that what a job wrote before its end is not missed."""
+        """Look at the reports. That follows the query, so that what a job wrote before its end is not missed."""
         reports: set[str] = set()
         with suppress(OSError):
             reports.update(os.listdir(folders.reports_folder(self._folder)))
         self._any_has_started |= bool(reports)
         completions = []
         for name, ticket in list(self._tickets.items()):
+            if name + PROGRESS in reports:
+                self._hear(ticket)
             if name + ENDED in reports and (success := ticket.folder.success()):
                 self._queue.let_leave(name)
-                completions.append(self._completion(ticket, success.evaluation, report=success))
+                completions.append(self._completion(ticket, success.response, report=success))
             elif listings is not None and name not in self._unsent:
                 completions += self._if_ended(ticket, listings.get(name))
             elif name + ENDED in reports:  # Slurm may be what made it fail
@@ -185,48 +201,56 @@ class SlurmPool(Pool):
         self.queued = sum(name + STARTED not in reports for name in self._tickets)
         return completions
 
+    def _hear(self, ticket: _Ticket) -> None:
+        steps = read_steps(ticket.folder.progress, ticket.steps_heard)
+        ticket.steps_heard += len(steps)
+        self._report(ticket.number, (step for _, step in steps))
+
     def _if_ended(self, ticket: _Ticket, listing: Listing | None) -> list[Completion]:
         folder = ticket.folder
         ticket.is_taken = ticket.is_taken or bool(listing) or folder.log.exists()
         if not ticket.is_taken:
-            return [self._completion(ticket, None)]
+            return [self._completion(ticket, CANCELLED if ticket.is_cancelled else None)]
         if listing and listing.failed_to_launch:
             self._queue.cancel([listing])
             listing = listing._replace(state="NODE_FAIL")
         if listing and not (listing.has_ended or (listing.is_elsewhere and folder.report(ENDED))):
             return []
+        if ticket.is_cancelled and not folder.success():
+            return [self._completion(ticket, CANCELLED)]
         if not folder.report(ENDED) and endings.final_state(listing, folder.printed()) == "COMPLETED":
             ticket.half_ended = min(ticket.half_ended, self.now())
             if self.now() - ticket.half_ended < FILE_LAG:
                 return []
 
-        evaluation, ending = endings.verdict(self._task, folder, listing)
+        response, ending = endings.verdict(self._task, folder, listing)
         if ending is endings.UNSTARTED and not self._any_has_started:
             self._failed_starts += 1
             if self._failed_starts >= FAILED_STARTS:
                 sharing = f" It left no log: the nodes must share {self._folder.parent}."
                 evidence = last_lines("its log", folder.printed()) or sharing
-                raise ValueError(f"no job can start. Of the latest: {evaluation.error}{evidence}")
+                raise ValueError(f"no job can start. Of the latest: {response.error}{evidence}")
             return [self._completion(ticket, None)]
         if ending and ending.crashed:
             self._warnings.once(f"{ending.cause}. Such a trial is sent again, as often as `retries` allows.")
-        return [self._completion(ticket, evaluation, crashed=bool(ending and ending.crashed))]
+        return [self._completion(ticket, response, crashed=bool(ending and ending.crashed))]
 
     def _completion(
-        self, ticket: _Ticket, evaluation: Evaluation | None, crashed: bool = False, report: Report | None = None
+        self, ticket: _Ticket, response: Response | None, crashed: bool = False, report: Report | None = None
     ) -> Completion:
         """`report` saves reading it again, which with long curves takes a while."""
         folder, now = ticket.folder, self.now()
+        self._hear(ticket)
         del self._tickets[folder.name]
         self._returned[ticket.number] = folder
         self._idle.append(ticket.worker)
         self.free = max(0, self.capacity - len(self._tickets))
-        evaluation = evaluation and evaluation.with_output(folder.printed())
+        response = response and response.with_output(folder.printed())
         if not (report := report or folder.report(ENDED) or folder.report(STARTED)):
-            return Completion(ticket.number, evaluation, now, now, crashed=crashed)
+            return Completion(ticket.number, response, now, now, crashed=crashed)
         seconds = report.seconds
         with suppress(OSError):  # Slurm's last words are the only clock of a job that was killed
             seconds = seconds or max(0.0, folder.log.stat().st_mtime - report.started)
         # The node's clock may be off from ours.
         started = min(max(now - (time.time() - report.started), ticket.issued), now - seconds)
-        return Completion(ticket.number, evaluation, started, started + seconds, seconds * report.cpus, crashed)
+        return Completion(ticket.number, response, started, started + seconds, seconds * report.cpus, crashed)

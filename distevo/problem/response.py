@@ -4,9 +4,10 @@ import errno
 import inspect
 import math
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +24,6 @@ from distevo.problem.outputs import (
     has_masked,
     split_outputs,
 )
-from distevo.problem.trial import Outcome, State, Trial, set_findings
 from distevo.support.arrays import Array
 from distevo.support.notes import plain_info
 from distevo.support.text import described, last_lines
@@ -32,8 +32,47 @@ LONGEST_ERROR = 8000
 NOT_AWAITED = "distevo does not await it: wrap it, as in lambda x: asyncio.run(objective(x))"
 
 
+class State(StrEnum):
+    """A trial or an evaluation is in one of these states."""
+
+    RUNNING = "running"
+    DONE = "done"
+    FAILED = "failed"
+    TIMEOUT = "timeout"
+    CANCELLED = "cancelled"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+ENDED = frozenset({State.DONE, State.FAILED, State.TIMEOUT})
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An objective returns this to give constraints, which hold at <= 0, or notes to keep as JSON, with its value.
+
+    The value may be a dict of outputs. It may be None where a constraint is broken, which then guides the search.
+
+    A fit gives `residuals`, so that the search can model each. The value is then the sum of their squares, and they
+    are kept as the output "residuals". They may be complex, and NaN or masked where the data have a gap. A dict of
+    further outputs can stand beside them.
+
+    Examples:
+        >>> def beam(x):
+        ...     return Outcome(mass(x), constraints=[stress(x) - 200e6], info={"cells": 4096})
+        >>> def misfit(x):
+        ...     return Outcome(residuals=model(x) - measured)
+    """
+
+    value: float | Mapping[str, Any] | None = None
+    constraints: Sequence[float] | Array = ()
+    info: Mapping[str, Any] | None = None
+    residuals: Sequence[float] | Array | None = field(default=None, kw_only=True)
+
+
 class Files(NamedTuple):
-    """Zip archives that an evaluation sends home to the run's folder."""
+    """An evaluation sends these zip archives home to the run's folder."""
 
     always: bytes | Path | None = None
     if_best: bytes | Path | None = None
@@ -41,11 +80,13 @@ class Files(NamedTuple):
 
 @dataclass(frozen=True)
 class OutcomeWithFiles(Outcome):
+    """A study's solver returns this, to send its folder home with its outputs."""
+
     files: Files | None = None
 
 
 class EvaluationFailed(Exception):
-    """A failure that its message explains, so that no traceback is kept."""
+    """An evaluation failed in a way that the message explains, so no traceback is kept."""
 
     def __init__(self, message: str, files: Files | None = None, timed_out: bool = False) -> None:
         super().__init__(message)
@@ -56,72 +97,70 @@ class WrongForm(TypeError):
     """What an objective returned is no result at any point, and no way of saying that it failed."""
 
 
-class Evaluation(NamedTuple):
-    """What was paid for. Judging it is the goal's business."""
+class Response(NamedTuple):
+    """A response is what one call of the objective gave. Once the goal has judged it, it is called a verdict."""
 
     state: State
-    value: float | None = None
+    values: tuple[float, ...] = ()  # a plain number, or nothing. A verdict has one for each objective, or none
     constraints: tuple[float, ...] = ()
+    outputs: Outputs | None = None  # None for a plain number
     info: dict[str, Any] | None = None
     error: str | None = None  # its first line is the cause
     files: Files | None = None
     printed: bytes = b""  # on a worker
-    losses: tuple[str, ...] = ()  # what could not be kept of the outputs or the info
+    dropped: tuple[str, ...] = ()  # what could not be kept of the outputs or the info
+    caution: str | None = None  # about what the objective may have meant otherwise
     spoils_worker: bool = False  # its process should be replaced
     declined: bool = False  # it failed by returning no value, and not by raising
-    outputs: Outputs | None = None  # None for a plain number. Otherwise there is no value until it is judged
-    misfits: bool = (
-        False  # it failed by a mistake in the goal or the objective's form, which would fail every other too
-    )
-    further_values: tuple[float, ...] = ()  # of the objectives after the first
-    caution: str | None = None  # about what the objective may have meant otherwise
+    misfits: bool = False  # it failed by a mistake in the goal or the objective's form, as every other would
 
     @property
     def is_cancelled(self) -> bool:
         return self.state is State.CANCELLED
 
-    def enter_in(self, trial: Trial) -> None:
-        trial.state, trial.error, trial.value, trial.constraints = self.state, self.error, self.value, self.constraints
-        set_findings(trial, self.further_values, self.outputs, self.info)
-
-    def with_output(self, printed: bytes) -> "Evaluation":
+    def with_output(self, printed: bytes) -> "Response":
+        """Return it with what the objective printed, the end of which also joins its error."""
         error = self.error and storable(self.error + last_lines("its output", printed))
         return self._replace(error=error, printed=printed)
 
 
-def returned(result: Any, strict: bool = False) -> Evaluation:
-    """If `strict`, what is neither numbers nor None is an error, and not a failed trial."""
+RUNNING, CANCELLED = Response(State.RUNNING), Response(State.CANCELLED)
+
+
+def returned(result: Any, strict: bool = False) -> Response:
+    """Read what an objective returned. If `strict`, anything but numbers or None raises, and is no failed trial."""
     if type(result) in (float, np.float64) and math.isfinite(result):
-        return Evaluation(State.DONE, float(result))
+        return Response(State.DONE, (float(result),))
     outcome = result if isinstance(result, Outcome) else Outcome(result)
-    info, losses = plain_info(outcome.info)
-    evaluation = Evaluation(State.DONE, info=info, files=getattr(outcome, "files", None), losses=losses)
+    info, dropped = plain_info(outcome.info)
+    response = Response(State.DONE, info=info, files=getattr(outcome, "files", None), dropped=dropped)
     errors: list[Exception] = []
     try:
-        evaluation = _with_result(evaluation, outcome.value if outcome.residuals is None else _fit_outputs(outcome))
+        response = _with_result(response, outcome.value if outcome.residuals is None else _fit_outputs(outcome))
     except (TypeError, ValueError) as error:
         errors.append(error)
     declined = bool(errors)
     try:
         given = () if outcome.constraints is None else outcome.constraints
         constraints = _numbers(given, "a constraint is")
-        evaluation = evaluation._replace(constraints=constraints, caution=_caution(given) if constraints else None)
+        response = response._replace(constraints=constraints, caution=_caution(given) if constraints else None)
     except (TypeError, ValueError) as error:
         errors.append(error)
-        if evaluation.outputs is not None:  # so that no later goal takes them for a success
-            evaluation = evaluation._replace(constraints=(math.nan,))
+        if response.outputs is not None:  # so that no later goal takes them for a success
+            response = response._replace(constraints=(math.nan,))
     if not errors:
-        return evaluation
+        return response
     if strict and isinstance(errors[0], TypeError) and (outcome.value is not None or outcome.residuals is not None):
         raise errors[0]
     text, misfits = storable(str(errors[0])), isinstance(errors[0], WrongForm)
-    return evaluation._replace(state=State.FAILED, value=None, error=text, declined=declined, misfits=misfits)
+    return response._replace(state=State.FAILED, values=(), error=text, declined=declined, misfits=misfits)
 
 
-def raised(error: BaseException) -> Evaluation:
+def raised(error: BaseException) -> Response:
+    """Read what an objective raised, leaving our own frames out of the traceback."""
     if isinstance(error, EvaluationFailed):
         state = State.TIMEOUT if error.timed_out else State.FAILED
-        return Evaluation(state, error=storable(str(error)), files=error.files)
+        return Response(state, error=storable(str(error)), files=error.files)
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("distevo.pools"):
         frames = frames.tb_next
@@ -129,25 +168,25 @@ def raised(error: BaseException) -> Evaluation:
     cause = next(line for line in report.format_exception_only() if not line.startswith(" "))
     details = "".join(report.format()).rstrip()
     first_line = cause.strip().split("\n")[0][:500]
-    return Evaluation(State.FAILED, error=storable(f"{first_line}\n{details}"), spoils_worker=_spoils_worker(error))
+    return Response(State.FAILED, error=storable(f"{first_line}\n{details}"), spoils_worker=_spoils_worker(error))
 
 
-def told(result: Any) -> Evaluation:
-    """Of a result that a user hands in, where an exception stands for a failure."""
+def told(result: Any) -> Response:
+    """Read a result that a user hands in, where an exception stands for a failure."""
     return raised(result) if isinstance(result, BaseException) else returned(result, strict=True)
 
 
-def _with_result(evaluation: Evaluation, result: Any) -> Evaluation:
+def _with_result(response: Response, result: Any) -> Response:
     if not isinstance(result, Mapping):
         _check_form(result)
         numbers = _numbers(result, "the objective returned")
         if len(numbers) != 1:
             mistake = WrongForm if numbers else TypeError
             raise mistake(f"the objective returned {len(numbers)} numbers, not one: name them in a dict of outputs")
-        return evaluation._replace(value=numbers[0])
+        return response._replace(values=numbers)
     outputs, others, too_long = split_outputs(result)
-    info, losses = plain_info(others | (evaluation.info or {})) if others else (evaluation.info, ())
-    return evaluation._replace(outputs=outputs, info=info, losses=too_long + losses + evaluation.losses)
+    info, dropped = plain_info(others | (response.info or {})) if others else (response.info, ())
+    return response._replace(outputs=outputs, info=info, dropped=too_long + dropped + response.dropped)
 
 
 def _check_form(result: Any) -> None:
@@ -239,6 +278,7 @@ def _spoils_worker(error: BaseException | None, depth: int = 10) -> bool:
 
 
 def storable(text: str) -> str:
+    """Return an error's text as valid UTF-8, with its middle cut out if it is very long."""
     if len(text) > LONGEST_ERROR:
         text = f"{text[: LONGEST_ERROR // 4]}\n[...]\n{text[-LONGEST_ERROR * 3 // 4 :]}"
     return text.encode(errors="backslashreplace").decode()

@@ -6,12 +6,16 @@ trial that it names. best/ names its trial in a hidden file.
 
 import logging
 import shutil
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from distevo import tuning
 from distevo.journal.errors import explained
 from distevo.problem.record import Record
+from distevo.problem.response import Response
+from distevo.problem.trial import Trial
+from distevo.standings import Standings, estimates, recommendation
 from distevo.support import zipping
 
 log = logging.getLogger("distevo")
@@ -23,7 +27,7 @@ BLOCK = 4096  # the least that a file takes
 
 
 class KeptFiles:
-    """Trials are given by their numbers."""
+    """The kept files follow from a run's standings: best/, front/, shortlist/ and trials/, and logs/."""
 
     def __init__(self, run_dir: Path, keeps_folders: bool) -> None:
         self.keeps_folders = keeps_folders
@@ -34,7 +38,57 @@ class KeptFiles:
         self._used: int | None = None
         self._has_warned = False
 
-    def keep_log(self, number: int, printed: bytes) -> None:
+    def receive(
+        self, record: Record, standings: Standings, results: Sequence[tuple[Trial, Response]]
+    ) -> list[int] | None:
+        """Keep what stored trials have sent home, and return the new shortlist if the run has one.
+
+        Until the run ends, best/ goes by measured values.
+        """
+        for trial, response in results:
+            if response.printed:
+                self._keep_log(trial.number, response.printed)
+        if not self.keeps_folders:
+            return None
+        sent = {trial.number: response.files for trial, response in results if response.files}
+        archives = {number: archive for number, files in sent.items() if (archive := files.if_best or files.always)}
+        filed, best, shortlist = [number for number, files in sent.items() if files.always], standings.best, None
+        if record.problem.noisy or record.findings.roughness or record.shortlist:
+            listed = {*record.shortlist, *(number for number in sent if record.trials[number].value is not None)}
+            listed |= {best.number} if best and self.has_folder(best.number) else set()
+            spare = [n for n in listed if not ((best and n == best.number) or n in filed or self._is_filed(n))]
+            shortlist = sorted(listed - _least_promising(spare, record, best))
+        self._arrange(best, standings.members, shortlist or (), archives, filed)
+        return shortlist
+
+    def show_result(self, record: Record) -> None:
+        """Make best/ and front/ those of the result. A trial may have won without a folder, so no other is lost."""
+        if self.keeps_folders:
+            standings = Standings(record)
+            best = standings.best and recommendation(record, standings.best).trial
+            self._arrange(best, standings.members, record.shortlist, {}, files_the_rest=True)
+
+    def has_folder(self, number: int) -> bool:
+        return self._find(number) is not None
+
+    def discard(self, number: int) -> None:
+        """Remove the folders of a trial's earlier attempt."""
+        with explained(self._run_dir):
+            while folder := self._find(number):
+                self._remove(folder)
+
+    def label_best(self, stored: Record) -> None:
+        """Label a best/ from a release before 0.3.0. It is the stored best's, unless its successor was half written."""
+        if not (self.keeps_folders and self._best.is_dir()) or _label(self._best) is not None:
+            return
+        best, interrupted = Standings(stored).best, self._run_dir / "best.new"
+        if self._shortlist.is_dir() or stored.shortlist or (stored.goal.is_a_trade_off and best and best.feasible):
+            self._remove(self._best)  # it was only a copy
+        elif best and best.source is None and not interrupted.exists():
+            (self._best / LABEL).write_text(f"{best.number}\n")
+        shutil.rmtree(interrupted, ignore_errors=True)
+
+    def _keep_log(self, number: int, printed: bytes) -> None:
         """A trial that is sent again adds to its file. Trouble here must not end the run."""
         try:
             if self._used is None:
@@ -49,23 +103,10 @@ class KeptFiles:
                 log.warning("distevo: from trial %d on, logs are not kept in %s: %s", number, self._logs, error)
             self._has_warned = True
 
-    def has_folder(self, number: int) -> bool:
-        return self._find(number) is not None
-
-    def is_filed(self, number: int) -> bool:
-        """Whether its folder is in trials/, where it stays."""
-        return numbered(self._trials, number).is_dir()
-
-    def discard(self, number: int) -> None:
-        """Remove the folders of a trial's earlier attempt."""
-        with explained(self._run_dir):
-            while folder := self._find(number):
-                self._remove(folder)
-
-    def arrange(
+    def _arrange(
         self,
-        best: int | None,
-        members: Collection[int],
+        best: Trial | None,
+        members: Collection[Trial],
         shortlist: Collection[int],
         archives: Mapping[int, bytes | Path],
         filed: Collection[int] = (),
@@ -77,12 +118,12 @@ class KeptFiles:
         """
         with explained(self._run_dir):
             self._retire(self._former_best, is_kept=True)  # if a kill has left one
-            if self._best.is_dir() and _label(self._best) != best:
+            if self._best.is_dir() and _label(self._best) != (best and best.number):
                 self._best.rename(self._former_best)
             places = {numbered(self._trials, number): number for number in filed}
-            places |= {numbered(self._front, number): number for number in members}
-            places |= {numbered(self._shortlist, n): n for n in shortlist if not (n in filed or self.is_filed(n))}
-            for place, number in (places | ({} if best is None else {self._best: best})).items():
+            places |= {numbered(self._front, member.number): member.number for member in members}
+            places |= {numbered(self._shortlist, n): n for n in shortlist if not (n in filed or self._is_filed(n))}
+            for place, number in (places | ({} if best is None else {self._best: best.number})).items():
                 if not place.exists():
                     self._fill(place, number, archives.get(number))
             for folder in {self._former_best, *self._front.glob("[0-9]*"), *self._shortlist.glob("[0-9]*")} - {*places}:
@@ -92,16 +133,9 @@ class KeptFiles:
                 with suppress(OSError):
                     self._shortlist.rmdir()
 
-    def label_best(self, stored: Record) -> None:
-        """Label a best/ from a release before 0.3.0. It is the stored best's, unless its successor was half written."""
-        if not (self.keeps_folders and self._best.is_dir()) or _label(self._best) is not None:
-            return
-        best, interrupted = stored.goal.best(stored.trials), self._run_dir / "best.new"
-        if self._shortlist.is_dir() or stored.shortlist or (stored.goal.is_a_trade_off and best and best.feasible):
-            self._remove(self._best)  # it was only a copy
-        elif best and best.source is None and not interrupted.exists():
-            (self._best / LABEL).write_text(f"{best.number}\n")
-        shutil.rmtree(interrupted, ignore_errors=True)
+    def _is_filed(self, number: int) -> bool:
+        """Return whether a trial's folder is in trials/, where it stays."""
+        return numbered(self._trials, number).is_dir()
 
     def _find(self, number: int) -> Path | None:
         places = [numbered(parent, number) for parent in (self._front, self._shortlist)]
@@ -132,7 +166,7 @@ class KeptFiles:
         if number is None and folder == self._former_best:
             place = self._trials / f"unknown-{folder.stat().st_ino}"
             log.warning("distevo: it cannot be told whose folder %s was. It is now %s.", self._best, place)
-        elif is_kept and number is not None and not self.is_filed(number):
+        elif is_kept and number is not None and not self._is_filed(number):
             place = numbered(self._trials, number)
         else:
             self._remove(folder)
@@ -146,6 +180,7 @@ class KeptFiles:
 
 
 def numbered(parent: Path, number: int) -> Path:
+    """Return the path of a trial's folder."""
     return parent / f"{number:06}"
 
 
@@ -153,3 +188,14 @@ def _label(folder: Path) -> int | None:
     with suppress(OSError, ValueError):
         return int((folder / LABEL).read_text())
     return None
+
+
+def _least_promising(spare: list[int], record: Record, best: Trial | None) -> set[int]:
+    """Return the trials to drop from a full shortlist. Several go at once, since ranking them may take a model."""
+    if len(spare) < tuning.SHORTLIST:
+        return set()
+    has_noisy_limits = record.problem.noisy and best and best.feasible and best.constraints
+    places = {each.trial: place for place, each in enumerate(estimates(record) if has_noisy_limits else ())}
+    trials = [record.trials[number] for number in spare]
+    trials.sort(key=lambda t: (places.get(t, len(places)), bool(t.outside), record.goal.rank(t), t.number))
+    return {trial.number for trial in trials[tuning.SHORTLIST_AFTER_PRUNING :]}

@@ -1,8 +1,9 @@
-"""A problem as a user states it, read and checked: the space, the goal, the rules, and where to start."""
+"""A problem as a user states it, read and checked once: the space, the goal, the rules, and where to start."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,40 +12,57 @@ from distevo.problem.goal import Goal
 from distevo.problem.rules import Rules
 from distevo.problem.space import Point, Space
 from distevo.support.arrays import Array
-from distevo.support.checks import within
+from distevo.support.checks import flag, within
+from distevo.support.fingerprints import Fingerprint
 from distevo.support.text import point_text
 
 
-class Statement(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A problem is the question that a run answers. To amend a run is to give it another."""
+
     space: Space
     goal: Goal
-    rules: Rules
-    starts: list[Array]
+    noisy: bool = False
+    fingerprint: Fingerprint = field(default_factory=lambda: Fingerprint.of(None))  # of what the objective depends on
+    # A journal holds neither of these:
+    rule_functions: tuple[Callable[[Point], Any], ...] = ()
+    starts: tuple[Array, ...] = ()
 
     @classmethod
     def read(
         cls,
         space: Any,
+        *,
         objectives: Any = None,
         constraints: Any = (),
         maximize: Any = False,
+        noisy: Any = False,
         x0: Any = None,
-        is_sweep: bool = False,
+        depends_on: Any = None,
     ) -> Self:
-        """From the arguments of `minimize`. A study gives `Names` for the space, to declare its outputs too."""
+        """Read the arguments of `minimize`. A study gives `Names` for the space, to declare its outputs too."""
         names = space if isinstance(space, Names) else Names(space if isinstance(space, Space) else Space(space))
         is_list = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
         listed = list(constraints) if is_list else [] if constraints is None else [constraints]
         goal = Goal.read(names, objectives, [entry for entry in listed if not callable(entry)], maximize)
-        goal = replace(goal, is_sweep=is_sweep)
+        functions = tuple(filter(callable, listed))
         with within("constraints"):
-            rules = Rules(names.space, goal, list(filter(callable, listed)))
+            rules = Rules(names.space, goal, functions)
         with within("x0"):
-            starts = [_allowed(names.space.parse(point), rules) for point in _points(names.space, x0)]
-        return cls(names.space, goal, rules, starts)
+            starts = tuple(_allowed(names.space.parse(point), rules) for point in _points(names.space, x0))
+        return cls(names.space, goal, flag("noisy", noisy), Fingerprint.of(depends_on), functions, starts)
+
+    def as_sweep(self) -> Self:
+        """Return it as the problem of a design of experiments, which needs no objective."""
+        return replace(self, goal=replace(self.goal, is_sweep=True))
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules(self.space, self.goal, self.rule_functions)
 
     def example(self) -> Point:
-        """The first of x0, or else the middle of the space, allowed or not."""
+        """Return the first point of x0, or else the middle of the space, allowed or not."""
         space = self.space
         return space.present(self.starts[0] if self.starts else space.decode(np.zeros(space.dimension)))
 

@@ -1,0 +1,271 @@
+"""A run's history, which is the only writer of its record, its journal and its folders."""
+
+import logging
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+from distevo.engine.folders import KeptFiles
+from distevo.journal.amending import Amendment
+from distevo.journal.format import settings_entries
+from distevo.journal.writer import Journal
+from distevo.known.intake import Intake
+from distevo.known.offer import Offer
+from distevo.problem.budget import Stop
+from distevo.problem.fit import Completeness
+from distevo.problem.problem import Problem
+from distevo.problem.record import Checkpoint, Event, Findings, Generation, Kind, Record, Roughness, Settings
+from distevo.problem.response import ENDED, Response
+from distevo.problem.trial import Trial, cause, keeps_its_outputs, named_outputs, verdict_of
+from distevo.standings import Standings
+from distevo.support.bulk import in_bulk
+from distevo.support.text import counted, printable
+
+log = logging.getLogger("distevo")
+
+
+class History:
+    """The history holds all that has happened in a run.
+
+    A result reaches it only after it has reached the journal, so a write that fails changes nothing. What costs
+    nothing to lose, such as who is working on a trial, is noted at once and goes to the journal with the next write.
+    """
+
+    def __init__(self, record: Record, journal: Journal | None = None) -> None:
+        self.problem, self.elapsed = record.problem, record.elapsed
+        self.folder = journal.folder if journal else None
+        self._journal = journal
+        self._files = KeptFiles(journal.folder, record.goal.is_of_a_study) if journal else None
+        self._trials, self._generations = list(record.trials), list(record.generations)
+        self._record = replace(record, trials=self._trials, generations=self._generations)
+        self._unsaved: dict[int, Trial] = {}
+        self._completeness = Completeness(record.goal)
+        self._has_said: set[str] = set()
+
+    @classmethod
+    @in_bulk()
+    def open(
+        cls,
+        problem: Problem,
+        settings: Settings,
+        run_dir: str | os.PathLike[str] | None = None,
+        known: Iterable[Offer] = (),
+        amend: bool | None = False,
+    ) -> Self:
+        """Begin a run, or carry the one in `run_dir` over to this problem, and take the known results in."""
+        journal = None if run_dir is None else Journal(run_dir)
+        try:
+            stored, record, is_rewritten = journal and journal.stored, Record(problem, settings), False
+            if journal and stored:
+                record, is_rewritten = Amendment(journal.folder, stored, problem, amend).carried_over()
+            history = cls(record, journal)
+            if history._files and stored:
+                history._files.label_best(stored.record)
+            history._store(record.trials if is_rewritten else ())
+            _announce(record.events[len(stored.record.events) :] if stored else ())
+            for offer in known:
+                history._take(offer)
+            history._fail_incomplete(history._completeness.review(history.trials, ()))
+            history._show_result()
+        except BaseException:
+            if journal:
+                journal.close()  # or a traceback that is kept would go on holding the folder
+            raise
+        return history
+
+    @property
+    def trials(self) -> Sequence[Trial]:
+        return self._trials
+
+    @property
+    def events(self) -> Sequence[Event]:
+        return self._record.events
+
+    @property
+    def settings(self) -> Settings:
+        return self._record.settings
+
+    @property
+    def record(self) -> Record:
+        """The record shares the history's own lists, which grow. To keep one, take a `snapshot`."""
+        return replace(self._record, elapsed=self.elapsed)
+
+    def snapshot(self) -> Record:
+        return replace(self.record, trials=tuple(self._trials), generations=tuple(self._generations))
+
+    @cached_property
+    def standings(self) -> Standings:
+        return Standings(self._record)
+
+    def reaches(self, target: float | None) -> bool:
+        """Return whether the best trial is that good, and cannot turn out to be an incomplete one of a fit."""
+        return self.problem.goal.reaches(self.standings.leading_score, target) and self._completeness.is_settled
+
+    def is_superseded(self) -> bool:
+        """Return whether another master has taken the run over."""
+        return self._journal is not None and self._journal.is_superseded()
+
+    def begin(self, settings: Settings, scratch: Mapping[str, str], restarts: bool) -> None:
+        """Note that a master has started. If it `restarts` the search, no earlier trial is replayed."""
+        event = self._event(Kind.START, restarts=restarts)._replace(details=settings_entries(settings))
+        self._record = replace(_after(self._record, event), settings=settings, scratch=scratch, stop=None)
+
+    def note(self, trial: Trial) -> None:
+        """Note a new trial, or a change to one that is no result."""
+        self._put(trial)
+        if self._journal:
+            self._unsaved[trial.number] = trial
+
+    def note_copy(self, trial: Trial) -> None:
+        """Hold this copy of a stored trial in its place, so that a user who has it finds it in later results."""
+        self._put(trial)
+
+    def note_workers(self, workers: int) -> None:
+        self._record = replace(self._record, settings=self.settings._replace(workers=workers))
+
+    def note_retries(self, since: float | None) -> None:
+        """Note when the present round of `retry_failed` began, or that there is none."""
+        self._record = replace(self._record, retries_since=since)
+
+    def note_findings(
+        self, checkpoint: Checkpoint | None, roughness: Roughness | None, generations: Iterable[Generation]
+    ) -> None:
+        """Note what the search has worked out. The generations are the new ones."""
+        self._generations += generations
+        earlier, front = self._record.findings, self.standings.front
+        reference = None if front is None else front.fixed_reference
+        if (findings := Findings(checkpoint, roughness or earlier.roughness, reference)) != earlier:
+            self._record = replace(self._record, findings=findings)
+
+    def save(self) -> None:
+        """Write what has been noted."""
+        self._store(())
+
+    def conclude(self, results: Sequence[tuple[Trial, Response]]) -> list[Trial]:
+        """Store trials whose evaluations have come back, with what those sent home. Return the trials as stored."""
+        trials, standings = [trial for trial, _ in results], self.standings
+        if self._files and self._files.keeps_folders:
+            results = self._clear_folders(self._files, results)
+        try:
+            if incomplete := self._completeness.review(trials, self._trials):
+                trials = [incomplete.pop(trial.number, trial) for trial in trials]
+            self._fail_incomplete(incomplete, trials) if incomplete else self._store(trials)
+        except OSError:  # what has been learnt from these trials must be learnt again
+            self._completeness = Completeness(self.problem.goal)
+            self._completeness.review(self._trials, ())
+            raise
+        for trial in trials:
+            self._remark_on(trial)
+            standings.add(trial)
+        if self._files and (shortlist := self._files.receive(self._record, self.standings, results)) is not None:
+            self._record = replace(self._record, shortlist=shortlist)
+        return trials
+
+    def finish(self, stop: Stop) -> None:
+        """Store why the run has stopped."""
+        event = self._event(Kind.STOP)._replace(details={"reason": stop.reason.value})
+        self._store((), replace(_after(self._record, event), stop=stop, scratch={}, retries_since=None))
+        if self._record.shortlist:
+            self._show_result()
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()
+
+    def _store(self, trials: Sequence[Trial], record: Record | None = None) -> None:
+        """Write to the journal, and only then change these trials and the rest of the record."""
+        if self._journal:
+            unsaved = self._unsaved | {trial.number: trial for trial in trials}
+            self._journal.write(replace(record or self._record, elapsed=self.elapsed), unsaved.values())
+            self._unsaved = {}
+        self._record = record or self._record
+        for trial in trials:
+            self._put(trial)
+
+    def _put(self, trial: Trial) -> None:
+        self._trials[trial.number : trial.number + 1] = (trial,)
+
+    def _event(self, kind: Kind, text: str = "", restarts: bool = False, trials: Iterable[Trial] = ()) -> Event:
+        count = max([len(self._trials), *(trial.number + 1 for trial in trials)])
+        return Event(kind, count, self.elapsed, text, restarts)
+
+    def _change(self, record: Record, event: Event, trials: Sequence[Trial]) -> None:
+        """Store an event that has changed the run's results, so that the standings are to be worked out anew."""
+        self._store(trials, _after(record, event))
+        vars(self).pop("standings", None)
+        _announce([event])
+
+    def _take(self, offer: Offer) -> None:
+        taken, account = Intake(self.problem, self._trials).take(offer)
+        restarts = any(trial.number < len(self._trials) for trial in taken)  # no replay could tell of their change
+        event = self._event(Kind.KNOWN, account, restarts, taken)
+        if taken:
+            self._change(self._record, event, taken)
+        else:
+            _announce([event])
+
+    def _fail_incomplete(self, incomplete: Mapping[int, Trial], fresh: Sequence[Trial] = ()) -> None:
+        """Fail earlier trials of a fit that had been taken for whole, and forget what was learnt from them."""
+        if incomplete:
+            first, count = incomplete[min(incomplete)], counted(len(incomplete), "earlier trial")
+            text = f"Failed {count} of the fit, such as trial {first.number}: {cause(first)}."
+            event, generations = self._event(Kind.INCOMPLETE, text, True, fresh), list[Generation]()
+            self._change(replace(self._record, generations=generations), event, [*fresh, *incomplete.values()])
+            self._generations = generations
+
+    def _clear_folders(
+        self, files: KeptFiles, results: Sequence[tuple[Trial, Response]]
+    ) -> list[tuple[Trial, Response]]:
+        """Remove the folders of earlier attempts before the journal has the new results, so that none passes for those.
+
+        A trial that keeps its earlier outputs keeps their folder too, so its result is returned without files.
+        """
+        cleared = []
+        for trial, response in results:
+            if trial.number < len(self._trials) and keeps_its_outputs(self._trials[trial.number], response):
+                response = response._replace(files=None)
+            elif trial.state in ENDED and files.has_folder(trial.number) and not self.is_superseded():
+                files.discard(trial.number)
+            cleared.append((trial, response))
+        return cleared
+
+    def _show_result(self) -> None:
+        if self._files:
+            self._files.show_result(self._record)
+
+    def _remark_on(self, trial: Trial) -> None:
+        verdict, leader = verdict_of(trial), self.standings.leader
+        if verdict.dropped:
+            dropped = printable("; ".join(verdict.dropped))
+            self._say_once("dropped", f"in trial {trial.number}, {dropped}. Later losses will not be reported.")
+        if verdict.caution:
+            self._say_once("caution", f"in trial {trial.number}, {verdict.caution}.")
+        if verdict.values and named_outputs(trial) and (doubt := self._completeness.reservation(trial)):
+            self._say_once("residuals", doubt)
+        if verdict.constraints and leader and leader.source and len(leader.constraints) < len(verdict.constraints):
+            self._say_once(
+                "unchecked",
+                f"the best trial, {leader.number} from {leader.source}, has fewer constraints than the objective "
+                "returns, and is taken to meet the rest. A table can give them as the columns constraint[0], "
+                "constraint[1] and so on.",
+            )
+
+    def _say_once(self, kind: str, text: str) -> None:
+        if kind not in self._has_said:
+            self._has_said.add(kind)
+            log.warning("distevo: %s", text)
+
+
+def _after(record: Record, event: Event) -> Record:
+    """Return the record with one more event. A restart voids a search's checkpoint, but a sweep's is its plan."""
+    is_void = event.restarts and not record.goal.is_sweep
+    findings = record.findings._replace(checkpoint=None) if is_void else record.findings
+    return replace(record, events=(*record.events, event), findings=findings)
+
+
+def _announce(events: Iterable[Event]) -> None:
+    for event in events:
+        if event.text:
+            log.warning("distevo: %s", event.text)

@@ -1,0 +1,287 @@
+"""Where a run's points come from: a search, or a sweep. No point is a repeat or breaks a rule, and x0 goes first."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Container, Iterator, Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from distevo import tuning
+from distevo.algorithms import designs
+from distevo.algorithms.allowed.sampling import SampledRegion
+from distevo.algorithms.creation import create_search
+from distevo.algorithms.search import Child, Context, Outlook
+from distevo.algorithms.settings import BGA, DE, Design
+from distevo.engine.novelty import Novelty
+from distevo.problem.fit import Fit
+from distevo.problem.goal import NO_SCORE, Score
+from distevo.problem.record import Checkpoint, Generation, Record, Roughness
+from distevo.problem.response import ENDED
+from distevo.problem.trial import Trial, is_charged, named_outputs, vector_of, vectors_of, verdict_of
+from distevo.support.arrays import Array
+from distevo.support.bulk import in_bulk
+
+REPEATS_PASSED = 100  # in a row, beyond the run's own trials, before a sweep looks for a new point by other means
+
+
+class Proposer(ABC):
+    """A proposer gives the vectors of new trials. As it stands here, it takes no notice of their results."""
+
+    def __init__(self, record: Record, region: SampledRegion | None, repeats: bool) -> None:
+        self._space = region.space if region else record.space
+        self._novelty = Novelty(self._space, region, repeats)
+        self._inherited = record.inherited
+        self._starts: deque[Array] = deque()
+
+    @abstractmethod
+    def propose(self, number: int, given: Array | None = None) -> Array | None:
+        """Return the vector of a new trial, or None if no new point is left. A `given` one replaces its own."""
+
+    def is_inherited(self, trial: Trial) -> bool:
+        """Return whether a trial was known, or came before the latest restart, so that this did not propose it."""
+        return trial.number < self._inherited or trial.source is not None
+
+    @in_bulk()
+    def replay(self, record: Record, retried: Container[int]) -> None:
+        """Go through the stored trials as if this had proposed them, whichever algorithm did."""
+        for is_inherited, group in itertools.groupby(record.trials, self.is_inherited):
+            trials = list(group)
+            if is_inherited:
+                self.introduce(trials)
+            for trial in trials:
+                if not is_inherited:
+                    self.propose(trial.number, given=vector_of(trial))
+                if trial.state in ENDED and trial.number not in retried:
+                    self.tell(trial)
+        self._starts.extend(self._novelty.unseen([self._space.rounded(vector) for vector in record.problem.starts]))
+
+    def introduce(self, inherited: Sequence[Trial]) -> None:
+        """Learn where inherited trials lie, before any of their results is told."""
+        self._novelty.note(vectors_of([trial for trial in inherited if not trial.outside], self._space))
+        self._starts = deque(self._novelty.unseen(list(self._starts)))
+
+    def tell(self, trial: Trial) -> None:
+        """Learn from a trial that has ended, whoever proposed it."""
+        return
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self._novelty.is_exhausted
+
+    def exhaustion(self) -> str:
+        """Return a sentence on why no point is left."""
+        return self._novelty.exhaustion()
+
+    def ready(self) -> bool:
+        """Return whether the next point can be had without results that are still pending."""
+        return True
+
+    def think_ahead(self) -> None:
+        """Prepare the next point, while no worker is waiting for it."""
+        return
+
+    def flush(self) -> None:
+        """Take in the results that have been held back, since no more points will be asked for."""
+        return
+
+    def checkpoint(self) -> Checkpoint | None:
+        return None
+
+    @property
+    def roughness(self) -> Roughness | None:
+        return None
+
+    def new_generations(self) -> list[Generation]:
+        """Return the generations that have closed since the last call."""
+        return []
+
+
+class SearchProposer(Proposer):
+    """This stands between a search, which knows points of a cube and scores, and a run, which knows trials.
+
+    It also gives the search the results that it did not ask for, and can fix the order of all the others.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        region: SampledRegion | None,
+        settings: DE | BGA | None,
+        outlook: Outlook,
+        repeats: bool,
+        reproducible: bool,
+        counts: Callable[[Trial], bool],
+    ) -> None:
+        repeats = repeats or record.problem.noisy
+        super().__init__(record, region, repeats)
+        self._goal, self._fit, self._counts = record.goal, Fit(record.goal), counts
+        self._context = Context(
+            self._space, record.settings.seed, repeats, outlook, self._novelty.is_new, region,
+            objectives=len(record.goal.objectives),
+            starts=[self._space.encode(self._space.rounded(vector)) for vector in record.problem.starts],
+            is_fit=bool(self._fit.terms),
+        )  # fmt: skip
+        self._search = create_search(settings, self._context)
+        self._children: dict[int, tuple[int, Child]] = {}  # by trial number, in order. Each with the count of its ask
+        self._unasked: dict[int, tuple[Trial, Score]] = {}  # handed over together, so that a replay does the same
+        self._reported = 0  # of the search's generations
+
+        # Ask n is then bred from exactly the results of the asks up to n - lag.
+        self._lag = tuning.LAG_PER_WORKER * (outlook.workers - 1) + 1 if reproducible else None
+        self._held: dict[int, Score] = {}
+
+    def replay(self, record: Record, retried: Container[int]) -> None:
+        with self._search.replaying(record.findings.checkpoint):
+            super().replay(record, retried)
+        # The record has the generations as they were, which a replay in order only approximates.
+        stored_until = record.generations[-1].evals if record.generations else -1
+        self._reported = sum(generation.evals <= stored_until for generation in self._search.generations)
+
+    def propose(self, number: int, given: Array | None = None) -> Array | None:
+        if self._lag:
+            self._catch_up()
+        if self._unasked:
+            trials, scores = zip(*(self._unasked.pop(other) for other in sorted(self._unasked)), strict=True)
+            self._search.inherit(self._space.encode(vectors_of(trials, self._space)), scores)
+        space, asked = self._space, self._search.asked
+        child = self._search.ask()
+        if given is None and self._starts:
+            given = self._starts.popleft()
+        vector = space.rounded(space.decode(child.point)) if given is None else given
+        point = space.encode(vector)
+        if not self._novelty.claim(vector, point, is_given=given is not None):
+            if (other := self._novelty.claim_near(vector, self._context.rng("repeat", number))) is None:
+                return None
+            vector, point = other, space.encode(other)
+        child.point = point
+        self._children[number] = asked, child
+        return vector
+
+    def introduce(self, inherited: Sequence[Trial]) -> None:
+        super().introduce(inherited)
+        if outside := [trial for trial in inherited if trial.outside and trial.value is not None]:
+            self._observe(vectors_of(outside, self._space), list(map(self._score, outside)))
+
+    def tell(self, trial: Trial) -> None:
+        number, score = trial.number, self._score(trial) if self._counts(trial) else NO_SCORE
+        # A trial that only a later goal fails says nothing of where the objective fails.
+        if trial.outside or (score is NO_SCORE and self.is_inherited(trial) and named_outputs(trial)):
+            return
+        if number not in self._children:
+            self._unasked[number] = trial, score
+        elif self._lag:
+            self._held[number] = score
+        else:
+            self._hand_over(number, score)
+
+    def ready(self) -> bool:
+        return self._catch_up() if self._lag else self._search.ready
+
+    def think_ahead(self) -> None:
+        self._search.think_ahead()
+
+    def flush(self) -> None:
+        for number in sorted(self._held):
+            self._hand_over(number, self._held.pop(number))
+
+    def checkpoint(self) -> Checkpoint | None:
+        return self._search.checkpoint()
+
+    @property
+    def roughness(self) -> Roughness | None:
+        return self._search.roughness
+
+    def new_generations(self) -> list[Generation]:
+        fresh, sign = self._search.generations[self._reported :], self._goal.sign
+        self._reported += len(fresh)
+        return [each._replace(best=None if each.best is None else sign * each.best) for each in fresh]
+
+    def _score(self, trial: Trial) -> Score:
+        score, residuals = self._goal.score(verdict_of(trial)), self._fit.residuals(trial)
+        return score if residuals is None else score._replace(residuals=residuals)
+
+    def _observe(self, vectors: Array, scores: Sequence[Score]) -> None:
+        """Show the search results from outside. Its cube has no place for another constant, or a former option."""
+        space = self._space
+        rows = np.flatnonzero((vectors <= space.highest)[:, list(space.choices)].all(axis=1))
+        with np.errstate(all="ignore"):
+            points = space.encode(vectors[rows])
+            nearest = space.decode(np.nan_to_num(points).clip(space.lower, space.upper))
+        is_fixed = ~np.isin(np.arange(len(space.names)), space.free)
+        has_place = np.isclose(vectors[rows], nearest, rtol=1e-9, atol=0)[:, is_fixed].all(axis=1)
+        has_place &= (np.abs(points) < tuning.FARTHEST_OBSERVED).all(axis=1)
+        if has_place.any():
+            self._search.observe(points[has_place], [scores[row] for row in rows[has_place]])
+
+    def _hand_over(self, number: int, score: Score) -> None:
+        self._search.tell(self._children.pop(number)[1], score)
+
+    def _catch_up(self) -> bool:
+        while self._children:
+            oldest, (asked, _) = next(iter(self._children.items()))
+            if asked > self._search.asked - (self._lag or 0) and self._search.ready:
+                break
+            if oldest not in self._held:
+                return False
+            self._hand_over(oldest, self._held.pop(oldest))
+        return True
+
+
+class SweepProposer(Proposer):
+    """This gives the points of a design of experiments: a grid, a Latin hypercube or a Sobol sequence."""
+
+    def __init__(self, record: Record, region: SampledRegion | None, design: Design, starts: int) -> None:
+        """`starts` counts the user's own points that are yet to be evaluated."""
+        super().__init__(record, region, repeats=False)
+        self._design, self._seed = design, record.settings.seed
+        self._is_complete, self._has_rules = False, region is not None
+        self._plan: Checkpoint | None = None
+        own = sum(map(is_charged, record.trials))
+        self._points = self._planned(record, region, left=record.settings.budget.evals - own - starts)
+
+    def __getstate__(self) -> NoReturn:
+        raise TypeError("a sweep cannot be pickled or copied: give it a run_dir, and the same call resumes it")
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self._is_complete or super().is_exhausted
+
+    def exhaustion(self) -> str:
+        if self._design is not Design.GRID:
+            return super().exhaustion()
+        return f"The grid of {self._shape} is complete{', but for the points that the rules forbid' * self._has_rules}."
+
+    def checkpoint(self) -> Checkpoint | None:
+        return self._plan
+
+    def propose(self, number: int, given: Array | None = None) -> Array | None:
+        if given is not None or self._starts:
+            given = self._starts.popleft() if given is None else given
+            self._novelty.note(given[None])
+            return given
+        is_grid = self._design is Design.GRID
+        for vector in itertools.islice(self._points, None if is_grid else number + REPEATS_PASSED):
+            if self._novelty.claim(vector, self._space.encode(vector), is_given=False):
+                return vector
+        self._is_complete = is_grid
+        return None if is_grid else self._novelty.claim_near(vector, np.random.default_rng([self._seed, number]))
+
+    def _planned(self, record: Record, region: SampledRegion | None, left: float) -> Iterator[Array]:
+        space, most = self._space, record.settings.budget.evals
+        if self._design is Design.SOBOL:
+            return designs.sobol_sequence(space, region, np.random.default_rng(self._seed))
+        if self._design is Design.GRID:
+            taken = vectors_of([trial for trial in record.trials if not trial.outside], space)
+            levels = designs.grid_levels(space, most, left, taken)
+            self._shape = " x ".join(f"{len(levels[index]):,}" for index in space.free)
+            return designs.grid_points(space, region, levels)
+        # It goes on while the budget is the same. A larger one gets another hypercube, of the points that it adds.
+        stored = record.findings.checkpoint or {}
+        is_stored = stored.get("max_evals") == most and all(type(stored.get(key)) is int for key in ("size", "after"))
+        self._plan = (
+            stored if is_stored else {"max_evals": most, "size": max(0, int(left)), "after": len(record.trials)}
+        )
+        rng = np.random.default_rng([self._seed, self._plan["after"]])
+        return designs.latin_hypercube(space, region, self._plan["size"], rng)

@@ -1,0 +1,94 @@
+"""What a master counts in order to know when to stop: evaluations, CPU time, gains, and failures."""
+
+import logging
+from collections.abc import Iterable
+from itertools import islice
+
+from distevo.problem.budget import ENDLESS, GainWatch, Patience, Reason, Stop
+from distevo.problem.goal import NO_SCORE, Goal
+from distevo.problem.response import ENDED, State
+from distevo.problem.trial import Trial, cause, verdict_of
+from distevo.support.text import printable
+
+log = logging.getLogger("distevo")
+
+FIRST_FAILURES = 20  # if this many first evaluations fail, the objective is broken
+FIRST_FAILURES_IF_DECLINED = 60  # returning None or NaN is often deliberate, where a design is impossible
+OUTAGE = 50  # failures in a row that deserve a warning
+SLOW_SET_UP = " Allow more time, or move a Python objective's slow set-up into its __enter__, which is not timed."
+
+
+class Tally:
+    """A tally counts what a run has spent. Results that were known cost nothing, but they can be gains."""
+
+    def __init__(self, goal: Goal, patience: Patience) -> None:
+        self._goal = goal
+        self.nfev = self.failures = 0
+        self.cpu = 0.0
+        self.has_valueless = False  # a trial that is done, in a sweep with no objective
+        self.gains = None if patience == ENDLESS else GainWatch(patience, len(goal.objectives))
+
+    @property
+    def has_succeeded(self) -> bool:
+        return self.nfev > self.failures
+
+    def add(self, trial: Trial, is_inherited: bool) -> None:
+        verdict = verdict_of(trial)
+        if trial.source is None:
+            self.nfev += 1
+            self.cpu += trial.cpu
+            self.failures += verdict.state is not State.DONE
+        if not verdict.values:
+            self.has_valueless |= verdict.state is State.DONE
+        if self.gains:
+            score = NO_SCORE if trial.outside else self._goal.score(verdict)
+            self.gains.note(score, trial.started or 0.0, trial.finished or 0.0, not is_inherited)
+
+
+class FailureWatch:
+    """A failure watch notices when evaluations do nothing but fail."""
+
+    def __init__(self) -> None:
+        # The states of the first trials that were sent, not of the first to return: failures are often quickest.
+        self._first: dict[int, State] = {}
+        self._allowed = FIRST_FAILURES
+        self._streak = 0
+        self._has_warned = self._has_shown_formula = self._goal_misfits = False
+
+    def sent(self, trials: Iterable[Trial]) -> None:
+        for trial in islice(trials, FIRST_FAILURES_IF_DECLINED - len(self._first)):
+            self._first[trial.number] = State.RUNNING
+
+    def ended(self, trial: Trial, ever_succeeded: bool) -> None:
+        verdict = verdict_of(trial)
+        self._goal_misfits |= verdict.misfits
+        is_guidance = verdict.state is not State.DONE and any(constraint > 0 for constraint in verdict.constraints)
+        if not ever_succeeded:
+            self._before_any_success(trial, is_guidance)
+        self._streak = self._streak + 1 if verdict.error and ever_succeeded and not is_guidance else 0
+        if self._streak == OUTAGE and not self._has_warned:
+            self._has_warned = True
+            why = printable(cause(trial))
+            log.warning("distevo: the last %d evaluations all failed, and the run goes on. %s", OUTAGE, why)
+
+    def reason_to_stop(self) -> Stop | None:
+        """Return why a run that has had no success should give up, if it should."""
+        if self._goal_misfits:
+            return Stop(Reason.ALL_FAILED, "Stopped early, because the goal does not fit what the objective returns.")
+        first = list(self._first.values())[: self._allowed]
+        if sum(state in ENDED for state in first) < self._allowed:
+            return None
+        advice = SLOW_SET_UP if all(state is State.TIMEOUT for state in first) else ""
+        return Stop(Reason.ALL_FAILED, f"Stopped early, because the first {len(first)} evaluations all failed.{advice}")
+
+    def _before_any_success(self, trial: Trial, is_guidance: bool) -> None:
+        verdict = verdict_of(trial)
+        if is_guidance:
+            self._first.pop(trial.number, None)
+        elif trial.number in self._first:
+            self._first[trial.number] = trial.state
+            self._allowed = FIRST_FAILURES_IF_DECLINED if verdict.declined else self._allowed
+        if verdict.outputs is not None and not (verdict.misfits or self._has_shown_formula):
+            self._has_shown_formula = True
+            why = printable(cause(trial))
+            log.warning("distevo: trial %d has outputs but no value, and the run goes on: %s", trial.number, why)

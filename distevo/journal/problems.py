@@ -1,0 +1,193 @@
+"""A problem as JSON, and the ways in which two problems differ, in a user's words."""
+
+import ast
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from distevo.problem.formulas.functions import Kind
+from distevo.problem.formulas.names import Names
+from distevo.problem.goal import Goal
+from distevo.problem.outputs import Outputs
+from distevo.problem.problem import Problem
+from distevo.problem.space import Space
+from distevo.problem.variables import Choice, Integer, Real, Variable
+from distevo.support.fingerprints import Fingerprint
+from distevo.support.text import lasting_repr, shortened
+
+Objects: TypeAlias = Mapping[tuple[str, int], Any]  # options of which JSON has only the repr, by variable and index
+
+
+def describe(problem: Problem) -> dict[str, Any]:
+    """Return the entries of the table `run` that state the problem."""
+    space = problem.space
+    former = {space.names[i]: choice.options[int(space.highest[i]) + 1 :] for i, choice in space.choices.items()}
+    return {
+        "space": describe_space(space),
+        "former_options": {name: list(map(_describe_option, options)) for name, options in former.items() if options},
+        "goal": describe_goal(problem.goal),
+        "maximize": problem.goal.maximize,
+        "sweep": problem.goal.is_sweep,
+        "noisy": problem.noisy,
+        "rule_functions": len(problem.rule_functions),
+        "depends_on": problem.fingerprint.digests,
+    }
+
+
+def rebuild(entries: Mapping[str, Any], objects: Objects) -> Problem:
+    """Return the problem that these entries state. Earlier formats lack some of them."""
+    variables = {entry["name"]: _rebuild(entry, objects) for entry in entries["space"]["variables"]}
+    space = Space(variables if entries["space"]["named"] else list(variables.values()))
+    former = entries.get("former_options", {})
+    space = space.with_former({space.names.index(name): list(map(_rebuild_option, former[name])) for name in former})
+    goal = _rebuild_goal(entries.get("goal"), space, bool(entries["maximize"]))
+    fingerprint = Fingerprint(dict(entries.get("depends_on", {})), refuses=False)
+    return Problem(space, replace(goal, is_sweep=bool(entries.get("sweep"))), entries["noisy"], fingerprint)
+
+
+def objects_of(space: Space) -> Objects:
+    """Return the options that `rebuild` could not restore from their description."""
+    return {
+        (name, index): option
+        for name, variable in zip(space.names, space.variables, strict=True)
+        for index, option in enumerate(variable.options if isinstance(variable, Choice) else ())
+        if isinstance(_describe_option(option), dict) and not isinstance(option, Label)
+    }
+
+
+def describe_space(space: Space) -> dict[str, Any]:
+    """Return a space as JSON."""
+    variables = [{"name": name, **_describe(v)} for name, v in zip(space.names, space.variables, strict=True)]
+    return {"named": space.named, "variables": variables}
+
+
+def space_differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
+    """Return a phrase for each change between two described spaces."""
+    if stored["named"] != given["named"]:
+        return ["it was a dict, and is now a list" if stored["named"] else "it was a list, and is now a dict"]
+    old, new = ({entry["name"]: entry for entry in side["variables"]} for side in (stored, given))
+    if not stored["named"] and len(old) != len(new):
+        return [f"it had {len(old)} variables, and now has {len(new)}"]
+    found = []
+    for name in old | new:
+        if name not in old or name not in new:
+            found.append(f"the variable {name!r} is {'missing' if name in old else 'new'}")
+        elif json.dumps(old[name]) != json.dumps(new[name]):
+            found.append(f"{name!r} was {_shown(old[name])}, and is now {_shown(new[name])}")
+    return found or [f"its variables were in the order {', '.join(old)}"] * (list(old) != list(new))
+
+
+class Label(str):
+    """A label stands for an option that was an arbitrary object, of which only the repr is stored."""
+
+    __repr__ = str.__str__
+
+
+def _shown(entry: dict[str, Any]) -> str:
+    if entry["type"] == "choice":
+        return shortened(f"one of {list(map(_rebuild_option, entry['options']))}", 200)
+    low, high = (repr(entry[end]).removesuffix(".0") for end in ("low", "high"))
+    traits = {
+        "whole": entry["type"] == "integer",
+        "logarithmic": entry["log"],
+        "unbounded": not entry.get("bounded", True),
+        f"in steps of {entry.get('step')}": "step" in entry,
+    }
+    remarks = ", ".join(trait for trait, holds in traits.items() if holds)
+    return (f"fixed at {low}" if low == high else f"{low} to {high}") + f" ({remarks})" * bool(remarks)
+
+
+def _describe(variable: Variable) -> dict[str, Any]:
+    if isinstance(variable, Choice):
+        return {"type": "choice", "options": [_describe_option(option) for option in variable.options]}
+    fields = {name: value for name, value in asdict(variable).items() if value is not None}
+    return {"type": "real" if isinstance(variable, Real) else "integer", **fields}
+
+
+def _describe_option(option: Any) -> Any:
+    if type(option) in (str, int, bool, type(None)) or (type(option) is float and math.isfinite(option)):
+        return option
+    return {"repr": lasting_repr(option)}
+
+
+def _rebuild(entry: dict[str, Any], objects: Objects) -> Variable:
+    if entry["type"] == "choice":
+        return Choice(objects.get((entry["name"], i), _rebuild_option(each)) for i, each in enumerate(entry["options"]))
+    if entry["type"] == "integer":
+        return Integer(entry["low"], entry["high"], entry["log"])
+    return Real(entry["low"], entry["high"], entry["log"], entry["bounded"], entry.get("step"))
+
+
+def _rebuild_option(stored: Any) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    try:
+        return ast.literal_eval(stored["repr"][:10_000])  # reads a tuple or a list, and runs nothing
+    except (ValueError, SyntaxError, RecursionError, MemoryError):
+        return Label(stored["repr"])
+
+
+def describe_goal(goal: Goal) -> dict[str, Any] | None:
+    """Return a goal as JSON, or None if it is that of a plain number."""
+    if goal.names is None:
+        return None
+    outputs = goal.names.outputs
+    return {
+        "objectives": list(goal.objective_names) if goal.objective else [],
+        **({"directions": [_direction(each.maximize) for each in goal.objectives]} if goal.is_a_trade_off else {}),
+        "constraints": list(map(str, goal.constraints)),
+        "rules": list(map(str, goal.rules)),
+        "derived": {name: formula.text for name, formula in goal.names.derived.items()},
+        "data": {name: np.ma.masked_invalid(value).tolist() for name, value in goal.names.data.items()},
+        "outputs": None if outputs is None else {name: kind.name.lower() for name, kind in outputs.items()},
+    }
+
+
+def _rebuild_goal(description: dict[str, Any] | None, space: Space, maximize: bool) -> Goal:
+    if description is None:
+        return Goal.plain(maximize)
+    outputs = description["outputs"]
+    kinds = None if outputs is None else {name: Kind[str(kind).upper()] for name, kind in dict(outputs).items()}
+    data: Outputs = {
+        name: np.array(value, dtype=float) if isinstance(value, list) else float(value)
+        for name, value in dict(description["data"]).items()
+    }
+    names = Names(space, kinds, data, dict(description["derived"]))
+    objectives = dict(
+        zip(description["objectives"], description.get("directions", [_direction(maximize)]), strict=False)
+    )
+    constraints = description["constraints"] + description["rules"]
+    return Goal.read(names, objectives or None, constraints, maximize and not objectives)
+
+
+def goal_differences(earlier: Goal, goal: Goal) -> Iterator[str]:
+    """Yield a phrase for each change to the goal."""
+    is_trade_off = earlier.is_a_trade_off or goal.is_a_trade_off
+    if is_trade_off and _aims(earlier) != _aims(goal):
+        yield f"it was to {_aims(earlier)}, and is now to {_aims(goal)}"
+    elif earlier.maximize != goal.maximize:
+        yield f"it had maximize={earlier.maximize}"
+    if goal.is_of_a_study and not earlier.is_of_a_study:  # format 1 has no goal
+        return
+    if earlier.objective_names != goal.objective_names and not is_trade_off:
+        was = "it had no objective" if earlier.is_sweep and not earlier.objective else ""
+        yield f"{was or f'its objective was {earlier.objectives[0].name}'}, and it is now {goal.objectives[0].name}"
+    old, new = ({c.essence: c for c in (*side.constraints, *side.rules)} for side in (earlier, goal))
+    yield from (f"it had {constraint}" for essence, constraint in old.items() if essence not in new)
+    yield from (f"{constraint} is new" for essence, constraint in new.items() if essence not in old)
+    before, now = (describe_goal(side) or {} for side in (earlier, goal))
+    for table in ("derived", "data"):
+        changed = (name for name, entry in before.get(table, {}).items() if now.get(table, {}).get(name) != entry)
+        yield from (f"{name} in [{table}] has changed" for name in changed)
+
+
+def _direction(maximize: bool) -> str:
+    return "max" if maximize else "min"
+
+
+def _aims(goal: Goal) -> str:
+    return " and ".join(f"{_direction(each.maximize)}imise {each.name}" for each in goal.objectives)
