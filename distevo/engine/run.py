@@ -237,6 +237,7 @@ class Run:
         for trial in record.trials:
             if trial.state in ENDED and trial.number not in retried:
                 self._count(trial)
+        self._note_findings()  # a sweep's plan, which the next replay must find
 
     def _count(self, trial: Trial) -> None:
         if self._plan.counts(trial):

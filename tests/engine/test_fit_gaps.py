@@ -213,7 +213,8 @@ def test_a_short_trial_is_failed_in_the_journal_although_the_disk_was_full_at_fi
             optimizer.tell(1, Outcome(residuals=np.ones(30)))
         optimizer.tell(1, Outcome(residuals=np.ones(30)))
         assert (
-            distevo.load(tmp_path).fun == 30 == optimizer._history.standings.best.value and optimizer.ask().number == 2
+            distevo.load(tmp_path).fun == 30 == optimizer._history.standings.best.value
+        assert optimizer.ask().number == 2
         )
 
 
