@@ -8,14 +8,13 @@ objective's roughness. A child's slot says to which start it belongs.
 from collections.abc import Sequence
 
 from distevo import tuning
-from distevo.algorithms import inheritance, restarts
+from distevo.algorithms import initialisation
 from distevo.algorithms.basins.scouts import Scouts
-from distevo.algorithms.fits.descent import Sample
-from distevo.algorithms.fits.descents import Descents
+from distevo.algorithms.descents import Descents, Sample
 from distevo.algorithms.roughness import Gauge
 from distevo.algorithms.screening import MinimumScreen
 from distevo.algorithms.search import Child, Context, Search
-from distevo.algorithms.start import Start
+from distevo.algorithms.start import Plan, Start, has_converged, has_stalled, is_time_to_polish
 from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array
@@ -27,7 +26,7 @@ class AutoSearch(Search):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._screen = MinimumScreen(context)
-        self._start, self._slot = Start(context, self._screen, restarts.Plan()), 0
+        self._start, self._slot = Start(context, self._screen, Plan()), 0
         self._scouts, self._descents, self._gauge = Scouts(context), Descents(context), Gauge(context)
         self._best = NO_SCORE  # of all starts
         self._told = self._told_in_generation = 0
@@ -41,8 +40,8 @@ class AutoSearch(Search):
 
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
         start = self._start
-        rows = inheritance.spread_best(points, scores, self._screen.capacity(start.sizes.first), self.context.noisy)
-        for row in inheritance.failures(scores) + rows[::-1]:
+        rows = initialisation.spread_best(points, scores, self._screen.capacity(start.sizes.first), self.context.noisy)
+        for row in initialisation.failures(scores) + rows[::-1]:
             start.inherit(points[row], scores[row])
             self._scouts.overhear(points[row], scores[row])
             if not scores[row].violation:
@@ -83,7 +82,7 @@ class AutoSearch(Search):
             return 0.0
         if self._is_behind:
             return 1.0
-        if restarts.is_time_to_polish(context, self.asked):
+        if is_time_to_polish(context, self.asked):
             return 0.0
         if self._start.has_settled(tuning.HOME_EXTENT):
             return 1.0 if context.outlook.horizon else tuning.OPEN_ENDED_SHARE
@@ -139,16 +138,15 @@ class AutoSearch(Search):
     def _consider_restarting(self, size: int) -> None:
         """Under roughness values agree early, while the model still has much to learn."""
         context, start = self.context, self._start
-        if restarts.has_stalled(context, size, start.stagnation, self._told) or (
-            not start.is_rough
-            and restarts.has_converged(context, start.archive, size, start.stagnation, self._best.value)
+        if has_stalled(context, size, start.stagnation, self._told) or (
+            not start.is_rough and has_converged(context, start.archive, size, start.stagnation, self._best.value)
         ):
             self._slot += 1
-            self._start = Start(context, self._screen, restarts.Plan(start.plan.restarts + 1, self._told))
+            self._start = Start(context, self._screen, Plan(start.plan.restarts + 1, self._told))
 
     def _move_to(self, find: Sample) -> None:
         """A small population descends a better basin, from what is known around it."""
-        former, plan = self._start, restarts.Plan(self._start.plan.restarts, self._told, is_local=True)
+        former, plan = self._start, Plan(self._start.plan.restarts, self._told, is_local=True)
         self._slot += 1
         self._start = Start(self.context, self._screen, plan, former.everywhere)
         count = max(self._start.sizes.first, len(find.point) + tuning.SPARE_RESULTS)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from distevo import tuning
-from distevo.algorithms import inheritance
+from distevo.algorithms import initialisation
 from distevo.algorithms.search import Child, Context, Search
 from distevo.algorithms.settings import Evolution, Operator, bred_at_once
 from distevo.operators.bounds import REPAIRS, outside
@@ -20,7 +20,7 @@ from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Indices
 
 if TYPE_CHECKING:
-    from distevo.algorithms.screen import Screen
+    from distevo.algorithms.screening import Screen
 
 # Given which of the planned children to breed, and a Generator: their points, and their parents' points.
 Breed: TypeAlias = Callable[[Indices, Generator], tuple[Array, Array]]
@@ -72,7 +72,7 @@ class PopulationSearch(Search):
         return self._screen.checkpoint if self._screen else None
 
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
-        for place, row in enumerate(inheritance.spread_best(points, scores, self.size, self.context.noisy)):
+        for place, row in enumerate(initialisation.spread_best(points, scores, self.size, self.context.noisy)):
             if self.asked < self._sample_size:
                 self._sample_size -= 1
                 self._absorb(Child(points[row], self._offspring.pop().slot), scores[row])

@@ -11,14 +11,14 @@ Notation, for n points of d features, and c constraints:
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from distevo import tuning
 from distevo.support.arrays import Array, Mask
-from distevo.surrogate.gaussian_process import GaussianProcess, Gradient
-from distevo.surrogate.imputation import imputed
-from distevo.surrogate.metric import times
+from distevo.surrogate.gaussian_process import GaussianProcess, Gradient, first_theta, next_theta
+from distevo.surrogate.metric import Metric, times
 
 LEAST_OFFSET, LARGEST_CONSTRAINT = 1e-9, 1e9  # relative to the medians; they keep the warps finite
 
@@ -43,7 +43,7 @@ class LocalModel:
         most_broken = np.argsort(-(constraints > 0).sum(axis=0), kind="stable")[: tuning.MOST_CONSTRAINTS]
         constraints = constraints[:, most_broken]
         if not np.isfinite(values).all():
-            values, constraints = imputed(self.process.X, theta, values, constraints)
+            values, constraints = _imputed(self.process.X, theta, values, constraints)
         varying = [column for column in constraints.T if column.min() < column.max()]
         Y = np.column_stack([self._warped_objective(values), *map(self._warped_constraint, varying)])
         self._means = Y.mean(axis=0)
@@ -124,3 +124,50 @@ class LocalModel:
     def _leave_one_out_errors(self, columns: Array) -> Array:
         alpha = self.process.solve(columns - columns.mean(axis=0))
         return self.process.leave_one_out_errors(alpha)
+
+
+class Learner:
+    """Each fit takes one step up the likelihood. The notation is that of local_model.py."""
+
+    def __init__(self, steps: Array, theta: Array, learns_noise: bool) -> None:
+        """`steps` lie between the neighbouring values of discrete features."""
+        self.metric, self._theta, self._learns_noise = Metric(steps), theta, learns_noise
+
+    def fit(self, features: Array, values: Array, constraints: Array, centre: Array, A: Array) -> LocalModel:
+        """A is the metric's latest transform."""
+        model = LocalModel(features, values, constraints, centre, A, self._theta)
+        gradient = model.likelihood_gradient()
+        self.metric.learn(A, gradient.by_metric)
+        self._theta = next_theta(self._theta, gradient.by_theta, self._learns_noise, tuning.HYPERPARAMETER_STEP)
+        return model
+
+    def expect_noise(self, noisy: bool) -> None:
+        self._theta, self._learns_noise = first_theta(noisy), noisy
+
+    def save(self) -> dict[str, Any]:
+        return {"metric": self.metric.save(), "settings": self._theta.tolist()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.metric.restore(saved["metric"])
+        self._theta = np.array(saved["settings"], dtype=float).reshape(3)
+
+
+def _imputed(X: Array, theta: Array, values: Array, constraints: Array) -> tuple[Array, Array]:
+    """A missing value is infinite, and a missing constraint NaN. Where there is a value, such a constraint was met."""
+    columns = np.column_stack([values, constraints])
+    is_known = np.isfinite(columns)
+    for known in np.unique(is_known, axis=1).T:
+        if not known.all():
+            alike = np.flatnonzero((known == is_known.T).all(axis=1))
+            columns[np.ix_(~known, alike)] = _predicted(X[known], columns[np.ix_(known, alike)], X[~known], theta)
+    was_met = is_known[:, :1] & ~is_known[:, 1:]
+    return columns[:, 0], np.where(was_met, -np.abs(columns[:, 1:]), columns[:, 1:])
+
+
+def _predicted(X: Array, Y: Array, points: Array, theta: Array) -> Array:
+    """No further beyond the known values than those are apart, since the points may be far from X."""
+    if not len(X):
+        return np.zeros((len(points), Y.shape[1]))
+    process, means, reach = GaussianProcess(X, theta), Y.mean(axis=0), np.ptp(Y, axis=0)
+    predictions = process.mean(points, process.solve(Y - means)) + means
+    return np.asarray(np.clip(predictions, Y.min(axis=0) - reach, Y.max(axis=0) + reach))

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from distevo import Choice, Optimizer, Outcome, tuning
-from distevo.algorithms import restarts
+from distevo.algorithms import auto
 from distevo.algorithms.auto import AutoSearch
-from distevo.surrogate import learner
+from distevo.surrogate import local_model
 from objectives import functions
 from tests.helpers import BOX, bowl, here, points, simulated
 
@@ -67,7 +67,7 @@ def test_it_falls_back_to_plain_de_when_no_fit_succeeds(monkeypatch):
         attempts.append(1)
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(learner, "LocalModel", singular)
+    monkeypatch.setattr(local_model, "LocalModel", singular)
     assert auto(evals=600).fun < 1e-2 and len(attempts) > 100
 
 
@@ -79,7 +79,7 @@ def test_it_restarts_when_it_has_converged(monkeypatch):
     monkeypatch.setattr(AutoSearch, "_spare_share", lambda _: 0.0)  # scouts go far too
     assert far_after_converging() >= 5
     for reason in ("has_converged", "has_stalled"):
-        monkeypatch.setattr(restarts, reason, lambda *_: False)
+        monkeypatch.setattr(auto, reason, lambda *_: False)
     assert far_after_converging() < 5
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from distevo import Choice, Integer, Optimizer, tuning
 from distevo.algorithms.basins import jumps as basin_jumps
-from distevo.algorithms.basins.global_archive import GlobalArchive
+from distevo.algorithms.basins.jumps import GlobalArchive
 from tests.helpers import simulated
 
 pytestmark = pytest.mark.filterwarnings("error")

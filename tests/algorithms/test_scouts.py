@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from distevo import Choice, Integer, Optimizer, Real, tuning
-from distevo.algorithms.basins.atlas import Atlas
-from distevo.algorithms.basins.scouts import Scouts
+from distevo.algorithms.basins.scouts import Atlas, Scouts
 from distevo.problem.goal import Score
 from tests.helpers import BOX, bowl, points, simulated
 

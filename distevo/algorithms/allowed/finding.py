@@ -4,8 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from distevo import tuning
-from distevo.algorithms.allowed.projection import projected
-from distevo.algorithms.allowed.region import Region
+from distevo.algorithms.allowed.region import Region, projected
 from distevo.operators import bounds, crossover, mutation
 from distevo.support.arrays import Array
 from distevo.support.text import point_text

@@ -1,4 +1,7 @@
-"""The rules, as a search sees them. Points are rows in the cube, and k counts the rules' inequalities."""
+"""A search sees the rules as a region of the cube, into which it can move a forbidden point.
+
+Points are rows in the cube, and k counts the rules' inequalities.
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -8,6 +11,7 @@ from distevo.problem.rules import Rules
 from distevo.support.arrays import Array, Indices, Mask
 
 DIFFERENCE_STEP = 1e-7  # in the cube
+LEAST_MARGIN = 1e-14  # in the cube. A point exactly on the edge would be outside as often as not
 
 
 class Region:
@@ -37,3 +41,42 @@ class Region:
         rows = rows[~self.contains(points[rows])]
         points[rows] = anchors[rows]
         return points
+
+
+def projected(region: Region, point: Array, axes: Indices) -> Array | None:
+    """Only the `axes` move. None if no allowed point was reached."""
+    space, point = region.space, point.copy()
+    lower, upper = space.lower[axes], space.upper[axes]
+    for attempt in range(tuning.PROJECTION_STEPS):
+        if region.contains(point[None])[0]:
+            return point
+        point = space.snap(point)
+        excesses, slopes = region.linearised(point, axes)
+        lengths = np.linalg.norm(slopes, axis=1)
+        normals = slopes[lengths > 0] / lengths[lengths > 0, None]
+        # Steps round the point off, and may need a margin as wide as they are.
+        rounding = np.abs(normals) @ space.steps[axes] * attempt / (2 * tuning.PROJECTION_STEPS)
+        room = -excesses[lengths > 0] / lengths[lengths > 0] - rounding - LEAST_MARGIN * 2**attempt
+        box = np.eye(len(axes))
+        room = np.concatenate([room, upper - point[axes], point[axes] - lower])
+        if (step := _least_distance(np.vstack([normals, box, -box]), room)) is None:
+            return None
+        point[axes] = np.clip(point[axes] + step, lower, upper)
+    return None
+
+
+def _least_distance(normals: Array, room: Array) -> Array | None:
+    """The shortest s with normals @ s <= room. Lawson and Hanson, "Solving Least Squares Problems", chapter 23."""
+    from scipy.optimize import nnls  # slow to import
+
+    scale = -room.min(initial=0)
+    if not scale > 0:
+        return None
+    is_near = room < tuning.PROJECTION_REACH * scale
+    E = -np.vstack([normals[is_near].T, room[is_near] / scale])
+    f = np.eye(len(E))[-1]
+    try:
+        residual = E @ nnls(E, f)[0] - f
+    except (RuntimeError, np.linalg.LinAlgError):
+        return None
+    return None if residual[-1] > -1e-10 else np.asarray(-scale * residual[:-1] / residual[-1])

@@ -1,4 +1,4 @@
-"""The screen for several objectives. Each fit looks at one part of the front, and has a model for each objective."""
+"""Pre-screening for several objectives looks at one part of the front at a time, with a model for each objective."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from distevo import tuning
+from distevo.algorithms.archive import Archive
 from distevo.algorithms.fronts.aims import Aim, Direction
 from distevo.algorithms.fronts.gain import Gain
-from distevo.algorithms.fronts.scaling import front_scale
-from distevo.algorithms.screen import Screen
+from distevo.algorithms.screening import Screen
 from distevo.algorithms.search import Child
+from distevo.problem import pareto
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Indices
-from distevo.surrogate.learner import Learner
-from distevo.surrogate.local_model import LocalModel
+from distevo.surrogate.local_model import Learner, LocalModel
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, squared_norms
 
 
@@ -111,3 +111,18 @@ class FrontScreen(Screen):
         self._model = next(iter(self._models.values()), None)
         if self._model:
             self._note_failures(self._model, archive.points[is_penalty])
+
+
+def front_scale(archive: Archive) -> pareto.Scale:
+    """Less any far end that gains next to nothing, and would squeeze the rest of the front into a corner."""
+    front = archive.losses[archive.front()]
+    if len(front) < tuning.SMALLEST_FRONT:
+        best = archive.losses[archive.ranking()[: tuning.SMALLEST_FRONT]]
+        has_values = np.isfinite(best).all(axis=1)
+        return pareto.Scale.of(best[has_values] if has_values.any() else np.zeros_like(best))
+    for _ in range(tuning.TRIMS):
+        scaled = pareto.Scale.of(front)(front)
+        kept = pareto.front_rows(scaled + tuning.LEAST_TRADE * scaled.sum(axis=1, keepdims=True))
+        if len(kept) > 1:
+            front = front[kept]
+    return pareto.Scale.of(front)

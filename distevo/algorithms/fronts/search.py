@@ -1,23 +1,29 @@
-"""An asynchronous DE whose population is the least dominated of all results. A child's slot says what it aimed at."""
+"""The search for a Pareto front is an asynchronous DE, whose population is the least dominated of all results.
+
+Its candidates are bred for a few generations on the models, which costs no evaluation.
+"""
 
 import itertools
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.random import Generator
 
 from distevo import tuning
-from distevo.algorithms import inheritance, restarts
-from distevo.algorithms.first_sample import FirstSample, is_enough
+from distevo.algorithms import candidates
 from distevo.algorithms.fronts.aims import Aims
-from distevo.algorithms.fronts.breeding import Breeder
-from distevo.algorithms.fronts.scaling import front_scale
-from distevo.algorithms.fronts.screening import FrontScreen
+from distevo.algorithms.fronts.screening import FrontScreen, front_scale
+from distevo.algorithms.initialisation import FirstSample, failures, is_enough, spread_best
 from distevo.algorithms.search import UNBRED, Child, Context, Search
+from distevo.algorithms.start import Plan, Sizes, population_sizes
 from distevo.problem import pareto
 from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array
+from distevo.surrogate.numerics import squared_norms
+
+Judge = Callable[[Array], Array]  # from candidates to keys for `np.lexsort`
 
 
 class FrontSearch(Search):
@@ -45,8 +51,8 @@ class FrontSearch(Search):
 
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
         first, size = self._sizes()
-        rows = inheritance.spread_best(points, scores, self._screen.capacity(first), noisy=False)
-        for row in inheritance.failures(scores) + rows[::-1]:
+        rows = spread_best(points, scores, self._screen.capacity(first), noisy=False)
+        for row in failures(scores) + rows[::-1]:
             self._screen.add(points[row], scores[row], size)
             self._best = better(self._best, scores[row])
         self._inherited += len(rows)
@@ -98,13 +104,11 @@ class FrontSearch(Search):
         horizon = self.context.outlook.horizon
         return horizon / self.context.space.dimension if horizon else tuning.USUAL_PLAN
 
-    def _sizes(self) -> restarts.Sizes:
+    def _sizes(self) -> Sizes:
         """A short plan has a whole front to find, and less to spare than for one objective."""
         share = float(np.interp(self._plan, (tuning.SHORT_PLAN, tuning.USUAL_PLAN), (tuning.SHORT_PLAN_MEMBERS, 1)))
-        first, now = (
-            int(share * size) for size in restarts.population_sizes(self.context, restarts.Plan(), self._told)
-        )
-        return restarts.Sizes(max(tuning.FEWEST_MEMBERS, first), max(tuning.FEWEST_FRONT_MEMBERS, now))
+        first, now = (int(share * size) for size in population_sizes(self.context, Plan(), self._told))
+        return Sizes(max(tuning.FEWEST_MEMBERS, first), max(tuning.FEWEST_FRONT_MEMBERS, now))
 
     def _drawn_in(self, point: Array, count: int) -> Array:
         """Towards the middle, since a few points in many variables would otherwise all be far from everything.
@@ -129,3 +133,50 @@ class FrontSearch(Search):
         else:
             ranked = breeder.wide(aimed, spread, size, judge)
         return list(itertools.islice(filter(context.is_new, ranked), count)) or [ranked[0]]
+
+
+class Breeder:
+    """Lives for one ask. Points are rows in the cube, and those that are given are sorted, the best first."""
+
+    def __init__(self, context: Context, rng: Generator) -> None:
+        self._context, self._space, self._rng = context, context.space, rng
+
+    def children(self, elite: Array, size: int, count: int) -> Array:
+        """Of DE. The first `size` of the elite are its population."""
+        size, ranks = min(size, len(elite)), np.arange(len(elite), dtype=float)
+        bred = candidates.breed(elite, ranks, size, count, self._space, None, self._rng, tuning.CLIPPED_SHARE)
+        return self._allowed(bred, elite[:size])
+
+    def wide(self, aimed: Array, spread: Array, size: int, judge: Judge) -> Array:
+        """The best first. Their ancestors are the points that are best for the aim, and some from all the front."""
+        strangers = int(tuning.BROOD * tuning.SPREAD_SHARE)
+        of_the_aim = self.children(aimed, size, tuning.BROOD - strangers)
+        pool = np.vstack([of_the_aim, self.children(self._rng.permutation(spread), len(spread), strangers)])
+        demerits = judge(pool)
+        for _ in range(1, round(tuning.BROODS[self._context.objectives] * self._context.outlook.effort)):
+            kept = np.lexsort(demerits)[: 2 * tuning.BROOD_PARENTS]
+            brood = self.children(pool[kept], tuning.BROOD_PARENTS, tuning.BROOD)
+            pool, demerits = np.vstack([pool[kept], brood]), np.hstack([demerits[:, kept], judge(brood)])
+        return np.asarray(pool[np.lexsort(demerits)])
+
+    def local(self, anchor: Array, known: Array, judge: Judge) -> Array:
+        """The best first. They are nearer than the anchor's neighbours, so each miss makes the next step shorter."""
+        rng, is_real = self._rng, ~self._space.discrete
+        distances = np.sqrt(np.sort(squared_norms(known - anchor))[: tuning.LOCAL_NEIGHBOUR + 1])
+        radius = distances[-1] * np.exp(rng.uniform(*np.log(tuning.LOCAL_RADII)))
+
+        def ranked(directions: Array) -> Array:
+            lengths = radius * rng.uniform(0.5, 1, len(directions))
+            steps = directions * (lengths / np.sqrt(squared_norms(directions)))[:, None]
+            pool = self._allowed((anchor + steps).clip(self._space.lower, self._space.upper), anchor[None])
+            return np.asarray(pool[np.lexsort(judge(pool))])
+
+        first = ranked(rng.normal(size=(2 * tuning.BROOD, len(anchor))) * is_real)
+        scatter = rng.normal(0, tuning.LOCAL_SCATTER / np.sqrt(is_real.sum()), (tuning.BROOD, len(anchor))) * is_real
+        downhill = (first[: tuning.LOCAL_PARENTS] - anchor).mean(axis=0) / (radius or 1)
+        return ranked(downhill + scatter)
+
+    def _allowed(self, points: Array, parents: Array) -> Array:
+        if region := self._context.region:
+            points = region.retreated(points, parents[self._rng.integers(len(parents), size=len(points))], self._rng)
+        return self._space.snap(points)
