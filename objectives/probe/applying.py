@@ -9,11 +9,10 @@ import numpy as np
 from objectives.network import Array
 from objectives.probe import air, units
 from objectives.probe.angles import direction
+from objectives.probe.calibration import reduce
 from objectives.probe.contents import Contents
-from objectives.probe.files.columns import Source
+from objectives.probe.files.columns import Source, columns_of, converted
 from objectives.probe.files.readings import Traverse
-from objectives.probe.files.values import columns_of, converted
-from objectives.probe.reduction import reduce
 
 FLOW = ("pitch", "yaw", "total", "static")
 UNREADABLE = "unreadable"

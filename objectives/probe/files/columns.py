@@ -1,10 +1,14 @@
-"""Which column of a table holds what: from `--columns`, or from usual names in the header."""
+"""`--columns`, or the usual names in the header, say which column holds each quantity and in which unit."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from distevo.inputs import one_of
+from objectives.network import Array
+from objectives.probe import units
 from objectives.probe.files import header as names
 from objectives.probe.files.laboratory import LaboratoryTable
 from objectives.probe.files.spec import Misread, Spec, Unnamed, blank
@@ -162,3 +166,20 @@ def _absent(table: LaboratoryTable, spec: Spec) -> tuple[str, ...]:
 
 def _may_be_in(text: str, headings: set[str]) -> bool:
     return bool(text) and (text.isdigit() or names.plain(text) in headings)
+
+
+def columns_of(sources: Sequence[Source]) -> list[int]:
+    return [source.column for source in sources if source.column is not None]
+
+
+def converted(sources: Sequence[Source], numbers: Array, pressure_unit: str) -> Array:
+    """A column for each source. `numbers` has one for each that is not a constant."""
+    read, values = iter(numbers.T), []
+    for source in sources:
+        value = np.full(len(numbers), source.constant) if source.column is None else next(read)
+        if (unit := source.unit) and unit.quantity == "pressure":
+            value = value * units.ratio(unit.name, pressure_unit)
+        elif unit:
+            value = unit.standard(value)
+        values.append(value)
+    return np.column_stack(values)

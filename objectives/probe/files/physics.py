@@ -7,10 +7,10 @@ import numpy as np
 
 from objectives.network import Array
 from objectives.probe import coefficients
+from objectives.probe.files.columns import columns_of
 from objectives.probe.files.header import USUAL
 from objectives.probe.files.roles import Roles
 from objectives.probe.files.spec import Misread
-from objectives.probe.files.values import columns_of
 from objectives.probe.measurements import FEWEST_ANGLES, Mask
 
 SENTINELS = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 65535)  # of either sign

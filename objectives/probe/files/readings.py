@@ -6,11 +6,9 @@ from dataclasses import dataclass
 
 from objectives.probe.contents import Contents
 from objectives.probe.files import header as names
-from objectives.probe.files.columns import Columns, Source
+from objectives.probe.files.columns import Columns, Source, columns_of
 from objectives.probe.files.laboratory import LaboratoryTable
-from objectives.probe.files.spec import Spec, Unnamed, blank, parse
-from objectives.probe.files.tables import read_tables
-from objectives.probe.files.values import columns_of
+from objectives.probe.files.spec import Spec, Unnamed, blank, parse, read_tables
 
 LARGEST_FILE = 2_000_000_000
 

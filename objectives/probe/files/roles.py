@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from objectives.probe.files import header as names
-from objectives.probe.files.columns import Columns, Source
+from objectives.probe.files.columns import Columns, Source, columns_of
 from objectives.probe.files.spec import Unnamed, blank
-from objectives.probe.files.values import columns_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,12 @@
-"""The text of `--columns`, and advice on what it should be."""
+"""A spec is the text of `--columns`. This parses it, reads a file's tables by it, and advises a better one."""
 
+import os
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from distevo.inputs import one_of
 from objectives.probe.files.header import USUAL
+from objectives.probe.files.laboratory import LaboratoryTable
 
 ROLES = (*USUAL, "sides", "unit", "sheet")
 MOST_CURES = 8
@@ -62,3 +64,27 @@ def advising(read: Callable[[Spec], Read], spec: Spec, is_sound: Callable[[Read]
                 first.args = (".\n".join([str(first), *further, f"This fits the file: --columns {advice}"]),)
                 break
         raise first from None
+
+
+def read_tables(
+    path: str | os.PathLike[str], spec: Spec, most_bytes: int, read: Callable[[LaboratoryTable], Read]
+) -> tuple[list[Read], list[str]]:
+    """What is read from each, and the sheets that were passed over as they lack the columns."""
+    if os.path.getsize(path) > most_bytes:
+        raise ValueError(f"{path} is larger than the limit of {most_bytes / 1e6:g} MB")
+    tables = LaboratoryTable.all_in(path)
+    if "sheet" in spec and tables[0].sheet:
+        by_title = {table.sheet: table for table in tables}
+        return [read(by_title[one_of("sheet", title.strip(), by_title)]) for title in spec["sheet"].split(":")], []
+
+    found, lacking = [], {}
+    for table in tables:
+        try:
+            found.append(read(table))
+        except Unnamed as fault:
+            if fault.cure:  # it is nearly there
+                raise
+            lacking[table.name] = fault
+    if not found:
+        raise next(iter(lacking.values()))
+    return found, list(lacking)

@@ -13,13 +13,11 @@ from objectives.network import Array
 from objectives.probe import air, coefficients, units
 from objectives.probe.angles import pitch_and_yaw, unwrapped
 from objectives.probe.files import physics
-from objectives.probe.files.columns import Columns
+from objectives.probe.files.columns import Columns, columns_of, converted
 from objectives.probe.files.header import port_of
 from objectives.probe.files.laboratory import LaboratoryTable
 from objectives.probe.files.roles import Roles, find_roles
-from objectives.probe.files.spec import Spec, advising, parse
-from objectives.probe.files.tables import read_tables
-from objectives.probe.files.values import columns_of, converted
+from objectives.probe.files.spec import Spec, advising, parse, read_tables
 from objectives.probe.measurements import Measurements
 
 LARGEST_FILE = 50_000_000

@@ -11,9 +11,8 @@ from objectives.network import Array, Network, NetworkError
 from objectives.probe.calibration import Calibration
 from objectives.probe.contents import Contents
 from objectives.probe.coverage import Coverage, spacing_of
-from objectives.probe.fitting.candidates import finalists, floor, networks_among
 from objectives.probe.fitting.designs import Design, DesignError, design_space, sensible_design
-from objectives.probe.fitting.ensemble import mixture
+from objectives.probe.fitting.ensemble import finalists, floor, mixture, networks_among
 from objectives.probe.fitting.intervals import margins
 from objectives.probe.fitting.kernels import centres_for
 from objectives.probe.fitting.samples import Samples

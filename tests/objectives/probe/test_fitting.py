@@ -7,7 +7,7 @@ import distevo
 from objectives.network import NetworkError, levenberg_marquardt
 from objectives.probe import Calibration, Measurements, assess, calibrate, synthetic_probe
 from objectives.probe.fitting import designs, ensemble, kernels
-from objectives.probe.fitting.candidates import Candidate
+from objectives.probe.fitting.ensemble import Candidate
 from objectives.probe.fitting.kernels import KernelDesign
 from objectives.probe.fitting.networks import NetworkDesign
 from objectives.probe.fitting.samples import Samples
