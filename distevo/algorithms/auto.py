@@ -2,7 +2,7 @@
 
 This shares out the evaluations. As a rule they go to the population of the present start. What that cannot use goes to
 scouts, who look for a better basin, and in a fit many go to descents on the residuals. A few go to a gauge of the
-objective's roughness. A child's slot says to which start it belongs.
+objective's roughness. A child's tag says to which start it belongs.
 """
 
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from distevo import tuning
 from distevo.algorithms import initialisation
 from distevo.algorithms.basins.scouts import Scouts
-from distevo.algorithms.descents import Descents, Sample
-from distevo.algorithms.roughness import Gauge
+from distevo.algorithms.descents import Descents, Observation
+from distevo.algorithms.roughness import RoughnessEstimator
 from distevo.algorithms.screening import MinimumScreen
 from distevo.algorithms.search import Child, Context, Search
 from distevo.algorithms.start import Plan, Start, has_converged, has_stalled, is_time_to_polish
@@ -19,15 +19,15 @@ from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array
 
-SCOUT = -1  # the slot of a scout
+SCOUT = -1  # the tag of a scout
 
 
 class AutoSearch(Search):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._screen = MinimumScreen(context)
-        self._start, self._slot = Start(context, self._screen, Plan()), 0
-        self._scouts, self._descents, self._gauge = Scouts(context), Descents(context), Gauge(context)
+        self._start, self._start_number = Start(context, self._screen, Plan()), 0
+        self._scouts, self._descents, self._estimator = Scouts(context), Descents(context), RoughnessEstimator(context)
         self._best = NO_SCORE  # of all starts
         self._told = self._told_in_generation = 0
 
@@ -47,7 +47,7 @@ class AutoSearch(Search):
             if not scores[row].violation:
                 start.everywhere.add(points[row], scores[row].value)
         self._best = better(self._best, start.best)
-        self._descents.inherit(Sample(points[row], scores[row]) for row in rows[::-1])
+        self._descents.inherit(Observation(points[row], scores[row]) for row in rows[::-1])
 
     def observe(self, points: Array, scores: Sequence[Score]) -> None:
         self._screen.observe(points, scores)
@@ -59,8 +59,8 @@ class AutoSearch(Search):
         start, scouts = self._start, self._scouts
         if self._descents.takes_turn():
             return self._descents.ask(self.asked, thinking=not self._is_replaying)
-        if self._gauge.is_due:
-            return self._gauge.ask(self._slot)
+        if self._estimator.is_due:
+            return self._estimator.ask(self._start_number)
         if scouts.is_due and not start.is_about_to_jump:
             return Child(scouts.point(self.asked, self.pending, thinking=not self._is_replaying), SCOUT)
         if not scouts.is_due and (share := self._spare_share()) > 0:
@@ -68,8 +68,8 @@ class AutoSearch(Search):
             if scouts.have_seen_hill or self._is_behind or start.is_rough or start.has_settled(tuning.POLISHED):
                 scouts.earn(share)
             elif (point := scouts.hill_test()) is not None:
-                return Child(point, self._slot)
-        return Child(start.point(self.asked, self.pending, self._thinking), self._slot)
+                return Child(point, self._start_number)
+        return Child(start.point(self.asked, self.pending, self._thinking), self._start_number)
 
     @property
     def _is_behind(self) -> bool:
@@ -91,8 +91,8 @@ class AutoSearch(Search):
     def _absorb(self, child: Child, score: Score) -> None:
         self._told += 1
         self._start.results += 1
-        result, is_best = Sample(child.point, score), score.rank < self._best.rank
-        if child in self._gauge and self._gauge.absorb(child, score):
+        result, is_best = Observation(child.point, score), score.rank < self._best.rank
+        if child in self._estimator and self._estimator.absorb(child, score):
             self._smooth_if_rough()
             if not is_best:  # it would only crowd the population
                 return
@@ -100,15 +100,15 @@ class AutoSearch(Search):
         self._scouts.overhear(*result)
         if child not in self._descents:
             self._descents.overhear(result)
-            self._place(child.slot, result, is_best)
+            self._place(child.tag, result, is_best)
         elif minimum := self._descents.absorb(child, result):
             self._select(*minimum)
 
-    def _place(self, slot: int, result: Sample, is_best: bool) -> None:
+    def _place(self, tag: int, result: Observation, is_best: bool) -> None:
         """What is still on its way from a population that has been left for a scout's find counts as a scout's."""
         start = self._start
-        is_scouted = slot == SCOUT or start.plan.is_local
-        if slot == self._slot or (is_scouted and start.is_home(result.point)):
+        is_scouted = tag == SCOUT or start.plan.is_local
+        if tag == self._start_number or (is_scouted and start.is_home(result.point)):
             self._select(*result)
         elif is_scouted:
             start.consider_jumping(*result, is_stuck=len(start.archive) > 0)
@@ -125,13 +125,13 @@ class AutoSearch(Search):
             self._measure(archive.points[start.members], self._best, violations=0)
         is_check_due = archive.added % max(tuning.LEAST_CHECK_INTERVAL, size // tuning.RESTART_CHECKS) == 0
         if is_check_due and len(archive) >= first and not self.context.noisy:
-            if not self._descents.is_a_fit and self._told >= tuning.FEWEST_GAUGED:
-                self._gauge.inspect(archive, start.spread, is_stuck=start.stagnation >= tuning.STAGNATION)
+            if not self._descents.is_a_fit and self._told >= tuning.FEWEST_INSPECTED:
+                self._estimator.inspect(archive, start.spread, is_stuck=start.stagnation >= tuning.STAGNATION)
                 self._smooth_if_rough()
             self._consider_restarting(size)
 
     def _smooth_if_rough(self) -> None:
-        if (found := self._gauge.found) and self._start.spread < tuning.ROUGH_SPREAD * found.level:
+        if (found := self._estimator.found) and self._start.spread < tuning.ROUGH_SPREAD * found.level:
             self.roughness = found
             self._start.take_as_rough()
 
@@ -141,13 +141,13 @@ class AutoSearch(Search):
         if has_stalled(context, size, start.stagnation, self._told) or (
             not start.is_rough and has_converged(context, start.archive, size, start.stagnation, self._best.value)
         ):
-            self._slot += 1
+            self._start_number += 1
             self._start = Start(context, self._screen, Plan(start.plan.restarts + 1, self._told))
 
-    def _move_to(self, find: Sample) -> None:
+    def _move_to(self, find: Observation) -> None:
         """A small population descends a better basin, from what is known around it."""
         former, plan = self._start, Plan(self._start.plan.restarts, self._told, is_local=True)
-        self._slot += 1
+        self._start_number += 1
         self._start = Start(self.context, self._screen, plan, former.everywhere)
         count = max(self._start.sizes.first, len(find.point) + tuning.SPARE_RESULTS)
         for point, score in self._scouts.hand_over(*find, count):

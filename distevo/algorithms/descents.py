@@ -24,7 +24,7 @@ from distevo.surrogate.residual_model import ResidualModel, compressed
 from distevo.surrogate.residual_step import least_squares_step
 
 
-class Sample(NamedTuple):
+class Observation(NamedTuple):
     point: Array
     score: Score
 
@@ -32,15 +32,15 @@ class Sample(NamedTuple):
 class Descent:
     """Results alone change it, so that a replay agrees."""
 
-    def __init__(self, context: Context, start: Sample) -> None:
+    def __init__(self, context: Context, origin: Observation) -> None:
         """The start's score may be yet to come."""
-        self.start, self.best = start.point, start
+        self.origin, self.best = origin.point, origin
         self.asked = self.misses = 0  # the latter since its last gain
         self.stride = tuning.AXIS_STEP  # the length of its last good step
         self._context = context
         self._history: deque[Score] = deque()  # of its best, after each of the latest results
 
-    def take(self, result: Sample) -> None:
+    def take(self, result: Observation) -> None:
         self.misses += 1
         if result.score.rank < self.best.score.rank:
             self.stride = float(np.linalg.norm(result.point - self.best.point)) or self.stride
@@ -78,9 +78,9 @@ class Descents:
         self.is_a_fit = False
         self._current: Descent | None = None
         self._children: dict[Child, Descent] = {}  # that are pending
-        self._results: list[Sample] = []  # for the model
+        self._results: list[Observation] = []  # for the model
         self._failures: deque[Array] = deque(maxlen=tuning.FAILURES_KEPT)
-        self._seeds: list[Sample] = []  # the best of DE's results, from which no descent has started
+        self._seeds: list[Observation] = []  # the best of DE's results, from which no descent has started
         self._visited: deque[Array] = deque(maxlen=tuning.SEEDS_KEPT)  # where descents have started and ended
         self._best_descended = self._best_evolved = NO_SCORE
         self._evolved = 0
@@ -112,7 +112,7 @@ class Descents:
         self._children[child := Child(point)] = descent
         return child
 
-    def absorb(self, child: Child, result: Sample) -> Sample | None:
+    def absorb(self, child: Child, result: Observation) -> Observation | None:
         """Of its own child. If that ends the descent, it returns the descent's best."""
         descent = self._children.pop(child)
         self._remember(result)
@@ -124,7 +124,7 @@ class Descents:
         self._visited.append(descent.best.point)
         return None if descent.best.score is NO_SCORE else descent.best
 
-    def overhear(self, result: Sample) -> None:
+    def overhear(self, result: Observation) -> None:
         """Of any other child."""
         if not self.is_a_fit and result.score.residuals is not None:
             self._recognise()
@@ -138,7 +138,7 @@ class Descents:
             self._best_evolved = better(self._best_evolved, result.score)
             self._seeds = sorted([*self._seeds, result], key=lambda seed: seed.score.rank)[: tuning.SEEDS_KEPT]
 
-    def inherit(self, results: Iterable[Sample]) -> None:
+    def inherit(self, results: Iterable[Observation]) -> None:
         """The best of them is a better start than the user's own, unless it is that."""
         for result in results:
             self.overhear(result)
@@ -149,7 +149,7 @@ class Descents:
     def _recognise(self) -> None:
         self.is_a_fit = 0 < self._reals <= tuning.MOST_FITTED_VARIABLES
         if self.is_a_fit and self._context.starts:
-            self._current = Descent(self._context, Sample(self._context.starts[0], NO_SCORE))
+            self._current = Descent(self._context, Observation(self._context.starts[0], NO_SCORE))
 
     def _begin(self) -> None:
         """From the best seed that is far from where others have been, or that has beaten them all."""
@@ -161,7 +161,7 @@ class Descents:
                 self._current = Descent(self._context, seed)
                 self._best_descended = better(self._best_descended, seed.score)
         if self._current and self._visited:
-            self._visited.append(self._current.start)
+            self._visited.append(self._current.origin)
 
     def _is_unvisited(self, point: Array) -> bool:
         alike = [other for other in self._visited if (other == point)[self._context.space.discrete].all()]
@@ -182,7 +182,7 @@ class Descents:
             return descent.gains(tuning.LEAST_GAIN)
         return descent.gains(tuning.HOPEFUL_GAIN, floor=squares(best))
 
-    def _remember(self, result: Sample) -> None:
+    def _remember(self, result: Observation) -> None:
         if result.score.residuals is None:
             self._failures.append(result.point)
             return
@@ -210,7 +210,7 @@ class Stepper:
         self._axes = np.flatnonzero(~space.discrete)
         self._box = (space.lower - self._centre)[self._axes], (space.upper - self._centre)[self._axes]
 
-    def point(self, results: Sequence[Sample], pending: Sequence[Array], failures: Sequence[Array]) -> Array:
+    def point(self, results: Sequence[Observation], pending: Sequence[Array], failures: Sequence[Array]) -> Array:
         if self._descent.asked < len(self._axes):
             return self._along_axis(self._descent.asked)
         failed = self._steps_to(failures)
@@ -227,7 +227,7 @@ class Stepper:
         is_allowed = not region or region.contains(self._moved(step)[None])[0]
         return self._reached(step if is_allowed else -step)
 
-    def _modelled(self, results: Sequence[Sample], pending: Array, failed: Array) -> Array | None:
+    def _modelled(self, results: Sequence[Observation], pending: Array, failed: Array) -> Array | None:
         """The model's minimum. If that is being tested already, or keeps missing, a step that teaches it the most."""
         centre, descent, rng = self._descent.best.score, self._descent, self._rng
         if centre.residuals is None or len(near := self._neighbours(results)) < 2:
@@ -258,7 +258,7 @@ class Stepper:
         options = self._scattered(max(float(np.linalg.norm(step)), tuning.LEAST_STRIDE_SHARE * descent.stride), failed)
         return np.asarray(options[model.variances(options).argmax()])
 
-    def _neighbours(self, results: Sequence[Sample]) -> list[Sample]:
+    def _neighbours(self, results: Sequence[Observation]) -> list[Observation]:
         """The nearest first, of those that can be compared with the centre."""
         centre, discrete = self._descent.best.score, self._context.space.discrete
         alike = [each for each in results if _counts(each.score) == _counts(centre)]

@@ -85,7 +85,7 @@ class DifferentialSearch(PopulationSearch):
         return merits(self.violations, self.values.copy())
 
     def _select(self, child: Child, score: Score) -> None:
-        if (slot := self._slot_won(child.slot, score)) is not None:
+        if (slot := self._slot_won(child.tag, score)) is not None:
             self.members[slot], self.losses[slot], self.violations[slot] = (child.point, score.values, score.violation)
             if self._adaptive and child.F is not None and child.CR is not None:
                 self._successes.append((child.F, child.CR))

@@ -15,9 +15,9 @@ from distevo.support.arrays import Array
 class FirstSample:
     """A Latin hypercube, and then random points if more are asked for before enough results are in."""
 
-    def __init__(self, context: Context, start: int = 0) -> None:
+    def __init__(self, context: Context, restarts: int = 0) -> None:
         self._context = context
-        self._position = [start] if start else []  # the first is the same as DE's and BGA's
+        self._position = [restarts] if restarts else []  # the first is the same as DE's and BGA's
         self._design: Array | None = None
 
     def point(self, index: int, count: int, asked: int) -> Array:

@@ -20,7 +20,7 @@ from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Indices
 
 if TYPE_CHECKING:
-    from distevo.algorithms.screening import Screen
+    from distevo.algorithms.screening import SurrogateScreen
 
 # Given which of the planned children to breed, and a Generator: their points, and their parents' points.
 Breed: TypeAlias = Callable[[Indices, Generator], tuple[Array, Array]]
@@ -46,7 +46,7 @@ class PopulationSearch(Search):
         self._offspring = deque(Child(point.copy(), slot) for slot, point in enumerate(self.members))
         self._sample_size = size  # less those whose place an inherited result has taken
 
-        self._screen: Screen | None = None
+        self._screen: SurrogateScreen | None = None
         if settings.screening > 1:
             from distevo.algorithms.fronts.screening import FrontScreen  # SciPy, which is slow to import
             from distevo.algorithms.screening import MinimumScreen
@@ -75,7 +75,7 @@ class PopulationSearch(Search):
         for place, row in enumerate(initialisation.spread_best(points, scores, self.size, self.context.noisy)):
             if self.asked < self._sample_size:
                 self._sample_size -= 1
-                self._absorb(Child(points[row], self._offspring.pop().slot), scores[row])
+                self._absorb(Child(points[row], self._offspring.pop().tag), scores[row])
             else:
                 self._absorb(Child(points[row], (self.asked + place) % self.size), scores[row])
 
@@ -141,7 +141,7 @@ class PopulationSearch(Search):
             points[rows] = self._repaired(*breed(rows, self.rng), self.rng)
         return region.retreated(points, parents, self.rng)
 
-    def _screened(self, screen: "Screen", points: Array, breed: Breed) -> Array:
+    def _screened(self, screen: "SurrogateScreen", points: Array, breed: Breed) -> Array:
         """Give each child siblings, and keep whichever the surrogate likes best."""
         if not screen.refit_if_due(self.asked):
             return points

@@ -19,7 +19,7 @@ FINEST_DIGIT, DIGIT_TOLERANCE = 1e-10, 1e-4  # of a value, and of a digit
 LEAST_VALUE, LARGEST_VALUE = 1e-290, 1e290  # between which nothing here overflows
 
 
-class Gauge:
+class RoughnessEstimator:
     """A `spread` is that of a population's values. Roughness matters only where it is not far below that."""
 
     def __init__(self, context: Context) -> None:
@@ -49,21 +49,21 @@ class Gauge:
         """Digits are read for nothing. A line is paid for, so only when stuck, and once for each scale."""
         if spread == np.inf or self._context.space.discrete.all():
             return
-        rows = archive.ranking()[: tuning.GAUGED_RESULTS]
+        rows = archive.ranking()[: tuning.INSPECTED_RESULTS]
         rows = rows[archive.violations[rows] == 0]
         values, first_of_each = np.unique(archive.values[rows], return_index=True)
-        if len(values) < tuning.FEWEST_GAUGED or not LEAST_VALUE < np.abs(values).max() < LARGEST_VALUE:
+        if len(values) < tuning.FEWEST_INSPECTED or not LEAST_VALUE < np.abs(values).max() < LARGEST_VALUE:
             return
-        latest = archive.values[-tuning.FEWEST_GAUGED :]  # the best may all be from a table of round numbers
+        latest = archive.values[-tuning.FEWEST_INSPECTED :]  # the best may all be from a table of round numbers
         digit = last_digit(np.union1d(values, latest[np.abs(latest) < LARGEST_VALUE]))
         self._digit = Roughness(digit, is_stepped=True) if digit else None
         is_new_scale = FINEST_DIGIT * abs(values[0]) < spread < self._spread / tuning.SPREAD_FALL
         if is_stuck and is_new_scale and not (self._unasked or self._children):
-            self._spread, self._usual_gap = spread, float(np.median(np.diff(values[: tuning.FEWEST_GAUGED])))
+            self._spread, self._usual_gap = spread, float(np.median(np.diff(values[: tuning.FEWEST_INSPECTED])))
             self._lay_line(archive, rows[first_of_each[tuning.LINE_RANK]], rows[0])
 
-    def ask(self, slot: int) -> Child:
-        child = Child(self._line[place := self._unasked.popleft()], slot)
+    def ask(self, tag: int) -> Child:
+        child = Child(self._line[place := self._unasked.popleft()], tag)
         self._children[child] = place
         return child
 
@@ -89,7 +89,7 @@ class Gauge:
         origin = archive.points[row]
         direction = np.where(self._context.space.discrete, 0, archive.points[best_row] - origin)
         self._line = origin + tuning.LINE_SPACING * np.arange(tuning.LINE_POINTS)[:, None] * direction
-        if np.abs(direction).max() > tuning.SHORTEST_GAUGED and all(map(self._context.is_new, self._line[1:])):
+        if np.abs(direction).max() > tuning.SHORTEST_LINE_SPAN and all(map(self._context.is_new, self._line[1:])):
             self._values = {0: float(archive.values[row])}
             self._unasked.append(1)
 

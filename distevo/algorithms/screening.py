@@ -28,7 +28,7 @@ from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 from distevo.surrogate.trust_region import best_step
 
 
-class Screen(ABC):
+class SurrogateScreen(ABC):
     """The metric and the hyperparameters are learnt from fit to fit, which a replay cannot skip.
 
     So now and then they are noted in a checkpoint, from which a replay can take up thinking exactly.
@@ -172,7 +172,7 @@ def _training_size(features: int, noisy: bool) -> int:
     return max(size, tuning.POINTS_IF_NOISY) if noisy else size
 
 
-class MinimumScreen(Screen):
+class MinimumScreen(SurrogateScreen):
     _has_given_minimum: bool
 
     @property

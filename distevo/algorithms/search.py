@@ -57,7 +57,7 @@ class Child:
     """A point on its way to be evaluated. Whoever asked for it may replace the point."""
 
     point: Array
-    slot: int = 0  # the member that it competes with
+    tag: int = 0  # in DE the member it competes with, in "auto" its start's number, and for a front its aim
     F: float | None = None
     CR: float | None = None
 

@@ -25,16 +25,16 @@ def plain_info(info: Any) -> tuple[dict[str, Any] | None, tuple[str, ...]]:
     """The notes, and a phrase for each loss."""
     if info is None:
         return None, ()
-    losses: list[str] = []
+    omissions: list[str] = []
     texts: dict[str, str] = {}
     dropped = []
     try:
-        entries = _entries(_opened(info) if isinstance(_opened(info), Mapping) else {"info": info}, "info", losses)
+        entries = _entries(_opened(info) if isinstance(_opened(info), Mapping) else {"info": info}, "info", omissions)
     except Exception as error:
         entries, dropped = {}, [f"info could not be turned into JSON: {type(error).__name__}"]
     for key, item in entries.items():
         try:
-            texts[key] = json.dumps(_plain(item, f"info[{key!r}]", losses))
+            texts[key] = json.dumps(_plain(item, f"info[{key!r}]", omissions))
         except Exception as error:
             dropped.append(f"info[{key!r}] could not be turned into JSON: {type(error).__name__}")
 
@@ -46,27 +46,27 @@ def plain_info(info: Any) -> tuple[dict[str, Any] | None, tuple[str, ...]]:
     kept = {key: json.loads(text) for key, text in texts.items()}
     if dropped:
         kept["unstored"] = "; ".join(dropped[:10])
-    return kept, tuple(dict.fromkeys(losses + dropped))[:10]
+    return kept, tuple(dict.fromkeys(omissions + dropped))[:10]
 
 
-def _plain(item: Any, place: str, losses: list[str]) -> Any:
+def _plain(item: Any, place: str, omissions: list[str]) -> Any:
     if type(item) in (str, int, float, bool, type(None)):
         return item
     item = _opened(item)
     if isinstance(item, Mapping):
-        return {key: _plain(value, place, losses) for key, value in _entries(item, place, losses).items()}
+        return {key: _plain(value, place, omissions) for key, value in _entries(item, place, omissions).items()}
     if isinstance(item, list | tuple):
-        return [_plain(entry, place, losses) for entry in item]
+        return [_plain(entry, place, omissions) for entry in item]
     if isinstance(item, str | int | float | None):
         return item
-    losses.append(f"{place} holds a {type(item).__name__}, of which only the start of its repr is kept")
+    omissions.append(f"{place} holds a {type(item).__name__}, of which only the start of its repr is kept")
     return described(item)
 
 
-def _entries(mapping: Mapping[Any, Any], place: str, losses: list[str]) -> dict[str, Any]:
+def _entries(mapping: Mapping[Any, Any], place: str, omissions: list[str]) -> dict[str, Any]:
     entries = {str(key): value for key, value in mapping.items()}
     if len(entries) < len(mapping):
-        losses.append(f"{place} has keys that are the same as text, of which only the last is kept")
+        omissions.append(f"{place} has keys that are the same as text, of which only the last is kept")
     return entries
 
 

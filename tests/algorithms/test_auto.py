@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from distevo import Choice, Optimizer, Outcome, tuning
-from distevo.algorithms import auto
 from distevo.algorithms.auto import AutoSearch
 from distevo.surrogate import local_model
 from objectives import functions
@@ -79,7 +78,7 @@ def test_it_restarts_when_it_has_converged(monkeypatch):
     monkeypatch.setattr(AutoSearch, "_spare_share", lambda _: 0.0)  # scouts go far too
     assert far_after_converging() >= 5
     for reason in ("has_converged", "has_stalled"):
-        monkeypatch.setattr(auto, reason, lambda *_: False)
+        monkeypatch.setattr(f"distevo.algorithms.auto.{reason}", lambda *_: False)
     assert far_after_converging() < 5
 
 

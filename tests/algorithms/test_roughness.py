@@ -83,7 +83,7 @@ def test_a_damaged_finding_is_named(tmp_path, entry):
         distevo.load(tmp_path)
 
 
-def test_a_resumed_run_gauges_as_it_would_have(tmp_path):
+def test_a_resumed_run_estimates_roughness_as_it_would_have(tmp_path):
     def run(folder, counts):
         for count in counts:
             with Optimizer(BOX, seed=1, run_dir=folder) as optimizer:

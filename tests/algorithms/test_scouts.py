@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from distevo import Choice, Integer, Optimizer, Real, tuning
-from distevo.algorithms.basins.scouts import Atlas, Scouts
+from distevo.algorithms.basins.scouts import NicheArchive, Scouts
 from distevo.problem.goal import Score
 from tests.helpers import BOX, bowl, points, simulated
 
@@ -91,9 +91,9 @@ def test_a_polished_basin_that_is_known_does_not_hold_the_search(tmp_path):
     assert simulated(trap, SQUARE, "auto", evals=220, run_dir=tmp_path, amend=True).fun < -2
 
 
-def test_the_atlas_is_bounded_and_keeps_the_best():
-    atlas, places = Atlas(3), np.random.default_rng(0).uniform(-1, 1, (1500, 3))
+def test_the_archive_is_bounded_and_keeps_the_best():
+    archive, places = NicheArchive(3), np.random.default_rng(0).uniform(-1, 1, (1500, 3))
     for place in places:
-        atlas.enter(place, Score(0, bowl(place)))
-    assert tuning.ATLAS_POINTS / 4 < len(atlas) <= tuning.ATLAS_POINTS
-    assert atlas.values.min() == min(map(bowl, places))
+        archive.enter(place, Score(0, bowl(place)))
+    assert tuning.MOST_NICHES / 4 < len(archive) <= tuning.MOST_NICHES
+    assert archive.values.min() == min(map(bowl, places))

@@ -62,7 +62,7 @@ def test_a_seed_gives_every_algorithm_the_same_first_population():
 
 def test_a_child_meets_whoever_holds_its_slot_now():
     search = Optimizer(BOX, DE(population=4), seed=1)._run._proposer._search
-    for child, value in zip([Child(np.full(3, v), slot=2) for v in (0.1, 0.2, 0.3)], (5, 1, 3), strict=True):
+    for child, value in zip([Child(np.full(3, v), tag=2) for v in (0.1, 0.2, 0.3)], (5, 1, 3), strict=True):
         search.pending[child] = None
         search.tell(child, Score(0, value))
     assert (search.members[2].tolist(), search.values[2]) == ([0.2] * 3, 1)

@@ -27,10 +27,10 @@ from distevo.surrogate.local_model import LocalModel
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 
 
-class Atlas(Archive):
+class NicheArchive(Archive):
     def __init__(self, dimension: int) -> None:
         super().__init__(dimension)
-        self.spacing = tuning.ATLAS_SPACING  # it widens when the atlas is full
+        self.spacing = tuning.NICHE_SPACING  # it widens when the archive is full
 
     def enter(self, point: Array, score: Score) -> None:
         is_near = cdist(point[None], self.points)[0] < self.spacing
@@ -38,9 +38,9 @@ class Atlas(Archive):
             if any(self.score(row).rank <= score.rank for row in np.flatnonzero(is_near).tolist()):
                 return
             self.retain(np.flatnonzero(~is_near))
-        self.add(point, score, keep=tuning.ATLAS_POINTS)
-        while len(self) > tuning.ATLAS_POINTS:
-            self.spacing *= tuning.ATLAS_WIDENING
+        self.add(point, score, keep=tuning.MOST_NICHES)
+        while len(self) > tuning.MOST_NICHES:
+            self.spacing *= tuning.NICHE_WIDENING
             self.retain(spaced(cdist(self.points, self.points), self.ranking(), self.spacing))
 
 
@@ -55,18 +55,18 @@ def spaced(distances: Array, ranking: Indices, spacing: float) -> Indices:
 
 
 class Survey:
-    """Its rows are the atlas's. Distances are between features, so that the options of a choice have no order."""
+    """Its rows are the archive's. Distances are between features, so that the options of a choice have no order."""
 
-    def __init__(self, context: Context, atlas: Atlas, pending: list[Array], rng: Generator) -> None:
-        self.context, self.atlas, self.rng = context, atlas, rng
+    def __init__(self, context: Context, archive: NicheArchive, pending: list[Array], rng: Generator) -> None:
+        self.context, self.archive, self.rng = context, archive, rng
         self.dimension = context.space.dimension
         self.features = Features(context.space)
-        self.places = self.features(atlas.points)
+        self.places = self.features(archive.points)
         self.distances = cdist(self.places, self.places)
         self.pending = self.features(np.reshape(pending, (-1, self.dimension)))
-        self.is_penalty = atlas.penalties()
-        self._failures = self.features(np.vstack([*atlas.failures, atlas.points[self.is_penalty]]))
-        self.heights = _heights(merits(atlas.violations, atlas.values))
+        self.is_penalty = archive.penalties()
+        self._failures = self.features(np.vstack([*archive.failures, archive.points[self.is_penalty]]))
+        self.heights = _heights(merits(archive.violations, archive.values))
 
     def around(self, centres: Array, steps: Array) -> Array:
         """Candidates that may be evaluated, or nearly."""
@@ -107,7 +107,7 @@ class Scouts:
 
     def __init__(self, context: Context) -> None:
         self._context, self._dimension = context, context.space.dimension
-        self._atlas = Atlas(self._dimension)
+        self._archive = NicheArchive(self._dimension)
         self.have_seen_hill = False
         self._hill_tests, self._hills_sought = HillTests(context), 0
         self._credit = 0.0  # evaluations that are owed to them
@@ -115,7 +115,7 @@ class Scouts:
 
     @property
     def are_ready(self) -> bool:
-        return self._can_work and len(self._atlas) >= tuning.LEAST_ATLAS_PER_VARIABLE * self._dimension
+        return self._can_work and len(self._archive) >= tuning.LEAST_NICHES_PER_VARIABLE * self._dimension
 
     @property
     def is_due(self) -> bool:
@@ -125,7 +125,7 @@ class Scouts:
     def overhear(self, point: Array, score: Score) -> None:
         """Of any result."""
         if self._can_work:
-            self._atlas.enter(point, score)
+            self._archive.enter(point, score)
             self.have_seen_hill = self.have_seen_hill or self._hill_tests.shows_hill(point, score)
 
     def hill_test(self) -> Array | None:
@@ -133,11 +133,11 @@ class Scouts:
         if self._hills_sought >= tuning.HILL_TESTS:
             return None
         self._hills_sought += 1
-        atlas, spacing = self._atlas, tuning.HILL_SPACING * np.sqrt(self._dimension)
-        rows = spaced(cdist(atlas.points, atlas.points), atlas.ranking(), spacing)
+        archive, spacing = self._archive, tuning.HILL_SPACING * np.sqrt(self._dimension)
+        rows = spaced(cdist(archive.points, archive.points), archive.ranking(), spacing)
         if len(rows) <= self._hills_sought:
             return None
-        return self._hill_tests.between(atlas, rows[0], rows[self._hills_sought])
+        return self._hill_tests.between(archive, rows[0], rows[self._hills_sought])
 
     def earn(self, spare_share: float) -> None:
         """For each ask of the population. The longer they find nothing, the less they get."""
@@ -153,16 +153,16 @@ class Scouts:
             return UNBRED
         with one_thread(strict=False):
             points = [child.point for child in pending]
-            candidates = _candidates(Survey(self._context, self._atlas, points, self._context.rng("scout", asked)))
+            candidates = _candidates(Survey(self._context, self._archive, points, self._context.rng("scout", asked)))
         return np.asarray(next(filter(self._context.is_new, candidates), candidates[0]))
 
     def hand_over(self, point: Array, score: Score, count: int) -> list[tuple[Array, Score]]:
         """The results nearest to a find, which is the last of them."""
         self._credit, self._in_vain = 0.0, 0
-        atlas = self._atlas
-        atlas.enter(point, score)
-        rows = cdist(point[None], atlas.points)[0].argsort()[:count]
-        return [(atlas.points[row].copy(), atlas.score(row)) for row in rows[::-1]]
+        archive = self._archive
+        archive.enter(point, score)
+        rows = cdist(point[None], archive.points)[0].argsort()[:count]
+        return [(archive.points[row].copy(), archive.score(row)) for row in rows[::-1]]
 
     @property
     def _can_work(self) -> bool:
@@ -206,7 +206,7 @@ def _downhill(survey: Survey, leader: int, radius: float) -> Array:
         predicted = model.predict(model.inputs(places), tuning.SCOUT_OPTIMISM)
         violations = np.maximum(predicted[:, 1:], 0).sum(axis=1)
         is_far = distance_to(survey.places[[leader]], places) > radius
-        is_crowded = survey.clearance(candidates) < max(survey.atlas.spacing, tuning.KNOWN_CLEARANCE * radius)
+        is_crowded = survey.clearance(candidates) < max(survey.archive.spacing, tuning.KNOWN_CLEARANCE * radius)
         is_crowded |= distance_to(survey.pending, places) < tuning.PENDING_CLEARANCE * radius
         return candidates[np.lexsort((predicted[:, 0], violations, is_far, survey.may_fail(candidates), is_crowded))]
 
@@ -215,19 +215,19 @@ def _downhill(survey: Survey, leader: int, radius: float) -> Array:
         lengths = survey.rng.uniform(0, reach, tuning.CLOUD)
         return survey.around(centre, steps * (lengths / np.linalg.norm(steps, axis=1))[:, None])
 
-    candidates = ranked(cloud(survey.atlas.points[leader], radius))
+    candidates = ranked(cloud(survey.archive.points[leader], radius))
     for _ in range(tuning.CLOUD_ROUNDS):
         candidates = ranked(np.vstack([candidates[:1], cloud(candidates[0], radius / 2)]))
     return candidates
 
 
 def _model(survey: Survey, leader: int) -> LocalModel:
-    atlas, places = survey.atlas, survey.places
+    archive, places = survey.archive, survey.places
     count = int(np.clip(tuning.POINTS_PER_TERM * quadratic_terms(survey.dimension), *tuning.SCOUT_POINTS))
     rows = survey.distances[leader].argsort()
     rows = rows[~survey.is_penalty[rows]][:count]
     unscaled, theta = np.ones(places.shape[1]), np.log(tuning.SCOUT_HYPERPARAMETERS)
-    return LocalModel(places[rows], atlas.values[rows], atlas.constraints(rows), places[leader], unscaled, theta)
+    return LocalModel(places[rows], archive.values[rows], archive.constraints(rows), places[leader], unscaled, theta)
 
 
 def into_a_gap(survey: Survey) -> Array:
@@ -239,8 +239,10 @@ def into_a_gap(survey: Survey) -> Array:
 def by_the_model(survey: Survey) -> Array:
     """Likewise."""
     d, rng = survey.dimension, survey.rng
-    usual_gap = 2 / len(survey.atlas) ** (1 / d)
-    rows = spaced(survey.distances, survey.atlas.ranking(), tuning.WIDE_SPACING * usual_gap)[: tuning.WIDE_MODEL_POINTS]
+    usual_gap = 2 / len(survey.archive) ** (1 / d)
+    rows = spaced(survey.distances, survey.archive.ranking(), tuning.WIDE_SPACING * usual_gap)[
+        : tuning.WIDE_MODEL_POINTS
+    ]
     X, heights = survey.places[rows], survey.heights[rows]
     heights = np.minimum(heights, np.quantile(heights, tuning.WIDE_QUANTILE))
     Y = (heights - heights.mean())[:, None]
@@ -259,7 +261,7 @@ def by_the_model(survey: Survey) -> Array:
         chosen = centres[rng.integers(len(centres), size=tuning.CLOUD)]
         return survey.around(chosen, rng.normal(0, deviation * length, chosen.shape))
 
-    near_the_best = scattered(survey.atlas.points[rows[: tuning.WIDE_PARENTS]], tuning.WIDE_SCATTERS[0])
+    near_the_best = scattered(survey.archive.points[rows[: tuning.WIDE_PARENTS]], tuning.WIDE_SCATTERS[0])
     candidates = ranked(np.vstack([survey.anywhere(tuning.WIDE_CANDIDATES), near_the_best]))
     for deviation in tuning.WIDE_SCATTERS[1:]:
         best = candidates[: tuning.WIDE_SURVIVORS]

@@ -9,7 +9,7 @@ from distevo import tuning
 from distevo.algorithms.archive import Archive
 from distevo.algorithms.fronts.aims import Aim, Direction
 from distevo.algorithms.fronts.gain import Gain
-from distevo.algorithms.screening import Screen
+from distevo.algorithms.screening import SurrogateScreen
 from distevo.algorithms.search import Child
 from distevo.problem import pareto
 from distevo.problem.record import Checkpoint
@@ -18,7 +18,7 @@ from distevo.surrogate.local_model import Learner, LocalModel
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, squared_norms
 
 
-class FrontScreen(Screen):
+class FrontScreen(SurrogateScreen):
     aim = Aim()
     _models: dict[int, LocalModel]  # by objective. The first has the constraints too
 

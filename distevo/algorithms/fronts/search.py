@@ -76,7 +76,7 @@ class FrontSearch(Search):
         (first, size), archive = self._sizes(), self._screen.archive
         if self.context.outlook.has_time_to_model:
             if len(archive) > first:
-                self._aims.credit(child.slot, self._added_hypervolume(score))
+                self._aims.credit(child.tag, self._added_hypervolume(score))
             if self._told - self._turned_at >= self._screen.refit_interval:
                 self._turn()
         self._screen.add(child.point, score, size)
@@ -122,7 +122,7 @@ class FrontSearch(Search):
 
     def _breed(self, size: int) -> list[Array]:
         screen, archive, context = self._screen, self._screen.archive, self.context
-        breeder = Breeder(context, context.rng("front", self.asked))
+        breeder = CandidateBreeder(context, context.rng("front", self.asked))
         count = min(tuning.MOST_BRED_AT_ONCE, round(1 / context.outlook.effort))
         spread = archive.points[archive.ranking()[: max(2 * size, len(archive.front()))]]
         if not screen.refit_if_due(self.asked):
@@ -135,7 +135,7 @@ class FrontSearch(Search):
         return list(itertools.islice(filter(context.is_new, ranked), count)) or [ranked[0]]
 
 
-class Breeder:
+class CandidateBreeder:
     """Lives for one ask. Points are rows in the cube, and those that are given are sorted, the best first."""
 
     def __init__(self, context: Context, rng: Generator) -> None:

@@ -31,7 +31,7 @@ class Candidate:
     model: Callable[[], Model]  # only those that are chosen are made again
 
 
-def floor(samples: Samples) -> Iterator[Candidate]:
+def baselines(samples: Samples) -> Iterator[Candidate]:
     """The textbook's kernel fit and a smoother one, which are there however few evaluations came back."""
     design, kernel, errors = textbook_fit(samples)
     yield Candidate(errors, "kernel", partial(Model, [], [kernel]))

@@ -12,7 +12,7 @@ from objectives.probe.calibration import Calibration
 from objectives.probe.contents import Contents
 from objectives.probe.coverage import Coverage, spacing_of
 from objectives.probe.fitting.designs import Design, DesignError, design_space, sensible_design
-from objectives.probe.fitting.ensemble import finalists, floor, mixture, networks_among
+from objectives.probe.fitting.ensemble import baselines, finalists, mixture, networks_among
 from objectives.probe.fitting.intervals import margins
 from objectives.probe.fitting.kernels import centres_for
 from objectives.probe.fitting.samples import Samples
@@ -58,7 +58,7 @@ def _evolve_designs(samples: Samples, run: dict[str, Any]) -> tuple[Model, Array
     result = distevo.minimize(DesignError(samples), design_space(samples), **run)
 
     with threadpool_limits(1):  # on a crowded machine, several threads wait for each other
-        candidates = [*floor(samples), *finalists(samples, result.trials), *networks_among(samples, earlier)]
+        candidates = [*baselines(samples), *finalists(samples, result.trials), *networks_among(samples, earlier)]
         return *mixture(candidates, samples.target_scales[1], centres_for(samples)), result
 
 
