@@ -1,4 +1,4 @@
-"""Every number that was chosen by experiment, with what it trades. docs/auto.md has the method that they belong to.
+"""These numbers were chosen by experiment, and each says what it trades. docs/auto.md has their method.
 
 d is the number of variables. Lengths are in the cube [-1, 1]^d, unless they are said to be the model's, in which half
 of the fitted points lie within 1 of the centre. Benchmarks change these by patching this module, so refer to them
@@ -13,7 +13,7 @@ FIRST_MEMBERS, LAST_MEMBERS = 7.0, 0.8
 PLAN_EXPONENT = 0.43
 USUAL_PLAN, LONGEST_PLAN = 100, 500  # evaluations for each variable in the first start: with no budget known, and most
 MOST_DOUBLINGS = 6  # each restart plans for twice as many, as in IPOP-CMA-ES
-QUICK_PLAN = 8  # likewise, for a restart that has less than the usual plan left. Less tries more basins, and worse ones
+QUICK_PLAN = 8  # for each variable, in a restart with less than the usual plan left. Less tries more and worse basins
 FEWEST_MEMBERS = 5  # DE needs four that differ
 FEWEST_GENERATIONS = 5  # a larger first sample would leave too little of a short budget for the model
 LEAST_SHRINKING = 3  # the first population over the last
@@ -237,10 +237,8 @@ FEWEST_SMOOTHED, MOST_SMOOTHED = 20, 300  # trials. More average out more noise,
 MOST_LUCK = 5  # levels of jitter, by which a recommended value may be worse than the best one
 SHORTLIST, SHORTLIST_PER_WORKER = 20, 5  # a study's folders, kept and sent. More allow a better pick, and take room
 SHORTLIST_AFTER_PRUNING = 15  # fewer make room for longer
-SMOOTHED_SHARE, CONTESTED_SHARE = (
-    0.75,
-    0.9,
-)  # of the trials, without and with a noisy limit. The farthest would bend the model
+# The shares of the trials that are smoothed, without and with a noisy limit. The farthest would bend the model.
+SMOOTHED_SHARE, CONTESTED_SHARE = 0.75, 0.9
 SURE_MARGIN = 2.5  # standard errors inside a noisy limit. More is safer, and gives up more of the objective
 EXACT_LIMIT = 2e-3  # a limit whose noise is a smaller share of its usual excess is taken as measured
 WIDE_GAP, CERTAIN_GAP = 3, 1e4  # below a likely and a certain penalty, in spans of all the values under the gap

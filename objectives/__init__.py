@@ -1,1 +1,1 @@
-"""Problems to optimise: the papers' test functions, networks, a five-hole probe and a mixer."""
+"""These are problems to optimise: the papers' test functions, networks, a five-hole probe and a mixer."""

@@ -1,1 +1,1 @@
-"""Searches that are asked for points and told results. They know no clock, no files and no Ray."""
+"""A search is asked for points and told their results. It knows no clock, no files and no Ray."""

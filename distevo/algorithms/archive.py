@@ -1,4 +1,4 @@
-"""The results that a search remembers. It is bounded, so that thinking costs no more as a run grows."""
+"""The archive holds the results that a search remembers. It is bounded, so an ask costs no more as a run grows."""
 
 import copy
 from collections import deque
@@ -13,6 +13,8 @@ from distevo.support.arrays import Array, Indices, Mask
 
 
 class Archive:
+    """An `Archive` stores the best and the latest results as rows, and keeps the points that failed apart from them."""
+
     def __init__(self, dimension: int, objectives: int = 1) -> None:
         self.failures: deque[Array] = deque(maxlen=tuning.FAILURES_KEPT)
         self.added = 0
@@ -35,7 +37,7 @@ class Archive:
 
     @property
     def losses(self) -> Array:
-        """A column for each objective. The first is `values`."""
+        """Return a column for each objective. The first column is `values`."""
         return self._rows[: len(self), 1 : 1 + self._objectives]
 
     @property
@@ -43,9 +45,10 @@ class Archive:
         return self._rows[: len(self), 1 + self._objectives :]
 
     def constraints(self, rows: Indices) -> Array:
-        """An objective that stops at a broken one may give fewer, and the rest are NaN.
+        """Return the constraint values of these rows, with a column for each constraint.
 
-        If it otherwise varies their number, only their total violation can be modelled.
+        An objective that stops at a broken constraint may give fewer, and the rest are NaN. If it varies their number
+        in any other way, only the total violation can be modelled, and that is the one column.
         """
         chosen = [self._constraints[row] for row in rows.tolist()]
         counts = set(map(len, chosen))
@@ -56,7 +59,7 @@ class Archive:
         return np.array([given + (np.nan,) * (max(counts) - len(given)) for given in chosen])
 
     def ranking(self) -> Indices:
-        """Rows from best to worst. Among equals the newer goes first, so that a search can cross a plateau."""
+        """Return the rows from best to worst. Among equals the newer goes first, so a search can cross a plateau."""
         if self._ranking is None and self._objectives > 1:
             self._ranking = len(self) - 1 - pareto.ranking(self.violations[::-1], self.losses[::-1])
         elif self._ranking is None:
@@ -64,19 +67,19 @@ class Archive:
         return self._ranking
 
     def front(self) -> Indices:
-        """The rows that are feasible, and that none dominates."""
+        """Return the rows of the Pareto front: those that are feasible, and that no other dominates."""
         if self._front is None:
             feasible = np.flatnonzero(self.violations == 0)
             self._front = feasible[pareto.front_rows(self.losses[feasible])]
         return self._front
 
     def penalties(self) -> Mask:
-        """Which values lie beyond a huge gap above the others, as when an objective returns 1e30 for a failure."""
+        """Mark the values that lie beyond a huge gap above the others, as when an objective returns 1e30 to fail."""
         front = self.front() if self._objectives > 1 else np.empty(0, dtype=np.intp)
         return np.asarray(np.any([_penalties(values, values[front]) for values in self.losses.T], axis=0))
 
     def joined(self, other: Self) -> Self:
-        """For reading only."""
+        """Return an archive with the rows of both. It is for reading only."""
         both = copy.copy(self)
         both._rows = np.concatenate([self._rows[: len(self)], other._rows[: len(other)]])  # noqa: SLF001
         both._constraints = self._constraints + other._constraints  # noqa: SLF001
@@ -84,7 +87,7 @@ class Archive:
         return both
 
     def add(self, point: Array, score: Score, keep: int) -> None:
-        """At least the best `keep` results stay, and as many of the latest."""
+        """Store a result. When old ones are dropped, at least the best `keep` stay, and as many of the latest."""
         self.added += 1
         if score is NO_SCORE:
             self.failures.append(point)
@@ -104,12 +107,15 @@ class Archive:
         self._ranking = self._front = None
 
     def score(self, row: int) -> Score:
-        """Of one objective."""
+        """Return a row's score, with the first objective's value alone."""
         return Score(float(self.violations[row]), float(self.values[row]), self._constraints[row])
 
 
 def _penalties(values: Array, on_front: Array) -> Mask:
-    """The gap must be in the front's upper half, since an end that has converged is as far below all the rest."""
+    """Mark the penalties among one objective's values.
+
+    The gap must be in the front's upper half, since an end that has converged is as far below all the rest.
+    """
     has_value = np.isfinite(values)
     heights = np.zeros(len(values))
     heights[has_value] = values[has_value] / 2 - values.min() / 2  # halved, or it could overflow

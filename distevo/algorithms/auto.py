@@ -1,8 +1,8 @@
-"""The default: a DE that breeds many candidates for each evaluation, and lets a surrogate choose. See docs/auto.md.
+"""The default search is a DE that breeds many candidates for each evaluation, and lets a surrogate choose.
 
-This shares out the evaluations. As a rule they go to the population of the present start. What that cannot use goes to
-scouts, who look for a better basin, and in a fit many go to descents on the residuals. A few go to a gauge of the
-objective's roughness. A child's tag says to which start it belongs.
+As a rule, evaluations go to the population of the present start. Those that it cannot use go to scouts, which look for
+a better basin, and in a fit many go to descents on the residuals. A few estimate the objective's roughness. A child's
+tag is the number of the start that it belongs to. See docs/auto.md.
 """
 
 from collections.abc import Sequence
@@ -23,6 +23,8 @@ SCOUT = -1  # the tag of a scout
 
 
 class AutoSearch(Search):
+    """An `AutoSearch` minimises one objective. It shares the evaluations among its strategies, and restarts."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._screen = MinimumScreen(context)
@@ -76,7 +78,7 @@ class AutoSearch(Search):
         return self._best.rank < self._start.best.rank
 
     def _spare_share(self) -> float:
-        """Of the evaluations, that the population can do without."""
+        """Return the share of evaluations that can go to exploration without slowing the local search."""
         context = self.context
         if self._descents.is_a_fit or not self._scouts.are_ready:
             return 0.0
@@ -105,7 +107,10 @@ class AutoSearch(Search):
             self._select(*minimum)
 
     def _place(self, tag: int, result: Observation, is_best: bool) -> None:
-        """What is still on its way from a population that has been left for a scout's find counts as a scout's."""
+        """Give a result to the present start if it belongs there, or else see whether it has found a better basin.
+
+        A late result of a population that was left for a scout's find counts as a scout's.
+        """
         start = self._start
         is_scouted = tag == SCOUT or start.plan.is_local
         if tag == self._start_number or (is_scouted and start.is_home(result.point)):
@@ -136,7 +141,10 @@ class AutoSearch(Search):
             self._start.take_as_rough()
 
     def _consider_restarting(self, size: int) -> None:
-        """Under roughness values agree early, while the model still has much to learn."""
+        """Begin a new start if the present one has stalled or converged.
+
+        A rough start is never taken to have converged: its values agree early, while the model still has much to learn.
+        """
         context, start = self.context, self._start
         if has_stalled(context, size, start.stagnation, self._told) or (
             not start.is_rough and has_converged(context, start.archive, size, start.stagnation, self._best.value)
@@ -145,7 +153,7 @@ class AutoSearch(Search):
             self._start = Start(context, self._screen, Plan(start.plan.restarts + 1, self._told))
 
     def _move_to(self, find: Observation) -> None:
-        """A small population descends a better basin, from what is known around it."""
+        """Begin a local start, whose small population descends a better basin from the results known around it."""
         former, plan = self._start, Plan(self._start.plan.restarts, self._told, is_local=True)
         self._start_number += 1
         self._start = Start(self.context, self._screen, plan, former.everywhere)

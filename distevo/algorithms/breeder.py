@@ -1,4 +1,4 @@
-"""The breeder genetic algorithm. Its population is the latest results, and the elites from before them.
+"""The breeder genetic algorithm keeps a population of the latest results, and of the elites from before them.
 
 A front is more than a few elites could hold. So with several objectives, each result takes the place of the worst.
 """
@@ -17,6 +17,8 @@ from distevo.support.arrays import Array, Indices
 
 
 class BreederSearch(PopulationSearch):
+    """A `BreederSearch` runs BGA: it recombines and mutates parents drawn from the best of its population."""
+
     def __init__(self, settings: BGA, context: Context) -> None:
         size = settings.population or max(min(100, max(40, 5 * context.space.dimension)), 2 * settings.elites)
         super().__init__(settings, context, size, generation_size=size - settings.elites)

@@ -1,4 +1,4 @@
-"""The candidates of "auto": DE/rand-to-pbest/1/bin, with a range of F and CR for the model to choose from.
+""" "auto" breeds its candidates by DE/rand-to-pbest/1/bin, with a range of F and CR for the model to choose from.
 
 Notation, for d variables:
 
@@ -26,7 +26,10 @@ def breed(
     rng: Generator,
     clipped: float = 0.0,
 ) -> Array:
-    """A child that leaves the box goes half-way to its edge, but for a `clipped` share, which go all the way."""
+    """Return `count` candidates, bred from the elite by mutation and crossover.
+
+    A child that leaves the box goes half-way to its edge, except for a `clipped` share, which go all the way.
+    """
     mutants = rng.permutation(mutate(elite, merits, size, count, rng))  # so `mutate` may give them in any order
     from_the_best = rng.random(count) < tuning.BEST_PARENT_SHARE
     parents = elite[rng.integers(np.where(from_the_best, best_count(size), size))]
@@ -44,7 +47,10 @@ def breed(
 
 
 def mutate(elite: Array, merits: Array, size: int, count: int, rng: Generator) -> Array:
-    """x_r0 + F (x_pbest - x_r0 + x_r1 - x_r2). As in JADE, x_r2 may have been displaced from the population."""
+    """Return `count` mutants, each x_r0 + F (x_pbest - x_r0 + x_r1 - x_r2).
+
+    As in JADE, x_r2 may have been displaced from the population.
+    """
     drawn_from = np.array([[size], [best_count(size)], [size], [len(elite)]])
     rows = (rng.random((4, count)) * drawn_from).astype(np.intp)
     r0, pbest, r1, r2 = elite[rows]
@@ -53,11 +59,15 @@ def mutate(elite: Array, merits: Array, size: int, count: int, rng: Generator) -
 
 
 def best_count(size: int) -> int:
+    """Return how many of the best members x_pbest is drawn from, in a population of this size."""
     return max(2, size // tuning.P_BEST_DIVISOR)
 
 
 def _vary_discrete(children: Array, parents: Array, space: Space, rng: Generator) -> Array:
-    """Differences vanish once the population agrees on an integer, and mean nothing between options."""
+    """Return the children with some discrete variables changed at random, and options taken whole from parents.
+
+    DE's differences vanish once the population agrees on an integer, and mean nothing between options.
+    """
     is_kicked = rng.random(children.shape) < tuning.DISCRETE_KICKS * space.discrete / space.discrete.sum()
     stepped = children + space.steps * rng.choice([-1, 1], children.shape)
     numbers = np.where(is_kicked, stepped, children)

@@ -1,4 +1,4 @@
-"""A minimum in a corner of the box.
+"""These functions keep a search from wasting evaluations on a minimum in a corner of the box.
 
 The model's favourite is then a point that is known, and its next favourites differ from that in their last digits.
 Distances here are the largest difference on any axis of the cube.
@@ -16,18 +16,19 @@ from distevo.support.arrays import Array, Mask
 
 
 def onto_bounds(point: Array, space: Space) -> Array:
+    """Return the point with each coordinate that is very near a bound moved exactly onto it."""
     point = np.where(point > space.upper - tuning.ON_BOUND, space.upper, point)
     return np.where(point < space.lower + tuning.ON_BOUND, space.lower, point)
 
 
 def in_corner(points: Array, space: Space, reach: float) -> Mask:
-    """Whether every real variable is that near a bound."""
+    """Mark the points whose real variables are all within `reach` of a bound."""
     gaps = (space.upper - np.abs(points))[..., ~space.discrete]
     return np.asarray((gaps < reach).all(axis=-1) & bool(gaps.size))
 
 
 def crowded(candidates: Array, known: Array, pending: Iterable[Child], space: Space) -> Mask:
-    """Which candidates are in a corner, and all but a point that is known or on its way."""
+    """Mark the candidates that are in a corner, and almost the same as a known or pending point."""
     chosen = in_corner(candidates, space, tuning.CORNER_ZONE)
     if chosen.any():
         taken = np.vstack([known, *(child.point for child in pending)])

@@ -1,4 +1,4 @@
-"""From an algorithm's settings to its search."""
+"""This module turns an algorithm's settings into its search."""
 
 from distevo.algorithms.breeder import BreederSearch
 from distevo.algorithms.differential import DifferentialSearch
@@ -7,6 +7,7 @@ from distevo.algorithms.settings import BGA, DE
 
 
 def create_search(settings: DE | BGA | None, context: Context) -> Search:
+    """Return a new search for these settings. None stands for "auto"."""
     if isinstance(settings, DE):
         return DifferentialSearch(settings, context)
     if isinstance(settings, BGA):

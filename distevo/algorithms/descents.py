@@ -25,17 +25,22 @@ from distevo.surrogate.residual_step import least_squares_step
 
 
 class Observation(NamedTuple):
+    """An `Observation` is a point of the cube with its score."""
+
     point: Array
     score: Score
 
 
 class Descent:
-    """Results alone change it, so that a replay agrees."""
+    """A `Descent` tracks one local search, which moves the real variables and leaves the others as at its origin.
+
+    Results alone change it, so that a replay agrees.
+    """
 
     def __init__(self, context: Context, origin: Observation) -> None:
-        """The start's score may be yet to come."""
+        """Begin at `origin`, whose score may be yet to come."""
         self.origin, self.best = origin.point, origin
-        self.asked = self.misses = 0  # the latter since its last gain
+        self.asked = self.misses = 0  # misses are the results since its last gain
         self.stride = tuning.AXIS_STEP  # the length of its last good step
         self._context = context
         self._history: deque[Score] = deque()  # of its best, after each of the latest results
@@ -50,7 +55,10 @@ class Descent:
             self._history.popleft()
 
     def gains(self, share: float, floor: float = 0.0) -> bool:
-        """Whether it has of late closed this share of the gap to a sum of squares, or is too young to tell."""
+        """Return whether it has lately closed this share of its gap to the sum of squares `floor`.
+
+        A descent that is too young to tell counts as gaining.
+        """
         if len(self._history) < self._window:
             return True
         then, now = self._history[0], self._history[-1]
@@ -65,12 +73,15 @@ class Descent:
 
 
 def squares(score: Score) -> float:
-    """The value may be its root or its logarithm."""
+    """Return the sum of a score's squared residuals. The score's value may be the root or the logarithm of that."""
     return np.inf if score.residuals is None else float(score.residuals @ score.residuals)
 
 
 class Descents:
-    """One runs at a time. All that it remembers comes from results, so a replay need not think."""
+    """`Descents` decides when to descend and from where. It runs one descent at a time.
+
+    All that it remembers comes from results, so a replay need not think.
+    """
 
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -92,7 +103,7 @@ class Descents:
         return child in self._children
 
     def takes_turn(self) -> bool:
-        """Call it once for each ask."""
+        """Return whether the next ask goes to a descent. Call it exactly once for each ask."""
         if self.is_a_fit and self._current is None:
             self._begin()
         if self._current is None:
@@ -113,7 +124,7 @@ class Descents:
         return child
 
     def absorb(self, child: Child, result: Observation) -> Observation | None:
-        """Of its own child. If that ends the descent, it returns the descent's best."""
+        """Take in the result of a descent's child. If that ends the descent, return its best result."""
         descent = self._children.pop(child)
         self._remember(result)
         descent.take(result)
@@ -125,7 +136,7 @@ class Descents:
         return None if descent.best.score is NO_SCORE else descent.best
 
     def overhear(self, result: Observation) -> None:
-        """Of any other child."""
+        """Take in the result of a child that no descent asked for."""
         if not self.is_a_fit and result.score.residuals is not None:
             self._recognise()
         if not self.is_a_fit:
@@ -139,7 +150,7 @@ class Descents:
             self._seeds = sorted([*self._seeds, result], key=lambda seed: seed.score.rank)[: tuning.SEEDS_KEPT]
 
     def inherit(self, results: Iterable[Observation]) -> None:
-        """The best of them is a better start than the user's own, unless it is that."""
+        """Take in earlier results, and let the first descent begin at the best of them if it beats the user's point."""
         for result in results:
             self.overhear(result)
         first = self._current
@@ -152,7 +163,7 @@ class Descents:
             self._current = Descent(self._context, Observation(self._context.starts[0], NO_SCORE))
 
     def _begin(self) -> None:
-        """From the best seed that is far from where others have been, or that has beaten them all."""
+        """Begin a descent from the best seed that is far from where others have been, or that has beaten them all."""
         if self._evolved < tuning.SEEDS_PER_VARIABLE * self._reals:
             return
         while self._seeds and self._current is None:
@@ -168,7 +179,7 @@ class Descents:
         return not alike or bool(cdist([point], alike).min() > tuning.BASIN_RADIUS * np.sqrt(self._reals))
 
     def _share(self, descent: Descent) -> float:
-        """Of the evaluations. A descent that is well under way towards a new best takes them all."""
+        """Return the descent's share of the evaluations. One that is well on its way to a new best takes them all."""
         is_first, best = not self._visited, descent.best.score
         evolution_leads = self._best_evolved.rank <= self._best_descended.rank and best is not self._best_evolved
         if evolution_leads and not is_first:
@@ -202,7 +213,10 @@ def _is_among(point: Array, others: Iterable[Array]) -> bool:
 
 
 class Stepper:
-    """Lives for one ask. A step is a change to the real variables of the descent's best point, its centre."""
+    """A `Stepper` chooses a descent's next point, and lives for one ask.
+
+    A step is a change to the real variables of the descent's best point, which is called its centre.
+    """
 
     def __init__(self, context: Context, descent: Descent, rng: Generator) -> None:
         self._context, self._descent, self._rng = context, descent, rng
@@ -220,7 +234,7 @@ class Stepper:
         return self._reached(self._scattered(self._descent.stride, failed)[0])
 
     def _along_axis(self, axis: int) -> Array:
-        """Towards the middle, unless a rule forbids that."""
+        """Return a point one step along an axis, towards the middle unless a rule forbids that."""
         step = np.zeros(len(self._axes))
         step[axis] = -np.copysign(tuning.AXIS_STEP, self._centre[self._axes[axis]])
         region = self._context.region
@@ -228,7 +242,10 @@ class Stepper:
         return self._reached(step if is_allowed else -step)
 
     def _modelled(self, results: Sequence[Observation], pending: Array, failed: Array) -> Array | None:
-        """The model's minimum. If that is being tested already, or keeps missing, a step that teaches it the most."""
+        """Return the step to the model's minimum, or None if there is too little to model.
+
+        If that step is being tested already, or such steps keep missing, return the one that teaches the model most.
+        """
         centre, descent, rng = self._descent.best.score, self._descent, self._rng
         if centre.residuals is None or len(near := self._neighbours(results)) < 2:
             return None
@@ -259,7 +276,7 @@ class Stepper:
         return np.asarray(options[model.variances(options).argmax()])
 
     def _neighbours(self, results: Sequence[Observation]) -> list[Observation]:
-        """The nearest first, of those that can be compared with the centre."""
+        """Return the nearest of the results that can be compared with the centre, the nearest first."""
         centre, discrete = self._descent.best.score, self._context.space.discrete
         alike = [each for each in results if _counts(each.score) == _counts(centre)]
         steps = np.reshape([point for point, _ in alike], (-1, len(discrete))) - self._centre
@@ -268,14 +285,14 @@ class Stepper:
         return [alike[row] for row in rows[lengths[rows].argsort()][: tuning.NEIGHBOURS_PER_VARIABLE * len(self._axes)]]
 
     def _steps_to(self, points: Sequence[Array]) -> Array:
-        """Those that a descent could take, the shortest first."""
+        """Return the steps to those of the points that the descent could reach, the shortest first."""
         discrete = self._context.space.discrete
         steps = np.reshape(points, (-1, len(discrete))) - self._centre
         steps = steps[steps.any(axis=1) & ~steps[:, discrete].any(axis=1)][:, self._axes]
         return np.asarray(steps[squared_norms(steps).argsort()])
 
     def _scattered(self, radius: float, failed: Array) -> Array:
-        """Steps in random directions. Those that are forbidden or near a failure are left out, unless all are."""
+        """Return steps in random directions, without those that are forbidden or near a failure, unless all are."""
         directions = self._rng.normal(size=(tuning.DIRECTIONS, len(self._axes)))
         lengths = radius * self._rng.uniform(*tuning.SCATTER_SHARES) / np.sqrt(squared_norms(directions))
         steps = (lengths[:, None] * directions).clip(*self._box)
@@ -302,5 +319,5 @@ def _counts(score: Score) -> tuple[int, int]:
 
 
 def _is_covered(step: Array, others: Array, reach: float) -> bool:
-    """Whether one of the other steps ends near this one, for its length."""
+    """Return whether one of the other steps ends within `reach` times this step's length of it."""
     return len(others) > 0 and bool(cdist(step[None], others).min() < reach * np.linalg.norm(step))

@@ -1,4 +1,4 @@
-"""Plain designs of experiments, as vectors. They are fixed by a seed, so a resumed sweep passes over what it has."""
+"""Plain designs of experiments give vectors. A seed fixes them, so a resumed sweep can skip those that it has."""
 
 import itertools
 import math
@@ -21,7 +21,7 @@ BLOCK = 256  # points that are drawn at once. Sobol's sequence is balanced at po
 
 
 def check_size(design: Design, space: Space, most: float) -> None:
-    """`most` is the budget of evaluations."""
+    """Refuse a design that is too large, or that does not fit a budget of `most` evaluations."""
     if design is Design.LHS and most == math.inf:
         raise ValueError('"lhs" needs max_evals, to know its size. For a time limit alone, use "sobol"')
     if design is Design.LHS and most * space.dimension > MOST_PLANNED:
@@ -33,12 +33,13 @@ def check_size(design: Design, space: Space, most: float) -> None:
 
 
 def latin_hypercube(space: Space, region: SampledRegion | None, count: int, rng: Generator) -> Iterator[Array]:
-    """Random points follow, in case some of its own have been evaluated."""
+    """Yield a Latin hypercube of `count` vectors, and then random ones, in case some were already evaluated."""
     first = _vectors(space, region, latin(count, space.dimension, rng), rng)
     return itertools.chain(first, _endless(space, region, lambda: rng.random((BLOCK, space.dimension)), rng))
 
 
 def sobol_sequence(space: Space, region: SampledRegion | None, rng: Generator) -> Iterator[Array]:
+    """Yield the vectors of a scrambled Sobol sequence without end. Those that break a rule are replaced."""
     from scipy.stats import qmc  # takes a second to import
 
     sequence = qmc.Sobol(space.dimension, rng=rng)
@@ -46,7 +47,10 @@ def sobol_sequence(space: Space, region: SampledRegion | None, rng: Generator) -
 
 
 def grid_levels(space: Space, most: float, left: float, taken: Array) -> list[Array]:
-    """Each variable's values in the finest grid of `most` points, of which `left` at most are not `taken` vectors."""
+    """Return each variable's values in the finest grid that the budget allows.
+
+    The grid has at most `most` points, and at most `left` of them are not among the `taken` vectors.
+    """
     for counts in reversed(_refinements(space, most)):
         levels = [_levels(space, index, count) for index, count in enumerate(counts)]
         is_on_grid = np.all([np.isin(taken[:, index], levels[index]) for index in space.free], axis=0)
@@ -56,7 +60,7 @@ def grid_levels(space: Space, most: float, left: float, taken: Array) -> list[Ar
 
 
 def grid_points(space: Space, region: SampledRegion | None, levels: list[Array]) -> Iterator[Array]:
-    """Those that the rules allow."""
+    """Yield each combination of the levels that the rules allow."""
     combinations = itertools.product(*levels)
     while len(vectors := np.array(list(itertools.islice(combinations, BLOCK)))):
         vectors = np.array(list(map(space.rounded, vectors)))
@@ -64,7 +68,10 @@ def grid_points(space: Space, region: SampledRegion | None, levels: list[Array])
 
 
 def _refinements(space: Space, most: float) -> list[tuple[int, ...]]:
-    """Numbers of levels, from the corners up. Each gives one more to the variable that has the fewest."""
+    """Return each variable's number of levels in ever finer grids, from the corners up to `most` points.
+
+    Each grid gives one more level to the variable that has the fewest.
+    """
     values = space.value_counts
     if math.prod(values) <= most:
         if math.prod(values) > MOST_PLANNED:
@@ -88,7 +95,7 @@ def _refinements(space: Space, most: float) -> list[tuple[int, ...]]:
 
 
 def _levels(space: Space, index: int, count: int) -> Array:
-    """From bound to bound: evenly in the variable, in its logarithm, or in the order of its options."""
+    """Return a variable's levels from bound to bound, evenly spaced in its value, its logarithm or its options."""
     low, high, variable = space.lowest[index], space.highest[index], space.variables[index]
     total, grid = space.value_counts[index], Grid([variable])
     if isinstance(variable, Choice) and 1 < count < total:
@@ -106,7 +113,10 @@ def _levels(space: Space, index: int, count: int) -> Array:
 
 
 def _evenly_spaced(low: float, high: float, count: int) -> Array:
-    """In exact decimals: 0.3 and not 0.30000000000000004, and the same double in every grid that has that level."""
+    """Return evenly spaced levels, worked out in exact decimals.
+
+    That gives 0.3 and not 0.30000000000000004, and the same double in every grid that has the level.
+    """
     (a, b), (c, d) = (Fraction(repr(end)).as_integer_ratio() for end in (low, high))
     steps = max(1, count - 1)
     return np.array([(a * d * (steps - step) + c * b * step) / (b * d * steps) for step in range(count)])

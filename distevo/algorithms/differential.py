@@ -1,4 +1,4 @@
-"""Differential evolution. A returning child meets whoever holds its slot by then.
+"""In asynchronous differential evolution, a returning child competes with whoever holds its slot by then.
 
 With several objectives it is Robic and Filipic's "DEMO: Differential Evolution for Multiobjective Optimization".
 """
@@ -19,6 +19,8 @@ from distevo.support.arrays import Array, Indices
 
 
 class DifferentialSearch(PopulationSearch):
+    """A `DifferentialSearch` runs DE, TDE or MDE. It breeds a child for each slot of the population in turn."""
+
     def __init__(self, settings: DE, context: Context) -> None:
         size = settings.population or min(100, max(20, 5 * context.space.dimension))
         super().__init__(settings, context, size, generation_size=size)
@@ -65,7 +67,7 @@ class DifferentialSearch(PopulationSearch):
         return np.full((count, 1), F), np.full((count, 1), CR)
 
     def _age(self) -> float:
-        """Generations since the first population, or their equivalent in budget spent."""
+        """Return the generations since the first population, or their equivalent in budget spent."""
         horizon = self.context.outlook.horizon
         if self.settings.control == "dynamic-budget" and horizon:
             return control.DYNAMIC_GENERATIONS * min(1.0, self.asked / horizon)

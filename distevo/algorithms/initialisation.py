@@ -13,7 +13,7 @@ from distevo.support.arrays import Array
 
 
 class FirstSample:
-    """A Latin hypercube, and then random points if more are asked for before enough results are in."""
+    """A `FirstSample` gives a Latin hypercube, and then random points until there are enough results to breed."""
 
     def __init__(self, context: Context, restarts: int = 0) -> None:
         self._context = context
@@ -32,12 +32,12 @@ class FirstSample:
 
 
 def is_enough(sampled: int, known: int, count: int, dimension: int) -> bool:
-    """Whether breeding can begin, when `sampled` points of `count` have been asked for and `known` results are in."""
+    """Return whether breeding can begin, when `sampled` of `count` points are asked for and `known` results are in."""
     return sampled >= count and known >= min(count // 2 + tuning.BEYOND_HALF, dimension + tuning.SPARE_RESULTS)
 
 
 def spread_best(points: Array, scores: Sequence[Score], count: int, noisy: bool) -> list[int]:
-    """Rows of the best, from best to worst, of which no two are close.
+    """Return the rows of up to `count` of the best results, from best to worst, of which no two are close.
 
     An earlier search has left a crowd at its optimum. A population of those would have converged before it began.
     """
@@ -56,4 +56,5 @@ def spread_best(points: Array, scores: Sequence[Score], count: int, noisy: bool)
 
 
 def failures(scores: Sequence[Score]) -> list[int]:
+    """Return the rows of the latest failures, as many as an archive keeps."""
     return [row for row, score in enumerate(scores) if score is NO_SCORE][-tuning.FAILURES_KEPT :]

@@ -1,4 +1,4 @@
-"""The frame of DE and BGA: a first population, then children bred a few at a time, with or without generations."""
+"""DE and BGA share one frame: a first population, then children bred a few at a time or in whole generations."""
 
 from abc import abstractmethod
 from collections import deque
@@ -22,13 +22,15 @@ from distevo.support.arrays import Array, Indices
 if TYPE_CHECKING:
     from distevo.algorithms.screening import SurrogateScreen
 
-# Given which of the planned children to breed, and a Generator: their points, and their parents' points.
+# It takes the indices of planned children and a Generator, and returns their points and their parents' points.
 Breed: TypeAlias = Callable[[Indices, Generator], tuple[Array, Array]]
 
 MOST_REJECTED_GENERATIONS = 1000  # with nothing but rejected children, after which they are repaired
 
 
 class PopulationSearch(Search):
+    """A `PopulationSearch` handles the bounds, rules and pre-screening for a subclass that breeds and selects."""
+
     def __init__(self, settings: Evolution, context: Context, size: int, generation_size: int) -> None:
         """`size` is the population's, and `generation_size` the number of children in a generation."""
         super().__init__(context)
@@ -55,7 +57,7 @@ class PopulationSearch(Search):
 
     @abstractmethod
     def _plan(self, count: int) -> tuple[list[Child], Breed]:
-        """The next `count` children, whose points are yet to be bred, and the way to breed them."""
+        """Return the next `count` children, whose points are yet to be bred, and the function that breeds them."""
 
     @abstractmethod
     def _select(self, child: Child, score: Score) -> None: ...
@@ -132,7 +134,7 @@ class PopulationSearch(Search):
         return checked("bounds", self._repair(points, parents, space.lower, space.upper, rng), points.shape)
 
     def _allowed(self, points: Array, parents: Array, breed: Breed) -> Array:
-        """A forbidden child is bred again, and in the end is drawn towards its parent."""
+        """Return the points with each forbidden one bred again or, if that keeps failing, drawn towards its parent."""
         region, points, rows = self.context.region, points.copy(), np.arange(len(points))
         assert region
         for _ in range(tuning.REBREEDINGS):
@@ -153,12 +155,12 @@ class PopulationSearch(Search):
 
 
 def operator(choice: Operator, known: Mapping[str, Any], **options: dict[str, Any]) -> Callable[..., Any]:
-    """A user's own function, or the named one with the options listed under its name."""
+    """Return the user's own function, or the named operator with the options that are listed under its name."""
     return choice if callable(choice) else partial(known[choice], **options.get(choice, {}))
 
 
 def checked(name: str, result: Any, shape: tuple[int, ...]) -> Array:
-    """What an operator returned, refused unless it is usable."""
+    """Return an operator's result as an array of floats. Refuse it unless it is finite and has this shape."""
     points = np.asarray(result, dtype=float)
     if points.shape != shape:
         raise ValueError(f"the {name} operator must return an array of shape {shape}, not {points.shape}")

@@ -1,4 +1,4 @@
-"""Whether the objective is rough: printed to few digits, or with a jitter from remeshing or a loose tolerance.
+"""An objective is rough if it is printed to few digits, or has a jitter from remeshing or a loose tolerance.
 
 Jitter is measured as in Moré and Wild, "Estimating Computational Noise". A few points lie on a line that is so short
 that a smooth objective is a parabola along it. The first of them alone clears most objectives.
@@ -20,14 +20,17 @@ LEAST_VALUE, LARGEST_VALUE = 1e-290, 1e290  # between which nothing here overflo
 
 
 class RoughnessEstimator:
-    """A `spread` is that of a population's values. Roughness matters only where it is not far below that."""
+    """A `RoughnessEstimator` finds the size of the objective's last digit, or of its numerical noise.
+
+    A `spread` is that of a population's values. Roughness matters only where it is not far below the spread.
+    """
 
     def __init__(self, context: Context) -> None:
         self._context = context
         self._digit: Roughness | None = None
         self._measured: Roughness | None = None  # on the latest line that showed any
         self._spread = np.inf  # at the latest line
-        self._usual_gap = 0.0  # between the best values, likewise
+        self._usual_gap = 0.0  # between the best values, at the latest line
         self._line = np.empty((0, context.space.dimension))
         self._values: dict[int, float] = {}  # by place on the line
         self._unasked: deque[int] = deque()
@@ -42,11 +45,14 @@ class RoughnessEstimator:
 
     @property
     def is_due(self) -> bool:
-        """Whether the next ask is its own."""
+        """Return whether a point of the line is waiting to be asked for."""
         return bool(self._unasked)
 
     def inspect(self, archive: Archive, spread: float, is_stuck: bool) -> None:
-        """Digits are read for nothing. A line is paid for, so only when stuck, and once for each scale."""
+        """Read the last digit of the best values, and plan a line of points if the search is stuck.
+
+        Reading digits is free. A line costs evaluations, so there is only one for each scale of the spread.
+        """
         if spread == np.inf or self._context.space.discrete.all():
             return
         rows = archive.ranking()[: tuning.INSPECTED_RESULTS]
@@ -68,7 +74,7 @@ class RoughnessEstimator:
         return child
 
     def absorb(self, child: Child, score: Score) -> bool:
-        """Returns whether it was on the line. In a replay, another point may have taken its place."""
+        """Take in a result, and return whether it was on the line. In a replay, another point may have its place."""
         place, line, values = self._children.pop(child), self._line, self._values
         if np.linalg.norm(child.point - line[place]) > np.linalg.norm(line[1] - line[0]) / 2:
             self._spread = np.inf
@@ -85,7 +91,7 @@ class RoughnessEstimator:
         return True
 
     def _lay_line(self, archive: Archive, row: int, best_row: int) -> None:
-        """It does not start from the best, whose value is the luckiest."""
+        """Plan a short line from a row towards the best. It does not start at the best, whose value is the luckiest."""
         origin = archive.points[row]
         direction = np.where(self._context.space.discrete, 0, archive.points[best_row] - origin)
         self._line = origin + tuning.LINE_SPACING * np.arange(tuning.LINE_POINTS)[:, None] * direction
@@ -95,7 +101,7 @@ class RoughnessEstimator:
 
 
 def jitter(values: Array, least: float) -> float:
-    """The standard deviation of evenly spaced values about a parabola. Zero if they are smooth, or have one step."""
+    """Return the standard deviation of evenly spaced values about a parabola, or 0 if they are smooth or one step."""
     if np.median(np.abs(np.diff(values))) <= least:
         return 0.0
     extent = np.ptp(values)
@@ -105,7 +111,7 @@ def jitter(values: Array, least: float) -> float:
 
 
 def last_digit(values: Array) -> float:
-    """The greatest power of ten of which these sorted values are distinct multiples. Zero if there is none."""
+    """Return the greatest power of ten of which these sorted values are distinct multiples, or 0 if there is none."""
     largest = np.abs(values).max()
     digits = 10.0 ** np.arange(np.floor(np.log10(largest)), np.log10(FINEST_DIGIT * largest), -1)
     multiples = np.round(ratios := values / digits[:, None])

@@ -1,4 +1,4 @@
-"""Pre-screening: a local model is kept fitted near the best results, and says which candidate deserves an evaluation.
+"""Pre-screening keeps a local model fitted near the best results, and asks it which candidate deserves an evaluation.
 
 Points are rows in the cube. Their `features` and a model's `inputs` are as in surrogate/local_model.py.
 The screen for several objectives is in fronts/screening.py.
@@ -29,13 +29,14 @@ from distevo.surrogate.trust_region import best_step
 
 
 class SurrogateScreen(ABC):
-    """The metric and the hyperparameters are learnt from fit to fit, which a replay cannot skip.
+    """A `SurrogateScreen` keeps an archive and a local model of it, and pre-selects candidates by that model.
 
-    So now and then they are noted in a checkpoint, from which a replay can take up thinking exactly.
+    The metric and the hyperparameters are learnt from fit to fit, which a replay cannot skip. So now and then they are
+    noted in a checkpoint, from which a replay can take up thinking exactly.
     """
 
     _model: LocalModel | None  # of the first objective, and of the constraints
-    _fitted_at: float  # the results that had been added by then
+    _fitted_at: float  # the number of results that had been added at the latest fit
 
     def __init__(self, context: Context) -> None:
         self._context, self._space = context, context.space
@@ -55,11 +56,11 @@ class SurrogateScreen(ABC):
         self.archive.add(point, score, keep=self.capacity(population_size))
 
     def capacity(self, population_size: int) -> int:
-        """How many of the best results it is sure to keep."""
+        """Return how many of the best results the archive is sure to keep."""
         return max(self._training_size, 2 * population_size)
 
     def observe(self, points: Array, scores: Sequence[Score]) -> None:
-        """Of results from outside the space, those nearest to it."""
+        """Keep the results that lie nearest outside the space, for the model alone to learn from."""
         beyond = np.maximum(np.abs(points) - self._space.upper, 0).max(axis=1)
         nearness = [Score(0.0, distance) for distance in beyond.tolist()]
         for row in initialisation.spread_best(points, nearness, self._training_size, self._context.noisy):
@@ -75,12 +76,15 @@ class SurrogateScreen(ABC):
 
     @property
     def refit_interval(self) -> float:
-        """In results. A large population moves less with each, and its model stays good for longer."""
+        """Return the number of results between fits.
+
+        A large population moves less with each result, so its model stays good for longer.
+        """
         largeness = max(1, self._population_size / (tuning.FIRST_MEMBERS * self._space.dimension))
         return round(self._refit_interval * largeness) / self._context.outlook.effort
 
     def refit_if_due(self, asks: int) -> bool:
-        """Returns whether there is a model."""
+        """Fit the model again if enough results have come in, and return whether there is a model."""
         effort, archive = self._context.outlook.effort, self.archive
         if not self._context.outlook.has_time_to_model:
             self._model = self.checkpoint = None
@@ -96,7 +100,7 @@ class SurrogateScreen(ABC):
         return self._model is not None
 
     def choose(self, families: Array, pending: Iterable[Child]) -> Array:
-        """From (families, candidates, d), the best of each family that is new."""
+        """Return the best new candidate of each family. `families` has the shape (families, candidates, d)."""
         count, size, _ = families.shape
         candidates = self._space.snap(families.reshape(count * size, -1))
         demerits = self.judge(pending)(candidates).reshape(-1, count, size)
@@ -105,7 +109,10 @@ class SurrogateScreen(ABC):
         return candidates[[next((row for row in rows if is_new(candidates[row])), rows[0]) for rows in rankings]]
 
     def judge(self, pending: Iterable[Child]) -> Callable[[Array], Array]:
-        """From candidates to (4, candidates) keys for `np.lexsort`: uncrowded, then safe, feasible and promising."""
+        """Return the acquisition function, which maps candidates to (4, candidates) keys for `np.lexsort`.
+
+        The keys prefer a candidate that is uncrowded, then one that is safe from failure, feasible and promising.
+        """
         model = self._model
         assert model
         with one_thread(strict=False):
@@ -123,7 +130,7 @@ class SurrogateScreen(ABC):
 
     @abstractmethod
     def _predictor(self, model: LocalModel, pending: Iterable[Child]) -> Callable[[Array], Array]:
-        """From candidates to (q, 1 + c): a number that is the lower the more one promises, and its constraints."""
+        """Return a function from candidates to (q, 1 + c): a number that is lower for the better, and constraints."""
 
     @abstractmethod
     def _fit(self, training_size: int) -> None: ...
@@ -138,7 +145,7 @@ class SurrogateScreen(ABC):
     def _recall(self, checkpoint: Checkpoint) -> None: ...
 
     def _set_smoothing(self, smooths: bool) -> None:
-        """Whether the model takes the values to be noisy."""
+        """Set whether the model takes the values to be noisy, and the size and interval of its fits to suit."""
         self.smooths = smooths
         self._training_size = _training_size(len(self._features), smooths)
         by_features = round(len(self._features) / tuning.FEATURES_PER_REFIT)
@@ -156,7 +163,7 @@ class SurrogateScreen(ABC):
         return model.inputs(self._features(points))
 
     def _may_fail(self, model: LocalModel, points: Array) -> Mask:
-        """By the nearest neighbour: a point that failed, or one that did not."""
+        """Mark the points that are about as near to a failure as to any success, or nearer."""
         if self._failures is None:
             return np.zeros(len(points), dtype=bool)
         inputs = self._inputs(model, points)
@@ -173,22 +180,24 @@ def _training_size(features: int, noisy: bool) -> int:
 
 
 class MinimumScreen(SurrogateScreen):
+    """A `MinimumScreen` pre-screens for one objective. It also ranks a noisy population, and minimises its model."""
+
     _has_given_minimum: bool
 
     @property
     def principal_axes(self) -> Array | None:
-        """Of the population, where they are directions in the cube."""
+        """Return the population's principal axes, or None if they are unknown or are not directions in the cube."""
         return self._learner.metric.principal_axes if self._model and self._features.are_points else None
 
     def smooth(self, smooths: bool) -> None:
-        """Whether to take the values to be noisy from now on."""
+        """Set whether the model takes the values to be noisy from now on."""
         if smooths != self.smooths:
             self._set_smoothing(smooths)
             self._learner.expect_noise(smooths)
             self._fitted_at = -np.inf
 
     def best_rows(self, count: int) -> Indices:
-        """Of the archive. Under noise the model judges, since the best values are partly luck."""
+        """Return the archive's best rows. Under noise the model ranks them, since the best values are partly luck."""
         ranking, model = self.archive.ranking(), self._model
         if not (self.smooths and model):
             return ranking[:count]
@@ -203,7 +212,10 @@ class MinimumScreen(SurrogateScreen):
         return np.concatenate([judged[order], rest])[:count]
 
     def model_minimum(self, population: Array, pending: Iterable[Child], rng: np.random.Generator) -> Array | None:
-        """Once for each fit, that in a trust region round the best member, unless it is not worth an evaluation."""
+        """Return the model's minimum in a trust region round the best member, at most once for each fit.
+
+        Return None if it is not worth an evaluation.
+        """
         model, space, region = self._model, self._space, self._context.region
         free = np.flatnonzero(~space.discrete[self._features.plain_axes])
         # Under noise, points piled on the model's minimum teach it less than points around it.

@@ -1,4 +1,4 @@
-"""What every search has in common, and what it knows of the run that it serves."""
+"""This module defines what every search has in common, and what it knows of the run that it serves."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +20,7 @@ UNBRED = np.empty(0)  # in place of a point that will be filled in
 
 @dataclass
 class Outlook:
-    """The run as its master sees it now."""
+    """An `Outlook` holds the master's latest estimates of the run's workers, budget and time to think."""
 
     workers: int = 1
     horizon: float | None = None  # the evaluations that the search can expect in all
@@ -34,6 +34,8 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Context:
+    """A `Context` holds all that a search knows of the problem and the run."""
+
     space: Space
     seed: int
     noisy: bool
@@ -45,7 +47,7 @@ class Context:
     is_fit: bool = False  # known to be, before any result has shown residuals
 
     def rng(self, purpose: str, *position: int) -> Generator:
-        """A stream that no other purpose or position shares, so skipping one never shifts another."""
+        """Return a random stream that no other purpose or position shares, so skipping one never shifts another."""
         return np.random.default_rng([self.seed, int.from_bytes(purpose.encode()), *position])
 
     def allowed_design(self, points: Array, *position: int) -> Array:
@@ -54,7 +56,7 @@ class Context:
 
 @dataclass(slots=True, eq=False)
 class Child:
-    """A point on its way to be evaluated. Whoever asked for it may replace the point."""
+    """A `Child` is a point on its way to be evaluated. Whoever asked for it may replace the point."""
 
     point: Array
     tag: int = 0  # in DE the member it competes with, in "auto" its start's number, and for a front its aim
@@ -63,7 +65,7 @@ class Child:
 
 
 class Search(ABC):
-    """Any number of children may be pending, and they return in any order.
+    """A `Search` is asked for children and told their scores. Any number may be pending, and they return in any order.
 
     A run is resumed by asking and telling it all again, with the stored points in place of the proposed ones. So that
     this is quick, a search skips its thinking meanwhile, and must reach the same state all the same. What it can learn
@@ -81,7 +83,7 @@ class Search(ABC):
 
     @property
     def ready(self) -> bool:
-        """False while the search would rather wait for pending results."""
+        """Return whether the search can be asked now. It cannot while it would rather wait for pending results."""
         return True
 
     @property
@@ -92,7 +94,7 @@ class Search(ABC):
         """Think for the next ask now, at the price of not knowing the results that come before it."""
 
     def checkpoint(self) -> Checkpoint | None:
-        """What thinking had taught it just before the ask whose number is under the key "asks"."""
+        """Return what thinking had taught the search just before the ask whose number is under the key "asks"."""
         return None
 
     @contextmanager
@@ -116,11 +118,11 @@ class Search(ABC):
 
     @abstractmethod
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
-        """Results that it did not ask for. They take the place of its first sample, as far as they go."""
+        """Take in results that the search did not ask for. They replace its first sample, as far as they go."""
 
     @abstractmethod
     def observe(self, points: Array, scores: Sequence[Score]) -> None:
-        """Results from where it may not go. A model can learn from them, and no population takes them in."""
+        """Take in results from where the search may not go. A model can learn from them, but no population may."""
 
     def _restore(self, checkpoint: Checkpoint) -> None:  # noqa: B027 (the checkpoint is then another search's)
         pass
@@ -132,7 +134,7 @@ class Search(ABC):
     def _absorb(self, child: Child, score: Score) -> None: ...
 
     def _measure(self, members: Array, best: Score, violations: int) -> None:
-        """Close a generation. The cube is 2 wide, and lengths are given in ranges."""
+        """Record a generation's statistics. Lengths are halved to give them in ranges, since the cube is 2 wide."""
         spread = members - members.mean(axis=0)
         # Each member is paired with one other: a sample of the difference vectors, at a cost linear in size.
         differences = members - np.roll(members, len(members) // 3 + 1, axis=0)
@@ -148,7 +150,7 @@ class Search(ABC):
 
 
 def merits(violations: Array, values: Array) -> Array:
-    """One number that ranks feasibility first: an infeasible point is worse than all feasible ones."""
+    """Return a number for each result, lower for the better, that ranks every infeasible one behind the feasible."""
     feasible = violations == 0
     if feasible.all():
         return values
@@ -157,7 +159,10 @@ def merits(violations: Array, values: Array) -> Array:
 
 
 def score_columns(scores: Sequence[Score], objectives: int) -> tuple[Array, Array]:
-    """Their violations, and their losses. One that has no values is infinitely bad in each."""
+    """Return the scores' violations and losses as arrays.
+
+    A score without values is infinitely bad in each objective.
+    """
     losses = [score.values if len(score.values) == objectives else (np.inf,) * objectives for score in scores]
     return np.array([score.violation for score in scores]), np.array(losses)
 

@@ -1,4 +1,4 @@
-"""What users choose about an algorithm. Settings are frozen; the state of a run is in its Search."""
+"""Settings are what users choose about an algorithm. They are frozen, and the state of a run is in its `Search`."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
@@ -22,7 +22,7 @@ USUAL_CANDIDATES, MOST_CANDIDATES = 30, 1000
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Evolution:
-    """The settings that DE and BGA share. docs/algorithms.md describes them all."""
+    """`Evolution` holds the settings that DE and BGA share. docs/algorithms.md describes them all."""
 
     population: int | None = None
     init: Operator = "latin"
@@ -61,7 +61,7 @@ class Evolution:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DE(Evolution):
-    """Differential evolution, by default rand/1/bin. The page on algorithms describes each setting.
+    """`DE` holds the settings of differential evolution, by default rand/1/bin. The page on algorithms describes each.
 
     Examples:
         >>> DE(population=30, F=0.99, CR=0.85, donor="uniform")
@@ -101,14 +101,14 @@ class DE(Evolution):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class TDE(DE):
-    """DE whose mutation is trigonometric with probability `Mt`."""
+    """`TDE` is differential evolution whose mutation is trigonometric with probability `Mt`."""
 
     Mt: float = 0.05
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class MDE(DE):
-    """DE with Laplace mutation of the given `scale`."""
+    """`MDE` is differential evolution with Laplace mutation of the given `scale`."""
 
     CR: float | None = 0.2
     mutation: Operator = "laplace"
@@ -116,7 +116,7 @@ class MDE(DE):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class BGA(Evolution):
-    """The breeder genetic algorithm: parents come from the best `truncation` of the population."""
+    """`BGA` is the breeder genetic algorithm, whose parents come from the best `truncation` share of the population."""
 
     truncation: float = 0.15
     elites: int = 1
@@ -140,7 +140,7 @@ class BGA(Evolution):
 
 
 class Design(StrEnum):
-    """A sweep, whose points do not depend on results."""
+    """A `Design` names a kind of sweep, whose points do not depend on results."""
 
     GRID = auto()
     LHS = auto()
@@ -157,11 +157,12 @@ NAMED |= {design.value: design for design in Design}
 
 
 def bred_at_once(settings: Evolution) -> int:
+    """Return the most children that a search without generations breeds in one call of its operators."""
     return settings._bred_at_once  # noqa: SLF001
 
 
 def resolve(algorithm: Any) -> DE | BGA | Design | None:
-    """The settings that `algorithm` stands for. "auto" has none."""
+    """Return the settings that `algorithm` stands for, or None for "auto", which has none."""
     if isinstance(algorithm, DE | BGA):
         return algorithm
     if isinstance(algorithm, type) and issubclass(algorithm, Evolution):

@@ -25,29 +25,35 @@ from distevo.surrogate.gaussian_process import quadratic_terms
 
 
 class Sizes(NamedTuple):
+    """`Sizes` gives the number of members that a population began with, and the number that it has now."""
+
     first: int
     now: int
 
 
 class Plan(NamedTuple):
+    """A `Plan` says what came before a start, and whether the start is only a local one."""
+
     restarts: int = 0  # before this start
     results_before: int = 0
     is_local: bool = False  # it is only to descend a basin that a scout has found
 
 
 class Start:
+    """A `Start` breeds the points of one population, and tracks its progress until the next restart."""
+
     def __init__(
         self, context: Context, screen: MinimumScreen, plan: Plan, everywhere: GlobalArchive | None = None
     ) -> None:
-        """It empties the screen, and takes it over."""
+        """Begin a population. It empties the screen, and takes it over."""
         screen.restart()
         self._context, self._screen, self.archive, self.plan = context, screen, screen.archive, plan
         self._dimension = context.space.dimension
         self.everywhere = everywhere or GlobalArchive(self._dimension)
         self._first_sample = FirstSample(context, plan.restarts)
         self._offspring: deque[Array] = deque()  # bred, and not yet asked for
-        self._sampled = 0  # its asks, and the results that stand for some
-        self._jump_at = -1  # the one of those that is to jump
+        self._sampled = 0  # its asks, plus the inherited results that stand for asks
+        self._jump_at = -1  # the value of `_sampled` at which it is to jump
         self.best = NO_SCORE
         self.results = 0  # of the whole search since it began
         self.stagnation = 0  # its own results since it last gained
@@ -63,12 +69,12 @@ class Start:
 
     @property
     def members(self) -> Indices:
-        """Rows of the archive, by their measured values."""
+        """Return the archive's rows that are in the population, from the best measured value to the worst."""
         return self.archive.ranking()[: self.sizes.now]
 
     @property
     def spread(self) -> float:
-        """Of the members' values. Infinite unless they are feasible."""
+        """Return the range of the members' values, or infinity unless they are all feasible."""
         members, values = self.members, self.archive.values
         if not len(members) or self.archive.violations[members].any():
             return np.inf
@@ -106,7 +112,7 @@ class Start:
         return UNBRED if point is None else point
 
     def inherit(self, point: Array, score: Score) -> None:
-        """A result that takes the place of a point of the first sample."""
+        """Take in a result in place of a point of the first sample."""
         self._add(point, score)
         self._sampled += score is not NO_SCORE
         self._offspring.clear()
@@ -120,7 +126,10 @@ class Start:
         self.consider_jumping(point, score, is_stuck=self.stagnation >= tuning.STAGNATION)
 
     def consider_jumping(self, point: Array, score: Score, is_stuck: bool) -> None:
-        """Results alone decide when to jump, so that a replay agrees."""
+        """Note a result for the global model, and plan a jump if one is due.
+
+        Results alone decide, so a replay agrees.
+        """
         outlook = self._context.outlook
         if score.violation or self._dimension > tuning.MOST_JUMP_VARIABLES or not outlook.has_time_to_model:
             return
@@ -136,7 +145,7 @@ class Start:
         self._screen.add(point, score, self.sizes.now)
 
     def _hill_test(self) -> Array | None:
-        """Now and then while it is stuck, which is in a narrow valley, or else among ripples."""
+        """Return a hill test now and then while the population is stuck, to tell ripples from a narrow valley."""
         d = self._dimension
         is_stuck = d >= tuning.FEWEST_RUGGED_VARIABLES and self.stagnation >= tuning.STUCK_PER_VARIABLE * d
         if not is_stuck or self._sampled < max(self._next_hill_test, self.sizes.first) or self._screen.smooths:
@@ -147,7 +156,7 @@ class Start:
         return self._hill_tests.between(self.archive, best[0], best[-1])
 
     def _smooth_if_rugged(self, point: Array, score: Score) -> None:
-        """Until the population has sunk into one of the ripples."""
+        """Have the model smooth from when a hill is found until the population has sunk into one of the ripples."""
         if not self._screen.smooths:
             if not score.violation and self._hill_tests.shows_hill(point, score):
                 self._rugged_spread = self.spread
@@ -156,7 +165,7 @@ class Start:
             self._screen.smooth(False)
 
     def _breed(self, size: int, asked: int, pending: Iterable[Child]) -> Array:
-        """Rows of the next points: jumps if they are due, or the model's minimum, or the pick of DE's candidates."""
+        """Return the next points as rows: jumps if they are due, or the model's minimum, or DE's best candidates."""
         context, screen, archive, space = self._context, self._screen, self.archive, self._context.space
         rng = context.rng("auto", asked)
         has_model = screen.refit_if_due(asked)
@@ -182,7 +191,7 @@ class Start:
 
 
 def population_sizes(context: Context, plan: Plan, results_since: int, keeps_size: bool = False) -> Sizes:
-    """It shrinks in a straight line over the evaluations that are planned for this start, as in L-SHADE."""
+    """Return the sizes of a population, which shrinks linearly over the start's planned evaluations, as in L-SHADE."""
     horizon, d = context.outlook.horizon, context.space.dimension
     if plan.is_local:
         size = max(tuning.FEWEST_MEMBERS, int((tuning.FIRST_MEMBERS if keeps_size else tuning.LOCAL_MEMBERS) * d))
@@ -206,7 +215,7 @@ def population_sizes(context: Context, plan: Plan, results_since: int, keeps_siz
 
 
 def has_settled(context: Context, archive: Archive, results_at_home: int, extent: float, is_rough: bool) -> bool:
-    """Whether the best members lie within that extent, and have stopped travelling along a valley."""
+    """Return whether the best members lie within `extent`, and have stopped travelling along a valley."""
     terms = quadratic_terms(context.space.dimension)  # the local model needs about so many results to move on
     if is_rough and results_at_home > tuning.ROUGH_SETTLING * terms:  # they may never draw together
         return True
@@ -215,14 +224,17 @@ def has_settled(context: Context, archive: Archive, results_at_home: int, extent
 
 
 def is_time_to_polish(context: Context, asked: int) -> bool:
-    """Whether no more evaluations are left than a descent to the last digits may need."""
+    """Return whether no more evaluations are left than a descent to the last digits may need."""
     outlook, d = context.outlook, context.space.dimension
     reserve = tuning.POLISH_PER_TERM * d * quadratic_terms(d) + tuning.POLISH_PER_WORKER * outlook.workers
     return (outlook.horizon or np.inf) - asked < reserve
 
 
 def has_converged(context: Context, archive: Archive, size: int, stagnation: int, best_value: float) -> bool:
-    """`stagnation` counts the results since this start's last gain, and `best_value` is that of all starts."""
+    """Return whether the best members have collapsed, agree in value, or lie in a basin that is not worth polishing.
+
+    `stagnation` counts the results since this start's last gain, and `best_value` is the best of all starts.
+    """
     rows = _leading_rows(archive, min(size, context.space.dimension + 2))
     feasible = not archive.violations[rows].any()
     values = archive.values[rows] / 2 if feasible else archive.violations[rows]  # halved, or differences could overflow
@@ -241,7 +253,7 @@ def has_converged(context: Context, archive: Archive, size: int, stagnation: int
 
 
 def has_stalled(context: Context, size: int, stagnation: int, results: int) -> bool:
-    """Never near the end of the budget, where a new start could not catch up."""
+    """Return whether a start has gone too long without a gain, and enough budget is left for a new one to catch up."""
     patience = tuning.PATIENCE_PER_VARIABLE * context.space.dimension
     patience += tuning.PATIENCE_PER_MEMBER * size + tuning.PATIENCE_PER_WORKER * context.outlook.workers
     results_left = (context.outlook.horizon or np.inf) - results

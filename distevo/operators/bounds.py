@@ -1,4 +1,4 @@
-"""Ways to bring back a child that has left the bounds."""
+"""A repair brings back a child that has left the bounds."""
 
 import numpy as np
 from numpy.random import Generator
@@ -7,6 +7,7 @@ from distevo.support.arrays import Array, Mask
 
 
 def outside(children: Array, lower: Array, upper: Array) -> Mask:
+    """Mark each value that is beyond its bounds, or is NaN."""
     return ~((children >= lower) & (children <= upper))
 
 
@@ -22,6 +23,7 @@ def midpoint(children: Array, parents: Array, lower: Array, upper: Array, rng: G
 
 
 def clip(children: Array, parents: Array, lower: Array, upper: Array, rng: Generator) -> Array:
+    """Put each stray value on the bound that it crossed."""
     return np.clip(children, lower, upper)
 
 

@@ -1,4 +1,4 @@
-"""DE's crossovers. A child takes at least one value from its mutant. `CR` is a column."""
+"""In each of DE's crossovers, a child takes at least one value from its mutant. `CR` is a column."""
 
 import numpy as np
 from numpy.random import Generator
@@ -7,7 +7,7 @@ from distevo.support.arrays import Array
 
 
 def binomial(parents: Array, mutants: Array, CR: Array, rng: Generator) -> Array:
-    """Each value comes from the mutant with probability CR: Fan and Lampinen, equation 2."""
+    """Take each value from the mutant with probability CR, as in Fan and Lampinen, equation 2."""
     count, dimension = parents.shape
     taken = rng.random((count, dimension)) < CR
     taken[np.arange(count), rng.integers(dimension, size=count)] = True
@@ -15,7 +15,7 @@ def binomial(parents: Array, mutants: Array, CR: Array, rng: Generator) -> Array
 
 
 def exponential(parents: Array, mutants: Array, CR: Array, rng: Generator) -> Array:
-    """One run of values, wrapping round, comes from the mutant. It goes on with probability CR."""
+    """Take one run of values from the mutant. It goes on with probability CR, and may wrap round."""
     count, dimension = parents.shape
     length = 1 + (rng.random((count, dimension - 1)) < CR).cumprod(axis=1).sum(axis=1, keepdims=True)
     position = (np.arange(dimension) - rng.integers(dimension, size=(count, 1))) % dimension

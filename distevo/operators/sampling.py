@@ -1,4 +1,4 @@
-"""First populations."""
+"""A sampling draws the first population."""
 
 import math
 
@@ -9,16 +9,18 @@ from distevo.support.arrays import Array
 
 
 def uniform(count: int, dimension: int, rng: Generator) -> Array:
+    """Return `count` independent points, drawn uniformly from the cube."""
     return rng.uniform(-1, 1, (count, dimension))
 
 
 def latin(count: int, dimension: int, rng: Generator) -> Array:
-    """A Latin hypercube: each variable has one point in each of `count` equal strata."""
+    """Return a Latin hypercube, in which each variable has one point in each of `count` equal strata."""
     strata = rng.random((count, dimension)).argsort(axis=0)
     return np.asarray(2 * (strata + rng.random((count, dimension))) / count - 1)
 
 
 def sobol(count: int, dimension: int, rng: Generator) -> Array:
+    """Return the first `count` points of a scrambled Sobol sequence."""
     from scipy.stats import qmc  # takes a second to import
 
     points = qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(count)))

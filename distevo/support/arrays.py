@@ -1,4 +1,4 @@
-"""Names for kinds of array."""
+"""These aliases name the kinds of array that distevo passes around."""
 
 from typing import TypeAlias
 

@@ -1,4 +1,4 @@
-"""Making objects by the hundred thousand."""
+"""Making objects by the hundred thousand is much quicker without the garbage collector."""
 
 import gc
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ MANY = 100_000  # objects
 
 @contextmanager
 def in_bulk() -> Iterator[None]:
-    """Without the garbage collector, which would go through them all again and again."""
+    """Pause the garbage collector, which would otherwise go through all the new objects again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""Checks of users' arguments, whose errors name the value and the cure."""
+"""These functions check users' arguments. Their errors name the value and the cure."""
 
 import difflib
 import math
@@ -14,7 +14,7 @@ MISSPELT = 0.7  # the likeness, from 0 to 1, at which a name is taken for a slip
 
 @contextmanager
 def within(place: str) -> Iterator[None]:
-    """Say where a mistake is."""
+    """Put `place` before the message of any `ValueError` in the block, to say where the mistake is."""
     try:
         yield
     except ValueError as error:
@@ -22,7 +22,7 @@ def within(place: str) -> Iterator[None]:
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    """The value as an int, or a `ValueError` that names it and its range."""
+    """Return the value as an int, or raise a `ValueError` that names it and its range."""
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or not least <= value <= most:
         raise ValueError(f"{name} must be a whole number{_range(least, most)}, not {value!r}")
@@ -30,7 +30,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
-    """The value as a finite float, or a `ValueError` that names it and its range."""
+    """Return the value as a finite float, or raise a `ValueError` that names it and its range."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     if not least <= float(value) <= most:
@@ -39,13 +39,14 @@ def number(name: str, value: Any, least: float = -math.inf, most: float = math.i
 
 
 def flag(name: str, value: Any) -> bool:
+    """Return the value as a bool, or raise a `ValueError` if it is neither true nor false."""
     if value not in (True, False):
         raise ValueError(f"{name} must be true or false, not {value!r}")
     return bool(value)
 
 
 def one_of(kind: str, value: Any, known: Iterable[str]) -> str:
-    """The value if it is a known name, or a `ValueError` that suggests the nearest."""
+    """Return the value if it is a known name, or raise a `ValueError` that suggests the nearest."""
     names = list(known)
     if not isinstance(value, str) or value not in names:
         raise ValueError(unknown(kind, value, names))
@@ -53,7 +54,7 @@ def one_of(kind: str, value: Any, known: Iterable[str]) -> str:
 
 
 def unknown(kind: str, value: Any, known: Iterable[str]) -> str:
-    """The message for a name that is not among the known ones."""
+    """Return the message for a name that is not among the known ones, which it lists."""
     names = list(known)
     close = nearest(str(value), names)
     hint = f"did you mean {close!r}? " if close else ""
@@ -63,13 +64,13 @@ def unknown(kind: str, value: Any, known: Iterable[str]) -> str:
 
 
 def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
-    """The known name that was most likely meant, whatever its case."""
+    """Return the known name that was most likely meant, whatever its case, or None if none is alike enough."""
     lowered = {other.lower(): other for other in known}
     return next((lowered[close] for close in difflib.get_close_matches(name.lower(), lowered, 1, likeness)), None)
 
 
 def has_slip_among(name: str, known: Iterable[str]) -> bool:
-    """Whether one of them differs by a slip of the finger: not as weight does from height, or t1 from t2."""
+    """Return whether a known name differs from this by a typing slip. Weight and height do not, nor do t1 and t2."""
     return any(
         name[:1].lower() == other[:1].lower()
         and abs(len(name) - len(other)) <= 1

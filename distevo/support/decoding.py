@@ -1,4 +1,4 @@
-"""Users' text files, in whichever encoding their editor chose."""
+"""This module reads users' text files, in whichever encoding their editor chose."""
 
 import codecs
 import re
@@ -14,7 +14,7 @@ _MARKS = (
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """What a byte-order mark says, or the zero bytes of UTF-16 that has none."""
+    """Return the encoding that a byte-order mark shows, or the zero bytes of unmarked UTF-16. Otherwise return None."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -26,7 +26,10 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def read_text(path: Path, most_bytes: int, fallback: str | None = None) -> str:
-    """A file's text, in UTF-8, UTF-16 or UTF-32, with Unix line ends. `fallback` is the encoding of any other."""
+    """Return a file's text with Unix line ends. Raise a `ValueError` if it is over `most_bytes`, or is not text.
+
+    It may be in UTF-8, UTF-16 or UTF-32. `fallback` is the encoding to assume for any other.
+    """
     with path.open("rb") as file:
         data = file.read(most_bytes + 1)
     if len(data) > most_bytes:
@@ -46,6 +49,7 @@ def read_text(path: Path, most_bytes: int, fallback: str | None = None) -> str:
 
 
 def tail(path: Path, most: int) -> bytes:
+    """Return the last `most` bytes of a file, or no bytes if there is no such file."""
     if not path.is_file():
         return b""
     with path.open("rb") as file:

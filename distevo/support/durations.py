@@ -1,4 +1,4 @@
-"""Durations, as people write them."""
+"""This module reads and shows durations as people write them."""
 
 import math
 import re
@@ -13,7 +13,7 @@ _TERM = rf"(\d+\.?\d*|\.\d+)\s*({'|'.join(_UNITS)})\s*"
 
 
 def seconds(name: str, duration: Any) -> float:
-    """Read 90, "90s", "1h30m" or a timedelta."""
+    """Return the seconds in a positive duration such as 90, "90s", "1h30m" or a timedelta."""
     total = math.nan
     if isinstance(duration, timedelta):
         total = duration.total_seconds()
@@ -32,16 +32,17 @@ def seconds(name: str, duration: Any) -> float:
 
 
 def limit(name: str, duration: Any) -> float:
-    """As `seconds`, with None for no limit."""
+    """Read a duration as `seconds` does, but return infinity for None, which means no limit."""
     return math.inf if duration is None else seconds(name, duration)
 
 
 def pause(name: str, duration: Any) -> float:
-    """As `seconds`, but zero is allowed."""
+    """Read a duration as `seconds` does, but allow zero."""
     return 0.0 if duration in (0, "0", "0s", timedelta(0)) else seconds(name, duration)
 
 
 def clock_text(duration: float) -> str:
+    """Return a number of seconds as short text, such as "1.5s", "2m05s" or "1h30m"."""
     if duration < 59.5:
         return f"{duration:.3g}s"
     minutes, rest = divmod(round(duration), 60)

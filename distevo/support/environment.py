@@ -1,4 +1,4 @@
-"""Environment variables, for a while."""
+"""This module sets environment variables for a while."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Other variables that are set meanwhile stay."""
+    """Set these variables for the block, and then restore them. Others that are set meanwhile stay."""
     before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:

@@ -1,4 +1,4 @@
-"""Exit codes, and errors without tracebacks."""
+"""Commands end with these exit codes, and report errors without tracebacks."""
 
 import sys
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Short digests of what a problem is made of, by which a resumed run notices that it has changed."""
+"""Fingerprints are short digests of what a problem is made of, by which a resumed run notices a change."""
 
 import hashlib
 import logging
@@ -19,11 +19,13 @@ NO_MATTER = {"n_jobs", "nthread", "verbose", "verbosity", "memory", "cache_size"
 
 
 class Advisory(dict[str, Any]):
-    """Parts of a problem whose change is reported, and not refused."""
+    """An `Advisory` holds parts of a problem whose change is reported, and not refused."""
 
 
 @dataclass(frozen=True)
 class Fingerprint:
+    """A `Fingerprint` holds a digest of each part of a problem, and says whether a change stops a run from resuming."""
+
     digests: dict[str, str]  # by the name of a part, as a message gives it
     refuses: bool
 
@@ -35,7 +37,10 @@ class Fingerprint:
         return cls(digests, refuses=not isinstance(parts, Advisory))
 
     def changes(self, stored: Mapping[str, str]) -> str:
-        """Where a change is refused, what was not recorded is not known to have changed."""
+        """Return a phrase that lists the parts which differ from the stored digests, or empty text.
+
+        Where a change is refused, a new part is not listed: what was not recorded is not known to have changed.
+        """
         changes = [
             f"{name} {'has changed' if name in self.digests else 'is gone'}"
             for name, old in stored.items()
@@ -48,7 +53,10 @@ class Fingerprint:
 
 
 def digest(item: Any) -> str:
-    """By content, so that it is the same in another process. A pickle is not. A `Path` stands for its file."""
+    """Return a digest of the item's content, which unlike a pickle is the same in another process.
+
+    A `Path` stands for its file.
+    """
     return _digest(_file_digest(item) if isinstance(item, Path) else item, {}, DEEPEST, reads_files=True)
 
 

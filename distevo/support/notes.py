@@ -1,4 +1,4 @@
-"""A trial's `info`, as JSON holds it. Notes that cannot be kept must cost neither the value nor the other notes."""
+"""A trial's `info` is turned into JSON. Notes that cannot be kept must cost neither the value nor the other notes."""
 
 import dataclasses
 import json
@@ -22,7 +22,7 @@ LARGEST_INFO = 16_000_000
 
 
 def plain_info(info: Any) -> tuple[dict[str, Any] | None, tuple[str, ...]]:
-    """The notes, and a phrase for each loss."""
+    """Return the notes as JSON holds them, and a phrase for each thing that could not be kept."""
     if info is None:
         return None, ()
     omissions: list[str] = []
@@ -71,7 +71,7 @@ def _entries(mapping: Mapping[Any, Any], place: str, omissions: list[str]) -> di
 
 
 def _opened(item: Any) -> Any:
-    """One step towards JSON: the same content, in a dict, a list, text or a number."""
+    """Take an item one step towards JSON: return the same content as a dict, a list, text or a number."""
     if pandas := sys.modules.get("pandas"):
         if isinstance(item, pandas.DataFrame):
             return dict(item.items()) if item.columns.is_unique else item.to_dict("split")

@@ -1,4 +1,4 @@
-"""Users' text and numbers, made safe and short for showing."""
+"""These functions make users' text and numbers safe and short for showing."""
 
 import re
 import unicodedata
@@ -14,31 +14,35 @@ def printable(text: str, keep: str = "") -> str:
 
 
 def character_name(character: str) -> str:
-    """One that is invisible, or looks like another, is known only by its name."""
+    """Return a plain character in quotes, or the Unicode name of one that may be invisible or look like another."""
     if character.isascii() and character.isprintable():
         return repr(character)
     return f"U+{ord(character):04X} {unicodedata.name(character, '(a control character)')}"
 
 
 def invisible_characters(text: str) -> str:
-    """A sentence to follow an error's message, or nothing."""
+    """Return a sentence for an error's message that names the text's first invisible character, or empty text."""
     found = next((c for c in text if not c.isprintable() and c not in "\t\r\n"), None)
     return f". It holds the invisible character {character_name(found)}" if found else ""
 
 
 def shortened(text: str, most: int) -> str:
+    """Return the text cut to `most` characters, ending in "..." if it was longer."""
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun in the singular or plural, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def value_text(value: Any) -> str:
+    """Return a float to six digits, or any other value as short, printable text."""
     return f"{value:.6g}" if isinstance(value, float) else shortened(printable(str(value)), 80)
 
 
 def point_text(x: Any, most: int = 12) -> str:
+    """Return a point on one line, with no more than `most` of its values."""
     if x is None:
         return "None"
     if isinstance(x, Mapping):
@@ -50,7 +54,7 @@ def point_text(x: Any, most: int = 12) -> str:
 
 
 def described(item: Any) -> str:
-    """The start of its repr, which is the user's code and may fail."""
+    """Return the start of an item's repr, or name its type if that fails: a repr is the user's code."""
     try:
         return repr(item)[:200]
     except Exception:
@@ -58,11 +62,11 @@ def described(item: Any) -> str:
 
 
 def lasting_repr(item: Any) -> str:
-    """Without addresses, which differ from one process to the next."""
+    """Return an item's repr without memory addresses, which differ from one process to the next."""
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(item))
 
 
 def last_lines(title: str, log: bytes) -> str:
-    """To follow an error's message. Empty if the log is."""
+    """Return the end of a log, to follow an error's message. It is empty if the log is."""
     lines = log[-LOG_SHOWN:].decode(errors="replace").rstrip().splitlines()[-15:]
     return "\n".join(["", f"The end of {title}:", *(f"  {line}" for line in lines)]) if lines else ""

@@ -1,4 +1,4 @@
-"""Folders as bytes, for nodes that share no file system."""
+"""Folders travel as bytes between nodes that share no file system."""
 
 import io
 import zipfile
@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def pack(files: Mapping[str, Path | bytes]) -> bytes:
-    """A zip archive of the given files or contents, under the given names."""
+    """Return a zip archive of the given files or contents, under the given names."""
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as packed:
         for name, source in files.items():
@@ -20,7 +20,7 @@ def pack(files: Mapping[str, Path | bytes]) -> bytes:
 
 
 def unpack(archive: bytes | Path, folder: Path) -> None:
-    """Unlike `extractall`, this keeps the run bits."""
+    """Extract an archive into a folder. Unlike `extractall`, this keeps the permission to execute."""
     folder.mkdir(parents=True, exist_ok=True)
     with zipfile.ZipFile(io.BytesIO(archive) if isinstance(archive, bytes) else archive) as packed:
         for member in packed.infolist():

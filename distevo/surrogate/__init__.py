@@ -1,1 +1,1 @@
-"""Models of arrays. They know nothing of searches, trials or time."""
+"""Surrogate models work on arrays. They know nothing of searches, trials or time."""

@@ -1,4 +1,4 @@
-"""A model of the whole box, as a sum of one curve for each variable: f(x) = level + sum_j g_j(x_j).
+"""The additive model takes the whole box as a sum of one curve for each variable: f(x) = level + sum_j g_j(x_j).
 
 Where that is near the truth, it shows better basins that a model near the best points cannot see. Each curve is a
 Gaussian process, written as a line, a parabola and cosines with independent normal coefficients.
@@ -28,6 +28,8 @@ GRID = np.linspace(-1, 1, 1025)  # where the curves are given
 
 @dataclass
 class _Fit:
+    """A `_Fit` is the posterior for one cutoff frequency and one level of noise."""
+
     Phi: Array
     deviations: Array
     noise: float
@@ -41,7 +43,7 @@ class _Fit:
 
 
 class AdditiveModel:
-    """It tries each cutoff frequency with each level of noise, and keeps the likeliest pair."""
+    """An `AdditiveModel` fits its curves with each cutoff frequency and noise, and keeps the likeliest pair."""
 
     def __init__(self, points: Array, values: Array) -> None:
         heights = values - values.min()
@@ -55,14 +57,14 @@ class AdditiveModel:
 
     @property
     def is_trusted(self) -> bool:
-        """Whether it predicts the lower half of the results when each is left out."""
+        """Return whether the model predicts the lower half of the results well when each is left out."""
         L_inverse = lapack.dtrtri(self._fit.L, lower=True)[0]
         errors = self._fit.alpha / (L_inverse**2).sum(axis=0)
         rms_error = np.sqrt(np.mean(errors[self._lower_half] ** 2))
         return bool(rms_error < tuning.TRUSTED_ERROR * self._y[self._lower_half].std())
 
     def curves(self, count: int, rng: np.random.Generator) -> Array:
-        """(count, d, GRID): the posterior mean first, and then ever bolder draws, up to a true one."""
+        """Return curves as (count, d, GRID): the posterior mean first, and then ever bolder draws, up to a true one."""
         fit, n = self._fit, len(self._y)
         # Matheron's rule: a draw from the prior, less what the same points would reveal of it, is one of the error.
         prior_draws = rng.normal(size=(fit.Phi.shape[1], count))
@@ -97,7 +99,7 @@ def _basis_on_grid() -> Array:
 
 
 def _basis_at(points: Array) -> Array:
-    """(n, d, t), interpolated, which is several times as quick as the cosines."""
+    """Return the basis functions as (n, d, t). Interpolating them is several times as quick as taking cosines."""
     positions = (points + 1) / 2 * (len(GRID) - 1)
     cells = np.clip(positions.astype(int), 0, len(GRID) - 2)
     left, right = _basis_on_grid()[cells], _basis_on_grid()[cells + 1]

@@ -1,4 +1,4 @@
-"""What a model sees of a point of the cube."""
+"""Features are what a model sees of a point of the cube."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from distevo.support.arrays import Array
 
 
 class Features:
-    """Each choice becomes one-hot columns, so that its options have no order. The other axes come first, unchanged."""
+    """`Features` turns each choice into one-hot columns, so its options have no order. The other axes come first."""
 
     def __init__(self, space: Space) -> None:
         is_one_hot = (space.options > 2) & (space.options <= tuning.MOST_ONE_HOT)
@@ -16,7 +16,7 @@ class Features:
         self._choices = [(axis, int(space.options[axis])) for axis in np.flatnonzero(is_one_hot)]
         self.are_points = not self._choices
         one_hot_columns = sum(options for _, options in self._choices)
-        # Between neighbouring values of each feature: zero where it is continuous.
+        # Each feature's step between neighbouring values, which is zero where it is continuous.
         self.steps = np.concatenate([space.steps[self.plain_axes], np.ones(one_hot_columns)])
 
     def __len__(self) -> int:

@@ -1,4 +1,4 @@
-"""A Gaussian process whose kernel is Matern 5/2 plus a quadratic.
+"""The Gaussian process of this module has a kernel that is Matern 5/2 plus a quadratic.
 
 The quadratic makes it exact on a bowl once it has enough points, and the Matern part follows the rest:
 
@@ -30,23 +30,24 @@ JITTER = 1e-12  # relative, on the diagonal
 
 
 def quadratic_terms(dimension: int) -> int:
-    """Of a full quadratic, and so the points with which the process is exact on a bowl."""
+    """Return the number of terms in a full quadratic. With that many points, the process is exact on a bowl."""
     return (dimension + 1) * (dimension + 2) // 2
 
 
 def first_theta(noisy: bool) -> Array:
+    """Return the logarithms of the hyperparameters that a first fit uses."""
     return np.log(tuning.FIRST_HYPERPARAMETERS_IF_NOISY if noisy else tuning.FIRST_HYPERPARAMETERS)
 
 
 def next_theta(theta: Array, gradient: Array, noisy: bool, largest_step: float) -> Array:
-    """One bounded step up the likelihood. The noise is learnt only if there is any."""
+    """Return theta after one bounded step up the likelihood. The noise is learnt only if `noisy`."""
     step = largest_step * np.tanh(gradient / tuning.HYPERPARAMETER_GRADIENTS)
     step[2] *= noisy
     return np.asarray(np.clip(theta + step, np.log(tuning.LEAST_HYPERPARAMETERS), np.log(tuning.MOST_HYPERPARAMETERS)))
 
 
 class KernelTerms(NamedTuple):
-    """Between some points and X. Each is (q, n), or (n,) for one point."""
+    """`KernelTerms` holds the kernel and its parts between some points and X. Each is (q, n), or (n,) for one point."""
 
     kernel: Array
     radial: Array  # -k'(s) / s of the Matern part, at the distance s. Its gradient by x is radial (x' - x)
@@ -54,13 +55,15 @@ class KernelTerms(NamedTuple):
 
 
 class Gradient(NamedTuple):
-    """Of the log marginal likelihood, as a mean over the columns."""
+    """A `Gradient` is that of the log marginal likelihood, as a mean over the columns of Y."""
 
     by_metric: Array  # by log M at M = I, where x . x' is x^T M x'. (d, d), or its diagonal (d,)
     by_theta: Array
 
 
 class GaussianProcess:
+    """A `GaussianProcess` factorises K once for its inputs and hyperparameters, and then serves any targets."""
+
     def __init__(self, X: Array, theta: Array) -> None:
         self.X = X
         length, self._w, self._noise = np.exp(theta)
@@ -77,27 +80,27 @@ class GaussianProcess:
         self._K_inverse = self._L_inverse.T @ self._L_inverse
 
     def solve(self, Y: Array) -> Array:
-        """alpha."""
+        """Return alpha, which is K^-1 Y."""
         return self._L_inverse.T @ (self._L_inverse @ Y)
 
     def leave_one_out_errors(self, alpha: Array) -> Array:
-        """(n, m): each target, less its prediction from the other points. Equation 5.12."""
+        """Return each target less its prediction from the other points, as (n, m). This is equation 5.12."""
         return np.asarray(alpha / np.diag(self._K_inverse)[:, None])
 
     def left_out_errors(self, alpha: Array, rows: Indices) -> Array:
-        """(rows, m): likewise, where these rows are left out together."""
+        """Return the errors of these rows, as (rows, m), when they are all left out together."""
         return np.asarray(np.linalg.solve(self._K_inverse[np.ix_(rows, rows)], alpha[rows]))
 
     def log_likelihood(self, variance: float) -> float:
-        """Equation 2.30 at the likeliest variance, without its constant."""
+        """Return the log marginal likelihood at the likeliest variance: equation 2.30, without its constant."""
         return float(np.log(np.diag(self._L_inverse)).sum() - len(self.X) * np.log(variance) / 2)
 
     def mean(self, points: Array, alpha: Array) -> Array:
-        """(q, m): the posterior mean. Equation 2.25."""
+        """Return the posterior mean, as (q, m). This is equation 2.25."""
         return self._terms(points).kernel @ alpha
 
     def mean_and_deviation(self, points: Array, alpha: Array) -> tuple[Array, Array]:
-        """Also (q,): the posterior standard deviation, for a signal variance of 1. Equation 2.26."""
+        """Return the posterior mean, and the standard deviation (q,) for a signal variance of 1, by equation 2.26."""
         kernel = self._terms(points).kernel
         prior_variance = 1 + self._w * (1 + squared_norms(points)) ** 2
         explained_variance = squared_norms(kernel @ self._L_inverse.T)
@@ -105,16 +108,20 @@ class GaussianProcess:
         return kernel @ alpha, deviation
 
     def mean_and_gradient(self, point: Array, alpha: Array) -> tuple[Array, Array]:
-        """(m,) and (m, d), at one point. The kernel's gradient is (2 w affine + radial) x' - radial x."""
+        """Return the mean (m,) and its gradient (m, d) at one point.
+
+        The kernel's gradient is (2 w affine + radial) x' - radial x.
+        """
         kernel, radial, affine = self._terms_from(self.X @ point, point @ point)
         along_X = alpha.T * (2 * self._w * affine + radial)
         along_point = radial @ alpha
         return kernel @ alpha, along_X @ self.X - along_point[:, None] * point
 
     def likelihood_gradient(self, alpha: Array, variances: Array, full: bool, matern_emphasis: float = 1.0) -> Gradient:
-        """Equation 5.9: by any parameter it is sum(G * dK) / 2, where G = alpha alpha^T / variance - K^-1.
+        """Return the gradient of the log likelihood by the metric and by theta.
 
-        The Matern part counts `matern_emphasis` times in the gradient by the metric, which is exact at 1.
+        By equation 5.9 it is sum(G * dK) / 2 for any parameter, where G = alpha alpha^T / variance - K^-1. The Matern
+        part counts `matern_emphasis` times in the gradient by the metric, which is exact at 1.
         """
         X = self.X
         scaled_alpha = alpha / np.sqrt(variances * len(variances))
@@ -137,7 +144,7 @@ class GaussianProcess:
         return self._terms_from(points @ self.X.T, squared_norms(points)[:, None])
 
     def _terms_from(self, products: Array, squared: Array | float) -> KernelTerms:
-        """From x . x' and x . x. It works in place where it can, since most of a fit's time goes here."""
+        """Return the kernel's terms from x . x' and x . x. It works in place, since most of a fit's time goes here."""
         r = squared + self._X_squared - 2 * products
         np.maximum(r, 0, out=r)
         np.sqrt(r, out=r)

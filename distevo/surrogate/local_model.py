@@ -1,4 +1,4 @@
-"""One Gaussian process of the objective and its constraints, near the best points.
+"""The local model is one Gaussian process of the objective and its constraints, near the best points.
 
 Notation, for n points of d features, and c constraints:
 
@@ -22,7 +22,7 @@ from distevo.surrogate.metric import Metric, times
 
 LEAST_OFFSET, LARGEST_CONSTRAINT = 1e-9, 1e9  # relative to the medians; they keep the warps finite
 
-# From each warp of the objective back to a height. They go on rising where no height is warped to.
+# Each undoes one warp of the objective. They keep rising beyond the warp's range, where a prediction may fall.
 _INVERSE_WARPS: tuple[Callable[[Array, float], Array], ...] = (
     lambda warped, _: warped,
     lambda root, offset: root * np.abs(root) - offset / tuning.ROOT_OFFSET_DIVISOR,
@@ -32,6 +32,8 @@ _INVERSE_WARPS: tuple[Callable[[Array, float], Array], ...] = (
 
 
 class LocalModel:
+    """A `LocalModel` is one fit of the warped objective and constraints, which share a kernel and a metric."""
+
     def __init__(
         self, features: Array, values: Array, constraints: Array, centre: Array, A: Array, theta: Array
     ) -> None:
@@ -63,7 +65,7 @@ class LocalModel:
         return times(features - self._centre, self.transform)
 
     def predict(self, inputs: Array, kappa: float = 0.0) -> Array:
-        """(q, 1 + c): the posterior mean. Column 0 is the lower confidence bound, mean - kappa * deviation."""
+        """Return the posterior mean (q, 1 + c). Column 0 is the lower confidence bound, mean - kappa * deviation."""
         if not kappa:
             return np.asarray(self.process.mean(inputs, self._alpha) + self._means)
         centred, deviation = self.process.mean_and_deviation(inputs, self._alpha)
@@ -77,15 +79,18 @@ class LocalModel:
         return np.asarray(least + unit * _INVERSE_WARPS[chosen](warped, offset))
 
     def centred_mean_and_gradient(self, point: Array) -> tuple[Array, Array]:
-        """(1 + c,) and (1 + c, d), at one input. A constraint holds where this mean is below its `limits`."""
+        """Return the centred mean (1 + c,) and its gradient (1 + c, d) at one input.
+
+        A constraint holds where this mean is below its entry in `limits`.
+        """
         return self.process.mean_and_gradient(point, self._alpha)
 
     def limits(self, margin: float) -> Array:
-        """(c,): that keep the constraints `margin` typical errors inside."""
+        """Return the limits (c,) on the centred mean that keep each constraint `margin` typical errors inside."""
         return np.asarray(-(self._means + margin * self._typical_errors)[1:])
 
     def violations(self, predicted: Array, margin: float) -> Array:
-        """(q,): the sum by which the predicted constraints fail to be `margin` typical errors inside."""
+        """Return the sum (q,) by which the predicted constraints fail to be `margin` typical errors inside."""
         return np.asarray(np.maximum(predicted + margin * self._typical_errors, 0)[:, 1:].sum(axis=1))
 
     def likelihood_gradient(self) -> Gradient:
@@ -93,7 +98,10 @@ class LocalModel:
         return self.process.likelihood_gradient(alpha, variances, self.transform.ndim == 2, tuning.MATERN_EMPHASIS)
 
     def _warped_objective(self, values: Array) -> Array:
-        """The values, or their root, logarithm or square: whichever ranks the better half best, left out in turn."""
+        """Return the values or their root, logarithm or square, whichever is predicted best.
+
+        A warp is judged by how well its leave-one-out predictions rank the better half of the values.
+        """
         least = values.min()
         heights: Array = values - least
         if not heights.any():
@@ -115,7 +123,7 @@ class LocalModel:
         return warps[:, chosen]
 
     def _warped_constraint(self, constraint: Array) -> Array:
-        """The constraint, or its arcsinh, which flattens extremes: whichever is predicted better near zero."""
+        """Return the constraint or its arcsinh, which flattens extremes: whichever is predicted better near zero."""
         scaled = constraint / (np.median(np.abs(constraint)) or np.abs(constraint).max())
         warps = np.column_stack([np.clip(scaled, -LARGEST_CONSTRAINT, LARGEST_CONSTRAINT), np.arcsinh(scaled)])
         errors_near_zero = self._leave_one_out_errors(warps)[np.abs(scaled) <= 1]
@@ -127,14 +135,14 @@ class LocalModel:
 
 
 class Learner:
-    """Each fit takes one step up the likelihood. The notation is that of local_model.py."""
+    """A `Learner` carries the metric and the hyperparameters from fit to fit, each time one step up the likelihood."""
 
     def __init__(self, steps: Array, theta: Array, learns_noise: bool) -> None:
         """`steps` lie between the neighbouring values of discrete features."""
         self.metric, self._theta, self._learns_noise = Metric(steps), theta, learns_noise
 
     def fit(self, features: Array, values: Array, constraints: Array, centre: Array, A: Array) -> LocalModel:
-        """A is the metric's latest transform."""
+        """Return a new model, and learn from its likelihood for the next. A is the metric's latest transform."""
         model = LocalModel(features, values, constraints, centre, A, self._theta)
         gradient = model.likelihood_gradient()
         self.metric.learn(A, gradient.by_metric)
@@ -153,7 +161,10 @@ class Learner:
 
 
 def _imputed(X: Array, theta: Array, values: Array, constraints: Array) -> tuple[Array, Array]:
-    """A missing value is infinite, and a missing constraint NaN. Where there is a value, such a constraint was met."""
+    """Return the values and constraints with the missing ones predicted from the rest, so one model can take all.
+
+    A missing value is infinite, and a missing constraint NaN. Where there is a value, such a constraint was met.
+    """
     columns = np.column_stack([values, constraints])
     is_known = np.isfinite(columns)
     for known in np.unique(is_known, axis=1).T:
@@ -165,7 +176,7 @@ def _imputed(X: Array, theta: Array, values: Array, constraints: Array) -> tuple
 
 
 def _predicted(X: Array, Y: Array, points: Array, theta: Array) -> Array:
-    """No further beyond the known values than those are apart, since the points may be far from X."""
+    """Predict Y at the points. They may be far from X, so go no further beyond the known values than those span."""
     if not len(X):
         return np.zeros((len(points), Y.shape[1]))
     process, means, reach = GaussianProcess(X, theta), Y.mean(axis=0), np.ptp(Y, axis=0)

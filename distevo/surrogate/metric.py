@@ -1,4 +1,4 @@
-"""The distance that the local model sees: whitened by the population's shape, and then fitted to the objective's.
+"""The local model measures distances whitened by the population's shape, and then fitted to the objective's.
 
 Notation, for d features. Each matrix is (d, d), or with many features a vector (d,) that stands for its diagonal:
 
@@ -21,6 +21,8 @@ LEAST_VARIANCE, LEAST_STRETCH = 1e-14, 1e-9  # relative; they keep the matrices 
 
 
 class Metric:
+    """A `Metric` keeps C and M from fit to fit, and gives the transform A for the next."""
+
     def __init__(self, steps: Array) -> None:
         """`steps` lie between the neighbouring values of discrete features."""
         self._least_variances = (steps / tuning.DISCRETE_WIDTH_DIVISOR) ** 2
@@ -44,11 +46,11 @@ class Metric:
         return times(whitening, _fading_root(whitened_M, tuning.FORGETTING))
 
     def learnt(self, forgetting: float) -> Array:
-        """A, in place of `follow`, where no population's shape is a guide."""
+        """Return A from M alone. This takes the place of `follow` where no population's shape is a guide."""
         return self._C if self._M is None else _fading_root(self._M, forgetting)
 
     def learn(self, A: Array, gradient: Array) -> None:
-        """One bounded step up the likelihood, given its gradient by the logarithm of the metric after A."""
+        """Take one bounded step up the likelihood, given its gradient by the logarithm of the metric after A."""
         stretch = _matrix_function(_bounded_stretch, gradient)
         self._M = times(times(A, stretch), A.T)
 
@@ -61,7 +63,7 @@ class Metric:
         self._M = None if saved[1] is None else np.array(saved[1], dtype=float).reshape(shape)
 
     def _smoothed_covariance(self, population: Array) -> Array:
-        """The old shape is brought to the new size first, since a population shrinks faster than it turns."""
+        """Blend the population's covariance into C, which is first resized: it shrinks faster than it turns."""
         centred = population - population.mean(axis=0)
         if self._is_full:
             current = centred.T @ centred / len(centred) + np.diag(self._least_variances)
@@ -74,7 +76,7 @@ class Metric:
 
 
 def times(left: Array, right: Array) -> Array:
-    """The matrix product, where `right` may stand for a diagonal."""
+    """Return the matrix product, where `right` may be a vector that stands for a diagonal."""
     return left @ right if right.ndim == 2 else left * right
 
 
@@ -85,7 +87,7 @@ def _fading_root(M: Array, forgetting: float) -> Array:
 
 
 def _bounded_stretch(eigenvalues: Array) -> Array:
-    """Less their mean, since the overall size is the kernel's length scale."""
+    """Return a bounded factor for each eigenvalue less their mean, since the kernel's length sets the overall size."""
     shape_only = eigenvalues - eigenvalues.mean()
     return np.asarray(np.exp(tuning.METRIC_STEP * np.tanh(shape_only / tuning.METRIC_GRADIENT)))
 

@@ -1,4 +1,4 @@
-"""Every residual of a fit near its best point, as a Taylor series whose coefficients are uncertain.
+"""Near a fit's best point, each residual is modelled as a Taylor series whose coefficients are uncertain.
 
 That is a Gaussian process with a polynomial kernel. With d + 1 points it is the linear model of Gauss and Newton, and
 with more it learns curvature. All residuals share the kernel, so they cost one factorisation between them.
@@ -33,13 +33,15 @@ JITTER = 1e-13  # relative, on the diagonal
 
 
 class Kernel(NamedTuple):
+    """A `Kernel` holds the hyperparameters of the polynomial kernel."""
+
     length: float
     mix: float
     noise: float  # as the length of a step that changes a residual as much
 
     @property
     def weights(self) -> Array:
-        """(2, degrees): of the variables alone, and together."""
+        """Return each degree's weight, as (2, degrees): for the variables alone, and for them together."""
         alone = self.length ** (-2.0 * DEGREES) / FACTORIALS
         return np.array([alone, self.mix * alone * (DEGREES > 1)])
 
@@ -47,7 +49,7 @@ class Kernel(NamedTuple):
         return np.asarray((squared_lengths / self.length**2) ** REMAINDER / factorial(REMAINDER))
 
     def inverse_root(self, products: Array) -> Array:
-        """L^-1, where L L^T is the covariance of the changes. Each has the centre's noise, as well as its own."""
+        """Return L^-1, where L L^T is the covariance of the changes. Each has the centre's noise as well as its own."""
         noise = (self.noise / self.length) ** 2
         K = np.einsum("tp,tpij->ij", self.weights, products) + noise
         np.fill_diagonal(K, (K.diagonal() + self.remainder(products[0, 0].diagonal()) + noise) * (1 + JITTER))
@@ -59,7 +61,7 @@ class Kernel(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """At one step. Each is followed by its gradient."""
+    """A `Prediction` holds the changes and their variance at one step, each followed by its gradient."""
 
     changes: Array  # (m + c,)
     slopes: Array  # (m + c, d)
@@ -68,8 +70,13 @@ class Prediction(NamedTuple):
 
 
 class ResidualModel:
+    """A `ResidualModel` predicts how the residuals and constraints change with a step, and how sure that is."""
+
     def __init__(self, S: Array, changes: Array, residuals: int, pending: Array) -> None:
-        """The nearest points go first, and the `residuals` first columns. `pending` steps lessen the variance."""
+        """Fit the model. The nearest points must go first, and the first `residuals` columns are the residuals.
+
+        The `pending` steps have no results yet, and only lessen the variance.
+        """
         count, self._S = len(S), np.vstack([S, pending])
         self._powers = _powers(self._S)
         products = _products(self._powers, self._powers)
@@ -103,7 +110,7 @@ class ResidualModel:
         return Prediction(k[:known] @ self._alpha, self._alpha.T @ k_slopes[:known], variance, variance_slope)
 
     def slope_covariance(self) -> Array:
-        """(d, d): of the gradient at the centre, in the units of `Prediction.variance`."""
+        """Return the covariance (d, d) of the gradient at the centre, in the units of `Prediction.variance`."""
         linear = self._weights[0, 0]
         explained = linear * self._root @ self._S
         return np.asarray(linear * np.eye(self._S.shape[1]) - explained.T @ explained)
@@ -116,7 +123,7 @@ class ResidualModel:
 
 
 def compressed(rows: Array) -> Array:
-    """The same lengths and angles, in no more columns than rows. So many residuals cost no more than a few."""
+    """Return rows with the same lengths and angles in no more columns than rows, so that many residuals cost little."""
     if rows.shape[1] <= len(rows):
         return rows
     gram = rows @ rows.T
@@ -126,18 +133,18 @@ def compressed(rows: Array) -> Array:
 
 
 def _powers(steps: Array) -> Array:
-    """(degrees, n, d)."""
+    """Return the steps raised to each degree, as (degrees, n, d)."""
     return np.array(list(accumulate([steps] * len(DEGREES), np.multiply)), dtype=float)
 
 
 def _products(powers: Array, other_powers: Array) -> Array:
-    """(2, degrees, n, n'): the kernel's terms, before their weights."""
+    """Return the kernel's terms before their weights, as (2, degrees, n, n')."""
     alone = powers @ other_powers.transpose(0, 2, 1)
     return np.array([alone, _powers(alone[0])])
 
 
 def _best_kernel(products: Array, changes: Array, near: slice) -> Kernel:
-    """By the errors of the `near` points, left out in turn. One hyperparameter is chosen after another."""
+    """Choose one hyperparameter after another, by the leave-one-out errors of the `near` points."""
     spacing = float(np.sqrt(np.median(products[0, 0].diagonal()[near])))
     misfits: dict[Kernel, float] = {}
 

@@ -1,4 +1,4 @@
-"""The step with the least expected sum of squares. The model's own doubt takes the place of a trust region.
+"""A fit steps to the least expected sum of squares. The model's own uncertainty takes the place of a trust region.
 
     minimise |r + changes(s)|^2 + caution error^2 variance(s)  within the bounds, the rules and the constraints
 
@@ -27,7 +27,10 @@ def least_squares_step(
     margin: float,
     rules: LinearisedRules | None,
 ) -> Array:
-    """`residuals` and `constraints` are the centre's. Constraints are kept `margin` deviations inside."""
+    """Return the step with the least expected sum of squares, from the centre's `residuals` and `constraints`.
+
+    Constraints are kept `margin` deviations inside.
+    """
     m, (lower, upper) = len(residuals), box
     doubt = caution * model.residual_error**2
     slopes = model.at(np.zeros(len(lower))).slopes
@@ -68,7 +71,7 @@ def least_squares_step(
 def _preconditioner(
     jacobian: Array, doubt: Array, residuals: Array, normals: Array, constraints: Array
 ) -> tuple[Array, float]:
-    """to_step, and the unit of the objective: its change over the Gauss-Newton step, or on the way to feasibility."""
+    """Return to_step, and the objective's unit: its change over the Gauss-Newton step or on the way to feasibility."""
     curvatures, axes = np.linalg.eigh(jacobian.T @ jacobian + doubt)
     whitening = (axes / np.sqrt(np.maximum(curvatures, FLATTEST * curvatures.max()))).T
     lengths = np.linalg.norm(normals @ whitening.T, axis=1)

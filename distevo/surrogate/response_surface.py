@@ -1,4 +1,4 @@
-"""A model of one output over a whole space, with its error from cross-validation.
+"""A response surface models one output over a whole space, and finds its own error by cross-validation.
 
 It is the process of gaussian_process.py, of the output or of its logarithm, with a length for each feature. Notation:
 
@@ -26,7 +26,7 @@ PREDICTED_AT_ONCE = 2000
 
 
 class Sample:
-    """Rows that are spread over the points, few enough for a fit. The further down, the nearer to those above.
+    """A `Sample` picks rows that are spread over the points, and few enough to fit. Later rows are nearer to earlier.
 
     The parameters are learnt from the first `learnt` rows, and the first `distinct` are in no crowd together.
     """
@@ -58,7 +58,7 @@ class Sample:
         self._usual_reach = np.quantile(to_neighbours, tuning.REACH_QUANTILE, method="lower")
 
     def is_far(self, X: Array) -> Mask:
-        """Beyond the range of the data, or well further from them than cross-validation has looked."""
+        """Mark the rows beyond the data's range, or well further from the data than cross-validation has looked."""
         margin = tuning.RANGE_MARGIN * (self._high - self._low) + tuning.LEAST_MARGIN
         along = X @ self._axes
         is_beyond = ~((self._low - margin <= along) & (along <= self._high + margin)).all(axis=1)
@@ -67,7 +67,7 @@ class Sample:
 
 
 class Warp(NamedTuple):
-    """From an output to the process's target, and back."""
+    """A `Warp` turns an output into the process's target and back, by scaling it and perhaps taking its logarithm."""
 
     unit: float
     is_log: bool
@@ -80,7 +80,10 @@ class Warp(NamedTuple):
 
 
 class ResponseSurface:
-    """`actual` and `held_out` have a value for each of the sample's distinct rows."""
+    """A `ResponseSurface` predicts one output, and knows how well it does so.
+
+    `actual` and `held_out` have a value for each of the sample's distinct rows.
+    """
 
     def __init__(self, sample: Sample, y: Array) -> None:
         self.sample, y = sample, y[sample.rows]
@@ -106,7 +109,10 @@ class ResponseSurface:
             return np.concatenate(list(map(self._fit.predict, _blocks(X))))
 
     def _cross_validated(self, y: Array) -> Array:
-        """With few points, the parameters have adapted to those that are left out, so each fold learns its own."""
+        """Return the prediction of each distinct row when its fold is left out.
+
+        With few points, the parameters have adapted to those that are left out, so each fold learns its own.
+        """
         X, crowds, distinct = self.sample.X, self.sample.crowds, self.sample.distinct
         folds = np.random.default_rng(0).permutation(distinct) % tuning.FOLDS
         held_out = np.full(len(y), np.nan)
@@ -123,6 +129,8 @@ class ResponseSurface:
 
 
 class _Fit:
+    """A `_Fit` is the Gaussian process for one warp and one set of parameters."""
+
     def __init__(self, X: Array, y: Array, warp: Warp, parameters: Array) -> None:
         self.warp, self._targets = warp, warp(y)
         self._scales, self._mean = _scales(parameters), self._targets.mean()
@@ -136,13 +144,13 @@ class _Fit:
         return self._outputs(self._targets[rows] - self._process.left_out_errors(self._alpha, rows)[:, 0])
 
     def _outputs(self, targets: Array) -> Array:
-        """Far above what was seen a logarithm goes on in a straight line, or a small error would explode."""
+        """Undo the warp. Far above what was seen, a logarithm goes on in a straight line, or errors would explode."""
         top = self._targets.max() + tuning.LOG_REACH if self.warp.is_log else np.inf
         return np.asarray(self.warp.inverse(np.minimum(targets, top)) * (1 + np.maximum(targets - top, 0)))
 
 
 def _learnt(X: Array, y: Array, count: int) -> tuple[Warp, Array]:
-    """The likelier of the warps, with its parameters, by the first rows."""
+    """Return the likelier of the warps and its parameters, as learnt from the first `count` rows."""
     unit = float(y[np.abs(y).argmax()]) or 1.0
     candidates = []
     for warp in (Warp(unit, is_log) for is_log in (False, True) if not is_log or (y / unit > 0).all()):
@@ -154,7 +162,10 @@ def _learnt(X: Array, y: Array, count: int) -> tuple[Warp, Array]:
 
 
 def _likeliest(X: Array, targets: Array) -> tuple[Array, float]:
-    """Parameters, and their log posterior. The prior keeps the features' lengths alike, unless the data differ."""
+    """Return the most probable parameters and their log posterior.
+
+    The prior keeps the features' lengths alike, unless the data show that they differ.
+    """
     Y, d = (targets - targets.mean())[:, None], X.shape[1]
     start = np.concatenate([np.log(tuning.SURFACE_START), np.zeros(d)])
     if not Y.any():
@@ -178,19 +189,22 @@ def _likeliest(X: Array, targets: Array) -> tuple[Array, float]:
 
 
 def _scales(parameters: Array) -> Array:
-    """A corner of the cube is at a distance of 1 to begin with, in any number of features."""
+    """Return each feature's scale.
+
+    At the starting parameters, a corner of the cube is at distance 1 in any dimension.
+    """
     return np.asarray(np.exp(parameters[3:] / 2) / np.sqrt(len(parameters) - 3))
 
 
 def _thin_directions(X: Array) -> Array:
-    """As columns: those in which the points hardly vary, as where two variables always moved together."""
+    """Return, as columns, the directions in which the points hardly vary, as where two variables moved together."""
     centred = X - X.mean(axis=0)
     squares, directions = np.linalg.eigh(centred.T @ centred)
     return np.asarray(directions[:, squares <= tuning.THIN**2 * squares.max()])
 
 
 def _farthest_first(X: Array, first: int, count: int) -> tuple[Indices, Array]:
-    """Rows, of which each is the farthest from those before it, and by how much."""
+    """Return rows of which each is the farthest from those before it, and each one's distance from them."""
     norms, gaps = squared_norms(X), np.full(len(X), np.inf)
     rows, spacings, row = [], [], first
     for _ in range(min(count, len(X))):

@@ -1,4 +1,4 @@
-"""What noisy results would be without their luck.
+"""Smoothing estimates what noisy results would be without their luck.
 
 A Gaussian process with a learnt noise is fitted round the better results. Two things would bend it far more than the
 noise does. A penalty, such as 1e9 where the solver gives up, is left out. Values that span decades are fitted by their
@@ -22,7 +22,10 @@ LEAST_SPREAD, FARTHEST = 1e-12, 1e6  # keep standardised features finite
 
 
 class Smoothed(NamedTuple):
-    """The expected value at each input, and its standard error. Where a penalty was measured, it stands as it is."""
+    """`Smoothed` holds the expected value at each input, and its standard error.
+
+    A penalty stands as it was measured.
+    """
 
     means: Array
     errors: Array
@@ -31,6 +34,8 @@ class Smoothed(NamedTuple):
 
 
 class _Fit(NamedTuple):
+    """A `_Fit` holds the estimates from one way to fit the heights, and the likelihood of that way."""
+
     means: Array
     errors: Array
     log_likelihood: float
@@ -86,7 +91,7 @@ def _penalties(X: Array, values: Array, everywhere: Array) -> Mask:
 
 
 def _are_strewn(X: Array, is_marked: Mask) -> bool:
-    """Whether the marked rows' nearest neighbours are unmarked nearly as often as chance would have it."""
+    """Return whether the marked rows' nearest neighbours are unmarked nearly as often as chance would have it."""
     distances = cdist(X[is_marked], X)
     distances[np.arange(len(distances)), is_marked] = np.inf
     by_chance, seen = (~is_marked).mean(), (~is_marked)[distances.argmin(axis=1)].mean()
@@ -103,7 +108,10 @@ def _likeliest_fit(X: Array, heights: Array) -> _Fit:
 
 
 def _fit_of_logarithms(X: Array, heights: Array, offset: float) -> _Fit:
-    """The mean of logarithms gives too low a mean. The residuals at like heights correct it, as in Duan's smearing."""
+    """Fit the heights' logarithms, and return estimates of the heights.
+
+    The mean of logarithms gives too low a mean. The residuals at like heights correct it, as in Duan's smearing.
+    """
     logarithms = np.log(heights + offset)
     fit = _fit(X, logarithms)
     alike = np.abs(fit.means[:, None] - fit.means).argsort(axis=1, kind="stable")[:, : (len(X) + 1) // 2]

@@ -1,4 +1,4 @@
-"""How closely the data of a fit pin down its variables, by the slopes of the residuals at the best point.
+"""The slopes of a fit's residuals at its best point tell how closely the data pin down its variables.
 
 It is the usual sigma^2 (J^T J)^-1, where J comes from a model of the trials and not from further evaluations. So
 whatever of J^T J may be that model's own error is taken off, and the box stands in for what the data leave open.
@@ -15,7 +15,10 @@ BOX_WIDTH = 2  # the standard error along a direction of which the data say noth
 
 
 def telling_rows(steps: Array) -> Indices:
-    """The nearest steps from the best point. A converged run crowds them, and those of a crowd tell no more."""
+    """Return the rows of the shortest steps from the best point, skipping those that a converged run has crowded.
+
+    The steps of a crowd tell no more than one of them does.
+    """
     lengths, rows = squared_norms(steps), list[int]()
     is_left = lengths > tuning.SHORTEST_TELLING_STEP**2
     while is_left.any() and len(rows) < tuning.NEIGHBOURS_PER_VARIABLE * steps.shape[1]:
@@ -25,7 +28,10 @@ def telling_rows(steps: Array) -> Indices:
 
 
 def standard_errors(residuals: Array, steps: Array, changes: Array) -> Array | None:
-    """(d,), in the cube, from the residuals' changes over those steps. None if the slopes are too unsure."""
+    """Return the standard errors (d,) in the cube, from the residuals' changes over the steps.
+
+    Return None if the slopes are too unsure.
+    """
     dimension = steps.shape[1]
     if len(steps) <= 2 * dimension or not changes.any():
         return None

@@ -1,4 +1,4 @@
-"""The local model's minimum within a trust region.
+"""This module finds the local model's minimum within a trust region.
 
 Notation, for d features of which f are free to move, and c constraints:
 
@@ -22,7 +22,7 @@ from distevo import tuning
 from distevo.support.arrays import Array, Indices
 from distevo.surrogate.local_model import LocalModel
 
-# From a change to the free features: the excesses (k,) of the rules there, and their slopes (k, f).
+# It takes a change to the free features, and returns the rules' excesses (k,) there and their slopes (k, f).
 LinearisedRules: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
@@ -35,7 +35,10 @@ def best_step(
     margin: float,
     rules: LinearisedRules | None = None,
 ) -> Array:
-    """The change to the `free` features of `start`. Constraints are kept `margin` typical errors inside."""
+    """Return the change to the `free` features of `start` that minimises the model within `radius`.
+
+    Constraints are kept `margin` typical errors inside.
+    """
     origin, (lower, upper) = model.inputs(start), box
     if model.transform.ndim == 1:
         return _line_search(model, origin, free, lower, upper, radius)
@@ -84,7 +87,7 @@ def best_step(
 
 
 def _bounds_within_reach(to_features: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """As planes that cut the unit ball. p is within the bounds where distances + normals @ p >= 0."""
+    """Return the bounds that cut the unit ball, as planes. p is within them where distances + normals @ p >= 0."""
     lengths = np.tile(np.linalg.norm(to_features, axis=0), 2)
     normals = np.concatenate([to_features.T, -to_features.T]) / lengths[:, None]
     distances = np.concatenate([-lower, upper]) / lengths
@@ -92,7 +95,10 @@ def _bounds_within_reach(to_features: Array, lower: Array, upper: Array) -> tupl
 
 
 def rules_within_reach(rules: LinearisedRules, to_features: Array) -> list[dict[str, object]]:
-    """For SLSQP, each scaled to the distance from its edge. They are exact, so they need no margin."""
+    """Return the nearby rules as constraints for SLSQP, each scaled to the distance from its edge.
+
+    Rules are exact, so they need no margin.
+    """
 
     @lru_cache(1)
     def linearised(p: bytes) -> tuple[Array, Array]:
@@ -111,7 +117,7 @@ def rules_within_reach(rules: LinearisedRules, to_features: Array) -> list[dict[
 
 
 def _line_search(model: LocalModel, origin: Array, free: Indices, lower: Array, upper: Array, radius: float) -> Array:
-    """Down the gradient. With many features, that is all that can be afforded."""
+    """Return the best step down the gradient. With many features, that is all that can be afforded."""
     gradient = model.centred_mean_and_gradient(origin)[1][0, free]
     lengths = radius * np.geomspace(tuning.SHORTEST_LINE_STEP, 1, tuning.LINE_SEARCH_POINTS)[:, None]
     moves = -lengths * gradient / (np.linalg.norm(gradient) or 1)

@@ -1,4 +1,4 @@
-"""A mixer of a cold and a hot stream, as a small flow calculation. See docs/mixer.md."""
+"""This package models a mixer of a cold and a hot stream by a small flow calculation. See docs/mixer.md."""
 
 from objectives.mixer.model import Mixer, factors, simulate
 from objectives.mixer.picture import draw, draw_front

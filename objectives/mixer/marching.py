@@ -1,4 +1,4 @@
-"""Two streams mixing down a duct: the parabolised flow equations, marched by finite volumes.
+"""Two streams mix down a duct by the parabolised flow equations, which are marched by finite volumes.
 
 Lengths are in duct heights, and speeds in the mean speed. The section is one half of a period of the
 teeth, between two planes of symmetry. The walls are frictionless and adiabatic, and the density is constant.
@@ -18,7 +18,10 @@ TOLERANCE, MOST_ITERATIONS = 1e-5, 60
 
 @dataclass(frozen=True)
 class Section:
-    """Cell values, with rows up the duct's height. The static pressure is uniform over a section."""
+    """A `Section` holds the cell values at one station, with rows up the duct's height.
+
+    Its static pressure is uniform.
+    """
 
     speed: Array
     temperature: Array
@@ -26,11 +29,13 @@ class Section:
 
     @property
     def total_pressure(self) -> float:
-        """Averaged over the mass flow, per unit density."""
+        """Return the total pressure per unit density, averaged over the mass flow."""
         return self.pressure + float((self.speed**3).sum() / self.speed.sum()) / 2
 
 
 class Duct:
+    """A `Duct` marches the flow from an inlet section to the outlet, on one grid of cells."""
+
     def __init__(self, shape: tuple[int, int], span: float) -> None:
         self._shape = shape
         self._dy, self._dz = 1 / shape[0], span / shape[1]
@@ -48,7 +53,7 @@ class Duct:
     def _step(
         self, before: Section, cross: tuple[Array, Array], length: float, viscosity: float
     ) -> tuple[Section, tuple[Array, Array]]:
-        """Implicit. The speed and the cross flow that continuity asks for are iterated until they agree."""
+        """Take one implicit step, iterating the speed and the cross flow that continuity asks for until they agree."""
         inertia, speed = before.speed / length, before.speed
         for _ in range(MOST_ITERATIONS):
             coasting, response = self._solve(inertia, cross, viscosity, inertia * before.speed, np.ones(self._shape))
@@ -63,7 +68,7 @@ class Duct:
         return Section(speed, temperature, before.pressure + gradient * length), cross
 
     def _cross_flow(self, acceleration: Array) -> tuple[Array, Array]:
-        """The irrotational flow across the faces that feeds the cells which speed up."""
+        """Return the irrotational flow across the faces that feeds the cells which speed up."""
         potential = linalg.cho_solve_banded((self._poisson, False), acceleration.ravel()).reshape(self._shape)
         return np.diff(potential, axis=0) / self._dy, np.diff(potential, axis=1) / self._dz
 
@@ -75,7 +80,7 @@ class Duct:
         )
 
     def _bands(self, inertia: Array, cross: tuple[Array, Array], diffusivity: float) -> Array:
-        """inertia + convection - diffusion, in LAPACK's banded form."""
+        """Return the matrix of inertia + convection - diffusion, in LAPACK's banded form."""
         width = self._shape[1]
         bands = np.zeros((2 * width + 1, *self._shape))
         bands[width] = inertia

@@ -1,4 +1,4 @@
-"""The toothed mixer of Fan, Lampinen and Dulikravich, section 5.1. docs/mixer.md says what is left out."""
+"""This is the toothed mixer of Fan, Lampinen and Dulikravich, section 5.1. docs/mixer.md says what is left out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ SHEAR_COEFFICIENT = np.pi * 0.014
 
 
 class Flow(NamedTuple):
-    """Temperatures run from 0 in the cold stream to 1 in the hot one."""
+    """A `Flow` is the result of one simulation. Temperatures run from 0 in the cold stream to 1 in the hot one."""
 
     pattern_factor: float  # (peak - mean) / (mean - cold), at the outlet
     loss_factor: float  # the loss of total pressure, over the dynamic pressure of the mean speed
@@ -31,7 +31,10 @@ class Flow(NamedTuple):
 
 
 def simulate(height: float, width: float, ratio: float, resolution: int = 3) -> Flow:
-    """Teeth `height` from root to tip and `width` across, in duct heights. `ratio` is cold speed over hot."""
+    """Return the flow behind teeth that are `height` from root to tip and `width` across, in duct heights.
+
+    `ratio` is the cold stream's speed over the hot one's.
+    """
     number("the tooth height", height, 0, 1)
     number("the tooth width", width, 0.01, 10)
     number("the velocity ratio", ratio, 0.4, 2.5)
@@ -58,13 +61,13 @@ def simulate(height: float, width: float, ratio: float, resolution: int = 3) -> 
 
 
 def factors(x: Mapping[str, float]) -> dict[str, float]:
-    """An objective with both factors as outputs, to trade one against the other."""
+    """Return a design's pattern factor and loss factor as outputs, so that a search can trade one against the other."""
     flow = simulate(x["height"], x["width"], x["ratio"])
     return {"pattern_factor": flow.pattern_factor, "loss_factor": flow.loss_factor}
 
 
 def _inlet(shape: tuple[int, int], height: float, cold: float, hot: float) -> Section:
-    """Cold below the contour. A cell that it cuts is mixed, with its mass, heat and momentum kept."""
+    """Return the inlet, cold below the teeth's contour. A cut cell is mixed, keeping its mass, heat and momentum."""
     contour = np.repeat([0.5 + height / 2, 0.5 - height / 2], shape[1] // 2)
     share = np.clip(contour * shape[0] - np.arange(shape[0])[:, None], 0, 1)
     speed = share * cold + (1 - share) * hot
@@ -72,21 +75,23 @@ def _inlet(shape: tuple[int, int], height: float, cold: float, hot: float) -> Se
 
 
 def _plate_dissipation(speed: float) -> float:
-    """The power lost on one side of a flat plate with a turbulent boundary layer, per unit span."""
+    """Return the power lost on one side of a flat plate with a turbulent boundary layer, per unit span."""
     return float(0.074 * (REYNOLDS * speed * SPLITTER_LENGTH) ** -0.2 * speed**3 / 2 * SPLITTER_LENGTH)
 
 
 @dataclass(frozen=True)
 class Mixer:
-    """The objective: the least pattern factor whose loss factor is at most `most_loss`."""
+    """A `Mixer` is the objective of finding the least pattern factor whose loss factor is at most `most_loss`."""
 
     most_loss: float = 0.08
     resolution: int = 3
     space: ClassVar = {"height": (0.1, 0.9), "width": (0.1, 1.0), "ratio": (0.5, 2.0)}
 
     def __call__(self, x: Mapping[str, float]) -> distevo.Outcome:
+        """Simulate the design with this height, width and ratio, and return its `outcome`."""
         flow = simulate(x["height"], x["width"], x["ratio"], self.resolution)
         return self.outcome(flow.pattern_factor, flow.loss_factor)
 
     def outcome(self, pattern_factor: float, loss_factor: float) -> distevo.Outcome:
+        """Return the outcome whose value is the pattern factor, and whose constraint is the limit on the loss."""
         return distevo.Outcome(pattern_factor, [loss_factor - self.most_loss], {"loss_factor": loss_factor})

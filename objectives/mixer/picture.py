@@ -1,4 +1,4 @@
-"""The temperature field of a design, and the front of the two factors."""
+"""These functions draw the temperature field of a design, and the Pareto front of the two factors."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from objectives.mixer.model import simulate
 
 
 def draw(design: Mapping[str, float], path: str | os.PathLike[str]) -> None:
-    """Two periods of the inlet and of the outlet."""
+    """Simulate a design, and save a picture of the temperature over two periods of its inlet and its outlet."""
     flow = simulate(design["height"], design["width"], design["ratio"], resolution=3)
     figure = Figure(figsize=(9, 4), layout="constrained")
     figure.suptitle(", ".join(f"{name} {value:.3g}" for name, value in design.items()))
@@ -24,7 +24,7 @@ def draw(design: Mapping[str, float], path: str | os.PathLike[str]) -> None:
 
 
 def draw_front(front: Sequence[distevo.Trial], table: Sequence[distevo.Trial], path: str | os.PathLike[str]) -> None:
-    """The front's trials are of `factors`, and the table's of a `Mixer`."""
+    """Save a plot of the front's trials, which are of `factors`, beside the table's, which are of a `Mixer`."""
     tabled = np.array([(trial.info["loss_factor"], trial.value) for trial in table if trial.value is not None])
     found = np.array([(trial.outputs["loss_factor"], trial.outputs["pattern_factor"]) for trial in front])
     figure = Figure(figsize=(8, 4.5), layout="constrained")

@@ -1,4 +1,4 @@
-"""The paper's table of 140 designs, and its 3-25-2 network as a stand-in for the solver."""
+"""The paper fits a 3-25-2 network to a table of 140 designs, as a stand-in for the solver."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -22,13 +22,13 @@ TABLE = {
 
 
 def table_designs() -> list[dict[str, float]]:
-    """The points of `TABLE`."""
+    """Return the 140 designs that combine the levels of `TABLE`."""
     levels = (choice.options for choice in TABLE.values())
     return [dict(zip(TABLE, design, strict=True)) for design in itertools.product(*levels)]
 
 
 class Surrogate:
-    """An objective like `mixer`, from a network fitted to its trials. It learns the factors' logarithms."""
+    """A `Surrogate` is an objective like `mixer`, from a network that is fitted to the logarithms of its factors."""
 
     def __init__(self, mixer: Mixer, trials: Sequence[distevo.Trial]) -> None:
         done = [trial for trial in trials if trial.value is not None]
@@ -40,6 +40,7 @@ class Surrogate:
             self._weights = levenberg_marquardt(error, penalty=1e-5, steps=300)
 
     def __call__(self, x: Mapping[str, float]) -> distevo.Outcome:
+        """Return the outcome that the network predicts for a design, without simulating it."""
         return self._mixer.outcome(*np.exp(self._mean + self._unit * NETWORK.predict(self._weights, _scaled(x))))
 
 

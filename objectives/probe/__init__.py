@@ -1,4 +1,4 @@
-"""Calibration of a multi-hole pressure probe. See docs/probe.md."""
+"""This package calibrates a multi-hole pressure probe. See docs/probe.md."""
 
 from objectives.probe.assessment import assess
 from objectives.probe.calibration import Calibration

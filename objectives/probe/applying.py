@@ -1,4 +1,4 @@
-"""A file of readings turned into a table of the flow, row for row."""
+"""Applying a calibration turns a file of readings into a table of the flow, row for row."""
 
 import csv
 from collections import Counter
@@ -21,7 +21,10 @@ COLDEST = 150  # kelvins. Below it, a temperature with no unit is surely in anot
 
 
 class FlowTable:
-    """The `full` table has the speed, the uncertainties and the input's other columns too."""
+    """A `FlowTable` writes the flow for each reading as CSV.
+
+    The `full` table has the speed, the uncertainties and the input's other columns too.
+    """
 
     def __init__(self, calibration: Contents, traverse: Traverse, full: bool) -> None:
         self._calibration, self._traverse, self._is_full = calibration, traverse, full
@@ -57,7 +60,7 @@ class FlowTable:
             self._first_fault = self._first_fault or next(iter(batch.faults.values()), "")
 
     def remarks(self) -> list[str]:
-        """Once it is written."""
+        """Return what the user should know about the table. Call it after `write`."""
         remarks, outside = [], {reason: count for reason, count in self._reasons.items() if reason != UNREADABLE}
         if count := self._reasons[UNREADABLE]:
             remarks.append(f"{count} of {self._rows} rows cannot be read, and are flagged. First: {self._first_fault}.")
@@ -82,7 +85,7 @@ class FlowTable:
         return remarks
 
     def _results(self, read: Array) -> tuple[dict[str, Array], Array]:
-        """The columns of numbers by name, and why each reading is outside."""
+        """Return the columns of numbers by name, and why each reading is outside the calibration, if it is."""
         ports, unit = self._traverse.ports, self._traverse.unit
         pressures, conditions = np.hsplit(converted([*ports, *self._air.values()], read, unit), [len(ports)])
         ratio = units.ratio(unit, self._calibration.unit)
@@ -112,7 +115,7 @@ class FlowTable:
         return {"speed": speed, **dict(zip("uvw", speed * direction(flow[:, :2]).T, strict=True)), **mach}
 
     def _check_reference(self, reference: Array, static: Array) -> None:
-        """A barometer may have been logged beside ports that are absolute already."""
+        """Refuse a barometer's column that was not asked for, if the ports beside it could be absolute already."""
         columns, source = self._traverse.columns, self._air["reference"]
         is_found = source.column is not None and "reference" not in columns.given
         if is_found and 2 * np.sum(static > reference / 4) > len(static):

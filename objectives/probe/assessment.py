@@ -1,4 +1,4 @@
-"""A calibration's errors on held-out rows, beside those of three simple fits."""
+"""An assessment sets a calibration's errors on held-out rows beside those of three simple fits."""
 
 import os
 import warnings
@@ -20,13 +20,15 @@ QUANTITIES = ("pitch (deg)", "yaw (deg)", "total (% of q)", "static (% of q)")
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
+    """An `Assessment` holds each method's errors on the tested rows, and prints as a table of their RMS."""
+
     title: str
     angles: Array
     errors: dict[str, Array]  # by method; pressures as a percentage of the dynamic pressure q
     within_intervals: Array | None = None  # for each quantity, the share of errors that its 95% intervals hold
 
     def angle_error(self, method: str = OURS) -> float:
-        """The RMS over both angles, in degrees."""
+        """Return a method's RMS error over both angles, in degrees."""
         return float(np.sqrt(np.mean(self.errors[method][:, :2] ** 2)))
 
     def __str__(self) -> str:
@@ -40,7 +42,7 @@ class Assessment:
         return "\n".join(lines)
 
     def draw(self, path: str | os.PathLike[str]) -> None:
-        """Maps of the calibration's four errors over pitch and yaw."""
+        """Save maps of the calibration's four errors over pitch and yaw."""
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(9, 7.5), layout="constrained")
@@ -56,7 +58,10 @@ class Assessment:
 
 
 def assess(calibration: Calibration, training: Measurements, held_out: Measurements) -> Assessment:
-    """With nothing held out, the errors are those on the training rows, and the title says so."""
+    """Compare the calibration's errors on the held-out rows with those of three simple fits to the training rows.
+
+    With nothing held out, the errors are those on the training rows, and the title says so.
+    """
     from sklearn.linear_model import RidgeCV
     from sklearn.neural_network import MLPRegressor
     from sklearn.pipeline import make_pipeline

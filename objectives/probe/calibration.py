@@ -24,6 +24,8 @@ ROWS_AT_ONCE, MOST_THREADS = 3000, 4
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
+    """A `Reduction` holds the flow conditions of some readings, their uncertainties, and which of them are in doubt."""
+
     flow: Array  # rows of pitch, yaw, total and static pressure
     uncertainty: Array  # the half widths of their 95% intervals. NaN if the calibration has none
     doubts: dict[str, Mask]  # the readings that are outside the calibration, by what is outside
@@ -35,7 +37,9 @@ class Reduction:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Each method takes rows of port pressures, the centre first, in the unit that they were calibrated in.
+    """A `Calibration` turns rows of port pressures into flow conditions.
+
+    Each row has the centre port first, and is in the unit that the probe was calibrated in.
 
     >>> pitch, yaw, total, static = Calibration.load("calibration.json").predict(pressures).T
     """
@@ -43,7 +47,7 @@ class Calibration:
     _contents: Contents
 
     def predict(self, pressures: ArrayLike) -> Array:
-        """Rows of pitch, yaw, total and static pressure. Warns if any reading is `outside` the calibrated range."""
+        """Return rows of pitch, yaw, total and static pressure. Warn if a reading is `outside` the calibrated range."""
         reduced, shape = self._reduce(pressures)
         if (outside := reduced.outside).any():
             message = f"{outside.sum()} of {outside.size} readings are outside the calibrated range: see outside()"
@@ -51,28 +55,30 @@ class Calibration:
         return reduced.flow.reshape(*shape, 4)
 
     def outside(self, pressures: ArrayLike) -> Mask:
-        """Which readings give an angle or a speed beyond those calibrated, or are unlike any that the probe gave."""
+        """Mark the readings whose angle or speed is beyond those calibrated, or that are unlike any the probe gave."""
         reduced, shape = self._reduce(pressures)
         return reduced.outside.reshape(shape)
 
     def uncertainty(self, pressures: ArrayLike) -> Array:
-        """The half widths of 95% intervals about `predict`. They do not hold for a reading that is `outside`."""
+        """Return the half widths of 95% intervals about `predict`. They do not hold for a reading that is `outside`."""
         if self._contents.margins is None:
             raise ValueError("this calibration holds no uncertainties, as it is of format 1. Calibrate again")
         reduced, shape = self._reduce(pressures)
         return reduced.uncertainty.reshape(*shape, 4)
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the calibration as JSON. An existing file is replaced only once the new one is whole."""
         draft = Path(f"{os.fspath(path)}.new")
         draft.write_text(json.dumps(to_json(self._contents), allow_nan=False), encoding="utf-8")
         draft.replace(path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a calibration that `save` wrote. Raise a `ValueError` if it is damaged, or of a newer format."""
         return cls(read_contents(path))
 
     def _reduce(self, pressures: ArrayLike) -> tuple[Reduction, tuple[int, ...]]:
-        """With the shape of the readings: one alone has none."""
+        """Return the readings' reduction, and their shape without the ports, which is () for a single reading."""
         given, ports = np.asarray(pressures, dtype=float), self._contents.coverage.patterns.shape[1]
         if given.ndim not in (1, 2) or given.shape[-1] != ports:
             raise ValueError(f"pressures must be rows of {ports} ports, the centre first, not of shape {given.shape}")
@@ -80,6 +86,7 @@ class Calibration:
 
 
 def read_contents(path: str | os.PathLike[str]) -> Contents:
+    """Return what a calibration's file holds. Refuse a file that is damaged, or of a newer format."""
     text = read_text(Path(path), LARGEST_FILE)
     try:
         stored = json.loads(text)
@@ -94,6 +101,7 @@ def read_contents(path: str | os.PathLike[str]) -> Contents:
 
 
 def reduce(contents: Contents, pressures: Array) -> Reduction:
+    """Return the flow conditions for rows of port pressures, which are worked out in pieces on a few threads."""
     pieces = np.array_split(pressures, 1 + len(pressures) // ROWS_AT_ONCE)
     with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as threads:
         parts = list(threads.map(partial(_reduce, contents), pieces))

@@ -1,4 +1,4 @@
-"""`python -m objectives.probe calibrate` and `apply`."""
+"""These are the commands `python -m objectives.probe calibrate` and `apply`."""
 
 import shlex
 import shutil
@@ -117,7 +117,7 @@ def apply_calibration(
 
 
 def _read(paths: list[Path], columns: str | None) -> Measurements:
-    """And say how the columns were taken: a port whose name was not recognised shows by its absence."""
+    """Read the files, and print how their columns were taken, so that an unrecognised port shows by its absence."""
     parts, remarks = read_parts(paths, columns)
     measurements = joined(parts)
     if len(parts) > 1:

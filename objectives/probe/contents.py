@@ -1,4 +1,4 @@
-"""All that a calibration holds, and its form in JSON: formats 1 and 2 of docs/probe.md."""
+"""This module defines all that a calibration holds, and its form in JSON: formats 1 and 2 of docs/probe.md."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +17,8 @@ VERSION = 2
 
 @dataclass(frozen=True, eq=False)
 class Contents:
+    """`Contents` holds a calibration's model, the range that it covers, and its uncertainties, as plain numbers."""
+
     coefficients: str
     model: Model
     coverage: Coverage
@@ -28,6 +30,7 @@ class Contents:
 
 
 def to_json(contents: Contents) -> dict[str, Any]:
+    """Return the contents as JSON holds them, in the newest format."""
     model, coverage, margins = contents.model, contents.coverage, contents.margins
     return {
         "format": FORMAT,
@@ -48,6 +51,7 @@ def to_json(contents: Contents) -> dict[str, Any]:
 
 
 def from_json(stored: dict[str, Any]) -> Contents:
+    """Return the contents that JSON of format 1 or 2 holds, having checked that its parts fit together."""
     patterns = _array(stored, "patterns", None, None)
     count, ports = patterns.shape
     if count < 5:
@@ -105,7 +109,7 @@ def _fields(item: Kernel | Margins) -> dict[str, Any]:
 
 
 def _array(stored: dict[str, Any], key: str, *shape: int | None) -> Array:
-    """None in the shape stands for any length."""
+    """Return a stored array, and refuse it unless it is finite and has this shape. None stands for any length."""
     array = np.array(stored[key], dtype=float)
     if array.ndim != len(shape) or not np.isfinite(array).all():
         raise ValueError(f"the numbers of {key} are malformed")

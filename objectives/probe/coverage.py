@@ -1,4 +1,4 @@
-"""What a calibration was measured on, and so which readings it can be trusted with, and how far."""
+"""What a calibration was measured on decides which readings it can be trusted with, and how far."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,22 +20,27 @@ BY_DISTANCE = (0.87, 1.15)  # a reading near a calibrated one has less error of 
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
+    """A `Coverage` holds the patterns, angles and speeds that were calibrated, and tells if a reading is like them."""
+
     patterns: Array  # the "spread" coefficients of the calibration's readings
     angles: Array  # their pitch and yaw
     spacing: Array  # the distance from each pattern to those of the next angles
     dynamic_pressures: Array  # one for each speed, rising. Empty if they are not known
 
     def nearest(self, patterns: Array) -> tuple[NDArray[np.intp], Array]:
-        """For each reading, the index of the most similar pattern, and the distance to it."""
+        """Return, for each reading, the index of the most similar pattern and the distance to it."""
         distance, nearest = self._tree.query(np.nan_to_num(patterns, nan=1e3, posinf=1e3, neginf=1e3))
         return nearest, distance
 
     def has_pattern(self, nearest: NDArray[np.intp], distance: Array) -> Mask:
-        """About as near to a calibration's reading as that is to its neighbours. A blocked port is not."""
+        """Mark the readings that are about as near to a calibrated one as that is to its neighbours.
+
+        A reading with a blocked port is not.
+        """
         return np.asarray(distance <= PATTERN_LEEWAY * self.spacing[nearest])
 
     def has_angles(self, angles: Array) -> Mask:
-        """Inside the convex outline of the calibrated ones."""
+        """Mark the angles that lie inside the convex outline of the calibrated ones."""
         outline = (self.angles @ DIRECTIONS.T).max(axis=0) + ANGLE_LEEWAY * np.ptp(self.angles, axis=0).max()
         return np.asarray((angles @ DIRECTIONS.T <= outline).all(axis=1))
 
@@ -52,21 +57,24 @@ class Coverage:
 
 
 def spacing_of(patterns: Array) -> Array:
-    """The mean distance to the four nearest others, and no less than is typical."""
+    """Return each pattern's mean distance to the four nearest others, or the median of those if that is greater."""
     spacing = KDTree(patterns).query(patterns, k=5)[0][:, 1:].mean(axis=1)
     return np.asarray(np.maximum(spacing, np.median(spacing)))
 
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """Half widths of 95% intervals for the model's four outputs: a part for the angle times a part for the speed."""
+    """`Margins` holds the half widths of 95% intervals for the four outputs, as an angle's part times a speed's."""
 
     by_pattern: Array  # (patterns, 4)
     by_speed: Array  # (dynamic pressures, 4)
     gaps: Array  # from each pattern to that of the nearest other angle: the distance at which its error was found
 
     def at(self, nearest: NDArray[np.intp], distance: Array, dynamic: Array, calibrated: Array) -> Array:
-        """Below the `calibrated` dynamic pressures they widen as if all the error came from the sensors."""
+        """Return the half widths for some readings.
+
+        Below the `calibrated` dynamic pressures they widen, as if all the error came from the sensors.
+        """
         widths = self.by_pattern[nearest] * np.sqrt(distance / self.gaps[nearest]).clip(*BY_DISTANCE)[:, None]
         if not len(calibrated):
             return np.asarray(widths)

@@ -1,4 +1,4 @@
-"""A probe's readings at known flow conditions, and ways to split them."""
+"""Measurements are a probe's readings at known flow conditions."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -16,6 +16,8 @@ JITTER = 0.4  # degrees: angles further apart than this are distinct, however co
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
+    """`Measurements` holds port pressures with the flow that gave them, and can be split for training and testing."""
+
     pressures: Array  # a row for each sample, the centre port first
     flow: Array  # rows of pitch, yaw, total pressure and static pressure
     source: str = "measurements"
@@ -26,19 +28,23 @@ class Measurements:
         return len(self.flow)
 
     def take(self, rows: Mask) -> Self:
+        """Return the measurements of the rows that the mask selects."""
         return replace(self, pressures=self.pressures[rows], flow=self.flow[rows])
 
     def nodes(self) -> NDArray[np.intp]:
-        """For each sample, the index of its pitch and of its yaw among the distinct ones."""
+        """Return, for each sample, the index of its pitch and of its yaw among the distinct ones."""
         reach = np.ptp(self.flow[:, :2], axis=0).max()
         return np.column_stack([_levels(angles, reach) for angles in self.flow[:, :2].T])
 
     def groups(self) -> NDArray[np.intp]:
-        """Repeated samples of one angle share a number. The numbers run from zero, without gaps."""
+        """Return a number for each sample, which the samples of one angle share. They run from zero, without gaps."""
         return np.unique(self.nodes(), axis=0, return_inverse=True)[1].ravel()
 
     def split(self, holdout: float, seed: int = 0) -> tuple[Self, Self]:
-        """The samples to train on, and those held out. Half of a full grid is split as a checkerboard."""
+        """Return the samples to train on, and the `holdout` share of angles to test on.
+
+        Half of a full grid is split as a checkerboard.
+        """
         if not 0 <= holdout < 1:
             raise ValueError(f"the holdout must be a fraction from 0 to below 1, not {holdout}")
         nodes, groups = self.nodes(), self.groups()
@@ -54,7 +60,7 @@ class Measurements:
         return self.take(~held), self.take(held)
 
     def averaged(self) -> Self:
-        """One sample for each angle and speed."""
+        """Return one sample for each angle and speed, which is the mean of its repeats."""
         dynamic = np.abs(self.flow[:, 2] - self.flow[:, 3])
         speeds = np.rint(np.log(dynamic / (np.median(dynamic) or 1.0) + 1e-9) / 0.3)
         groups = np.unique(np.column_stack([self.groups(), speeds]), axis=0, return_inverse=True)[1].ravel()
@@ -62,12 +68,12 @@ class Measurements:
 
 
 def group_means(groups: NDArray[np.intp], table: Array) -> Array:
-    """A row for each group."""
+    """Return the mean of the table's rows in each group."""
     return np.column_stack([np.bincount(groups, column) for column in table.T]) / np.bincount(groups)[:, None]
 
 
 def _levels(angles: Array, reach: float) -> NDArray[np.intp]:
-    """Angles that an encoder's jitter sets apart, by far less than the grid's step, count as one."""
+    """Number the distinct angles. Those that differ by an encoder's jitter, far less than a step, count as one."""
     order = angles.argsort()
     gaps = np.diff(angles[order])
     span = np.ptp(angles)

@@ -1,4 +1,4 @@
-"""From a reading's coefficients to those of the flow: the mean of some networks, plus some kernel expansions."""
+"""A model maps a reading's coefficients to those of the flow."""
 
 from dataclasses import dataclass
 
@@ -12,18 +12,21 @@ CACHED_ENTRIES = 60_000  # of a kernel matrix, which is made in pieces that fit 
 
 
 def matern(points: Array, centres: Array, smoothness: float) -> Array:
-    """(points, centres). Their coordinates hold the length scale."""
+    """Return the Matérn kernel as (points, centres). The coordinates are already divided by the length scale."""
     return _of_squares(np.matmul(*_factors(points, centres)), smoothness)
 
 
 def _factors(points: Array, centres: Array) -> tuple[Array, Array]:
-    """Two matrices whose product is the squared distances."""
+    """Return two matrices whose product is the squared distances."""
     left = np.column_stack([points, np.sum(points**2, axis=1), np.ones(len(points))])
     return left, np.vstack([-2 * centres.T, np.ones(len(centres)), np.sum(centres**2, axis=1)])
 
 
 def _of_squares(squares: Array, smoothness: float) -> Array:
-    """In place, since applying a calibration spends its time here."""
+    """Return the kernel from squared distances.
+
+    It overwrites them, since applying a calibration spends its time here.
+    """
     distance = np.sqrt(np.abs(squares, out=squares), out=squares)
     highest, *middle, constant = MATERN[smoothness]
     values = highest * distance
@@ -37,7 +40,7 @@ def _of_squares(squares: Array, smoothness: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """offset + sum over p of speed^p matern(inputs @ metric, centres) @ weights[p]"""
+    """A `Kernel` predicts offset + the sum over p of speed^p matern(inputs @ metric, centres) @ weights[p]."""
 
     smoothness: float
     metric: Array  # (inputs, axes)
@@ -54,11 +57,13 @@ class Kernel:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A `Model` predicts the mean of its networks, plus the sum of its kernel expansions."""
+
     networks: list[tuple[Network, Array]]
     kernels: list[Kernel]
 
     def predict(self, inputs: Array, speed: Array) -> Array:
-        """`speed` runs from -1 to 1 over the calibration."""
+        """Return the four outputs for each row of inputs. `speed` runs from -1 to 1 over the calibration."""
         outputs = [network.predict(weights, inputs) for network, weights in self.networks]
         mean = np.mean(outputs, axis=0) if outputs else np.zeros((len(inputs), 4))
         return mean + sum(kernel.predict(inputs, speed) for kernel in self.kernels)

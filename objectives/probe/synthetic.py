@@ -1,4 +1,4 @@
-"""Synthetic probes, for when there is no measured one."""
+"""Synthetic probes serve when there is no measured one."""
 
 import numpy as np
 
@@ -10,9 +10,10 @@ NOISE = 0.001  # of the dynamic pressure, on each sensor
 
 
 def synthetic_probe(seed: int = 0) -> Measurements:
-    """The papers' 17 x 17 grid, to 40 degrees, from potential flow round a sphere: Cp = 1 - 9/4 sin^2.
+    """Return a five-hole probe's measurements on the papers' 17 x 17 grid, to 40 degrees.
 
-    The side ports are 45 degrees from the centre, and each is drilled about a degree out of place.
+    They come from potential flow round a sphere: Cp = 1 - 9/4 sin^2. The side ports are 45 degrees from the centre,
+    and each is drilled about a degree out of place.
     """
     rng = np.random.default_rng(seed)
     grid = np.stack(np.meshgrid(*[np.arange(-40.0, 41, 5)] * 2, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -30,7 +31,9 @@ def synthetic_probe(seed: int = 0) -> Measurements:
 
 
 def seven_hole_probe(seed: int = 0, speed: float = 30.0, noise: float = 0.0003) -> Measurements:
-    """A grid of 41 x 41 angles, to 60 degrees. The noise is a share of the dynamic pressure at 30 m/s.
+    """Return a seven-hole probe's measurements on a grid of 41 x 41 angles, to 60 degrees.
+
+    The noise is a share of the dynamic pressure at 30 m/s.
 
     A port's flow separates about 80 degrees from the stagnation point, and later at a higher speed. Beyond that the
     port reads the wake's pressure.

@@ -1,4 +1,4 @@
-"""Units of measurement, as headers spell them."""
+"""This module knows units of measurement as headers spell them."""
 
 import math
 import re
@@ -14,6 +14,8 @@ PASCALS = {
 
 
 class Unit(NamedTuple):
+    """A `Unit` has the size and the zero that convert its quantity to degrees or to SI."""
+
     name: str
     quantity: str
     size: float  # in degrees, or else in SI
@@ -44,14 +46,16 @@ _QUALIFIER = re.compile(r"\b(abs|absolute|gauge|gage|diff|rel)\b|\([ag]\)?$|[\s,
 
 
 def unit_called(text: str) -> Unit | None:
+    """Return the unit that the text spells, whatever its case and any "gauge" or "abs", or None if it is unknown."""
     spelt = _QUALIFIER.sub("", text.lower()).translate(str.maketrans("²₂³º", "223°"))
     return next((u for u in _UNITS if re.fullmatch(f"{u.name.lower()}|{_SPELLINGS.get(u.name, u.name)}", spelt)), None)
 
 
 def says_absolute(text: str) -> bool:
+    """Return whether the text marks a pressure as absolute, as "abs" and "psia" do."""
     return bool(_ABSOLUTE.search(text))
 
 
 def ratio(unit: str, other: str) -> float:
-    """What turns a pressure in one unit into the other. 1 if either is unknown."""
+    """Return the factor that turns a pressure in `unit` into `other`, or 1 if either is unknown."""
     return PASCALS[unit] / PASCALS[other] if unit and other else 1.0

@@ -1,1 +1,1 @@
-"""The part of the cube that the rules allow: finding it, drawing from it, and getting back into it."""
+"""This package finds the part of the cube that the rules allow, draws points from it, and moves points into it."""

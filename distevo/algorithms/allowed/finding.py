@@ -1,4 +1,4 @@
-"""Some first allowed points, by ever dearer means. All are bounded, so that impossible rules are soon reported."""
+"""The first allowed points are sought by ever dearer means. All are bounded, so impossible rules are soon reported."""
 
 import numpy as np
 from numpy.random import Generator
@@ -13,13 +13,16 @@ BISECTIONS = 60
 
 
 def drawn(region: Region, tries: int, rng: Generator) -> Array:
-    """Those of so many random points that are allowed."""
+    """Draw `tries` random points, and return those that are allowed."""
     points = rng.uniform(-1, 1, (tries, region.space.dimension))
     return points[region.contains(points)]
 
 
 def sought(region: Region, rng: Generator) -> Array:
-    """Where random points have failed. If none is allowed, the one row is the point that breaks the rules least."""
+    """Return allowed points found by projection or else by evolution, for when random points have failed.
+
+    If none is found, the one row is the point that breaks the rules least.
+    """
     space = region.space
     starts = rng.uniform(-1, 1, (tuning.RULE_POPULATION, space.dimension))
     ordered_axes = np.flatnonzero(space.options == 0)
@@ -31,6 +34,7 @@ def sought(region: Region, rng: Generator) -> Array:
 
 
 def impossible(region: Region, nearest: Array) -> ValueError:
+    """Return the error for rules that allow no point. It names the `nearest` point, and the rules that it breaks."""
     space = region.space
     vector = space.rounded(space.decode(nearest))
     broken = region.rules.broken_by(vector)
@@ -44,7 +48,7 @@ def impossible(region: Region, nearest: Array) -> ValueError:
 
 
 def _drawn_in(region: Region, points: Array) -> Array:
-    """As near to the cube as they are allowed. Along an unbounded logarithm, Newton's step goes much too far."""
+    """Move the points as near to the cube as is allowed. Along an unbounded logarithm, Newton's step goes too far."""
     inner = np.clip(points, -1, 1)
     for _ in range(BISECTIONS if (inner != points).any() else 0):
         middle = (inner + points) / 2
@@ -54,7 +58,10 @@ def _drawn_in(region: Region, points: Array) -> Array:
 
 
 def evolved(region: Region, members: Array, rng: Generator) -> Array:
-    """DE/rand/1/bin on the violation, for rules that have no slope to follow."""
+    """Minimise the violation by DE/rand/1/bin, for rules that have no slope to follow.
+
+    Return the allowed members, or else the one that breaks the rules least.
+    """
     space, everyone = region.space, np.arange(len(members))
     violations = region.rules.violations(space.decode(members))
     for _ in range(min(tuning.RULE_GENERATIONS, tuning.EVOLVED_NUMBERS // members.size)):

@@ -15,6 +15,8 @@ LEAST_MARGIN = 1e-14  # in the cube. A point exactly on the edge would be outsid
 
 
 class Region:
+    """A `Region` is the part of the cube that the rules allow."""
+
     def __init__(self, rules: Rules) -> None:
         self.rules, self.space = rules, rules.space
 
@@ -22,7 +24,10 @@ class Region:
         return self.rules.allow(self.space.decode(points))
 
     def linearised(self, point: Array, axes: Indices) -> tuple[Array, Array]:
-        """(k,) excesses, and (k, axes) slopes. Differences are taken towards the middle, to stay within the bounds."""
+        """Return the rules' excesses (k,) at a point, and their slopes (k, axes).
+
+        Differences are taken towards the middle, to stay within the bounds.
+        """
         point = np.clip(point, self.space.lower, self.space.upper)
         steps = np.maximum(self.space.steps, DIFFERENCE_STEP)[axes] * np.where(point[axes] > 0, -1, 1)
         probes = np.tile(point, (1 + len(axes), 1))
@@ -31,7 +36,7 @@ class Region:
         return excesses[0], (excesses[1:] - excesses[0]).T / steps
 
     def retreated(self, points: Array, anchors: Array, rng: Generator) -> Array:
-        """Each forbidden point is drawn towards its anchor, which is allowed, and at worst ends there."""
+        """Return the points with each forbidden one drawn towards its allowed anchor, where at worst it ends."""
         points, rows = points.copy(), np.arange(len(points))
         for _ in range(tuning.RETREATS):
             rows = rows[~self.contains(points[rows])]
@@ -44,7 +49,10 @@ class Region:
 
 
 def projected(region: Region, point: Array, axes: Indices) -> Array | None:
-    """Only the `axes` move. None if no allowed point was reached."""
+    """Return the nearest allowed point that differs only along `axes`, or None if none was reached.
+
+    This is Newton's method: each step is the shortest that meets the linearised rules.
+    """
     space, point = region.space, point.copy()
     lower, upper = space.lower[axes], space.upper[axes]
     for attempt in range(tuning.PROJECTION_STEPS):
@@ -66,7 +74,10 @@ def projected(region: Region, point: Array, axes: Indices) -> Array | None:
 
 
 def _least_distance(normals: Array, room: Array) -> Array | None:
-    """The shortest s with normals @ s <= room. Lawson and Hanson, "Solving Least Squares Problems", chapter 23."""
+    """Return the shortest s with normals @ s <= room, or None if none is found.
+
+    The method is in Lawson and Hanson, "Solving Least Squares Problems", chapter 23.
+    """
     from scipy.optimize import nnls  # slow to import
 
     scale = -room.min(initial=0)

@@ -1,4 +1,4 @@
-"""Points spread evenly over the allowed region, however small a part of the cube it is."""
+"""This module spreads points evenly over the allowed region, however small a part of the cube that is."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from distevo.support.arrays import Array
 
 
 class SampledRegion(Region):
-    """A region of which some points are known. Rules that allow none are refused."""
+    """A `SampledRegion` knows some allowed points, from which it can draw more. It refuses rules that allow none."""
 
     def __init__(self, rules: Rules, starts: Sequence[Array] = ()) -> None:
         """`starts` are vectors that are known to be allowed."""
@@ -38,7 +38,7 @@ class SampledRegion(Region):
         return np.vstack([found, self._walked(self._walkers[rows], self._walkers, tuning.SAMPLE_STEPS, rng)])
 
     def filled(self, points: Array, rng: Generator) -> Array:
-        """A design whose forbidden points are replaced."""
+        """Return a design with each forbidden point replaced by a random allowed one."""
         points, is_forbidden = points.copy(), ~self.contains(points)
         points[is_forbidden] = self.sample(int(is_forbidden.sum()), rng)
         return points
@@ -55,7 +55,10 @@ class SampledRegion(Region):
         return np.asarray(candidates[is_in])
 
     def _spread(self, known: Array, rng: Generator) -> Array:
-        """Projected points lie on edges, where nearly every direction leads out. So they first move inwards."""
+        """Return walkers that are spread over the region from the known points.
+
+        Projected points lie on edges, where nearly every direction leads out, so they first move inwards.
+        """
         walkers = np.resize(known, (tuning.WALKERS, known.shape[1]))
         inwards = walkers + rng.random((len(walkers), 1)) * (rng.permutation(walkers) - walkers)
         walkers = self.retreated(inwards, walkers, rng)
@@ -64,9 +67,9 @@ class SampledRegion(Region):
         return walkers
 
     def _walked(self, points: Array, guides: Array, steps: int, rng: Generator) -> Array:
-        """Slice sampling along lines: a difference of two guides, which follows a thin region, or else an axis.
+        """Move the points by slice sampling, as in Karamanis and Beutler, "Ensemble Slice Sampling".
 
-        Karamanis and Beutler, "Ensemble Slice Sampling".
+        Each step is along an axis, or along the difference of two guides, which follows a thin region.
         """
         points, count, dimension = points.copy(), len(points), self.space.dimension
         for _ in range(steps):

@@ -12,7 +12,10 @@ from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 
 
 class GlobalArchive:
-    """Each axis is cut into cells. A result is kept if, on some axis, its cell has had few visits."""
+    """A `GlobalArchive` holds results from all over the box, thinned where the search dwells to keep its model broad.
+
+    Each axis is cut into cells. A result is kept if, on some axis, its cell has had few visits.
+    """
 
     def __init__(self, dimension: int) -> None:
         self._visits = np.zeros((dimension, tuning.CELLS), dtype=int)
@@ -33,7 +36,7 @@ class GlobalArchive:
             self._results = self._best()
 
     def claim_refit(self, effort: float) -> bool:
-        """Whether enough has come in since this was last true. A larger fit costs more, so it waits longer."""
+        """Return whether enough has come in since this last returned True. A larger fit costs more, so waits longer."""
         count = min(len(self._results), tuning.GLOBAL_POINTS)
         interval = max(tuning.LEAST_JUMP_INTERVAL, tuning.JUMP_INTERVAL_SHARE * count) / effort
         has_enough = count > tuning.JUMP_POINTS_PER_VARIABLE * len(self._axes)
@@ -43,7 +46,7 @@ class GlobalArchive:
         return True
 
     def results(self) -> tuple[Array, Array]:
-        """Points and values."""
+        """Return the points and the values of the best results that are kept."""
         values, points = zip(*self._best(), strict=True)
         return np.array(points), np.array(values)
 
@@ -54,7 +57,7 @@ class GlobalArchive:
 def jumps(
     everywhere: GlobalArchive, nearby: Archive, population: Array, space: Space, rng: np.random.Generator
 ) -> Array:
-    """Rows of the best member, moved along each axis whose curve is lowest beyond the population's reach."""
+    """Return copies of the best member, moved along each axis whose curve is lowest beyond the population's reach."""
     points, values = everywhere.results()
     best_row = nearby.ranking()[0]
     if np.abs(nearby.points[best_row]).max() <= 1:
@@ -82,7 +85,7 @@ def jumps(
 
 
 def _minima(curves: Array, space: Space) -> Array:
-    """(draws, d). An integer or a choice is judged where it would be evaluated, and not in between."""
+    """Return where each curve is lowest, as (draws, d). A discrete variable is judged only at values it can take."""
     places = space.snap(np.tile(GRID[:, None], space.dimension)).T
     grid_indices = np.searchsorted(GRID[:-1], places)
     heights = np.take_along_axis(curves, grid_indices[None], axis=2)

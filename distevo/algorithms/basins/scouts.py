@@ -28,6 +28,8 @@ from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 
 
 class NicheArchive(Archive):
+    """A `NicheArchive` holds what the whole search has seen. Of results that lie close together, it keeps the best."""
+
     def __init__(self, dimension: int) -> None:
         super().__init__(dimension)
         self.spacing = tuning.NICHE_SPACING  # it widens when the archive is full
@@ -45,7 +47,7 @@ class NicheArchive(Archive):
 
 
 def spaced(distances: Array, ranking: Indices, spacing: float) -> Indices:
-    """Rows from best to worst, without those that are too near to a better one."""
+    """Return the rows from best to worst, without those that are within `spacing` of a better one that is kept."""
     is_free, chosen = np.ones(len(distances), dtype=bool), []
     for row in ranking.tolist():
         if is_free[row]:
@@ -55,7 +57,10 @@ def spaced(distances: Array, ranking: Indices, spacing: float) -> Indices:
 
 
 class Survey:
-    """Its rows are the archive's. Distances are between features, so that the options of a choice have no order."""
+    """A `Survey` is the archive as one scout sees it, with the pending and failed points that the scout must avoid.
+
+    Its rows are the archive's. Distances are between features, so that the options of a choice have no order.
+    """
 
     def __init__(self, context: Context, archive: NicheArchive, pending: list[Array], rng: Generator) -> None:
         self.context, self.archive, self.rng = context, archive, rng
@@ -69,7 +74,7 @@ class Survey:
         self.heights = _heights(merits(archive.violations, archive.values))
 
     def around(self, centres: Array, steps: Array) -> Array:
-        """Candidates that may be evaluated, or nearly."""
+        """Return the centres moved by the steps, and then brought within the bounds and the rules."""
         space, region = self.context.space, self.context.region
         moved = space.snap((centres + steps).clip(space.lower, space.upper))
         return region.retreated(moved, np.broadcast_to(centres, moved.shape), self.rng) if region else moved
@@ -81,7 +86,7 @@ class Survey:
         return self.context.space.snap(self.rng.uniform(-reach, reach, (count, self.dimension)).clip(-1, 1))
 
     def clearance(self, candidates: Array) -> Array:
-        """Their distance to the nearest point that has been asked for."""
+        """Return each candidate's distance to the nearest point that is known, pending or failed."""
         return distance_to(np.vstack([self.places, self.pending, self._failures]), self.features(candidates))
 
     def may_fail(self, candidates: Array) -> Mask:
@@ -91,19 +96,25 @@ class Survey:
 
 
 def distance_to(others: Array, places: Array) -> Array:
-    """From each place to the nearest of the others. Infinite if there is none."""
+    """Return the distance from each place to the nearest of the others, or infinity if there are none."""
     return np.asarray(cdist(places, others).min(axis=1, initial=np.inf))
 
 
 def _heights(merits: Array) -> Array:
-    """0 at the best and 1 at the median, with the worst cut off, since no scout cares how bad they are."""
+    """Scale merits to 0 at the best and 1 at the median.
+
+    The worst are capped, since no scout cares how bad they are.
+    """
     halves = np.minimum(merits, np.quantile(merits, tuning.HEIGHT_QUANTILE, method="lower")) / 2  # or they may overflow
     heights = halves - halves.min()
     return np.asarray(heights / (np.median(heights) or heights.max() or 1))
 
 
 class Scouts:
-    """All that they remember comes from results, so a replay need not think."""
+    """`Scouts` decides when an evaluation goes to the search for a better basin, and proposes its point.
+
+    All that it remembers comes from results, so a replay need not think.
+    """
 
     def __init__(self, context: Context) -> None:
         self._context, self._dimension = context, context.space.dimension
@@ -119,17 +130,17 @@ class Scouts:
 
     @property
     def is_due(self) -> bool:
-        """Whether the next ask is theirs."""
+        """Return whether the next ask goes to a scout."""
         return self._credit >= 1 and self.are_ready
 
     def overhear(self, point: Array, score: Score) -> None:
-        """Of any result."""
+        """Take in a result, whichever strategy asked for it."""
         if self._can_work:
             self._archive.enter(point, score)
             self.have_seen_hill = self.have_seen_hill or self._hill_tests.shows_hill(point, score)
 
     def hill_test(self) -> Array | None:
-        """Half-way from the best result to the next best of those far from it, until a few have been tried."""
+        """Return the midpoint of the best result and the next best that is far from it, until a few are tried."""
         if self._hills_sought >= tuning.HILL_TESTS:
             return None
         self._hills_sought += 1
@@ -140,7 +151,7 @@ class Scouts:
         return self._hill_tests.between(archive, rows[0], rows[self._hills_sought])
 
     def earn(self, spare_share: float) -> None:
-        """For each ask of the population. The longer they find nothing, the less they get."""
+        """Credit the scouts for one ask of the population. The longer they find nothing, the less they get."""
         patience = tuning.SCOUT_PATIENCE * self._dimension
         deserved = tuning.SCOUT_SHARE * self._context.outlook.effort * patience / max(patience, self._in_vain)
         share = min(spare_share, deserved)
@@ -157,7 +168,7 @@ class Scouts:
         return np.asarray(next(filter(self._context.is_new, candidates), candidates[0]))
 
     def hand_over(self, point: Array, score: Score, count: int) -> list[tuple[Array, Score]]:
-        """The results nearest to a find, which is the last of them."""
+        """Return the `count` results nearest to a find, with the find last, and reset the scouts' credit."""
         self._credit, self._in_vain = 0.0, 0
         archive = self._archive
         archive.enter(point, score)
@@ -171,7 +182,7 @@ class Scouts:
 
 
 def _candidates(survey: Survey) -> Array:
-    """From best to worst, of a kind that is drawn at random."""
+    """Return candidates from best to worst, for a kind of step that is drawn at random."""
     with suppress(*NUMERICAL_ERRORS), np.errstate(all="raise", under="ignore"):
         if survey.rng.random() < tuning.LOCAL_STEP_SHARE and (downhill := local_step(survey)) is not None:
             return downhill
@@ -181,7 +192,7 @@ def _candidates(survey: Survey) -> Array:
 
 
 def local_step(survey: Survey) -> Array | None:
-    """Candidates from best to worst, or None if no basin is worth it."""
+    """Return candidates near the most promising leader, from best to worst, or None if no basin is worth a step."""
     d, heights = survey.dimension, survey.heights
     neighbours = np.argpartition(survey.distances, d + 2, axis=1)[:, : d + 3]  # each is among its own
     radii = np.sort(np.take_along_axis(survey.distances, neighbours, axis=1), axis=1)[:, -2]
@@ -231,13 +242,13 @@ def _model(survey: Survey, leader: int) -> LocalModel:
 
 
 def into_a_gap(survey: Survey) -> Array:
-    """Candidates from best to worst."""
+    """Return random candidates, first those that are unlikely to fail and farthest from any known point."""
     candidates = survey.anywhere(tuning.WIDE_CANDIDATES)
     return candidates[np.lexsort((-survey.clearance(candidates), survey.may_fail(candidates)))]
 
 
 def by_the_model(survey: Survey) -> Array:
-    """Likewise."""
+    """Return candidates in order of their probability of improvement, by a Gaussian process of the whole box."""
     d, rng = survey.dimension, survey.rng
     usual_gap = 2 / len(survey.archive) ** (1 / d)
     rows = spaced(survey.distances, survey.archive.ranking(), tuning.WIDE_SPACING * usual_gap)[

@@ -1,1 +1,1 @@
-"""The default search for several objectives. See docs/trade-offs.md."""
+"""This package is the default search for several objectives. See docs/trade-offs.md."""

@@ -1,4 +1,4 @@
-"""What to work on next: an end of the front or its middle, by wide steps or by local ones.
+"""An aim says what to work on next: an end of the front or its middle, by wide steps or by local ones.
 
 Wide steps follow the trend of a rugged objective, and local ones descend into a ripple. Which pays, and where, differs
 with the problem and changes during a run. So each aim is drawn the oftener, the more it has lately added to the front.
@@ -14,12 +14,14 @@ from distevo.support.arrays import Array
 
 
 class Aim(NamedTuple):
+    """An `Aim` names a part of the front, and says whether to improve it by local steps or by wide ones."""
+
     end: int | None = None  # the objective whose end it is, or None for anywhere on the front
     is_local: bool = False
 
 
 class Direction:
-    """One place for an aim, by which scaled losses are ranked."""
+    """A `Direction` scalarises the scaled losses, with weights that are drawn to suit an aim."""
 
     def __init__(self, aim: Aim, objectives: int, rng: Generator) -> None:
         self._is_an_end = aim.end is not None
@@ -29,14 +31,20 @@ class Direction:
             self._weights = np.maximum(rng.dirichlet(np.ones(objectives)), 1e-3)
 
     def distances(self, scaled: Array) -> Array:
-        """From the ideal. Chebyshev's, since a weighted sum never prefers the hollow of a front."""
+        """Return each row's weighted distance from the ideal point.
+
+        Except at an end it is Chebyshev's, since a weighted sum never prefers the hollow of a front.
+        """
         if self._is_an_end:
             return np.asarray(scaled @ self._weights)
         return np.asarray((scaled / self._weights).max(axis=1) + tuning.SUM_WEIGHT * scaled.sum(axis=1))
 
 
 class Aims:
-    """Results alone change it, so that a replay agrees. Aims go by their index in `all`."""
+    """`Aims` is a bandit that draws the next aim, by the hypervolume that each has lately added.
+
+    Results alone change it, so that a replay agrees. An aim is known by its index in `all`.
+    """
 
     def __init__(self, objectives: int) -> None:
         self.all = [Aim(end, is_local) for is_local in (False, True) for end in (None, *range(objectives))]
@@ -44,7 +52,7 @@ class Aims:
         self._tries, self._yields = np.zeros((2, len(self.all)))
 
     def credit(self, index: int, hypervolume: float) -> None:
-        """By the root of what a result has added, so that one lucky leap does not decide everything."""
+        """Reward an aim with the root of the hypervolume it has added, so that one lucky leap does not decide all."""
         for totals, amount in ((self._tries, 1), (self._yields, np.sqrt(hypervolume))):
             totals *= 1 - 1 / tuning.YIELD_MEMORY
             totals[index] += amount

@@ -1,4 +1,4 @@
-"""The hypervolume that a candidate would add to a front, measured along rays from the reference point.
+"""The hypervolume that a candidate would add to a front is measured along rays from the reference point.
 
 A region's volume is the mean m-th power of how far each ray runs through it, up to a constant. That costs the same
 for 2 objectives as for 4. Shang and Ishibuchi, "R2-Based Hypervolume Contribution Approximation".
@@ -21,13 +21,15 @@ LATTICE = np.sqrt([2, 3, 5, 7])  # Richtmyer's: the fractions of its multiples f
 
 
 class Gain:
+    """A `Gain` estimates the hypervolume improvement of candidates over one front."""
+
     def __init__(self, front: Array, reference: Array, rng: Generator) -> None:
         self._reference, self._m = reference, len(reference)
         self._inverse_rays = 1 / _rays(self._m, rng)
         self._reached = self._reach(front).max(axis=0)
 
     def __call__(self, losses: Array) -> Array:
-        """(q,). Of a candidate that adds nothing, it is less than zero by the distance that it falls short."""
+        """Return each candidate's gain, as (q,). One that adds nothing gets minus the distance that it falls short."""
         reach = self._reach(losses)
         lead = (reach - self._reached).max(axis=1)
         added = np.maximum(self._volumes(reach) - self._volumes(self._reached), 0).mean(axis=1)
@@ -48,7 +50,7 @@ class Gain:
 
 
 def _rays(m: int, rng: Generator) -> Array:
-    """Spread evenly, and shifted at random, so that no gap in the front is always missed."""
+    """Return rays that are spread evenly and shifted at random, so that no gap in the front is always missed."""
     shares = (np.outer(np.arange(tuning.RAYS), LATTICE[:m]) + rng.random(m)) % 1
     if m == 2:
         angles = np.pi / 2 * (np.arange(tuning.RAYS) + shares[0, 0]) / tuning.RAYS

@@ -19,6 +19,8 @@ from distevo.surrogate.numerics import NUMERICAL_ERRORS, squared_norms
 
 
 class FrontScreen(SurrogateScreen):
+    """A `FrontScreen` pre-selects by predicted hypervolume improvement, or at an end of the front by a weighted sum."""
+
     aim = Aim()
     _models: dict[int, LocalModel]  # by objective. The first has the constraints too
 
@@ -30,11 +32,11 @@ class FrontScreen(SurrogateScreen):
 
     @property
     def refit_interval(self) -> float:
-        """Each objective has a model to fit."""
+        """Return the number of results between fits, which grows with the objectives since each has a model."""
         return super().refit_interval * self._context.objectives / 2
 
     def aimed_rows(self) -> Indices:
-        """Of the archive, from best to worst in the direction of the latest fit."""
+        """Return the archive's rows from best to worst in the direction of the latest fit."""
         archive = self.archive
         return np.lexsort((self._direction.distances(self._scale(archive.losses)), archive.violations))
 
@@ -49,7 +51,10 @@ class FrontScreen(SurrogateScreen):
         return predict
 
     def _demerits(self, pending: Iterable[Child], kappa: float) -> Callable[[Array], Array]:
-        """Of scaled losses. Pending points count as members of the front, with what is predicted of them."""
+        """Return a function of scaled losses that is lower for the better.
+
+        Pending points count as members of the front, with the losses that are predicted for them.
+        """
         front = self._scale(self.archive.losses[self.archive.front()])
         if self.aim.end is not None or not len(front):
             return self._direction.distances
@@ -61,7 +66,7 @@ class FrontScreen(SurrogateScreen):
         return lambda losses: -gain(losses)
 
     def _predicted(self, points: Array, kappa: float) -> tuple[Array, Array]:
-        """Scaled losses, and constraints. An objective without a model is taken to be level."""
+        """Return the predicted scaled losses and constraints. An objective without a model is taken to be level."""
         features = self._features(points)
         losses, constraints = np.tile(self._levels, (len(points), 1)), []
         for objective, model in self._models.items():
@@ -114,7 +119,10 @@ class FrontScreen(SurrogateScreen):
 
 
 def front_scale(archive: Archive) -> pareto.Scale:
-    """Less any far end that gains next to nothing, and would squeeze the rest of the front into a corner."""
+    """Return the scale on which the front runs from 0 to 1 in each objective, whatever their units.
+
+    A far end that gains next to nothing is left out, since it would squeeze the rest of the front into a corner.
+    """
     front = archive.losses[archive.front()]
     if len(front) < tuning.SMALLEST_FRONT:
         best = archive.losses[archive.ranking()[: tuning.SMALLEST_FRONT]]

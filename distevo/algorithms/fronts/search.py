@@ -27,6 +27,8 @@ Judge = Callable[[Array], Array]  # from candidates to keys for `np.lexsort`
 
 
 class FrontSearch(Search):
+    """A `FrontSearch` is "auto" for several objectives. A child's tag is the index of the aim that it was bred for."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._screen, self._first_sample = FrontScreen(context), FirstSample(context)
@@ -91,7 +93,7 @@ class FrontSearch(Search):
         return pareto.contribution(scale(losses), scale(front), np.full(len(losses), tuning.YIELD_REFERENCE))
 
     def _turn(self) -> None:
-        """Local aims wait, since they would polish the first ripple that they came to."""
+        """Draw the next aim. Local aims wait at first, since they would polish the first ripple that they came to."""
         space = self.context.space
         wait = space.dimension * np.clip(tuning.LOCAL_FROM * self._plan, *tuning.LOCAL_FROM_EACH)
         may_be_local = self._told + self._inherited > wait and not space.discrete.all()
@@ -100,20 +102,20 @@ class FrontSearch(Search):
 
     @property
     def _plan(self) -> float:
-        """Evaluations for each variable."""
+        """Return the number of evaluations that are planned for each variable."""
         horizon = self.context.outlook.horizon
         return horizon / self.context.space.dimension if horizon else tuning.USUAL_PLAN
 
     def _sizes(self) -> Sizes:
-        """A short plan has a whole front to find, and less to spare than for one objective."""
+        """Return the population's sizes. A short plan gets fewer members, since it has a whole front to find."""
         share = float(np.interp(self._plan, (tuning.SHORT_PLAN, tuning.USUAL_PLAN), (tuning.SHORT_PLAN_MEMBERS, 1)))
         first, now = (int(share * size) for size in population_sizes(self.context, Plan(), self._told))
         return Sizes(max(tuning.FEWEST_MEMBERS, first), max(tuning.FEWEST_FRONT_MEMBERS, now))
 
     def _drawn_in(self, point: Array, count: int) -> Array:
-        """Towards the middle, since a few points in many variables would otherwise all be far from everything.
+        """Move a point towards the middle, since a few points in many variables would all be far from everything.
 
-        Meunier, Doerr, Rapin and Teytaud, "Variance Reduction for Better Sampling in Continuous Domains".
+        See Meunier, Doerr, Rapin and Teytaud, "Variance Reduction for Better Sampling in Continuous Domains".
         """
         space, region = self.context.space, self.context.region
         width = np.clip(np.sqrt(np.log(count) / space.dimension), tuning.NARROWEST_SAMPLE, 1)
@@ -136,19 +138,22 @@ class FrontSearch(Search):
 
 
 class CandidateBreeder:
-    """Lives for one ask. Points are rows in the cube, and those that are given are sorted, the best first."""
+    """A `CandidateBreeder` breeds the candidates of one ask. It takes points as rows in the cube, the best first."""
 
     def __init__(self, context: Context, rng: Generator) -> None:
         self._context, self._space, self._rng = context, context.space, rng
 
     def children(self, elite: Array, size: int, count: int) -> Array:
-        """Of DE. The first `size` of the elite are its population."""
+        """Return `count` allowed children of DE, whose population is the first `size` of the elite."""
         size, ranks = min(size, len(elite)), np.arange(len(elite), dtype=float)
         bred = candidates.breed(elite, ranks, size, count, self._space, None, self._rng, tuning.CLIPPED_SHARE)
         return self._allowed(bred, elite[:size])
 
     def wide(self, aimed: Array, spread: Array, size: int, judge: Judge) -> Array:
-        """The best first. Their ancestors are the points that are best for the aim, and some from all the front."""
+        """Evolve candidates on the models, and return them with the best first.
+
+        Their ancestors are the points that are best for the aim, and some from all along the front.
+        """
         strangers = int(tuning.BROOD * tuning.SPREAD_SHARE)
         of_the_aim = self.children(aimed, size, tuning.BROOD - strangers)
         pool = np.vstack([of_the_aim, self.children(self._rng.permutation(spread), len(spread), strangers)])
@@ -160,7 +165,10 @@ class CandidateBreeder:
         return np.asarray(pool[np.lexsort(demerits)])
 
     def local(self, anchor: Array, known: Array, judge: Judge) -> Array:
-        """The best first. They are nearer than the anchor's neighbours, so each miss makes the next step shorter."""
+        """Return candidates round the anchor, the best first.
+
+        They are nearer than the anchor's neighbours, so each miss makes the next step shorter.
+        """
         rng, is_real = self._rng, ~self._space.discrete
         distances = np.sqrt(np.sort(squared_norms(known - anchor))[: tuning.LOCAL_NEIGHBOUR + 1])
         radius = distances[-1] * np.exp(rng.uniform(*np.log(tuning.LOCAL_RADII)))

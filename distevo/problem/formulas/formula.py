@@ -1,4 +1,4 @@
-"""One formula: its names, its kind, and its value."""
+"""This module gives one formula's names, its kind and its value."""
 
 import copy
 import itertools
@@ -16,8 +16,10 @@ _PHRASE = re.compile(r"[^\W\d][\w./-]*( +(\w[\w./-]*|\([^()]*\)|\[[^][]*\]))*") 
 
 
 class Formula:
+    """A `Formula` is a parsed expression, which can be checked before a run and worked out at many points at once."""
+
     def __init__(self, source: Source, names: Collection[str], any_name: bool = False) -> None:
-        """Text that is exactly one of the `names` means that. With `any_name`, so does a phrase that is no formula."""
+        """Parse the text. If it is one of the `names`, or with `any_name` a phrase that is no formula, it is a name."""
         self.text = source.text if source.text in names else source.text.strip()
         start = source.start + source.text.index(self.text)
         self.source = Source(source.whole, start, start + len(self.text))
@@ -33,16 +35,16 @@ class Formula:
 
     @property
     def only_name(self) -> str | None:
-        """The name, if the formula is no more than that."""
+        """Return the name if the formula is no more than that, or else None."""
         return next(iter(self.names), None) if len(self._steps) == 1 else None
 
     @property
     def essence(self) -> tuple[Any, ...]:
-        """The same however it is spaced, and its numbers are spelt."""
+        """Return a key that is the same however the formula is spaced and its numbers are spelt."""
         return tuple((float(s.word) if s.role is Role.NUMBER else s.word, s.arguments) for s in self._steps)
 
     def split(self) -> tuple[str, list[Self]]:
-        """The last operator or function, and its arguments. A name or a number has none."""
+        """Return the outermost operator or function, and its arguments. A name or a number has no arguments."""
         *steps, last = self._steps
         starts: list[int] = []  # of the values on the stack
         for index, step in enumerate(steps):
@@ -51,7 +53,7 @@ class Formula:
         return last.word, [self._part(steps[start:end]) for start, end in itertools.pairwise([*starts, len(steps)])]
 
     def _part(self, steps: list[Step]) -> Self:
-        """It has no text of its own, unless it is a name."""
+        """Return the formula that these steps make. It has no text of its own, unless it is a name."""
         part = copy.copy(self)
         part._steps = tuple(steps)  # noqa: SLF001
         part.names = {step.word: step.source for step in steps if step.role is Role.NAME}
@@ -59,7 +61,7 @@ class Formula:
         return part
 
     def kind(self, kind_of: Callable[[str], Kind]) -> Kind:
-        """Refuses what cannot work, whatever the values."""
+        """Return the kind of the formula's value. Refuse a formula that cannot work, whatever the values."""
 
         def operand(step: Step) -> Kind:
             if step.role is Role.NUMBER:
@@ -71,7 +73,7 @@ class Formula:
         return Kind(self._run(operand, lambda function: function.kind))
 
     def value(self, value_of: Callable[[str], Array]) -> Array:
-        """At many points at once, shaped as functions.py says. It may be NaN or infinite."""
+        """Return the value at many points at once, shaped as functions.py says. It may be NaN or infinite."""
 
         def operand(step: Step) -> Array:
             return np.array([float(step.word)]) if step.role is Role.NUMBER else value_of(step.word)

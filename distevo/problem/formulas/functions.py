@@ -1,4 +1,4 @@
-"""All that a formula can do.
+"""These operators and functions are all that a formula can do.
 
 A formula is worked out for many points at once, and the last axis of a value runs over them:
 
@@ -21,7 +21,7 @@ from distevo.support.arrays import Array
 
 
 class Kind(Enum):
-    """What is known of a value before any evaluation."""
+    """A `Kind` is what is known of a value before any evaluation."""
 
     WHOLE = auto()
     REAL = auto()
@@ -31,6 +31,8 @@ class Kind(Enum):
 
 
 class Function(NamedTuple):
+    """A `Function` says how an operation is worked out, what kind it gives, and how many arguments it takes."""
+
     apply: Callable[..., Array]
     kind: Callable[..., Kind]  # of its result, from those of its arguments
     fewest: int = 1  # arguments
@@ -99,7 +101,7 @@ def _reduction(function: Callable[..., Array], kind: Kind = Kind.REAL) -> Functi
 
 
 def _extreme(of_two: np.ufunc) -> Function:
-    """Of a curve, or among several arguments."""
+    """Return min or max, as a function that takes either one curve or several arguments."""
 
     def apply(*values: Array) -> Array:
         if values[1:]:

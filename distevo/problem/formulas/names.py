@@ -1,4 +1,4 @@
-"""What the names in a problem's formulas stand for."""
+"""This module says what the names in a problem's formulas stand for."""
 
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -20,7 +20,7 @@ VECTOR = "x"  # all the variables of a space that is a list
 
 
 class Names:
-    """Variables, data, outputs, and values that are derived from those.
+    """`Names` knows a problem's variables, data and outputs, and the values that are derived from those.
 
     A study declares its outputs, and one that is called like a variable hides that. A Python objective declares none,
     so any name that means nothing else is taken for an output.
@@ -48,13 +48,13 @@ class Names:
         self._derive(derived or {})
 
     def formula(self, text: str | Source) -> Formula:
-        """Refuses every mistake that can be known before an evaluation."""
+        """Parse a formula, and refuse every mistake that can be known before an evaluation."""
         formula = self._parsed(text)
         self.kind(formula)
         return formula
 
     def written_out(self, formula: Formula) -> Formula:
-        """That of the derived value which it names, if it is no more than a name."""
+        """Return the definition of the derived value that a formula merely names, or else the formula itself."""
         while formula.only_name in self.derived:
             formula = self.derived[formula.text]
         return formula
@@ -63,7 +63,7 @@ class Names:
         return formula.kind(lambda name: self.kinds.get(name, Kind.UNKNOWN))
 
     def needs(self, formula: Formula) -> set[str]:
-        """Its names, and those of the derived values among them."""
+        """Return the names that a formula uses, directly or through derived values."""
         return set(formula.names).union(*(self._needs.get(name, ()) for name in formula.names))
 
     def outputs_in(self, formula: Formula) -> list[str]:
@@ -85,7 +85,7 @@ class Names:
         return not (has_continuous or self.outputs_in(formula))
 
     def before_evaluating(self) -> Self:
-        """Those that need no output."""
+        """Return the names that have a value before any evaluation, since they need no output."""
         derived = {name: formula.text for name, formula in self.derived.items() if not self.outputs_in(formula)}
         return type(self)(self.space, {}, self.data, derived)
 
@@ -98,7 +98,7 @@ class Names:
 
     @property
     def listed(self) -> list[str]:
-        """For a message."""
+        """Return the names to offer in a message, which are all but the built-in constants."""
         return [name for name in self.kinds if name not in CONSTANTS]
 
     def _derive(self, texts: Mapping[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""From a formula's text to the steps of a stack machine.
+"""The parser turns a formula's text into the steps of a stack machine.
 
     sum      = product {("+" | "-") product}
     product  = signed {("*" | "/" | "//" | "%") signed}
@@ -25,7 +25,7 @@ _SPELLINGS = {"^": "**", "\u2212": "-"}
 
 
 class Source(NamedTuple):
-    """A stretch of what the user wrote."""
+    """A `Source` is a stretch of what the user wrote, at which an error can point."""
 
     whole: str
     start: int
@@ -42,7 +42,7 @@ class Source(NamedTuple):
         return self.whole[self.start : self.end]
 
     def mistake(self, cause: object) -> ValueError:
-        """Its first line says it all, and two more point at the place."""
+        """Return an error whose first line says it all, and whose next two point at this stretch."""
         line = re.sub(r"\s", " ", self.whole)
         before = printable(line[max(0, self.start - 50) : self.start])
         marked = printable(line[self.start : self.end][:50])
@@ -53,6 +53,8 @@ class Source(NamedTuple):
 
 
 class Role(Enum):
+    """A `Role` says what sort of token or step a `Step` is."""
+
     NUMBER = auto()
     NAME = auto()
     SYMBOL = auto()
@@ -64,7 +66,7 @@ class Role(Enum):
 
 
 class Step(NamedTuple):
-    """A token, or a step. One that has arguments takes them from the stack, and each leaves one value there."""
+    """A `Step` is a token, or an instruction that takes its arguments from the stack and leaves one value there."""
 
     role: Role
     word: str
@@ -73,7 +75,7 @@ class Step(NamedTuple):
 
 
 def parse(source: Source, names: Collection[str]) -> tuple[Step, ...]:
-    """`names` are those that are known, and may hold dashes or spaces."""
+    """Return a formula's steps in postfix order. `names` are those that are known, and may hold dashes or spaces."""
     return _Parser(_tokens(source, names)).formula()
 
 
@@ -92,6 +94,8 @@ def _tokens(source: Source, names: Collection[str]) -> Iterator[Step]:
 
 
 class _Parser:
+    """A `_Parser` reads tokens by recursive descent, with a method for each rule of the grammar."""
+
     def __init__(self, tokens: Iterator[Step]) -> None:
         self._tokens = list(tokens)[::-1]
         self._steps: list[Step] = []

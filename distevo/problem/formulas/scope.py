@@ -1,4 +1,4 @@
-"""The values that names have, at one point or at many."""
+"""This module gives names their values, at one point or at many."""
 
 from typing import Self
 
@@ -13,16 +13,20 @@ from distevo.support.arrays import Array
 
 
 class MissingOutput(ValueError):
+    """A formula needs the output `name`, which the evaluation did not give."""
+
     def __init__(self, message: str, name: str) -> None:
         super().__init__(message)
         self.name = name
 
 
 class NotOneNumber(ValueError):
-    pass
+    """A formula gave a curve where one number is needed."""
 
 
 class Scope:
+    """A `Scope` works out formulas for given variables and outputs, and each derived value only once."""
+
     def __init__(self, names: Names, numbers: Array, outputs: dict[str, Array] | None = None) -> None:
         """`numbers` has a row for each point, from `Space.numbers`. Outputs are shaped as functions.py says."""
         self._names, self._numbers, self._outputs = names, numbers, outputs or {}
@@ -34,14 +38,17 @@ class Scope:
         return cls(names, names.space.numbers(vector[None]), shaped)
 
     def values(self, formula: Formula) -> Array:
-        """Shaped as functions.py says."""
+        """Return the formula's value at every point, shaped as functions.py says."""
         if formula.text in self._outputs and formula.names and formula.text not in self._names.kinds:
             return self._outputs[formula.text]  # such as "lift/drag", of which no one knew that it is a name
         self._prepare(formula)
         return formula.value(self._value_of)
 
     def finite(self, formula: Formula) -> Value:
-        """At a single point. NaN and infinity are refused, with the values that led to them. A gap is given as NaN."""
+        """Return the value at a single point, with NaN for a gap.
+
+        Any other NaN or infinity is refused, with the values that led to it.
+        """
         values = self.values(formula)[..., 0]
         if isinstance(values, np.ma.MaskedArray):
             numbers, values = np.ma.compressed(values), np.ma.filled(values, np.nan)

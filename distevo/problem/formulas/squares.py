@@ -1,4 +1,4 @@
-"""Seeing a sum of squares in a formula."""
+"""This module recognises a sum of squares in a formula, so that the search can use its residuals."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ MOST_PARTS = 200  # of a formula with its derived values written out, beyond whi
 
 
 class Term(NamedTuple):
-    """weight * difference ** 2, summed or averaged."""
+    """A `Term` is one part of a sum of squares: weight * difference ** 2, summed or averaged."""
 
     difference: Formula
     weight: Array | float = 1.0
@@ -37,10 +37,12 @@ def terms_of(formula: Formula, names: Names) -> list[Term]:
 
 
 class _NoFit(ValueError):
-    pass
+    """The formula is not a sum of squares, or is too large to tell."""
 
 
 class _Reader:
+    """A `_Reader` takes a formula apart into squared terms, looking through derived values and constant factors."""
+
     def __init__(self, names: Names) -> None:
         self._names, self._parts = names, 0
 
@@ -55,7 +57,10 @@ class _Reader:
         return self._squares(formula)
 
     def _squares(self, formula: Formula, in_a_sum: bool = False) -> Iterator[Term]:
-        """The formula is their sum. Inside sum(...) or mean(...) there is one, or a number could pass for a curve."""
+        """Yield the terms whose sum the formula is.
+
+        Only one is allowed inside sum(...) or mean(...), where a number could otherwise pass for a curve.
+        """
         operation, operands = self._split(formula)
         if operation == "**" and self._number(operands[1]) == 2:
             inner, arguments = self._split(operands[0])
@@ -70,7 +75,7 @@ class _Reader:
             raise _NoFit
 
     def _split(self, formula: Formula) -> tuple[str, list[Formula]]:
-        """Through derived values. The operation is empty for any other name, and for a number."""
+        """Return the operation and operands, looking through derived values. A name or a number has no operation."""
         self._parts += 1
         if self._parts > MOST_PARTS:
             raise _NoFit
@@ -78,7 +83,7 @@ class _Reader:
         return operation if operands else "", operands
 
     def _scaled(self, operation: str, operands: list[Formula]) -> tuple[Formula, Array] | None:
-        """What is multiplied by a constant, and that constant."""
+        """Return the operand that is multiplied by a constant, and that constant, or None if there is no such pair."""
         if operation == "*" and (factor := self._constant(operands[0])) is not None:
             return operands[1], factor
         if operation in ("*", "/") and (factor := self._constant(operands[1])) is not None:

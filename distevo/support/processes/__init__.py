@@ -1,1 +1,1 @@
-"""The processes that evaluations start: telling them from other people's, ending them, and counting their CPU time."""
+"""This package tells the processes that evaluations start from others, ends them, and counts their CPU time."""

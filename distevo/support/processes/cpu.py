@@ -1,4 +1,4 @@
-"""How many CPUs this process may use, and how much CPU time it and its descendants have used."""
+"""This module finds how many CPUs this process may use, and how much CPU time it and its descendants have used."""
 
 import os
 import sys
@@ -14,7 +14,10 @@ LOOKING_SHARE = 0.03  # the most of the time that goes on looking through the ta
 
 
 class CpuMeter:
-    """Counts descendants that are still running too, such as the workers of joblib or a solver that is kept open."""
+    """A `CpuMeter` measures the CPU time of this process and its descendants.
+
+    It counts those that are still running too, such as the workers of joblib or a solver that is kept open.
+    """
 
     def __init__(self) -> None:
         # What was running before is not the objective's, unless it is a pool that the objective may give work to.
@@ -23,14 +26,14 @@ class CpuMeter:
         self._next_look = self._running = 0.0
 
     def reset(self) -> None:
-        """What descendants have used so far is not to be counted."""
+        """Leave out of the count what descendants have used so far."""
         self._running = self._look()
 
     def start(self) -> None:
         self._own, self._waited_for = time.process_time(), _waited_for()
 
     def stop(self) -> float:
-        """The time since `start`. Between very quick calls, that of running descendants may all go to a later one."""
+        """Return the CPU time since `start`. That of running descendants may go to a later call, if calls are quick."""
         own, others = time.process_time() - self._own, _waited_for() - self._waited_for
         if others or time.monotonic() >= self._next_look:  # the time of one that has ended must not count twice
             before, self._running = self._running, self._look()
@@ -62,7 +65,7 @@ def _descendants() -> list[psutil.Process]:
 
 
 def usable_cpus() -> int:
-    """The fewest that affinity, a control group's quota and a Slurm job allow, and at least one."""
+    """Return the fewest CPUs that affinity, a control group's quota and a Slurm job allow, and at least one."""
     allowed: list[float] = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     with suppress(KeyError, ValueError):
         allowed.append(int(os.environ["SLURM_CPUS_ON_NODE"]))
@@ -72,7 +75,7 @@ def usable_cpus() -> int:
 
 
 def _quotas() -> Iterator[float]:
-    """In CPUs, of the control groups that a process is in and of those above them, in version 1 or 2."""
+    """Yield the quotas, in CPUs, of this process's control groups and of those above them, in version 1 or 2."""
     for line in MEMBERSHIPS.read_text().splitlines():
         _, controllers, name = line.split(":", 2)
         if controllers and "cpu" not in controllers.split(","):

@@ -1,4 +1,4 @@
-"""Which processes are ours, and how they are ended.
+"""This module finds the processes that are ours, and ends them.
 
 A link to the parent is lost when that parent exits, so a family is known by what its members inherit:
 
@@ -31,6 +31,8 @@ _GONE_OR_FOREIGN = (OSError, psutil.Error)
 
 
 class Family(NamedTuple):
+    """A `Family` describes a group of processes by the token, the marks and the policy that they inherit."""
+
     token: str
     founder: int  # the process that starts the members, and is not one
     first_mark: int = 0  # 0 if there are no marks
@@ -46,7 +48,10 @@ class Family(NamedTuple):
 
 
 class _Heir:
-    """What a process has inherited. Raises if it is gone, or another user's."""
+    """An `_Heir` reads what a process has inherited.
+
+    It raises an error if the process is gone, or is another user's.
+    """
 
     def __init__(self, pid: int) -> None:
         self.pid = pid
@@ -61,7 +66,10 @@ class _Heir:
 
 
 def members(families: Collection[Family]) -> set[psutil.Process]:
-    """Those that are alive, with their descendants. A server that others may be using is left out, with its own."""
+    """Return the families' living members and their descendants.
+
+    A server that others may be using is left out, and so are its descendants.
+    """
     pids, claimed = psutil.pids() if families else [], set()
     for pid in pids:
         with suppress(*_GONE_OR_FOREIGN):
@@ -75,7 +83,10 @@ def members(families: Collection[Family]) -> set[psutil.Process]:
 
 
 def ray_processes(folder: str) -> set[psutil.Process]:
-    """Those of the private Ray in a folder. Its master, and all that that forks, write logs there too."""
+    """Return the actors and services of the private Ray in a folder.
+
+    An open log is not enough to tell them, since Ray's master and all that it forks write logs there too.
+    """
     inside, found = os.path.join(os.path.realpath(folder), ""), set()
     for pid in psutil.pids():
         with suppress(*_GONE_OR_FOREIGN):
@@ -107,7 +118,7 @@ def end(find: Callable[[], set[psutil.Process]], grace: float, patience: float =
 
 
 def _is_shared_server(pid: int) -> bool:
-    """A daemon with a named socket, like tmux or ssh's control master. It serves whoever connects, and not just us."""
+    """Return whether it is a daemon with a named socket, like tmux or ssh's control master, which others may use."""
     with suppress(*_GONE_OR_FOREIGN):
         is_silent = sys.platform != "linux" or os.readlink(f"/proc/{pid}/fd/1") == os.devnull
         return os.getsid(pid) == pid and is_silent and any(s.laddr for s in psutil.Process(pid).net_connections("unix"))
@@ -121,7 +132,7 @@ def _parent(pid: int) -> int:
 
 
 def _read(pid: int, name: str) -> bytes:
-    """Several times as quick as psutil, which counts where a deadline waits for a look at every process."""
+    """Read a process's file in /proc. This is several times as quick as psutil, which matters at a deadline."""
     with open(f"/proc/{pid}/{name}", "rb", buffering=0) as file:
         return file.readall()
 
@@ -147,7 +158,7 @@ def _is_alive(process: psutil.Process) -> bool:
 
 
 def _send(processes: Collection[psutil.Process], number: int) -> None:
-    """Older ones first, as far as their numbers tell: a shell whose child has ended may exit before it can trap."""
+    """Signal the processes, lower ids first: a shell whose child has ended may exit before it can trap the signal."""
     for process in sorted(processes, key=lambda process: process.pid):
         with suppress(*_GONE_OR_FOREIGN):
             process.send_signal(number)  # psutil makes sure that the number has not gone to another process

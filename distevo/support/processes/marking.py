@@ -1,4 +1,4 @@
-"""Making the processes that are started from here members of a family."""
+"""Marking makes the processes that are started from here members of a family."""
 
 import itertools
 import os
@@ -15,6 +15,8 @@ MARK_BITS = 28  # each founder has this many bits to count with, above a random 
 
 
 class _Founder:
+    """A `_Founder` holds the range of marks and the spare scheduling policy that one process gives to its families."""
+
     def __init__(self) -> None:
         self.first_mark = LEAST_MARK + (secrets.randbits(62 - MARK_BITS) << MARK_BITS)
         self.last_mark = self.first_mark + 2**MARK_BITS - 2  # one more could be the value for "unlimited"
@@ -28,7 +30,7 @@ def _founder(pid: int) -> _Founder:
 
 
 class Marker:
-    """What the thread starts in a `with` block of this is in `family`, and so is all that descends from that.
+    """A `Marker` puts the processes that its thread starts in a `with` block, and their descendants, in `family`.
 
     Blocks may nest. Each has a mark of its own, so a family leaves out what earlier blocks left running. As the limit
     belongs to the whole process, only the main thread sets it: elsewhere a family is those who are given `variables`.
@@ -50,14 +52,17 @@ class Marker:
 
     @property
     def family(self) -> Family:
-        """Of the latest block. Before the first, of all that are to come."""
+        """Return the family of the latest block or, before the first, that of all the blocks to come."""
         if self._policy is None:
             return self.heirs
         return Family(self._token, os.getpid(), self._mark, self._founder.last_mark, self._policy)
 
     @property
     def heirs(self) -> Family:
-        """Of `variables`, whatever their limits and policy. It is exact where only one process was given them."""
+        """Return the family of the processes that have `variables`, whatever their limits and policy.
+
+        It is exact where only one process was given them.
+        """
         return Family(self._token, os.getpid())
 
     def __enter__(self) -> None:
@@ -73,7 +78,10 @@ class Marker:
 
 
 def mark_everything() -> Family:
-    """For a process that is wholly ours: the family of all that it starts from now on, on any thread."""
+    """Mark all that this process starts from now on, on any thread, and return that family.
+
+    Use it only in a process that is wholly ours.
+    """
     founder, token = _founder(os.getpid()), secrets.token_hex(12)
     os.environ[TOKENS] = token
     if not MARK_LIMIT:
@@ -83,7 +91,7 @@ def mark_everything() -> Family:
 
 
 def _spare_policy() -> int | None:
-    """The ordinary policy that this process does not use. The two get equal shares of the CPU."""
+    """Return the ordinary policy that this process does not use, or None. The two get equal shares of the CPU."""
     if sys.platform == "linux" and MARK_LIMIT:
         with suppress(OSError, KeyError):
             usual, own = os.sched_getscheduler(os.getpid()), os.sched_getscheduler(0)

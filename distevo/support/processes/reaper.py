@@ -1,4 +1,4 @@
-"""A small process that clears up after this one, however this one ends. It runs `reaper_main.py`."""
+"""The reaper is a small process that clears up after this one, however this one ends. It runs `reaper_main.py`."""
 
 import atexit
 import json
@@ -18,7 +18,7 @@ SCRATCH = "DISTEVO_SCRATCH"  # on a worker, this variable names a folder that it
 
 
 def watch(family: Family | None, grace: float = 0.0, folder: str | None = None) -> Callable[[], None]:
-    """When this process ends, end the family and delete the folder. Returns a function that calls this off.
+    """Have the family ended and the folder deleted when this process ends. Return a function that calls this off.
 
     With no family, the folder is a private Ray's, whose processes are ended.
     """
@@ -28,6 +28,8 @@ def watch(family: Family | None, grace: float = 0.0, folder: str | None = None) 
 
 
 class _Reaper:
+    """A `_Reaper` starts the reaper's process, and sends it the whole list of duties whenever that changes."""
+
     def __init__(self) -> None:
         self._duties: dict[object, Any] = {}
         self._lock = threading.RLock()

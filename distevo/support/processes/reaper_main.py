@@ -1,4 +1,4 @@
-"""The reaper's program. Each line of its input lists its duties, and the end of its input is the time for them."""
+"""This is the reaper's program. Each line of its input lists its duties, and it does them when the input ends."""
 
 import json
 import os
@@ -9,6 +9,7 @@ import sys
 
 
 def main() -> None:
+    """Detach from the parent and wait for the input to end. Then end the listed processes, and delete the folders."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a scheduler sends it to everyone, and we must be the last to go
     if os.fork():  # Ray kills an actor's own children
         os._exit(0)

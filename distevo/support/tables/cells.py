@@ -1,4 +1,4 @@
-"""Reading cells: what one looks like, and the numbers of a column."""
+"""This module tells what a cell looks like, and reads the numbers of a column."""
 
 import math
 import re
@@ -41,15 +41,15 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?!\d|[eEdD]?[+-]|[eEdD]\d)", 
 
 
 class Typed(str):
-    """A cell that a workbook or a data frame holds as text, and not as a number."""
+    """A `Typed` cell is one that a workbook or a data frame holds as text, and not as a number."""
 
 
 class Percentage(str):
-    """A workbook's fraction, such as 0.2, in a cell that shows it as 20%."""
+    """A `Percentage` is a workbook's fraction, such as 0.2, in a cell that shows it as 20%."""
 
 
 class Floats(Sequence[str]):
-    """A data frame's column of floats, of which a cell is written out only if it is looked at."""
+    """`Floats` wraps a data frame's column of floats, and turns a cell into text only if it is looked at."""
 
     def __init__(self, numbers: Array) -> None:
         self.numbers = numbers
@@ -63,52 +63,62 @@ class Floats(Sequence[str]):
 
 
 def is_number(cell: str) -> bool:
-    """It may have a unit."""
+    """Return whether the cell is a number, with or without a unit."""
     return bool(NUMBER.fullmatch(cell) or _QUANTITY.fullmatch(cell))
 
 
 def count_numbers(cells: Sequence[str]) -> int:
+    """Return how many of the cells are numbers, with or without a unit."""
     return sum(map(is_number, cells))
 
 
 def is_failure(cell: str) -> bool:
+    """Return whether the cell is what a program or an instrument writes in place of a number, such as NaN or OVF."""
     return bool(_FAILURE.fullmatch(cell))
 
 
 def is_attempt(cell: str) -> bool:
-    """Say whether it is a number, a spoilt one such as (5), or a mark for one that is missing."""
+    """Return whether the cell is a number, a spoilt one such as (5), or a mark for one that is missing."""
     return is_number(cell) or is_failure(cell) or bool(_SPOILT_NUMBER.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
+    """Return whether the cell is an attempt at a number, or a time stamp."""
     return is_attempt(cell) or bool(_TIME_STAMP.fullmatch(cell))
 
 
 def is_word(cell: str) -> bool:
+    """Return whether the cell has a letter or an equals sign, and is not a value."""
     return bool(re.search(r"[^\W\d]|=", cell)) and not is_value(cell)
 
 
 def is_total(cell: str) -> bool:
+    """Return whether the cell labels a sum, as "Total" and "Subtotal" do."""
     return bool(_TOTAL.fullmatch(cell))
 
 
 def is_summary(cell: str) -> bool:
-    """Say whether it labels a total, or a statistic such as the mean."""
+    """Return whether the cell labels a total, or a statistic such as the mean."""
     return bool(_SUMMARY.fullmatch(cell))
 
 
 def is_gap(cell: str) -> bool:
+    """Return whether the cell is empty, or says NaN or N/A."""
     return bool(re.fullmatch(r"|[+-]?nan|#?n/?a", cell, re.IGNORECASE))
 
 
 def are_units(cells: Sequence[str]) -> bool:
+    """Return whether the cells look like a row of units: a third of the filled ones are units, and none is a number.
+
+    A plain 1 counts as a unit.
+    """
     filled = list(filter(None, cells))
     units = sum(cell[0] in "([-" or cell == "1" or bool(UNIT.fullmatch(cell)) for cell in filled)
     return 3 * units >= len(filled) > 0 and not any(is_number(cell) for cell in filled if cell != "1")
 
 
 def to_number(cell: str) -> float:
-    """Return its number, or NaN if it is anything else."""
+    """Return the cell's number, or NaN if it is anything else."""
     if not NUMBER.fullmatch(cell):
         return float(cell) if cell in ("inf", "-inf") else math.nan
     try:
@@ -145,7 +155,7 @@ def _degrees(unit: str) -> str:
 
 
 class DecimalMarks:
-    """The points and commas in a table's numbers, which must all mark decimals."""
+    """`DecimalMarks` watches the points and commas in a table's numbers, which must all mark decimals."""
 
     def __init__(self, point_may_group: bool) -> None:
         self._first: dict[str, tuple[int, str]] = {}  # the line and the cell in which each was met

@@ -1,4 +1,4 @@
-"""Finding the table: its separator, its width and its first row, and then the role of each line below that."""
+"""This module finds a table's separator, its width and its first row, and then the role of each line below that."""
 
 import re
 from collections import Counter
@@ -22,6 +22,8 @@ BANNER = re.compile(r"^\s*\f|(?:^|\s\s)(?:PAGE|Page)[ :]+\d+\b|^[^=]*=[^=]* \d\d
 
 
 class Role(Enum):
+    """A `Role` says what a line is to the table: a row, something to pass over, or something in doubt."""
+
     ROW = auto()  # whole or broken
     DOUBTFUL = auto()  # it has numbers, and neither reading it nor passing over it is safe
     RULED_OFF = auto()  # a row that stands alone below a ruled line, as a total does
@@ -35,7 +37,7 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class Layout:
-    """What the first lines of a sheet say about its table."""
+    """A `Layout` holds what the first lines of a sheet say about its table."""
 
     separator: str
     width: int
@@ -130,7 +132,10 @@ class Layout:
         return Role.ROW if cell.is_number(first) or not self.numeric else self._role_of_labelled(cells, follows_gap)
 
     def _role_of_labelled(self, cells: Sequence[str], follows_gap: bool) -> Role:
-        """A row that is broken must be refused, and must not pass for text below the table."""
+        """Return the role of a line that does not begin with a number.
+
+        A broken row must be refused, and must not pass for text below the table.
+        """
         first, is_whole, is_delimited = cells[0], len(cells) == self.width, self.separator != " "
         has_values = is_whole and not all(cell.is_word(cells[column]) for column in self.numeric)
         if cell.is_total(first) or (cell.is_summary(first) and not self.has_labels):
@@ -147,6 +152,7 @@ class Layout:
 
 
 def is_filler(line: Line) -> bool:
+    """Return whether the line is blank, or is only a ruled line."""
     return bool(BLANK.fullmatch(line.text) or RULE.fullmatch(line.text))
 
 
@@ -163,7 +169,7 @@ def head_of(sheet: Sheet, first: int = -1) -> list[Line]:
 
 
 def find_layout(head: list[Line], is_text: bool, laboratory: bool = False, titles: int = 0) -> Layout | None:
-    """Find the table by its rows of numbers. So many first lines are known to be `titles`."""
+    """Find the table by its rows of numbers, or return None. The first `titles` lines are known not to be rows."""
     sample = [line.text for line in head[titles:] if not is_filler(line)]
     separator = likeliest_separator(sample[:: 1 + len(sample) // SAMPLE], not laboratory) if is_text else GIVEN
     lines = [line for line in split_lines(head, separator) if not is_filler(line)]
@@ -194,7 +200,10 @@ def find_layout(head: list[Line], is_text: bool, laboratory: bool = False, title
 
 
 def _is_a_title(line: Line, lines: list[Line]) -> bool:
-    """One such as "Report, 2024" looks like a row, but a gap and a header follow it, and none comes before."""
+    """Return whether a line that looks like a row, such as "Report, 2024", is a title.
+
+    It is if a gap and a header follow it, and no header comes before.
+    """
     index = lines.index(line)
     is_header = [
         len(each.cells) == len(line.cells) and all(map(cell.is_word, each.cells)) for each in lines[: index + 2]
@@ -204,6 +213,7 @@ def _is_a_title(line: Line, lines: list[Line]) -> bool:
 
 
 def layout_of(separator: str, width: int, rows: list[Line]) -> Layout:
+    """Return the layout of these rows, with their numeric columns and a sample row, but as yet no headings."""
     layout = Layout(separator, width, (), Line(0, "", [""] * width))
     fitted = [layout.fitted(line) for line in rows[: 1 + HEAD_LINES * 10 // width]]
     counts = Counter(i for line in fitted for i, text in enumerate(line.cells[:width]) if cell.is_number(text))
@@ -222,16 +232,18 @@ def starting_at(layout: Layout, lines: list[Line], start: int) -> Layout:
 
 
 def is_struck_out(line: Line, numbers: int = 3) -> bool:
-    """Say whether it is a row that was made a comment. It has at least so many numbers."""
+    """Return whether the line is a row that was commented out, and has at least so many numbers."""
     return line.is_comment and is_data(line.cells, numbers) and not counts_columns(line.cells)
 
 
 def is_data(cells: Sequence[str], fewest_numbers: int) -> bool:
+    """Return whether at least `fewest_numbers` of the cells are numbers, and at least half of the filled ones."""
     numbers = count_numbers(cells)
     return numbers >= fewest_numbers and 2 * numbers >= sum(bool(text) and text != "N/A" for text in cells)
 
 
 def may_be_broken_row(cells: Sequence[str], width: int) -> bool:
+    """Return whether the cells have enough numbers, or attempts at them, to be a damaged row of this width."""
     values = [text for text in cells if cell.is_attempt(text) or not cell.is_value(text)]  # all but time stamps
     attempts = sum(map(cell.is_attempt, cells))
     is_spoilt = attempts > max(1, len(cells) / 2) or attempts == width == len(cells)
@@ -239,7 +251,7 @@ def may_be_broken_row(cells: Sequence[str], width: int) -> bool:
 
 
 def counts_columns(cells: Sequence[str]) -> bool:
-    """A header may number its ports, or all its columns."""
+    """Return whether the numbers among the cells count upwards, as in a header that numbers its ports or columns."""
     numbers = list(filter(NUMBER.fullmatch, cells))
     firsts = (0, 1, 101, 201, 301)  # a scanner's channels start with their slot
     counts = any(numbers == [str(first + i) for i in range(len(numbers))] for first in firsts)
@@ -247,7 +259,10 @@ def counts_columns(cells: Sequence[str]) -> bool:
 
 
 def _could_be_a_row(line: Line, above: list[Line], layout: Layout) -> bool:
-    """A broken first row must not pass for a heading. "speed,100,200" is the header, unless there is one above it."""
+    """Return whether a line just above the rows is one of them, so that a broken row does not pass for a heading.
+
+    "speed,100,200" is the header, unless there is one above it.
+    """
     cells = line.cells
     if line.is_comment or not any(cells):
         return not line.is_comment

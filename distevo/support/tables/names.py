@@ -1,4 +1,4 @@
-"""Naming the columns: which headings list them, and which column a name means."""
+"""This module finds which headings name the columns, and which column a name means."""
 
 import re
 import unicodedata
@@ -33,11 +33,12 @@ def plain(text: str) -> str:
 
 
 def is_prose(text: str) -> bool:
-    """Say whether it reads like a title or a message, such as "Writing results", more than like a list of names."""
+    """Return whether the text reads more like a title or a message, such as "Writing results", than like names."""
     return bool(_SETTING.search(text) or re.match(r"\W*[A-Za-z]{3,}(ing|ed)\b(?!  |[\t,;|])|.* [a-z]{3,}ed$", text))
 
 
 def without_unit(name: str) -> str:
+    """Return a name without its last suffix: a unit in brackets or after a slash, or a setting such as "@ t=1"."""
     return _SUFFIX.sub("", name)
 
 
@@ -60,14 +61,17 @@ _SPELLINGS: list[tuple[Callable[[str], list[str]], Callable[[str], str]]] = [
 
 
 class Names:
-    """The names of a table's columns, from one header or several."""
+    """`Names` looks up a table's columns by the names in one header or several."""
 
     def __init__(self, *headers: Sequence[str]) -> None:
         self.headers = headers
         self._columns: list[dict[str, set[int]]] = []  # by each spelling, as far as one was needed
 
     def matches(self, *names: str) -> list[int]:
-        """An exact name goes before one that has a unit, or another case. Then the first name goes first."""
+        """Return the columns that have one of these names.
+
+        An exact match goes before one that differs by a unit or in case. Among equal matches, the earlier name wins.
+        """
         for level, (forms, spelt) in enumerate(_SPELLINGS):
             if level == len(self._columns):
                 self._columns.append({})
@@ -158,7 +162,10 @@ def _lined_up(lists: list[list[str]], layout: Layout) -> list[list[str]]:
 
 
 def _by_position(text: str, layout: Layout) -> list[list[str]]:
-    """In columns of fixed width, a name stands above its numbers. No column may have two names above it, or none."""
+    """Return the header of fixed-width columns, where each name stands above its numbers.
+
+    There is none if a column has two names above it, or none.
+    """
     row, names = layout.sample.text, list(_SPACED.finditer(text))
     if layout.separator != " " or "\t" in text + row or not 2 <= len(names) <= WIDEST_FIXED:
         return []

@@ -1,4 +1,4 @@
-"""A table that is found by the names in its header, so that its cells may hold anything."""
+"""A table of records is found by the names in its header, so its cells may hold anything."""
 
 import copy
 import math
@@ -22,7 +22,7 @@ _SAMPLE = 100  # rows
 
 
 class Records(Table):
-    """A table that is held whole. A row that cannot be read is set aside, and the others still count.
+    """`Records` holds a whole table in memory. A row that cannot be read is set aside, and the others still count.
 
     Attributes:
         header: The names of the columns.
@@ -32,7 +32,7 @@ class Records(Table):
     """
 
     def __init__(self, sheet: Sheet, lacking: Callable[[list[str]], list[str]]) -> None:
-        """The header is the first line in which no name is `lacking`."""
+        """Read the sheet. Its header is the first line in which no name is `lacking`."""
         self._lacking, self.unit, self.is_bare = lacking, sheet.unit, bool(sheet.columns)
         self._open(sheet)
         self._marks = DecimalMarks(point_may_group=self._layout.separator != ",")
@@ -70,7 +70,7 @@ class Records(Table):
         self._check(self._marks)
 
     def _find_layout(self) -> Layout:
-        """A title may have the names too, so a header that has as many cells as the line below it goes first."""
+        """Find the header. A title may have the names too, so prefer a line with as many cells as the one below it."""
         found, misses = None, []
         for separator, header, below in self._headers():
             if missing := self._lacking(list(header.cells)):

@@ -1,4 +1,4 @@
-"""Finding one table among many in a solver's log: the last below a title, with all its pages."""
+"""This module finds one table among many in a solver's log: the last below a title, with all its pages."""
 
 import math
 import re
@@ -38,7 +38,7 @@ _NEARER = "let `after` match the line just above the rows"
 
 
 class Section(SolverTable):
-    """The rows that follow the last line that matches a pattern, and those on earlier pages of the same table."""
+    """A `Section` is the table below the last line that matches a pattern, with its rows on earlier pages."""
 
     _cure = "The table is broken there"
 
@@ -124,7 +124,7 @@ class Section(SolverTable):
 
 
 class _Pages:
-    """A table so far. Its first column tells a next page, which goes on, from a table that is printed anew."""
+    """`_Pages` follows a table as it is read. Its first column tells a next page from a table that is printed anew."""
 
     def __init__(self, above: Sequence[Line], layout: Layout, after: re.Pattern[str]) -> None:
         self.title = next((line for line in reversed(above) if _is_title(line, after)), Line(0, ""))
@@ -140,7 +140,7 @@ class _Pages:
         self._is_sorted &= self._keys[-1] >= self._keys[0]
 
     def go_on(self, between: Sequence[Line], row: Line) -> bool:
-        """Say whether a whole row belongs to the table, though these lines part them."""
+        """Return whether a whole row belongs to the table, though these lines part them."""
         news, title = self._news(between), self.title
         has_banner = any(BANNER.search(line.text) for line in between)
         has_title = any(_is_title(line, self._after) for line in between)
@@ -170,7 +170,10 @@ class _Pages:
         return not (has_header or is_set_apart) and self._go_on_past_text(news, row, has_banner, rises)
 
     def _go_on_past_text(self, news: list[Line], row: Line, has_banner: bool, rises: bool) -> bool:
-        """A solver's message interrupts a table. A title ends it, and so does a heading with the next step's number."""
+        """Return whether the table goes on below some text.
+
+        A solver's message only interrupts a table. A title ends it, and so does a heading with the next step's number.
+        """
         steps = {re.sub(r"\d+", "", text) for text in self._heading if _STEP.search(text)}
         titles = [line for line in news if _is_brief(line.text) and _style(line.text) == _style(self.title.text)]
         if any(re.sub(r"\d+", "", _words(line)) in steps for line in news):
@@ -188,7 +191,7 @@ class _Pages:
         return is_unsure
 
     def is_broken_row(self, between: Sequence[Line], row: Line) -> bool:
-        """Say whether a line of another width is a broken row, and not the start of something else."""
+        """Return whether a line of another width is a broken row, and not the start of something else."""
         news = self._news(between)
         is_near = not (news or _has_gap(between)) or (self._counts_on(row) and all(line.is_comment for line in news))
         return is_near and _words(row) not in self._heading
@@ -246,7 +249,7 @@ def _share_words(one: str, other: str) -> bool:
 
 
 def _style(title: str) -> tuple[int, str, str, bool, bool, bool]:
-    """Return its indent, the marks round it, and whether it is in capitals, capitalised, or spaced out."""
+    """Return a title's indent, the marks round it, and whether it is in capitals, capitalised, or spaced out."""
     parts = re.fullmatch(r"(\s*)(\W?)\W*(.*?)\s*?([^\w\s)]?)\s*", title[:1000], re.DOTALL)
     assert parts
     indent, opening, text, closing = parts.groups()
@@ -256,12 +259,12 @@ def _style(title: str) -> tuple[int, str, str, bool, bool, bool]:
 
 
 def _is_brief(text: str) -> bool:
-    """Say whether it could be a title, and is no sentence or setting. Letters that are spaced out are no words."""
+    """Return whether the text could be a title, and is no sentence or setting. Spaced-out letters are no words."""
     return len(re.findall(r"\w\w+", text)) <= LONGEST_TITLE and not re.search(r"\w\s*[=:]\s*[-\w(]", text)
 
 
 def _words(line: Line) -> str:
-    """Return its text up to any time of day, which differs from page to page."""
+    """Return a line's text up to any time of day, which differs from page to page."""
     return re.sub(r"\d\d:\d\d:\d\d.*", "", " ".join(line.text.split()))
 
 
@@ -273,7 +276,10 @@ def _shape(line: Line) -> str:
 
 
 def _starts_rows(shapes: list[str], index: int) -> bool:
-    """Labels must come first, and a lone "Step 5" is a subtitle, unless no other rows are near."""
+    """Return whether the rows begin at this line.
+
+    Labels must come first, and a lone "Step 5" is a subtitle, unless no other rows are near.
+    """
     shape = shapes[index]
     if shape[:1] == "0":
         return 2 * shape.count("0") >= len(shape) or shape == shapes[index + 1]

@@ -1,4 +1,4 @@
-"""Decoding: a text file, a workbook, JSON or a data frame becomes sheets of numbered lines."""
+"""This module decodes a text file, a workbook, JSON or a data frame into sheets of numbered lines."""
 
 import json
 import re
@@ -22,7 +22,7 @@ _CARRIAGE_CONTROL = re.compile(r"^[01+-](?= |$)")
 
 
 class Line(NamedTuple):
-    """A line of a sheet. That of a text file has no cells until it is split."""
+    """A `Line` is one numbered line of a sheet. That of a text file has no cells until it is split."""
 
     number: int
     text: str
@@ -33,7 +33,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
-    """Lines that can be read again and again, from any number on."""
+    """A `Sheet` is a source of lines that can be read again and again, from any number on."""
 
     name: str  # for messages
     lines: Callable[[int], Iterator[Line]]
@@ -57,14 +57,17 @@ def sheets_in(path: Path, name: str, longest_line: int = LONGEST_LINE) -> list[S
 
 
 def lines_of_cells(rows: workbooks.Rows, hidden: Container[int], first: int) -> Iterator[Line]:
+    """Yield a line for each row that already has its cells, from the number `first` on."""
     return (Line(number, "\t".join(cells), cells, False, number in hidden) for number, cells in rows if number >= first)
 
 
 def is_frame(item: Any) -> bool:
+    """Return whether the item behaves like a pandas data frame, without importing pandas."""
     return hasattr(item, "columns") and hasattr(item, "itertuples")
 
 
 def frame_sheet(frame: Any) -> Sheet:
+    """Return a data frame as a sheet. A named index becomes columns, and the levels of a name are joined by "_"."""
     frame = frame.reset_index() if any(frame.index.names) else frame
     names = ["_".join(filter(None, map(str, name))) if isinstance(name, tuple) else name for name in frame]
     columns = (frame.iloc[:, index] for index in range(len(names)))
@@ -85,7 +88,7 @@ def json_records(path: Path) -> list[dict[str, Any]]:
 
 
 def json_sheet(name: str, records: list[dict[str, Any]]) -> Sheet:
-    """Each object is a row. A key of an object within it gives a column such as `config/width`."""
+    """Return a sheet with a row for each object. A key of a nested object gives a column such as `config/width`."""
 
     def flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
         for key, value in record.items():
@@ -107,7 +110,10 @@ def bare_sheet(name: str, unit: str, names: Iterable[Any], columns: Iterable[Seq
 
 
 def _text_lines(path: Path, longest: int, first: int) -> Iterator[Line]:
-    """A Fortran listing steers the printer by its first column, where 1 starts a page. That becomes a form feed."""
+    """Yield a text file's lines from the number `first` on, each cut to `longest` characters.
+
+    A Fortran listing steers the printer by its first column, where 1 starts a page. That becomes a form feed.
+    """
     with path.open("rb") as raw:
         encoding = marked_encoding(raw.read(400)) or "utf-8"
     errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
@@ -125,7 +131,10 @@ def _text_lines(path: Path, longest: int, first: int) -> Iterator[Line]:
 
 
 def _respelt(text: str) -> str:
-    """A legacy code page can only garble titles and units: numbers are the same in all of them."""
+    """Return the text with plain signs, spaces and digits, and with bytes that are not UTF-8 read as Windows-1252.
+
+    A wrong code page can only garble titles and units, since numbers are the same in all of them.
+    """
     if re.search("[\udc80-\udcff]", text):
         text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
     return text.translate(RESPELLINGS)

@@ -1,4 +1,4 @@
-"""Splitting lines into cells, and telling which separator does that."""
+"""This module splits lines into cells, and tells which separator does that."""
 
 import csv
 import re
@@ -32,6 +32,7 @@ def split_lines(lines: Iterable[Line], separator: str) -> Iterator[Line]:
 
 
 def split(text: str, separator: str) -> list[str]:
+    """Return the cells of a line, allowing for quotes, vectors in brackets and numbers that have run together."""
     if "(" in text and _WITH_VECTORS.match(text) and not (separator == "\t" and re.search(r"[A-Za-z] +\(", text)):
         return re.findall(r"[^\s()]+(?:\(\w+\))?", text)
     if separator == FRAMED:
@@ -55,7 +56,7 @@ def split(text: str, separator: str) -> list[str]:
 
 
 def likeliest_separator(texts: Sequence[str], may_be_framed: bool) -> str:
-    """Numbers count for a separator, and cells that it fails to split count against it."""
+    """Return the separator that fits best: numbers count for it, and cells that it fails to split count against it."""
     numbered = [text[:10_000].lstrip(";") for text in texts if re.search(r"\d", text)]
 
     def fit(separator: str) -> int:
@@ -69,6 +70,7 @@ def likeliest_separator(texts: Sequence[str], may_be_framed: bool) -> str:
 
 
 def comment_mark(text: str) -> str:
+    """Return the mark that makes this line a comment, such as "#" or "//", or empty text."""
     return comment[0].strip() if (comment := _COMMENT.match(text)) else ""
 
 
@@ -78,21 +80,23 @@ def uncommented(text: str) -> str:
 
 
 def trimmed(cells: Sequence[str]) -> list[str]:
+    """Return the cells without the empty ones at the end."""
     return list(cells[: next((n for n in range(len(cells), 0, -1) if cells[n - 1]), 0)])
 
 
 def has_odd_quotes(text: str) -> bool:
-    """Say whether a quote runs, or could run, beyond its line."""
+    """Return whether a quote runs, or could run, beyond its line."""
     return '"' in text and ("\n" in text or text.count('"') % 2 == 1)
 
 
 def leaves_quote_open(text: str, separator: str) -> bool:
+    """Return whether the line ends inside a quoted cell."""
     mark, quoted = re.escape(separator), '"(?:[^"]|"")*+'
     return bool(re.fullmatch(rf'(?: *+(?:{quoted}"|(?!"))[^{mark}]*+{mark})*+ *{quoted}', text))
 
 
 def _with_quotes_joined(lines: Iterator[Line], separator: str) -> Iterator[Line]:
-    """A quoted cell may run over several lines. A quote that is not closed at the end of a cell takes in none."""
+    """Yield the lines, joining those that a quoted cell runs over. A quote not closed at a cell's end joins none."""
     ahead: deque[Line] = deque()
     while line := ahead.popleft() if ahead else next(lines, None):
         taken = 0

@@ -1,4 +1,4 @@
-"""A table's rows and numbers: the stages of reading, joined."""
+"""This module joins the stages of reading, to give a table's rows and numbers."""
 
 import math
 import os
@@ -34,7 +34,7 @@ class NoTable(ValueError):
 
 
 class Table:
-    """A text file or a workbook that holds one table. Columns count from 0.
+    """A `Table` reads a text file or a workbook that holds one table. Columns count from 0.
 
     Text is read as it is needed, so memory does not grow with the file. In a `laboratory` file a row has at least three
     numbers, and a first line that counts the columns is a header.
@@ -59,11 +59,11 @@ class Table:
 
     @property
     def name(self) -> str:
-        """The file, and the sheet if it is a workbook's."""
+        """Return the file's name for messages, with the sheet's if it is a workbook."""
         return self._sheet.name
 
     def place(self, line: int) -> str:
-        """Say where a line is, for messages."""
+        """Return the file and the number of a line as text, for messages."""
         return f"{self.name}, {self._sheet.unit} {line}"
 
     def column(self, name: str) -> int:
@@ -147,7 +147,7 @@ class Table:
         return line.number, list(cells)
 
     def _check_quotes(self, line: Line) -> None:
-        """A note may run over several lines, but a stray quote must not take in rows."""
+        """Refuse a stray quote that would take in the rows below it. A quoted note may run over several lines."""
         if has_odd_quotes(line.text) and (separator := self._layout.separator) in SEPARATORS[:-1]:
             later = (split(text, separator) for note in line.cells for text in note.split("\n")[1:])
             rows = (
@@ -208,6 +208,7 @@ class Table:
 
 
 def no_number(column: int, text: str) -> str:
+    """Return the phrase that says why a cell with this text gives no number."""
     causes = {
         "": "is empty",
         UNCALCULATED: "holds a formula that was never calculated. Open the workbook, and save it",
@@ -218,7 +219,7 @@ def no_number(column: int, text: str) -> str:
 
 
 class SolverTable(Table):
-    """A table that a program wrote."""
+    """A `SolverTable` is one that a program wrote, so a point never groups thousands, and 1e300 means no value."""
 
     _is_from_solver = True
     _cure = "If the file holds more than this table, say which with `after`"

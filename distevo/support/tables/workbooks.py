@@ -1,4 +1,4 @@
-"""Decoding an Excel workbook into the cells that its user sees.
+"""This module decodes an Excel workbook into the cells that its user sees.
 
 openpyxl opens it, and knows its strings and formats. We go through a sheet's XML ourselves, since openpyxl's quick mode
 does not tell which rows are hidden, which cells are merged, or which values a formula gave.
@@ -28,7 +28,7 @@ Rows = list[tuple[int, list[str]]]
 
 
 def is_workbook(path: Path) -> bool:
-    """Its content tells, since a .xls is often text."""
+    """Return whether the file is a workbook, judging by its content, since a .xls is often text."""
     with path.open("rb") as file:
         return file.read(4) in (_ZIP, _COMPOUND_FILE)
 

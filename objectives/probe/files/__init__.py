@@ -1,1 +1,1 @@
-"""Laboratories' files: what their columns mean, and whether that can be so."""
+"""This package works out what the columns of a laboratory's file mean, and checks that they can mean it."""

@@ -23,7 +23,7 @@ _CONSTANT = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?) ?(.*)")
 
 @dataclass(frozen=True)
 class Source:
-    """Where a quantity comes from: a column, from zero, or else a constant."""
+    """A `Source` says where a quantity comes from: a column, counted from zero, or else a constant."""
 
     column: int | None
     unit: Unit | None = None
@@ -31,7 +31,10 @@ class Source:
 
 
 class Columns:
-    """What the spec leaves out is looked for in the header, among the columns that the spec has not taken."""
+    """`Columns` finds the source of each role in a table.
+
+    What the spec leaves out is looked for in the header, among the columns that the spec has not taken.
+    """
 
     def __init__(self, table: LaboratoryTable, spec: Spec, calibrated: Sequence[str] = ()) -> None:
         wanted = {role: text for role, text in spec.items() if role not in ("unit", "sheet", *_absent(table, spec))}
@@ -76,7 +79,7 @@ class Columns:
         return [column for column, name in self.free.items() if re.fullmatch(pattern, names.plain(name))]
 
     def quantity(self, source: Source) -> str:
-        """What the header says that it is, by its unit or else by its name. Empty if it does not say."""
+        """Return the quantity that the header gives a source, by its unit or else by its name, or empty text."""
         if source.unit:
             return source.unit.quantity
         return next((role for role in ("speed", "density") if self.is_called(source, names.USUAL[role])), "")
@@ -85,7 +88,7 @@ class Columns:
         return bool(re.fullmatch(pattern, names.plain(self.name(source))))
 
     def check(self, roles: list[tuple[str, Source]]) -> None:
-        """That each column has values, and is not said to hold another quantity than its role's."""
+        """Refuse a column that has no values, or that is said to hold another quantity than its role's."""
         causes, cure = [], {}
         for role, source in roles:
             if source.column is not None and source.column >= self.table.width:
@@ -104,7 +107,7 @@ class Columns:
             raise Misread(self.table.name, "; ".join(causes) + hint, cure)
 
     def pressure_unit(self, pressures: Sequence[Source]) -> str:
-        """The spec's, or else that of the first which states one."""
+        """Return the spec's unit of pressure, or else that of the first of these sources which states one."""
         stated = next((source.unit.name for source in pressures if source.unit), "")
         if "unit" not in self.spec:
             return stated
@@ -169,11 +172,15 @@ def _may_be_in(text: str, headings: set[str]) -> bool:
 
 
 def columns_of(sources: Sequence[Source]) -> list[int]:
+    """Return the columns of the sources, leaving out those that are constants."""
     return [source.column for source in sources if source.column is not None]
 
 
 def converted(sources: Sequence[Source], numbers: Array, pressure_unit: str) -> Array:
-    """A column for each source. `numbers` has one for each that is not a constant."""
+    """Return a column for each source, in degrees, in SI, or in `pressure_unit`.
+
+    `numbers` has a column for each source that is not a constant.
+    """
     read, values = iter(numbers.T), []
     for source in sources:
         value = np.full(len(numbers), source.constant) if source.column is None else next(read)

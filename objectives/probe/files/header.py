@@ -1,4 +1,4 @@
-"""A table's header: which line it is, and what its names and units mean."""
+"""This module finds which line is a table's header, and what its names and units mean."""
 
 import re
 from collections.abc import Collection
@@ -32,17 +32,18 @@ _BEFORE_UNIT = re.compile(r"( in)?[ _/]")
 
 
 def find_header(table: LaboratoryTable, asked: Collection[str] = ()) -> list[str]:
-    """The line above the data that holds the most names that we know or were asked for. Empty if none lines up."""
+    """Return the heading with the most names that are usual or were asked for. It is empty if none fits the columns."""
     lines = (_lined_up(table, cells) for cells in table.headings)
     return max(filter(None, lines), key=lambda cells: count_names(cells, asked), default=[])
 
 
 def count_names(cells: list[str], asked: Collection[str] = ()) -> int:
+    """Return how many of the cells are usual names, or are among those that were asked for."""
     return sum(plain(cell) in asked or bool(re.fullmatch(_KNOWN, plain(cell))) for cell in cells)
 
 
 def stated_unit(table: LaboratoryTable, header: list[str], column: int) -> Unit | None:
-    """What a column's name, or a units row, says that it is measured in."""
+    """Return the unit that a column's name or a row of units states, or None."""
     name = header[column] if column < len(header) else ""
     texts = [*in_brackets(name), _parted(name)[1], *(cell.strip("()[]") for cell in _below(table, header, column))]
     is_temperature = bool(re.search(r"^t|temp", name, re.IGNORECASE))  # P_c is not in degrees Celsius
@@ -53,19 +54,22 @@ def stated_unit(table: LaboratoryTable, header: list[str], column: int) -> Unit 
 
 
 def in_brackets(name: str) -> list[str]:
+    """Return the texts that a name has in brackets, except an index as in P[1]."""
     return _BRACKETS.findall(name)
 
 
 def is_absolute(table: LaboratoryTable, header: list[str], column: int) -> bool:
+    """Return whether a column's name, or a row of units, says that its pressure is absolute."""
     return any(map(says_absolute, [*header[column : column + 1], *_below(table, header, column)]))
 
 
 def plain(name: str) -> str:
+    """Return a name in the form in which names are compared: in lower case, without unit, spaces or punctuation."""
     return re.sub(r"[\W_]", "", _parted(_BRACKETS.sub("", name).strip())[0].lower())
 
 
 def port_of(name: str) -> str:
-    """One spelling for each port: "P_top" and "up" are the same, as are "Port 3" and "P3"."""
+    """Return one spelling for each port, so that "P_top" and "up" are the same, as are "Port 3" and "P3"."""
     name = plain(name)
     if re.fullmatch(USUAL["centre"], name):
         return "centre"
@@ -75,7 +79,7 @@ def port_of(name: str) -> str:
 
 
 def side_order(name: str) -> tuple[int, str]:
-    """Up, down, left and right, or by number: the order of the file's columns must not matter."""
+    """Return a key that sorts side ports as up, down, left and right, or by number, whatever the file's order."""
     port = port_of(name)
     if digits := re.search(r"\d{1,9}", port):
         return int(digits[0]), port
@@ -83,7 +87,7 @@ def side_order(name: str) -> tuple[int, str]:
 
 
 def _parted(name: str) -> tuple[str, str]:
-    """A name and the unit that ends it, as in "Pt_inH2O" or "yaw in deg"."""
+    """Return a name and the unit that ends it, as in "Pt_inH2O" or "yaw in deg"."""
     for mark in _BEFORE_UNIT.finditer(name[:100]):
         rest = name[mark.end() :]
         if mark.start() and (len(rest) > 1 or name[0] in "tT") and unit_called(rest):
@@ -92,7 +96,7 @@ def _parted(name: str) -> tuple[str, str]:
 
 
 def _below(table: LaboratoryTable, header: list[str], column: int) -> list[str]:
-    """The column's cells in the two lines above the rows, if those are not the header."""
+    """Return the column's cells in the two lines above the rows, if those are not the header."""
     rows = (cells for cells in table.headings[:2] if len(cells) == table.width or table.delimited)
     return [
         cells[column]
@@ -102,7 +106,7 @@ def _below(table: LaboratoryTable, header: list[str], column: int) -> list[str]:
 
 
 def _lined_up(table: LaboratoryTable, cells: list[str]) -> list[str]:
-    """A name for each column of the data, or none."""
+    """Return a heading's cells with a name for each column of the data, or an empty list if they do not line up."""
     if len(cells) > table.width and not table.delimited:  # spaces also split "pitch [deg]"
         cells = re.split(r" (?![(\[])", " ".join(cells))
     elif len(cells) > table.width:  # and commas split "Ps[Abs,Torr]"

@@ -1,4 +1,4 @@
-"""A laboratory's tables, in which a reading that is lost keeps its place."""
+"""In a laboratory's table, a reading that is lost keeps its place."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -19,20 +19,22 @@ from objectives.probe.files import matlab
 
 
 class Readings(NamedTuple):
+    """`Readings` is a batch of a table's rows, with the fault of each row that could not be read."""
+
     numbers: Array  # a row for each, with NaN where it has none
     cells: list[list[str]]  # no fewer than the table has columns
     faults: dict[int, str]  # by row: its place, and why it lacks a number that is needed
 
 
 class LaboratoryTable(Table):
-    """A `Table` whose rows are readings. Open one with `all_in`."""
+    """A `LaboratoryTable` is a `Table` whose rows are readings. Open one with `all_in`."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         super().__init__(path, laboratory=True)
 
     @property
     def sheet(self) -> str:
-        """Its title in a workbook. It is empty in any other file."""
+        """Return the title of the table's sheet in a workbook, or empty text for any other file."""
         return self._sheet.title
 
     @staticmethod
@@ -64,7 +66,7 @@ class LaboratoryTable(Table):
         self._check(marks)
 
     def _find_layout(self) -> Layout:
-        """An instrument that is still starting writes blanks or words, which must not pass for headings."""
+        """Find the table. The blanks or words of an instrument that was still starting are rows, not headings."""
         layout = super()._find_layout()
         lines = list(split_lines(head_of(self._sheet), layout.separator))
         start = first = next(index for index, line in enumerate(lines) if line.number == layout.start)
@@ -81,7 +83,7 @@ class LaboratoryTable(Table):
         return starting_at(layout, lines, start)
 
     def _attempts(self, needed: int) -> Iterator[tuple[int, list[str], str]]:
-        """Yield each one's line, its cells, and what is wrong with it as a whole."""
+        """Yield each reading's line, its cells, and what is wrong with it as a whole."""
         unsure: list[Line] = []  # blank rows and notes: lost readings, unless they end the table
         previous = self._layout.start - 1
         for role, line in self._body():
@@ -112,14 +114,17 @@ class LaboratoryTable(Table):
             yield self._attempt(Role.BLANK, line)
 
     def _is_note(self, cells: Sequence[str], needed: int) -> bool:
-        """A blank row counts as one too."""
+        """Return whether a line is a remark or a blank row, and not an attempt at a reading."""
         filled = list(filter(None, cells))
         if not filled or len(filled) >= needed or cell.is_value(filled[0]):
             return not filled
         return not (self._layout.has_labels and (len(cells) == self.width or cell.count_numbers(cells) > 0))
 
     def _is_new_heading(self, cells: Sequence[str], is_next: bool) -> bool:
-        """One word over and over may be an instrument's complaint, if it comes straight after a row."""
+        """Return whether a line of words is a new heading.
+
+        One word over and over may be an instrument's complaint instead, if it comes straight after a row.
+        """
         if len(cells) != self.width or not all(map(cell.is_word, cells)):
             return False
         starts_alike = any(heading[0] == cells[0] for heading in self.headings)
@@ -136,13 +141,15 @@ class LaboratoryTable(Table):
 
 
 class _OfSheet(LaboratoryTable):
+    """An `_OfSheet` is the table on a sheet that has been opened already."""
+
     def __init__(self, path: Path, sheet: Sheet) -> None:
         self.path, self._laboratory = path, True
         self._open(sheet)
 
 
 def _has_failed(cells: Sequence[str], good: Sequence[str], is_below_header: bool) -> bool:
-    """Say whether it is a reading like the `good` one, but without its values."""
+    """Return whether the cells are a reading like the `good` one, but without its values."""
     first, *rest = cells or [""]
     is_blank = len(cells) == len(good) and not any(map(cell.is_word, rest))
     if not first or cell.is_failure(first):

@@ -1,4 +1,4 @@
-"""The arrays of a MATLAB file, as the columns of one table."""
+"""This module reads the arrays of a MATLAB file as the columns of one table."""
 
 import warnings
 from collections import Counter
@@ -17,13 +17,14 @@ Shape = tuple[int, ...]
 
 
 def is_matlab_file(path: Path) -> bool:
+    """Return whether the file has MATLAB's mark, or is a binary .mat of version 4, which has none."""
     with path.open("rb") as file:
         start = file.read(128)
     return start[124:] in (b"\0\1IM", b"\1\0MI", b"\0\2IM") or (path.suffix.lower() == ".mat" and b"\0" in start[:4])
 
 
 def columns_of(path: Path) -> tuple[list[str], Array]:
-    """Names, and a row for each sample. A lone matrix has no names.
+    """Return the columns' names, and a row for each sample. A lone matrix has no names.
 
     The samples form a vector or a grid. An array with one more axis has a column for each channel, as P1, P2 and so
     on. A single number fills a column, and so does a grid's axis if its length tells which one it is.
@@ -59,13 +60,16 @@ def _lies_in(inner: Shape, outer: Shape) -> bool:
 
 
 def _is_wide_enough(arrays: dict[str, Array], samples: Shape) -> bool:
-    """A few matrices of one size, such as means and deviations, are not yet grids."""
+    """Return whether samples of this shape give enough columns to be the table.
+
+    A few matrices of one size, such as means and deviations, are not yet grids.
+    """
     whole = _blocks({name: array for name, array in arrays.items() if array.ndim >= len(samples)}, samples)
     return sum(block.shape[1] for block in whole.values()) >= (FEWEST_COLUMNS if len(samples) == 1 else FEWEST_GRIDS)
 
 
 def _channels(array: Array, samples: Shape) -> Array | None:
-    """(samples, channels), with the samples in MATLAB's order."""
+    """Return an array as (samples, channels) with the samples in MATLAB's order, or None if it does not fit them."""
     if array.ndim == 1 and len(samples) > 1 and samples.count(len(array)) == 1:
         array = np.broadcast_to(array.reshape([n if n == len(array) else 1 for n in samples]), samples)
     if array.shape[:-1] != samples and array.shape[1:] == samples:
@@ -76,7 +80,7 @@ def _channels(array: Array, samples: Shape) -> Array | None:
 
 
 def _arrays(path: Path) -> dict[str, Array]:
-    """A structure's field goes by its own name, unless another has that too."""
+    """Return the file's numeric arrays by name. A structure's field goes by its own name, unless another has it too."""
     from scipy.io import loadmat  # takes a moment to import
 
     try:

@@ -1,4 +1,4 @@
-"""Whether a calibration's numbers can mean what their columns were taken for."""
+"""These checks tell whether a calibration's numbers can mean what their columns were taken for."""
 
 import itertools
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ DEAD = 0.1  # a port that varies by less than this share of what the others do
 
 
 def refuse_rows(roles: Roles, wrong: Mask, cause: str) -> None:
+    """Raise a `ValueError` that names the line of the first `wrong` row, if there is one."""
     if wrong.any():
         table = roles.columns.table
         line, _ = next(itertools.islice(table.rows(), int(wrong.argmax()), None))
@@ -27,7 +28,7 @@ def refuse_rows(roles: Roles, wrong: Mask, cause: str) -> None:
 
 
 def check_values(roles: Roles, columns: list[int], numbers: Array) -> None:
-    """As they stand in the file."""
+    """Refuse numbers, as they stand in the file, that no sensor reads or that mark a missing value, such as 9999."""
     refuse_rows(roles, np.abs(numbers).max(axis=1) > 1e15, "a value is beyond 1e15, which no sensor reads")
     for column, values in zip(columns, numbers.T, strict=True):
         is_marked = np.isin(np.abs(values), SENTINELS)
@@ -42,7 +43,7 @@ def check_values(roles: Roles, columns: list[int], numbers: Array) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Tunnel:
-    """One table's rows."""
+    """A `Tunnel` holds one table's angles and pressures, and checks them against the physics of a probe."""
 
     roles: Roles
     angles: Array  # pitch and yaw, or cone and roll
@@ -73,14 +74,14 @@ class Tunnel:
         return (self.pressures - self.static[:, None]) / (self.total - self.static)[:, None]
 
     def _check_name_of_total(self, spread: Array) -> None:
-        """The dynamic pressure serves as the total one only where the static one is zero."""
+        """Refuse a dynamic pressure that is given as the total one, unless the static pressure is zero."""
         columns, total = self.roles.columns, self.roles.conditions.get("total")
         if total and columns.is_called(total, USUAL["dynamic"]) and np.median(np.abs(self.static) / spread) > 0.005:
             cause = f"{columns.called(total)} is a dynamic pressure, and not the total one. Give it as dynamic="
             raise self._misread(cause, {"total": "", "dynamic": self.roles.number("total")})
 
     def _check_total(self, spread: Array) -> list[str]:
-        """At some angles a port faces the flow and reads the total pressure. None reads more."""
+        """Check the total pressure against the ports. At some angles a port faces the flow and reads it, never more."""
         shortfalls = (self.total - self.pressures.max(axis=1)) / spread
         shortfall, roles = np.quantile(shortfalls, 0.1, method="higher"), self.roles
         row = np.abs(shortfalls - shortfall).argmin()
@@ -102,7 +103,7 @@ class Tunnel:
         raise self._misread(f"{found}. Check its column and its unit. {hint}", cure)
 
     def _check_static(self, spread: Array) -> None:
-        """The dynamic pressure is positive, and about as large as the ports' differences."""
+        """Check that the dynamic pressure is positive, and about as large as the ports' differences."""
         dynamic, roles = np.median(self.total - self.static), self.roles
         found = f"the dynamic pressure would be {dynamic:.6g}, where the ports differ by up to {spread.max():.6g}"
         is_possible = 0 < dynamic <= 20 * spread.max()
@@ -138,7 +139,10 @@ class Tunnel:
         refuse_rows(self.roles, np.asarray(wrong.any(axis=1)), cause)
 
     def _check_kind_of_angles(self) -> None:
-        """A probe can be rolled right round with its centre port in the flow. It cannot be pitched so."""
+        """Refuse cone and roll that are taken for pitch and yaw, or the reverse, or for each other.
+
+        A probe can be rolled right round with its centre port in the flow. It cannot be pitched so.
+        """
         centre, roles = self._coefficients[:, 0], self.roles
         is_roll = np.ptp(self.angles[centre >= centre.max() - 0.3], axis=0) > WIDEST_FACING
         unexplained, spans = self._unexplained_by_each_angle(), np.ptp(self.angles, axis=0)
@@ -156,19 +160,19 @@ class Tunnel:
             raise self._misread("the centre port changes with the roll. Are the angles pitch= and yaw=?")
 
     def _is_still_at_zero(self, angle: Array) -> bool:
-        """On the axis of a cone, the roll changes no port."""
+        """Return whether the ports hardly vary where this angle is zero, as on the axis of a cone at any roll."""
         on_axis = np.abs(angle) <= np.abs(angle).min() + np.ptp(angle) / 20
         return bool(np.all(self._coefficients[on_axis].std(axis=0) <= 0.3 * self._coefficients.std(axis=0) + 0.01))
 
     def _unexplained_by_each_angle(self) -> Array:
-        """The share of the centre port's variance that an even function of that angle alone leaves."""
+        """Return, for each angle, the share of the centre port's variance that an even function of it leaves."""
         centre = self._coefficients[:, 0]
         bases = (np.vander(np.radians(angle) ** 2, 4) for angle in self.angles.T)
         rests = [centre - basis @ np.linalg.lstsq(basis, centre)[0] for basis in bases]
         return np.asarray((np.var(rests, axis=1) + 1e-12) / (centre.var() + 1e-12))
 
     def _check_for_radians(self) -> None:
-        """Over a few degrees, no port changes by much of the dynamic pressure."""
+        """Refuse angles that seem to be in radians: over a few degrees, no port changes by much."""
         angles = np.abs(self.angles[:, :1]) if "cone" in self.roles.conditions else self.angles
         slopes = np.linalg.lstsq(angles - angles.mean(axis=0), self._coefficients, rcond=1e-6)[0]
         spans = np.ptp(angles, axis=0)
@@ -189,7 +193,7 @@ class Tunnel:
                 raise self._misread(f"the ports do not change with {source}, so it cannot be {role}. Check the columns")
 
     def _check_ports(self) -> list[str]:
-        """A static ring, or a channel with no tube, is no side port. One that was asked for is only remarked on."""
+        """Refuse a side port that hardly changes, such as a static ring. Only remark on one that was asked for."""
         spans, changes = np.ptp(self.angles, axis=0), self._coefficients[:, 1:].std(axis=0)
         is_swept_both_ways = spans.min() > spans.max() / 4 or "cone" in self.roles.conditions
         is_dead = changes < DEAD * np.quantile(changes, 0.9)

@@ -1,4 +1,4 @@
-"""The columns of new readings: the ports in the order that a calibration expects, and what is known of the air."""
+"""This module finds the columns of new readings: the ports in a calibration's order, and what is known of the air."""
 
 import os
 from collections.abc import Sequence
@@ -15,12 +15,17 @@ LARGEST_FILE = 2_000_000_000
 
 @dataclass(frozen=True, eq=False)
 class Traverse:
+    """A `Traverse` is a table of new readings, with its ports in the order that a calibration expects."""
+
     columns: Columns
     ports: list[Source]
     unit: str  # of the ports. Empty if neither the file, the spec nor the calibration says
 
     def air(self) -> dict[str, Source]:
-        """Any of density, temperature and reference. A usual name counts only with its unit: t may be a time."""
+        """Return the sources of density, temperature and reference, as far as there are any.
+
+        A usual name counts only with its unit, since t may be a time.
+        """
         columns, found = self.columns, {}
         for role in ("density", "temperature", "reference"):
             named = [source for source in map(columns.at, columns.named(names.USUAL[role])) if source.unit]
@@ -36,6 +41,7 @@ class Traverse:
 
 
 def open_traverse(path: str | os.PathLike[str], columns: str | None, calibration: Contents) -> Traverse:
+    """Return the readings in a file, with their ports found by `columns` or by name. Only one sheet may hold any."""
     spec = parse(columns)
     found, _ = read_tables(path, spec, LARGEST_FILE, lambda table: _traverse(table, spec, calibration))
     if len(found) > 1:
@@ -45,7 +51,7 @@ def open_traverse(path: str | os.PathLike[str], columns: str | None, calibration
 
 
 def _traverse(table: LaboratoryTable, spec: Spec, calibration: Contents) -> Traverse:
-    """Ports that the spec leaves out go by the names that they were calibrated under, or else by the usual ones.
+    """Find a table's ports. Those that the spec leaves out go by their calibrated names, or else by the usual ones.
 
     A file with no header and no other columns holds them in order.
     """
@@ -81,7 +87,7 @@ def _ports(columns: Columns, calibrated: Sequence[str]) -> list[Source]:
 
 
 def _called(columns: Columns, ports: Sequence[str]) -> list[Source]:
-    """The columns of ports with these names, however they are spelt. None, if there is no header."""
+    """Return the columns of the ports with these names, however they are spelt. Without a header there are none."""
     found = []
     for port in ports if columns.header else ():
         matches = [column for column, name in columns.free.items() if names.port_of(name) == names.port_of(port)]

@@ -1,4 +1,4 @@
-"""The columns that a calibration needs, and guesses at those that the header does not name."""
+"""This module finds the columns that a calibration needs, and guesses at those that the header does not name."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,25 +12,27 @@ from objectives.probe.files.spec import Unnamed, blank
 
 @dataclass(frozen=True, eq=False)
 class Roles:
+    """`Roles` says which of a table's columns hold the tunnel's conditions, and which the ports."""
+
     columns: Columns
     conditions: dict[str, Source]  # the tunnel's, by role
     ports: list[Source]  # the centre first
 
     @property
     def port_names(self) -> tuple[str, ...]:
-        """Empty unless the header gives each port a name of its own."""
+        """Return the ports' names, or none unless the header gives each port a name of its own."""
         header = self.columns.header
         labels = tuple(names.plain(header[port]) for port in columns_of(self.ports)) if header else ()
         return labels if len(set(map(names.port_of, labels)) - {""}) == len(self.ports) else ()
 
     def number(self, role: str) -> str:
-        """As `--columns` would give it. Empty for a constant."""
+        """Return the number of a role's column as `--columns` would give it, or empty text for a constant."""
         column = self.conditions[role].column
         return "" if column is None else str(column + 1)
 
     @property
     def barometer(self) -> str:
-        """The number of a column that is named as one."""
+        """Return the number of a column that is named as a barometer's, or empty text."""
         return "".join(str(column + 1) for column in self.columns.named(names.USUAL["reference"])[:1])
 
     def __str__(self) -> str:
@@ -38,6 +40,7 @@ class Roles:
 
 
 def find_roles(columns: Columns) -> Roles:
+    """Return the columns of the angles, pressures and ports, or raise `Unnamed` with advice on any missing."""
     angles = _either(columns, ("pitch", "yaw"), ("cone", "roll"))
     head = _head(columns)
     wanted = [*angles, *head, "static", "centre", *(["reference"] if "reference" in columns.given else [])]
@@ -62,7 +65,7 @@ def find_roles(columns: Columns) -> Roles:
 
 
 def _head(columns: Columns) -> tuple[str, ...]:
-    """The roles that give the total pressure. With that as well, the dynamic one gives the static pressure."""
+    """Return the roles that give the total pressure. If both total and dynamic are given, they give the static too."""
     if "dynamic" in columns.given:
         return ("total", "dynamic") if "total" in columns.given else ("dynamic",)
     head = _either(columns, ("total",), ("speed", "density"))
@@ -71,7 +74,7 @@ def _head(columns: Columns) -> tuple[str, ...]:
 
 
 def _either(columns: Columns, usual: tuple[str, ...], other: tuple[str, ...]) -> tuple[str, ...]:
-    """Of two ways to give a thing, the one in the spec, or else the one in the header."""
+    """Of two ways to give a quantity, return the one that the spec uses, or else the one that the header does."""
     has_usual, has_other = (any(role in columns.given for role in roles) for roles in (usual, other))
     if has_usual and has_other and other[0] in columns.given:
         raise ValueError(f"--columns takes {' and '.join(usual)}, or {' and '.join(other)}, but not both")
@@ -82,7 +85,7 @@ def _either(columns: Columns, usual: tuple[str, ...], other: tuple[str, ...]) ->
 
 
 def _guess(columns: Columns, missing: list[str], found: dict[str, Source], sides: list[Source]) -> dict[str, int]:
-    """By the values. A guess is only ever advice, and pitch cannot be told from yaw."""
+    """Guess the missing columns by their values. A guess is only ever advice, and pitch cannot be told from yaw."""
     table, ports = columns.table, columns_of(sides)
     free = [
         column

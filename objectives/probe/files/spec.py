@@ -24,10 +24,11 @@ class Misread(ValueError):
 
 
 class Unnamed(Misread):
-    """Some role has no column."""
+    """No column was found for some role."""
 
 
 def parse(text: str | None) -> Spec:
+    """Return the text of `--columns` as a dict by role. Refuse a role that is unknown, empty or given twice."""
     spec: Spec = {}
     for part in filter(str.strip, (text or "").split(",")):
         role, equals, given = (word.strip() for word in part.partition("="))
@@ -39,12 +40,12 @@ def parse(text: str | None) -> Spec:
 
 
 def blank(roles: list[str]) -> str:
-    """A form to fill in. Numbers that were not worked out from the file would be taken at their word."""
+    """Return `--columns` with N in place of each number, since example numbers would be taken at their word."""
     return "--columns " + ",".join(f"{role}={'N:N:N:N' if role == 'sides' else 'N'}" for role in roles)
 
 
 def advising(read: Callable[[Spec], Read], spec: Spec, is_sound: Callable[[Read], bool]) -> Read:
-    """`read(spec)`. If that is a misreading, the error advises another spec only if that one reads soundly."""
+    """Return `read(spec)`. If that is a misreading, its error advises another spec, but only one that reads soundly."""
     try:
         return read(spec)
     except Misread as first:
@@ -69,7 +70,7 @@ def advising(read: Callable[[Spec], Read], spec: Spec, is_sound: Callable[[Read]
 def read_tables(
     path: str | os.PathLike[str], spec: Spec, most_bytes: int, read: Callable[[LaboratoryTable], Read]
 ) -> tuple[list[Read], list[str]]:
-    """What is read from each, and the sheets that were passed over as they lack the columns."""
+    """Return what `read` gives for each table of a file, and the sheets that were skipped for lack of the columns."""
     if os.path.getsize(path) > most_bytes:
         raise ValueError(f"{path} is larger than the limit of {most_bytes / 1e6:g} MB")
     tables = LaboratoryTable.all_in(path)

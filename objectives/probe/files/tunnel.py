@@ -1,4 +1,4 @@
-"""A calibration's measurements, from the files of a wind tunnel."""
+"""This module reads a calibration's measurements from the files of a wind tunnel."""
 
 import os
 import warnings
@@ -29,7 +29,7 @@ Path = str | os.PathLike[str]
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """What one table gave."""
+    """A `Part` holds the measurements of one table, how its columns were taken, and any remarks on it."""
 
     measurements: Measurements
     roles: Roles
@@ -37,7 +37,10 @@ class Part:
 
 
 def read_measurements(path: Path | Iterable[Path], columns: str | None = None) -> Measurements:
-    """From one file, or from several of the same probe. Without a static pressure, all others are relative to it."""
+    """Read the measurements in one file, or in several of the same probe. `columns` is the text of `--columns`.
+
+    Without a static pressure, all other pressures are taken to be relative to it.
+    """
     parts, remarks = read_parts([path] if isinstance(path, str | os.PathLike) else path, columns)
     for remark in remarks:
         warnings.warn(remark, stacklevel=2)
@@ -45,7 +48,7 @@ def read_measurements(path: Path | Iterable[Path], columns: str | None = None) -
 
 
 def read_parts(paths: Iterable[Path], columns: str | None) -> tuple[list[Part], list[str]]:
-    """With remarks on what is unusual in them."""
+    """Return a part for each table in the files, and remarks on what is unusual in them."""
     spec, parts, remarks = parse(columns), [], []
     for path in paths:
         found, passed_over = read_tables(
@@ -59,7 +62,7 @@ def read_parts(paths: Iterable[Path], columns: str | None) -> tuple[list[Part], 
 
 
 def joined(parts: list[Part]) -> Measurements:
-    """In the first one's unit."""
+    """Return the parts' measurements together, in the first unit that is stated. Refuse those of different probes."""
     first, *others = (part.measurements for part in parts)
     unit = next((part.measurements.unit for part in parts if part.measurements.unit), "")
     pressures, flows = [first.pressures], [first.flow]
@@ -97,7 +100,7 @@ def _part(table: LaboratoryTable, spec: Spec) -> Part:
 
 
 def _total_and_static(values: dict[str, Array], ports: Array, unit: str) -> tuple[Array, Array]:
-    """Relative to what the ports are relative to."""
+    """Return the total and the static pressure, relative to the same pressure as the ports are."""
     reference = values.get("reference")
 
     def relative(pressure: Array) -> Array:

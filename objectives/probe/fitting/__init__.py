@@ -1,1 +1,1 @@
-"""From measurements to a calibration. Nothing here is ever shown the held-out rows."""
+"""This package fits a calibration to measurements. Nothing here is ever shown the held-out rows."""

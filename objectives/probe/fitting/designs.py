@@ -1,4 +1,4 @@
-"""What evolution searches: the kind of a model and its settings. One evaluation fits one design."""
+"""Evolution searches designs, each of which is a kind of model and its settings. One evaluation fits one design."""
 
 import base64
 import zlib
@@ -25,6 +25,7 @@ HANDICAP = {"kernel": 1.0, "network": 1.1, "both": 1.1}
 
 
 def design_space(samples: Samples) -> dict[str, Any]:
+    """Return the space of designs. The speed's weight is searched only if the samples have several speeds."""
     return {
         "kind": distevo.Choice(KINDS),
         "layers": distevo.Integer(1, 2),
@@ -40,6 +41,7 @@ def design_space(samples: Samples) -> dict[str, Any]:
 
 
 def sensible_design(samples: Samples, **changes: Any) -> Design:
+    """Return a design that suits most probes, with these changes."""
     network = {"layers": 2, "weights": 300, "penalty": 1e-7, "emphasis": 0.3}
     kernel = {"smoothness": 3.5, "length": 8.0, "scaling": 0.5, "whitening": 0.0}
     speed = 0.1 if len(samples.dynamic_pressures) > 1 else 0.0
@@ -48,7 +50,10 @@ def sensible_design(samples: Samples, **changes: Any) -> Design:
 
 @dataclass(frozen=True, eq=False)
 class DesignError:
-    """The leave-one-out MSE of a design. Its info holds those errors, and the weights of its network if it has one."""
+    """A `DesignError` is the objective that fits a design, and gives its leave-one-out mean squared error.
+
+    The outcome's info holds the errors, and the weights of the design's network if it has one.
+    """
 
     samples: Samples
 
@@ -65,11 +70,12 @@ class DesignError:
 
 
 def stored_errors(info: dict[str, Any]) -> Array:
+    """Return the leave-one-out errors, as (samples, 4), that `DesignError` packed into a trial's info."""
     return np.frombuffer(base64.b64decode(info["errors"]), "<f4").reshape(-1, 4).astype(float)
 
 
 def fitted(samples: Samples, design: Design, weights: Array) -> tuple[Model, Array]:
-    """The model of a design whose network is trained already, and its leave-one-out errors."""
+    """Return the model of a design whose network is trained already, and its leave-one-out errors."""
     if design["kind"] == "kernel":
         kernel, errors = _part(KernelDesign, design).fit(samples, samples.targets)
         return Model([], [kernel]), errors

@@ -26,13 +26,15 @@ CENTRES_IN_ALL = 2000
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """A `Candidate` is a fitted model that may join the mixture, known by its leave-one-out errors."""
+
     errors: Array  # (samples, 4), leaving one angle out
     kind: str
     model: Callable[[], Model]  # only those that are chosen are made again
 
 
 def baselines(samples: Samples) -> Iterator[Candidate]:
-    """The textbook's kernel fit and a smoother one, which are there however few evaluations came back."""
+    """Yield the textbook's kernel fit and a smoother one, which are there however few evaluations came back."""
     design, kernel, errors = textbook_fit(samples)
     yield Candidate(errors, "kernel", partial(Model, [], [kernel]))
     smoother = replace(design, smoothness=3.5, scaling=1, speed=sensible_design(samples)["speed"])
@@ -41,6 +43,7 @@ def baselines(samples: Samples) -> Iterator[Candidate]:
 
 
 def finalists(samples: Samples, trials: list[Trial]) -> Iterator[Candidate]:
+    """Yield the best trials of each kind of model as candidates."""
     for kind in KINDS:
         for trial in _best([trial for trial in trials if trial.x["kind"] == kind]):
             info = trial.info or {}
@@ -48,7 +51,7 @@ def finalists(samples: Samples, trials: list[Trial]) -> Iterator[Candidate]:
 
 
 def networks_among(samples: Samples, trials: list[Trial]) -> Iterator[Candidate]:
-    """Of trials that hold a network's weights, but not its errors."""
+    """Yield candidates from the best of some trials that hold a network's weights, but not its errors."""
     for trial in _best(trials):
         design, weights = {**trial.x, "kind": "network"}, (trial.info or {})["weights"]
         _, errors = fitted(samples, design, np.array(weights))
@@ -64,7 +67,10 @@ def _model(samples: Samples, design: Design, weights: list[float]) -> Model:
 
 
 def mixture(candidates: list[Candidate], units: Array, centres: int) -> tuple[Model, Array]:
-    """A model and its errors. The angles are mixed apart from the pressures. Each kernel has so many `centres`."""
+    """Return the best mixture of the candidates, and its errors.
+
+    The angles are mixed apart from the pressures. `centres` is the number that each kernel has.
+    """
     errors = np.array([candidate.errors for candidate in candidates])
     costs = np.array([min(centres, CENTRES_IN_ALL) * (candidate.kind != "network") for candidate in candidates])
     handicaps = np.array([[HANDICAP[candidate.kind]] for candidate in candidates])
@@ -77,7 +83,7 @@ def mixture(candidates: list[Candidate], units: Array, centres: int) -> tuple[Mo
 
 
 def _select(errors: Array, costs: Array, paid: Mask) -> Array:
-    """Each one's share. Again and again, pick the candidate that makes the mean of the picks best."""
+    """Return each candidate's share, by picking again and again the one that makes the mean of the picks best."""
     picks, total, least = np.zeros(len(errors)), np.zeros(errors.shape[1]), np.inf
     shares = picks
     for count in range(1, PICKS + 1):
@@ -92,7 +98,7 @@ def _select(errors: Array, costs: Array, paid: Mask) -> Array:
 
 
 def _sum(parts: list[tuple[Model, Array]]) -> Model:
-    """Of models with one network at most, each times a share for each output."""
+    """Return the sum of models that have one network at most, each times a share for each output."""
     count = sum(len(model.networks) for model, _ in parts)
     networks, kernels = [], []
     for model, share in parts:

@@ -1,4 +1,4 @@
-"""95% intervals from leave-one-out errors.
+"""A calibration's 95% intervals come from its leave-one-out errors.
 
 The size of the errors is estimated for each speed and round each angle. One factor for each output then makes the
 intervals hold 95% of the errors, each judged by the others alone.
@@ -19,6 +19,7 @@ TINY = 1e-12  # the error of an angle that was never varied
 
 
 def margins(samples: Samples, errors: Array) -> Margins:
+    """Return the half widths, by angle and by speed, of intervals that hold 95% of these errors."""
     sizes, levels = np.abs(errors) + TINY, samples.dynamic_pressures
     speed = np.abs(samples.dynamic[:, None] - levels).argmin(axis=1) if len(levels) else np.zeros(len(sizes), int)
     by_speed = np.array([np.median(sizes[speed == level], axis=0) for level in range(speed.max() + 1)])

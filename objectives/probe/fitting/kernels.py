@@ -1,4 +1,4 @@
-"""Kernel ridge regression, with the ridge that has the least leave-one-out error.
+"""Kernels are fitted by ridge regression, with the ridge that has the least leave-one-out error.
 
 The kernel is written as `features` (samples, rank) whose columns are orthogonal, with squared lengths `spectrum`.
 A ridge then gives H = features diag(1 / (spectrum + ridge)) features', so that all ridges are tried at once.
@@ -24,6 +24,8 @@ FEWER_PER_POWER = 3  # each power has a third of the features of the one before:
 
 @dataclass(frozen=True)
 class KernelDesign:
+    """A `KernelDesign` holds the hyperparameters of a kernel ridge regression."""
+
     smoothness: float = 2.5
     length: float = 8.0  # in standard deviations of a typical input
     scaling: float = 0.0  # 0 leaves the inputs as they are, and 1 standardises each
@@ -31,7 +33,7 @@ class KernelDesign:
     speed: float = 0.0  # how much the speed is expected to matter
 
     def fit(self, samples: Samples, targets: Array, influence: Influence | None = None) -> tuple[Kernel, Array]:
-        """The kernel and its leave-one-out errors. If `targets` are a network's residuals, give its `influence`."""
+        """Return the kernel and its leave-one-out errors. For a network's residuals, give its `influence` too."""
         metric = self._metric(samples)
         points = samples.inputs @ metric
         centres = points[_far_apart(points, centres_for(samples))]
@@ -53,7 +55,7 @@ class KernelDesign:
         return np.asarray(metric * same_size * np.sqrt(2 * self.smoothness) / self.length)
 
     def _features(self, samples: Samples, points: Array, centres: Array) -> tuple[Array, Array, Array]:
-        """With their spectrum, and the map (powers, centres, rank) from their coefficients to the centres' weights."""
+        """Return the features, their spectrum, and the map (powers, centres, rank) from coefficients to weights."""
         spectrum, vectors = _eigen(matern(centres, centres, self.smoothness))
         to_weights = vectors / np.sqrt(spectrum)
         if len(centres) == len(points) and not self.speed:
@@ -70,12 +72,15 @@ class KernelDesign:
 
 
 def centres_for(samples: Samples) -> int:
-    """One for each angle, up to a limit."""
+    """Return the number of centres that a kernel gets: one for each angle, up to a limit."""
     return min(int(samples.groups.max()) + 1, MOST_CENTRES)
 
 
 def textbook_fit(samples: Samples) -> tuple[KernelDesign, Kernel, Array]:
-    """Matérn 5/2. Its length is doubled or halved for as long as the angles' leave-one-out error falls."""
+    """Fit a Matérn 5/2 kernel, and return its design, the kernel and its leave-one-out errors.
+
+    Its length is doubled or halved for as long as the angles' error falls.
+    """
 
     @cache
     def fit(length: float) -> tuple[Kernel, Array]:
@@ -94,7 +99,7 @@ def textbook_fit(samples: Samples) -> tuple[KernelDesign, Kernel, Array]:
 def _errors(
     features: Array, shrinkage: Array, targets: Array, groups: NDArray[np.intp], influence: Influence | None
 ) -> Array:
-    """(samples, ridges, 4)"""
+    """Return the leave-one-out errors with each ridge, as (samples, ridges, 4)."""
     residuals = np.empty((len(targets), shrinkage.shape[1], 4))
     for output, target in enumerate(targets.T):
         projections = target @ features
@@ -111,14 +116,14 @@ def _errors(
 
 
 def _eigen(gram: Array) -> tuple[Array, Array]:
-    """The greatest first, and without those that are lost in rounding."""
+    """Return the eigenvalues and eigenvectors, the greatest first, without those that are lost in rounding."""
     values, vectors = linalg.eigh(gram, driver="evd", overwrite_a=True)
     kept = np.flatnonzero(values > 1e-16 * values[-1])[::-1]
     return values[kept], vectors[:, kept]
 
 
 def _far_apart(points: Array, count: int) -> list[int]:
-    """All the points, or else each the farthest from those before it."""
+    """Return the rows of `count` points, each the farthest from those before it, or all rows if there are no more."""
     if count >= len(points):
         return list(range(len(points)))
     chosen, distance = [0], np.full(len(points), np.inf)

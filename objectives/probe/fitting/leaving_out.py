@@ -1,4 +1,4 @@
-"""Leave-one-out errors without fitting again.
+"""Leave-one-out errors can be found without fitting again.
 
 A penalised linear fit has fitted values H y, with H = F F'. Had the samples G been left out, their errors would be
 
@@ -22,21 +22,24 @@ UNKNOWN_ERROR = 10.0  # standard deviations: enough to rule such a fit out
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """Leaving out the angle of sample i adds factors[output, j] @ shifts[i] to the residual of sample j."""
+    """An `Influence` says how a network's residuals change when an angle is left out of its training.
+
+    Leaving out the angle of sample i adds factors[output, j] @ shifts[i] to the residual of sample j.
+    """
 
     factors: Array  # (4, samples, weights)
     shifts: Array  # (samples, weights)
 
 
 def blocks(groups: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
-    """For each size of group, an array of (groups, size) that holds their samples."""
+    """Yield, for each size of group, an array of (groups, size) that holds their samples."""
     order, sizes = groups.argsort(kind="stable"), np.bincount(groups)
     for size in np.unique(sizes):
         yield order[sizes[groups[order]] == size].reshape(-1, size)
 
 
 def left_out(hat: Array, residuals: Array) -> Array:
-    """The equation above, for stacks of H_GG and r_G."""
+    """Return the errors e_G = (I - H_GG)^-1 r_G, for stacks of H_GG and r_G."""
     gaps, axes = np.linalg.eigh(np.eye(hat.shape[-1]) - hat)
     errors = axes @ (axes.mT @ residuals / np.maximum(gaps, LEAST_GAP)[..., None])
     return np.where(gaps[..., :1, None] > LEAST_GAP, errors, UNKNOWN_ERROR)

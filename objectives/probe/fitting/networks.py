@@ -1,4 +1,4 @@
-"""Training a network, and how much each sample sways it."""
+"""This module trains a network, and finds how much each sample sways it."""
 
 from dataclasses import dataclass
 
@@ -14,13 +14,15 @@ STEPS = 120
 
 @dataclass(frozen=True)
 class NetworkDesign:
+    """A `NetworkDesign` holds the size of a network, and the settings that it is trained with."""
+
     layers: int
     weights: int
     penalty: float
     emphasis: float  # on the two pressures in training, where an angle has 1
 
     def network(self, samples: Samples) -> Network:
-        """The widest that has no more weights than the design allows."""
+        """Return the widest network that has no more weights than the design allows."""
         inputs = samples.inputs.shape[1]
         widths = (Network((inputs, *[width] * self.layers, 4)) for width in range(self.weights, 1, -1))
         narrowest = Network((inputs, *[2] * self.layers, 4))
@@ -34,7 +36,7 @@ class NetworkDesign:
         return weights
 
     def validate(self, samples: Samples, weights: Array) -> tuple[Array, Influence]:
-        """The leave-one-out errors of a trained network, and what leaving out does to its other residuals."""
+        """Return a trained network's leave-one-out errors, and what leaving out does to its other residuals."""
         network, emphases = self.network(samples), self._emphases
         network.split(weights := weights.copy())[-1][:] *= emphases
         values = network.activations(weights, samples.inputs)

@@ -1,4 +1,4 @@
-"""Measurements as a model learns from them: coefficients, standardised."""
+"""A model learns from measurements in the form of standardised coefficients."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,6 +19,8 @@ ONE_SPEED = 1.25  # dynamic pressures within this factor are one setting of the 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
+    """`Samples` holds a model's standardised inputs and targets, with the scales that undo the standardisation."""
+
     measurements: Measurements  # one row for each angle and speed
     kind: str
     inputs: Array
@@ -59,7 +61,7 @@ class Samples:
 
     @property
     def dynamic_pressures(self) -> Array:
-        """One for each speed at which the tunnel was run, rising."""
+        """Return a dynamic pressure for each speed at which the tunnel was run, in rising order."""
         left, levels = np.sort(self.dynamic[self.dynamic > 0]), []
         while len(left):
             level, left = np.split(left, [left.searchsorted(left[0] * ONE_SPEED, "right")])
@@ -79,13 +81,13 @@ class Samples:
         return coefficients.speed(self.measurements.pressures, self.spreads)
 
     def flow(self, pressures: Array, predict: Callable[[Array], Array]) -> Array:
-        """What a model of the standardised samples says of new readings."""
+        """Return the flow that a model of the standardised samples predicts for new readings."""
         (in_mean, in_unit), (out_mean, out_unit) = self.input_scales, self.target_scales
         outputs = predict((coefficients.inputs(self.kind, pressures) - in_mean) / in_unit)
         return coefficients.flow(self.kind, pressures, out_mean + out_unit * outputs)
 
     def unstandardised(self, model: Model) -> Model:
-        """A model of the standardised samples, with the standardisation folded into its numbers."""
+        """Return a model of the standardised samples with the standardisation folded into its numbers."""
         networks = [self._network(*network) for network in model.networks]
         kernels = [self._kernel(kernel) for kernel in model.kernels]
         if not networks:

@@ -1,4 +1,4 @@
-"""The two ways to fit a calibration."""
+"""A calibration is fitted by evolving either the design of its models, or the weights of one network."""
 
 from pathlib import Path
 from typing import Any
@@ -63,7 +63,10 @@ def _evolve_designs(samples: Samples, run: dict[str, Any]) -> tuple[Model, Array
 
 
 def _trials_of_release_1(run_dir: Any) -> list[distevo.Trial]:
-    """It searched networks alone, by another score. Its journal is left as it is, and its networks are used."""
+    """Return the trials that release 0.1 left in a run's folder, so that their networks can be used.
+
+    That release searched networks alone, by another score, so its journal is left as it is.
+    """
     if run_dir is None:
         return []
     try:
