@@ -1,4 +1,4 @@
-"""Every number that was chosen by experiment, with what it trades. docs/auto.md has the method that they belong to.
+"""These numbers were chosen by experiment, and each says what it trades. docs/auto.md has their method.
 
 d is the number of variables. Lengths are in the cube [-1, 1]^d, unless they are said to be the model's, in which half
 of the fitted points lie within 1 of the centre. Benchmarks change these by patching this module, so refer to them
@@ -13,7 +13,7 @@ FIRST_MEMBERS, LAST_MEMBERS = 7.0, 0.8
 PLAN_EXPONENT = 0.43
 USUAL_PLAN, LONGEST_PLAN = 100, 500  # evaluations for each variable in the first start: with no budget known, and most
 MOST_DOUBLINGS = 6  # each restart plans for twice as many, as in IPOP-CMA-ES
-QUICK_PLAN = 8  # likewise, for a restart that has less than the usual plan left. Less tries more basins, and worse ones
+QUICK_PLAN = 8  # for each variable, in a restart with less than the usual plan left. Less tries more and worse basins
 FEWEST_MEMBERS = 5  # DE needs four that differ
 FEWEST_GENERATIONS = 5  # a larger first sample would leave too little of a short budget for the model
 LEAST_SHRINKING = 3  # the first population over the last
@@ -135,9 +135,9 @@ ROUGH_SETTLING = 4  # results at home for each term of a quadratic, after which 
 POLISH_PER_TERM, POLISH_PER_WORKER = 1.0, 1.5  # evaluations kept for the end, the first for each variable too
 LOCAL_MEMBERS = 1.5  # for each variable, in the population that takes over a find
 HILL_TESTS, HILL_SPACING = 8, 0.25  # more tell more surely that there is one basin; for the root of each variable
-ATLAS_SPACING, ATLAS_POINTS, ATLAS_WIDENING = 0.005, 400, 1.3  # more points see finer basins, and cost their square
-LEAST_ATLAS_PER_VARIABLE = 8  # before the first scout
-HEIGHT_QUANTILE = 0.9  # of the atlas's values, above which all are alike
+NICHE_SPACING, MOST_NICHES, NICHE_WIDENING = 0.005, 400, 1.3  # more points see finer basins, and cost their square
+LEAST_NICHES_PER_VARIABLE = 8  # before the first scout
+HEIGHT_QUANTILE = 0.9  # of the niche archive's values, above which all are alike
 LOCAL_STEP_SHARE, MODELLED_SHARE = 0.5, 0.5  # of the scouts, and of the rest. Those that remain fill gaps
 CLOUD, CLOUD_ROUNDS = 100, 2  # candidates at a time, and the times that they are drawn again round the best
 
@@ -161,9 +161,9 @@ FEWEST_RUGGED_VARIABLES = 5  # with fewer, scouts tell ripples apart, which beat
 STUCK_PER_VARIABLE = 4  # results without a gain, before a hill test. Fewer mistake a bent valley for ripples
 HILL_INTERVAL, HILL_RANK = 10, 4  # asks between such tests, and the member at their far end
 RUGGED_FALL = 100  # of the spread, after which the model no longer smooths over ripples
-GAUGED_RESULTS, FEWEST_GAUGED = 40, 8  # the best, whose digits are read. Fewer values could be round by chance
+INSPECTED_RESULTS, FEWEST_INSPECTED = 40, 8  # the best, whose digits are read. Fewer values could be round by chance
 LINE_POINTS, LINE_SPACING, LINE_RANK = 7, 1e-3, 5  # a share of the way from this member to the best
-SHORTEST_GAUGED = 1e-6  # a shorter way would show the rounding of doubles
+SHORTEST_LINE_SPAN = 1e-6  # a shorter way would show the rounding of doubles
 TELLING_SHARE = 0.01  # of the spread. A first step that changes the value by less clears the objective
 LEAST_JITTER = 0.04  # of the values' range on the line, that a parabola leaves unexplained
 SPREAD_FALL = 3  # between lines. Less finds roughness sooner, and costs a smooth objective more evaluations
@@ -237,10 +237,8 @@ FEWEST_SMOOTHED, MOST_SMOOTHED = 20, 300  # trials. More average out more noise,
 MOST_LUCK = 5  # levels of jitter, by which a recommended value may be worse than the best one
 SHORTLIST, SHORTLIST_PER_WORKER = 20, 5  # a study's folders, kept and sent. More allow a better pick, and take room
 SHORTLIST_AFTER_PRUNING = 15  # fewer make room for longer
-SMOOTHED_SHARE, CONTESTED_SHARE = (
-    0.75,
-    0.9,
-)  # of the trials, without and with a noisy limit. The farthest would bend the model
+# The shares of the trials that are smoothed, without and with a noisy limit. The farthest would bend the model.
+SMOOTHED_SHARE, CONTESTED_SHARE = 0.75, 0.9
 SURE_MARGIN = 2.5  # standard errors inside a noisy limit. More is safer, and gives up more of the objective
 EXACT_LIMIT = 2e-3  # a limit whose noise is a smaller share of its usual excess is taken as measured
 WIDE_GAP, CERTAIN_GAP = 3, 1e4  # below a likely and a certain penalty, in spans of all the values under the gap

@@ -1,34 +1,35 @@
-"""The default: a DE that breeds many candidates for each evaluation, and lets a surrogate choose. See docs/auto.md.
+"""The default search is a DE that breeds many candidates for each evaluation, and lets a surrogate choose.
 
-This shares out the evaluations. As a rule they go to the population of the present start. What that cannot use goes to
-scouts, who look for a better basin, and in a fit many go to descents on the residuals. A few go to a gauge of the
-objective's roughness. A child's slot says to which start it belongs.
+As a rule, evaluations go to the population of the present start. Those that it cannot use go to scouts, which look for
+a better basin, and in a fit many go to descents on the residuals. A few estimate the objective's roughness. A child's
+tag is the number of the start that it belongs to. See docs/auto.md.
 """
 
 from collections.abc import Sequence
 
 from distevo import tuning
-from distevo.algorithms import inheritance, restarts
+from distevo.algorithms import initialisation
 from distevo.algorithms.basins.scouts import Scouts
-from distevo.algorithms.fits.descent import Sample
-from distevo.algorithms.fits.descents import Descents
-from distevo.algorithms.roughness import Gauge
+from distevo.algorithms.descents import Descents, Observation
+from distevo.algorithms.roughness import RoughnessEstimator
 from distevo.algorithms.screening import MinimumScreen
 from distevo.algorithms.search import Child, Context, Search
-from distevo.algorithms.start import Start
+from distevo.algorithms.start import Plan, Start, has_converged, has_stalled, is_time_to_polish
 from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array
 
-SCOUT = -1  # the slot of a scout
+SCOUT = -1  # the tag of a scout
 
 
 class AutoSearch(Search):
+    """An `AutoSearch` minimises one objective. It shares the evaluations among its strategies, and restarts."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._screen = MinimumScreen(context)
-        self._start, self._slot = Start(context, self._screen, restarts.Plan()), 0
-        self._scouts, self._descents, self._gauge = Scouts(context), Descents(context), Gauge(context)
+        self._start, self._start_number = Start(context, self._screen, Plan()), 0
+        self._scouts, self._descents, self._estimator = Scouts(context), Descents(context), RoughnessEstimator(context)
         self._best = NO_SCORE  # of all starts
         self._told = self._told_in_generation = 0
 
@@ -41,14 +42,14 @@ class AutoSearch(Search):
 
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
         start = self._start
-        rows = inheritance.spread_best(points, scores, self._screen.capacity(start.sizes.first), self.context.noisy)
-        for row in inheritance.failures(scores) + rows[::-1]:
+        rows = initialisation.spread_best(points, scores, self._screen.capacity(start.sizes.first), self.context.noisy)
+        for row in initialisation.failures(scores) + rows[::-1]:
             start.inherit(points[row], scores[row])
             self._scouts.overhear(points[row], scores[row])
             if not scores[row].violation:
                 start.everywhere.add(points[row], scores[row].value)
         self._best = better(self._best, start.best)
-        self._descents.inherit(Sample(points[row], scores[row]) for row in rows[::-1])
+        self._descents.inherit(Observation(points[row], scores[row]) for row in rows[::-1])
 
     def observe(self, points: Array, scores: Sequence[Score]) -> None:
         self._screen.observe(points, scores)
@@ -60,8 +61,8 @@ class AutoSearch(Search):
         start, scouts = self._start, self._scouts
         if self._descents.takes_turn():
             return self._descents.ask(self.asked, thinking=not self._is_replaying)
-        if self._gauge.is_due:
-            return self._gauge.ask(self._slot)
+        if self._estimator.is_due:
+            return self._estimator.ask(self._start_number)
         if scouts.is_due and not start.is_about_to_jump:
             return Child(scouts.point(self.asked, self.pending, thinking=not self._is_replaying), SCOUT)
         if not scouts.is_due and (share := self._spare_share()) > 0:
@@ -69,21 +70,21 @@ class AutoSearch(Search):
             if scouts.have_seen_hill or self._is_behind or start.is_rough or start.has_settled(tuning.POLISHED):
                 scouts.earn(share)
             elif (point := scouts.hill_test()) is not None:
-                return Child(point, self._slot)
-        return Child(start.point(self.asked, self.pending, self._thinking), self._slot)
+                return Child(point, self._start_number)
+        return Child(start.point(self.asked, self.pending, self._thinking), self._start_number)
 
     @property
     def _is_behind(self) -> bool:
         return self._best.rank < self._start.best.rank
 
     def _spare_share(self) -> float:
-        """Of the evaluations, that the population can do without."""
+        """Return the share of evaluations that can go to exploration without slowing the local search."""
         context = self.context
         if self._descents.is_a_fit or not self._scouts.are_ready:
             return 0.0
         if self._is_behind:
             return 1.0
-        if restarts.is_time_to_polish(context, self.asked):
+        if is_time_to_polish(context, self.asked):
             return 0.0
         if self._start.has_settled(tuning.HOME_EXTENT):
             return 1.0 if context.outlook.horizon else tuning.OPEN_ENDED_SHARE
@@ -92,8 +93,8 @@ class AutoSearch(Search):
     def _absorb(self, child: Child, score: Score) -> None:
         self._told += 1
         self._start.results += 1
-        result, is_best = Sample(child.point, score), score.rank < self._best.rank
-        if child in self._gauge and self._gauge.absorb(child, score):
+        result, is_best = Observation(child.point, score), score.rank < self._best.rank
+        if child in self._estimator and self._estimator.absorb(child, score):
             self._smooth_if_rough()
             if not is_best:  # it would only crowd the population
                 return
@@ -101,15 +102,18 @@ class AutoSearch(Search):
         self._scouts.overhear(*result)
         if child not in self._descents:
             self._descents.overhear(result)
-            self._place(child.slot, result, is_best)
+            self._place(child.tag, result, is_best)
         elif minimum := self._descents.absorb(child, result):
             self._select(*minimum)
 
-    def _place(self, slot: int, result: Sample, is_best: bool) -> None:
-        """What is still on its way from a population that has been left for a scout's find counts as a scout's."""
+    def _place(self, tag: int, result: Observation, is_best: bool) -> None:
+        """Give a result to the present start if it belongs there, or else see whether it has found a better basin.
+
+        A late result of a population that was left for a scout's find counts as a scout's.
+        """
         start = self._start
-        is_scouted = slot == SCOUT or start.plan.is_local
-        if slot == self._slot or (is_scouted and start.is_home(result.point)):
+        is_scouted = tag == SCOUT or start.plan.is_local
+        if tag == self._start_number or (is_scouted and start.is_home(result.point)):
             self._select(*result)
         elif is_scouted:
             start.consider_jumping(*result, is_stuck=len(start.archive) > 0)
@@ -126,30 +130,32 @@ class AutoSearch(Search):
             self._measure(archive.points[start.members], self._best, violations=0)
         is_check_due = archive.added % max(tuning.LEAST_CHECK_INTERVAL, size // tuning.RESTART_CHECKS) == 0
         if is_check_due and len(archive) >= first and not self.context.noisy:
-            if not self._descents.is_a_fit and self._told >= tuning.FEWEST_GAUGED:
-                self._gauge.inspect(archive, start.spread, is_stuck=start.stagnation >= tuning.STAGNATION)
+            if not self._descents.is_a_fit and self._told >= tuning.FEWEST_INSPECTED:
+                self._estimator.inspect(archive, start.spread, is_stuck=start.stagnation >= tuning.STAGNATION)
                 self._smooth_if_rough()
             self._consider_restarting(size)
 
     def _smooth_if_rough(self) -> None:
-        if (found := self._gauge.found) and self._start.spread < tuning.ROUGH_SPREAD * found.level:
+        if (found := self._estimator.found) and self._start.spread < tuning.ROUGH_SPREAD * found.level:
             self.roughness = found
             self._start.take_as_rough()
 
     def _consider_restarting(self, size: int) -> None:
-        """Under roughness values agree early, while the model still has much to learn."""
-        context, start = self.context, self._start
-        if restarts.has_stalled(context, size, start.stagnation, self._told) or (
-            not start.is_rough
-            and restarts.has_converged(context, start.archive, size, start.stagnation, self._best.value)
-        ):
-            self._slot += 1
-            self._start = Start(context, self._screen, restarts.Plan(start.plan.restarts + 1, self._told))
+        """Begin a new start if the present one has stalled or converged.
 
-    def _move_to(self, find: Sample) -> None:
-        """A small population descends a better basin, from what is known around it."""
-        former, plan = self._start, restarts.Plan(self._start.plan.restarts, self._told, is_local=True)
-        self._slot += 1
+        A rough start is never taken to have converged: its values agree early, while the model still has much to learn.
+        """
+        context, start = self.context, self._start
+        if has_stalled(context, size, start.stagnation, self._told) or (
+            not start.is_rough and has_converged(context, start.archive, size, start.stagnation, self._best.value)
+        ):
+            self._start_number += 1
+            self._start = Start(context, self._screen, Plan(start.plan.restarts + 1, self._told))
+
+    def _move_to(self, find: Observation) -> None:
+        """Begin a local start, whose small population descends a better basin from the results known around it."""
+        former, plan = self._start, Plan(self._start.plan.restarts, self._told, is_local=True)
+        self._start_number += 1
         self._start = Start(self.context, self._screen, plan, former.everywhere)
         count = max(self._start.sizes.first, len(find.point) + tuning.SPARE_RESULTS)
         for point, score in self._scouts.hand_over(*find, count):

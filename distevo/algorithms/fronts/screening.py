@@ -1,4 +1,4 @@
-"""The screen for several objectives. Each fit looks at one part of the front, and has a model for each objective."""
+"""Pre-screening for several objectives looks at one part of the front at a time, with a model for each objective."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 
 from distevo import tuning
+from distevo.algorithms.archive import Archive
 from distevo.algorithms.fronts.aims import Aim, Direction
 from distevo.algorithms.fronts.gain import Gain
-from distevo.algorithms.fronts.scaling import front_scale
-from distevo.algorithms.screen import Screen
+from distevo.algorithms.screening import SurrogateScreen
 from distevo.algorithms.search import Child
+from distevo.problem import pareto
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Indices
-from distevo.surrogate.learner import Learner
-from distevo.surrogate.local_model import LocalModel
+from distevo.surrogate.local_model import Learner, LocalModel
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, squared_norms
 
 
-class FrontScreen(Screen):
+class FrontScreen(SurrogateScreen):
+    """A `FrontScreen` pre-selects by predicted hypervolume improvement, or at an end of the front by a weighted sum."""
+
     aim = Aim()
     _models: dict[int, LocalModel]  # by objective. The first has the constraints too
 
@@ -30,11 +32,11 @@ class FrontScreen(Screen):
 
     @property
     def refit_interval(self) -> float:
-        """Each objective has a model to fit."""
+        """Return the number of results between fits, which grows with the objectives since each has a model."""
         return super().refit_interval * self._context.objectives / 2
 
     def aimed_rows(self) -> Indices:
-        """Of the archive, from best to worst in the direction of the latest fit."""
+        """Return the archive's rows from best to worst in the direction of the latest fit."""
         archive = self.archive
         return np.lexsort((self._direction.distances(self._scale(archive.losses)), archive.violations))
 
@@ -49,7 +51,10 @@ class FrontScreen(Screen):
         return predict
 
     def _demerits(self, pending: Iterable[Child], kappa: float) -> Callable[[Array], Array]:
-        """Of scaled losses. Pending points count as members of the front, with what is predicted of them."""
+        """Return a function of scaled losses that is lower for the better.
+
+        Pending points count as members of the front, with the losses that are predicted for them.
+        """
         front = self._scale(self.archive.losses[self.archive.front()])
         if self.aim.end is not None or not len(front):
             return self._direction.distances
@@ -61,7 +66,7 @@ class FrontScreen(Screen):
         return lambda losses: -gain(losses)
 
     def _predicted(self, points: Array, kappa: float) -> tuple[Array, Array]:
-        """Scaled losses, and constraints. An objective without a model is taken to be level."""
+        """Return the predicted scaled losses and constraints. An objective without a model is taken to be level."""
         features = self._features(points)
         losses, constraints = np.tile(self._levels, (len(points), 1)), []
         for objective, model in self._models.items():
@@ -111,3 +116,21 @@ class FrontScreen(Screen):
         self._model = next(iter(self._models.values()), None)
         if self._model:
             self._note_failures(self._model, archive.points[is_penalty])
+
+
+def front_scale(archive: Archive) -> pareto.Scale:
+    """Return the scale on which the front runs from 0 to 1 in each objective, whatever their units.
+
+    A far end that gains next to nothing is left out, since it would squeeze the rest of the front into a corner.
+    """
+    front = archive.losses[archive.front()]
+    if len(front) < tuning.SMALLEST_FRONT:
+        best = archive.losses[archive.ranking()[: tuning.SMALLEST_FRONT]]
+        has_values = np.isfinite(best).all(axis=1)
+        return pareto.Scale.of(best[has_values] if has_values.any() else np.zeros_like(best))
+    for _ in range(tuning.TRIMS):
+        scaled = pareto.Scale.of(front)(front)
+        kept = pareto.front_rows(scaled + tuning.LEAST_TRADE * scaled.sum(axis=1, keepdims=True))
+        if len(kept) > 1:
+            front = front[kept]
+    return pareto.Scale.of(front)

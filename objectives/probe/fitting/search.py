@@ -1,4 +1,4 @@
-"""The two ways to fit a calibration."""
+"""A calibration is fitted by evolving either the design of its models, or the weights of one network."""
 
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,8 @@ from objectives.network import Array, Network, NetworkError
 from objectives.probe.calibration import Calibration
 from objectives.probe.contents import Contents
 from objectives.probe.coverage import Coverage, spacing_of
-from objectives.probe.fitting.candidates import finalists, floor, networks_among
 from objectives.probe.fitting.designs import Design, DesignError, design_space, sensible_design
-from objectives.probe.fitting.ensemble import mixture
+from objectives.probe.fitting.ensemble import baselines, finalists, mixture, networks_among
 from objectives.probe.fitting.intervals import margins
 from objectives.probe.fitting.kernels import centres_for
 from objectives.probe.fitting.samples import Samples
@@ -59,12 +58,15 @@ def _evolve_designs(samples: Samples, run: dict[str, Any]) -> tuple[Model, Array
     result = distevo.minimize(DesignError(samples), design_space(samples), **run)
 
     with threadpool_limits(1):  # on a crowded machine, several threads wait for each other
-        candidates = [*floor(samples), *finalists(samples, result.trials), *networks_among(samples, earlier)]
+        candidates = [*baselines(samples), *finalists(samples, result.trials), *networks_among(samples, earlier)]
         return *mixture(candidates, samples.target_scales[1], centres_for(samples)), result
 
 
 def _trials_of_release_1(run_dir: Any) -> list[distevo.Trial]:
-    """It searched networks alone, by another score. Its journal is left as it is, and its networks are used."""
+    """Return the trials that release 0.1 left in a run's folder, so that their networks can be used.
+
+    That release searched networks alone, by another score, so its journal is left as it is.
+    """
     if run_dir is None:
         return []
     try:
