@@ -1,4 +1,4 @@
-"""Kills workers 100 times and the master 20 times, at random moments. Writes the table of docs/journal.md.
+"""Kills workers 100 times and the master 20 times, at random moments. Writes the table of docs/reference/journal.md.
 
 python -m benchmarks.chaos
 """
@@ -97,7 +97,7 @@ def main(folder):
         ["Recorded evaluations repeated", repeated],
         ["Processes left 1 s after a master's end", left],
     ]
-    publish("journal.md", "chaos", table(["Chaos", "Count"], rows))
+    publish("reference/journal.md", "chaos", table(["Chaos", "Count"], rows))
     return lost or repeated or left
 
 

@@ -9,31 +9,70 @@ use_directory_urls: false  # so that it opens from the disk
 nav:
   - index.md
   - tutorial.md
-  - Guide:
-      - running.md
-      - formulas.md
-      - trade-offs.md
-      - fits.md
-      - rounds.md
-      - workers.md
-      - simulations.md
-      - reading.md
-      - journal.md
-      - reports.md
-      - cluster.md
-      - slurm.md
-      - algorithms.md
-      - auto.md
-      - compat.md
-  - Cases:
+  - Describe the problem:
+      - Integer and categorical variables: guides/variables.md
+      - Constraints: guides/constraints.md
+      - "Multi-objective: Pareto fronts": guides/multi-objective.md
+      - Least-squares fits: guides/curve-fitting.md
+      - Noisy objectives: guides/noise.md
+  - Connect your solver:
+      - An external solver: guides/external-solver.md
+      - Read a solver's results: guides/solver-output.md
+      - OpenFOAM, CalculiX and XFOIL: guides/solver-examples.md
+      - Failures and timeouts: guides/failures.md
+      - Ask and tell: guides/ask-and-tell.md
+      - Coming from SciPy: guides/scipy.md
+      - scikit-learn hyperparameters: guides/scikit-learn.md
+  - Run, and run again:
+      - Time limits and stopping: guides/stopping.md
+      - Save and resume: guides/resume.md
+      - Change bounds or constraints: guides/change-the-problem.md
+      - Warm start: guides/warm-start.md
+      - Design of experiments: guides/design-of-experiments.md
+  - Use more cores:
+      - Parallel evaluations: guides/parallel.md
+      - Meshes, licences and logs: guides/worker-setup.md
+      - Several machines: guides/cluster.md
+      - Slurm: guides/slurm.md
+  - Look at the results:
+      - Monitor, plot and export: guides/reports.md
+      - Surrogate models: guides/surrogate-model.md
+  - Worked cases:
       - probe.md
       - probe-files.md
       - mixer.md
-  - Evidence:
+  - Methods and evidence:
+      - algorithms.md
+      - auto.md
       - benchmarks.md
       - papers.md
-  - Look-up:
-      - reference.md
+  - Reference:
+      - reference/glossary.md
+      - reference/api.md
+      - reference/commands.md
+      - reference/variables.md
+      - reference/formulas.md
+      - reference/multi-objective.md
+      - reference/fits.md
+      - reference/noise.md
+      - reference/budgets.md
+      - reference/failures.md
+      - reference/results.md
+      - reference/ask-and-tell.md
+      - reference/sweeps.md
+      - reference/amending.md
+      - reference/known-results.md
+      - reference/study-files.md
+      - reference/solver-output.md
+      - reference/workers.md
+      - reference/cluster.md
+      - reference/slurm.md
+      - reference/journal.md
+      - reference/journal-format.md
+      - reference/reports.md
+      - reference/predictions.md
+      - reference/compat.md
+  - The project:
       - changelog.md
       - architecture.md
 
