@@ -84,6 +84,7 @@ validation:
 
 theme:
   name: readthedocs
+  custom_dir: theme  # a search that works from the disk
   highlightjs: false  # it would come from the network
 extra_css: [site/style.css]
 
@@ -96,6 +97,7 @@ markdown_extensions:
 hooks: [hooks.py]
 
 plugins:
+  - search
   - mkdocstrings:
       handlers:
         python:
