@@ -75,6 +75,7 @@ nav:
   - The project:
       - changelog.md
       - architecture.md
+      - contributing.md
 
 validation:
   omitted_files: warn
