@@ -6,7 +6,7 @@ WRAP ?=
 BIN = $(VENV)/bin
 OLDEST = $(shell sed -n 's/^    "\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
 
-.PHONY: run test lint docs system-test oldest-test package-test cluster-test slurm-test bench clean
+.PHONY: run test quick-test coverage lint docs system-test oldest-test package-test cluster-test slurm-test bench clean
 
 run: $(VENV)/installed
 	$(WRAP) $(BIN)/python examples/probe_calibration.py $(ARGS)
@@ -14,6 +14,13 @@ run: $(VENV)/installed
 # In two processes, whose tests share a Ray each. ARGS="-n 0" uses one.
 test: $(VENV)/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(WRAP) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+quick-test:
+	$(MAKE) test ARGS='-q -m "not slow" $(ARGS)'
+
+# Of this process and its two for testing. What runs only on Ray's workers or in a Slurm job is not seen.
+coverage:
+	$(MAKE) test ARGS='--cov=distevo --cov=objectives --cov-report=term:skip-covered --cov-report=html:build/coverage $(ARGS)'
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -27,13 +34,13 @@ docs: $(VENV)/installed-docs
 	@echo "Open build/manual/index.html"
 
 # Whole programs, real solvers, the papers' findings, SciPy's own tests and the released manuals' examples.
-system-test: $(VENV)/installed-dev
+system-test: $(VENV)/installed-dev $(VENV)/installed-docs
 	$(WRAP) $(BIN)/python -m pytest tests/system $(ARGS)
 
 # test and system-test, with each dependency at the oldest version that pyproject.toml allows.
 oldest-test: | $(VENV)-oldest/bin/python
 	$(VENV)-oldest/bin/python -m pip install --quiet --editable ".[test]" $(OLDEST)
-	touch $(VENV)-oldest/installed-dev
+	touch $(VENV)-oldest/installed-dev $(VENV)-oldest/installed-docs
 	$(MAKE) --keep-going test system-test VENV=$(VENV)-oldest
 
 package-test: $(VENV)/installed-dev

@@ -5,7 +5,7 @@
 #   ray down cluster.yaml
 #
 # Each machine needs rsync, and a python3 of the same version (3.11 or later, with venv).
-# `ray up` copies your private SSH key to the head, so make a key for this purpose. See docs/cluster.md.
+# `ray up` copies your private SSH key to the head, so make a key for this purpose. See docs/guides/cluster.md.
 
 cluster_name: distevo
 

@@ -14,7 +14,7 @@ from distevo.engine.optimizer import Exhausted, Optimizer
 from distevo.journal.errors import JournalError
 from distevo.pools.task import trial_number
 from distevo.problem.response import Outcome
-from distevo.problem.trial import Trial
+from distevo.problem.trial import Evaluation, Trial
 from distevo.problem.variables import Choice, Integer, Real
 from distevo.results.prediction import Prediction
 from distevo.results.result import Result, load
@@ -31,6 +31,7 @@ __all__ = [
     "TDE",
     "Choice",
     "Comparison",
+    "Evaluation",
     "Exhausted",
     "Integer",
     "JournalError",

@@ -196,6 +196,8 @@ def _trials(tables: Tables, problem: Problem) -> list[Trial]:
             raise ValueError(f"some evaluations of trial {trial} are missing")
         listed[trial].append(Evaluation(*_result(columns[:-3])))
     for (trial, number), rows in itertools.groupby(tables.get("progress", ()), key=lambda row: row[:2]):
+        if min(trial, number) < 0:
+            raise ValueError("it has progress of evaluations that are missing")
         evaluations = listed.setdefault(trial, trials[trial].evaluations)
         steps = (Step(int(row[2]), float(row[3]), scalars(_column_outputs(row[4], None) or {})) for row in rows)
         evaluations[number] = replace(evaluations[number], _steps=tuple(steps))

@@ -1,1 +1,1 @@
-"""An outside program as an objective. See docs/simulations.md."""
+"""An outside program as an objective. See docs/reference/study-files.md."""

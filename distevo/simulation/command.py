@@ -22,7 +22,7 @@ LONGEST_SCRIPT = 2**16  # bytes that are searched for sbatch
 _CALLS_SBATCH = re.compile(r"^[^#\n]*?(?<![\w.-])sbatch(\s|$)", re.MULTILINE)
 _SBATCH_CURE = (
     'Let distevo submit the jobs: make the command the solver itself, as in ["srun", "solver"] or ["bash", "job.sh"], '
-    "and put the options of sbatch in a table [slurm], such as nodes = 2. See docs/slurm.md"
+    "and put the options of sbatch in a table [slurm], such as nodes = 2. See docs/guides/slurm.md"
 )
 
 

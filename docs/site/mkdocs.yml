@@ -72,6 +72,7 @@ nav:
       - reference/reports.md
       - reference/predictions.md
       - reference/compat.md
+      - reference/calibration-format.md
   - The project:
       - changelog.md
       - architecture.md

@@ -13,7 +13,8 @@ import typer
 PACKAGES = ("distevo", "distevo.compat", "distevo.inputs", "objectives.probe", "objectives.mixer")
 MODULES = {"objectives.network": ["Network", "NetworkError", "backpropagate", "xor"], "objectives.functions": None}
 COMMANDS = {"distevo": "distevo.cli", "probe": "objectives.probe.command"}
-NEVER_CALLED = {"Trial", "Result", "Result.of", "Comparison", "Prediction", "Calibration"}  # only distevo makes these
+# Only distevo makes these.
+NEVER_CALLED = {"Trial", "Evaluation", "Result", "Result.of", "Comparison", "Prediction", "Calibration"}
 
 
 def public_objects():

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 LEFT_OUT = {
     "test_vectorized": (
         "func gets one column at a time, so one that is not vectorized cannot be told from one that is. "
-        "The test also passes a map as workers, which is refused. See docs/compat.md"
+        "The test also passes a map as workers, which is refused. See docs/reference/compat.md"
     )
 }
 # The others never call it: they test SciPy's private solver class, which has no counterpart here.

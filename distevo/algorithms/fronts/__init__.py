@@ -1,1 +1,1 @@
-"""This package is the default search for several objectives. See docs/trade-offs.md."""
+"""This package is the default search for several objectives. See docs/reference/multi-objective.md."""

@@ -1,1 +1,1 @@
-"""Formulas do arithmetic over named numbers and curves, and can run nothing else. See docs/formulas.md."""
+"""Formulas do arithmetic over named numbers and curves, and can run nothing else. See docs/reference/formulas.md."""
