@@ -18,6 +18,8 @@ MOST_LISTED = 1_100_000  # points, among which the allowed ones are looked for
 
 
 class Novelty:
+    """Novelty remembers the points of a run, and finds another in place of one that is a repeat or breaks a rule."""
+
     def __init__(self, space: Space, region: SampledRegion | None, repeats: bool) -> None:
         self._space, self._region, self._repeats = space, region, repeats
         self._size = space.size
@@ -33,7 +35,7 @@ class Novelty:
         return len(self._seen) >= self._size and not self._repeats
 
     def exhaustion(self) -> str:
-        """Why there are no more points."""
+        """Return a sentence on why there are no more points."""
         count = len(self._seen)
         if self._region and not self._can_be_listed and count < self._space.size:
             return f"After {count:,} points, no other that the rules allow could be found."
@@ -44,7 +46,7 @@ class Novelty:
         return self._is_unseen(vector) and self._is_allowed(vector)
 
     def unseen(self, vectors: list[Array]) -> list[Array]:
-        """Each once."""
+        """Return the vectors that are new, each once."""
         distinct: dict[int, Array] = {}
         for vector in vectors:
             distinct.setdefault(self._identity(vector), vector)
@@ -62,7 +64,7 @@ class Novelty:
         return True
 
     def claim_near(self, vector: Array, rng: Generator) -> Array | None:
-        """Take another in its place. None if there is none left."""
+        """Take another vector in this one's place. Return None if there is none left."""
         found = next(filter(self._is_unseen, self._alternatives(vector, rng)), None)
         if found is None:
             self._size = len(self._seen)
@@ -71,7 +73,7 @@ class Novelty:
         return found
 
     def _alternatives(self, vector: Array, rng: Generator) -> Iterator[Array]:
-        """Allowed ones, by ever dearer means."""
+        """Yield allowed vectors, found by ever dearer means."""
         space, region = self._space, self._region
         # With no list, it is the doubles between the bounds that run out, or the digits that a study writes.
         for reach in REACHES + [2.0] * (RANDOM_TRIES if self._can_be_listed or region else LAST_RANDOM_TRIES):

@@ -62,7 +62,7 @@ class Optimizer:
         )
         plan = Plan.read(problem, algorithm, Budget(evals=horizon), seed=seed, amend=amend, retry_failed=retry_failed)
         self._history = history = plan.open_history(run_dir, known)
-        self._run = Run(plan, history, workers)
+        self._run = Run(plan, history, workers, scratch={})
         history.note_retries(None)  # it has no end of its own, so a later call may begin another round
         self._epoch = time.monotonic() - history.elapsed
         self._lent: dict[int, Trial] = {}  # the copies that `ask` has returned, until they are told

@@ -19,6 +19,8 @@ FIRST_GAP, LONGEST_GAP = 2.0, 300.0  # seconds between plain lines
 
 
 class Status(NamedTuple):
+    """A status is what one progress line says."""
+
     budget: Budget
     elapsed: float
     cpu: float
@@ -48,6 +50,8 @@ class Status(NamedTuple):
 
 
 class Progress:
+    """Progress shows a run's status on standard error, and writes it to a log."""
+
     def __init__(self, wanted: bool | None, log_file: Path | None, line: Callable[[Status], str] = str) -> None:
         """`wanted` is about standard error. None means yes, but no plain lines for a run of a moment."""
         self._log_file, self._line = log_file, line
@@ -96,6 +100,8 @@ class Progress:
 
 
 class _TerminalLine:
+    """This line is redrawn in place on a terminal."""
+
     def __init__(self) -> None:
         from rich.console import Console
         from rich.live import Live
@@ -116,7 +122,7 @@ class _TerminalLine:
 
 
 class _NotebookLine:
-    """A display that is updated in place, which needs no widgets."""
+    """This line is a notebook's display that is updated in place, so it needs no widgets."""
 
     def __init__(self) -> None:
         self._display: Any = None

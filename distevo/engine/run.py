@@ -6,7 +6,6 @@ import secrets
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Any, Self
 
 from distevo.algorithms.allowed.sampling import SampledRegion
@@ -97,9 +96,7 @@ class Run:
     The search and the tally follow from the history. So whenever an event changes that, they are made again.
     """
 
-    def __init__(
-        self, plan: Plan, history: History, workers: int, scratch: Mapping[str, str] = MappingProxyType({})
-    ) -> None:
+    def __init__(self, plan: Plan, history: History, workers: int, scratch: Mapping[str, str]) -> None:
         self.history, self._plan = history, plan
         self._intake = Intake(history.problem, history.trials)
         earlier = history.record

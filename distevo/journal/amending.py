@@ -129,7 +129,7 @@ class Amendment:
             log.warning("distevo: the run in %s has no record of its problem, and is taken to be of this one.", folder)
 
     def _explained(self, error: str) -> str:
-        """A name that no trial has may be a new output, and no slip. A study's is for certain, being declared."""
+        """Explain why the goal fails. A name that no trial has may be a new output, and in a study it must be."""
         stored = {name for trial in self._trials for name in trial.outputs}
         if not (lacking := sorted(self._goal.needed_outputs - stored)):
             return error

@@ -11,7 +11,7 @@ class JournalError(OSError):
 
 
 class ChangedProblem(JournalError, ValueError):
-    """Old values must not be ranked against new ones that mean something else."""
+    """The problem has changed, and old values must not be ranked against new ones that mean something else."""
 
 
 @contextmanager
@@ -32,6 +32,7 @@ def explained(path: Path) -> Iterator[None]:
 
 
 def damaged(path: Path, cause: object) -> JournalError:
+    """Return the error for a journal that cannot be understood."""
     return JournalError(
         f"{path} is damaged or is not a distevo journal ({cause}). It has been left as it is: restore it from "
         "a backup, try the sqlite3 shell's .recover on a copy, or choose another run_dir."

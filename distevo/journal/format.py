@@ -209,7 +209,7 @@ def _trials(tables: Tables, problem: Problem) -> list[Trial]:
 
 
 def _trial(row: Row, problem: Problem, evaluations: tuple[Evaluation, ...] = ()) -> Trial:
-    """A row of an earlier format lacks the last columns."""
+    """Return the trial of a row. A row of an earlier format lacks the last columns."""
     number, vector, *columns, outside, further = row + (None,) * (TRIAL_COLUMNS - len(row))
     goal, further = problem.goal, tuple(map(float, json.loads(further))) if further else ()
     verdict, *circumstances = _result(columns, further)
@@ -297,7 +297,7 @@ def _event(row: Row) -> Event:
 
 
 def _earlier_events(entries: dict[str, Any]) -> list[Event]:
-    """Formats 3 and 4 have the events' texts, and the place of the latest restart."""
+    """Return the events of formats 3 and 4, which have only their texts and the place of the latest restart."""
     events = [Event(Kind.NOTE, 0, None, str(text)) for text in entries.get("history", ())]
     inherited = int(entries.get("inherited", 0))
     return events + [Event(Kind.NOTE, inherited, None, restarts=True)] * bool(inherited)

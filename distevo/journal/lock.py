@@ -38,7 +38,7 @@ _leased: set[int] = set()  # the inodes of this process's leases
 
 
 class Lease(NamedTuple):
-    """Who holds a folder. It is rewritten in place, so that its file keeps its lock."""
+    """A lease says who holds a folder. It is rewritten in place, so that its file keeps its lock."""
 
     host: str
     process: int
@@ -52,7 +52,7 @@ class Lease(NamedTuple):
 
     @property
     def has_living_process(self) -> bool:
-        """Whether its process lives, if it is of this host. Ours may have let it go, or have become another program."""
+        """Tell whether a process of this host still holds it. Ours may have let it go, or become another program."""
         if self.process == os.getpid():
             return self.inode in _leased
         with suppress(psutil.Error):
@@ -76,6 +76,7 @@ def held(folder: Path) -> Iterator[None]:
 
 
 def is_held(folder: Path) -> bool:
+    """Return whether a master is running in this folder."""
     with suppress(OSError), io.FileIO(folder / FILE) as look:
         if not _flock(look, fcntl.LOCK_SH):
             return True
@@ -86,7 +87,7 @@ def is_held(folder: Path) -> bool:
 
 
 def keep_in_use(journal: Path) -> list[io.FileIO]:
-    """SQLite's own locks are of the usual kind. Without them, the next reader to leave would delete the log."""
+    """Double SQLite's own locks, which are easily lost. Without them, the next reader would delete the log."""
     holders = []
     for suffix, (offset, length) in IN_USE.items() if sys.platform == "linux" else ():
         holders.append(_open(Path(f"{journal}{suffix}"), "r"))
@@ -110,7 +111,7 @@ def _in_use(folder: Path, lease: Lease | None) -> JournalError:
 
 
 def _is_alive(lease: Lease, path: Path) -> bool:
-    """Another host's master is watched for a renewal, since its clock may differ from ours."""
+    """Return whether a lease's master lives. Another host's is watched for a renewal, since clocks may differ."""
     if lease.is_of_this_host:
         return lease.has_living_process
     give_up = time.monotonic() + LEASE
@@ -123,7 +124,7 @@ def _is_alive(lease: Lease, path: Path) -> bool:
 
 @contextmanager
 def _renewing(path: Path, file: io.FileIO) -> Iterator[None]:
-    """A thread does it, since the master may be busy in an evaluation, or in a command of Slurm's, for any time."""
+    """Keep the lease fresh from a thread, since the master may be busy for any length of time."""
     own = Lease(socket.gethostname(), os.getpid(), _born(psutil.Process()), path.stat().st_ino)
     released = threading.Event()
 
@@ -162,7 +163,7 @@ def _read_lease(path: Path) -> Lease | None:
 
 
 def _write_lease(path: Path, lease: Lease) -> None:
-    """Closing the file is what shows it to other nodes. A full disk is for the journal to report."""
+    """Write and close the file, which shows it to other nodes. A full disk is for the journal to report."""
     with suppress(OSError), path.open("r+b") as file:
         file.write(json.dumps(lease).ljust(512).encode())
 
@@ -188,7 +189,7 @@ def _lock_range(file: io.FileIO, kind: int, offset: int = 0, length: int = 0) ->
 
 
 def _is_not_refused(take: Callable[[], object]) -> bool:
-    """A file system that has no such lock refuses nobody."""
+    """Return whether a lock could be taken. A file system that has no such lock refuses nobody."""
     try:
         take()
     except OSError as error:
@@ -197,7 +198,7 @@ def _is_not_refused(take: Callable[[], object]) -> bool:
 
 
 def _let_go() -> None:
-    """A forked child would keep the locks after its parent's death."""
+    """Close the locks in a forked child, which would otherwise keep them after its parent's death."""
     for holder in list(_holders):
         holder.close()
 

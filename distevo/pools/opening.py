@@ -17,7 +17,10 @@ log = logging.getLogger("distevo")
 def open_pool(
     task: Task, request: WorkerRequest, run_dir: Path | None = None, is_superseded: Callable[[], bool] = lambda: False
 ) -> Pool:
-    """`is_superseded` tells whether another master has taken the run over, and with it the jobs that outlive ours."""
+    """Open the pool that a request calls for.
+
+    `is_superseded` tells whether another master has taken the run over, and with it the jobs that outlive ours.
+    """
     if request.slurm is None and run_dir and job_folders(run_dir / FOLDER):
         log.warning(
             "distevo: the last master left Slurm jobs, which are not collected without slurm. Their trials are sent "

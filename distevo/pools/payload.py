@@ -25,6 +25,8 @@ _CACHED: Any = type(lru_cache(print))
 
 
 class Payload:
+    """A payload is all that a worker in another process needs in order to run a task."""
+
     def __init__(self, task: Task, files: tuple[Path, ...]) -> None:
         self.task, self._files = task, files
         self.surroundings = Surroundings.capture()
@@ -33,7 +35,7 @@ class Payload:
 
     @cached_property
     def bundle(self) -> bytes:
-        """The user's uninstalled code under code/, and `files` under files/."""
+        """The bundle is a zip archive, with the user's uninstalled code under code/ and `files` under files/."""
         contents = {f"files/{path.as_posix()}": path for top in self._files for path in _walk(top)}
         for name, module in self.own_modules.items():
             if "." not in name:
@@ -48,7 +50,7 @@ class Payload:
 
 
 def _own_modules() -> Iterator[tuple[str, ModuleType]]:
-    """The imported modules that are neither Python's nor installed."""
+    """Yield the imported modules that are neither Python's own nor installed."""
     homes = [*(sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib")), *site.getsitepackages()]
     installed = tuple(os.path.join(home, "") for home in (*homes, site.getusersitepackages()))
     for name, module in list(sys.modules.items()):
@@ -59,7 +61,7 @@ def _own_modules() -> Iterator[tuple[str, ModuleType]]:
 
 
 def _places(module: ModuleType) -> list[str]:
-    """A package's folders, or a plain module's file."""
+    """Return a package's folders, or a plain module's file."""
     attributes = vars(module)  # not getattr, which wakes lazy modules
     with suppress(Exception):
         places = attributes.get("__path__") or [attributes.get("__file__")]
@@ -68,7 +70,7 @@ def _places(module: ModuleType) -> list[str]:
 
 
 def _importable(name: str) -> bool:
-    """False for a module that was loaded straight from its file."""
+    """Return whether a module can be found by its name. One that was loaded straight from its file cannot."""
     top = name.partition(".")[0]
     with suppress(Exception):
         return top == "__main__" or any(finder.find_spec(top, None) for finder in sys.meta_path)
@@ -95,6 +97,8 @@ def _walk(top: Path) -> Iterator[Path]:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """This pickler can also send a cached function from the main script."""
+
     def reducer_override(self, item: Any) -> Any:
         """A cached function is usually sent by its name, which no worker could look up in the main script."""
         if isinstance(item, _CACHED) and (item.__module__ == "__main__" or "<locals>" in repr(item.__wrapped__)):
@@ -127,7 +131,7 @@ def _pickle(task: Task, by_value: list[ModuleType]) -> bytes:
 
 
 def _culprit(name: str, item: Any, depth: int = 8) -> str | None:
-    """The way to the innermost part of `item` that cannot be pickled."""
+    """Return the way to the innermost part of `item` that cannot be pickled."""
     with suppress(Exception):
         cloudpickle.dumps(item)
         return None

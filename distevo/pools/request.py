@@ -15,6 +15,8 @@ _RAY_NAMES = {"cpus": "CPU", "gpus": "GPU"}
 
 @dataclass(frozen=True)
 class WorkerRequest:
+    """A request says how many workers a user wants, where, and with what resources."""
+
     workers: int | None
     resources: dict[str, float]  # by Ray's names; empty if the user did not say
     address: str | None
@@ -61,7 +63,7 @@ class WorkerRequest:
         return {name: amount for name, amount in ({"CPU": 1.0} | self.resources).items() if amount}
 
     def fitting(self, node: Mapping[str, float]) -> int:
-        """How many workers a node with these resources has room for."""
+        """Return how many workers a node with these resources has room for."""
         room = (int(node.get(name, 0) / amount + 1e-9) for name, amount in self.needs.items())
         return min(room, default=MOST_WORKERS)
 

@@ -16,7 +16,7 @@ WORKERS_OWN = re.compile(
 
 
 class Surroundings(NamedTuple):
-    """As they are now. Ray may have been started before they changed."""
+    """These are the master's surroundings as they are now. Ray may have been started before they changed."""
 
     folder: str
     import_path: list[str]
@@ -46,7 +46,7 @@ class Surroundings(NamedTuple):
 
 
 def _sklearn_settings() -> dict[str, Any]:
-    """Only those that were changed, so that other workers are spared the import."""
+    """Return only the settings that were changed, so that most workers are spared the import."""
     get_config = getattr(sys.modules.get("sklearn"), "get_config", None)
     if get_config is None:
         return {}

@@ -1,4 +1,4 @@
-"""This module defines all that a calibration holds, and its form in JSON: formats 1 and 2 of docs/reference/calibration-format.md."""
+"""This module defines all that a calibration holds, and its form in JSON. See docs/reference/calibration-format.md."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -71,7 +71,8 @@ def test_in_ask_and_tell_a_whole_result_fails_a_short_one(caplog):
     optimizer.tell(short, Outcome(residuals=[0.0]))
     optimizer.add([0.5], Outcome(residuals=np.ones(30)))
     optimizer.tell(pending, Outcome(residuals=np.ones(30) / 2))
-    assert optimizer.result().best is pending and "1, where another trial has 30" in short.error
+    result = optimizer.result()
+    assert result.best is pending and "1, where another trial has 30" in result.trials[0].error
     assert "Failed 1 earlier trial" in caplog.text and optimizer.ask().number == 3
 
 
@@ -212,10 +213,8 @@ def test_a_short_trial_is_failed_in_the_journal_although_the_disk_was_full_at_fi
             patch.setattr("distevo.journal.writer.Journal.write", full)
             optimizer.tell(1, Outcome(residuals=np.ones(30)))
         optimizer.tell(1, Outcome(residuals=np.ones(30)))
-        assert (
-            distevo.load(tmp_path).fun == 30 == optimizer._history.standings.best.value
+        assert distevo.load(tmp_path).fun == 30 == optimizer._history.standings.best.value
         assert optimizer.ask().number == 2
-        )
 
 
 def test_a_study_keeps_the_folder_of_the_best_whole_trial(tmp_path):

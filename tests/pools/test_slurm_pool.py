@@ -96,7 +96,7 @@ def test_a_job_asks_whether_its_result_came_after_a_pre_emption(fake_slurm, tmp_
     fake_slurm.jobs[0].wait()
     fake_slurm.jobs[0].is_forgotten = True
     completion = bench.completion()
-    assert completion.response.value == 0 if is_kept else completion.response.error.startswith("the job was pre-")
+    assert completion.response.values == (0,) if is_kept else completion.response.error.startswith("the job was pre-")
     assert completion.crashed != is_kept
 
 
@@ -108,7 +108,7 @@ def test_jobs_import_a_module_as_it_was_when_the_master_started(fake_slurm, tmp_
     bench = Bench(tmp_path, importlib.import_module("edited_model").f)
     (tmp_path / "edited_model.py").write_text(source.format(1000))
     bench.send(0, 0, 0)
-    assert bench.completion().response.value == 11
+    assert bench.completion().response.values == (11,)
 
 
 def test_a_segfault_is_in_the_error(fake_slurm, tmp_path):
@@ -153,7 +153,7 @@ def test_a_requeued_job_starts_afresh_unless_it_had_succeeded(fake_slurm, tmp_pa
         fake_slurm.jobs[0].wait()
         fake_slurm.jobs[0].start()
     fake_slurm.jobs[0].wait()
-    assert bench.completion().response.value == 1 and (tmp_path / "calls").read_text() == "call\n" * 2
+    assert bench.completion().response.values == (1,) and (tmp_path / "calls").read_text() == "call\n" * 2
 
 
 def test_a_report_that_is_late_to_show_is_waited_for(bench, fake_slurm, monkeypatch):
@@ -164,7 +164,7 @@ def test_a_report_that_is_late_to_show_is_waited_for(bench, fake_slurm, monkeypa
     hidden = report.rename(job.folder / "hidden")
     bench.idle(0.7)
     hidden.rename(report)
-    assert bench.completion().response.value == 0
+    assert bench.completion().response.values == (0,)
 
 
 def test_200_jobs_cost_one_query_at_a_time(fake_slurm, tmp_path, monkeypatch):
@@ -195,7 +195,7 @@ def test_a_success_comes_back_while_the_controller_is_down_and_a_failure_after(b
 def test_after_sbatch_fails_the_job_is_sent_again_only_if_slurm_does_not_have_it(bench, fake_slurm):
     fake_slurm.faults["sbatch"] = "Socket timed out on send/recv operation"
     bench.send(0, 0, 0)
-    assert bench.completion().response.value == 0 and len(fake_slurm.jobs) == 1
+    assert bench.completion().response.values == (0,) and len(fake_slurm.jobs) == 1
     fake_slurm.faults["sbatch"] = "QOSMaxSubmitJobPerUserLimit"
     bench.send(1, 0, 0)
     assert bench.completion().response is None
@@ -239,7 +239,7 @@ def test_a_job_that_is_held_in_any_state_is_named_once(bench, fake_slurm, caplog
     bench.idle(0.5)
     assert caplog.text.count(f"a job is held in the state {state}") == 1
     fake_slurm.jobs[0].start().listed_as = None
-    assert bench.completion().response.value == 0
+    assert bench.completion().response.values == (0,)
 
 
 def test_a_job_that_a_sibling_cluster_runs_is_waited_for_and_cancelled_at_a_stop(bench, fake_slurm):

@@ -186,7 +186,7 @@ class Evaluator:
 
 
 def _run_exit_functions() -> None:
-    """In Python's own order: executors stop before `multiprocessing` waits for its children. The reaper is last."""
+    """Run them in Python's own order: executors stop before `multiprocessing` waits, and the reaper is last."""
     for function in reversed(getattr(threading, "_threading_atexits", [])):
         with suppress(Exception):
             function()
@@ -195,7 +195,7 @@ def _run_exit_functions() -> None:
 
 
 def _allow_threads(cpus: int) -> None:
-    """Ray gives an actor a thread for each of its CPUs, unless the variable is set, as `ray up` and `ray submit` do."""
+    """Allow a thread for each CPU. Ray does that too, unless the variable is set, as it is under `ray up`."""
     if cpus > 1 and os.environ.get("OMP_NUM_THREADS") == "1":
         os.environ["OMP_NUM_THREADS"] = str(cpus)
         if not any(f"{library}_NUM_THREADS" in os.environ for library in ("OPENBLAS", "MKL")):

@@ -41,7 +41,7 @@ _own_address: str | None = None  # set while the connection is ours; "local" for
 
 
 def connect(address: str | None) -> None:
-    """The connection stays up for later runs, until the process ends."""
+    """Connect to Ray. The connection stays up for later runs, until the process ends."""
     global _own_address
     if ray.is_initialized():
         if _own_address is None or address in (None, _own_address):
@@ -64,7 +64,7 @@ def actor_environment() -> dict[str, Any]:
 
 
 def may_grow() -> bool:
-    """Whether an autoscaler may add nodes. Only the head can tell that none will, by its monitor having no settings."""
+    """Return whether an autoscaler may add nodes. Only the head can tell that none will, from its monitor."""
     if _own_address == "local":
         return False
     own = f"--gcs-address={ray.get_runtime_context().gcs_address}"
@@ -85,7 +85,7 @@ def _join(address: str) -> None:
 
 
 def _join_own_cluster() -> str | None:
-    """The address of what this user's `ray start` is running here, if any. Another user's is never contacted."""
+    """Join the Ray that this user has started here, if any, and return its address. Another user's is left alone."""
     temp = os.environ.get("RAY_TMPDIR") or (sys.platform == "linux" and os.environ.get("TMPDIR")) or "/tmp"
     note = Path(temp, "ray", "ray_current_cluster")
     try:
@@ -124,7 +124,7 @@ def _answers(address: str) -> bool:
 
 
 def _on_a_lasting_thread(start: Callable[[], None]) -> None:
-    """On Linux, Ray's processes die with the thread that started them."""
+    """Start Ray on a thread that never ends. On Linux, its processes die with the thread that started them."""
     if threading.current_thread() is threading.main_thread():
         start()
         return
@@ -169,7 +169,7 @@ def _start_private() -> None:
 
 
 def _make_token_quietly() -> None:
-    """The first time, Ray's C++ announces its new token straight to the file descriptor."""
+    """Make Ray's token now. The first time, its C++ announces that straight to the file descriptor."""
     with suppress(Exception), open(os.devnull, "w") as nowhere:  # if this fails, `ray.init` tries again
         from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled
 
@@ -188,7 +188,7 @@ def _nothing(*_: object, **__: object) -> None:
 
 @contextmanager
 def _replaced(name: str, value: object) -> Iterator[None]:
-    """For a while. A Ray that no longer has the name is left as it is."""
+    """Replace one of Ray's names for a while. A Ray that no longer has the name is left as it is."""
     with ExitStack() as stack:
         with suppress(AttributeError, ImportError):
             stack.enter_context(mock.patch(name, value))
@@ -197,7 +197,7 @@ def _replaced(name: str, value: object) -> Iterator[None]:
 
 @contextmanager
 def _sigterm_kept() -> Iterator[None]:
-    """`ray.init` takes over the signal."""
+    """Restore the handler of SIGTERM, which `ray.init` takes over."""
     handler = signal.getsignal(signal.SIGTERM)
     try:
         yield

@@ -33,7 +33,10 @@ PROGRESS_INTERVAL = 0.2
 
 
 class RayPool(Pool):
-    """A worker that is no longer wanted is dismissed: it stops its evaluation, clears up, and only then is killed."""
+    """This pool runs jobs on Ray actors.
+
+    A worker that is no longer wanted is dismissed: it stops its evaluation, clears up, and only then is killed.
+    """
 
     def __init__(self, payload: Payload, request: WorkerRequest) -> None:
         super().__init__()
@@ -199,7 +202,7 @@ class RayPool(Pool):
 
     def _on_overdue(self, worker: Worker) -> list[Completion]:
         if worker.stage in (Stage.READY, Stage.UNFIT):
-            if verdict := worker.verdict_when_overdue(self._payload.task.timed_out()):
+            if verdict := worker.verdict_when_overdue(self._payload.task):
                 self._dismiss(worker, verdict)
             return []
         has_exit = isinstance(self._payload.task.objective, AbstractContextManager)

@@ -32,7 +32,7 @@ class Relay:
         return [read_steps(path, start) for path, start in files]
 
     def kill_if_stuck(self, worker: Greeting, patience: float) -> None:
-        """The patience counts from its dismissal, which a relay that was still starting has passed on late."""
+        """Kill a worker that has not answered in time. That counts from when its dismissal was passed on."""
         with suppress(OSError):
             waited = time.time() - Path(worker.scratch, DISMISSAL).stat().st_mtime
             time.sleep(max(0.0, patience - waited))
@@ -96,5 +96,5 @@ class Relays:
         return relay is not None
 
     def keep(self, nodes: Collection[str]) -> None:
-        """An actor whose handle is dropped ends when it has answered its calls."""
+        """Drop the relays of all other nodes. Each ends once it has answered its calls."""
         self._by_node = {node: relay for node, relay in self._by_node.items() if node in nodes}

@@ -19,11 +19,12 @@ _Demand: Any = ray.remote(lambda: None)
 
 
 def living_nodes() -> Nodes:
+    """Return the resources of each node that is alive."""
     return {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}  # type: ignore[no-untyped-call]
 
 
 class Slots:
-    """More workers than CPUs is fine for objectives that wait. The extra ones move out as nodes with room join.
+    """Each slot holds one worker. There may be more than CPUs, and the extra ones move as nodes with room join.
 
     An extra worker reserves nothing, so an autoscaler would not see it. A task that waits for its resources shows it.
     """
@@ -47,7 +48,7 @@ class Slots:
             log.warning("distevo: the resources now on offer fit only %d of the %d workers.", self._room, self.capacity)
 
     def fill(self, nodes: Nodes) -> Iterator[Worker]:
-        """A new worker for each empty slot."""
+        """Yield a new worker for each empty slot."""
         self._room = self._room_on(nodes)
         for slot in range(self._request.workers or max(1, self._room)):
             if slot not in self.workers:

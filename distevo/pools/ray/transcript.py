@@ -15,7 +15,7 @@ CUT = b"[earlier output was dropped]\n"
 
 
 class Transcript:
-    """Takes over standard output and error. It is a file, since a pipe's reader could be shut out by the GIL."""
+    """A transcript takes over standard output and error. It is a file, since the GIL could block a pipe's reader."""
 
     def __init__(self, path: Path) -> None:
         self._file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600)
@@ -32,7 +32,7 @@ class Transcript:
             logging.lastResort.setFormatter(logging.Formatter(logging.BASIC_FORMAT))
 
     def take(self) -> bytes:
-        """What has been written since the last call."""
+        """Return what has been written since the last call."""
         with suppress(Exception):  # the objective may have closed or replaced them
             sys.stdout.flush()
             sys.stderr.flush()
@@ -45,7 +45,7 @@ class Transcript:
         return text
 
     def trim(self) -> None:
-        """Keeps a flood from filling the disk."""
+        """Cut the file short, so that a flood cannot fill the disk."""
         with self._lock:
             if os.fstat(self._file).st_size > 16 * LONGEST_OUTPUT:
                 text = read_end(self._file)
@@ -54,6 +54,7 @@ class Transcript:
 
 
 def read_end(file: int) -> bytes:
+    """Return as much of a file's end as is kept."""
     size = os.lseek(file, 0, os.SEEK_END)
     if size <= LONGEST_OUTPUT:
         return os.pread(file, size, 0) if size else b""

@@ -14,7 +14,7 @@ import ray
 from distevo.pools.base import Completion
 from distevo.pools.ray import transcript
 from distevo.pools.ray.actor import PROGRESS, SLICE, SPOOL, TRANSCRIPT, Evaluator, Greeting
-from distevo.pools.task import Job
+from distevo.pools.task import Job, Task
 from distevo.problem.response import CANCELLED, Response
 from distevo.support.processes.family import end, members
 
@@ -54,7 +54,7 @@ class Worker:
 
     @property
     def may_have_descendants(self) -> bool:
-        """Known on this node only, where its reaper deletes its folder when they have ended."""
+        """This can be told only on our own node, where its reaper deletes its folder once they have ended."""
         return self.is_local and Path(self.greeting.scratch).exists()
 
     def meet(self, greeting: Greeting, own_node: str) -> None:
@@ -80,15 +80,12 @@ class Worker:
         self.cancelled.add(number)
         self.overdue = min(self.overdue, time.monotonic() + patience)
 
-    def verdict_when_overdue(self, timed_out: Response) -> Response | None:
+    def verdict_when_overdue(self, task: Task) -> Response | None:
         """Return what becomes of the job that it is on, or None if only a later one of its batch was cancelled."""
-        if self.jobs and self.cancelled:
-            if self.jobs[len(self._salvage())].number in self.cancelled:
-                return CANCELLED
-            if time.monotonic() < self._timeout_at:
-                self.overdue = self._timeout_at
-                return None
-        return timed_out
+        if not self.jobs or (self.cancelled and self.jobs[len(self._salvage())].number in self.cancelled):
+            return CANCELLED
+        self.overdue = self._timeout_at
+        return task.timed_out() if self._timeout_at <= time.monotonic() else None
 
     def returned(self, completions: list[Completion]) -> list[Completion]:
         """Put the actor's reports on our clock, and add the jobs that it did not start."""
@@ -104,7 +101,7 @@ class Worker:
         return self._on_our_clock([*earlier, last])
 
     def kill(self) -> None:
-        """Its reaper then ends its descendants."""
+        """Kill the actor. Its reaper then ends its descendants."""
         with suppress(Exception):  # Ray itself may be gone
             ray.kill(self.actor)
 

@@ -46,11 +46,11 @@ _OF_AN_ALLOCATION = re.compile(r"SLURM_(?!CONF|(CLUSTERS|JWT|MPI_TYPE|HINT|EXACT
 
 
 class SlurmError(Exception):
-    """What a command wrote to standard error."""
+    """A command of Slurm's has failed. The message is what it wrote to standard error."""
 
     @property
     def will_pass(self) -> bool:
-        """Only Slurm's own last word counts, since a site's banner may stand among its lines and say anything."""
+        """Tell whether the trouble is temporary. Only Slurm's last word counts, as a site's banner may say anything."""
         lines = self.args[0].splitlines()
         verdicts = [line for line in lines if "submission failed:" in line]
         verdict = (verdicts or [line for line in lines if re.match(r"s(batch|queue|cancel)\b", line)] or lines)[-1]
@@ -62,6 +62,8 @@ class SlurmError(Exception):
 
 
 class Listing(NamedTuple):
+    """A listing is one job's row in the output of squeue."""
+
     id: str
     state: str
     reason: str
@@ -78,17 +80,20 @@ class Listing(NamedTuple):
 
     @property
     def is_idle(self) -> bool:
-        """Whether it waits, is held or is suspended. So does a job in a state that a later Slurm brings."""
+        """Tell whether it waits, is held or is suspended. A state that a later Slurm brings counts as that too."""
         return not (self.has_ended or self.is_elsewhere or self.state in ACTIVE_STATES)
 
     @property
     def failed_to_launch(self) -> bool:
-        """Slurm then holds the job, for good."""
+        """Tell whether its launch failed, after which Slurm holds a job for good."""
         return self.reason.replace("_", " ").endswith("requeued held")
 
 
 class Controller:
-    """A run's jobs share a name, and are told apart by their folders. So none is lost for want of its id."""
+    """A controller calls Slurm for one run.
+
+    The run's jobs share a name, and are told apart by their folders. So none is lost for want of its id.
+    """
 
     def __init__(self, folder: Path, options: Sequence[str]) -> None:
         for program in ("sbatch", "squeue", "scancel"):
@@ -104,7 +109,7 @@ class Controller:
             self._variables["SLURM_CLUSTERS"] = cluster  # which all three programs read
 
     def submit(self, folder: Path, log: Path, command: Sequence[str]) -> None:
-        """After an error the job may exist all the same, as the next query will show."""
+        """Submit a job. After an error it may exist all the same, as the next query will show."""
         # In a file's name, % starts a pattern, unless there is a backslash.
         output = str(log).replace("\\", "\\\\") if "\\" in str(log) else str(log).replace("%", "%%")
         own = [f"--job-name={self.job_name}", f"--chdir={folder}", f"--output={output}", "--open-mode=truncate"]
@@ -113,7 +118,7 @@ class Controller:
         self._call("sbatch", *options, *own, *command)
 
     def query(self) -> list[Listing]:
-        """All the run's jobs that Slurm remembers. By default it forgets one five minutes after its end."""
+        """Return the run's jobs that Slurm remembers. By default it forgets one five minutes after its end."""
         whose = ["--me", f"--name={self.job_name}"]
         table = self._call(
             "squeue", *whose, "--all", "--federation", "--states=all", "--noheader", f"--Format={_COLUMNS}"
@@ -124,7 +129,7 @@ class Controller:
         ]
 
     def cancel(self, listings: Iterable[Listing]) -> None:
-        """Those that wait go first, or they would start in the others' place."""
+        """Cancel jobs. Those that wait go first, or they would start in the others' place."""
         ids = [listing.id for listing in sorted(listings, key=lambda listing: not listing.is_idle)]
         if ids:
             self._call("scancel", "--quiet", *ids)
@@ -153,7 +158,7 @@ def _jobs_environment() -> dict[str, str]:
 
 
 def is_being_preempted() -> bool:
-    """From inside a job. At the start of a grace time Slurm signals only the job's steps, and not its script."""
+    """Return whether this job is in its grace time. Slurm then signals only its steps, and not its script."""
     command = ["squeue", "--noheader", f"--jobs={os.environ.get('SLURM_JOB_ID')}", "--Format=StartTime:|,PreemptTime:"]
     with suppress(subprocess.SubprocessError, OSError, ValueError):
         answer = subprocess.run(command, capture_output=True, text=True, timeout=JOBS_PATIENCE, check=True)
@@ -163,5 +168,5 @@ def is_being_preempted() -> bool:
 
 
 def job_name(folder: Path) -> str:
-    """A copy of the run gets another, and so leaves the original's jobs alone."""
+    """Return the name of a run's jobs. A copy of the run gets another, and so leaves the original's jobs alone."""
     return f"distevo-{hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:8]}"

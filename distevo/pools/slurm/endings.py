@@ -10,6 +10,8 @@ from distevo.problem.response import CANCELLED, Response, State
 
 
 class Ending(NamedTuple):
+    """An ending is a way in which a job can stop without its evaluation having come to an end."""
+
     cause: str
     state: State = State.FAILED
     crashed: bool = True  # the point is not to blame
@@ -39,7 +41,7 @@ _WATCHDOG = rb"Timeout \(\d+:\d\d:[\d.]+\)!"  # the words of Python's faulthandl
 
 
 def final_state(listing: Listing | None, log: bytes) -> str:
-    """A job that Slurm has forgotten has no listing, and is taken to have completed unless its log says otherwise."""
+    """Return a job's last state. One that Slurm has forgotten has completed, unless its log says otherwise."""
     if listing and listing.is_preempted:
         return "PREEMPTED"
     if listing and listing.state in ENDINGS:
@@ -49,7 +51,7 @@ def final_state(listing: Listing | None, log: bytes) -> str:
 
 
 def verdict(task: Task, folder: JobFolder, listing: Listing | None) -> tuple[Response, Ending | None]:
-    """There is no ending where the evaluation came to its own, whether by success, failure or timeout."""
+    """Return what came of a job, and its ending. There is none if its evaluation succeeded, failed or timed out."""
     report, log = folder.report(ENDED), folder.printed()
     state = "PREEMPTED" if report and report.was_preempted else final_state(listing, log)
     if report and (report.response.state is State.DONE or not (state in ENDINGS or report.was_signalled)):

@@ -57,7 +57,7 @@ class JobFolder:
 
     @classmethod
     def new(cls, parent: Path, number: int) -> Self:
-        """Each sending has its own, since a job that is taken for dead may still be writing."""
+        """Name a folder for one sending of a trial. A job that is taken for dead may still be writing to its own."""
         return cls(parent / f"{number:06}-{secrets.token_hex(4)}")
 
     def write_order(self, order: Order) -> None:
@@ -111,7 +111,7 @@ class JobFolder:
         return reports_folder(self.path.parent) / f"{self.name}{stage}"
 
     def _response(self, fields: dict[str, Any]) -> Response:
-        """Archives stay on disk, since hundreds of jobs may be collected at once."""
+        """Read a response. Its archives stay on disk, since hundreds of jobs may be collected at once."""
         files = Files(**{name: self.path / f"{name}.zip" for name in fields["files"]}) if fields["files"] else None
         outputs = fields["outputs"] and {
             name: np.array(value, float) if isinstance(value, list) else float(value)
@@ -124,15 +124,17 @@ class JobFolder:
 
 
 def reports_folder(parent: Path) -> Path:
+    """Return the folder that holds the reports of all jobs."""
     return parent / "reports"
 
 
 def job_folders(parent: Path) -> list[JobFolder]:
+    """Return the folders of the jobs that have not been cleared away."""
     return [JobFolder(path) for path in sorted(parent.glob("*-*")) if re.fullmatch(r"\d{6,}-[0-9a-f]{8}", path.name)]
 
 
 def write_task(parent: Path, pickled: bytes) -> str:
-    """Returns the name of its file. An earlier master's jobs keep their own."""
+    """Write a pickled task, and return the name of its file. An earlier master's jobs keep their own."""
     reports_folder(parent).mkdir(parents=True, exist_ok=True)
     write_whole(parent / SCRIPT, b'#!/bin/sh\nexec "$@"\n')
     write_whole(parent / (name := f"task-{secrets.token_hex(4)}"), pickled)
@@ -140,7 +142,7 @@ def write_task(parent: Path, pickled: bytes) -> str:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """No reader sees a part of it, on any node or after a power cut."""
+    """Write a file so that no reader sees a part of it, on any node or after a power cut."""
     draft = path.with_name(f"{path.name}.new")
     with draft.open("wb") as file:
         file.write(content)

@@ -26,6 +26,7 @@ LAST_WORDS = 1.0  # after SIGTERM, for a solver that has had it too to fail, and
 
 
 def main(folder: JobFolder) -> None:
+    """Carry out the order in a job's folder."""
     if folder.success():
         return  # requeued on its way out
     faulthandler.enable()
@@ -57,7 +58,7 @@ def main(folder: JobFolder) -> None:
 
 
 def allocated_cpus() -> int:
-    """On all the job's nodes, from a list such as 72(x2),36."""
+    """Return the CPUs on all the job's nodes, from a list such as 72(x2),36."""
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", "1"))
     return sum(int(cpus) * int(nodes or 1) for cpus, nodes in groups)
 

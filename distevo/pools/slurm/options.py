@@ -19,6 +19,7 @@ RESERVED = {
 
 
 def read_options(given: Any) -> tuple[str, ...]:
+    """Return a user's dict of options as arguments of sbatch."""
     if not isinstance(given, Mapping):
         raise ValueError(f'slurm must be a dict of the options of sbatch, such as {{"nodes": 2}}, not {given!r}')
     names = [_name(key) for key in given]

@@ -45,7 +45,7 @@ class _Ticket:
 
 
 class SlurmPool(Pool):
-    """Whenever the master is killed, the next one finds all that was paid for.
+    """This pool runs Slurm jobs. Whenever the master is killed, the next one finds all that was paid for.
 
     A job goes to Slurm only in `collect`, after the journal has its trial, and its folder stays until `release`.
     A pool whose run another master has taken over leaves all jobs to that one.
@@ -149,7 +149,7 @@ class SlurmPool(Pool):
             shutil.rmtree(self._folder, ignore_errors=True)
 
     def _issue(self, number: int, folder: JobFolder) -> _Ticket:
-        """More jobs may be adopted than there are workers now."""
+        """Give a job a ticket and a worker's name. More jobs may be adopted than there are workers now."""
         worker = self._idle.popleft() if self._idle else f"slurm/{len(self._tickets)}"
         self._tickets[folder.name] = ticket = _Ticket(number, folder, worker)
         self._scratch[worker] = str(folder.scratch)
@@ -164,7 +164,7 @@ class SlurmPool(Pool):
         return dict(zip(space.names, texts, strict=True))
 
     def _is_for(self, order: Order, vector: bytes) -> bool:
-        """It is for another point if the journal has been replaced."""
+        """Return whether an order is for this point. It may not be, if the journal has been replaced."""
         return all(order.point.get(name, value) == value for name, value in self._point(vector).items())
 
     @cached_property
@@ -238,7 +238,7 @@ class SlurmPool(Pool):
     def _completion(
         self, ticket: _Ticket, response: Response | None, crashed: bool = False, report: Report | None = None
     ) -> Completion:
-        """`report` saves reading it again, which with long curves takes a while."""
+        """Hand in a ticket. A `report` saves reading that again, which with long curves takes a while."""
         folder, now = ticket.folder, self.now()
         self._hear(ticket)
         del self._tickets[folder.name]

@@ -21,6 +21,8 @@ USUAL_WAITS = {"None", "Priority", "Resources", "BeginTime", "Prolog", "Cleaning
 
 
 class Queue:
+    """A queue submits a run's jobs, and asks Slurm about them no more often than is polite."""
+
     def __init__(self, controller: Controller, warnings: Warnings, has_jobs: bool) -> None:
         """`has_jobs` says that an earlier master may have left some."""
         self._controller, self._warnings = controller, warnings
@@ -31,7 +33,7 @@ class Queue:
         self.takes_jobs = True  # false from a submission that failed to the next answer
 
     def submit(self, folder: JobFolder, command: Sequence[str], is_alone: bool) -> bool:
-        """Whether the job is known to have been taken. A refusal ends the run only if it `is_alone`, so at no loss."""
+        """Return whether Slurm is known to have taken the job. A refusal ends the run only if the job `is_alone`."""
         try:
             self._controller.submit(folder.path, folder.log, command)
         except SlurmError as error:
@@ -46,11 +48,11 @@ class Queue:
         return self.takes_jobs
 
     def let_leave(self, name: str) -> None:
-        """This job has reported a success, and may still be clearing up."""
+        """Do not cancel this job, which has reported a success and may still be clearing up."""
         self._leaving.add(name)
 
     def poll(self, wanted: Container[str], is_awaited: bool) -> Listings | None:
-        """None if it is too soon to ask, or Slurm does not answer. Jobs that are not wanted are cancelled."""
+        """Cancel the jobs that are not wanted, and list all. Return None if it is too soon, or Slurm is silent."""
         interval = QUICK_QUERY * max(1, self._setbacks) if is_awaited or not self.takes_jobs else self._interval
         if time.monotonic() - self._asked < min(interval, QUERY_INTERVAL):
             return None
@@ -103,5 +105,5 @@ class Queue:
 
 
 def _has_left(listing: Listing) -> bool:
-    """A job on a sibling cluster has been told to, and no more can be learnt of it."""
+    """Return whether a job has ended. One on a sibling cluster has been told to, and no more can be learnt."""
     return listing.has_ended or listing.is_elsewhere

@@ -6,6 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import distevo
+from distevo.results.result import summary_of
 from objectives.probe import Calibration, assess, calibrate, coefficients, read_measurements, synthetic_probe
 from objectives.probe.command import app
 from tests.helpers import FIXTURES
@@ -143,4 +144,6 @@ def test_the_command_takes_several_files_an_algorithm_and_a_run_folder(tmp_path,
     flags = f"--data 200.csv 500.csv --data 900.csv --algorithm {algorithm} --run-dir run --max-evals 5 --workers 0"
     done = CliRunner().invoke(app, f"calibrate {flags}")
     assert "195 rows of 200.csv and 2 more" in done.output and "kernel ridge" in done.output
-    assert distevo.load("run").nfev == 5 and algorithm.upper() in str(distevo.load("run")._summary.record.algorithm)
+    assert (
+        distevo.load("run").nfev == 5 and algorithm.upper() in summary_of(distevo.load("run")).record.settings.algorithm
+    )
