@@ -65,6 +65,7 @@ def run_commands(transcript):
         assert_shown(shown, ran.stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if has_examples(page) and page != TUTORIAL], ids=name_of)
 def test_the_examples_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys, caplog):
     monkeypatch.chdir(tmp_path)
@@ -93,6 +94,7 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_example_operator_runs(capsys):
     runpy.run_path(str(ROOT / "examples" / "own_operator.py"))
     assert "success: True" in capsys.readouterr().out
@@ -115,6 +117,7 @@ def test_the_slurm_script_parses():
     assert subprocess.run(["bash", "-n", ROOT / "examples" / "clusters" / "slurm.sh"]).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_tutorial_makes_no_evaluation_twice(tmp_path, monkeypatch):
     """As a reader follows it: each step in place of the last, in a new run of the file, and perhaps twice."""
     problem, *steps = [block.text for block in blocks(TUTORIAL) if block.language == "python"]

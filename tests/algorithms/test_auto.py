@@ -14,6 +14,7 @@ def auto(objective=bowl, space=BOX, **options):
     return simulated(objective, space, "auto", **options)
 
 
+@pytest.mark.slow
 def test_it_solves_a_tilted_narrow_valley_from_a_deadline_alone():
     problem = functions.elliptic(5).shifted(3).rotated(3)
     assert auto(problem, problem.space, time=50).fun < 1e-6 < 100 < simulated(problem, problem.space, time=50).fun
@@ -29,6 +30,7 @@ def test_it_finds_an_optimum_on_a_curved_constraint():
     assert result.success and result.fun == pytest.approx(-3, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_it_keeps_out_of_regions_that_fail(monkeypatch):
     def run():  # the bowl's bottom is out of reach, so the best point is on the edge of failure
         result = auto(lambda x: bowl(x) if x.sum() < 2 else None, evals=300)
@@ -40,6 +42,7 @@ def test_it_keeps_out_of_regions_that_fail(monkeypatch):
     assert gap < 0.02 < careless_gap and failed < 0.7 * careless_failed, (gap, failed, careless_gap, careless_failed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "enough"),
     [
@@ -59,6 +62,7 @@ def test_it_never_dies_of_linear_algebra(objective, enough):
     assert result.nfev == 300 and result.fun <= enough
 
 
+@pytest.mark.slow
 def test_it_falls_back_to_plain_de_when_no_fit_succeeds(monkeypatch):
     attempts = []
 
@@ -70,6 +74,7 @@ def test_it_falls_back_to_plain_de_when_no_fit_succeeds(monkeypatch):
     assert auto(evals=600).fun < 1e-2 and len(attempts) > 100
 
 
+@pytest.mark.slow
 def test_it_restarts_when_it_has_converged(monkeypatch):
     def far_after_converging():
         values = np.array([trial.value for trial in auto(bowl, BOX[:2], evals=700).trials])
@@ -82,6 +87,7 @@ def test_it_restarts_when_it_has_converged(monkeypatch):
     assert far_after_converging() < 5
 
 
+@pytest.mark.slow
 def test_under_noise_the_value_reported_is_an_estimate_and_not_the_luckiest():
     rng = np.random.default_rng(0)
     results = [auto(lambda x: bowl(x) + rng.normal(), evals=300, noisy=True, seed=seed) for seed in range(3)]
@@ -91,11 +97,13 @@ def test_under_noise_the_value_reported_is_an_estimate_and_not_the_luckiest():
     assert max(trial.value for trial in luckiest) < -1.5 < -0.4 < np.median([r.fun for r in results]) < 0.4
 
 
+@pytest.mark.slow
 def test_it_copes_with_600_variables():
     result = auto(bowl, [(-5, 4)] * 600, evals=500)
     assert result.fun < 0.7 * simulated(bowl, [(-5, 4)] * 600, evals=500).fun
 
 
+@pytest.mark.slow
 def test_what_it_remembers_is_bounded():
     optimizer = Optimizer(BOX, seed=1, noisy=True)
     optimizer._run.outlook.effort = 0.001

@@ -16,6 +16,7 @@ def wells(x):
     return float((1.5 - np.exp(-((x - 2) ** 2) / 4) - 1.5 * np.exp(-2 * (x + 3) ** 2)).sum())
 
 
+@pytest.mark.slow
 def test_jumps_find_the_deeper_wells(monkeypatch):
     jumping = simulated(wells, BOX, "auto", evals=350).fun
     monkeypatch.setattr(tuning, "MOST_JUMP_VARIABLES", 0)
@@ -28,11 +29,13 @@ def test_jumps_land_on_the_best_integers_and_choices():
     assert simulated(lambda x: costs[range(5), list(x.values())].sum(), space, "auto", evals=120).fun == 0
 
 
+@pytest.mark.slow
 def test_a_jump_that_failed_is_not_repeated():
     result = simulated(lambda x: None if (x < -2).sum() > 3 else wells(x), BOX, "auto", evals=400)
     assert sum(trial.state == "failed" for trial in result.trials) < 20
 
 
+@pytest.mark.slow
 def test_a_resumed_run_jumps_where_it_would_have(tmp_path, monkeypatch):
     found, jumps = [], basin_jumps.jumps
     monkeypatch.setattr(basin_jumps, "jumps", lambda *arguments: found.append(jumps(*arguments)) or found[-1])

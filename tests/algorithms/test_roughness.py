@@ -26,6 +26,7 @@ def luckiest(result):
     return min(result.trials, key=lambda trial: trial.value)
 
 
+@pytest.mark.slow
 def test_jitter_is_found_and_seen_through():
     results = [auto(rough, seed=seed) for seed in range(6)]
     found = [result for result in results if "The objective is rough" in result.message]
@@ -39,6 +40,7 @@ def test_few_digits_are_found():
     assert "in steps of about 0.01," in result.message and result.fun == 7 and bowl(result.x) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "objective",
     [bowl, lambda x: np.abs(x - 1).sum(), lambda x: 1e6 + bowl(x), lambda x: bowl(x) - np.cos(5 * x).sum()],
@@ -53,6 +55,7 @@ def test_maximising_reports_a_measured_value():
     assert "is rough" in result.message and result.fun == -rough(result.x) and bowl(result.x) < 0.02
 
 
+@pytest.mark.slow
 def test_the_trial_that_met_a_target_is_the_one_reported(tmp_path):
     first = auto(rough, run_dir=tmp_path)
     target = luckiest(first).value
@@ -83,6 +86,7 @@ def test_a_damaged_finding_is_named(tmp_path, entry):
         distevo.load(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_estimates_roughness_as_it_would_have(tmp_path):
     def run(folder, counts):
         for count in counts:
@@ -95,6 +99,7 @@ def test_a_resumed_run_estimates_roughness_as_it_would_have(tmp_path):
     assert whole == run(tmp_path / "broken", [45, 9, 7, 6, 8, 45]) and "is rough" in whole[1]
 
 
+@pytest.mark.slow
 def test_under_noise_the_reported_point_beats_the_luckiest_draw():
     gaps = []
     for seed in range(20):

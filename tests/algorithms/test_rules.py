@@ -25,6 +25,7 @@ def evaluated(result):
     return np.array([numbers(trial.x) for trial in result.trials])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("workers", [1, 8])
 @pytest.mark.parametrize(
@@ -35,6 +36,7 @@ def test_the_ordered_six_reach_a_bowls_minimum_in_150_allowed_evaluations(centre
     assert result.fun - least < 1e-6 and result.nfev == 150 and (np.diff(evaluated(result)) >= 0).all()
 
 
+@pytest.mark.slow
 def test_fractions_sum_to_one_with_every_algorithm(algorithm):
     rules, evals = ["a + b + c + d + e + f == 1", "b <= c"], 150 if algorithm == "auto" else 1500
     result = simulated(bowl_at(0.5, 0.3, 0.2, 0, 0, 0), SIX, algorithm, constraints=rules, evals=evals)
@@ -49,6 +51,7 @@ def test_several_equalities_of_which_one_follows_from_the_others():
     assert result.x == pytest.approx([0.5, 0.5, 1, 0.5, 0.5], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_minimum_on_the_curved_edge_of_a_function():
     result = here(sum, [(-2, 2)] * 4, "auto", constraints=[lambda x: x @ x - 1], max_evals=150)
     assert result.fun == pytest.approx(-2, abs=1e-6) and all(t.x @ t.x <= 1 for t in result.trials)
@@ -79,6 +82,7 @@ def test_a_discrete_space_ends_with_its_last_allowed_point(rule, holds, algorith
     assert sorted(map(tuple, evaluated(result).tolist())) == allowed and "exhausted" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noisy", [False, True])
 def test_rules_hold_among_mixed_variables_failures_and_constraints(algorithm, noisy):
     space = {"rate": Real(1e-3, 1, log=True), "n": Integer(1, 9), "free": Real(0, 1, bounded=False), "k": 3}
@@ -94,6 +98,7 @@ def test_rules_hold_among_mixed_variables_failures_and_constraints(algorithm, no
         assert x["rate"] * x["n"] >= 0.5 and x["free"] >= 3 and (x["scheme"] != "a" or x["n"] <= 3)
 
 
+@pytest.mark.slow
 def test_a_run_with_rules_resumes_as_if_it_had_not_stopped(algorithm, tmp_path):
     def run(**options):
         rules = [*ORDERED, "a + f == 1"]
@@ -103,6 +108,7 @@ def test_a_run_with_rules_resumes_as_if_it_had_not_stopped(algorithm, tmp_path):
     assert points(run(run_dir=tmp_path)) == points(run())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rules", "words"),
     [
@@ -120,6 +126,7 @@ def test_rules_that_cannot_be_kept_are_refused_before_a_run_begins(rules, words,
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_x0_must_be_allowed_and_can_show_the_way():
     needle = [lambda x: 0 if np.abs(x - 0.3).max() < 0.01 else 1]
     for x0, words in ((None, "no point"), ([0.5] * 6, "x0: .* breaks the constraint function")):
@@ -150,6 +157,7 @@ def test_steps_and_constants_meet_a_limit_as_their_decimals_do():
         assert result.nfev == count
 
 
+@pytest.mark.slow
 def test_a_space_too_large_to_list_is_not_said_to_be_exhausted():
     result = here(sum, [Integer(1, 2000)] * 2, constraints="x[0] * x[1] == 1600", max_evals=50)
     assert result.nfev <= 21 and "no other that the rules allow could be found" in result.message

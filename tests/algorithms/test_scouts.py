@@ -25,6 +25,7 @@ def scouted(monkeypatch):
     return asks
 
 
+@pytest.mark.slow
 def test_scouts_find_a_small_deep_basin_sooner_than_restarts_do(monkeypatch):
     def finds():
         return sum(simulated(trap, SQUARE, "auto", evals=130, target=-1.9, seed=seed).fun < -1.9 for seed in range(12))
@@ -41,11 +42,13 @@ def test_a_find_is_polished_by_the_end_and_few_evaluations_crowd_each_other():
     assert result.fun < -2.019 and np.mean(crowded) < 0.15
 
 
+@pytest.mark.slow
 def test_one_basin_is_polished_before_any_scout_goes_out(scouted):
     result = simulated(bowl, BOX, "auto", evals=200)
     assert next(trial.number for trial in result.trials if trial.value < 1e-8) < scouted[0]
 
 
+@pytest.mark.slow
 def test_scouts_keep_to_rules_and_a_deeper_basin_that_breaks_a_limit_does_not_win(scouted):
     def limited(x):
         return {"depth": trap(x), "south": -x["b"]}
@@ -56,6 +59,7 @@ def test_scouts_keep_to_rules_and_a_deeper_basin_that_breaks_a_limit_does_not_wi
     assert max(trial.x["a"] + trial.x["b"] for trial in result.trials) <= 6
 
 
+@pytest.mark.slow
 def test_scouts_learn_to_keep_out_of_a_region_that_fails(scouted):
     failed = []
     for seed in range(1, 5):
@@ -66,6 +70,7 @@ def test_scouts_learn_to_keep_out_of_a_region_that_fails(scouted):
     assert len(failed) > 200 and np.mean(failed) < 0.2  # of points at random, 0.44 would
 
 
+@pytest.mark.slow
 def test_scouts_work_on_integers_and_choices(scouted):
     space = {"a": Real(-5, 5), "b": Integer(-5, 5), "kind": Choice(["flat", "deep", "tall"])}
     result = simulated(lambda x: trap(x) + 0.2 * (x["kind"] != "deep"), space, "auto", evals=250)
@@ -73,6 +78,7 @@ def test_scouts_work_on_integers_and_choices(scouted):
     assert len(set(points(result))) == len(result.trials)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_scouts_where_it_would_have(tmp_path, scouted):
     def run(folder, counts):
         for count in counts:
@@ -85,6 +91,7 @@ def test_a_resumed_run_scouts_where_it_would_have(tmp_path, scouted):
     assert len(scouted) > 30
 
 
+@pytest.mark.slow
 def test_a_polished_basin_that_is_known_does_not_hold_the_search(tmp_path):
     north = {"a": Real(0, 5), "b": Real(0, 5)}
     assert simulated(trap, north, "auto", evals=50, run_dir=tmp_path).fun > -1.1

@@ -24,6 +24,7 @@ EVERY_OPERATOR = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generational", [False, True])
 @pytest.mark.parametrize(("kind", "setting"), EVERY_OPERATOR, ids=str)
 def test_every_operator_makes_progress(kind, setting, generational):
@@ -32,6 +33,7 @@ def test_every_operator_makes_progress(kind, setting, generational):
     assert result.generations[-1].best >= result.fun
 
 
+@pytest.mark.slow
 def test_operators_combine_freely():
     combinations = itertools.product(mutation.MUTATIONS, selection.SELECTIONS, control.CONTROLS, bounds.REPAIRS)
     for mutate, select, steer, repair in combinations:
@@ -39,6 +41,7 @@ def test_operators_combine_freely():
         assert len(set(points(simulated(algorithm=settings, evals=30)))) == 30
 
 
+@pytest.mark.slow
 def test_every_algorithm_solves_a_mixed_constrained_problem(algorithm):
     def objective(x):
         value = np.log10(x["rate"] / 0.01) ** 2 + abs(x["n"] - 7) + (x["kind"] != "c") + x["r"]
@@ -96,11 +99,13 @@ def test_a_rejected_child_costs_no_evaluation():
     assert generations[-1].evals + sum(g.violations for g in generations) == 10 * len(generations) > 300
 
 
+@pytest.mark.slow
 def test_an_unbounded_variable_leaves_its_starting_range(algorithm):
     result = here(lambda x: bowl(x - 2), [Real(-1, 1, bounded=False)] * 2, algorithm, max_evals=400)
     assert max(np.abs(trial.x).max() for trial in result.trials[:5]) <= 1 < result.x.min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [DE, TDE, MDE, BGA])
 def test_screening_helps_every_algorithm(kind):
     plain, screened = (simulated(algorithm=kind(population=15, screening=s), evals=200).fun for s in (False, True))

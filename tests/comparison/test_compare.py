@@ -13,11 +13,13 @@ def compare(algorithms, objective=bowl, **options):
     return distevo.compare(objective, BOX, algorithms, **{"workers": 0, "progress": False} | options)
 
 
+@pytest.mark.slow
 def test_runs_on_ray_are_the_runs_that_minimize_gives(tmp_path):
     result = compare(["de", "bga"], lambda x: bowl(x), seeds=[4, 9], max_evals=300, workers=2)
     assert result.values["bga"].tolist() == [here(algorithm="bga", seed=seed, max_evals=300).fun for seed in (4, 9)]
 
 
+@pytest.mark.slow
 def test_a_clear_winner_is_named_and_a_tie_is_not():
     clear = compare({"<b>random</b>": DE(population=400), "$evolved$": DE(population=10)}, max_evals=400)
     assert clear.best == "$evolved$" and "is better than each" in str(clear)
@@ -32,6 +34,7 @@ def test_intervals_and_corrections_by_hand():
     assert holm(np.array([0.04, 0.01, 0.03, 0.9])) == pytest.approx([0.09, 0.04, 0.09, 0.9])
 
 
+@pytest.mark.slow
 def test_runs_that_reach_a_target_rank_by_what_they_spent():
     result = compare({"slow": DE(population=60), "quick": DE(population=12)}, seeds=5, max_evals=9999, target=0.01)
     assert result.best == "quick" and result.pvalues["slow", "quick"] < 0.05 and "5 of 5" in str(result)
@@ -50,6 +53,7 @@ def test_bad_seeds_are_named(seeds):
         compare(["de"], seeds=seeds, max_evals=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "budget", [{"cpu_limit": 0.005}, {"time_limit": 0.05}, {"max_evals": 60, "simulated_workers": 8}]
 )

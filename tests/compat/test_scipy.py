@@ -37,6 +37,7 @@ def test_the_signature_starts_with_scipys():
     assert [(p.name, p.default, p.kind) for p in ours][: len(theirs)] == [(p.name, p.default, p.kind) for p in theirs]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", [name + suffix for name in FORMULAS for suffix in CROSSOVERS])
 def test_every_strategy_converges_at_about_scipys_cost(strategy):
     options = {"strategy": strategy, "rng": 1, "tol": 1e-6, "polish": False}
@@ -58,6 +59,7 @@ def test_args_bounds_x0_and_a_count_that_includes_polishing():
     assert (result.nit, result.success, result.message) == (3, False, "Maximum number of iterations has been exceeded.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "constraint",
     [
@@ -74,6 +76,7 @@ def test_constraints_hold_and_func_is_not_called_where_they_do_not(constraint):
     assert result.success and result.maxcv == 0 and result.fun == pytest.approx(1.5, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_constraints_that_cannot_hold_are_no_success():
     result = differential_evolution(lifted, BOX, constraints=LinearConstraint([[1, 0]], 5, 6), maxiter=20, rng=1)
     assert not result.success and result.maxcv == pytest.approx(3, abs=0.01) and "MAXCV" in result.message
@@ -123,6 +126,7 @@ def test_infinity_loses_and_an_exception_is_shown():
         differential_evolution(lambda x: 1 / 0, BOX)
 
 
+@pytest.mark.slow
 def test_seeded_workers_repeat_themselves():
     first, second = (
         differential_evolution(lambda x: rosen(x), BOX, workers=2, maxiter=4, rng=3, polish=False) for _ in "12"
@@ -200,6 +204,7 @@ def test_a_problem_without_constraints_journals_none(tmp_path):
     assert {trial.constraints for trial in distevo.load(tmp_path).trials} == {()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("updating", ["immediate", "deferred"])
 def test_a_polished_run_resumes_from_its_population_and_not_from_the_polishing(tmp_path, updating):
     first, again, longer = (
@@ -210,6 +215,7 @@ def test_a_polished_run_resumes_from_its_population_and_not_from_the_polishing(t
     assert (longer.nit, longer.success) == (5, False) and longer.fun <= first.fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"workers": 2}, {"updating": "deferred"}], ids=str)
 def test_the_callbacks_population_holds_the_latest_results(options):
     states = []

@@ -20,6 +20,7 @@ X, y = make_classification(90, 5, random_state=0)
 QUICK = {"algorithm": "de", "max_evals": 2, "cv": 2, "workers": 0, "random_state": 0, "error_score": "raise"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
     [
@@ -31,6 +32,7 @@ def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 def test_on_a_grid_it_agrees_with_grid_search():
     pipeline, grid = (
         make_pipeline(StandardScaler(), SVC()),
@@ -128,6 +130,7 @@ def test_the_folds_of_a_nested_cross_validation_cannot_share_a_run(tmp_path):
         cross_val_score(stored_search(tmp_path), X, y, cv=2, error_score="raise")
 
 
+@pytest.mark.slow
 def test_scikit_learns_configuration_reaches_the_workers():
     with config_context(enable_metadata_routing=True):
         estimator = LogisticRegression().set_fit_request(sample_weight=False)

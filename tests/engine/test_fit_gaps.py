@@ -38,6 +38,7 @@ def assert_only_whole_trials_count(result):
     assert {(trial.x["rate"] > 3, trial.state) for trial in ended} == {(True, "failed"), (False, "done")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("stop", STOPS)
 @pytest.mark.parametrize("first", [GUESS, GUESS | {"rate": 3.5}], ids=["whole first", "short first"])
@@ -76,6 +77,7 @@ def test_in_ask_and_tell_a_whole_result_fails_a_short_one(caplog):
     assert "Failed 1 earlier trial" in caplog.text and optimizer.ask().number == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measured", [WITH_NAN, np.ma.array(SCATTERED, mask=IS_GAP)], ids=["nan", "mask"])
 @pytest.mark.parametrize("formula", [None, "rms(p - measured)"])
 def test_gaps_in_the_data_are_left_out_with_a_word(measured, formula, tmp_path, caplog):
@@ -108,6 +110,7 @@ def line_study(measured, **run):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "text"),
     [
@@ -165,6 +168,7 @@ def test_complex_residuals_are_fitted():
     assert first.value == pytest.approx(np.nansum(np.abs(impedance(*first.x) - measured) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [len(TIMES), 100])
 def test_a_penalty_shows_up_no_other_trial(length):
     def objective(x):

@@ -42,6 +42,7 @@ def analysis(result):
     return FitAnalysis.of(summary_of(result))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 8])
 def test_residuals_reach_the_minimum_far_sooner_than_their_sum(workers):
     fit = simulated(misfit, SPACE, "auto", evals=80, workers=workers, x0=GUESS)
@@ -53,6 +54,7 @@ def test_residuals_reach_the_minimum_far_sooner_than_their_sum(workers):
     assert all(abs(t.x[name] - GUESS[name]) < 0.05 * widths[name] for t in first_steps for name in SPACE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_it_leaves_the_wrong_basin_that_x0_is_in(seed):
     def fast(x):
@@ -96,6 +98,7 @@ def test_a_formula_is_fitted_and_its_errors_are_those_of_curve_fit():
     assert on_data.lines[1].get_ydata() == pytest.approx(result.best.outputs["p"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measured", [EXACT, SCATTERED], ids=["exact", "scattered"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_report_names_the_variables_that_the_data_cannot_pin_down(measured, seed):
@@ -116,6 +119,7 @@ def test_too_few_trials_claim_nothing(tmp_path):
         assert "too few or too rough" in (tmp_path / "page.html").read_text()
 
 
+@pytest.mark.slow
 def test_constraints_rules_failures_and_mixed_variables():
     def awkward(x):
         if x["level"] > 0.5:
@@ -213,6 +217,7 @@ def test_a_study_fits_a_curve_on_another_grid_to_its_data(tmp_path, monkeypatch)
     assert (on_data.get_xlabel(), on_data.lines[0].get_xydata()[0].tolist()) == ("station", [0.5, 2.5])
 
 
+@pytest.mark.slow
 def test_the_example_finds_the_constants_that_can_be_found(tmp_path):
     example = runpy.run_path(str(ROOT / "examples" / "reaction_fit.py"))
     example["main"](workers=0, run_dir=tmp_path)

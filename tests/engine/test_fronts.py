@@ -41,15 +41,18 @@ def numbers(trials):
     return [trial.number for trial in trials]
 
 
+@pytest.mark.slow
 def test_auto_finds_the_front_with_workers_pending():
     assert share(simulated(distances, BOX, "auto", evals=120, **BOTH)) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["de", "tde", "bga", distevo.DE(generational=True)])
 def test_plain_algorithms_spread_along_the_front(algorithm):
     assert share(simulated(distances, BOX, algorithm, evals=1000, **BOTH)) > 0.8
 
 
+@pytest.mark.slow
 def test_screening_helps_them():
     plain, screened = (simulated(distances, BOX, distevo.DE(screening=n), evals=150, **BOTH) for n in (0, 30))
     assert share(screened) > share(plain) + 0.05
@@ -65,6 +68,7 @@ def test_units_and_directions_do_not_matter():
     assert plain.best.number == other.best.number
 
 
+@pytest.mark.slow
 def test_constraints_rules_failures_and_mixed_variables(algorithm):
     result = simulated(plank, SPACE, algorithm, evals=80 if algorithm == "auto" else 400, **PLANKS)
     assert all(trial.x["width"] + trial.x["ribs"] <= 8 for trial in result.trials)
@@ -88,6 +92,7 @@ def test_objectives_that_agree_have_a_front_of_one():
     assert result.front == [result.best] and result.fun < 0.1
 
 
+@pytest.mark.slow
 def test_with_nothing_feasible_the_front_is_empty(tmp_path):
     result = here(distances, BOX, "auto", max_evals=25, constraints=["near <= -1"], run_dir=tmp_path, **BOTH)
     assert (result.front, result.success) == ([], False)
@@ -123,6 +128,7 @@ def test_a_second_objective_that_is_nan_fails_its_trial():
     assert all((trial.state == "failed") == (trial.x[0] > 0) for trial in result.trials)
 
 
+@pytest.mark.slow
 def test_resuming_ends_as_if_never_stopped(algorithm, tmp_path):
     counted, options = Counted(plank), PLANKS | {"max_evals": 90}
     here(counted, SPACE, algorithm, run_dir=tmp_path, callback=lambda trial: trial.number == 71, **options)
@@ -133,12 +139,14 @@ def test_resuming_ends_as_if_never_stopped(algorithm, tmp_path):
     assert [trial.values for trial in stored.front] == [trial.values for trial in whole.front] and stored.x == whole.x
 
 
+@pytest.mark.slow
 def test_reproducible_whatever_the_order_of_finishing():
     options = {"evals": 60, "workers": 4, "reproducible": True} | BOTH
     one, other = (simulated(distances, BOX, "auto", clock=lognormal(seed=seed), **options) for seed in (1, 2))
     assert points(one) == points(other)
 
 
+@pytest.mark.slow
 def test_one_objective_is_amended_to_two_and_back(tmp_path):
     counted, one = Counted(distances), {"objectives": {"near": "min"}}
     first = here(counted, BOX, "auto", max_evals=40, run_dir=tmp_path, **one)
@@ -169,6 +177,7 @@ def test_a_search_starts_from_a_known_front():
     assert sum(trial.source is None for trial in later.front) >= 5
 
 
+@pytest.mark.slow
 def test_progress_status_and_the_report_tell_of_the_front(tmp_path, capsys):
     result = here(distances, BOX, "auto", max_evals=40, run_dir=tmp_path, progress=True, **BOTH)
     status = json.loads(cli("status", tmp_path, "--json").output)
@@ -198,6 +207,7 @@ def test_patience_ends_a_run_whose_front_stands_still():
     assert 200 < result.nfev < 2000
 
 
+@pytest.mark.slow
 def test_compare_ranks_by_hypervolume(tmp_path):
     comparison = distevo.compare(distances, BOX, ["lhs", "auto"], seeds=3, max_evals=40, workers=0, **BOTH)
     assert comparison.best == "auto" and comparison.values["auto"].min() > comparison.values["lhs"].max()

@@ -16,6 +16,7 @@ def beam(x):
     return {"mass": width * height, "stress": 300 / (width * height**2), "sag": np.arange(4) / height, "note": "ok"}
 
 
+@pytest.mark.slow
 def test_outputs_are_judged_by_formulas(algorithm):
     result = simulated(beam, SECTION, algorithm, evals=150 if algorithm == "auto" else 2000, **LIGHTEST)
     best = result.best
@@ -102,6 +103,7 @@ def test_a_curve_is_the_trials_own_and_has_a_limit(caplog):
     assert "huge" not in trials[0].outputs and "limit of 1,000,000" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "evals", "error"), [("auto", 200, 1e-4), ("de", 3000, 0.02), ("bga", 3000, 0.1)])
 def test_broken_constraints_with_no_value_guide_the_search(algorithm, evals, error):
     def objective(x):  # it has a value in 1 / 3,000 of the box
@@ -123,6 +125,7 @@ def test_an_objective_may_stop_at_a_broken_constraint_with_fewer_outputs(tmp_pat
     assert simulated(objective, BOX, "auto", evals=120, **goal).fun == pytest.approx(4, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_target_is_seen_inside_a_batch_of_outputs():
     result = distevo.minimize(
         lambda x: {"y": x["a"]}, {"a": Real(0, 1)}, "de", objectives={"y + 1": "min"}, target=1.0001, workers=2, seed=1

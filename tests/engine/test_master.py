@@ -29,6 +29,7 @@ def test_the_summary_counts_workers_that_joined_after_the_start(monkeypatch):
     assert "workers: 6" in status_text(summary_of(simulated(workers=6, evals=20)))
 
 
+@pytest.mark.slow
 def test_no_worker_waits_even_when_workers_outnumber_members(algorithm):
     result = simulated(algorithm=algorithm, workers=150, time=3)
     assert sum(trial.finished - trial.started for trial in result.trials) == pytest.approx(150 * 3)
@@ -148,6 +149,7 @@ def test_feasibility_ranks_first():
     assert not result.success and result.x[0] > 3.9 and "No point met the constraints" in result.message
 
 
+@pytest.mark.slow
 def test_points_are_inside_the_bounds_and_the_objective_may_write_to_them(algorithm):
     def vandal(x):
         value = -x.sum()
@@ -159,6 +161,7 @@ def test_points_are_inside_the_bounds_and_the_objective_may_write_to_them(algori
     assert all((low <= t.x).all() and (t.x <= high).all() and t.value == -t.x.sum() for t in result.trials)
 
 
+@pytest.mark.slow
 def test_a_small_space_is_paid_for_once_and_then_ends(algorithm):
     space = {"n": Integer(1, 20, log=True), "c": Choice(["a", "b", "c"]), "fixed": (2.5, 2.5)}
     result = simulated(lambda x: x["n"], space, algorithm, evals=1000)
@@ -180,6 +183,7 @@ def test_x0_is_evaluated_first_and_exactly(algorithm):
     assert [t.x for t in here(lambda x: 1, space, algorithm, x0=starts, max_evals=5).trials[:2]] == starts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", ["auto", "de", "bga", DE(generational=True), BGA(screening=5)], ids=str)
 def test_a_reproducible_run_ignores_the_order_of_results(settings):
     def trials(clock, reproducible):
@@ -209,6 +213,7 @@ def test_bad_arguments_are_explained(options, words):
         here(**{"max_evals": 5} | options)
 
 
+@pytest.mark.slow
 def test_importing_loads_nothing_slow(script):
     code = "import sys, distevo.cli; print(*{'ray', 'scipy', 'sklearn', 'matplotlib', 'pandas'} & set(sys.modules))"
     assert script(code).communicate() == ("\n", "")
@@ -219,6 +224,7 @@ def test_a_timeout_reaches_through_an_optimisation_inside_an_objective():
     assert result.trials[0].state == "timeout"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 8])
 @pytest.mark.parametrize("space", [[(10, 30), (0.1, 0.7), (1, 3)], [(0, 10), Real(1e-3, 7, log=True), Integer(1, 3)]])
 def test_a_corner_is_paid_for_once(space, workers):

@@ -147,6 +147,7 @@ class Killed(BaseException):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["auto", "de"])
 @pytest.mark.parametrize("killed_after", [1, 4, 10, 15])
 def test_a_round_of_retries_that_is_killed_ends_as_an_unbroken_one(tmp_path, algorithm, killed_after):

@@ -27,12 +27,14 @@ def goldstein_price(x):
     return first * (30 + (2 * a - 3 * b) ** 2 * (18 - 32 * a + 12 * a * a + 48 * b - 36 * a * b + 27 * b * b))
 
 
+@pytest.mark.slow
 def test_the_winner_under_a_noisy_limit_truly_meets_it():
     goal = {"objectives": "cost", "constraints": ["L <= 1.5"]}
     rates = np.array([noisy(queue, {"rate": (1.05, 4)}, seed, **goal).x["rate"] for seed in range(20)])
     assert (1 / (rates - 1) <= 1.5).sum() >= 18 and np.median(rates) < 1.1 * 5 / 3
 
 
+@pytest.mark.slow
 def test_so_does_one_under_several_limits_of_an_outcome():
     def objective(x, rng):
         return Outcome(bowl(x) + rng.normal(0, 0.1), [x[0] + rng.normal(0, 0.3), x[1] + x[2] + rng.normal(0, 0.3)])
@@ -66,6 +68,7 @@ def test_a_limit_that_has_no_noise_may_be_met_exactly(limit):
     assert all(result.x["n"] == 4 and result.message.endswith("was spent.") for result in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("penalty", "sign"), [(1e9, 1), (1e9, -1), (500, 1), (1.7e308, 1)])
 def test_a_penalty_does_not_bend_the_estimate(penalty, sign):
     def objective(x, rng):

@@ -8,6 +8,7 @@ from distevo import Integer, Optimizer
 from tests.helpers import BOX, bowl, points
 
 
+@pytest.mark.slow
 def test_ask_and_tell_in_any_order(algorithm):
     optimizer, rng = Optimizer(BOX, algorithm, seed=1), np.random.default_rng(0)
     pending = [optimizer.ask() for _ in range(120)]
@@ -35,6 +36,7 @@ def test_ask_and_tell_refuses_mistakes():
         optimizer.ask()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -60,6 +62,7 @@ def test_a_pickled_optimizer_goes_on_as_the_original_does(options):
     assert points(copy.result()) == points(original.result())
 
 
+@pytest.mark.slow
 def test_so_does_one_that_is_listing_the_last_points_of_its_space():
     optimizer = Optimizer([Integer(1, 12)] * 2, "de", seed=1)
     for _ in range(144):

@@ -59,6 +59,7 @@ def test_sobols_sequence_is_even_and_needs_no_count():
     assert qmc.discrepancy(np.array([trial.x for trial in trials[:256]])) < qmc.discrepancy(at_random) / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("rules", [[], ["x[0] + x[1] <= 1"], ["sum(x) == 1"]], ids=str)
 def test_an_interrupted_sweep_is_the_same_sweep(tmp_path, design, rules):
@@ -76,6 +77,7 @@ def test_a_small_space_is_exhausted_without_repeats(design):
     assert (result.nfev, objective.repeats, result.fun) == (10, 0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_a_search_starts_from_a_sweep_that_had_no_objective(tmp_path, design):
     objective = Counted(outputs)

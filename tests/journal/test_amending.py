@@ -60,6 +60,7 @@ CHANGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES, ids=str)
 @pytest.mark.parametrize("algorithm", ["auto", "bga"])
 def test_no_trial_is_lost_or_repeated_and_none_wins_from_outside(tmp_path, caplog, change, algorithm):
@@ -81,6 +82,7 @@ def test_no_trial_is_lost_or_repeated_and_none_wins_from_outside(tmp_path, caplo
     assert findings(back)[:40] == findings(before) and not any(trial.outside for trial in back.trials[:40])
 
 
+@pytest.mark.slow
 @given(st.lists(st.sampled_from(CHANGES), min_size=2, max_size=4), st.permutations(list(SPACE)))
 def test_any_chain_of_amendments_keeps_every_design(tmp_path_factory, changes, order):
     folder, space = tmp_path_factory.mktemp("run"), SPACE
@@ -117,6 +119,7 @@ def test_an_outcomes_own_constraints_still_bind(tmp_path):
     assert run(tmp_path, objective, constraints=[], amend=True).fun >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -165,6 +168,7 @@ def test_a_pending_point_that_is_now_outside_is_not_evaluated(tmp_path):
         assert optimizer.result().best is None and "outside" in optimizer.result().message
 
 
+@pytest.mark.slow
 def test_a_search_that_had_converged_on_a_bound_moves_on(tmp_path):
     def gap(seed, folder):
         here(bowl, [(-5, 0)] * 4, "auto", max_evals=300, seed=seed, run_dir=folder)
@@ -182,6 +186,7 @@ def test_trials_outside_teach_the_search(tmp_path):
     assert np.median(list(gaps(True))) < np.median(list(gaps(False))) / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["auto", "de", "bga"])
 def test_an_amended_run_ends_the_same_however_it_is_interrupted(tmp_path, algorithm):
     def amended(folder, **options):
@@ -203,6 +208,7 @@ def test_an_amended_run_ends_the_same_however_it_is_interrupted(tmp_path, algori
     assert points(amended(tmp_path / "broken")) == points(amended(tmp_path / "whole"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statement", ["INTO trials VALUES (5,", "DELETE FROM", "INTO run", "COMMIT"])
 def test_a_kill_leaves_the_old_question_whole(tmp_path, killed_at, statement):
     before = here(max_evals=50, run_dir=tmp_path / "run")

@@ -129,6 +129,7 @@ def test_a_study_of_format_1_is_migrated_only_by_resuming_its_own_goal(released)
     assert execute(released, "PRAGMA user_version") == [(5,)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statement", ["ADD COLUMN curves", "PRAGMA user_version = 2", "INTO trials VALUES (5,", "INTO run", "COMMIT"]
 )

@@ -50,6 +50,7 @@ def test_an_arbitrary_option_is_stored_as_text_and_resumes(tmp_path):
     assert here(lambda x: x["f"](), space, max_evals=9, run_dir=tmp_path).x["f"]() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -74,6 +75,7 @@ def test_an_interrupted_run_ends_exactly_as_it_would_have(tmp_path, settings):
     assert len(calls) == 224
 
 
+@pytest.mark.slow
 def test_resuming_does_not_think_it_all_through_again(tmp_path, monkeypatch):
     here(rugged, algorithm="auto", max_evals=500, run_dir=tmp_path)
     fits, fit = [], screening.MinimumScreen._fit
@@ -82,6 +84,7 @@ def test_resuming_does_not_think_it_all_through_again(tmp_path, monkeypatch):
     assert len(fits) <= 2 * tuning.CHECKPOINT_INTERVAL
 
 
+@pytest.mark.slow
 def test_a_reproducible_parallel_run_resumes_exactly(tmp_path):
     options = {"algorithm": "auto", "evals": 150, "reproducible": True}
     simulated(rugged, run_dir=tmp_path, master={"callback": lambda trial: trial.number > 90}, **options)
@@ -154,6 +157,7 @@ def test_a_different_space_is_refused(tmp_path, space, words):
         here(len, space, max_evals=5, run_dir=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_second_master_is_refused(tmp_path, script):
     with Optimizer(BOX, run_dir=tmp_path):
         with pytest.raises(JournalError, match="in use"):
@@ -163,6 +167,7 @@ def test_a_second_master_is_refused(tmp_path, script):
     assert here(max_evals=1, run_dir=tmp_path).success
 
 
+@pytest.mark.slow
 def test_a_backup_by_the_master_itself_loosens_no_lock(tmp_path, script):
     look = "import sqlite3; d = sqlite3.connect('run/journal.sqlite'); list(d.execute('SELECT * FROM run')); d.close()"
     rival = "import distevo; print(distevo.load('run').nfev); distevo.Optimizer([(0, 1)], run_dir='run')"
@@ -196,6 +201,7 @@ def test_run_dir_must_be_a_folder(name, words):
         here(max_evals=1, run_dir=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("harm", "words"),
     [
@@ -219,6 +225,7 @@ def test_a_journal_that_cannot_be_used_is_left_as_it_is(tmp_path, harm, words):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_explained_and_the_run_resumes(tmp_path, script):
     code = """
         import resource, distevo

@@ -39,6 +39,7 @@ def test_a_second_master_is_refused_without_flock_or_a_lease(flock, tmp_path, mo
     assert here(max_evals=1, run_dir=tmp_path).success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("host", [socket.gethostname(), "login2"], ids=["this host", "another host"])
 def test_with_no_lock_at_all_it_is_refused_until_the_first_is_killed(host, no_locks, tmp_path, script, monkeypatch):
     code = f"""
@@ -97,12 +98,14 @@ def test_an_interrupt_just_after_a_write_does_not_pass_for_another_master(tmp_pa
     assert distevo.load(tmp_path).fun == 1
 
 
+@pytest.mark.slow
 def test_a_folder_that_was_moved_while_it_was_held_is_free_afterwards(tmp_path, script):
     with Optimizer(BOX, run_dir=tmp_path / "run"):
         (tmp_path / "run").rename(tmp_path / "moved")
     assert script("import distevo; distevo.Optimizer([(-5, 4)] * 3, run_dir='moved')").wait() == 0
 
 
+@pytest.mark.slow
 def test_a_program_that_replaces_itself_gets_its_folder_back(script):
     code = """
         import os, sys, distevo

@@ -45,6 +45,7 @@ def meaning(trials):
     return [(repr(t.x), t.state, t.outputs, t.constraints) for t in trials]
 
 
+@pytest.mark.slow
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(SPACES, st.lists(st.tuples(RESULTS | TEXTS.map(RuntimeError), NOTES), min_size=1, max_size=4))
 def test_an_export_comes_back_whole(tmp_path_factory, space, results):

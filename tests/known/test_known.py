@@ -45,6 +45,7 @@ def earlier(tmp_path_factory):
 FORMS = ["run", "run/journal.sqlite", "trials.csv", "trials.json", "result", "frame"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_a_run_comes_in_whole_and_only_once(earlier, tmp_path, caplog, form):
     result, forms = earlier
@@ -201,6 +202,7 @@ def test_an_export_may_be_annotated_and_a_row_struck_out():
     assert Optimizer(BOX, known=frame).result().fun > result.fun
 
 
+@pytest.mark.slow
 def test_what_a_spreadsheet_has_rounded_is_still_a_repeat(tmp_path):
     result = here(space=BOX * 3, algorithm="lhs", max_evals=3000)
     result.to_frame().to_csv(tmp_path / "saved.csv", float_format="%.15g")

@@ -47,6 +47,7 @@ def test_a_long_duct_loses_what_complete_mixing_must(monkeypatch):
     assert (flow.pattern_factor, flow.loss_factor) == pytest.approx((0, 1 / 9), abs=1e-4)  # (half the difference)^2
 
 
+@pytest.mark.slow
 def test_the_network_stands_in_for_the_solver_between_the_tables_points(tmp_path):
     mixer, designs = Mixer(resolution=1), table_designs()
     table = here(mixer, mixer.space, x0=designs, max_evals=140)

@@ -22,7 +22,9 @@ def nap(x):
     return 1 / 0 if x[1] else float(x[0])
 
 
-@pytest.fixture(params=["inline", "simulated", "ray", "slurm"])
+@pytest.fixture(
+    params=["inline", "simulated", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("ray", "slurm"))]
+)
 def open_pool(request, tmp_path):
     if request.param == "slurm":
         request.getfixturevalue("fake_slurm")

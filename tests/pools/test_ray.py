@@ -20,6 +20,8 @@ import distevo
 from distevo import DE, Outcome
 from tests.helpers import BOX, alive, bowl, note, points, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def run(objective, space=BOX, algorithm="de", **options):
     return distevo.minimize(objective, space, algorithm, **{"workers": 2, "seed": 1, "progress": False} | options)

@@ -18,6 +18,8 @@ from tests.helpers import note, wait_for
 from tests.pools.fake_slurm import DOWN
 from tests.pools.slurm_bench import Bench, nap
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def bench(fake_slurm, tmp_path):

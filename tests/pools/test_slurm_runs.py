@@ -15,6 +15,8 @@ from distevo.pools.slurm.pool import SlurmPool
 from tests.helpers import note
 from tests.pools.fake_slurm import DOWN
 
+pytestmark = pytest.mark.slow
+
 
 class Killed(BaseException):
     pass

@@ -15,6 +15,8 @@ import pytest
 import distevo
 from tests.helpers import BOX, bowl, here, note, wait_for
 
+pytestmark = pytest.mark.slow
+
 EVERYWHERE = pytest.mark.parametrize("workers", [0, 1], ids=["in this process", "on an actor"])
 
 

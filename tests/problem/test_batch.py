@@ -16,6 +16,7 @@ OUTPUTS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", FORMULAS)
 @given(st.sampled_from(FORMULAS), st.lists(OUTPUTS | NUMBERS, min_size=1, max_size=12))
 def test_many_are_judged_as_each_would_be(formula, limit, results):

@@ -27,6 +27,7 @@ def test_its_status_is_what_the_release_gave(stored, name):
     assert {key: now[key] for key in released} == released
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 @pytest.mark.parametrize("more", [0, 12])
 def test_it_resumes_with_its_folders(stored, name, more, caplog):

@@ -17,6 +17,7 @@ def run(tmp_path_factory):
     return folder, here(beam, {"width": (1, 4)}, x0={"width": 1}, max_evals=25, run_dir=folder, **goal)
 
 
+@pytest.mark.slow
 def test_status_the_page_and_the_result(run, tmp_path):
     folder, result = run
     status = cli("status", folder).output

@@ -93,6 +93,7 @@ def test_a_result_prints_short_and_safe(runs):
     assert "\x1b" not in repr(hostile) and "<script>" not in hostile._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("name", "pictures"), [("hostile", 8), ("failed", 0), ("wide", 4), ("huge", 5), ("empty", 0)])
 def test_any_run_has_a_page_that_needs_no_network(runs, name, pictures):
@@ -102,6 +103,7 @@ def test_any_run_has_a_page_that_needs_no_network(runs, name, pictures):
     assert "<script>" not in page and "http:" not in page and "https:" not in page
 
 
+@pytest.mark.slow
 def test_the_same_plots_come_from_python(runs):
     result = distevo.load(runs / "hostile")
     assert all(result.plot(kind).axes for kind in PLOTS.keys() - {"front", "fit"})
@@ -118,6 +120,7 @@ def test_importance_is_not_misled_by_the_crowd_at_the_optimum():
     assert analysis(result).importance.shares[0] > 0.8
 
 
+@pytest.mark.slow
 def test_remarks_are_made_only_where_they_are_warranted():
     assert "still improving at the deadline" in analysis(simulated(space=BOX * 3, time=60)).remarks()[0]
     settled = here(lambda x: 1 + x["a"] + x["b"] ** 2, {"a": (2, 3), "b": (-1, 2)}, "auto", max_evals=150)
@@ -125,6 +128,7 @@ def test_remarks_are_made_only_where_they_are_warranted():
     assert "a is on its lower bound, 2." in remarks and "improving" not in remarks and " b " not in remarks
 
 
+@pytest.mark.slow
 def test_readers_work_while_a_run_writes(tmp_path):
     here(max_evals=1, run_dir=tmp_path)
     writer = threading.Thread(target=here, args=[bowl], kwargs={"max_evals": 3000, "run_dir": tmp_path})
@@ -223,6 +227,7 @@ def test_a_watched_report_is_written_until_the_run_stops(tmp_path, monkeypatch):
     assert [("refresh" in text, "1 done" in text) for text in seen] == [(True, False), (True, True), (False, True)]
 
 
+@pytest.mark.slow
 def test_pictures_with_nothing_to_show_are_left_out():
     def titles(result):
         return re.findall(r'<img alt="([^"]+)"', run_page(summary_of(result), "run"))

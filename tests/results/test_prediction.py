@@ -32,6 +32,7 @@ def sweep(tmp_path_factory):
     return folder, here(plank, SPACE, "lhs", max_evals=90, run_dir=folder, **GOAL)
 
 
+@pytest.mark.slow
 def test_every_number_is_predicted_with_an_honest_error(sweep):
     fresh = [trial for trial in here(plank, SPACE, "sobol", max_evals=200, **GOAL).trials if trial.state == "done"]
     prediction = distevo.load(sweep[0]).predict([trial.x for trial in fresh])
@@ -44,6 +45,7 @@ def test_every_number_is_predicted_with_an_honest_error(sweep):
     assert (prediction["cells"] == 7).all() and prediction.far.mean() < 0.05
 
 
+@pytest.mark.slow
 def test_points_come_in_any_form(sweep, tmp_path):
     point, result = {"rate": 1.5, "ribs": 3, "wood": "elm"}, sweep[1]
     (tmp_path / "points.csv").write_text("Wood;rate;ribs\nelm;1,5;3\n")
@@ -71,6 +73,7 @@ def test_what_is_far_is_flagged(sweep):
     ]
 
 
+@pytest.mark.slow
 def test_the_crowd_at_an_optimum_does_not_flatter_the_error():
     def rugged(x):
         return np.sin(9 * x).sum() + np.sin(14 * x[0] * x[1])
@@ -89,6 +92,7 @@ def test_trials_outside_an_amended_space_still_teach(sweep):
     assert prediction["stress"][0] == pytest.approx(20 / 3, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_report_says_which_model_is_too_poor(sweep, tmp_path):
     cli("report", sweep[0], "--out", tmp_path / "page.html")
     for text in ((tmp_path / "page.html").read_text(), cli("predict", sweep[0])):

@@ -66,6 +66,7 @@ def killed_before(step, action):
         os._exit(0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize(("goal", "keep"), [("one", "best"), ("one", "all"), ("front", "best"), ("noisy", "best")])
 def test_a_kill_at_any_step_mislabels_no_folder(run, tmp_path, caplog, goal, keep):
@@ -135,6 +136,7 @@ def test_an_output_that_was_declared_later_is_not_called_a_slip(run):
     assert result.trials[0].error.startswith("there is no stored lift: that output was declared after")
 
 
+@pytest.mark.slow
 def test_under_a_noisy_limit_the_winner_is_feasible_and_has_its_folder(run, tmp_path):
     noise = "awk -v a={{a}} 'BEGIN { print \"lift =\", a + sin(1e9 * a + 3e9 * {{b}}) / 2 }'\n"
     (tmp_path / "case" / "solve.sh").write_text(SOLVER + noise)

@@ -36,6 +36,7 @@ def test_forms_of_a_placeholder(value, form, text):
     assert written(value, form) == text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variable", "placeholder", "rules", "fits"),
     [

@@ -132,6 +132,7 @@ def test_toml_that_an_invisible_character_breaks(folder):
         Study("study.toml", {})
 
 
+@pytest.mark.slow
 def test_commands_run_in_turn_with_their_environment(study):
     commands = [["sh", "solve.sh"], ["sh", "-c", 'echo p "$TWICE"; test "${PATH%%:*}" = /none']]
     simulation = {"command": None, "commands": commands, "env": {"TWICE": "{{2 * width}}", "PATH": "/none:$PATH"}}
@@ -181,6 +182,7 @@ def test_a_curve_is_fitted_to_data_and_other_data_do_not_resume(study, folder):
         distevo.run_study(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["a + b == 1", "a + b <= 1"])
 def test_rules_hold_for_the_numbers_as_they_are_written(rule):
     study = {
@@ -220,6 +222,7 @@ def test_check_shows_what_it_found_and_each_formula(study, folder):
         assert words in shown.output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [0, 2])
 def test_status_shows_the_folder_of_a_running_solver(study, folder, workers):
     watcher = f"sleep 0.2; pwd > here; {sys.executable} -m distevo status {folder}/run > status"

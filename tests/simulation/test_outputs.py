@@ -41,6 +41,7 @@ def test_a_pattern_may_split_columns_but_not_drop_an_exponent(tmp_path):
         PatternOutput("log", r"drag = ([\d.]+)").read(tmp_path / "log", tmp_path)
 
 
+@pytest.mark.slow
 def test_every_match_is_found_once_across_windows(tmp_path):
     numbers = list(range(scanning.WINDOW // 5))
     (tmp_path / "log").write_text("".join(f"r = {number}\r\nxr = 0\r\n" for number in numbers), newline="")

@@ -11,6 +11,7 @@ def write(study):  # noqa: F811
     return lambda solver, keys: study(f"echo drag = 0; {solver}", ("[simulation]", f"[simulation]\n{keys}"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "keys", "cause"),
     [

@@ -22,6 +22,7 @@ def echo(words, variable, **options):
     return distevo.run_study(study, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "variable"),
     [

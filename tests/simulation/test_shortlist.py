@@ -48,6 +48,7 @@ def shown(tmp_path):
     return point_in(tmp_path / "run" / "best")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("settings", "keep"), [("", "best"), ("noisy = true", "best"), ("noisy = true", "all")])
 def test_best_is_the_reported_trial_also_after_resuming(run, tmp_path, settings, keep):
     was_not_the_luckiest = []
@@ -59,6 +60,7 @@ def test_best_is_the_reported_trial_also_after_resuming(run, tmp_path, settings,
     assert keep == "all" or len(os.listdir(tmp_path / "run" / "shortlist")) <= tuning.SHORTLIST
 
 
+@pytest.mark.slow
 def test_best_follows_a_change_of_question(run, tmp_path):
     run("noisy = true", 50)
     result = run('noisy = true\nconstraints = ["a <= 0.9"]', 60, amend=True)
@@ -70,6 +72,7 @@ def test_no_folder_is_kept_if_none_is_wanted(run, tmp_path):
     assert not any((tmp_path / "run" / name).exists() for name in ("best", "shortlist"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", ["best", "all"])
 def test_a_study_with_a_shortlist_that_becomes_a_trade_off_mislabels_no_folder(run, tmp_path, keep):
     before = run("noisy = true", 60, keep)

@@ -34,6 +34,7 @@ def study(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_attempts_run_in_the_shared_folder_and_their_files_come_home(study, fake_slurm, tmp_path):
     script = '[ "$DISTEVO_TRIAL" = 1 ] && echo diverged && exit 3; pwd >where; echo y = {{x}}'
     result, run_dir = distevo.run_study(study(script=script), progress=False), tmp_path / "study-run"
@@ -43,11 +44,13 @@ def test_attempts_run_in_the_shared_folder_and_their_files_come_home(study, fake
     assert (run_dir / "trials" / "000001" / "distevo-stdout.log").read_text() == "diverged\n"
 
 
+@pytest.mark.slow
 def test_a_front_keeps_each_members_folder(study, fake_slurm, tmp_path):
     result = distevo.run_study(study('maximize = "x"\n[slurm]'), progress=False)
     assert len(result.front) == 3 == len(list((tmp_path / "study-run" / "front").glob("*/job.sh")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("script", "code", "told"), [("echo y = 4", 0, "Read y = 4.0"), ("exit 7", 1, "status 7")])
 def test_check_makes_its_evaluation_in_a_job(study, fake_slurm, script, code, told):
     checked = CliRunner().invoke(app, ["check", study(script=script)])

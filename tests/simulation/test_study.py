@@ -43,6 +43,7 @@ def cli(*words):
     return CliRunner().invoke(app, list(map(str, words)))
 
 
+@pytest.mark.slow
 def test_a_study_of_format_1_runs_as_it_stands(study, tmp_path):
     assert cli("run", study()).exit_code == 0
     result = distevo.load(tmp_path / "run")
@@ -50,6 +51,7 @@ def test_a_study_of_format_1_runs_as_it_stands(study, tmp_path):
     assert repr(result.x["height"]) in (tmp_path / "run" / "best" / "solve.sh").read_text()
 
 
+@pytest.mark.slow
 def test_maximize_under_a_constraint_read_from_json(study):
     solver = SOLVER + """echo '{"parts": [{"mass": {{height}}}]}' > out.json"""
     path = study(
@@ -115,6 +117,7 @@ def test_values_never_pass_through_a_shell(study, tmp_path):
         once(study("", variable, ('"solve.sh"]', '"-c", "echo {{mode}}"]')))
 
 
+@pytest.mark.slow
 def test_a_timeout_kills_the_whole_tree(study, tmp_path):
     solver = f"env -i setsid sh -c 'echo $$ > {tmp_path}/pid; exec sleep 600' & echo meshing; sleep 600"
     trial = once(study(solver, ('"10m"', "1")))
@@ -136,6 +139,7 @@ def test_which_folders_are_kept(study, tmp_path, keep, folders, best):
     assert (run / "best").exists() == best and (not best or "drag = 3" in (run / "best" / "solve.sh").read_text())
 
 
+@pytest.mark.slow
 def test_a_gigabyte_of_output_does_not_fill_memory(study):
     path = study("echo drag = 3; truncate -s 1G .distevo-stdout")
     tracemalloc.start()
@@ -279,6 +283,7 @@ def test_a_command_knows_its_trials_number(study):
     assert [trial.value for trial in result.trials] == [0, 1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [

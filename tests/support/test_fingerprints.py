@@ -38,6 +38,7 @@ DIGESTS = """
 """
 
 
+@pytest.mark.slow
 def test_digests_tell_contents_apart_and_are_the_same_in_another_process(script):
     first, second = (script(DIGESTS, env=os.environ | {"PYTHONHASHSEED": seed}).communicate() for seed in "12")
     assert first == second and len(set(first[0].split())) == 35, first

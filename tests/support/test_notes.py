@@ -74,6 +74,7 @@ def test_a_loss_is_warned_of_once_and_costs_no_other_note(tmp_path, caplog, make
     assert len(caplog.messages) == 1 and words in caplog.text
 
 
+@pytest.mark.slow
 def test_a_loss_on_a_worker_is_warned_of_here(caplog):
     here(lambda x: Outcome(1, info={"solver": object()}), max_evals=3, workers=1)
     assert len(caplog.messages) == 1 and "info['solver']" in caplog.text

@@ -140,6 +140,7 @@ def test_a_point_can_mark_thousands_only_in_a_spreadsheet(read):
         read("998\n1.002\n", 0, kind=Table)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file_and_rows_have_a_limit(tmp_path):
     with (tmp_path / "log").open("w") as file:
         file.writelines(["iterating " * 1000 + "\n"] * 3000 + ["x" * 20_000_000, "\nforces\n"] + ["1 2\n"] * 1000)

@@ -22,6 +22,7 @@ def calibration():
     return calibrate(TRAINING, max_evals=2, **QUIET)[0]
 
 
+@pytest.mark.slow
 def test_it_beats_an_untuned_network_on_held_out_rows(calibration, tmp_path):
     assessment = assess(calibration, TRAINING, HELD_OUT)
     ours, polynomial, untuned, kernel = map(assessment.angle_error, assessment.errors)
@@ -54,6 +55,7 @@ def test_readings_outside_the_range_are_flagged():
         narrow.predict(np.ones((2, 4)))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*outside the calibrated range")
 def test_the_papers_way_evolves_weights_on_their_coefficients():
     assert coefficients.inputs("papers", np.array([[10.0, 1, 2, 3, 2]]))[0] * 8 == pytest.approx([9, 8, 7, 8])
@@ -114,6 +116,7 @@ def test_a_bad_calibration_file_is_explained(tmp_path, change, words):
         Calibration.load(tmp_path / "bad.json")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*outside the calibrated range")
 def test_the_commands_calibrate_and_apply(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -135,6 +138,7 @@ def test_the_commands_calibrate_and_apply(tmp_path, monkeypatch):
     assert "--seed must be a whole number" in CliRunner().invoke(app, "calibrate --seed -1").output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["de", "tde", "bga"])
 def test_the_command_takes_several_files_an_algorithm_and_a_run_folder(tmp_path, monkeypatch, algorithm):
     monkeypatch.chdir(tmp_path)

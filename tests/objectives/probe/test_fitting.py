@@ -100,6 +100,7 @@ def test_each_kind_survives_unstandardising(kind):
     assert found == pytest.approx(out_mean + out_unit * model.predict(samples.inputs, samples.speed), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_run_with_no_result_is_as_good_as_the_kernel_baseline(monkeypatch):
     monkeypatch.setattr(designs.DesignError, "__call__", lambda self, design: 1 / 0)
     training, held_out = coarse(step=6).split(0.2)
@@ -125,6 +126,7 @@ def test_the_intervals_hold_most_errors_and_widen_where_those_are_larger():
     assert calibration.uncertainty(held_out.pressures / 4)[:, 0] == pytest.approx(4 * widths[:, 0], rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_speed_is_used_between_those_calibrated_and_flagged_beyond_them(tmp_path):
     settings = joined(*(coarse(speed, step=6, noise=0) for speed in (15, 30, 60)))
     calibrate(settings, max_evals=1, **QUIET)[0].save(tmp_path / "calibration.json")
