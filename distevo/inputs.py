@@ -1,4 +1,4 @@
-"""For objectives that read arguments and files of their own: distevo's checks, whose errors name the cure."""
+"""Objectives that read arguments and files of their own can use these checks, whose errors name the cure."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ __all__ = ["LaboratoryTable", "Table", "explaining_errors", "number", "one_of", 
 
 
 def __getattr__(name: str) -> Any:
-    """`LaboratoryTable` lives with the probe, which is loaded only for those who ask for it here."""
+    """Import `LaboratoryTable` on demand, so that the probe is loaded only for those who ask for it."""
     if name != "LaboratoryTable":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from objectives.probe.files.laboratory import LaboratoryTable

@@ -1,4 +1,4 @@
-"""Which trial is the best, and which are on the Pareto front. Results, progress lines and kept folders all ask here.
+"""The best trial and the Pareto front are decided here, for results, progress lines and kept folders alike.
 
 `Standings` goes by measured values. Where luck has a say, `recommendation` corrects its choice by a model.
 """
@@ -18,8 +18,9 @@ from distevo.problem.record import Record
 from distevo.problem.trial import Trial, vectors_of, verdict_of
 from distevo.support.arrays import Array
 
-FIRST_RESULTS = 20  # to come in, which set the reference point. It only moves out, so the hypervolume never falls
-MARGIN = 0.1  # of their range, by which it lies beyond their worst
+# So many first results set the reference point. It only moves outwards, so the hypervolume never falls.
+FIRST_RESULTS = 20
+MARGIN = 0.1  # the share of their range by which that point lies beyond their worst
 
 
 class Standings:
@@ -46,12 +47,12 @@ class Standings:
 
     @property
     def best(self) -> Trial | None:
-        """The best is the balanced member of a front, or else the leader."""
+        """Return the balanced member of the front, or the leader if there is no front."""
         return self.front.balanced if self.front else self.leader
 
     @property
     def members(self) -> list[Trial]:
-        """The members are those of the front. A run with one objective has none."""
+        """Return the trials on the front. A run with one objective has none."""
         return self.front.members if self.front else []
 
 
@@ -63,7 +64,7 @@ class Front:
     """A front holds the feasible trials that no other dominates, and measures its progress by hypervolume."""
 
     def __init__(self, goal: Goal, feasible: Sequence[Trial], fixed_reference: list[float] | None) -> None:
-        """A run stores its `fixed_reference`, since its trials do not show the order in which they came in."""
+        """Start from the feasible trials. The `fixed_reference` is stored, since they do not show their order."""
         members = [feasible[row] for row in pareto.front_rows(goal.losses(feasible))]
         self._goal, self._losses = goal, pareto.GrowingFront(len(goal.objectives))
         self._losses.begin_with(goal.losses(members), [trial.number for trial in members])
@@ -85,7 +86,7 @@ class Front:
 
     @property
     def members(self) -> list[Trial]:
-        """The members run from the best in the first objective to the worst."""
+        """Return the members, from the best in the first objective to the worst."""
         order = np.lexsort(self._losses.losses.T[::-1])
         return [self._trials[number] for number in self._losses.numbers[order].tolist()]
 
@@ -96,7 +97,7 @@ class Front:
 
     @property
     def reference(self) -> Array:
-        """The reference point is the corner from which the hypervolume is measured, as losses."""
+        """Return the reference point, as losses. It is the corner from which the hypervolume is measured."""
         if self.fixed_reference is not None:
             return np.array(self.fixed_reference)
         first = self._goal.losses(self._first)
@@ -106,7 +107,7 @@ class Front:
 
     @property
     def hypervolume(self) -> float:
-        """The hypervolume is in the objectives' own units."""
+        """Return the volume that the front dominates, in the objectives' own units."""
         if self._hypervolume is None:
             self._hypervolume = pareto.hypervolume(self._losses.losses, self.reference) if self else 0.0
         return self._hypervolume
@@ -154,7 +155,7 @@ class Estimate(NamedTuple):
 
     @property
     def is_feasible(self) -> bool:
-        """Tell whether it met the constraints, and is not expected to break them."""
+        """Return whether the trial met the constraints, and is not expected to break them."""
         return self.trial.feasible and not self.margin < 0
 
     @property

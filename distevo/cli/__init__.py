@@ -1,4 +1,4 @@
-"""The `distevo` command."""
+"""The `distevo` command is assembled here from its subcommands."""
 
 from typing import Annotated
 
@@ -42,4 +42,5 @@ def _options(
 
 
 def main() -> None:
+    """Run the `distevo` command with the arguments of this process."""
     app(prog_name="distevo")

@@ -1,4 +1,4 @@
-"""`distevo init`, `check` and `run`."""
+"""The commands `distevo init`, `check` and `run` write a study, try it once, and optimise it."""
 
 import importlib
 import inspect
@@ -104,7 +104,10 @@ def _with_columns(files: list[Path], pairs: list[str]) -> list[dict[str, Any]]:
 
 
 def _python_problem(reference: str) -> tuple[Any, Any]:
-    """An objective with a `space`, something that makes one, or a function whose module has a `space`."""
+    """Return the objective and the space that `module:name` refers to.
+
+    The name may be an objective with a `space`, something that makes one, or a function whose module has a `space`.
+    """
     module_name, _, name = reference.rpartition(":")
     path = Path(module_name)
     folder, module_name = (path.parent, path.stem) if path.suffix == ".py" else (Path(), module_name)
@@ -132,7 +135,7 @@ def _python_problem(reference: str) -> tuple[Any, Any]:
 
 @contextmanager
 def _exiting_on(number: int) -> Iterator[None]:
-    """By an exception, so that the solver, or its job, is ended on the way out."""
+    """Turn a signal into an exception, so that the solver, or its job, is ended on the way out."""
     if (previous := signal.getsignal(number)) is not signal.SIG_IGN:  # as under nohup
         signal.signal(number, lambda *_: sys.exit(INTERRUPTED))
     try:

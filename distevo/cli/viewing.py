@@ -1,4 +1,4 @@
-"""`distevo status`, `report`, `export` and `predict`. They work on a run that is still going, too."""
+"""The commands `distevo status`, `report`, `export` and `predict` read a run, even one that is still going."""
 
 import gc
 import itertools
@@ -27,7 +27,7 @@ from distevo.support.exits import explaining_errors
 from distevo.support.text import counted, printable
 
 WATCH_INTERVAL, RELOAD_INTERVAL = 2.0, 5.0
-REST = 4  # times as long as a page took to make, since the cores are the workers'
+REST = 4  # wait this many times as long as a page took to make, to leave the cores to the workers
 
 
 def status(
@@ -61,7 +61,7 @@ def report(
                 print(f"Wrote {out}" + ", and will keep it fresh until the run stops" * goes_on, flush=True)
             if not goes_on:
                 return
-            gc.collect()  # the figures
+            gc.collect()  # frees the figures
             time.sleep(max(WATCH_INTERVAL, REST * (time.monotonic() - started)))
 
 
@@ -104,7 +104,7 @@ def predict(
 
 @in_bulk()
 def _write_report(run_dir: Path, out: Path, watch: bool) -> bool:
-    """Returns whether it is to be written again."""
+    """Write the report once, and return whether it is to be written again."""
     from distevo.report.page import run_page  # Matplotlib
 
     summary = Summary(read_folder(run_dir))
@@ -124,7 +124,7 @@ def _opened(out: Path | None, run_dir: Path) -> Iterator[TextIO]:
 
 
 def _replace(out: Path, page: str) -> None:
-    """So that a browser never gets half of it. What is no plain file, such as a pipe or a link, is written to."""
+    """Replace a file in one step, so that a browser never gets half of it. A pipe or a link is simply written to."""
     if not out.is_file() or out.is_symlink():
         out.write_text(page, encoding="utf-8")
         return
@@ -133,7 +133,7 @@ def _replace(out: Path, page: str) -> None:
         draft.write_text(page, encoding="utf-8")
         shutil.copymode(out, draft)
         draft.replace(out)
-    except PermissionError:  # of the folder
+    except PermissionError:  # the folder is read-only, but the file may not be
         out.write_text(page, encoding="utf-8")
     finally:
         draft.unlink(missing_ok=True)

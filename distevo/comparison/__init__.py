@@ -1,1 +1,1 @@
-"""`compare`: which of several algorithms is better on a problem."""
+"""`compare` finds out which of several algorithms is better on a problem."""

@@ -1,4 +1,4 @@
-"""`compare`: whole runs of several algorithms, each run being one evaluation on the pool."""
+"""`compare` makes whole runs of several algorithms. Each run is one evaluation on the pool."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -49,10 +49,11 @@ def compare(
     address: str | None = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Run each algorithm once for each seed, at the same budget, and say which is better: of fronts, by hypervolume.
+    """Run each algorithm once for each seed, at the same budget, and say which is better.
 
     The runs share out the `workers`, and each run evaluates on one of them. With `simulated_workers` a run
-    behaves as if it had that many, on evaluations of uneven length. The rest is as in `minimize`.
+    behaves as if it had that many, on evaluations of uneven length. Runs with several objectives are compared by
+    the hypervolume of their Pareto fronts. The other arguments are as in `minimize`.
 
     Examples:
         >>> print(compare(objective, space, ["auto", "de", "tde"], max_evals=1000))
@@ -104,7 +105,7 @@ def _comparison(whole_runs: list[Trial], goal: Goal, unit: str) -> Comparison:
 
 @dataclass
 class _WholeRun:
-    """A whole run as an objective. The user's is entered once for all the runs on a worker."""
+    """This objective makes one whole run. The user's objective is entered once for all the runs on a worker."""
 
     objective: Objective
     space: Any

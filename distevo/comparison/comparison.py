@@ -1,4 +1,4 @@
-"""What `compare` returns."""
+"""A `Comparison` holds the results of `compare`, and shows them as a table, as plots or as a page."""
 
 import os
 from pathlib import Path
@@ -18,16 +18,16 @@ SIGNIFICANT = 0.05
 
 
 class Comparison:
-    """What `compare` returns. Print it for a table. Each dict is by the algorithms' names.
+    """A comparison holds the results of `compare`. Print it for a table. Its dicts are keyed by algorithm name.
 
     Attributes:
         values: The final value for each seed, or NaN if nothing feasible was found. With several objectives it is
             the hypervolume, on one scale for all runs.
         nfev: The evaluations for each seed.
-        medians: Of the values.
-        intervals: They hold the medians with 95% confidence, given six seeds or more.
-        pvalues: By pair: Mann-Whitney tests, Holm-corrected over all pairs. Runs that reach a target rank by what they
-            spent on it, ahead of those that do not.
+        medians: The median of each algorithm's values.
+        intervals: A 95% confidence interval for each median. With fewer than six seeds it is the range of the values.
+        pvalues: The p-value of a Mann-Whitney test for each pair of names, Holm-corrected over all pairs. Runs that
+            reach a target rank by what they spent on it, ahead of those that do not.
         best: The name with the best mean rank.
     """
 
@@ -50,7 +50,7 @@ class Comparison:
 
     @property
     def verdict(self) -> str:
-        """One sentence on which is best, and whether the runs show it."""
+        """Return one sentence on which algorithm is best, and whether the difference is significant."""
         if np.isnan(self.values[self.best]).all():
             return "No run found a feasible point."
         if not self.pvalues:
@@ -60,13 +60,13 @@ class Comparison:
         return f"{self.best} is better than each of the others (p < {SIGNIFICANT})."
 
     def plot(self, kind: str = "convergence") -> "Figure":
-        """The kinds are convergence and histograms."""
+        """Return a Matplotlib figure: "convergence" for the best value so far, or "histograms" for the final values."""
         from distevo.comparison.plots import PLOTS
 
         return PLOTS[checks.one_of("plot", kind, PLOTS)](self._runs)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one HTML file that needs no network."""
+        """Write the table and the plots as one HTML file that needs no network."""
         from distevo.comparison.page import page
 
         text = page(self._runs, self.verdict, self._table(), self.best, self.pvalues)

@@ -15,7 +15,7 @@ CURVE_POINTS = 50
 
 
 def gains_of(result: Result, goal: Goal, budget: Budget) -> Array:
-    """A row for each result that joined the front as it came: what had been spent, and then its losses."""
+    """Return a row for each result that joined the front as it came in: the budget spent by then, and its losses."""
     ended, spent = spending(result, budget)
     rows = np.flatnonzero([trial.feasible for trial in ended])
     losses = goal.losses([ended[row] for row in rows])
@@ -23,12 +23,12 @@ def gains_of(result: Result, goal: Goal, budget: Budget) -> Array:
 
 
 def measured(runs: list[Run], gains: list[Array]) -> list[Run]:
-    """The same runs, with hypervolumes for values."""
+    """Return the runs with hypervolumes as their values, measured on one scale for them all."""
     fronts = [each[pareto.front_rows(each[:, 1:]), 1:] for each in gains if len(each)]
     if not fronts:
         return runs
     pooled = np.vstack(fronts)
-    # As far out as a typical run's front too, or those that are far behind the best would all tie at zero.
+    # The scale also spans a typical run's front. Otherwise runs far behind the best would all tie at zero.
     typical_worst = np.median([front.max(axis=0) for front in fronts], axis=0)
     scale = pareto.Scale.of(np.vstack([pooled[pareto.front_rows(pooled)], typical_worst]))
     return [_measured(run, each, scale) if len(each) else run for run, each in zip(runs, gains, strict=True)]

@@ -6,6 +6,7 @@ from distevo.report import html
 
 
 def page(runs: Runs, verdict: str, table: list[list[str]], best: str, pvalues: dict[tuple[str, str], float]) -> str:
+    """Return the HTML report of a comparison: its verdict, its table, its plots and the test of each pair."""
     header, *rows = table
     pairs = [(first, second, f"{p:.2g}") for (first, second), p in pvalues.items()]
     parts = [html.tag("p", verdict), html.table(rows, header)]

@@ -9,7 +9,7 @@ from distevo.support.arrays import Array
 
 
 def convergence(runs: Runs) -> Figure:
-    """The median of the best value so far, between its quartiles."""
+    """Plot each algorithm's median best value against the budget spent, in a band between its quartiles."""
     figure, (axes,) = panels(1, 1, 4.5)
     end = max(run.spent for group in runs.by_algorithm.values() for run in group)
     grid = np.linspace(0, end, 201)[1:]
@@ -28,7 +28,7 @@ def convergence(runs: Runs) -> Figure:
 
 
 def _quartiles(curves: Array, sign: int) -> Array:
-    """As in the table, a run with no feasible value yet ranks last, and does not void the others."""
+    """Return the three quartiles. As in the table, a run with no feasible value yet ranks last, and is not a gap."""
     last = len(curves) - 1
     ranked = sign * np.sort(sign * curves, axis=0)
     median = ranked[last // 2] / 2 + ranked[(last + 1) // 2] / 2
@@ -36,7 +36,7 @@ def _quartiles(curves: Array, sign: int) -> Array:
 
 
 def histograms(runs: Runs) -> Figure:
-    """The final values of each algorithm, on the same bins."""
+    """Plot a histogram of each algorithm's final values, all on the same bins."""
     finals = {name: drawable(values[np.isfinite(values)]) for name, values in runs.values.items()}
     pooled = np.concatenate(list(finals.values()))
     wide = is_wide(pooled) and pooled.min() > 0

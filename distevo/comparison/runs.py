@@ -19,11 +19,12 @@ VALUE, HYPERVOLUME = "value", "hypervolume"
 
 
 def budget_unit(budget: Budget) -> str:
+    """Return the unit in which runs are compared: evaluations if those are limited, else CPU time, else wall time."""
     return EVALUATIONS if budget.evals < math.inf else CPU_TIME if budget.cpu < math.inf else WALL_CLOCK
 
 
 def spending(result: Result, budget: Budget) -> tuple[list[Trial], Array]:
-    """The trials in the order of ending, and what had been spent by then."""
+    """Return the trials in the order in which they ended, and how much of the budget had been spent by each."""
     ended = sorted((trial for trial in result.trials if trial.state in ENDED), key=lambda t: t.finished or 0.0)
     return ended, {
         EVALUATIONS: np.arange(1.0, len(ended) + 1),
@@ -34,6 +35,8 @@ def spending(result: Result, budget: Budget) -> tuple[list[Trial], Array]:
 
 @dataclass(frozen=True)
 class Run:
+    """A run is reduced to what a comparison needs: its final value, and the curve of its best value so far."""
+
     value: float  # NaN if nothing feasible was found
     nfev: int
     reached: bool  # the target
@@ -63,6 +66,8 @@ class Run:
 
 @dataclass(frozen=True)
 class Runs:
+    """This holds all the runs of a comparison, with the unit and the measure by which they are compared."""
+
     by_algorithm: dict[str, list[Run]]  # one for each seed
     unit: str  # of the budget
     goal: Goal

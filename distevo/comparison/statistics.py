@@ -1,4 +1,4 @@
-"""Statistics that assume no distribution, since an optimiser's results follow none."""
+"""These statistics assume no distribution, since an optimiser's results follow none."""
 
 import itertools
 import math
@@ -12,7 +12,7 @@ from distevo.support.arrays import Array
 
 
 def median_and_interval(values: Array, goal: Goal, level: float) -> tuple[float, tuple[float, ...]]:
-    """The interval lies between order statistics, by the binomial distribution. NaN ranks last."""
+    """Return the median, and a confidence interval between order statistics by the binomial law. NaN ranks last."""
     losses = np.sort(np.where(np.isnan(values), np.inf, goal.sign * values))
     outside = max(0, int(stats.binom.ppf(level / 2, len(values), 0.5)) - 1)
     ends = goal.sign * losses[[outside, -1 - outside]]
@@ -20,7 +20,7 @@ def median_and_interval(values: Array, goal: Goal, level: float) -> tuple[float,
 
 
 def pooled_ranks(runs: Runs) -> dict[str, Array]:
-    """Runs that reach the target rank by what they spent, then others by value, and last those with none."""
+    """Rank all runs together: those that reach the target by what they spent, then by value, then those with none."""
 
     def key(run: Run) -> tuple[int, float]:
         return (0, run.spent) if run.reached else (2, 0) if math.isnan(run.value) else (1, runs.goal.sign * run.value)
@@ -32,12 +32,14 @@ def pooled_ranks(runs: Runs) -> dict[str, Array]:
 
 
 def pairwise_pvalues(ranks: dict[str, Array]) -> dict[tuple[str, str], float]:
+    """Return the Mann-Whitney p-value of each pair of algorithms, corrected for the number of pairs."""
     pairs = list(itertools.combinations(ranks, 2))
     raw = [np.nan_to_num(stats.mannwhitneyu(ranks[a], ranks[b]).pvalue, nan=1.0) for a, b in pairs]
     return dict(zip(pairs, holm(np.array(raw)).tolist(), strict=True))
 
 
 def holm(pvalues: Array) -> Array:
+    """Return p-values corrected for multiple tests by Holm's step-down method."""
     order = pvalues.argsort()
     corrected = np.empty(len(pvalues))
     corrected[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))

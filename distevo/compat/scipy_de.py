@@ -1,4 +1,4 @@
-"""`scipy.optimize.differential_evolution`, on our master."""
+"""`scipy.optimize.differential_evolution` is reproduced here on distevo's master loop."""
 
 import math
 import os
@@ -53,9 +53,10 @@ def differential_evolution(
     time_limit: Duration | None = None,
     run_dir: str | os.PathLike[str] | None = None,
 ) -> OptimizeResult:
-    """SciPy's arguments, with SciPy's meanings, and `time_limit` and `run_dir` as in `distevo.minimize`.
+    """Minimise `func` as `scipy.optimize.differential_evolution` does, and return SciPy's `OptimizeResult`.
 
-    `workers` other than 1 are Ray actors, and need no `updating="deferred"`.
+    SciPy's arguments have SciPy's meanings, and `time_limit` and `run_dir` are as in `distevo.minimize`. With
+    `workers` other than 1 the evaluations run on Ray actors, which need no `updating="deferred"`.
     """
     if not callable(func):
         raise TypeError(f"func must be callable, not {func!r}")

@@ -1,4 +1,4 @@
-"""What SciPy does after each generation: the population as it shows it, the callback, and its rule for stopping."""
+"""After each generation SciPy shows its population, calls the callback and tests for convergence. So does this."""
 
 import inspect
 import math
@@ -30,7 +30,7 @@ _rank = Goal().rank
 
 @dataclass
 class GenerationWatch:
-    """A generation watch is the master's callback. It keeps the population as SciPy shows it."""
+    """This callback of the master keeps the population as SciPy shows it, and applies SciPy's rules for stopping."""
 
     history: History
     objective: Objective
@@ -43,7 +43,7 @@ class GenerationWatch:
 
     def __post_init__(self) -> None:
         self._evolved = [t for t in self.history.trials if t.state in ENDED and scipy_polish.is_evolved(t)]
-        self._members: dict[int, Trial] = {}  # by slot. The search's own lag behind in a seeded run
+        self._members: dict[int, Trial] = {}  # by slot. In a seeded run the search's own members lag behind
         for trial in self._evolved:
             self._select(trial)
         self.answered = any(map(_answered, self._evolved))
@@ -94,7 +94,7 @@ class GenerationWatch:
         return result
 
     def adopt_best(self, result: OptimizeResult, local: Any, unpolished: Trial) -> None:
-        """As in SciPy the local search's own answer, if that is a gain. Failing that, the best point that it tried."""
+        """Put the local search's answer in the result if it is a gain, as SciPy does, or else the best point tried."""
         before, trials = result.fun, self.history.trials
         answers = (t for t in reversed(trials) if not scipy_polish.is_evolved(t) and np.array_equal(t.x, local.x))
         best = next(answers, None) if local and local.get("success") else None

@@ -1,4 +1,4 @@
-"""The local search that ends `differential_evolution`. Its evaluations are trials like the others."""
+"""A local search ends `differential_evolution`. Its evaluations are trials like the others."""
 
 import math
 import time
@@ -26,7 +26,10 @@ POLISHING = "polishing"
 
 
 def is_evolved(trial: Trial) -> bool:
-    """Return whether a trial counts in the population and in `maxiter`. Polishing would pass for convergence."""
+    """Return whether a trial counts in the population and in `maxiter`.
+
+    The trials of the local search do not, since they would make the population look converged.
+    """
     return POLISHING not in (verdict_of(trial).info or ())
 
 

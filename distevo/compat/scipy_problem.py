@@ -1,4 +1,4 @@
-"""SciPy's way of stating a problem, in our terms."""
+"""SciPy's bounds, constraints and `func` are translated here into distevo's variables and objective."""
 
 import math
 from collections.abc import Callable, Collection
@@ -19,6 +19,7 @@ UNDEFINED = 1e299  # the violation of a point where func is NaN or infinite, whi
 
 
 def variables(bounds: Any, integrality: Any) -> list[Real | Integer]:
+    """Return a `Real` or an `Integer` for each of SciPy's bounds. An integer's bounds are rounded inwards."""
     pairs = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)) if isinstance(bounds, Bounds) else bounds
     pairs = np.array(pairs, dtype=float)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not np.isfinite(pairs).all():
@@ -33,6 +34,7 @@ def variables(bounds: Any, integrality: Any) -> list[Real | Integer]:
 
 
 def start(x0: Any, variables: list[Real | Integer]) -> list[float]:
+    """Return `x0` as a list, with each integer variable rounded to a whole number within its bounds."""
     values: list[float] = np.atleast_1d(np.asarray(x0, dtype=float)).tolist()
     if np.shape(values) != (len(variables),):
         raise ValueError(f"x0 must have shape ({len(variables)},), not {np.shape(x0)}")
@@ -44,6 +46,7 @@ def start(x0: Any, variables: list[Real | Integer]) -> list[float]:
 
 
 def listed(constraints: Any) -> list[Any]:
+    """Return the constraints as a list, and refuse any that is not of one of SciPy's three kinds."""
     each = list(constraints) if isinstance(constraints, list | tuple | set) else [constraints]
     for constraint in each:
         if not isinstance(constraint, NonlinearConstraint | LinearConstraint | Bounds):
@@ -53,7 +56,7 @@ def listed(constraints: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Objective:
-    """As in SciPy, `func` is not called where a constraint is broken, unless `everywhere`."""
+    """This objective wraps `func`. As in SciPy, it is not called where a constraint is broken, unless `everywhere`."""
 
     func: Callable[..., Any]
     args: tuple[Any, ...]
@@ -73,7 +76,7 @@ class Objective:
         return Outcome(value, [min(violation, UNDEFINED)] if self.constraints else [])
 
     def excesses(self, x: Array) -> list[Array]:
-        """For each constraint, how far each of its components is beyond its limits."""
+        """Return, for each constraint, how far each of its components is beyond its limits."""
         excesses = []
         for constraint in self.constraints:
             if isinstance(constraint, NonlinearConstraint):
@@ -87,7 +90,7 @@ class Objective:
 
 
 def data(objective: Objective) -> dict[str, Any]:
-    """What a resumed run must share with the stored one. Other objects in `args` may be logs or counters."""
+    """Return what a resumed run must share with the stored one. Other objects in `args` may be logs or counters."""
     is_data = [isinstance(arg, Number | str | Collection) and not _is_empty(arg) for arg in objective.args]
     parts = {f"args[{index}]": arg for index, arg in enumerate(objective.args) if is_data[index]}
     return parts | {"a constraint": [(c.lb, c.ub, getattr(c, "A", None)) for c in objective.constraints]}
@@ -98,7 +101,7 @@ def _is_empty(arg: Any) -> bool:
 
 
 def energy(trial: Trial) -> float:
-    """What `func` gave, or infinity."""
+    """Return the value that `func` gave for a trial, or infinity if it gave no usable one."""
     if trial.value is None or UNCALLED in trial.info or UNDEFINED in trial.constraints:
         return math.inf
     return trial.value

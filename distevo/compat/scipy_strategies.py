@@ -1,4 +1,4 @@
-"""SciPy's strategies and first populations, as settings of our DE."""
+"""SciPy's strategies and first populations are expressed here as settings of distevo's DE."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from distevo.problem.space import Space
 from distevo.support import checks
 from distevo.support.arrays import Array, Indices
 
-# Of the best member, the target, the scale, and distinct random members.
+# Each makes a mutant from the best member, the target, the scale, and distinct random members.
 FORMULAS: dict[str, Callable[[Array, Array, float, Array], Any]] = {
     "best1": lambda best, x, F, r: best + F * (r[0] - r[1]),
     "rand1": lambda best, x, F, r: r[0] + F * (r[1] - r[2]),
@@ -34,16 +34,18 @@ INITS: dict[str, Any] = {
 
 
 class BadStrategy(RuntimeError, ValueError):
-    """Callers of SciPy catch the first, and callers of distevo the second."""
+    """A custom strategy gave a wrong shape. SciPy's callers catch `RuntimeError`, and distevo's `ValueError`."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SciPyDE(DE):
+    """These settings make DE breed one child at a time, as SciPy does."""
+
     _bred_at_once: ClassVar[int] = 1  # "immediate": every child sees the latest best member
 
 
 class Dithered:
-    """A named strategy, whose scale is drawn anew for each generation."""
+    """This mutation applies one of SciPy's named strategies, with a scale that is drawn anew for each generation."""
 
     def __init__(self, name: str, mutation: Any) -> None:
         scales = np.atleast_1d(np.asarray(mutation, dtype=float))
@@ -59,7 +61,7 @@ class Dithered:
 
 
 def best_first(values: Array) -> Indices:
-    """SciPy's order of a population. It is one swap, so it also gives each member's new place."""
+    """Return SciPy's order of a population, the best first. It is one swap, so it also gives each member's place."""
     order, best = np.arange(len(values)), int(values.argmin())
     order[[0, best]] = best, 0
     return order
@@ -68,6 +70,7 @@ def best_first(values: Array) -> Indices:
 def settings(
     space: Space, strategy: Any, size: int, mutation: Any, recombination: float, init: Any, deferred: bool
 ) -> DE:
+    """Return the DE settings that reproduce a SciPy strategy, whether that is a name or a function."""
     common: dict[str, Any] = {"population": size, "init": init, "bounds": "redraw", "generational": deferred}
     if callable(strategy):
 
@@ -88,7 +91,7 @@ def settings(
 
 
 def first_population(space: Space, init: Any, popsize: int) -> tuple[int, Any]:
-    """Its size, and the operator that makes it."""
+    """Return the size of the first population, and the operator that samples it."""
     if isinstance(init, str):
         size = max(5, checks.whole_number("popsize", popsize, 1) * space.dimension)
         return 2 ** math.ceil(math.log2(size)) if init == "sobol" else size, INITS[checks.one_of("init", init, INITS)]

@@ -30,7 +30,9 @@ NO_METRIC = "with several metrics, refit must name the one to search by"
 
 
 class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
-    """Used like `GridSearchCV`. One evaluation is a whole cross-validation, and the data reaches a worker once.
+    """This search tunes an estimator's hyperparameters by cross-validation, and is used like `GridSearchCV`.
+
+    One evaluation is a whole cross-validation, and the data are sent to each worker only once.
 
     `space` is a dict as in `distevo.minimize`, or as in `RandomizedSearchCV`. With no budget, it makes 50
     evaluations. The other arguments are those of `GridSearchCV` and of `minimize`.
@@ -70,7 +72,10 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         self.error_score, self.return_train_score = error_score, return_train_score
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """`params`, such as `groups` and `sample_weight`, go where `GridSearchCV` sends them."""
+        """Search for the best parameters, refit the estimator with them if `refit` is set, and return this search.
+
+        `params`, such as `groups` and `sample_weight`, go where `GridSearchCV` sends them.
+        """
         if y is None and get_tags(self).target_tags.required:
             raise ValueError(f"{type(self.estimator).__name__} requires y to be passed, but the target y is None")
         self._choose_scorers()
@@ -169,7 +174,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         return table
 
     def _if_failed(self, key: str) -> float:
-        """A failed candidate's entry in a column: it has no times, and `error_score` on every split."""
+        """Return a failed candidate's entry in a column. It has no times, and `error_score` on every split."""
         if isinstance(self.error_score, str) or key.split("_", 1)[1] in ("fit_time", "score_time"):
             return np.nan
         return 0 * self.error_score if key.startswith("std_") else self.error_score
@@ -177,7 +182,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
 
 @dataclass(frozen=True, eq=False)
 class _CrossValidation:
-    """A grid search over one point, so that scores mean just what they mean there."""
+    """This objective is a grid search over one point, so that scores mean just what they do in `GridSearchCV`."""
 
     estimator: Any
     options: dict[str, Any]
@@ -195,7 +200,7 @@ class _CrossValidation:
 
 
 def _steering_metric(columns: Mapping[str, Any], named: str | None) -> str:
-    """Which metrics a callable `scoring` has shows only in its results."""
+    """Return the metric to search by. The metrics of a callable `scoring` are known only from its results."""
     for metric in (named, "score"):
         if metric and f"mean_test_{metric}" in columns:
             return metric

@@ -9,6 +9,7 @@ from distevo.problem.variables import Choice, Integer, Real
 
 
 def read(space: Any) -> dict[str, Any]:
+    """Return the space with scikit-learn's lists and distributions turned into variables."""
     if not isinstance(space, Mapping):
         raise ValueError(f"space must be a dict from the names of parameters to their ranges, not {space!r}")
     return {name: _variable(name, entry) for name, entry in space.items()}

@@ -26,7 +26,11 @@ _IDENTIFIER = re.compile(
 
 
 class ResultColumns:
-    """`needed` and `others` are by the output's name. The `constraints` are an `Outcome`'s."""
+    """This finds the columns of a table that hold results.
+
+    `needed` has the column of each output that the goal needs, by name, and `others` those that a later goal may want.
+    `constraints` lists the columns that stand for an `Outcome`'s constraints.
+    """
 
     def __init__(self, table: Records, header: list[str], goal: Goal, variables: set[int]) -> None:
         self._table, self._header, self._goal = table, header, goal
@@ -51,7 +55,7 @@ class ResultColumns:
         return next((column for column in self._names.matches(*names) if column not in taken), None)
 
     def _exported(self) -> Iterator[tuple[int, str]]:
-        """Our outputs follow the column `error`, where they may be called anything."""
+        """Yield the column and name of each output in our export. After the column `error`, any name may be one."""
         header = self._header if self._table.is_bare else list(map(text_of, self._header))
         start = header.index("error") if header[0] == "number" and "error" in header else len(header)
         taken = {*header[:start], *LEADING, *TRAILING, *LAST}
@@ -60,7 +64,7 @@ class ResultColumns:
                 yield column, output_name(name, taken)
 
     def _foreign(self) -> Iterator[tuple[int, str]]:
-        """Dakota calls its objective obj_fn, or response_fn_1."""
+        """Yield the column and name of each output in another table. Dakota's objective is obj_fn or response_fn_1."""
         is_alone = not {VALUE, "response_fn_2"} & set(self._header)
         for column, name in ((column, self._header[column]) for column in self.free):
             if not VARIABLE_PREFIX.match(name):
@@ -70,7 +74,7 @@ class ResultColumns:
                 yield column, name if is_taken else bare
 
     def _constraints(self) -> list[int]:
-        """Dakota's stand for an `Outcome`'s only if the goal has no limits, which may be about them."""
+        """Return the columns of constraints. Dakota's count only if the goal has none, which might refer to them."""
         count = self._names.matches(f"trial.{FORMULA_CONSTRAINTS}", FORMULA_CONSTRAINTS)
         counts = self._table.needed(count[0])[:100] if count else ()  # so many first ones were an earlier goal's
         first = int(max((n for n in counts if 0 < n < 1e6), default=0))
@@ -80,7 +84,7 @@ class ResultColumns:
             return [column or 0 for column in itertools.takewhile(lambda column: column is not None, found)]
 
     def _needed(self, has_others: bool) -> Iterator[tuple[str, int]]:
-        """A formula whose outputs are not all there may have a column of its own, as in an export."""
+        """Yield each needed output and its column. A formula that lacks its outputs may have a column of its own."""
         goal, values = self._goal, self._column(VALUE)
         has_values = values is not None and any(self._table.cells(values))
         is_optional = goal.is_sweep and (not has_values or (self.is_export and has_others))
@@ -98,7 +102,7 @@ class ResultColumns:
                 raise NoTable(f"{self._table.name}: {self._lack_of(name)}")
 
     def _others(self) -> Iterator[tuple[str, int]]:
-        """Yield those that a later goal may want, if they turn out to hold numbers."""
+        """Yield the outputs that a later goal may want, if they turn out to hold numbers."""
         if self._goal.names and (declared := self._goal.names.outputs) is not None:
             found = ((name, self._column(name)) for name in declared if len(self._output_names.matches(name)) < 2)
             yield from ((name, column) for name, column in found if column is not None)
@@ -110,7 +114,7 @@ class ResultColumns:
                 yield without_unit(name) if self._output_names.matches(without_unit(name)) == [column] else name, column
 
     def _is_identifier(self, column: int) -> bool:
-        """Its name says so, or it counts the rows before the variables begin."""
+        """Return whether a column only labels the rows: its name says so, or it counts them left of the variables."""
         cells = self._table.cells(column)[:100]
         counts = len(cells) > 2 and all(map(str.isdecimal, cells)) and column < self._first_variable
         counts = counts and all(int(b[-18:]) == int(a[-18:]) + 1 for a, b in itertools.pairwise(cells))
@@ -135,7 +139,7 @@ class ResultColumns:
         return f"the goal needs an output that it lacks. {Names(others).unknown(name)}.{curves}"
 
     def _refuse_other_variables(self) -> None:
-        """An export has its variables between `feasible` and the rest of its own columns, of which `cpu` is one."""
+        """Refuse an export that varies a variable which the space lacks. Its variables follow the column `feasible`."""
         first, last = self._header.index("feasible") + 1, self._header.index("cpu") if "cpu" in self._header else 0
         for column, name in ((column, name) for column, name in self._outputs.items() if first <= column < last):
             if len(set(self._table.cells(column))) > 1 and "started" not in self._header[:column]:

@@ -27,7 +27,7 @@ class Intake:
     """An intake makes trials of results that a run did not pay for. It stores none of them: its caller does."""
 
     def __init__(self, problem: Problem, trials: Sequence[Trial]) -> None:
-        """The trials are the run's own list, which may grow."""
+        """Keep the run's own list of trials, which may grow."""
         self._problem, self._trials, self._index = problem, trials, PointIndex(problem.space, trials)
         self._told: set[Trial] = set()  # that stand for a result which was given to `add`
 

@@ -1,4 +1,4 @@
-"""What one source of known results has to give."""
+"""An offer is what one source of known results has to give."""
 
 import itertools
 from collections.abc import Sequence

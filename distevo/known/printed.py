@@ -13,7 +13,10 @@ COARSEST = 0.005  # of a variable's range. A rounder number, such as 0.3, is tak
 
 
 def onto_equalities(vectors: Array, cells: Mapping[int, Sequence[str]], rules: Rules) -> None:
-    """Move each point that can meet the equalities within the last printed digits of its real variables."""
+    """Move each point onto the equalities, if that is possible within the last printed digits of its reals.
+
+    A table's rounding can make a point miss an equality, as 0.333 three times misses a sum of 1.
+    """
     space, (coefficients, constants) = rules.full_space, rules.linear_system()
     involved = np.flatnonzero(coefficients.any(axis=0)).tolist()
     reals = [i for i in involved if isinstance(v := space.variables[i], Real) and v.step is None and i in space.free]
@@ -35,7 +38,10 @@ def onto_equalities(vectors: Array, cells: Mapping[int, Sequence[str]], rules: R
 
 
 def _half_digits(cells: list[str]) -> list[float]:
-    """Last zeros may have been dropped, so each counts as having the most decimals, or figures, of any."""
+    """Return half a unit in the last digit of each cell.
+
+    Trailing zeros may have been dropped, so each cell counts as having the most decimals, or figures, of any.
+    """
     try:
         numbers = [Decimal(cell.replace(",", ".")) for cell in cells]
     except InvalidOperation:

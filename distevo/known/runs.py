@@ -23,6 +23,7 @@ from distevo.support.text import described, shortened
 
 
 def of_record(record: Record, source: str, space: Space, goal: Goal) -> Offer:
+    """Return the ended trials of another run, translated into this space."""
     with within(source):
         vectors, former = translated(vectors_of(record.trials, record.space), record.space, space)
     left: dict[str, list[int]] = {}
@@ -39,7 +40,7 @@ def of_record(record: Record, source: str, space: Space, goal: Goal) -> Offer:
 
 
 def of_pairs(pairs: list[Any], space: Space) -> Offer:
-    """A mistake in a program is refused, where one in a table's row would be left."""
+    """Return a program's pairs of a point and its result. A mistake is refused, whereas a table's row is skipped."""
     vectors, responses = [], []
     for place, pair in enumerate(pairs):
         with within(f"item {place}"):
@@ -54,6 +55,7 @@ def of_pairs(pairs: list[Any], space: Space) -> Offer:
 
 
 def of_json(name: str, rows: list[dict[str, Any]], space: Space, goal: Goal) -> Offer:
+    """Return the rows of a run's export as JSON. One that cannot be read is skipped, and the reason is kept."""
     if len(rows) > MOST_ROWS:
         raise ValueError(f"{name} has more rows than the limit of {MOST_ROWS:,}")
     left: dict[str, list[int]] = {}
@@ -71,7 +73,7 @@ def of_json(name: str, rows: list[dict[str, Any]], space: Space, goal: Goal) -> 
 
 
 def _exported_point(x: Any, space: Space) -> Array:
-    """An option is known by its JSON, in which a tuple has become a list."""
+    """Return an exported point's vector. An option is recognised by its JSON, in which a tuple has become a list."""
     if isinstance(x, dict):
         x = dict(x)
         for name, variable in zip(space.names, space.variables, strict=True):

@@ -31,7 +31,7 @@ _ONLY_SUMMARY = re.compile(rf"{_SUMMARY}\W*", re.IGNORECASE)
 
 
 def of_tables(source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal) -> list[Offer]:
-    """A workbook may have other sheets, such as one of points that are only planned."""
+    """Return an offer for each sheet that has results. A workbook may have others, such as one of planned points."""
     tables, failures = tables_of(source, rules.full_space, renamed)
     headers = Names(*(table.header for table in tables))
     for heading in (heading for heading in renamed if not headers.matches(heading)):
@@ -50,7 +50,7 @@ def of_tables(source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal)
 
 
 def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal, units: dict[str, str]) -> Offer:
-    """The `units` of earlier sheets, by name, gain this one's."""
+    """Return one table's rows. Its units must agree with the `units` of earlier sheets, and are added to those."""
     space = rules.full_space
     vectors, faults, variables = read_points(table, header, space)
     columns = ResultColumns(table, header, goal, set(variables.values()))
@@ -150,7 +150,7 @@ def _cells(table: Records, column: int | None) -> Sequence[str]:
 
 
 def _failure(lacking: dict[str, str], own: tuple[float, ...]) -> Response | str:
-    """A word in a number's place is a failure. A number that cannot be read must not pass for one."""
+    """Return a failure if a number's cell is empty or has a word, or a reason to skip a number that is unreadable."""
     for name in (name for name, cell in lacking.items() if re.match(r"\W*\d", cell)):
         return f"{name} is not a plain number"
     name, cell = next(iter(lacking.items()), ("every output", ""))

@@ -1,1 +1,1 @@
-"""What is to be optimised, and the plain record of a run. Values only: no search, clock or file."""
+"""This package says what is to be optimised, and holds the plain record of a run. It has no search, clock or file."""

@@ -1,4 +1,4 @@
-"""Formulas over many trials at once, for runs and tables too large to take one by one."""
+"""Formulas are worked out here for many trials at once, for runs and tables too large to take one by one."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -19,7 +19,7 @@ Shapes: TypeAlias = tuple[int | None, ...]  # of each output: a curve's length, 
 
 
 class Batch:
-    """Its arrays have a column for each trial, which is NaN where a formula has no finite answer."""
+    """A batch works out formulas for many trials. Each has a column, which is NaN where there is no finite answer."""
 
     def __init__(self, names: Names, vectors: Array, outputs: Sequence[Outputs]) -> None:
         self._names, self._numbers, self._outputs = names, names.space.numbers(vectors), outputs
@@ -33,7 +33,7 @@ class Batch:
         return np.asarray(self._worked_out(one_number, [formula], height=1)[0])
 
     def sides(self, constraint: Constraint) -> Array:
-        """The quantities, and their limits. Of curves, those where the margin is least."""
+        """Return a row of quantities and a row of limits. For curves, they are taken where the margin is least."""
 
         def closest(scope: Scope) -> Array:
             sides = np.array(constraint.sides_at_many(scope))
@@ -55,7 +55,7 @@ class Batch:
         return np.where(np.isfinite(results), results, np.nan)
 
     def _alike(self, needed: list[str]) -> Iterator[tuple[Indices, list[str]]]:
-        """Trials whose outputs can be stacked, and which of the needed ones they have."""
+        """Yield groups of trials whose outputs can be stacked, each with the needed outputs that it has."""
         groups: dict[Shapes, list[int]] = {}
         columns = ([_length(outputs.get(name)) for outputs in self._outputs] for name in needed)
         for row, shapes in enumerate(zip(*columns, strict=True)):

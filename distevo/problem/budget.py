@@ -1,4 +1,4 @@
-"""What a run may spend, how long it may go without a gain, and why it stopped."""
+"""A budget says what a run may spend and how long it may go without a gain. A stop says why the run ended."""
 
 import math
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ ARGUMENTS = ("time_limit", "cpu_limit", "max_evals", "target")  # the names that
 
 
 class Reason(StrEnum):
+    """A reason says why a run stopped, or that it has not."""
+
     TARGET = auto()
     MAX_EVALS = auto()
     TIME_LIMIT = auto()
@@ -36,19 +38,23 @@ class Reason(StrEnum):
 
 
 class Stop(NamedTuple):
+    """A stop says why a run ended, both as a code and as a sentence."""
+
     reason: Reason  # for programs
     message: str  # for people
 
 
 @dataclass(frozen=True)
 class Patience:
+    """Patience is how many evaluations or seconds a run may go without a gain of more than `least_gain`."""
+
     evals: float = math.inf
     time: float = math.inf
     least_gain: float = 0.0
 
     @classmethod
     def read(cls, patience: Any, min_gain: Any) -> Self:
-        """A bare number counts evaluations, also as text from a command line."""
+        """Read the arguments of `minimize`. A bare number counts evaluations, also as text from a command line."""
         least_gain = checks.number("min_gain", min_gain, 0)
         if patience is None:
             if least_gain:
@@ -61,7 +67,7 @@ class Patience:
         return cls(time=seconds("patience", patience), least_gain=least_gain)
 
     def as_arguments(self) -> dict[str, Any]:
-        """Return what `read` takes. There is nothing if it is endless."""
+        """Return the arguments that `read` takes, or none if the patience is endless."""
         if min(self.evals, self.time) == math.inf:
             return {}
         return {
@@ -89,7 +95,7 @@ class GainWatch:
         self._since: float | None = None
 
     def note(self, score: Score, started: float, finished: float, is_own: bool) -> None:
-        """A result that is not the search's own starts the wait anew, from the next that is."""
+        """Take account of a result. One that is not the search's own restarts the wait, from the next that is."""
         is_gain = self._is_gain(score)
         self._evals += 1
         if is_gain:
@@ -104,7 +110,7 @@ class GainWatch:
             self._since = started
 
     def _is_gain(self, score: Score) -> bool:
-        """With several objectives, the least gain is a share of each one's range on the front."""
+        """Return whether a score is a gain. With several objectives, the least gain is a share of each one's range."""
         least, least_gain = self._to_beat, self._patience.least_gain
         if score.further_values and not score.violation and self._front:
             ranges = 2 * np.ptp(self._front.losses / 2, axis=0)
@@ -112,7 +118,7 @@ class GainWatch:
         return score.rank < (least.violation, least.value - least_gain)
 
     def spent(self, elapsed: float) -> Stop | None:
-        """Never before a result has shown that there is no gain."""
+        """Return a stop if the patience has run out. That takes at least one result since the last gain."""
         patience = self._patience
         if self._to_beat is NO_SCORE or not self._evals or self._since is None:
             return None
@@ -123,7 +129,7 @@ class GainWatch:
 
 @dataclass(frozen=True)
 class Budget:
-    """A limit that was not set is infinite."""
+    """A budget holds the limits at which a run stops. A limit that was not set is infinite."""
 
     time: float = math.inf
     cpu: float = math.inf

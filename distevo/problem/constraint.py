@@ -1,4 +1,4 @@
-"""A comparison of two formulas that a design must meet."""
+"""A constraint is a comparison of two formulas that a design must meet."""
 
 import re
 from collections.abc import Iterator
@@ -23,6 +23,8 @@ _FORM = 'a constraint must read like "stress <= 250", "-2 <= tip <= 2" or "a + b
 
 @dataclass(frozen=True)
 class Constraint:
+    """A constraint compares a quantity with its limit, as in "stress <= 250". Either may be a curve."""
+
     quantity: Formula
     relation: str
     limit: Formula
@@ -31,12 +33,15 @@ class Constraint:
 
     @property
     def essence(self) -> tuple[Any, ...]:
-        """The same however it is spaced, and whichever way round."""
+        """Return a key that is the same however the constraint is spaced, and whichever way round it is written."""
         sides = self.quantity.essence, self.limit.essence
         return min((self.relation, *sides), (_MIRRORED[self.relation], *sides[::-1]), key=repr)
 
     def excess(self, quantity: Array | float, limit: Array | float) -> Array:
-        """It holds at <= 0. A constant limit is the unit, so that limits in different units weigh alike."""
+        """Return the excess, which is <= 0 where the constraint holds.
+
+        It is relative to the limit if that is constant, so that limits in different units weigh alike.
+        """
         with np.errstate(all="ignore"):
             excess = np.subtract(quantity, limit) * (-1 if self.relation in (">=", ">") else 1)
             if self.is_limit_constant:
@@ -45,13 +50,13 @@ class Constraint:
         return np.where(excess == 0, np.finfo(float).eps if is_strict else 0.0, excess)
 
     def sides(self, scope: Scope) -> tuple[float, float]:
-        """At one point: the quantity and its limit. Of curves, those where the margin is least."""
+        """Return the quantity and its limit at one point. For curves, they are taken where the margin is least."""
         quantities, limits = self._matched(*(np.atleast_1d(scope.finite(side)) for side in (self.quantity, self.limit)))
         worst = np.fmax(self.excess(quantities, limits), -np.inf).argmax()  # which passes over gaps
         return float(quantities[worst]), float(limits[worst])
 
     def reading(self, scope: Scope) -> str:
-        """Such as "stress 107.7 <= 120". Where it is broken, the sign is the one that does hold."""
+        """Return text such as "stress 107.7 <= 120". If the constraint is broken, the sign is the one that holds."""
         quantity, limit = self.sides(scope)
         is_broken = self.relation != "==" and self.excess(quantity, limit) > 0
         # Enough digits to tell them apart.
@@ -62,7 +67,7 @@ class Constraint:
         return f"{self.quantity} {_short(quantity, digits)} {sign} {bound}"
 
     def sides_at_many(self, scope: Scope) -> tuple[Array, Array]:
-        """A row for each number of their curves, and a column for each point."""
+        """Return both sides, with a row for each number of their curves and a column for each point."""
         return self._matched(*(np.atleast_2d(scope.values(side)) for side in (self.quantity, self.limit)))
 
     def _matched(self, quantities: Array, limits: Array) -> tuple[Array, Array]:
@@ -79,7 +84,7 @@ class Constraint:
 
 
 def read_constraints(text: Any, names: Names) -> Iterator[Constraint]:
-    """One for each link of a chain such as "a <= b <= c". A constant goes to the right."""
+    """Yield a constraint for each link of a chain such as "a <= b <= c". A constant is moved to the right."""
     if not isinstance(text, str):
         raise ValueError(f"{_FORM}, not {text!r}")
     signs = _signs(Source.of(text).whole, names)
@@ -99,7 +104,7 @@ def read_constraints(text: Any, names: Names) -> Iterator[Constraint]:
 
 
 def _short(number: float, digits: int) -> str:
-    """12345 and not 1.234e+04."""
+    """Format a number to so many digits, but write 12345 and not 1.234e+04."""
     return f"{number:.0f}" if 10**digits <= abs(number) < 1e7 else f"{number:.{digits}g}"
 
 

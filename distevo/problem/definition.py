@@ -1,4 +1,4 @@
-"""A space and its points as users write them, checked."""
+"""These functions read and check a space and its points as users write them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,6 +18,7 @@ MOST_VARIABLES = 10_000
 
 
 def read_variables(definition: Any) -> dict[str, Variable]:
+    """Read a space from a dict or a list. The variables of a list are named x[0], x[1] and so on."""
     named = isinstance(definition, Mapping)
     if not named and (isinstance(definition, str) or not isinstance(definition, Sequence | np.ndarray)):
         raise ValueError(f"space must be a list of (low, high) or a dict of them by name, not {definition!r}")
@@ -35,7 +36,10 @@ def read_variables(definition: Any) -> dict[str, Variable]:
 
 
 def read_variable(entry: Any, may_be_constant: bool) -> Variable:
-    """In a list a constant would let (low, high), which is meant as one variable, pass for two."""
+    """Read a variable, a (low, high) pair or, if `may_be_constant`, a number.
+
+    A list may have no constants, or (low, high), which is meant as one variable, would pass for two.
+    """
     if isinstance(entry, Real | Integer | Choice):
         return entry
     if may_be_constant and isinstance(entry, Number) and not isinstance(entry, bool):
@@ -51,17 +55,18 @@ def read_variable(entry: Any, may_be_constant: bool) -> Variable:
 
 
 def is_range(entry: Any) -> bool:
-    """Whether it is a pair that is meant as bounds, sound or not, and not as options."""
+    """Return whether an entry is a pair that is meant as bounds, valid or not, rather than as options."""
     is_pair = isinstance(entry, tuple | list) and len(entry) == 2
     return is_pair and not any(isinstance(end, str | bool | np.bool_) for end in entry)
 
 
 def read_any_value(name: str, variable: Variable, value: Any) -> float:
+    """Read a value as `read_value` does, but accept a number beyond the bounds or between the steps."""
     return read_value(name, variable, value) if isinstance(variable, Choice) else checks.number(name, value)
 
 
 def read_value(name: str, variable: Variable, value: Any) -> float:
-    """As a vector holds it."""
+    """Check that a variable can take a value, and return it as a vector holds it: an option as its index."""
     if isinstance(variable, Choice):
         with within(name):
             return variable.index(value)

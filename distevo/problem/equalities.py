@@ -1,4 +1,4 @@
-"""Rules with ==, and the smaller space in which the linear ones hold by construction.
+"""Equalities are rules with ==. The linear ones hold by construction, in a smaller space.
 
 Linear rules are `coefficients @ numbers + constants == 0`, with a row for each. Each determines one variable.
 """
@@ -19,7 +19,7 @@ REDUNDANT = 1e-10  # what is left of an equality that follows from others, relat
 
 
 class Equality:
-    """One rule, which is several rows if it compares curves. One that is not linear has only zeros in its rows."""
+    """An equality is one rule in linear form. It has several rows if it compares curves, all zero if not linear."""
 
     def __init__(self, rule: Constraint, names: Names) -> None:
         self.rule, self._names = rule, names
@@ -33,7 +33,7 @@ class Equality:
                 self.coefficients, self.constants = np.zeros_like(self.coefficients), np.zeros_like(self.constants)
 
     def excesses(self, numbers: Array) -> Array:
-        """(points, rows). It holds at <= 0. Whole numbers have no rounding errors, and must agree exactly."""
+        """Return excesses of shape (points, rows), which hold at <= 0. Whole numbers must agree exactly."""
         quantities, limits = self._sides(numbers)
         with np.errstate(all="ignore"):
             size = np.fmax(self._size(numbers), np.fmax(np.abs(quantities), np.abs(limits)))
@@ -41,7 +41,7 @@ class Equality:
             return np.asarray(np.abs(quantities - limits) - np.where(are_whole, 0, TOLERANCE * size))
 
     def _linear_form(self, probes: Array) -> tuple[Array, Array]:
-        """By a step from zero for each variable. Steps are powers of two, so that the coefficients come out exact."""
+        """Find the coefficients by a step from zero in each variable. Powers of two as steps keep them exact."""
         space = self._names.space
         varying = np.flatnonzero((space.lowest < space.highest) & np.isfinite(probes[0]))
         steps = 2.0 ** np.frexp(np.abs(probes[:, varying]).max(axis=0))[1]
@@ -64,7 +64,7 @@ class Equality:
         return np.asarray(np.subtract(*self._sides(numbers)))
 
     def _refuse_if_continuous(self, probes: Array) -> None:
-        """Among discrete values, points that meet it can be looked for like any others."""
+        """Refuse a nonlinear equality of continuous variables. Among discrete values, solutions can be searched for."""
         space, others = self._names.space, probes.copy()
         continuous = space.free[~space.discrete]
         others[:, continuous] = probes[::-1, continuous]
@@ -74,7 +74,10 @@ class Equality:
 
 
 class ReducedSpace(Space):
-    """Its vectors are whole ones, of the full space. A dependent variable that would leave its bounds stops there."""
+    """This space searches only the variables that the equalities leave free, and works out the others.
+
+    Its vectors are those of the full space. A dependent variable that would leave its bounds stops at them.
+    """
 
     def __init__(self, full: Space, coefficients: Array, constants: Array) -> None:
         self._full = full
@@ -93,7 +96,7 @@ class ReducedSpace(Space):
         return self._full.rounded(self._completed(self._full.rounded(vector)))
 
     def overshoots(self, vectors: Array) -> Array:
-        """How far the dependent variables would be below their bounds, and above them."""
+        """Return how far the dependent variables would be below their bounds, and how far above them."""
         wanted = self._wanted(vectors)
         return np.hstack([(self._least - wanted) / self._span, (wanted - self._most) / self._span])
 
@@ -112,7 +115,7 @@ class ReducedSpace(Space):
 
 
 def _eliminated(space: Space, coefficients: Array, constants: Array) -> tuple[list[int], Array]:
-    """By Gauss-Jordan: the dependent variables, and for each a row that gives it from the others and a 1.
+    """Return the dependent variables by Gauss-Jordan, each with a row that gives it from the others and a 1.
 
     The pivot is a continuous variable if there is one, and the one whose range can make up for most.
     """

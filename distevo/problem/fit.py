@@ -1,4 +1,4 @@
-"""A least-squares fit's residuals, and whether a trial has them all.
+"""This finds the residuals of a least-squares fit, and checks that a trial has them all.
 
 Fewer residuals make a smaller sum, so a solver that stops early would win if nobody checked.
 """
@@ -33,7 +33,7 @@ class Fit:
         self.terms = terms_of(goal.objective, goal.names) if is_possible and goal.names and goal.objective else []
 
     def residuals(self, trial: Trial) -> Array | None:
-        """Return them without the gaps, or None if it is no fit or the trial lacks them, as one from a table does."""
+        """Return a trial's residuals without gaps, or None if this is no fit or it has none, as a table's row has."""
         parts = self.parts(trial)
         return np.concatenate(parts) if parts else None
 
@@ -51,7 +51,7 @@ class Fit:
 
 
 def own_residuals(trial: Trial) -> list[Array]:
-    """Return those of its `Outcome` with their gaps, and then any imaginary parts.
+    """Return the residuals of a trial's `Outcome` with their gaps, and then any imaginary parts.
 
     A dict of outputs may use their name for something else, so their squares must add up to its value.
     """
@@ -64,7 +64,10 @@ def own_residuals(trial: Trial) -> list[Array]:
 
 
 class Completeness:
-    """Only other trials can tell what one lacks, so a trial that was taken for whole may be failed later."""
+    """This check fails the trials of a fit that lack residuals.
+
+    Only other trials can show what one lacks, so a trial that was taken for complete may be failed later.
+    """
 
     def __init__(self, goal: Goal) -> None:
         self._fit = Fit(goal)
@@ -113,7 +116,7 @@ class Completeness:
         return {name: curve for name, curve in outputs.items() if name in self._gappy and not isinstance(curve, float)}
 
     def _learn(self, trial: Trial, lengths: list[int]) -> bool:
-        """Return whether it raises the standard."""
+        """Take account of a trial, and return whether it raises the standard that the others must meet."""
         rises = [term.learn(length) for term, length in zip(self._terms, lengths, strict=True)]
         for name, curve in self._curves(trial).items():
             filled = self._filled.get(name, np.zeros(0, dtype=bool))
@@ -140,14 +143,14 @@ class Completeness:
 
 
 class _Lengths:
-    """The numbers of residuals that one term has had, and the least that it should have."""
+    """This counts the numbers of residuals that one term has had, and keeps the least that it should have."""
 
     def __init__(self, is_mean: bool) -> None:
         self.is_mean, self.least = is_mean, 0.0
         self.counts: Counter[int] = Counter()
 
     def learn(self, length: int) -> bool:
-        """Return whether it raises the least. A length is usual if a third of the trials have just that."""
+        """Count a length, and return whether it raises the least. It is usual if a third of the trials have it."""
         self.counts[length] += 1
         is_usual = self.counts[length] >= max(WITNESSES, self.counts.total() / 3)
         share = SHARE_OF_LONGEST_IN_A_MEAN if self.is_mean else SHARE_OF_USUAL if is_usual else SHARE_OF_LONGEST

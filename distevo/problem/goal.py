@@ -30,7 +30,7 @@ MOST_CONSTRAINTS, MOST_OBJECTIVES = 1000, 4
 
 
 class Score(NamedTuple):
-    """A result as a search sees it: always to be minimised."""
+    """A score is a result as a search sees it, with every objective turned so that it is to be minimised."""
 
     violation: float  # the sum of the constraints that are above zero
     value: float  # infinite if the evaluation gave only broken constraints
@@ -44,7 +44,7 @@ class Score(NamedTuple):
 
     @property
     def rank(self) -> tuple[float, float]:
-        """Feasibility first, then value. The lower is the better."""
+        """Return a key that sorts by feasibility first, and then by value. The lower is the better."""
         return self[:2]
 
     def __reduce__(self) -> str | tuple[Any, ...]:
@@ -55,11 +55,12 @@ NO_SCORE = Score(math.inf, math.inf)
 
 
 def better(one: Score, other: Score) -> Score:
+    """Return the score that ranks better, or the first if they tie."""
     return other if other.rank < one.rank else one
 
 
 class Criterion(NamedTuple):
-    """One of a goal's objectives."""
+    """A criterion is one of a goal's objectives, with its direction."""
 
     formula: Formula | None = None  # None takes the number that an evaluation gives
     maximize: bool = False
@@ -70,7 +71,7 @@ class Criterion(NamedTuple):
 
     @property
     def sign(self) -> int:
-        """Turns the user's values into ones to minimise, and back."""
+        """Return the factor that turns the user's values into ones to minimise, and back."""
         return -1 if self.maximize else 1
 
     def __str__(self) -> str:
@@ -79,7 +80,10 @@ class Criterion(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    """`objective`, `maximize` and `sign` are those of the first objective, as a trial's `value` is."""
+    """A goal holds the objectives, constraints and rules of a problem, and scores results by them.
+
+    `objective`, `maximize` and `sign` are those of the first objective, as a trial's `value` is.
+    """
 
     objectives: tuple[Criterion, ...] = (Criterion(),)
     names: Names | None = None  # of its formulas, if it has any
@@ -89,7 +93,7 @@ class Goal:
 
     @classmethod
     def read(cls, names: Names, objectives: Any, constraints: Iterable[Any], maximize: Any = False) -> Self:
-        """From the arguments of `minimize`."""
+        """Read a goal from the arguments of `minimize`. A constraint that needs no output becomes a rule."""
         maximize = checks.flag("maximize", maximize)
         criteria = _read_objectives(objectives, maximize, names)
         with within("constraints"):
@@ -111,20 +115,20 @@ class Goal:
         return cls((Criterion(None, maximize),))
 
     def over(self, space: Space) -> Self:
-        """For trials in a space that has the same variables, and perhaps former options."""
+        """Return the goal for a space that has the same variables, and perhaps former options too."""
         if names := copy.copy(self.names):
             names.space = space
         return replace(self, names=names)
 
     @property
     def formulas(self) -> list[Formula]:
-        """Those that judge an evaluation."""
+        """Return the formulas that judge an evaluation: the objectives, and both sides of each constraint."""
         sides = [side for constraint in self.constraints for side in (constraint.quantity, constraint.limit)]
         return [criterion.formula for criterion in self.objectives if criterion.formula] + sides
 
     @property
     def needed_outputs(self) -> set[str]:
-        """The outputs that its formulas name."""
+        """Return the outputs that the goal's formulas name."""
         return {name for formula in self.formulas if self.names for name in self.names.outputs_in(formula)}
 
     @property
@@ -177,7 +181,7 @@ class Goal:
         return target is not None and score.violation == 0 and score.value <= self.sign * target
 
     def check_options(self, target: float | None, noisy: bool) -> None:
-        """Refuse those that only one objective gives a meaning."""
+        """Refuse `target` and `noisy` if there are several objectives, since they have a meaning only for one."""
         count, cure = len(self.objectives), "or make constraints of all objectives but one"
         if count > 1 and target is not None:
             raise ValueError(f"target is a value of one objective, and there are {count}: use another budget, {cure}")
@@ -207,14 +211,14 @@ def _read_objectives(objectives: Any, maximize: bool, names: Names) -> tuple[Cri
 
 
 def _admitting_gaps(names: Names, objective: Formula) -> Names:
-    """A Python objective returns the measurements of a fit among its outputs, gaps and all."""
+    """Let the outputs of a fit have gaps, since a Python objective returns its measurements among them."""
     names = copy.copy(names)
     names.outputs_with_gaps = frozenset(names.outputs_in(objective) if terms_of(objective, names) else ())
     return names
 
 
 def _refuse_misspelt_variables(constraints: list[Constraint], names: Names) -> None:
-    """With no formula for it, an objective is expected to give a number, and no outputs that these could be."""
+    """Refuse a name that is nearly a variable's. An objective with no formula is not expected to give outputs."""
     for constraint in constraints:
         for name, place in (constraint.quantity.names | constraint.limit.names).items():
             if name not in (*names.kinds, VALUE) and checks.has_slip_among(name, names.listed):

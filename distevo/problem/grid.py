@@ -1,4 +1,4 @@
-"""The values of discrete variables: (origin + k * stride) / scale, for whole numbers k.
+"""The values of a discrete variable are (origin + k * stride) / scale, for whole numbers k.
 
 Where it can be done all three are whole, so that a step of 0.1 reaches 0.3, and not 0.30000000000000004.
 """
@@ -16,7 +16,10 @@ SLACK = 1e-6  # of a step: three steps of 1 / 3 still reach 1
 
 
 class Grid:
-    """The last axis of values runs over the variables. A real with no step is treated like an integer."""
+    """A grid rounds values to their variables' steps. A real with no step is treated like an integer.
+
+    The last axis of the values runs over the variables.
+    """
 
     def __init__(self, variables: Sequence[Variable]) -> None:
         self._origin, self._stride, self._scale = np.array([_terms(variable) for variable in variables]).T

@@ -1,4 +1,4 @@
-"""From a response's outputs to a trial's values and constraints. That costs nothing, so it can be done again."""
+"""Judging turns a response's outputs into a trial's values and constraints. It is free, so it can be done again."""
 
 import math
 from collections.abc import Sequence
@@ -104,7 +104,7 @@ class _Judgement:
         self.constraints = tuple(excesses)
 
     def is_the_goals_fault(self, error: ValueError) -> bool:
-        """An output may also be missing because the objective gives less where it fails."""
+        """Return whether an error is a mistake in the goal, and not an objective giving fewer outputs as it fails."""
         goal = self._goal
         if not isinstance(error, MissingOutput):
             return isinstance(error, NotOneNumber)

@@ -1,4 +1,4 @@
-"""Dominance, crowding and hypervolume.
+"""These functions measure dominance, crowding and hypervolume.
 
 `losses` is (n, m): the values of n results in m objectives, all to be minimised. Nothing here depends on their units.
 moocore is imported late, since a run of one objective has no use for it.
@@ -16,14 +16,14 @@ FARTHEST = 1e12  # keeps scaled losses, and their products, finite
 
 
 class Scale(NamedTuple):
-    """Each objective runs from 0 at its best on a front to 1 at its worst there."""
+    """A scale maps each objective from 0 at its best on a front to 1 at its worst there."""
 
     ideal: Array
     half_span: Array  # halved, or it could overflow
 
     @classmethod
     def of(cls, front: Array) -> Self:
-        """An objective that is level on the front is measured in its own size."""
+        """Return a front's scale. An objective that is constant on the front is measured against its own size."""
         ideal = front.min(axis=0)
         half_span = front.max(axis=0) / 2 - ideal / 2
         return cls(ideal, np.where(half_span > 0, half_span, np.where(ideal == 0, 1, np.abs(ideal)) / 2))
@@ -33,17 +33,17 @@ class Scale(NamedTuple):
             return np.asarray(np.clip((losses / 2 - self.ideal / 2) / self.half_span, -FARTHEST, FARTHEST))
 
     def distances(self, losses: Array) -> Array:
-        """Squared, from the ideal."""
+        """Return each row's squared distance from the ideal point, on this scale."""
         return np.asarray((self(losses) ** 2).sum(axis=1).round(12))
 
     def hypervolume(self, losses: Array) -> float:
-        """The share of the box from the ideal to the reference that these dominate."""
+        """Return the share of the box from the ideal to the reference point that these losses dominate."""
         reference = np.full(len(self.ideal), REFERENCE)
         return hypervolume(self(losses), reference) / float(reference.prod())
 
 
 class GrowingFront:
-    """The losses that none dominates, kept as they come. Each has a number, and of equals the lowest stays."""
+    """This front keeps the non-dominated losses as they come. Each has a number, and of equals the lowest stays."""
 
     def __init__(self, objectives: int) -> None:
         self.numbers: Indices = np.empty(0, dtype=np.intp)
@@ -60,11 +60,11 @@ class GrowingFront:
         self._columns, self.numbers = front.T.copy(), np.array(numbers, dtype=np.intp)
 
     def covers(self, losses: Array) -> bool:
-        """Whether a member is as good in every objective."""
+        """Return whether some member is at least as good in every objective."""
         return bool((self._columns <= losses[:, None]).all(axis=0).any())
 
     def add(self, losses: Array, number: int = 0) -> bool:
-        """Returns whether it has joined."""
+        """Offer a result to the front, and return whether it has joined."""
         is_beaten = (losses[:, None] <= self._columns).all(axis=0)
         if self.covers(losses) and not (number < self.numbers[is_beaten]).any():
             return False
@@ -74,7 +74,7 @@ class GrowingFront:
 
 
 def hypervolume(losses: Array, reference: Array) -> float:
-    """The volume that they dominate, up to the reference."""
+    """Return the volume that the losses dominate, up to the reference point."""
     import moocore
 
     inside = losses[(losses < reference).all(axis=1)]
@@ -82,13 +82,13 @@ def hypervolume(losses: Array, reference: Array) -> float:
 
 
 def contribution(losses: Array, front: Array, reference: Array) -> float:
-    """The volume that one result dominates, and the front does not."""
+    """Return the volume that one result dominates, and the front does not."""
     own = float(np.maximum(reference - losses, 0).prod())
     return max(0.0, own - hypervolume(np.maximum(front, losses), reference))
 
 
 def front_rows(losses: Array) -> Indices:
-    """Those that none dominates, by the first objective. Of equal rows, the first."""
+    """Return the rows that no other dominates, sorted by the first objective. Of equal rows, the first is kept."""
     if losses.shape[1] == 1 or len(losses) < 2:
         return np.argsort(losses[:, 0], kind="stable")[:1]
     import moocore
@@ -100,18 +100,18 @@ def front_rows(losses: Array) -> Indices:
 
 
 def joining_rows(losses: Array) -> Indices:
-    """Those that were on the front of the rows up to them."""
+    """Return the rows that joined the front when they came, even if a later row dominates them."""
     front = GrowingFront(losses.shape[1])
     return np.flatnonzero([front.add(row) for row in losses])
 
 
 def balanced_row(front: Array) -> int:
-    """The nearest to the ideal, on the front's scale."""
+    """Return the row that is nearest to the ideal point, on the front's own scale."""
     return int(Scale.of(front).distances(front).argmin())
 
 
 def ranking(violations: Array, losses: Array) -> Indices:
-    """Rows from best to worst: by violation, then by layers of dominance, and in a layer the least crowded first.
+    """Return the rows from best to worst: by violation, then by layer of dominance, then the least crowded first.
 
     Deb, Pratap, Agarwal and Meyarivan, "A Fast and Elitist Multiobjective Genetic Algorithm: NSGA-II".
     """
@@ -125,12 +125,12 @@ def ranking(violations: Array, losses: Array) -> Indices:
 
 
 def standings(violations: Array, losses: Array) -> Array:
-    """Each row's place in that ranking, which stands in for a value."""
+    """Return each row's place in `ranking`, which can stand in for a single value."""
     return ranking(violations, losses).argsort().astype(float)
 
 
 def _crowding_distances(losses: Array, layers: Array) -> Array:
-    """Summed over the objectives: the gap between a row's neighbours in its layer, over that layer's span."""
+    """Sum over the objectives the gap between a row's neighbours in its layer, divided by that layer's span."""
     distances = np.zeros(len(losses))
     is_first = np.diff(np.sort(layers), prepend=-1) > 0
     is_last = np.roll(is_first, -1)

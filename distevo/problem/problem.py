@@ -1,4 +1,4 @@
-"""A problem as a user states it, read and checked once: the space, the goal, the rules, and where to start."""
+"""A problem is read and checked once, as a user states it: the space, the goal, the rules, and where to start."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -54,7 +54,7 @@ class Problem:
         return cls(names.space, goal, flag("noisy", noisy), Fingerprint.of(depends_on), functions, starts)
 
     def as_sweep(self) -> Self:
-        """Return it as the problem of a design of experiments, which needs no objective."""
+        """Return the problem as that of a design of experiments, which needs no objective."""
         return replace(self, goal=replace(self.goal, is_sweep=True))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""All that is known of a run, as plain data. The history writes it, the journal stores it, and reports read it."""
+"""A record is all that is known of a run. The history writes it, the journal stores it, and reports read it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""From whatever an objective returned or raised, to plain data that can travel and be stored."""
+"""Whatever an objective returned or raised is turned here into plain data that can travel and be stored."""
 
 import errno
 import inspect
@@ -119,7 +119,7 @@ class Response(NamedTuple):
         return self.state is State.CANCELLED
 
     def with_output(self, printed: bytes) -> "Response":
-        """Return it with what the objective printed, the end of which also joins its error."""
+        """Return the response with what the objective printed, the end of which is also added to any error."""
         error = self.error and storable(self.error + last_lines("its output", printed))
         return self._replace(error=error, printed=printed)
 
@@ -205,7 +205,7 @@ def _check_form(result: Any) -> None:
 
 
 def _caution(constraints: Any) -> str | None:
-    """Numbers that are computed from comparisons, such as 1.0 * (t < 3), are taken to be meant."""
+    """Return a warning if a constraint is a bool. A number such as 1.0 * (t < 3) is taken to be meant."""
     items = constraints if isinstance(constraints, tuple | list) else [constraints]
     if any(isinstance(item, bool) or getattr(item, "dtype", None) == np.bool_ for item in items):
         return (
@@ -216,7 +216,10 @@ def _caution(constraints: Any) -> str | None:
 
 
 def _fit_outputs(outcome: Outcome) -> dict[str, Any]:
-    """NaN is left out of the sum, as a gap in the data. The master fails it if other trials have no gap there."""
+    """Return the outputs of an `Outcome` with residuals, whose value is the sum of their squares.
+
+    NaN is left out of the sum, as a gap in the data. The master fails the trial if others have no gap there.
+    """
     others = {} if outcome.value is None else outcome.value
     if not isinstance(others, Mapping) or others.keys() & {VALUE, RESIDUALS}:
         raise WrongForm("an Outcome with residuals has the sum of their squares as its value: give it no other")
@@ -236,7 +239,7 @@ def _fit_outputs(outcome: Outcome) -> dict[str, Any]:
 
 
 def _residual_parts(given: Any) -> dict[str, Array]:
-    """Return them as one output, or as two if they are complex. There is none if they are not numbers."""
+    """Return the residuals as one output, as two if they are complex, or as none if they are not numbers."""
     try:
         residuals = np.ma.ravel(as_array(given))
     except Exception:  # __array__ is the user's code
@@ -266,7 +269,7 @@ def _numbers(given: Any, subject: str) -> tuple[float, ...]:
 
 
 def _spoils_worker(error: BaseException | None, depth: int = 10) -> bool:
-    """Whether the process has run out of something, which what earlier evaluations leaked may keep it short of."""
+    """Return whether the process has run out of something, which leaks from earlier evaluations may keep scarce."""
     if error is None or not depth:
         return False
     is_exhausted = (

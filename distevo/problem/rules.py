@@ -1,4 +1,4 @@
-"""Constraints on the variables alone. They cost nothing to check, so no point that breaks one is evaluated."""
+"""Rules are constraints on the variables alone. They are free to check, so no point that breaks one is evaluated."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -21,7 +21,10 @@ LARGEST_EXCESS = 1e100  # and that of a rule that gives NaN
 
 
 class Rules:
-    """Excesses have a row for each vector, and a column for each number of each rule. One holds at <= 0."""
+    """This checks many vectors at once against a problem's rules, and holds the space that is left to search.
+
+    Excesses have a row for each vector, and a column for each number of each rule. A rule holds at <= 0.
+    """
 
     def __init__(self, space: Space, goal: Goal, functions: Sequence[Callable[[Point], Any]] = ()) -> None:
         self._names, self.full_space, self.functions = goal.names, space, functions
@@ -45,13 +48,13 @@ class Rules:
         return np.asarray(self.violations(vectors) == 0)
 
     def violations(self, vectors: Array) -> Array:
-        """The sum of the excesses above zero."""
+        """Return each vector's sum of the excesses above zero."""
         numbers = self.full_space.numbers(vectors)
         blocks = [*self._excesses(vectors), *(equality.excesses(numbers) for equality in self._equalities)]
         return np.asarray(np.maximum(_joined(blocks, len(vectors)), 0).sum(axis=1))
 
     def inequalities(self, vectors: Array) -> Array:
-        """The excesses that have a slope, for a search to follow."""
+        """Return the excesses that have a slope, for a search to follow."""
         overshoots = [self.space.overshoots(vectors)] if isinstance(self.space, ReducedSpace) else []
         return _joined(self._excesses(vectors) + overshoots, len(vectors))
 
@@ -59,7 +62,7 @@ class Rules:
         return [rule for rule, is_broken in self.breaches(vector[None]) if is_broken[0]]
 
     def breaches(self, vectors: Array) -> list[tuple[str, Mask]]:
-        """Each rule in the user's words, and which vectors break it."""
+        """Return each rule in the user's words, with a mask of the vectors that break it."""
         texts = [*map(str, self._inequalities), *map(_function_name, self.functions)]
         texts += [str(equality.rule) for equality in self._equalities]
         numbers = self.full_space.numbers(vectors)
@@ -100,7 +103,7 @@ class Rules:
 
 
 def _with_implied_equalities(rules: Sequence[Constraint]) -> list[Constraint]:
-    """A <= and a >= of the same two sides leave no room to search in."""
+    """Turn a <= and a >= of the same two sides into equalities, since they leave no room to search in."""
     essences = {rule.essence for rule in rules}
     opposite = {"<=": ">=", ">=": "<="}
     return [

@@ -1,4 +1,4 @@
-"""Translation between the three forms of a point.
+"""A space translates between the three forms of a point.
 
 - `x` is what the objective gets: an array, or a dict of plain values.
 - A `vector` holds one double for each variable, a choice as its index. Trials and journals store it.
@@ -28,8 +28,10 @@ ROUNDING_BITS = 8  # the last ones of a double, in which points may differ and s
 
 
 class Space:
+    """A space holds the variables, and converts a point between `x`, its vector and its place in the cube."""
+
     def __init__(self, definition: Any, roundings: Mapping[str, Callable[[float], float]] | None = None) -> None:
-        """`roundings` are for variables of which only some values can reach the objective."""
+        """Read a user's definition. `roundings` are for variables of which only some values reach the objective."""
         self.named = isinstance(definition, Mapping)
         variables = read_variables(definition)
         self.names = list(variables)
@@ -83,7 +85,7 @@ class Space:
         self._option_numbers = {index: np.array(list(map(number_of, c.options))) for index, c in choices.items()}
 
     def with_former(self, options: Mapping[int, Sequence[Any]]) -> Self:
-        """One whose vectors can also hold options that are no longer on offer. They follow a choice's own."""
+        """Return a space whose vectors can also hold options that were removed. They follow a choice's own."""
         space = copy.copy(self)
         own = {index: v.options for index, v in enumerate(self.variables) if isinstance(v, Choice)}
         space._offer({index: Choice([*own[index], *options.get(index, ())]) for index in own})  # noqa: SLF001
@@ -104,7 +106,7 @@ class Space:
         self._half_cell = (1 << self._dropped_bits) >> 1
 
     def decode(self, points: Array) -> Array:
-        """The vector of a point of the cube, or the vectors of rows of points."""
+        """Return the vector of a point of the cube, or the vectors of rows of points."""
         free = self._unwarp(points)
         if not self.continuous:
             free = np.where(self.discrete, self._grid.nearest(free), free)
@@ -114,14 +116,14 @@ class Space:
         return self._with_fixed(_relabelled(free, self._orders) if self._orders else free)
 
     def numbers(self, vectors: Array) -> Array:
-        """As formulas see them: a choice is its option, or NaN if that is no number."""
+        """Return vectors as formulas see them: a choice is its option, or NaN if that is no number."""
         numbers = vectors.copy() if self._option_numbers else vectors
         for index, options in self._option_numbers.items():
             numbers[..., index] = options[vectors[..., index].astype(np.intp)]
         return numbers
 
     def rounded(self, vector: Array) -> Array:
-        """One point's vector, as it can reach the objective."""
+        """Return one vector, rounded to values that can reach the objective."""
         if self._roundings:
             vector = vector.copy()
             for index, rounding in self._roundings:
@@ -129,7 +131,7 @@ class Space:
         return vector
 
     def identity(self, point: Array) -> int:
-        """The same for encoded points that differ only by rounding errors."""
+        """Return a hash that is the same for encoded points that differ only by rounding errors."""
         return hash(self._cells(point).tobytes())
 
     def identities(self, points: Array) -> list[int]:
@@ -150,7 +152,7 @@ class Space:
         return points if self.continuous else self.encode(self.decode(points))
 
     def present(self, vector: Array) -> Point:
-        """The point as the objective gets it, in a container of its own."""
+        """Return a vector as the `x` that the objective gets, in a new array or dict."""
         if not self.named:
             return vector.copy()
         x = {}
@@ -162,7 +164,7 @@ class Space:
         return x
 
     def present_column(self, index: int, values: Array) -> list[Any]:
-        """One variable of many vectors, as users know it. Options are not copied."""
+        """Return one variable's values in many vectors, as users know them. Options are not copied."""
         if index in self.choices:
             return [self.choices[index].options[int(value)] for value in values.tolist()]
         if isinstance(self.variables[index], Integer):
@@ -170,7 +172,7 @@ class Space:
         return list(values.tolist())
 
     def parse(self, x: Point, anywhere: bool = False) -> Array:
-        """The vector of a point that a user gave. A dict may leave out the constants.
+        """Return the vector of a point that a user gave. A dict may leave out the constants.
 
         With `anywhere`, its numbers may be beyond the bounds and between the steps.
         """
@@ -204,7 +206,7 @@ class Space:
         return self.rounded(moved)
 
     def enumerate(self) -> Iterator[Array]:
-        """Every point of a space of finite size."""
+        """Yield the vector of every point of a space of finite size."""
         combinations = itertools.product(*(range(int(self.value_counts[index])) for index in self.free))
         while levels := list(itertools.islice(combinations, LISTED_AT_ONCE)):
             free = np.where(self.discrete, self._grid.nearest(self._low + self._spacing * levels), self._low)
@@ -232,7 +234,7 @@ class Space:
 
 
 def _relabelled(free: Array, labels: Mapping[int, Indices]) -> Array:
-    """From the indices of options to their ranks, or back."""
+    """Turn the indices of options into their ranks, or back."""
     free = free.copy()
     for axis, label in labels.items():
         free[..., axis] = label[free[..., axis].astype(np.intp)]
@@ -244,7 +246,10 @@ def _limits(variable: Variable) -> tuple[float, float]:
 
 
 def _order(variable: Variable) -> Indices | None:
-    """The indices of a choice's options by size, if they are numbers. Any two options are in order as they stand."""
+    """Return the indices of a choice's options by size, or None unless they are three or more numbers.
+
+    Two options are in order however they stand.
+    """
     if not isinstance(variable, Choice) or len(variable.options) <= 2 or (numbers := numbers_of(variable)) is None:
         return None
     return None if any(isinstance(option, bool) for option in variable.options) else numbers.argsort(kind="stable")

@@ -1,4 +1,4 @@
-"""Designs that were chosen for another space: their vectors in this one, and whether they lie inside it."""
+"""Designs from another space are translated here into vectors of this one, and tested for lying inside it."""
 
 from typing import Any, NamedTuple
 
@@ -15,12 +15,14 @@ WIDE = 100
 
 
 class Translation(NamedTuple):
+    """A translation holds vectors in the new space, and the old options that they still need."""
+
     vectors: Array
     former: dict[int, list[Any]]  # the options that they hold, and that the new space lacks. See `Space.with_former`
 
 
 def translated(vectors: Array, old: Space, new: Space) -> Translation:
-    """Variables are matched by name. One may come or go only as a constant."""
+    """Translate vectors into a new space, matching variables by name. One may come or go only as a constant."""
     if old.named != new.named:
         raise ValueError(
             "its space was a dict, and is now a list" if old.named else "its space was a list, and is now a dict"
@@ -57,7 +59,10 @@ def translated(vectors: Array, old: Space, new: Space) -> Translation:
 
 
 def _indices(choice: Choice, values: list[Any]) -> tuple[Array, list[Any]]:
-    """An option is known by its repr, as the journal has no more of it. Failing that, 2 is 2.0."""
+    """Return each value's index, and the values that are no option now.
+
+    An option is matched by its repr, as the journal has no more of it, or else by its number, so that 2 is 2.0.
+    """
     by_text = {lasting_repr(option): index for index, option in enumerate(choice.options)}
     by_number = {option: index for index, option in enumerate(choice.options) if type(option) in (int, float)}
     indices: list[int] = []
@@ -72,7 +77,7 @@ def _indices(choice: Choice, values: list[Any]) -> tuple[Array, list[Any]]:
 
 
 def _told_apart(name: str, old: Variable, new: Choice, old_indices: Array, new_indices: Array) -> Array:
-    """Options with one repr, such as lambdas, are known only by their places."""
+    """Return the indices, allowing for options that share a repr, such as lambdas. Only their places identify them."""
     before, now = ([lasting_repr(option) for option in getattr(side, "options", ())] for side in (old, new))
     if before == now:
         return np.where(old_indices < len(before), old_indices, new_indices)
@@ -96,7 +101,7 @@ def _refuse_numbers_for_words(name: str, choice: Choice, is_numeric: bool) -> No
 
 
 def onto_steps(space: Space, vectors: Array) -> Array:
-    """A value that misses a step only by rounding is that step."""
+    """Return the vectors with each value that misses a step only by rounding moved onto that step."""
     grid, is_stepped = Grid(space.variables), [_is_stepped(variable) for variable in space.variables]
     with np.errstate(all="ignore"):
         nearest = grid.nearest(vectors)
@@ -104,7 +109,7 @@ def onto_steps(space: Space, vectors: Array) -> Array:
 
 
 def reasons_outside(rules: Rules, vectors: Array) -> list[str | None]:
-    """For each vector, why the run could not have evaluated it. None where it could."""
+    """Return for each vector why the run could not have evaluated it, or None if it could."""
     space = rules.full_space
     reasons = np.full(len(vectors), None)
     is_inside = np.ones(len(vectors), dtype=bool)
@@ -119,7 +124,7 @@ def reasons_outside(rules: Rules, vectors: Array) -> list[str | None]:
 
 
 def hull(space: Space, vectors: Array) -> Space:
-    """The least space that holds both, with vectors of the same form. Its numbers have no steps."""
+    """Return the least space that holds this one and the vectors. Its vectors are alike, but it has no steps."""
     variables: dict[str, Variable] = {}
     for index, (name, variable) in enumerate(zip(space.names, space.variables, strict=True)):
         if isinstance(variable, Choice):

@@ -47,22 +47,22 @@ class Evaluation:
 
     @property
     def state(self) -> State:
-        """The state is "running", "done", "failed", "timeout" or "cancelled"."""
+        """Return "running", "done", "failed", "timeout" or "cancelled"."""
         return self._response.state
 
     @property
     def outputs(self) -> dict[str, Any]:
-        """The outputs are numbers and read-only arrays, by name. A plain number is the output "value"."""
+        """Return what the call gave, as numbers and read-only arrays by name. A plain number is called "value"."""
         return _shown_outputs(self._response)
 
     @property
     def error(self) -> str | None:
-        """The error says why the call failed, or is None. Its first line is the cause."""
+        """Return why the call failed, or None. The first line is the cause."""
         return self._response.error
 
     @property
     def progress(self) -> dict[int, dict[str, float]]:
-        """The progress has the numbers that a generator yielded, by step. Steps count from 1."""
+        """Return the numbers that an objective which is a generator yielded, by step. Steps count from 1."""
         return {step.number: dict(step.outputs) for step in self._steps}
 
     def __repr__(self) -> str:
@@ -93,88 +93,91 @@ class Trial:
 
     @property
     def number(self) -> int:
-        """Trials are numbered from 0, in the order of asking."""
+        """Return the trial's number. Trials are numbered from 0, in the order of asking."""
         return self._number
 
     @property
     def x(self) -> Point:
-        """The point is a new array or dict each time, so writing to it changes nothing."""
+        """Return the point as the objective got it. It is a new array or dict, so writing to it changes nothing."""
         return self._space.present(np.frombuffer(self._vector))
 
     @property
     def state(self) -> State:
-        """The state is "running", "done", "failed", "timeout" or "cancelled"."""
+        """Return "running", "done", "failed", "timeout" or "cancelled"."""
         return self._verdict.state
 
     @property
     def value(self) -> float | None:
-        """The value is that of the objective, or of the first of several. It is None if the trial has none."""
+        """Return the value of the objective, or of the first of several, or None if the trial has none."""
         return values[0] if (values := self._verdict.values) else None
 
     @property
     def values(self) -> dict[str, float]:
-        """Each objective has its value here, under its formula. The dict is empty if the trial has none."""
+        """Return the value of each objective, keyed by its formula. The dict is empty if the trial has none."""
         return dict(zip(self._objectives, self._verdict.values, strict=False))
 
     @property
     def outputs(self) -> dict[str, Any]:
-        """The outputs are numbers and read-only arrays, by name. A plain number is the output "value"."""
+        """Return the outputs, as numbers and read-only arrays by name. A plain number is called "value"."""
         return _shown_outputs(self._verdict)
 
     @property
     def constraints(self) -> tuple[float, ...]:
-        """Each constraint holds at <= 0. The formulas that need an output come first, and then the `Outcome`'s."""
+        """Return a number for each constraint, which is met at <= 0.
+
+        The formulas that need an output come first, and then the constraints of the `Outcome`.
+        """
         return self._verdict.constraints
 
     @property
     def feasible(self) -> bool:
-        """A trial is feasible if it is done, is not `outside`, and meets every constraint."""
+        """Return whether the trial is done, is not `outside`, and meets every constraint."""
         verdict = self._verdict
         return verdict.state is State.DONE and not self._outside and all(c <= 0 for c in verdict.constraints)
 
     @property
     def outside(self) -> str | None:
-        """This says why the trial cannot win, if it lies outside the space or breaks a rule. Otherwise it is None."""
+        """Return why the trial cannot win, if it lies outside the space or breaks a rule, and otherwise None."""
         return self._outside
 
     @property
     def info(self) -> dict[str, Any]:
-        """The info is a copy of the notes of its `Outcome`, or of those outputs of a study that are numbers."""
+        """Return a copy of the notes in its `Outcome`, or of those outputs of a study that are numbers."""
         return json.loads(json.dumps(info)) if (info := self._verdict.info) else {}
 
     @property
     def error(self) -> str | None:
-        """The error says why the trial failed, or is None. Its first line is the cause."""
+        """Return why the trial failed, or None. The first line is the cause."""
         return self._verdict.error
 
     @property
     def evaluations(self) -> list[Evaluation]:
-        """These are the calls of the objective for this design, in order. `retry_failed` adds one."""
+        """Return the calls of the objective for this design, in order. `retry_failed` adds one."""
         return list(self._evaluations)
 
     @property
     def started(self) -> float | None:
-        """This is when its latest evaluation began, in seconds on the run's clock."""
+        """Return when its latest evaluation began, in seconds on the run's clock."""
         return self._evaluations[-1].started
 
     @property
     def finished(self) -> float | None:
-        """This is when its latest evaluation ended, in seconds on the run's clock."""
+        """Return when its latest evaluation ended, in seconds on the run's clock."""
         return self._evaluations[-1].finished
 
     @property
     def cpu(self) -> float:
-        """This is the CPU time of its latest evaluation, in seconds."""
+        """Return the CPU time of its latest evaluation, in seconds."""
         return self._evaluations[-1].cpu
 
     @property
     def worker(self) -> str | None:
-        """This is the name of the worker that made its latest evaluation."""
+        """Return the name of the worker that made its latest evaluation."""
         return self._evaluations[-1].worker
 
     @property
     def source(self) -> str | None:
-        """The source says where its result came from, if that was `known`. Otherwise it is None."""
+        """Return where its result came from, if that was given as `known`, and otherwise None."""
         return self._evaluations[-1].source
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""The kinds of variable that a search space is made of."""
+"""A search space is made of these kinds of variable."""
 
 import math
 import sys
@@ -17,7 +17,7 @@ FINEST_STEP = 1e-12  # relative to the bounds
 
 @dataclass(frozen=True)
 class Real:
-    """A number from `low` to `high`, searched by its logarithm if `log`.
+    """A real variable takes any number from `low` to `high`. With `log` it is searched on a logarithmic scale.
 
     With `bounded=False` the range only says where the search starts. With a `step`, the values are `low`,
     `low + step` and so on, as far as they fit.
@@ -44,7 +44,10 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included, searched by its logarithm if `log`."""
+    """An integer variable takes the whole numbers from `low` to `high`, both included.
+
+    With `log` it is searched on a logarithmic scale.
+    """
 
     low: int
     high: int
@@ -60,7 +63,10 @@ class Integer:
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """One of a list of options. If all are numbers they are searched in order of size, and otherwise have no order."""
+    """A choice is a categorical variable, which takes one of a list of options.
+
+    If all the options are numbers they are searched in order of size. Otherwise they have no order.
+    """
 
     options: tuple[Any, ...]
 
@@ -79,10 +85,11 @@ class Choice:
         object.__setattr__(self, "options", plain)
 
     def option(self, index: int) -> Any:
-        """Lists, dicts, sets and arrays are copied, so that an objective may write to them."""
+        """Return the option at an index. Lists, dicts, sets and arrays are copied, so an objective may change them."""
         return _copied(self.options[index])
 
     def index(self, value: Any) -> int:
+        """Return the position of a value among the options, or raise `ValueError` if it is none of them."""
         # True == 1 == 1.0, so an option of the same type goes first.
         for strict in (True, False):
             for index, option in enumerate(self.options):
@@ -97,13 +104,13 @@ Variable: TypeAlias = Real | Integer | Choice
 
 
 def numbers_of(choice: Choice) -> Array | None:
-    """Its options as doubles, if they all have one."""
+    """Return a choice's options as doubles, or None unless all of them are numbers."""
     numbers = np.array(list(map(number_of, choice.options)))
     return None if np.isnan(numbers).any() else numbers
 
 
 def number_of(option: Any) -> float:
-    """NaN if it is none."""
+    """Return an option as a double, or NaN if it is not a finite number."""
     return float(option) if isinstance(option, int | float) and abs(option) <= sys.float_info.max else math.nan
 
 

@@ -1,1 +1,1 @@
-"""What people see of a run: its status, tables, pictures and page."""
+"""This package shows a run to people: as a status, as tables, as plots and as a page."""

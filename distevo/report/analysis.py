@@ -1,4 +1,4 @@
-"""Figures derived from a run's trials, and the sentences that they warrant."""
+"""An analysis derives figures from a run's trials, and the remarks that they warrant."""
 
 import itertools
 from functools import cached_property
@@ -24,7 +24,10 @@ ACCOMPLISHED = (Reason.TARGET, Reason.EXHAUSTED, Reason.CONVERGED)  # more budge
 
 
 class Analysis:
-    """The arrays are over the trials that are done, in the order in which they finished. Known ones come first."""
+    """An analysis holds what the plots and remarks of a report need to know about a run.
+
+    Its arrays run over the trials that are done, in the order in which they finished. Known results come first.
+    """
 
     def __init__(self, summary: Summary) -> None:
         self.summary, self.record, self.space = summary, summary.record, summary.record.space
@@ -43,7 +46,7 @@ class Analysis:
 
     @property
     def has_values(self) -> bool:
-        """A sweep with no objective has none."""
+        """Return whether any trial has a value. In a sweep with no objective, none has."""
         return bool(np.isfinite(self.values).any())
 
     @property
@@ -60,7 +63,7 @@ class Analysis:
 
     @cached_property
     def hypervolumes(self) -> tuple[Indices, Array]:
-        """Some rows, and the hypervolume of the trials up to each."""
+        """Return evenly spaced rows, and the hypervolume of the trials up to each."""
         assert self.summary.front
         reference, front, volumes = self.summary.front.reference, self.losses[:0], []
         ends = np.unique(np.linspace(0, len(self.done), HYPERVOLUMES + 1).astype(np.intp))
@@ -80,7 +83,7 @@ class Analysis:
 
     @cached_property
     def modelled(self) -> list[str]:
-        """The quantities that are worth a picture of their model. Those of the goal come first."""
+        """Return the quantities whose models are worth a plot. Those of the goal come first."""
         surfaces, goal = self.surfaces, self.record.goal
         if surfaces.obstacle or self.space.dimension > MOST_MODELLED_VARIABLES:
             return []

@@ -1,4 +1,4 @@
-"""The designs as a table that needs no script, and as columns for explorer.js to link."""
+"""The report lists the designs as a table that needs no script, and as columns for explorer.js to link."""
 
 import base64
 import itertools
@@ -32,6 +32,7 @@ LEFT_OUT = ("started", "finished", "worker", "error")
 
 
 def section(summary: Summary) -> Iterator[str]:
+    """Yield the HTML of the report's section on designs. A large run is sampled, to keep the page small."""
     ranked = _ranked(summary)
     if len(ranked) < 2:
         return
@@ -58,7 +59,7 @@ def _plain_table(columns: dict[str, list[Any]], which: str) -> str:
 
 
 def _ranked(summary: Summary) -> list[Trial]:
-    """The best, the rest of a front, the other feasible ones, the infeasible, those outside, and the failures."""
+    """Return the trials in order: the best, the front, other feasible ones, infeasible, outside, and failed."""
     goal, ended = summary.record.goal, [trial for trial in summary.record.trials if trial.state in ENDED]
     violations, values = np.array(list(map(goal.rank, ended))).reshape(-1, 2).T
     kinds = [-1 if trial is summary.best else 2 if trial.error else 1 if trial.outside else 0 for trial in ended]
@@ -79,7 +80,7 @@ def _sampled(ranked: list[Trial], count: int) -> list[Trial]:
 
 
 def _columns(summary: Summary, trials: list[Trial]) -> dict[str, Column]:
-    """Those of an export, without what is empty, bulky, or said twice."""
+    """Return the columns of an export, without those that are empty, bulky, or repeat another."""
     record = summary.record
     columns = table.described_columns(record, trials, set(summary.front.members if summary.front else ()))
     quantities = {column.key for column in columns.values() if column.role is Role.QUANTITY}
@@ -98,7 +99,7 @@ def _columns(summary: Summary, trials: list[Trial]) -> dict[str, Column]:
 
 
 def _described(record: Record, columns: dict[str, Column]) -> list[dict[str, Any]]:
-    """For the script. A column is `plotted` if it varies, and of those some are `listed` and some `parallel`."""
+    """Describe the columns for the script. One that varies is `plotted`, and may be `listed` and `parallel` too."""
     variables = dict(zip(record.space.names, record.space.variables, strict=True))
     value = (Role.FIELD, VALUE)
     named = {c.key: c[:2] for c in reversed(columns.values()) if c.role in (Role.VARIABLE, Role.QUANTITY)}
@@ -118,7 +119,7 @@ def _described(record: Record, columns: dict[str, Column]) -> list[dict[str, Any
 
 
 def _values(cells: list[Any], variable: Variable | None) -> dict[str, Any]:
-    """With their axis. That of a result is chosen to suit it, and leaves outliers at its ends."""
+    """Return a column's values and its axis. A result's axis is chosen to suit it, and leaves outliers at its ends."""
     try:
         numbers = np.array(cells, dtype=float) if set(map(type, cells)) <= {float, int, type(None)} else None
     except OverflowError:
@@ -144,7 +145,7 @@ def _labels(cells: list[Any]) -> dict[str, Any]:
 
 
 def _packed(numbers: Array) -> dict[str, Any]:
-    """In the smallest of JavaScript's arrays that holds them exactly."""
+    """Encode numbers as the smallest of JavaScript's typed arrays that holds them exactly."""
     with np.errstate(all="ignore"):
         forms = (
             ("Uint8", numbers.astype("u1")),

@@ -10,26 +10,28 @@ from distevo.support.text import shortened
 
 
 def scope_of(goal: Goal, trial: Trial) -> Scope:
+    """Return the scope in which the goal's formulas see a trial's variables and outputs."""
     assert goal.names
     return Scope.at(goal.names, vector_of(trial), trial.outputs)
 
 
 def values_text(trial: Trial) -> str:
+    """Return a trial's objectives as text, such as "mass = 12.5, cost = 3"."""
     return ", ".join(f"{shortened(' '.join(name.split()), 60)} = {value:.8g}" for name, value in trial.values.items())
 
 
 def readings(goal: Goal, trial: Trial) -> list[str]:
-    """Of a trial that has a value. The rules come last."""
+    """Return each constraint and then each rule as text, with its numbers at a trial. That must have a value."""
     return [constraint.reading(scope_of(goal, trial)) for constraint in (*goal.constraints, *goal.rules)]
 
 
 def unnamed_constraints(goal: Goal, trial: Trial) -> tuple[float, ...]:
-    """Those of its `Outcome`."""
+    """Return the constraints that came from the trial's `Outcome`, and not from the goal's formulas."""
     return trial.constraints[len(goal.constraints) :]
 
 
 def derived_values(goal: Goal, trial: Trial) -> Outputs:
-    """Those that have one."""
+    """Return the derived values at a trial, leaving out any whose formula has no finite answer there."""
     values: Outputs = {}
     if goal.names and goal.names.derived:
         scope = scope_of(goal, trial)
@@ -40,6 +42,6 @@ def derived_values(goal: Goal, trial: Trial) -> Outputs:
 
 
 def own_info(trial: Trial) -> dict[str, object]:
-    """A study's info repeats its outputs."""
+    """Return a trial's info without its outputs, which a study's info repeats."""
     outputs = named_outputs(trial) or {}
     return {key: value for key, value in trial.info.items() if key not in outputs}

@@ -18,6 +18,8 @@ NAMES_SHOWN = 10
 
 
 class FitAnalysis:
+    """This analyses a least-squares fit at its best trial: the curves, and each variable's standard error."""
+
     def __init__(self, summary: Summary, fit: Fit, best: Trial, residuals: Array) -> None:
         self._record, self._space = summary.record, summary.record.space
         self._fit, self._best, self._residuals = fit, best, residuals
@@ -38,7 +40,7 @@ class FitAnalysis:
 
     @cached_property
     def errors(self) -> Array | None:
-        """Standard errors in the cube, for each real variable. None if the trials cannot tell."""
+        """Return each real variable's standard error in the cube, or None if the trials cannot tell."""
         space = self._space
         if not 0 < len(self._axes) <= tuning.MOST_FITTED_VARIABLES:
             return None
@@ -51,7 +53,7 @@ class FitAnalysis:
         return standard_errors(self._residuals, steps[list(known)], np.array(list(known.values())))
 
     def rows(self) -> list[tuple[str, str, str]]:
-        """For each real variable: its name, its value and its standard error."""
+        """Return the name, the value and the standard error of each real variable, as text."""
         space, rows = self._space, []
         for axis, error in zip(self._axes, self.errors, strict=True) if self.errors is not None else ():
             index, ends = space.free[axis], np.tile(self._centre, (2, 1))

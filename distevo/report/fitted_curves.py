@@ -19,6 +19,8 @@ UNSEEN = 1e-9  # of the curves' size: the rounding that hides whether two are th
 
 
 class FittedCurve(NamedTuple):
+    """A fitted curve holds the measurements of one term of a fit, and by how much the model misses them."""
+
     name: str
     misfit: Array
     measured: Array | None  # None if the difference has no side that stays the same from trial to trial
@@ -26,7 +28,7 @@ class FittedCurve(NamedTuple):
 
 
 def fitted_curves(fit: Fit, names: Names | None, best: Trial, other: Trial) -> list[FittedCurve]:
-    """The `other` trial shows what does not depend on the variables. That is taken for data."""
+    """Return the curves at the best trial. Whatever is the same in the `other` trial is taken for measured data."""
     outputs, others = named_outputs(best) or {}, named_outputs(other) or {}
     constants = {name: value for name, value in outputs.items() if _is_same(value, others.get(name, ()))}
     if names and fit.terms:
@@ -49,7 +51,7 @@ def _of_term(term: Term, names: Names, here: Scope, there: Scope) -> FittedCurve
 
 
 def _subtractions(formula: Formula, names: Names) -> Iterator[list[Formula]]:
-    """The sides of a - b, also where that is weighted, as in (a - b) / sigma."""
+    """Yield the two sides of a - b, also where that is weighted, as in (a - b) / sigma."""
     operation, operands = names.written_out(formula).split()
     if operation == "-" and len(operands) == 2:
         yield operands
@@ -65,7 +67,7 @@ def _interpolated_at(model: Formula, names: Names, scope: Scope) -> tuple[str, A
 
 
 def _of_outcome(outputs: Outputs, others: Outputs) -> FittedCurve:
-    """The model is the output that changes just as the residuals do."""
+    """Return the curve of an `Outcome`'s residuals. The model is the output that changes just as they do."""
     residuals = np.ravel(outputs[RESIDUALS])
     for name in _curves_like(residuals, (name for name in outputs if name != RESIDUALS), outputs, others):
         modelled = np.ravel(outputs[name])
@@ -78,7 +80,7 @@ def _of_outcome(outputs: Outputs, others: Outputs) -> FittedCurve:
 
 
 def _abscissa(curve: FittedCurve, constants: Outputs) -> tuple[str, Array] | None:
-    """The first that always rises, and is not the measurements."""
+    """Return the first constant curve that always rises and is not the measurements, to serve as the x axis."""
     for name in _curves_like(curve.misfit, constants, constants):
         if not (np.diff(values := np.ravel(constants[name])) > 0).all():
             continue

@@ -1,4 +1,4 @@
-"""Pictures of what was found, where that is more than a number: a front, or a fitted curve."""
+"""These plots show an answer that is more than a number: a Pareto front, or a fitted curve."""
 
 import itertools
 
@@ -18,7 +18,7 @@ VIEW = (-1, 1.6)  # of each objective, on the front's scale. The first trials wo
 
 
 def front(run: Analysis) -> Figure | None:
-    """Each pair of objectives. Some members have their trial's number, by which their designs can be found."""
+    """Plot each pair of objectives. With two, some members are labelled with their trial's number."""
     if not (found := run.summary.front):
         return None
     goal, members = run.record.goal, found.members
@@ -46,7 +46,7 @@ def front(run: Analysis) -> Figure | None:
 
 
 def fit(run: Analysis) -> Figure | None:
-    """A row for each curve: the model on the data, and then their difference."""
+    """Plot a row for each curve of a fit: the model over the data, and then their difference."""
     if not (run.fit and (curves := run.fit.curves[:MOST_CURVES])):
         return None
     columns = 1 + any(curve.measured is not None for curve in curves)
@@ -84,6 +84,6 @@ def _in_view(front: Array, losses: Array) -> Array:
 
 
 def _evenly_along(front: Array) -> list[int]:
-    """Rows of a scaled front of two objectives."""
+    """Return rows that are evenly spaced along a scaled front of two objectives."""
     along = front[:, 0] - front[:, 1]
     return sorted({int(np.abs(along - place).argmin()) for place in np.linspace(-1, 1, MOST_NUMBERED)})

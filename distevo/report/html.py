@@ -1,4 +1,4 @@
-"""Pieces of a page. Whatever comes in as text is escaped here, and nowhere else."""
+"""These functions make the pieces of a page. Whatever comes in as text is escaped here, and nowhere else."""
 
 import base64
 import hashlib
@@ -18,18 +18,20 @@ POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def tag(name: str, text: object, kind: str = "") -> str:
+    """Return an element that holds the escaped text. `kind` is its CSS class."""
     opening = f'{name} class="{kind}"' if kind else name
     return f"<{opening}>{html.escape(printable(str(text), keep=chr(10)))}</{name}>"
 
 
 def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
-    """The first cell of each row is its heading."""
+    """Return an HTML table, in which the first cell of each row is that row's heading."""
     lines = ["".join(tag("th", name) for name in header)] * bool(header)
     lines += [tag("th", first) + "".join(tag("td", cell) for cell in rest) for first, *rest in rows]
     return '<div class="scroll"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
 
 
 def picture(figure: Figure, description: str) -> str:
+    """Return a figure as an image element with the PNG embedded in it."""
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of letters that the font lacks
@@ -42,13 +44,16 @@ def picture(figure: Figure, description: str) -> str:
 
 
 def data(name: str, content: Any) -> str:
-    """For a script to read. With no "<" in it, no text can end the element."""
+    """Return an element of JSON for a script to read. Each "<" is escaped, so no text can end the element."""
     text = json.dumps(content, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
     return f'<script type="application/json" id="{name}">{text}</script>'
 
 
 def document(title: str, parts: Iterable[str], scripts: Sequence[str] = (), reload: float | None = None) -> str:
-    """The browser may run these `scripts` of ours, and no other. With `reload` it asks for the page that often."""
+    """Return a whole page, in which the browser may run the named `scripts` and no others.
+
+    With `reload`, the browser asks for the page again after that many seconds.
+    """
     style, *sources = (
         files("distevo.report").joinpath(name).read_text(encoding="utf-8") for name in ("page.css", *scripts)
     )

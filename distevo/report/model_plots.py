@@ -1,4 +1,4 @@
-"""Pictures of a run's model: how well it predicts, and what it says of each variable."""
+"""These plots show a run's surrogate model: how well it predicts, and what it says of each variable."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ TINY = 1e-300
 
 
 def prediction(run: Analysis) -> Figure | None:
+    """Plot each modelled quantity's cross-validated predictions against its actual values."""
     if not run.modelled:
         return None
     figure, axes = panels(len(run.modelled), max(3, len(run.modelled)), 3.0)
@@ -33,7 +34,7 @@ def prediction(run: Analysis) -> Figure | None:
 
 
 def effects(run: Analysis) -> Figure | None:
-    """A row for each quantity whose model can be trusted."""
+    """Plot the effect of one variable at a time, in a row for each quantity whose model can be trusted."""
     names = [name for name in run.modelled if run.surfaces[name].is_trusted]
     if not names:
         return None
@@ -59,7 +60,7 @@ def effects(run: Analysis) -> Figure | None:
 
 
 def _line(space: Space, centre: Array, axis: int) -> Array:
-    """Vectors that differ from the centre in one variable, from its lower bound to its upper."""
+    """Return vectors that differ from the centre in one variable, from its lower bound to its upper."""
     points = np.zeros((CURVE_POINTS, space.dimension))
     points[:, axis] = np.linspace(-1, 1, CURVE_POINTS)
     index = space.free[axis]

@@ -1,4 +1,4 @@
-"""The report of a run."""
+"""The HTML report of a run is put together here."""
 
 from collections.abc import Iterable, Iterator
 
@@ -18,7 +18,7 @@ STANDARD_ERRORS = "By the slopes at the best point. They hold if the residuals a
 
 
 def run_page(summary: Summary, name: str, reload: float | None = None) -> str:
-    """`reload` is for a page that is about to be written again, in seconds."""
+    """Return the report of a run as HTML. A page that will be written again reloads every `reload` seconds."""
     designs = list(explorer.section(summary))
     scripts = ["explorer.js"] * bool(designs) + ["reloading.js"] * bool(reload)
     return html.document(f"distevo run: {name}", _parts(Analysis(summary), designs), scripts, reload)

@@ -1,4 +1,4 @@
-"""Pictures of a run. Each is None if the run has nothing of that kind to show."""
+"""These functions plot a run. Each returns None if the run has nothing of that kind to show."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -40,12 +40,15 @@ COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CAN
 
 
 class Plot(NamedTuple):
+    """A plot has a title, a function that draws it, and a test of whether it belongs in the report."""
+
     title: str
     draw: Callable[[Analysis], Figure | None]
     is_telling: Callable[[Analysis], bool] = lambda run: True  # enough for a place in the report
 
 
 def plot(summary: Summary, kind: str) -> Figure:
+    """Return the plot of this kind, or raise `ValueError` if the run has nothing to show in it."""
     figure = PLOTS[checks.one_of("plot", kind, PLOTS)].draw(Analysis(summary))
     if figure is None:
         raise ValueError(f"this run has nothing to show in a plot of {kind}")
@@ -53,6 +56,7 @@ def plot(summary: Summary, kind: str) -> Figure:
 
 
 def convergence(run: Analysis) -> Figure | None:
+    """Plot the best value so far, or a front's hypervolume, against time and against evaluations."""
     if not run.has_values:
         return None
     if run.summary.front:
@@ -77,6 +81,7 @@ def _hypervolumes(run: Analysis) -> Figure:
 
 
 def timeline(run: Analysis) -> Figure | None:
+    """Plot a bar for each trial in its worker's row, coloured by its state, so that idle time shows."""
     trials = [trial for trial in run.record.trials if trial.worker and trial.started is not None]
     if not trials:
         return None
@@ -107,6 +112,7 @@ def timeline(run: Analysis) -> Figure | None:
 
 
 def variables(run: Analysis) -> Figure | None:
+    """Plot the value against each of the most important variables, with failed trials marked along the top."""
     if not run.done and not run.failed:
         return None
     shown, failed = _leading(run), vectors_of(run.failed, run.space)[:: 1 + len(run.failed) // 500]
@@ -132,6 +138,7 @@ def variables(run: Analysis) -> Figure | None:
 
 
 def importance(run: Analysis) -> Figure | None:
+    """Plot a bar for each of the most important variables, to show its share in the objective's variation."""
     if run.importance is None or run.space.dimension < 2:
         return None
     shown = _leading(run)[::-1]
@@ -143,6 +150,7 @@ def importance(run: Analysis) -> Figure | None:
 
 
 def constraints(run: Analysis) -> Figure | None:
+    """Plot each constraint against the number of evaluations, with a line at its limit."""
     count = min(MOST_PANELS, max((len(trial.constraints) for trial in run.done), default=0))
     if not count:
         return None
@@ -173,6 +181,7 @@ def constraints(run: Analysis) -> Figure | None:
 
 
 def population(run: Analysis) -> Figure | None:
+    """Plot each generation's best value, diversity and difference length, and any violations of the bounds."""
     if len(run.record.generations) < 2:
         return None
     evals, *measures = drawable(np.array(run.record.generations, dtype=float)).T
@@ -229,7 +238,7 @@ def _objective(run: Analysis) -> str:
 
 
 def _in_its_units(run: Analysis, constraint: Constraint, rows: Indices) -> tuple[Array, float, str]:
-    """The quantity, its limit and its name. Where the limit varies too, their difference is limited by zero."""
+    """Return a constraint's quantity, limit and name. If the limit varies, return their difference and zero."""
     assert run.record.goal.names
     batch = Batch(run.record.goal.names, run.vectors[rows], [run.done[row].outputs for row in rows])
     quantities, limits = batch.sides(constraint)

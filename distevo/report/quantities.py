@@ -15,7 +15,7 @@ MOST_QUANTITIES = 1000
 
 
 def quantities(record: Record, trials: Sequence[Trial]) -> dict[str, Array]:
-    """Outputs and derived values that are numbers, then the objectives, then what each constraint limits.
+    """Return a column for each numeric output and derived value, then each objective and constrained quantity.
 
     A trial that lacks one has NaN.
     """

@@ -1,4 +1,4 @@
-"""Where a run stands."""
+"""The status says where a run stands, as text for people and as data for programs."""
 
 import re
 from typing import Any
@@ -23,7 +23,7 @@ _VARYING = re.compile(rf"0x[0-9a-f]+|(?<=attempt-)\w+|(?<=distevo-worker-)\w+|{_
 
 
 def failures(summary: Summary) -> list[list[Trial]]:
-    """Failed trials grouped by the first line of their error, whatever its numbers. The commonest come first."""
+    """Group the failed trials by the first line of their error, ignoring its numbers. The commonest come first."""
     groups: dict[str, list[Trial]] = {}
     for trial in summary.record.trials:
         if trial.error:
@@ -32,10 +32,12 @@ def failures(summary: Summary) -> list[list[Trial]]:
 
 
 def headline(summary: Summary) -> str:
+    """Return the first line of the run's message, which says why it stopped or that it has not."""
     return summary.message.partition("\n")[0]
 
 
 def facts(summary: Summary) -> list[tuple[str, str]]:
+    """Return the labelled rows that open a status or a report: the budget used, the algorithm and the best value."""
     record, best = summary.record, summary.best
     time_limit, cpu_limit, max_evals, target = map(record.settings.budget.as_arguments().get, ARGUMENTS)
     cpu = sum(trial.cpu for trial in record.trials)
@@ -80,7 +82,7 @@ def _best_fact(summary: Summary, best: Trial) -> tuple[str, str]:
 
 
 def running_folders(summary: Summary) -> list[tuple[Trial, str]]:
-    """Of a study's solvers, each on its worker's node."""
+    """Return each running trial of a study, with the folder of its solver on its worker's node."""
     record = summary.record
     if not (record.goal.is_of_a_study and summary.stop.reason is Reason.RUNNING):
         return []
@@ -89,6 +91,7 @@ def running_folders(summary: Summary) -> list[tuple[Trial, str]]:
 
 
 def status_text(summary: Summary) -> str:
+    """Return what `distevo status` prints: the facts, the best point, the history and the failures by cause."""
     rows, goal = facts(summary), summary.record.goal
     if best := summary.best:
         rows.append(("Best point", point_text(summary.x, most=40)))
@@ -112,6 +115,7 @@ def status_text(summary: Summary) -> str:
 
 
 def status_data(summary: Summary) -> dict[str, Any]:
+    """Return what `distevo status --json` prints, as data that strict JSON can hold."""
     record, best, front = summary.record, summary.best, summary.front
     data = {
         "running": summary.stop.reason is Reason.RUNNING,

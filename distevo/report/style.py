@@ -1,4 +1,4 @@
-"""What all our pictures share."""
+"""All the plots share these colours, axes and limits."""
 
 from typing import Any
 
@@ -19,6 +19,7 @@ OUTLIER_GAP, OUTLIER_SHARE, PENALTY_GAP, PENALTY_SHARE, FEWEST_FOR_OUTLIERS = 4,
 
 
 def panels(count: int, columns: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+    """Return a figure as wide as the page, and its `count` axes. `height` is that of one row, in inches."""
     rows = -(-count // columns)
     figure = Figure(figsize=(10, height * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
@@ -28,22 +29,23 @@ def panels(count: int, columns: int, height: float = 3.2) -> tuple[Figure, list[
 
 
 def thinned(count: int) -> Indices:
+    """Return evenly spaced indices into `count` items, few enough to draw as dots."""
     return np.arange(0, count, 1 + count // MOST_DOTS)
 
 
 def label(text: Any, most: int = 32) -> str:
-    """Matplotlib would read what is between dollar signs as a formula."""
+    """Return text as a short label. Dollar signs are escaped, or Matplotlib would read a formula between them."""
     return shortened(printable(str(text)), most).replace("$", r"\$")
 
 
 def is_wide(values: Array) -> bool:
-    """Whether a logarithmic axis suits."""
+    """Return whether a logarithmic axis suits the values: none is negative, and they span over two decades."""
     finite = values[np.isfinite(values)]
     return bool(len(finite) and finite.min() >= 0 < finite.max() and finite.max() > 100 * finite[finite > 0].min())
 
 
 def value_axis(axes: Axes, values: Array, name: str = "value", maximize: bool = False) -> None:
-    """Logarithmic where that suits. Otherwise the worst values are left off if they would flatten the rest."""
+    """Make the y axis logarithmic if that suits. Otherwise leave off the worst values if they flatten the rest."""
     axes.set_ylabel(name)
     finite, sign = values[np.isfinite(values)], -1 if maximize else 1
     if is_wide(finite) and not maximize:
@@ -56,7 +58,7 @@ def value_axis(axes: Axes, values: Array, name: str = "value", maximize: bool = 
 
 
 def range_without_outliers(values: Array, centre: float) -> tuple[float, float]:
-    """Of finite values, and their centre. An outlier lies beyond a wide gap in the distances from that."""
+    """Return the range of finite values and their centre, without any beyond a wide gap in the distances from it."""
     distances = np.sort(np.abs(values - centre))[::-1]
     beyond = np.arange(1, len(distances))  # each gap
     is_gap = (distances[:-1] > OUTLIER_GAP * distances[1:]) & (beyond <= max(1, OUTLIER_SHARE * len(values)))
@@ -79,6 +81,7 @@ def _logarithmic(axes: Axes, values: Array) -> None:
 
 
 def variable_axis(axes: Axes, variable: Variable) -> None:
+    """Suit the x axis to a variable: label a choice's options, or use a logarithmic scale or whole ticks."""
     if isinstance(variable, Choice):
         ticks = range(0, len(variable.options), 1 + len(variable.options) // 10)
         axes.set_xticks(ticks, [label(variable.options[i], 14) for i in ticks], rotation=30, ha="right")
@@ -89,10 +92,11 @@ def variable_axis(axes: Axes, variable: Variable) -> None:
 
 
 def whole_ticks(axis: Axis) -> None:
+    """Put the ticks of a linear axis at whole numbers only."""
     if axis.get_scale() == "linear":
         axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
 
 
 def drawable(values: Array) -> Array:
-    """Axes overflow near the ends of the doubles."""
+    """Return the values with the huge ones clipped and the tiny ones made zero, since axes overflow on those."""
     return np.where(np.abs(values) < 1e-150, 0, np.clip(values, -1e150, 1e150))

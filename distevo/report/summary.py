@@ -1,4 +1,4 @@
-"""What a run's record comes to: the trial to recommend, and a sentence on how it ended."""
+"""A summary says what a run comes to: the trial to recommend, and a sentence on how the run ended."""
 
 import math
 from collections import Counter
@@ -19,6 +19,8 @@ NOT_ENDED = Stop(Reason.RUNNING, "The run has not ended.")
 
 
 class Summary:
+    """A summary derives from a record all that results and reports share: the best trial, the front, the message."""
+
     def __init__(self, record: Record) -> None:
         self.record = record
         self.stop = record.stop or NOT_ENDED

@@ -1,4 +1,4 @@
-"""A run as a surrogate: a model of each of its quantities."""
+"""A run can serve as a surrogate, with a response surface for each of its quantities."""
 
 import itertools
 from functools import cached_property
@@ -22,7 +22,10 @@ FARTHEST = 1e6  # in the cube. It keeps the kernel finite
 
 
 class Surfaces:
-    """Trials that are known, outside or infeasible all teach it. Each quantity is fitted when it is first asked for."""
+    """This holds a response surface for each quantity of a run, fitted when it is first asked for.
+
+    Trials that are known, outside or infeasible are all used in the fit.
+    """
 
     def __init__(self, summary: Summary) -> None:
         self._record = record = summary.record
@@ -49,7 +52,7 @@ class Surfaces:
 
     @property
     def obstacle(self) -> str | None:
-        """Why there can be no model."""
+        """Return why there can be no model, or None if there can be one."""
         if len(self._features) > MOST_FEATURES:
             return f"a model can have {MOST_FEATURES} variables and options at most, not {len(self._features):,}"
         return None if self.names else f"a model needs {FEWEST_RESULTS} results at least, and the run has fewer"
@@ -75,7 +78,7 @@ class Surfaces:
         return self[name].predict(self._inputs(vectors))
 
     def is_far(self, vectors: Array) -> Mask:
-        """From the data of any quantity that has been fitted."""
+        """Return whether each vector is far from the data of any quantity that has been fitted."""
         is_fixed = self.space.lowest == self.space.highest
         has_moved = (vectors != self.space.lowest)[:, is_fixed].any(axis=1)
         return np.asarray(
@@ -99,7 +102,7 @@ class Surfaces:
 
 
 def _without_strays(space: Space, trials: list[Trial]) -> list[Trial]:
-    """A few that lie far outside the space, such as slips in a table, would squeeze all the others into a corner."""
+    """Drop a few trials far outside the space, such as slips in a table. They would squeeze the rest into a corner."""
     outside = [trial for trial in trials if trial.outside]
     around = hull(space, np.empty((0, len(space.names))))
     with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""Trials as columns, CSV and JSON."""
+"""Trials are laid out here as columns, and written as CSV or JSON."""
 
 import csv
 import json
@@ -33,6 +33,8 @@ MOST_COLUMNS = 1000  # of info
 
 
 class Role(Enum):
+    """A role says what kind of thing a column holds."""
+
     FIELD = auto()  # of a trial or the run
     VARIABLE = auto()
     CONSTRAINT = auto()
@@ -41,16 +43,19 @@ class Role(Enum):
 
 
 class Column(NamedTuple):
+    """A column has a cell for each trial, and a role and a key that identify it whatever its heading."""
+
     role: Role
     key: str | int  # what it is called within its role
     cells: list[Any]
 
 
 class Written(str):
-    """The text of a cell, as it goes into the file."""
+    """This text goes into a cell as it is, with no further escaping."""
 
 
 def columns(record: Record) -> dict[str, list[Any]]:
+    """Return the cells of each column of a run's export, by heading."""
     return {name: column.cells for name, column in described_columns(record, record.trials, _front(record)).items()}
 
 
@@ -59,7 +64,7 @@ def _front(record: Record) -> set[Trial]:
 
 
 def described_columns(record: Record, trials: Sequence[Trial], front: Container[Trial]) -> dict[str, Column]:
-    """By heading. One that is taken gets a prefix."""
+    """Return the columns of these trials, by heading. A heading that is already taken gets a prefix."""
     goal = record.goal
     table = {name: _field(name, trials) for name in LEADING}
 
@@ -127,10 +132,12 @@ def _field(name: str, trials: Sequence[Trial]) -> Column:
 
 
 def variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]:
+    """Return a column for each variable, with its values as users know them, such as options and not indices."""
     return {name: space.present_column(index, vectors[:, index]) for index, name in enumerate(space.names)}
 
 
 def write_csv(record: Record, file: TextIO) -> None:
+    """Write a row for each trial as CSV. Options are written so that they can be told apart when read back."""
     table, headings = columns(record), variable_headings(record.space)
     vectors = vectors_of(record.trials, record.space)
     for index, choice in record.space.choices.items():
@@ -140,13 +147,14 @@ def write_csv(record: Record, file: TextIO) -> None:
 
 
 def write_table(table: dict[str, list[Any]], file: TextIO) -> None:
+    """Write columns as CSV, escaping any text that a spreadsheet would run as a formula."""
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(exact_cell, table))
     writer.writerows(map(cell, row) for row in zip(*table.values(), strict=True))
 
 
 def write_json(record: Record, file: TextIO) -> None:
-    """A list with an object for each trial."""
+    """Write a JSON list with an object for each trial."""
     fields = (*LEADING, "x", "constraints", "info", *TRAILING, "outputs", "values", *PROVENANCE)
     front = _front(record)
 
@@ -161,7 +169,7 @@ WRITERS = {"csv": write_csv, "json": write_json}
 
 
 def jsonable(item: Any) -> Any:
-    """Strict JSON has no NaN, so that becomes null."""
+    """Return an item as strict JSON can hold it. NaN and infinity become None, and unknown objects their repr."""
     if isinstance(item, float):
         return item if math.isfinite(item) else None
     if isinstance(item, dict):
@@ -172,7 +180,7 @@ def jsonable(item: Any) -> Any:
 
 
 def cell(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Return a value as a CSV cell. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if isinstance(value, float | int | Written | None):
         return value
     text = printable(value if isinstance(value, str) else json.dumps(jsonable(value)), keep="\n")
@@ -180,7 +188,7 @@ def cell(value: Any) -> Any:
 
 
 def exact_cell(text: str) -> str:
-    """Return its cell, or its JSON if reading that cell would give another text."""
+    """Return the cell for a text, or the text as JSON if reading that cell back would give another text."""
     return str(cell(text)) if text and text_of(cell(text).translate(RESPELLINGS).strip()) == text else json.dumps(text)
 
 

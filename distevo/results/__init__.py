@@ -1,1 +1,1 @@
-"""What a user holds after a run, or loads from its folder."""
+"""This package has what a user holds after a run, or loads from its folder."""

@@ -1,4 +1,4 @@
-"""The points in a table, whose columns are matched to the variables by name."""
+"""Points are read here from a table, whose columns are matched to the variables by name."""
 
 import json
 import re
@@ -26,6 +26,8 @@ VARIABLE_PREFIX = re.compile(r"^(params_|config[/.])")  # of Optuna and Ray Tune
 
 
 class Points(NamedTuple):
+    """This holds a vector for each row of a table, and says which rows gave no valid point."""
+
     vectors: Array
     faults: dict[int, str]  # by row, why it has no point
     columns: dict[int, int]  # that they came from, by the variable's index
@@ -41,7 +43,7 @@ def tables_of(source: Any, space: Space, renamed: Mapping[str, str]) -> tuple[li
         sheets = [source if isinstance(source, Sheet) else frame_sheet(source)]
 
     def lacking(header: list[str]) -> list[str]:
-        """A constant needs no column."""
+        """Return the variables that have no column. A constant needs none."""
         found = _candidates(with_names(header, renamed), space, bool(sheets[0].columns))
         return [space.names[index] for index in space.free if not found[index]]
 
@@ -64,10 +66,12 @@ def with_names(header: Sequence[str], renamed: Mapping[str, str]) -> list[str]:
 
 
 def is_export(header: Sequence[str]) -> bool:
+    """Return whether a header has the leading columns that `distevo export` writes."""
     return set(LEADING) <= set(header)
 
 
 def read_points(table: Records, header: list[str], space: Space) -> Points:
+    """Read a point from each row of a table. A constant with no column keeps its own value."""
     vectors = np.tile(space.lowest, (len(table.places), 1))
     faults: dict[int, str] = {}
     columns = _columns(header, space, table)
@@ -111,7 +115,7 @@ def _candidates(header: list[str], space: Space, is_bare: bool) -> list[list[int
 
 
 def _option_reader(choice: Choice, is_typed: bool) -> Callable[[str], float]:
-    """From a cell to an option's index, or NaN. Its text goes before its number, and that before another case."""
+    """Return a function from a cell to an option's index, or NaN. It tries the text, the number, then any case."""
     options = list(enumerate(choice.options))
     words = {option: index for index, option in options if isinstance(option, str)}
     written = {text.translate(RESPELLINGS).strip(): index for index, text in enumerate(option_texts(choice))}
@@ -137,7 +141,7 @@ def _option_reader(choice: Choice, is_typed: bool) -> Callable[[str], float]:
 
 
 def _spellings(option: Any) -> list[str]:
-    """Return the ways in which a person, a data frame or an export writes it."""
+    """Return the ways in which a person, a data frame or an export writes an option."""
     if option is None:
         return ["", "None"]
     if isinstance(option, str):

@@ -1,4 +1,4 @@
-"""What a run's model says of new points."""
+"""A model of a run's trials predicts the outputs at new points."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 
 class Prediction(dict[str, Array]):
-    """What `Result.predict` returns: a dict with an array for each output, which has a number for each point.
+    """A prediction is a dict from each output's name to an array, which has a number for each point.
+
+    `Result.predict` returns it. Its attributes say how far the numbers can be relied on.
 
     Attributes:
         errors: For each output, the root mean square of its errors in cross-validation, in its own units.
@@ -34,6 +36,7 @@ class Prediction(dict[str, Array]):
 
 
 def predicted(surfaces: "Surfaces", vectors: Array) -> Prediction:
+    """Predict every quantity at the vectors, or raise `ValueError` if the run can have no model."""
     if surfaces.obstacle:
         raise ValueError(f"cannot predict: {surfaces.obstacle}")
     prediction = Prediction({name: surfaces.predict(name, vectors) for name in surfaces.names})
@@ -44,6 +47,7 @@ def predicted(surfaces: "Surfaces", vectors: Array) -> Prediction:
 
 
 def as_columns(prediction: Prediction, space: Space, vectors: Array) -> dict[str, list[Any]]:
+    """Return the table that `distevo predict` writes: the variables, each output with its error, and `far`."""
     columns = {
         f"x.{name}" if name == "far" else name: cells for name, cells in variable_columns(space, vectors).items()
     }
@@ -54,7 +58,7 @@ def as_columns(prediction: Prediction, space: Space, vectors: Array) -> dict[str
 
 
 def read_arguments(words: list[str], space: Space) -> Array:
-    """From a command line: the paths of tables, or one point as NAME=VALUE."""
+    """Read points from a command line, which has either the paths of tables or one point as NAME=VALUE words."""
     if all("=" not in word or os.path.exists(word) for word in words):
         return np.vstack([read_vectors([], space), *(read_vectors(word, space) for word in words)])
     if odd := [word for word in words if "=" not in word]:
@@ -68,7 +72,7 @@ def read_arguments(words: list[str], space: Space) -> Array:
 
 
 def read_vectors(points: Any, space: Space) -> Array:
-    """One point, several, or a table of them. None is left out, so that answers stay in step with questions."""
+    """Read one point, several, or a table of them. A bad one is refused, so that answers stay in step with points."""
     if isinstance(points, str | os.PathLike | Sheet) or is_frame(points):
         return np.vstack([_of_table(table, space) for table in tables_of(points, space, {})[0]])
     if not isinstance(points, Iterable):

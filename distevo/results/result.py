@@ -1,4 +1,4 @@
-"""What a run found, as its user holds it."""
+"""A `Result` is what a run found, as its user holds it."""
 
 import html
 import os
@@ -29,19 +29,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """What `minimize`, `run_study` and `load` return.
+    """A result holds the best point that a run found, and all its trials.
+
+    `minimize`, `run_study` and `load` return one.
 
     Attributes:
         x: The point of the best trial, or None if no evaluation gave a value, as in a sweep with no objective.
             Under noise or roughness, the best is the one that a smoothing model is surest of.
-        fun: Its value, or NaN. Of several objectives, the first. Under noise, an estimate of it.
+        fun: The value at `x`, or NaN. With several objectives it is the first. Under noise it is an estimate.
         nfev: The evaluations that ended: done, failed or timed out. Results that were `known` are not among them.
         success: Whether the best trial meets every constraint, and under noise is expected to on average. With no
             objective, whether any trial does.
         message: Why the run stopped, and any reason to trust the result less, such as roughness or a doubtful limit.
         elapsed: Seconds on the run's clock.
-        best: The best trial. Of a front, the balanced one: the nearest to the ideal, when each objective runs from 0
-            at its best on the front to 1 at its worst there.
+        best: The best trial. With several objectives it is the balanced member of the Pareto front: the nearest to
+            the ideal, when each objective runs from 0 at its best on the front to 1 at its worst there.
         trials: Every trial, by number.
         generations: For each generation: `evals`, `best`, `diversity`, `difference` and `violations`.
     """
@@ -59,6 +61,7 @@ class Result:
 
     @classmethod
     def of(cls, record: Record) -> Self:
+        """Build the result from distevo's own record of a run. To read a run from its folder, use `load`."""
         summary = Summary(record)
         return cls(
             x=summary.x,
@@ -74,7 +77,7 @@ class Result:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds the rows of the run's journal, which every later release can read, and no class of ours."""
+        """Return the rows of the run's journal, which every later release can read, and no class of ours."""
         record = self._summary.record
         return {"format": format.VERSION, "tables": format.tables_of(record), "objects": objects_of(record.space)}
 
@@ -85,18 +88,21 @@ class Result:
 
     @property
     def interrupted(self) -> bool:
-        """Whether Ctrl-C or SIGTERM ended the run. A program that makes several runs should then stop."""
+        """Return whether Ctrl-C or SIGTERM ended the run. A program that makes several runs should then stop."""
         return self._summary.stop.reason is Reason.INTERRUPTED
 
     @property
     def front(self) -> list[Trial]:
-        """The feasible trials that none dominates, by the first objective. With one objective, that is the best."""
+        """Return the Pareto front: the feasible trials that no other dominates, sorted by the first objective.
+
+        With one objective the list holds only the best trial, or nothing if that is not feasible.
+        """
         if front := self._summary.front:
             return front.members
         return [self.best] if self.best and self.success else []
 
     def predict(self, points: Any) -> Prediction:
-        """Every output that is a number, at new points, by a model of the trials. The first call fits it.
+        """Predict every numeric output at new points, by a model of the trials. The first call fits the model.
 
         `points` is one point, a list of them, a data frame, or the path of a table.
 
@@ -112,7 +118,7 @@ class Result:
         return Surfaces(self._summary)
 
     def to_frame(self) -> "pandas.DataFrame":
-        """One row for each trial. It needs pandas."""
+        """Return a pandas data frame with one row for each trial. pandas must be installed."""
         try:
             import pandas
         except ImportError:
@@ -120,10 +126,10 @@ class Result:
         return pandas.DataFrame(columns(self._summary.record))
 
     def plot(self, kind: str = "convergence") -> "Figure":
-        """A picture of the report, by its kind.
+        """Return one of the report's plots as a Matplotlib figure.
 
-        Those are convergence, front, fit, timeline, variables, importance, constraints, population, prediction and
-        effects.
+        The kinds are convergence, front, fit, timeline, variables, importance, constraints, population, prediction
+        and effects. One for which the run has nothing to show raises `ValueError`.
         """
         from distevo.report.plots import plot  # Matplotlib, which is slow to import
 
@@ -164,12 +170,12 @@ Result.__module__ = "distevo"  # so that a pickle outlives any move of this file
 
 
 def summary_of(result: Result) -> Summary:
-    """For reports. A function, so that it is no part of the public class."""
+    """Return a result's summary, for reports. This is a function so that it is no part of the public class."""
     return result._summary  # noqa: SLF001
 
 
 def load(run_dir: str | os.PathLike[str]) -> Result:
-    """The result so far of the run in a folder, whether that is finished, killed or still going.
+    """Return the result so far of the run in a folder, whether that is finished, killed or still going.
 
     Opening a run executes nothing from it.
     """

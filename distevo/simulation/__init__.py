@@ -1,1 +1,1 @@
-"""An outside program as an objective. See docs/reference/study-files.md."""
+"""This package makes an objective of an outside program. See docs/reference/study-files.md."""

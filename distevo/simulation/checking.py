@@ -1,4 +1,4 @@
-"""`distevo check`: one evaluation of a study, told step by step."""
+"""`distevo check` makes one evaluation of a study, and tells of it step by step."""
 
 import difflib
 import itertools
@@ -36,7 +36,7 @@ LINES_SHOWN = 40  # of each filled file
 
 
 def account(study: Study, vector: Array) -> Iterator[str]:
-    """Each line comes as soon as it is known. Raises `EvaluationFailed` as a trial would."""
+    """Evaluate one point, and yield each line to show as soon as it is known. Raise `EvaluationFailed` on failure."""
     x, options = study.problem.space.present(vector), study.options
     workers = 0 if options.get("workers") == 0 else 1
     request = WorkerRequest.read(workers, None, None, (), options.get("slurm"))
@@ -59,7 +59,7 @@ def account(study: Study, vector: Array) -> Iterator[str]:
 
 
 def _evaluated_in_a_job(study: Study, vector: Array, folder: Path, request: WorkerRequest) -> str:
-    """A solver that needs Slurm has no place on the login node."""
+    """Evaluate the point in a Slurm job, since its solver must not run on the login node, and return the lines."""
 
     def objective(_: object) -> float:
         for line in _evaluating(study, vector, folder):
@@ -93,9 +93,9 @@ def _evaluating(study: Study, vector: Array, folder: Path) -> Iterator[str]:
 
 
 def trial_point(problem: Problem) -> Array:
-    """x0 or the middle, or else an allowed point. It is moved so little that only the length of its numbers changes.
+    """Return the point to check: x0 or the middle of the space, or else a point that the rules allow.
 
-    A run's are seldom short, and a solver may cut them off.
+    It is moved very slightly, to make its numbers long. A run's numbers are seldom short, and a solver may cut them.
     """
     space, rules = problem.space, problem.rules
     x = problem.example()
@@ -131,7 +131,7 @@ def _filling(study: Study, x: dict[str, Any]) -> Iterator[str]:
 
 
 def _formulas(study: Study, scope: Scope) -> Iterator[str]:
-    """Up to the first that fails. One that the goal does not need may fail without harm."""
+    """Yield a line for each formula, until one of the goal's fails. A derived value may fail without harm."""
     goal = study.solver.goal
     for name, formula in study.names.derived.items():
         try:

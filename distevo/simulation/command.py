@@ -27,6 +27,7 @@ _SBATCH_CURE = (
 
 
 def read_commands(simulation: Mapping[str, Any]) -> list[list[str]]:
+    """Read `command` or `commands` from [simulation], as a list of commands that are each a list of words."""
     if ("command" in simulation) == ("commands" in simulation):
         cause = "give command or commands, not both" if "command" in simulation else "the key 'command' is missing"
         raise ValueError(f'{cause}. Several are written commands = [["blockMesh"], ["simpleFoam"]]')
@@ -39,6 +40,7 @@ def read_commands(simulation: Mapping[str, Any]) -> list[list[str]]:
 
 
 def read_environment(entry: Any) -> dict[str, str]:
+    """Read the table `env` as text by name. Names that start with DISTEVO_ are reserved."""
     variables = read_table(entry) if entry != {} else {}
     for name, value in variables.items():
         if not re.fullmatch(r"(?!DISTEVO_)[!-<>-~]+", str(name)):
@@ -49,13 +51,13 @@ def read_environment(entry: Any) -> dict[str, str]:
 
 
 def extended(name: str, value: str) -> str:
-    """PATH = "/opt/bin:$PATH" adds to what the worker has. Any other $ stays as it is."""
+    """Expand a variable's own name in its value, as in PATH = "/opt/bin:$PATH". Any other $ stays as it is."""
     own = re.escape(name)
     return re.sub(rf"\$(?:{own}\b|\{{{own}\}})", lambda _: os.environ.get(name, ""), value)
 
 
 def located(command: list[str], template: Template, study_folder: Path) -> list[str]:
-    """A program's path is looked for in the template, and then from the study's folder."""
+    """Return the command with its program's path resolved: in the template first, then from the study's folder."""
     if not command:
         raise ValueError('command is empty: give the program and its arguments, as in ["sh", "solve.sh"]')
     name = os.path.normpath(os.path.expanduser(command[0]))
@@ -68,6 +70,7 @@ def located(command: list[str], template: Template, study_folder: Path) -> list[
 def refuse_shell_text(
     command: list[str], variables: Mapping[str, Variable], placeholders: Placeholders, example: Mapping[str, Any]
 ) -> None:
+    """Refuse a shell's operators where there is no shell, and choices that a shell would interpret in a script."""
     for word in command:
         if word in OPERATORS:
             raise ValueError(f'command runs without a shell: for {word}, write ["sh", "-c", "solver {word} ..."]')
@@ -79,7 +82,10 @@ def refuse_shell_text(
 
 
 def point_away_from_sbatch(commands: list[list[str]], template: Template, has_slurm: bool) -> None:
-    """It is only refused beside [slurm], since it can be made to work where the temporary folder is shared."""
+    """Warn of a command that calls sbatch, or whose #SBATCH lines will not be read.
+
+    sbatch is refused only beside [slurm], since it can be made to work where the temporary folder is shared.
+    """
     words = [word for command in commands for word in command]
     names = set(map(os.path.normpath, words))
     scripts = [entry.content or b"" for entry in template.entries if entry.name in names]

@@ -26,7 +26,7 @@ def execute(
     grace: float,
     exit_codes: Container[int] = (0,),
 ) -> None:
-    """One after another, until one fails. They share the logs and the timeout."""
+    """Run the commands in turn, and raise `ValueError` at the first that fails. They share the logs and timeout."""
     marker, started = Marker(), time.monotonic()
     own = {"PWD": str(folder), "DISTEVO_TRIAL": str(trial_number() or 0)}
     variables = {**os.environ, **env, **marker.variables, **own}
@@ -59,7 +59,7 @@ def execute(
 
 @contextmanager
 def _log(path: Path) -> Iterator[BinaryIO]:
-    """Hidden while the command runs, so that its `rm *.log` or `grep drag *.log` does not meet it."""
+    """Open a log that is hidden while the command runs, so that its `rm *.log` or `grep drag *.log` misses it."""
     hidden = path.with_name(f".{path.stem}")
     try:
         with hidden.open("wb") as file:
@@ -79,7 +79,7 @@ def _why_not(program: str, folder: Path, error: OSError) -> str:
 
 
 def _line_ends_hint(command: list[str], folder: Path) -> str:
-    """A shell's own complaint about a carriage return is unreadable."""
+    """Return a hint if a script has Windows line ends, since a shell's own complaint about them is unreadable."""
     for word in command:
         with suppress(OSError):
             if (word == command[0] or word.endswith(".sh")) and tail(folder / word, 2) == b"\r\n":

@@ -8,7 +8,10 @@ LONGEST_NUMBER = 20  # characters. CalculiX, for one, reads no more of a number,
 
 
 def written(value: Any, form: str | None) -> str:
-    """With no form a number has every digit that it needs, or as many as fit LONGEST_NUMBER characters."""
+    """Return a value as the text that a solver reads, given a width or a format.
+
+    With neither, a number has every digit that it needs, or as many as fit in LONGEST_NUMBER characters.
+    """
     if isinstance(value, bool):
         value = str(value).lower()
     if form is None:
@@ -32,7 +35,7 @@ def _shortened(value: float) -> str:
 
 
 def _fitted(value: Any, columns: int) -> str:
-    """The closest text that fits. A real keeps its point, without which Fortran would rescale it."""
+    """Return the closest text that fits the columns. A real keeps its point, or Fortran would rescale it."""
     if not isinstance(value, float):
         return str(value).ljust(columns) if isinstance(value, str) else str(value).rjust(columns)
     digits = range(min(columns, 17))

@@ -32,6 +32,8 @@ _WITH_COMMA = re.compile(r"(?<=[ \t=:])[+-]?(?:\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d+,
 
 @dataclass(frozen=True)
 class Output(ABC):
+    """An output says where in a file to find one number or curve, and reads it from there."""
+
     file: str  # which may have wildcards
 
     @property
@@ -39,7 +41,7 @@ class Output(ABC):
     def kind(self) -> Kind: ...
 
     def read(self, path: Path, folder: Path) -> Value:
-        """Messages name the file from the folder, so that they are alike for all trials."""
+        """Read the value. Errors name the file relative to the folder, so that they are alike for all trials."""
         try:
             return self._read(path)
         except (ValueError, OSError) as error:
@@ -47,7 +49,7 @@ class Output(ABC):
 
     @abstractmethod
     def extent(self, path: Path) -> str:
-        """How much it found there, for `distevo check`."""
+        """Describe how much was found in the file, for `distevo check`."""
 
     @abstractmethod
     def _read(self, path: Path) -> Value: ...
@@ -55,7 +57,7 @@ class Output(ABC):
 
 @dataclass(frozen=True)
 class PatternOutput(Output):
-    """The last match of a regular expression, or all of them."""
+    """This output is the number in the last match of a regular expression, or a curve of all the matches."""
 
     pattern: str
     all: bool = False
@@ -83,7 +85,7 @@ class PatternOutput(Output):
 
 @dataclass(frozen=True)
 class JsonOutput(Output):
-    """The number, or the list of them, at a dotted key."""
+    """This output is the number, or the list of numbers, at a dotted key of a JSON file."""
 
     key: str
     is_from_solver: bool = True
@@ -105,7 +107,7 @@ class JsonOutput(Output):
 
 @dataclass(frozen=True)
 class ColumnOutput(Output):
-    """A column of a table, by its number from 1 or by its name."""
+    """This output is a column of a table, chosen by its name or by its number from 1."""
 
     column: int | str
     after: str | None = None
@@ -142,11 +144,13 @@ class ColumnOutput(Output):
 
 
 def place_of(path: Path, folder: Path) -> str:
+    """Return a file's name for a message: relative to the trial's folder, or "standard output" for that log."""
     name = str(path.relative_to(folder) if path.is_relative_to(folder) else path)
     return {STDOUT: "standard output", STDERR: "standard error"}.get(name, name)
 
 
 def to_number(text: str) -> float:
+    """Read a finite number as a solver prints it, Fortran's forms included, or raise `ValueError`."""
     plain = re.sub(r"(?<=[\d.])(?=[+-]\d{3}$)", "e", text.strip().translate(cells.RESPELLINGS))
     number = math.nan if "," in text else cells.to_number(plain)
     if not math.isfinite(number):
@@ -156,6 +160,7 @@ def to_number(text: str) -> float:
 
 
 def compiled(subject: str, pattern: str) -> re.Pattern[str]:
+    """Compile a pattern in which ^ and $ match at each line. An error calls it by the name in `subject`."""
     try:
         return re.compile(pattern, re.MULTILINE)
     except (re.error, OverflowError, RecursionError) as error:
@@ -170,7 +175,7 @@ def _curve(numbers: Iterable[float]) -> Array:
 
 
 def _matched_number(match: re.Match[str]) -> float:
-    """A pattern that takes only a part of a printed number would give another, unless it spells out the rest."""
+    """Return the number in a match. Refuse a part of a printed number, unless the pattern spells out the rest."""
     group, pattern = match.re.groups, match.re.pattern  # 0, the whole match, if the pattern has none
     number = to_number(text := match[group] or "")
     end = match.start(group) + len(text.rstrip())
@@ -209,7 +214,7 @@ def _json_value(path: Path, key: str) -> Any:
 
 
 def _json_lines_backwards(path: Path, key: str) -> Iterator[Any]:
-    """A line that is broken, or is only a part of a longer document, must not pass for the last result."""
+    """Yield the lines of JSON, last first. A broken line, or part of a longer document, must not pass for a result."""
     for text, start in scanning.windows_backwards(path):
         lines = ["", *filter(None, map(str.strip, text[start:].split("\n"))), ""]
         for index in (index for index in reversed(range(len(lines))) if lines[index].startswith("{")):

@@ -12,7 +12,10 @@ from distevo.support.text import invisible_characters, shortened
 
 @dataclass(frozen=True)
 class Phrase:
-    """A pattern of `require` or `forbid`. With no file, it is looked for in standard output and standard error."""
+    """A phrase is a pattern that a log must have (`require`) or must not (`forbid`) for the outputs to count.
+
+    With no file, it is looked for in standard output and standard error.
+    """
 
     pattern: str
     file: str | None  # which may have wildcards, and then stands for every match that the solver wrote

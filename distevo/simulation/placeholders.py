@@ -1,4 +1,4 @@
-"""{{formula}}, {{formula:WIDTH}} and {{formula:FORMAT}} in text.
+"""Placeholders put values into text. They read {{formula}}, {{formula:WIDTH}} or {{formula:FORMAT}}.
 
 Double braces also occur in C++ and in other templates. Those that mention none of the study's names are left alone.
 """
@@ -25,18 +25,22 @@ _WORD = re.compile(r""""[^"]*"|'[^']*'|\d+\.?\d*(?:[eE][+-]?\d+)?|([^\W\d]\w*)""
 
 
 class Placeholder(NamedTuple):
+    """A placeholder has a formula to work out, and may have a width or a format in which to write it."""
+
     formula: Formula
     form: str | None
 
 
 class Placeholders:
+    """This finds and checks the placeholders in a study's texts, and fills them in for each point."""
+
     def __init__(self, names: Names) -> None:
         self._all_names, self.names = names, names.before_evaluating()
         self.found: dict[str, Placeholder] = {}  # by what is between their braces
         self.left_alone: dict[str, str] = {}  # braces that were not taken for one, and where
 
     def find_in(self, text: str, example: Mapping[str, Any], where: str) -> list[Placeholder]:
-        """Refuses one that could not be filled, at the `example` point or at any."""
+        """Return the placeholders in a text. Refuse one that cannot be written for the `example` point, or for any."""
         found = []
         for braces in _BRACES.finditer(text):
             content = braces["closed"]
@@ -75,7 +79,7 @@ class Placeholders:
         return None
 
     def _is_meant(self, braces: re.Match[str]) -> bool:
-        """Whether they hold a lone name, mention one of the study's, or hold a formula in which one is misspelt."""
+        """Return whether braces hold a lone name, mention a name of the study, or hold a formula that misspells one."""
         content, known = braces["closed"] or braces["open"] or "", self._all_names.listed
         words = {word for word in _WORD.findall(content) if word}
         if not words.isdisjoint(known) or any(name in content for name in known if not name.isidentifier()):
@@ -117,7 +121,7 @@ class Placeholders:
         return Scope.at(self.names, self.names.space.parse(x))
 
     def _value(self, formula: Formula, x: Mapping[str, Any], scope: Scope) -> Any:
-        """A formula of integers is written as one, if it comes to one."""
+        """Return a formula's value. That of a formula of integers is an `int`, if it comes to a whole number."""
         if (name := formula.only_name or "") in x:
             return x[name]
         number = scope.number(formula) + 0.0

@@ -1,4 +1,4 @@
-"""The numbers that a study's placeholders can write. A trial holds one of them, so that it is what the solver read."""
+"""A placeholder can write only certain numbers. A trial holds one of those, so that it is what the solver read."""
 
 import logging
 import math
@@ -23,7 +23,7 @@ DESIGNS_TRIED = 40
 
 
 class Rounding:
-    """Gives the nearest number within the bounds that is written exactly, by the finest of a variable's forms."""
+    """A rounding gives the nearest number within the bounds that the finest of a variable's formats writes exactly."""
 
     def __init__(self, variable: Real, forms: Collection[str | None]) -> None:
         self._forms = forms
@@ -41,7 +41,7 @@ class Rounding:
         return min((_read_back(value, form) for form in self._forms), key=lambda read: (abs(read - value), read))
 
     def _outermost(self, inside: float, bound: float) -> float:
-        """By bisection, since the bound itself may round to beyond it."""
+        """Find the writable number nearest to a bound. This takes bisection, since the bound may round outwards."""
         low, high, outside, probe = min(inside, bound), max(inside, bound), bound, bound
         while True:
             if low <= self._read_back(probe) <= high:
@@ -54,7 +54,10 @@ class Rounding:
 
 
 def roundings(variables: Mapping[str, Variable], placeholders: Placeholders) -> dict[str, Rounding]:
-    """A variable that goes into a placeholder's formula gets there with all its digits."""
+    """Return the rounding of each continuous variable that is written, and check the formats of the others.
+
+    A variable that goes into a placeholder's formula gets there with all its digits.
+    """
     forms: dict[str, set[str | None]] = {}
     for formula, form in placeholders.found.values():
         for name in placeholders.names.variables_in(formula):
@@ -86,7 +89,7 @@ def overflow(placeholders: Placeholders, problem: Problem) -> str | None:
 
 
 def _warn_of_lost_digits(name: str, variable: Variable, forms: Collection[str | None]) -> None:
-    """A constant or an option cannot move to the number that is written."""
+    """Warn if a format loses digits of a constant or an option, which cannot move to the number that is written."""
     for value in variable.options if isinstance(variable, Choice) else (variable.low,):
         if isinstance(value, float) and all(abs(_read_back(value, f) - value) > NOTICEABLE * abs(value) for f in forms):
             text = written(value, min(forms, key=str)).strip()

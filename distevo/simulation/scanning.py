@@ -1,4 +1,4 @@
-"""Regular expressions over a file of any size, a window at a time."""
+"""These functions match regular expressions in a file of any size, by reading it a window at a time."""
 
 import re
 from collections import deque
@@ -11,6 +11,7 @@ WINDOW, LONGEST_MATCH = 2**20, 2**16
 
 
 def last_match(pattern: re.Pattern[str], path: Path) -> re.Match[str] | None:
+    """Return the last match in a file, or None. The file is read from its end, so a long log costs little."""
     for text, start in windows_backwards(path):
         if last := deque(pattern.finditer(text, start), maxlen=1):
             return last[0]
@@ -18,6 +19,7 @@ def last_match(pattern: re.Pattern[str], path: Path) -> re.Match[str] | None:
 
 
 def every_match(pattern: re.Pattern[str], path: Path) -> Iterator[re.Match[str]]:
+    """Yield each match in a file, from its start, in bounded memory."""
     text, position = "", 0
     with path.open(encoding=_encoding(path), errors="replace") as file:
         while True:
@@ -37,7 +39,7 @@ def every_match(pattern: re.Pattern[str], path: Path) -> Iterator[re.Match[str]]
 
 
 def windows_backwards(path: Path) -> Iterator[tuple[str, int]]:
-    """Overlapping stretches from the end of the file to its start, each with where its whole lines begin."""
+    """Yield overlapping stretches of a file from its end to its start, each with where its whole lines begin."""
     size, encoding = path.stat().st_size, _encoding(path)
     with path.open("rb") as file:
         for start in range((size - 1) // WINDOW * WINDOW, -1, -WINDOW):
@@ -50,7 +52,7 @@ def windows_backwards(path: Path) -> Iterator[tuple[str, int]]:
 
 
 def _encoding(path: Path) -> str:
-    """With its byte order named, since a window may not begin with the mark."""
+    """Return a file's encoding with its byte order named, since a window may not begin with the byte order mark."""
     with path.open("rb") as file:
         head = file.read(400)
     encoding = marked_encoding(head) or "utf-8"

@@ -1,4 +1,4 @@
-"""One attempt: a folder of its own, the commands, the outputs, and the files to send home."""
+"""One attempt makes a folder of its own, runs the commands, reads the outputs, and packs the files to send home."""
 
 import math
 import os
@@ -42,6 +42,8 @@ LIKE_SIZES = 1.1  # as a ratio
 
 
 class Reading(NamedTuple):
+    """A reading is the value of one output, with the file that it came from."""
+
     name: str
     value: Value
     path: Path
@@ -50,6 +52,8 @@ class Reading(NamedTuple):
 
 @dataclass(eq=False)
 class Solver:
+    """A solver is a study's objective. It fills in the template, runs the commands there, and reads the outputs."""
+
     template: Template
     placeholders: Placeholders
     commands: list[list[str]]
@@ -110,7 +114,7 @@ class Solver:
             raise EvaluationFailed(str(error) + _log_ends(folder)) from None
 
     def _may_win(self, score: Score, outputs: Outputs) -> bool:
-        """Whether a result's folder is worth sending, by the others on this worker.
+        """Return whether a result's folder is worth sending, judging by the other results on this worker.
 
         Under a noisy limit the best values are those that met it by luck, so any that has met it may win. In a fit
         the master may fail a result for being short, so each competes only with those of about its size.
@@ -130,7 +134,7 @@ def files_read(outputs: Mapping[str, Output], phrases: Sequence[Phrase]) -> set[
 
 @contextmanager
 def _attempt_folder() -> Iterator[Path]:
-    """Where `distevo status` says that it is, unless something is left there."""
+    """Make a temporary folder for an attempt. It is where `distevo status` says, unless something is left there."""
     scratch, number = scratch_folder(), trial_number()
     if scratch:
         os.makedirs(scratch, mode=0o700, exist_ok=True)
@@ -150,7 +154,7 @@ def _log_ends(folder: Path) -> str:
 
 
 def _archive(folder: Path, logs_only: bool = False) -> bytes:
-    """The ends of the logs, and then the other files from the smallest up, while there is room."""
+    """Zip the ends of the logs, and then the other files from the smallest up, while there is room."""
     contents: dict[str, Path | bytes] = {name: tail(folder / name, LOG_KEPT) for name in (STDOUT, STDERR)}
     paths = [] if logs_only else [path for path in folder.rglob("*") if path.is_symlink() or path.is_file()]
     room, left_out = LARGEST_RETURN, []

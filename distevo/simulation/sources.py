@@ -1,4 +1,4 @@
-"""The entries of [outputs] and [data], which say where numbers come from."""
+"""The entries of [outputs] and [data], which say where numbers come from, are read here."""
 
 from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
@@ -18,6 +18,7 @@ from distevo.support.text import invisible_characters
 
 
 def read_output(name: str, entry: Any) -> Output:
+    """Read one entry of [outputs]. Its file must lie inside the trial's folder."""
     with within(name):
         output = _read_reader(entry, is_from_solver=True)
         _inside_the_trial(output.file)
@@ -44,6 +45,7 @@ def read_phrases(key: str, given: Any) -> list[Phrase]:
 
 
 def read_data(entries: Mapping[str, Any], folder: Path) -> Outputs:
+    """Read [data], whose entries are numbers, lists, or places in files relative to the study's folder."""
     data: Outputs = {}
     for name, entry in entries.items():
         with within(name):

@@ -1,4 +1,4 @@
-"""A study: a solver, its variables and a goal, checked as a whole and run."""
+"""A study joins a solver, its variables and a goal. It is checked as a whole, and then run."""
 
 import inspect
 import logging
@@ -55,7 +55,10 @@ KEYS = {
 
 
 def run_study(study: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) -> Result:
-    """Run a study file, or a dict of the same form. `overrides` are arguments of `minimize`.
+    """Optimise the outside program that a study describes, and return the `Result`.
+
+    `study` is the path of a TOML file, or a dict of the same form. `overrides` are arguments of `minimize`, and replace
+    the study's own.
 
     Examples:
         >>> result = run_study("study.toml", workers=16)
@@ -64,6 +67,8 @@ def run_study(study: str | os.PathLike[str] | Mapping[str, Any], **overrides: An
 
 
 class Study:
+    """A study is a study file that has been read and checked into a problem, a solver and options for `minimize`."""
+
     def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
         self._file = path = None if isinstance(source, Mapping) else Path(source)
         self._content = content = source if isinstance(source, Mapping) else study_file.read_toml(Path(source))
@@ -114,7 +119,7 @@ class Study:
                 )
 
     def _report_missing_folders(self, result: Result, run_dir: Path) -> None:
-        """A result that was `known` never had one."""
+        """Warn if the folder of the best trial, or of one on the front, is missing. A `known` result never had one."""
         places = {run_dir / "best": result.best} if result.best else {}
         if self.problem.goal.is_a_trade_off:
             places |= {numbered(run_dir / "front", member.number): member for member in result.front}
@@ -215,7 +220,7 @@ class Study:
         self.names = Names(space, self.names.outputs, self.names.data, self._derived)
 
     def _parts(self) -> dict[str, Any]:
-        """What the results depend on, apart from the variables and the goal."""
+        """Return what the results depend on, apart from the variables and the goal."""
         solver, simulation = self.solver, self._content["simulation"]
         parts = {"the command": simulation.get("command", simulation.get("commands"))}
         for number, (program, *_) in enumerate(solver.commands):
@@ -235,7 +240,7 @@ class Study:
         return parts | {f"the output {name}": entry for name, entry in self._content["outputs"].items()}
 
     def _known(self, entry: Any) -> Any:
-        """A table's file may come with names for its columns."""
+        """Resolve the path in an entry of `known`. A table's file may come with names for its columns."""
         if isinstance(entry, Mapping):
             return {**entry, "file": self._path("known", read_table(entry, ("file", "columns"), ("file",))["file"])}
         return self._path("known", entry)
@@ -249,7 +254,7 @@ class Study:
 
 
 def _check_values(run: Mapping[str, Any]) -> None:
-    """`minimize` would refuse these too, but `distevo check` does not call it, and it knows of no table."""
+    """Check the values in [run]. `minimize` would too, but it cannot name the table, and `check` does not call it."""
     if run.keys() & ARGUMENTS:
         Budget.read(*map(run.get, ARGUMENTS))
     if "patience" in run:

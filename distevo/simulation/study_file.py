@@ -1,4 +1,4 @@
-"""The parts of a study file, each read with every mistake named."""
+"""These functions read the parts of a study file, and name each mistake."""
 
 import json
 import re
@@ -24,6 +24,7 @@ KINDS = ("real", "integer", "choice")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file. An error hints at its likely cause, such as a backslash or an invisible character."""
     try:
         try:
             return tomllib.loads(read_text(path, LARGEST_FILE))
@@ -41,7 +42,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def refuse_misplaced_keys(content: Mapping[str, Any], keys: Mapping[str, Collection[str]]) -> None:
-    """In TOML a key belongs to the last heading above it, however far that is."""
+    """Refuse a key under the wrong heading. In TOML it belongs to the last heading above it, however far that is."""
     for holder, entries in [(None, content), *content.items()]:
         for key, entry in entries.items() if isinstance(entries, Mapping) else ():
             home = next((table for table, known in keys.items() if key in known), holder)
@@ -55,6 +56,7 @@ def refuse_misplaced_keys(content: Mapping[str, Any], keys: Mapping[str, Collect
 def read_table(
     entry: Any, known: Collection[str] = (), required: Collection[str] = (), kind: str = "key"
 ) -> dict[str, Any]:
+    """Return a copy of a table that is not empty, has the `required` keys, and only `known` ones if any are given."""
     if not isinstance(entry, Mapping) or not entry:
         raise ValueError(f"expected a table with at least one key, not {entry!r}")
     for key in entry if known else ():
@@ -66,12 +68,14 @@ def read_table(
 
 
 def read_words(key: str, given: Any) -> list[str]:
+    """Read a list of words, in which numbers are turned into text."""
     if not isinstance(given, list | tuple) or not all(isinstance(word, str | int | float) for word in given):
         raise ValueError(f'{key} must be a list of words, such as ["a", "b"], not {given!r}')
     return [written(word, None) for word in given]
 
 
 def read_exit_codes(given: Any) -> list[int]:
+    """Read the exit code, or the list of them, that means success."""
     codes = given if isinstance(given, list | tuple) else [given]
     if not codes:
         raise ValueError("exit_codes lists those that mean success, such as [0, 4], and cannot be empty")
@@ -79,7 +83,7 @@ def read_exit_codes(given: Any) -> list[int]:
 
 
 def read_new_names(entry: Any, taken: Mapping[str, str]) -> dict[str, Any]:
-    """A table that may be empty. `taken` has the table of each name that is in use."""
+    """Read a table, which may be empty, whose names must be new. `taken` has the table of each name in use."""
     entries = read_table(entry) if entry != {} else {}
     for name in entries:
         _check_name(name)
@@ -89,6 +93,7 @@ def read_new_names(entry: Any, taken: Mapping[str, str]) -> dict[str, Any]:
 
 
 def read_variables(entry: Any) -> dict[str, Variable]:
+    """Read [variables], in which each entry is a constant, a range or a list of choices."""
     entries = read_table(entry)
     return {name: _read_variable(name, given, entries) for name, given in entries.items()}
 
@@ -118,7 +123,7 @@ def _read_variable(name: str, entry: Any, names: Collection[str]) -> Variable:
 
 
 def read_objectives(run: Mapping[str, Any], is_sweep: bool) -> dict[str, str] | None:
-    """In the order of the file."""
+    """Return "min" or "max" for each objective, in the order of the file, or None for a sweep that has none."""
     if is_sweep and not run.keys() & {"minimize", "maximize"}:
         return None
     objectives = {}
@@ -135,7 +140,7 @@ def read_objectives(run: Mapping[str, Any], is_sweep: bool) -> dict[str, str] | 
 
 
 def read_algorithm(entry: Any) -> Any:
-    """A name, or a table such as { name = "tde", population = 20 }."""
+    """Read an algorithm from its name, or from a table such as { name = "tde", population = 20 }."""
     if not isinstance(entry, Mapping):
         return resolve(entry) or "auto"
     with within("algorithm"):
@@ -154,7 +159,7 @@ def _check_name(name: Any) -> None:
 
 
 def _stray_character(path: Path, error: Exception) -> str:
-    """One that an editor hides, or shows like a quote, on the line that TOML names."""
+    """Name a character that an editor hides, or shows like a quote, on the line that the TOML error names."""
     if not (place := re.search(r"line (\d+), column (\d+)", str(error))):
         return ""
     line = read_text(path, LARGEST_FILE, fallback="cp1252").split("\n")[int(place[1]) - 1]

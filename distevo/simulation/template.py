@@ -1,4 +1,4 @@
-"""A case folder, held in memory so that it reaches nodes that share no file system."""
+"""A template is a case folder, held in memory so that it reaches nodes that share no file system."""
 
 import codecs
 import os
@@ -16,6 +16,8 @@ MOST_FILES = 20_000
 
 
 class Entry(NamedTuple):
+    """An entry is one file, folder or link of a template."""
+
     name: str
     mode: int
     modified: float
@@ -25,6 +27,8 @@ class Entry(NamedTuple):
 
 
 class Template:
+    """A template holds a case folder in memory, and writes a copy with its placeholders filled for each attempt."""
+
     def __init__(
         self,
         folder: Path | None,
@@ -33,7 +37,7 @@ class Template:
         verbatim: Sequence[str] = (),
         left_out: Collection[Path] = (),
     ) -> None:
-        """`has_placeholders` gets a file's text and name, unless it is `verbatim`.
+        """Read the folder. `has_placeholders` is called with the text and name of each file not `verbatim`.
 
         `outputs` are left out too, so that a stale one is never read. So is what a wildcard matches within a named
         folder. Elsewhere that could be an input, as 0/U is to */U.
@@ -75,7 +79,7 @@ class Template:
                     os.utime(path, (entry.modified, entry.modified))
 
     def changes(self, fill: Fill) -> Iterator[tuple[str, list[str], list[str]]]:
-        """The name of each file that has placeholders, and its lines before and after filling."""
+        """Yield the name of each file that has placeholders, and its lines before and after filling."""
         for entry in self.entries:
             if entry.content and entry.encoding:
                 text = _decode(entry.content, entry.encoding)
@@ -112,7 +116,7 @@ def _entries(folder: Path, left_out: Collection[Path]) -> Iterator[Entry]:
 
 
 def _walk(top: Path, left_out: Collection[Path], below: Path = Path()) -> Iterator[tuple[Path, str | None]]:
-    """Paths, each with the target that it is to link to, if any. Parents come before what they hold."""
+    """Yield each path, with the target that it is to link to, if any. Folders come before what they hold."""
     for path in sorted((top / below).iterdir()):
         if link := _link(path, top):
             yield path, link
@@ -123,7 +127,10 @@ def _walk(top: Path, left_out: Collection[Path], below: Path = Path()) -> Iterat
 
 
 def _link(path: Path, top: Path) -> str | None:
-    """A link within the template points into the copy. A relative one that leads out is copied as its target."""
+    """Return the target that a link has in the copy, or None if the path is to be copied.
+
+    A link within the template points into the copy. A relative one that leads out is replaced by its target.
+    """
     if not path.is_symlink():
         return None
     if _real(path).is_relative_to(_real(top)):
@@ -134,7 +141,7 @@ def _link(path: Path, top: Path) -> str | None:
 
 
 def _real(path: Path) -> Path:
-    """Unlike `resolve`, this accepts a loop of links."""
+    """Resolve a path. Unlike `Path.resolve`, this accepts a loop of links."""
     return Path(os.path.realpath(path))
 
 
@@ -143,5 +150,5 @@ def _decode(content: bytes, encoding: str) -> str:
 
 
 def _errors(encoding: str) -> str:
-    """Bytes of any other code page pass through unchanged."""
+    """Return the error handler for an encoding. Under UTF-8, bytes of any other code page pass through unchanged."""
     return "surrogateescape" if encoding == "utf-8" else "strict"

@@ -1,4 +1,4 @@
-"""Which file a name with wildcards means: of those that the solver wrote, the last by their numbers."""
+"""A name with wildcards means one file: of the matches that the solver wrote, the last by the numbers in its name."""
 
 import hashlib
 import os
@@ -13,17 +13,20 @@ _NUMBERING = re.compile(r"((?<![^/])-)?[_.-]?(\d+(?:\.\d+)?(?:[eE][+-]?\d+)?)", 
 
 
 class Stamp(NamedTuple):
+    """A stamp records a file as it was before the solver ran, to tell later whether the solver wrote it."""
+
     modified: int
     size: int
     digest: bytes
 
 
 def has_wildcards(file: str) -> bool:
+    """Return whether a name has *, ? or a set in square brackets."""
     return bool(re.search(r"[*?]|\[.+\]", file))
 
 
 def matches(folder: Path, file: str) -> list[Path]:
-    """As in a shell, a wildcard passes over hidden files. It passes over distevo's own logs too."""
+    """Return the files that a name matches. A wildcard skips hidden files, as in a shell, and distevo's own logs."""
     if not has_wildcards(file) or os.path.isfile(folder / file):
         return [folder / file] if os.path.isfile(folder / file) else []
     wants_hidden = "/." in f"/{file}"
@@ -32,13 +35,13 @@ def matches(folder: Path, file: str) -> list[Path]:
 
 
 def stamps(folder: Path, file: str) -> dict[int, Stamp]:
-    """Of the matches that are there before the solver runs. By inode, which a link or a new name does not change."""
+    """Stamp the matches before the solver runs. The keys are inodes, which a link or a new name does not change."""
     found = ((path, path.stat()) for path in _own(folder, file))
     return {s.st_ino: Stamp(s.st_mtime_ns, s.st_size, _digest(path, s.st_size)) for path, s in found}
 
 
 def written(folder: Path, file: str, before: dict[int, Stamp]) -> list[Path]:
-    """The matches that are new or rewritten."""
+    """Return the matches that are new or rewritten. Refuse a template's file that the solver only added to."""
     if not has_wildcards(file):
         return matches(folder, file)
     fresh = []
@@ -54,7 +57,10 @@ def written(folder: Path, file: str, before: dict[int, Stamp]) -> list[Path]:
 
 
 def last(paths: list[Path], folder: Path, file: str) -> Path:
-    """2 comes before 10, and 1e-05 before 0.5. Names that differ in more than numbers have no order."""
+    """Return the last path by its numbers: 2 comes before 10, and 1e-05 before 0.5.
+
+    Names that differ in more than their numbers have no order, and are refused.
+    """
     names = {os.path.relpath(path, folder): path for path in paths}
     kinds = {_NUMBERING.sub("", name): name for name in names}
     if len(kinds) > 1:
@@ -64,12 +70,13 @@ def last(paths: list[Path], folder: Path, file: str) -> Path:
 
 
 def not_written(file: str) -> ValueError:
+    """Return the error to raise when the solver has not written a file."""
     what = f"no file that matches {file} was" if has_wildcards(file) else f"{file} was not"
     return ValueError(f"{what} written{invisible_characters(file)}")
 
 
 def _own(folder: Path, file: str) -> list[Path]:
-    """What a link leads out to is shared with other trials."""
+    """Return the matches inside the folder. What a link leads out to is shared with other trials."""
     top = os.path.realpath(folder)
     return [path for path in matches(folder, file) if Path(os.path.realpath(path)).is_relative_to(top)]
 
