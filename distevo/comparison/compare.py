@@ -7,9 +7,8 @@ from functools import partial
 from typing import Any
 
 from distevo.algorithms.settings import Algorithm, resolve
-from distevo.comparison import fronts
 from distevo.comparison.comparison import Comparison
-from distevo.comparison.runs import HYPERVOLUME, Run, budget_unit
+from distevo.comparison.runs import HYPERVOLUME, Run, budget_unit, gains_of, with_hypervolumes
 from distevo.engine.master import Master
 from distevo.engine.minimize import drive
 from distevo.engine.run import Plan
@@ -96,7 +95,7 @@ def _comparison(whole_runs: list[Trial], goal: Goal, unit: str) -> Comparison:
     runs = [Run(**trial.info["run"]) for trial in whole_runs]
     if goal.is_a_trade_off:
         width = 1 + len(goal.objectives)
-        runs = fronts.measured(runs, [trial.outputs["gains"].reshape(-1, width) for trial in whole_runs])
+        runs = with_hypervolumes(runs, [trial.outputs["gains"].reshape(-1, width) for trial in whole_runs])
     named: dict[str, list[Run]] = {}
     for trial, run in zip(whole_runs, runs, strict=True):
         named.setdefault(trial.x["name"], []).append(run)
@@ -132,7 +131,7 @@ class _WholeRun:
         failure = result.message if result.best is None and result.nfev else None
         if result.best is None and result.success:
             failure = 'A sweep is compared by its best value: give objectives, as in objectives={"mass": "min"}.'
-        gains = fronts.gains_of(result, goal, self.budget).ravel() if goal.is_a_trade_off else 0.0
+        gains = gains_of(result, goal, self.budget).ravel() if goal.is_a_trade_off else 0.0
         return Outcome(
             {"value": 0.0, "gains": gains}, info={"run": asdict(Run.of(result, goal, self.budget)), "failure": failure}
         )

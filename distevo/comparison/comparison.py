@@ -61,13 +61,13 @@ class Comparison:
 
     def plot(self, kind: str = "convergence") -> "Figure":
         """Return a Matplotlib figure: "convergence" for the best value so far, or "histograms" for the final values."""
-        from distevo.comparison.plots import PLOTS
+        from distevo.comparison.report import PLOTS
 
         return PLOTS[checks.one_of("plot", kind, PLOTS)](self._runs)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the table and the plots as one HTML file that needs no network."""
-        from distevo.comparison.page import page
+        from distevo.comparison.report import page
 
         text = page(self._runs, self.verdict, self._table(), self.best, self.pvalues)
         Path(path).write_text(text, encoding="utf-8")

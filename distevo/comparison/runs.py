@@ -1,11 +1,12 @@
-"""The runs of a comparison, each reduced to what it found and when."""
+"""Each run of a comparison is reduced to what it found and when: its best value, or the hypervolume of its front."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from distevo.problem import pareto
 from distevo.problem.budget import Budget
 from distevo.problem.goal import Goal, Score
 from distevo.problem.response import ENDED
@@ -16,6 +17,7 @@ from distevo.support.arrays import Array
 CURVE_POINTS = 300
 EVALUATIONS, CPU_TIME, WALL_CLOCK = "evaluations", "CPU time (s)", "time (s)"
 VALUE, HYPERVOLUME = "value", "hypervolume"
+HYPERVOLUME_POINTS = 50
 
 
 def budget_unit(budget: Budget) -> str:
@@ -76,3 +78,29 @@ class Runs:
     @property
     def values(self) -> dict[str, Array]:
         return {name: np.array([run.value for run in runs]) for name, runs in self.by_algorithm.items()}
+
+
+def gains_of(result: Result, goal: Goal, budget: Budget) -> Array:
+    """Return a row for each result that joined the front as it came in: the budget spent by then, and its losses."""
+    ended, spent = spending(result, budget)
+    rows = np.flatnonzero([trial.feasible for trial in ended])
+    losses = goal.losses([ended[row] for row in rows])
+    return np.column_stack([spent[rows], losses])[pareto.joining_rows(losses)]
+
+
+def with_hypervolumes(runs: list[Run], gains: list[Array]) -> list[Run]:
+    """Return the runs with hypervolumes as their values, measured on one scale for them all."""
+    fronts = [each[pareto.front_rows(each[:, 1:]), 1:] for each in gains if len(each)]
+    if not fronts:
+        return runs
+    pooled = np.vstack(fronts)
+    # The scale also spans a typical run's front. Otherwise runs far behind the best would all tie at zero.
+    typical_worst = np.median([front.max(axis=0) for front in fronts], axis=0)
+    scale = pareto.Scale.of(np.vstack([pooled[pareto.front_rows(pooled)], typical_worst]))
+    return [_with_hypervolume(run, each, scale) if len(each) else run for run, each in zip(runs, gains, strict=True)]
+
+
+def _with_hypervolume(run: Run, gains: Array, scale: pareto.Scale) -> Run:
+    rows = np.unique(np.linspace(0, len(gains) - 1, HYPERVOLUME_POINTS).astype(int))
+    volumes = [scale.hypervolume(gains[: row + 1, 1:]) for row in rows]
+    return replace(run, value=volumes[-1], steps=gains[rows, 0].tolist(), bests=volumes)

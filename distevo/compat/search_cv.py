@@ -1,4 +1,4 @@
-"""A scikit-learn search with our budgets and workers."""
+"""`EvolutionSearchCV` is a scikit-learn search with distevo's budgets and workers."""
 
 import os
 import time
@@ -18,11 +18,11 @@ from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state, get_tags, indexable
 
 from distevo.algorithms.settings import Algorithm
-from distevo.compat import search_space
 from distevo.engine.minimize import minimize
 from distevo.problem.budget import ARGUMENTS
 from distevo.problem.response import ENDED, Outcome
 from distevo.problem.trial import Trial
+from distevo.problem.variables import Choice, Integer, Real
 from distevo.support.durations import Duration
 
 DEFAULT_EVALS = 50
@@ -134,7 +134,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
     def _search(self, objective: "_CrossValidation", problem: dict[str, Any]) -> list[Trial]:
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f"error_score must be 'raise' or a number, not {self.error_score!r}")
-        space = search_space.read(self.space)
+        space = read_space(self.space)
         budgets = {name: value for name in ARGUMENTS if (value := getattr(self, name)) is not None}
         seeded, raising = self.random_state is not None, self.error_score == "raise"
         result = minimize(
@@ -205,3 +205,24 @@ def _steering_metric(columns: Mapping[str, Any], named: str | None) -> str:
         if metric and f"mean_test_{metric}" in columns:
             return metric
     raise ValueError(NO_METRIC)
+
+
+def read_space(space: Any) -> dict[str, Any]:
+    """Return the space with scikit-learn's lists and distributions turned into variables."""
+    if not isinstance(space, Mapping):
+        raise ValueError(f"space must be a dict from the names of parameters to their ranges, not {space!r}")
+    return {name: _variable(name, entry) for name, entry in space.items()}
+
+
+def _variable(name: str, entry: Any) -> Any:
+    if isinstance(entry, list | range | np.ndarray):
+        return Choice(entry)
+    if not hasattr(entry, "rvs"):
+        return entry
+    family = getattr(getattr(entry, "dist", None), "name", None)
+    if family == "randint":
+        return Integer(*entry.support())
+    if family in ("uniform", "loguniform", "reciprocal"):
+        low, high = entry.support()
+        return Real(low, high, log=family != "uniform")
+    raise ValueError(f"variable {name!r}: of the distributions, only uniform, loguniform and randint are ranges")

@@ -14,7 +14,8 @@ from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from distevo import Choice, Integer, JournalError, Real
-from distevo.compat import EvolutionSearchCV, search_space
+from distevo.compat import EvolutionSearchCV
+from distevo.compat.search_cv import read_space
 
 X, y = make_classification(90, 5, random_state=0)
 QUICK = {"algorithm": "de", "max_evals": 2, "cv": 2, "workers": 0, "random_state": 0, "error_score": "raise"}
@@ -95,7 +96,7 @@ def test_a_scorer_may_return_several_metrics():
 def test_a_randomized_searchs_space_is_understood():
     given = [np.array([0.1, 10]), range(3), stats.uniform(1, 2), stats.loguniform(0.1, 10), stats.randint(1, 5)]
     meant = [Choice([0.1, 10.0]), Choice([0, 1, 2]), Real(1, 3), Real(0.1, 10, log=True), Integer(1, 4)]
-    assert list(search_space.read(dict(zip("abcde", given, strict=True))).values()) == meant
+    assert list(read_space(dict(zip("abcde", given, strict=True))).values()) == meant
     with pytest.raises(ValueError, match=r"'C'.*loguniform"):
         EvolutionSearchCV(SVC(), {"C": stats.expon()}).fit(X, y)
 
