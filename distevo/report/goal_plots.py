@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from distevo.problem import pareto
 from distevo.report.analysis import Analysis
-from distevo.report.fitted_curves import FittedCurve
+from distevo.report.fit_analysis import FittedCurve
 from distevo.report.style import BLUE, GREY, MOST_DOTS, ORANGE, drawable, label, panels, thinned
 from distevo.support.arrays import Array
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from distevo.problem.outputs import output_text
 from distevo.problem.trial import Trial, cause, named_outputs
-from distevo.report import explorer, findings, html, plots, status
+from distevo.report import explorer, html, plots, quantities, status
 from distevo.report.analysis import Analysis
 from distevo.report.goal_plots import MOST_CURVES
 from distevo.report.model_plots import MOST_EFFECTS
@@ -69,12 +69,12 @@ def _pictures(run: Analysis, kinds: Iterable[str]) -> Iterator[str]:
 def _best_point(summary: Summary, best: Trial) -> list[tuple[str, str]]:
     space, goal = summary.record.space, summary.record.goal
     x = summary.x if space.named else dict(zip(space.names, summary.x.tolist(), strict=True))
-    values = (named_outputs(best) or {}) | findings.derived_values(goal, best)
+    values = (named_outputs(best) or {}) | quantities.derived_values(goal, best)
     sections = (
-        [("constraint", reading) for reading in findings.readings(goal, best)],
+        [("constraint", reading) for reading in quantities.readings(goal, best)],
         [(f"constraint {i}", value_text(c)) for i, c in enumerate(best.constraints) if i >= len(goal.constraints)],
         [(shortened(name, 80), output_text(value)) for name, value in values.items()],
-        [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in findings.own_info(best).items()],
+        [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in quantities.own_info(best).items()],
     )
     rows = [(name, shortened(str(value), 200)) for name, value in x.items()]
     return rows + [row for section in sections for row in section[:ROWS_SHOWN]]

@@ -9,7 +9,7 @@ from distevo.problem.outputs import Outputs, output_text
 from distevo.problem.record import attempt_folder
 from distevo.problem.response import State
 from distevo.problem.trial import Trial, cause, named_outputs
-from distevo.report import findings
+from distevo.report import quantities
 from distevo.report.summary import Summary
 from distevo.report.table import jsonable
 from distevo.standings import Front
@@ -76,7 +76,7 @@ def _best_fact(summary: Summary, best: Trial) -> tuple[str, str]:
     remarks += ["infeasible"] * (not summary.success) + [f"known from {best.source}"] * bool(best.source)
     remarks += ["estimated"] * (summary.fun != best.value)
     if goal.is_a_trade_off:
-        return "Balanced" if summary.front else "Best", f"{findings.values_text(best)} ({', '.join(remarks)})"
+        return "Balanced" if summary.front else "Best", f"{quantities.values_text(best)} ({', '.join(remarks)})"
     found = f"{summary.fun:.8g} ({', '.join(remarks)})"
     return ("Best", f"{shortened(str(goal.objective), 200)} = {found}") if goal.objective else ("Best value", found)
 
@@ -95,12 +95,12 @@ def status_text(summary: Summary) -> str:
     rows, goal = facts(summary), summary.record.goal
     if best := summary.best:
         rows.append(("Best point", point_text(summary.x, most=40)))
-        unnamed = findings.unnamed_constraints(goal, best)
-        rows += _listed("Constraints", findings.readings(goal, best) + [point_text(unnamed)] * bool(unnamed))
-        notes = {key: value for key, value in findings.own_info(best).items() if not isinstance(value, list | dict)}
+        unnamed = quantities.unnamed_constraints(goal, best)
+        rows += _listed("Constraints", quantities.readings(goal, best) + [point_text(unnamed)] * bool(unnamed))
+        notes = {key: value for key, value in quantities.own_info(best).items() if not isinstance(value, list | dict)}
         if outputs := _shown(named_outputs(best) or {}) | notes:
             rows.append(("Its outputs", point_text(outputs)))
-        if derived := _shown(findings.derived_values(goal, best)):
+        if derived := _shown(quantities.derived_values(goal, best)):
             rows.append(("Derived", point_text(derived)))
     rows += _listed("History", summary.record.history)
     folders = [f"trial {trial.number} on {trial.worker}, in {folder}" for trial, folder in running_folders(summary)]
@@ -133,7 +133,7 @@ def status_data(summary: Summary) -> dict[str, Any]:
         "failures": [{"cause": cause(g[0]), "count": len(g), "first": g[0].number} for g in failures(summary)],
         "values": best.values if best else {},
         "outputs": best.outputs if best else {},
-        "constraints": findings.readings(record.goal, best) if best else [],
+        "constraints": quantities.readings(record.goal, best) if best else [],
         "folders": [{"trial": t.number, "worker": t.worker, "folder": path} for t, path in running_folders(summary)],
         "known": sum(trial.source is not None for trial in record.trials),
         "outside": sum(trial.outside is not None for trial in record.trials),

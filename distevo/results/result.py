@@ -13,7 +13,7 @@ from distevo.problem.budget import Reason
 from distevo.problem.record import Generation, Record
 from distevo.problem.space import Point
 from distevo.problem.trial import Trial
-from distevo.report import findings
+from distevo.report import quantities
 from distevo.report.summary import Summary
 from distevo.report.table import columns
 from distevo.results.prediction import Prediction, predicted, read_vectors
@@ -146,13 +146,13 @@ class Result:
 
     def _rows(self) -> list[tuple[str, str]]:
         goal = self._summary.record.goal
-        limits = findings.readings(goal, self.best) if self.best else []
+        limits = quantities.readings(goal, self.best) if self.best else []
         best = [
             ("fun", f"{self.fun:.8g}" + (f" ({shortened(str(goal.objective), 200)})" if goal.objective else "")),
             ("x", point_text(self.x)),
         ]
         if self.best and goal.is_a_trade_off:
-            best[0] = ("values", findings.values_text(self.best))
+            best[0] = ("values", quantities.values_text(self.best))
         if front := self._summary.front:
             best.insert(0, ("front", f"{counted(len(front), 'design')}, of which x is the balanced one"))
         rows = [
