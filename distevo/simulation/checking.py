@@ -25,8 +25,8 @@ from distevo.problem.outputs import Outputs, Value, output_text
 from distevo.problem.problem import Problem
 from distevo.problem.response import EvaluationFailed, Response, State
 from distevo.problem.variables import Real
-from distevo.simulation.formats import written
 from distevo.simulation.outputs import place_of
+from distevo.simulation.placeholders import written
 from distevo.simulation.rounding import overflow
 from distevo.simulation.study import Study
 from distevo.support.arrays import Array

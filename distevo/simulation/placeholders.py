@@ -3,6 +3,7 @@
 Double braces also occur in C++ and in other templates. Those that mention none of the study's names are left alone.
 """
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -13,7 +14,6 @@ from distevo.problem.formulas.functions import Kind
 from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.parser import Source
 from distevo.problem.formulas.scope import REDUCE_IT, Scope
-from distevo.simulation.formats import written
 from distevo.support import checks
 
 Fill: TypeAlias = Callable[[str], str]
@@ -22,6 +22,7 @@ NAME = r"[^\W\d][\w.-]*"
 _BRACES = re.compile(r"\{\{(?!\{)(?:(?P<closed>[^{}]{0,4000})\}\}|(?P<open>[^{}\r\n]{0,200})\}?)")
 _PARTS = re.compile(r"(?P<formula>(?:[^:[]|\[[^]]*\]|\[(?![^]]*\]))*)(?::\s*(?P<form>\S+)\s*)?")
 _WORD = re.compile(r""""[^"]*"|'[^']*'|\d+\.?\d*(?:[eE][+-]?\d+)?|([^\W\d]\w*)""")
+LONGEST_NUMBER = 20  # characters. CalculiX, for one, reads no more of a number, and does not say so
 
 
 class Placeholder(NamedTuple):
@@ -127,3 +128,41 @@ class Placeholders:
         number = scope.number(formula) + 0.0
         is_whole = self.names.kind(formula) is Kind.WHOLE and number.is_integer() and abs(number) < 2**63
         return int(number) if is_whole else number
+
+
+def written(value: Any, form: str | None) -> str:
+    """Return a value as the text that a solver reads, given a width or a format.
+
+    With neither, a number has every digit that it needs, or as many as fit in LONGEST_NUMBER characters.
+    """
+    if isinstance(value, bool):
+        value = str(value).lower()
+    if form is None:
+        return _shortened(value) if isinstance(value, float) else str(value)
+    width = re.fullmatch(r"(?:.?[<>^=])?[+\- ]?#?(\d*).*", form)
+    columns = int(width[1][:9] or 0) if width else 0
+    if columns > 1000:
+        raise ValueError(f"the width in {form!r} is beyond the limit of 1,000")
+    try:
+        text = _fitted(value, columns) if form.isdigit() else format(value, form)
+    except (ValueError, TypeError):
+        raise ValueError(f"{form!r} is not a width, or a format such as 10.4f that suits {value!r}") from None
+    if columns and len(text) > columns:
+        raise ValueError(f"{value!r} does not fit in {columns} columns")
+    return text
+
+
+def _shortened(value: float) -> str:
+    roundings = (float(f"{value:.{digits}g}") for digits in range(17, 0, -1))
+    return next((repr(r) for r in roundings if len(repr(r)) <= LONGEST_NUMBER and math.isfinite(r)), str(value))
+
+
+def _fitted(value: Any, columns: int) -> str:
+    """Return the closest text that fits the columns. A real keeps its point, or Fortran would rescale it."""
+    if not isinstance(value, float):
+        return str(value).ljust(columns) if isinstance(value, str) else str(value).rjust(columns)
+    digits = range(min(columns, 17))
+    forms = [f"{value:#.{n}f}" for n in digits] + [re.sub(r"E([+-])0", r"E\1", f"{value:#.{n}E}") for n in digits]
+    forms += [text.replace("E+", "E") for text in forms]
+    fitting = [text for text in forms if len(text) <= columns and (float(text) or not value)]
+    return min(fitting, key=lambda text: abs(float(text) - value), default=repr(value)).rjust(columns)

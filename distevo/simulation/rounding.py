@@ -11,8 +11,7 @@ from distevo.operators.sampling import latin
 from distevo.problem.grid import SLACK, Grid
 from distevo.problem.problem import Problem
 from distevo.problem.variables import Choice, Real, Variable
-from distevo.simulation.formats import written
-from distevo.simulation.placeholders import Placeholders
+from distevo.simulation.placeholders import Placeholders, written
 from distevo.support.checks import within
 
 log = logging.getLogger("distevo")

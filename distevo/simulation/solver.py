@@ -21,10 +21,8 @@ from distevo.problem.outputs import Outputs, Value, scalars
 from distevo.problem.record import attempt_folder
 from distevo.problem.response import EvaluationFailed, Files, OutcomeWithFiles, returned
 from distevo.simulation import wildcards
-from distevo.simulation.command import extended
-from distevo.simulation.execution import execute
-from distevo.simulation.outputs import Output
-from distevo.simulation.phrases import Phrase
+from distevo.simulation.command import execute, extended
+from distevo.simulation.outputs import Output, Phrase
 from distevo.simulation.placeholders import Placeholders
 from distevo.simulation.template import Template
 from distevo.simulation.wildcards import STDERR, STDOUT

@@ -8,8 +8,7 @@ import numpy as np
 
 from distevo.problem.outputs import MOST_NUMBERS, Outputs, Value
 from distevo.simulation import wildcards
-from distevo.simulation.outputs import ColumnOutput, JsonOutput, Output, PatternOutput
-from distevo.simulation.phrases import Phrase
+from distevo.simulation.outputs import ColumnOutput, JsonOutput, Output, PatternOutput, Phrase
 from distevo.simulation.study_file import read_table
 from distevo.simulation.wildcards import STDOUT
 from distevo.support import checks

@@ -11,8 +11,7 @@ from distevo.algorithms.settings import NAMED, Design, resolve
 from distevo.problem import definition
 from distevo.problem.formulas.functions import CONSTANTS, FUNCTIONS
 from distevo.problem.variables import Choice, Integer, Real, Variable
-from distevo.simulation.formats import written
-from distevo.simulation.placeholders import NAME
+from distevo.simulation.placeholders import NAME, written
 from distevo.support import checks
 from distevo.support.checks import within
 from distevo.support.decoding import read_text

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distevo.simulation.formats import written
+from distevo.simulation.placeholders import written
 from tests.simulation.test_study import cli
 
 
