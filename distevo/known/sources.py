@@ -1,25 +1,40 @@
-"""The forms in which `known` may be given."""
+"""`known` is read here in each of its forms.
 
+A run, its export as JSON and a program's own pairs come whole, curves and all. Tables have a module of their own.
+"""
+
+import math
 import os
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from distevo.journal.format import FILE
 from distevo.journal.reader import read, read_folder
-from distevo.known import runs, tables
-from distevo.known.offer import Offer
+from distevo.known import tables
+from distevo.known.offer import NOT_ENDED, Offer
 from distevo.problem.goal import Goal
-from distevo.problem.judging import judged_together, misfit
+from distevo.problem.judging import judged_together, misfit, paid_for
+from distevo.problem.outputs import VALUE
 from distevo.problem.problem import Problem
+from distevo.problem.record import Record
+from distevo.problem.response import ENDED, Outcome, Response, State, returned, storable, told
 from distevo.problem.rules import Rules
+from distevo.problem.space import Space
+from distevo.problem.translation import onto_steps, translated
+from distevo.problem.trial import vectors_of
+from distevo.problem.variables import Choice
+from distevo.report.table import FORMULA_CONSTRAINTS, jsonable
 from distevo.results.result import Result, summary_of
+from distevo.support.arrays import Array
 from distevo.support.bulk import in_bulk
 from distevo.support.checks import one_of, within
 from distevo.support.tables.records import MOST_ROWS
 from distevo.support.tables.sheets import is_frame, json_records, json_sheet
-from distevo.support.text import described
+from distevo.support.text import described, shortened
 
 _FORMS = "a run's folder, a Result, a table's file, a data frame, a list of those, or pairs of a point and its result"
 
@@ -40,7 +55,7 @@ def read_known(known: Any, problem: Problem) -> list[Offer]:
     if all(map(_is_source, items)):
         offers = [offer for item in items for offer in _offers(item, rules, goal)]
     else:
-        offers = [runs.of_pairs(items, rules.full_space)]
+        offers = [of_pairs(items, rules.full_space)]
     return [_judged(offer, goal) for offer in offers]
 
 
@@ -53,7 +68,7 @@ def _offers(source: Any, rules: Rules, goal: Goal) -> list[Offer]:
     space = rules.full_space
     source, renamed = _file_and_columns(source) if isinstance(source, Mapping) else (source, {})
     if isinstance(source, Result):
-        return [runs.of_record(summary_of(source).record, "an earlier result", space, goal)]
+        return [of_record(summary_of(source).record, "an earlier result", space, goal)]
     if not is_frame(source):
         path = source = Path(source).expanduser()
         is_run = path.is_dir() or path.name == FILE
@@ -63,9 +78,9 @@ def _offers(source: Any, rules: Rules, goal: Goal) -> list[Offer]:
             raise ValueError(f"{path} holds a run, and only a table's columns can be given other names")
         if is_run:
             record = read_folder(path) if path.is_dir() else read(path).record
-            return [runs.of_record(record, f"the run {path.absolute().name}", space, goal)]
+            return [of_record(record, f"the run {path.absolute().name}", space, goal)]
         if is_export or (path.suffix.lower() == ".json" and not rows):
-            return [runs.of_json(path.name, rows, space, goal)]
+            return [of_json(path.name, rows, space, goal)]
         source = json_sheet(path.name, rows) if rows else path
     return tables.of_tables(source, renamed, rules, goal)
 
@@ -90,3 +105,81 @@ def _judged(offer: Offer, goal: Goal) -> Offer:
             raise ValueError(f"the goal can judge none of its results: {error}")
     offer.verdicts = verdicts
     return offer
+
+
+def of_record(record: Record, source: str, space: Space, goal: Goal) -> Offer:
+    """Return the ended trials of another run, translated into this space."""
+    with within(source):
+        vectors, former = translated(vectors_of(record.trials, record.space), record.space, space)
+    left: dict[str, list[int]] = {}
+    trials = []
+    for trial, vector in zip(record.trials, vectors, strict=True):
+        if trial.state not in ENDED:
+            left.setdefault(NOT_ENDED, []).append(trial.number)
+        elif names := [space.names[index] for index in former if vector[index] > space.highest[index]]:
+            left.setdefault(f"{names[0]} is none of its options", []).append(trial.number)
+        else:
+            trials.append(trial)
+    numbers = [trial.number for trial in trials]
+    return Offer(source, "trial", numbers, vectors[numbers], [paid_for(t, goal) for t in trials], left)
+
+
+def of_pairs(pairs: list[Any], space: Space) -> Offer:
+    """Return a program's pairs of a point and its result. A mistake is refused, whereas a table's row is skipped."""
+    vectors, responses = [], []
+    for place, pair in enumerate(pairs):
+        with within(f"item {place}"):
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise ValueError(f"expected a pair of a point and its result, not {described(pair)}")
+            vectors.append(space.parse(pair[0], anywhere=True))
+            try:
+                responses.append(told(pair[1]))
+            except TypeError as error:
+                raise ValueError(str(error)) from None
+    return Offer("the pairs given", "item", range(len(pairs)), _stacked(vectors, space), responses)
+
+
+def of_json(name: str, rows: list[dict[str, Any]], space: Space, goal: Goal) -> Offer:
+    """Return the rows of a run's export as JSON. One that cannot be read is skipped, and the reason is kept."""
+    if len(rows) > MOST_ROWS:
+        raise ValueError(f"{name} has more rows than the limit of {MOST_ROWS:,}")
+    left: dict[str, list[int]] = {}
+    places, vectors, responses = [], [], []
+    for place, row in enumerate(rows):
+        try:
+            vector, response = _exported_point(row["x"], space), _exported_evaluation(row, goal)
+        except (ValueError, TypeError) as error:
+            left.setdefault(shortened(str(error), 150), []).append(place)
+            continue
+        places.append(place)
+        vectors.append(vector)
+        responses.append(response)
+    return Offer(name, "item", places, _stacked(vectors, space), responses, left)
+
+
+def _exported_point(x: Any, space: Space) -> Array:
+    """Return an exported point's vector. An option is recognised by its JSON, in which a tuple has become a list."""
+    if isinstance(x, dict):
+        x = dict(x)
+        for name, variable in zip(space.names, space.variables, strict=True):
+            if isinstance(variable, Choice) and name in x:
+                same = (option for option in variable.options if repr(jsonable(option)) == repr(x[name]))
+                x[name] = next(same, x[name])
+    return space.parse(x, anywhere=True)
+
+
+def _exported_evaluation(row: dict[str, Any], goal: Goal) -> Response:
+    if (state := State(row["state"])) not in ENDED:
+        raise ValueError(NOT_ENDED)
+    info, outputs = dict(row.get("info") or {}), dict(row.get("outputs") or {})
+    own = () if goal.is_of_a_study else (row.get("constraints") or ())[row.get(FORMULA_CONSTRAINTS, 0) :]
+    own = tuple(math.nan if constraint is None else float(constraint) for constraint in own)
+    if goal.is_of_a_study and outputs.keys() <= {VALUE}:  # the first release has a study's outputs as its info
+        outputs = info if state is State.DONE else {}
+    if state is not State.DONE and (not outputs or any(map(math.isnan, own))):
+        return Response(state, (), own, None, info or None, storable(str(row.get("error") or state)))
+    return returned(Outcome(outputs if outputs.keys() - {VALUE} else outputs.get(VALUE, row.get(VALUE)), own, info))
+
+
+def _stacked(vectors: list[Array], space: Space) -> Array:
+    return onto_steps(space, np.array(vectors).reshape(-1, len(space.names)))
