@@ -1,4 +1,4 @@
-"""A scikit-learn search with our budgets and workers."""
+"""`EvolutionSearchCV` is a scikit-learn search with distevo's budgets and workers."""
 
 import os
 import time
@@ -18,11 +18,11 @@ from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state, get_tags, indexable
 
 from distevo.algorithms.settings import Algorithm
-from distevo.compat import search_space
 from distevo.engine.minimize import minimize
 from distevo.problem.budget import ARGUMENTS
 from distevo.problem.response import ENDED, Outcome
 from distevo.problem.trial import Trial
+from distevo.problem.variables import Choice, Integer, Real
 from distevo.support.durations import Duration
 
 DEFAULT_EVALS = 50
@@ -30,7 +30,9 @@ NO_METRIC = "with several metrics, refit must name the one to search by"
 
 
 class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
-    """Used like `GridSearchCV`. One evaluation is a whole cross-validation, and the data reaches a worker once.
+    """This search tunes an estimator's hyperparameters by cross-validation, and is used like `GridSearchCV`.
+
+    One evaluation is a whole cross-validation, and the data are sent to each worker only once.
 
     `space` is a dict as in `distevo.minimize`, or as in `RandomizedSearchCV`. With no budget, it makes 50
     evaluations. The other arguments are those of `GridSearchCV` and of `minimize`.
@@ -70,7 +72,10 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         self.error_score, self.return_train_score = error_score, return_train_score
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """`params`, such as `groups` and `sample_weight`, go where `GridSearchCV` sends them."""
+        """Search for the best parameters, refit the estimator with them if `refit` is set, and return this search.
+
+        `params`, such as `groups` and `sample_weight`, go where `GridSearchCV` sends them.
+        """
         if y is None and get_tags(self).target_tags.required:
             raise ValueError(f"{type(self.estimator).__name__} requires y to be passed, but the target y is None")
         self._choose_scorers()
@@ -129,7 +134,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
     def _search(self, objective: "_CrossValidation", problem: dict[str, Any]) -> list[Trial]:
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f"error_score must be 'raise' or a number, not {self.error_score!r}")
-        space = search_space.read(self.space)
+        space = read_space(self.space)
         budgets = {name: value for name in ARGUMENTS if (value := getattr(self, name)) is not None}
         seeded, raising = self.random_state is not None, self.error_score == "raise"
         result = minimize(
@@ -169,7 +174,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         return table
 
     def _if_failed(self, key: str) -> float:
-        """A failed candidate's entry in a column: it has no times, and `error_score` on every split."""
+        """Return a failed candidate's entry in a column. It has no times, and `error_score` on every split."""
         if isinstance(self.error_score, str) or key.split("_", 1)[1] in ("fit_time", "score_time"):
             return np.nan
         return 0 * self.error_score if key.startswith("std_") else self.error_score
@@ -177,7 +182,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
 
 @dataclass(frozen=True, eq=False)
 class _CrossValidation:
-    """A grid search over one point, so that scores mean just what they mean there."""
+    """This objective is a grid search over one point, so that scores mean just what they do in `GridSearchCV`."""
 
     estimator: Any
     options: dict[str, Any]
@@ -195,8 +200,29 @@ class _CrossValidation:
 
 
 def _steering_metric(columns: Mapping[str, Any], named: str | None) -> str:
-    """Which metrics a callable `scoring` has shows only in its results."""
+    """Return the metric to search by. The metrics of a callable `scoring` are known only from its results."""
     for metric in (named, "score"):
         if metric and f"mean_test_{metric}" in columns:
             return metric
     raise ValueError(NO_METRIC)
+
+
+def read_space(space: Any) -> dict[str, Any]:
+    """Return the space with scikit-learn's lists and distributions turned into variables."""
+    if not isinstance(space, Mapping):
+        raise ValueError(f"space must be a dict from the names of parameters to their ranges, not {space!r}")
+    return {name: _variable(name, entry) for name, entry in space.items()}
+
+
+def _variable(name: str, entry: Any) -> Any:
+    if isinstance(entry, list | range | np.ndarray):
+        return Choice(entry)
+    if not hasattr(entry, "rvs"):
+        return entry
+    family = getattr(getattr(entry, "dist", None), "name", None)
+    if family == "randint":
+        return Integer(*entry.support())
+    if family in ("uniform", "loguniform", "reciprocal"):
+        low, high = entry.support()
+        return Real(low, high, log=family != "uniform")
+    raise ValueError(f"variable {name!r}: of the distributions, only uniform, loguniform and randint are ranges")

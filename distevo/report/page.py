@@ -1,10 +1,10 @@
-"""The report of a run."""
+"""The HTML report of a run is put together here."""
 
 from collections.abc import Iterable, Iterator
 
 from distevo.problem.outputs import output_text
 from distevo.problem.trial import Trial, cause, named_outputs
-from distevo.report import explorer, findings, html, plots, status
+from distevo.report import explorer, html, plots, quantities, status
 from distevo.report.analysis import Analysis
 from distevo.report.goal_plots import MOST_CURVES
 from distevo.report.model_plots import MOST_EFFECTS
@@ -18,7 +18,7 @@ STANDARD_ERRORS = "By the slopes at the best point. They hold if the residuals a
 
 
 def run_page(summary: Summary, name: str, reload: float | None = None) -> str:
-    """`reload` is for a page that is about to be written again, in seconds."""
+    """Return the report of a run as HTML. A page that will be written again reloads every `reload` seconds."""
     designs = list(explorer.section(summary))
     scripts = ["explorer.js"] * bool(designs) + ["reloading.js"] * bool(reload)
     return html.document(f"distevo run: {name}", _parts(Analysis(summary), designs), scripts, reload)
@@ -69,12 +69,12 @@ def _pictures(run: Analysis, kinds: Iterable[str]) -> Iterator[str]:
 def _best_point(summary: Summary, best: Trial) -> list[tuple[str, str]]:
     space, goal = summary.record.space, summary.record.goal
     x = summary.x if space.named else dict(zip(space.names, summary.x.tolist(), strict=True))
-    values = (named_outputs(best) or {}) | findings.derived_values(goal, best)
+    values = (named_outputs(best) or {}) | quantities.derived_values(goal, best)
     sections = (
-        [("constraint", reading) for reading in findings.readings(goal, best)],
+        [("constraint", reading) for reading in quantities.readings(goal, best)],
         [(f"constraint {i}", value_text(c)) for i, c in enumerate(best.constraints) if i >= len(goal.constraints)],
         [(shortened(name, 80), output_text(value)) for name, value in values.items()],
-        [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in findings.own_info(best).items()],
+        [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in quantities.own_info(best).items()],
     )
     rows = [(name, shortened(str(value), 200)) for name, value in x.items()]
     return rows + [row for section in sections for row in section[:ROWS_SHOWN]]

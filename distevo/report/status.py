@@ -1,4 +1,4 @@
-"""Where a run stands."""
+"""The status says where a run stands, as text for people and as data for programs."""
 
 import re
 from typing import Any
@@ -9,7 +9,7 @@ from distevo.problem.outputs import Outputs, output_text
 from distevo.problem.record import attempt_folder
 from distevo.problem.response import State
 from distevo.problem.trial import Trial, cause, named_outputs
-from distevo.report import findings
+from distevo.report import quantities
 from distevo.report.summary import Summary
 from distevo.report.table import jsonable
 from distevo.standings import Front
@@ -23,7 +23,7 @@ _VARYING = re.compile(rf"0x[0-9a-f]+|(?<=attempt-)\w+|(?<=distevo-worker-)\w+|{_
 
 
 def failures(summary: Summary) -> list[list[Trial]]:
-    """Failed trials grouped by the first line of their error, whatever its numbers. The commonest come first."""
+    """Group the failed trials by the first line of their error, ignoring its numbers. The commonest come first."""
     groups: dict[str, list[Trial]] = {}
     for trial in summary.record.trials:
         if trial.error:
@@ -32,10 +32,12 @@ def failures(summary: Summary) -> list[list[Trial]]:
 
 
 def headline(summary: Summary) -> str:
+    """Return the first line of the run's message, which says why it stopped or that it has not."""
     return summary.message.partition("\n")[0]
 
 
 def facts(summary: Summary) -> list[tuple[str, str]]:
+    """Return the labelled rows that open a status or a report: the budget used, the algorithm and the best value."""
     record, best = summary.record, summary.best
     time_limit, cpu_limit, max_evals, target = map(record.settings.budget.as_arguments().get, ARGUMENTS)
     cpu = sum(trial.cpu for trial in record.trials)
@@ -74,13 +76,13 @@ def _best_fact(summary: Summary, best: Trial) -> tuple[str, str]:
     remarks += ["infeasible"] * (not summary.success) + [f"known from {best.source}"] * bool(best.source)
     remarks += ["estimated"] * (summary.fun != best.value)
     if goal.is_a_trade_off:
-        return "Balanced" if summary.front else "Best", f"{findings.values_text(best)} ({', '.join(remarks)})"
+        return "Balanced" if summary.front else "Best", f"{quantities.values_text(best)} ({', '.join(remarks)})"
     found = f"{summary.fun:.8g} ({', '.join(remarks)})"
     return ("Best", f"{shortened(str(goal.objective), 200)} = {found}") if goal.objective else ("Best value", found)
 
 
 def running_folders(summary: Summary) -> list[tuple[Trial, str]]:
-    """Of a study's solvers, each on its worker's node."""
+    """Return each running trial of a study, with the folder of its solver on its worker's node."""
     record = summary.record
     if not (record.goal.is_of_a_study and summary.stop.reason is Reason.RUNNING):
         return []
@@ -89,15 +91,16 @@ def running_folders(summary: Summary) -> list[tuple[Trial, str]]:
 
 
 def status_text(summary: Summary) -> str:
+    """Return what `distevo status` prints: the facts, the best point, the history and the failures by cause."""
     rows, goal = facts(summary), summary.record.goal
     if best := summary.best:
         rows.append(("Best point", point_text(summary.x, most=40)))
-        unnamed = findings.unnamed_constraints(goal, best)
-        rows += _listed("Constraints", findings.readings(goal, best) + [point_text(unnamed)] * bool(unnamed))
-        notes = {key: value for key, value in findings.own_info(best).items() if not isinstance(value, list | dict)}
+        unnamed = quantities.unnamed_constraints(goal, best)
+        rows += _listed("Constraints", quantities.readings(goal, best) + [point_text(unnamed)] * bool(unnamed))
+        notes = {key: value for key, value in quantities.own_info(best).items() if not isinstance(value, list | dict)}
         if outputs := _shown(named_outputs(best) or {}) | notes:
             rows.append(("Its outputs", point_text(outputs)))
-        if derived := _shown(findings.derived_values(goal, best)):
+        if derived := _shown(quantities.derived_values(goal, best)):
             rows.append(("Derived", point_text(derived)))
     rows += _listed("History", summary.record.history)
     folders = [f"trial {trial.number} on {trial.worker}, in {folder}" for trial, folder in running_folders(summary)]
@@ -112,6 +115,7 @@ def status_text(summary: Summary) -> str:
 
 
 def status_data(summary: Summary) -> dict[str, Any]:
+    """Return what `distevo status --json` prints, as data that strict JSON can hold."""
     record, best, front = summary.record, summary.best, summary.front
     data = {
         "running": summary.stop.reason is Reason.RUNNING,
@@ -129,7 +133,7 @@ def status_data(summary: Summary) -> dict[str, Any]:
         "failures": [{"cause": cause(g[0]), "count": len(g), "first": g[0].number} for g in failures(summary)],
         "values": best.values if best else {},
         "outputs": best.outputs if best else {},
-        "constraints": findings.readings(record.goal, best) if best else [],
+        "constraints": quantities.readings(record.goal, best) if best else [],
         "folders": [{"trial": t.number, "worker": t.worker, "folder": path} for t, path in running_folders(summary)],
         "known": sum(trial.source is not None for trial in record.trials),
         "outside": sum(trial.outside is not None for trial in record.trials),

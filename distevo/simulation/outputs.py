@@ -1,4 +1,4 @@
-"""Ways to read a number or a curve from a file, in bounded memory."""
+"""A solver's files are read here in bounded memory: for numbers and curves, and for required or forbidden phrases."""
 
 import itertools
 import json
@@ -14,14 +14,14 @@ import numpy as np
 
 from distevo.problem.formulas.functions import Kind
 from distevo.problem.outputs import MOST_NUMBERS, Value
-from distevo.simulation import scanning
-from distevo.simulation.wildcards import STDERR, STDOUT
+from distevo.simulation import scanning, wildcards
+from distevo.simulation.wildcards import STDERR, STDOUT, Stamp
 from distevo.support.arrays import Array
 from distevo.support.decoding import below_titles, read_text
 from distevo.support.tables import cells
 from distevo.support.tables.sections import Section
 from distevo.support.tables.table import SolverTable, Table
-from distevo.support.text import invisible_characters
+from distevo.support.text import invisible_characters, shortened
 
 LARGEST_JSON = 64_000_000
 NEARBY = 50  # characters round a match, within which its number and its neighbours lie
@@ -32,6 +32,8 @@ _WITH_COMMA = re.compile(r"(?<=[ \t=:])[+-]?(?:\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d+,
 
 @dataclass(frozen=True)
 class Output(ABC):
+    """An output says where in a file to find one number or curve, and reads it from there."""
+
     file: str  # which may have wildcards
 
     @property
@@ -39,7 +41,7 @@ class Output(ABC):
     def kind(self) -> Kind: ...
 
     def read(self, path: Path, folder: Path) -> Value:
-        """Messages name the file from the folder, so that they are alike for all trials."""
+        """Read the value. Errors name the file relative to the folder, so that they are alike for all trials."""
         try:
             return self._read(path)
         except (ValueError, OSError) as error:
@@ -47,7 +49,7 @@ class Output(ABC):
 
     @abstractmethod
     def extent(self, path: Path) -> str:
-        """How much it found there, for `distevo check`."""
+        """Describe how much was found in the file, for `distevo check`."""
 
     @abstractmethod
     def _read(self, path: Path) -> Value: ...
@@ -55,7 +57,7 @@ class Output(ABC):
 
 @dataclass(frozen=True)
 class PatternOutput(Output):
-    """The last match of a regular expression, or all of them."""
+    """This output is the number in the last match of a regular expression, or a curve of all the matches."""
 
     pattern: str
     all: bool = False
@@ -83,7 +85,7 @@ class PatternOutput(Output):
 
 @dataclass(frozen=True)
 class JsonOutput(Output):
-    """The number, or the list of them, at a dotted key."""
+    """This output is the number, or the list of numbers, at a dotted key of a JSON file."""
 
     key: str
     is_from_solver: bool = True
@@ -105,7 +107,7 @@ class JsonOutput(Output):
 
 @dataclass(frozen=True)
 class ColumnOutput(Output):
-    """A column of a table, by its number from 1 or by its name."""
+    """This output is a column of a table, chosen by its name or by its number from 1."""
 
     column: int | str
     after: str | None = None
@@ -142,11 +144,13 @@ class ColumnOutput(Output):
 
 
 def place_of(path: Path, folder: Path) -> str:
+    """Return a file's name for a message: relative to the trial's folder, or "standard output" for that log."""
     name = str(path.relative_to(folder) if path.is_relative_to(folder) else path)
     return {STDOUT: "standard output", STDERR: "standard error"}.get(name, name)
 
 
 def to_number(text: str) -> float:
+    """Read a finite number as a solver prints it, Fortran's forms included, or raise `ValueError`."""
     plain = re.sub(r"(?<=[\d.])(?=[+-]\d{3}$)", "e", text.strip().translate(cells.RESPELLINGS))
     number = math.nan if "," in text else cells.to_number(plain)
     if not math.isfinite(number):
@@ -156,6 +160,7 @@ def to_number(text: str) -> float:
 
 
 def compiled(subject: str, pattern: str) -> re.Pattern[str]:
+    """Compile a pattern in which ^ and $ match at each line. An error calls it by the name in `subject`."""
     try:
         return re.compile(pattern, re.MULTILINE)
     except (re.error, OverflowError, RecursionError) as error:
@@ -170,7 +175,7 @@ def _curve(numbers: Iterable[float]) -> Array:
 
 
 def _matched_number(match: re.Match[str]) -> float:
-    """A pattern that takes only a part of a printed number would give another, unless it spells out the rest."""
+    """Return the number in a match. Refuse a part of a printed number, unless the pattern spells out the rest."""
     group, pattern = match.re.groups, match.re.pattern  # 0, the whole match, if the pattern has none
     number = to_number(text := match[group] or "")
     end = match.start(group) + len(text.rstrip())
@@ -209,7 +214,7 @@ def _json_value(path: Path, key: str) -> Any:
 
 
 def _json_lines_backwards(path: Path, key: str) -> Iterator[Any]:
-    """A line that is broken, or is only a part of a longer document, must not pass for the last result."""
+    """Yield the lines of JSON, last first. A broken line, or part of a longer document, must not pass for a result."""
     for text, start in scanning.windows_backwards(path):
         lines = ["", *filter(None, map(str.strip, text[start:].split("\n"))), ""]
         for index in (index for index in reversed(range(len(lines))) if lines[index].startswith("{")):
@@ -224,3 +229,42 @@ def _json_lines_backwards(path: Path, key: str) -> Iterator[Any]:
             except (ValueError, RecursionError):
                 if has_key:
                     raise ValueError(f"{path} has a line that is not JSON: {line[:200]!r}") from None
+
+
+@dataclass(frozen=True)
+class Phrase:
+    """A phrase is a pattern that a log must have (`require`) or must not (`forbid`) for the outputs to count.
+
+    With no file, it is looked for in standard output and standard error.
+    """
+
+    pattern: str
+    file: str | None  # which may have wildcards, and then stands for every match that the solver wrote
+    is_required: bool
+
+    def __post_init__(self) -> None:
+        if compiled("the pattern", self.pattern).search(""):
+            raise ValueError(f"the pattern '{self.pattern}' matches an empty text, and so every log")
+
+    def check(self, folder: Path, stale: dict[int, Stamp]) -> None:
+        """Raise `ValueError` if the attempt in this folder is not to count."""
+        logs = wildcards.written(folder, self.file, stale) if self.file else [folder / STDOUT, folder / STDERR]
+        if self.file and not logs:  # or a misspelt name would forbid nothing
+            raise ValueError(f"{'require' if self.is_required else 'forbid'}: {wildcards.not_written(self.file)}")
+        pattern = compiled("", self.pattern)
+        matches = {path: scanning.last_match(pattern, path) if path.is_file() else None for path in logs}
+        for path, match in matches.items():
+            place = place_of(path, folder)
+            if match and not self.is_required:
+                raise ValueError(f"{place} has '{self.pattern}', which is forbidden\n{_line_of(match)}")
+            if self.is_required and not (match if self.file else any(matches.values())):
+                lack = f"{place if self.file else 'the log'} lacks '{self.pattern}', which is required"
+                raise ValueError(lack + invisible_characters(self.pattern))
+
+    def __str__(self) -> str:
+        return f"{self.file or 'The log'} {'has' if self.is_required else 'is free of'} '{self.pattern}'"
+
+
+def _line_of(match: re.Match[str]) -> str:
+    start = match.string.rfind("\n", 0, match.start()) + 1
+    return shortened(match.string[start:].partition("\n")[0], 300)

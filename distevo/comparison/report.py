@@ -1,15 +1,30 @@
-"""Pictures of a comparison."""
+"""A comparison is shown as plots, and as a page that holds them."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from distevo.comparison.runs import Runs
+from distevo.report import html
 from distevo.report.style import drawable, is_wide, label, panels, value_axis, whole_ticks
 from distevo.support.arrays import Array
 
 
+def page(runs: Runs, verdict: str, table: list[list[str]], best: str, pvalues: dict[tuple[str, str], float]) -> str:
+    """Return the HTML report of a comparison: its verdict, its table, its plots and the test of each pair."""
+    header, *rows = table
+    pairs = [(first, second, f"{p:.2g}") for (first, second), p in pvalues.items()]
+    parts = [html.tag("p", verdict), html.table(rows, header)]
+    if pairs:
+        parts.append(html.tag("p", f"Each p is against {best}, which has the best mean rank.", "note"))
+    for kind, draw in PLOTS.items():
+        parts += [html.tag("h2", kind.capitalize()), html.picture(draw(runs), kind)]
+    if pairs:
+        parts += [html.tag("h2", "All pairs"), html.table(pairs, ("", "against", "p (Mann-Whitney, Holm-corrected)"))]
+    return html.document("distevo comparison", parts)
+
+
 def convergence(runs: Runs) -> Figure:
-    """The median of the best value so far, between its quartiles."""
+    """Plot each algorithm's median best value against the budget spent, in a band between its quartiles."""
     figure, (axes,) = panels(1, 1, 4.5)
     end = max(run.spent for group in runs.by_algorithm.values() for run in group)
     grid = np.linspace(0, end, 201)[1:]
@@ -28,7 +43,7 @@ def convergence(runs: Runs) -> Figure:
 
 
 def _quartiles(curves: Array, sign: int) -> Array:
-    """As in the table, a run with no feasible value yet ranks last, and does not void the others."""
+    """Return the three quartiles. As in the table, a run with no feasible value yet ranks last, and is not a gap."""
     last = len(curves) - 1
     ranked = sign * np.sort(sign * curves, axis=0)
     median = ranked[last // 2] / 2 + ranked[(last + 1) // 2] / 2
@@ -36,7 +51,7 @@ def _quartiles(curves: Array, sign: int) -> Array:
 
 
 def histograms(runs: Runs) -> Figure:
-    """The final values of each algorithm, on the same bins."""
+    """Plot a histogram of each algorithm's final values, all on the same bins."""
     finals = {name: drawable(values[np.isfinite(values)]) for name, values in runs.values.items()}
     pooled = np.concatenate(list(finals.values()))
     wide = is_wide(pooled) and pooled.min() > 0
