@@ -11,8 +11,7 @@ from distevo.engine.folders import KeptFiles
 from distevo.journal.amending import Amendment
 from distevo.journal.format import settings_entries
 from distevo.journal.writer import Journal
-from distevo.known.intake import Intake
-from distevo.known.offer import Offer
+from distevo.known.importer import Importer, KnownResults
 from distevo.problem.budget import Stop
 from distevo.problem.fit import Completeness
 from distevo.problem.problem import Problem
@@ -51,7 +50,7 @@ class History:
         problem: Problem,
         settings: Settings,
         run_dir: str | os.PathLike[str] | None = None,
-        known: Iterable[Offer] = (),
+        known: Iterable[KnownResults] = (),
         amend: bool | None = False,
     ) -> Self:
         """Begin a run, or carry the one in `run_dir` over to this problem, and take the known results in."""
@@ -65,8 +64,8 @@ class History:
                 history._files.label_best(stored.record)
             history._store(record.trials if is_rewritten else ())
             _announce(record.events[len(stored.record.events) :] if stored else ())
-            for offer in known:
-                history._take(offer)
+            for results in known:
+                history._take(results)
             history._fail_incomplete(history._completeness.review(history.trials, ()))
             history._show_result()
         except BaseException:
@@ -197,8 +196,8 @@ class History:
         vars(self).pop("standings", None)
         _announce([event])
 
-    def _take(self, offer: Offer) -> None:
-        taken, account = Intake(self.problem, self._trials).take(offer)
+    def _take(self, results: KnownResults) -> None:
+        taken, account = Importer(self.problem, self._trials).take(results)
         restarts = any(trial.number < len(self._trials) for trial in taken)  # no replay could tell of their change
         event = self._event(Kind.KNOWN, account, restarts, taken)
         if taken:

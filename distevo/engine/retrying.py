@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from distevo.known.intake import Intake
+from distevo.known.importer import Importer
 from distevo.problem.outputs import RESIDUALS, VALUE
 from distevo.problem.record import Record
 from distevo.problem.response import ENDED, State
@@ -18,7 +18,7 @@ log = logging.getLogger("distevo")
 STARTS_NAMED = 5
 
 
-def round_of(record: Record, intake: Intake, retry_failed: bool) -> tuple[set[Trial], float | None]:
+def round_of(record: Record, importer: Importer, retry_failed: bool) -> tuple[set[Trial], float | None]:
     """Return the trials to send again, and when their round began.
 
     A round belongs to the call that began it. If that was killed, the next one ends the round, and begins no other.
@@ -26,7 +26,7 @@ def round_of(record: Record, intake: Intake, retry_failed: bool) -> tuple[set[Tr
     since = record.retries_since
     if since is None and not retry_failed:
         return set(), None
-    failed = {trial for trial in record.trials if _is_unanswered(trial, intake)}
+    failed = {trial for trial in record.trials if _is_unanswered(trial, importer)}
     due = failed - _failed_by_a_formula(failed, record)
     if since is not None:
         due = {trial for trial in due if (trial.finished or 0.0) <= since}
@@ -43,20 +43,20 @@ def round_of(record: Record, intake: Intake, retry_failed: bool) -> tuple[set[Tr
     return due, since
 
 
-def report_skipped_starts(record: Record, intake: Intake, retried: set[Trial]) -> None:
+def report_skipped_starts(record: Record, importer: Importer, retried: set[Trial]) -> None:
     """Say which points of x0 are not evaluated, because the run has them already."""
     starts = record.problem.starts
-    at_starts = (intake.trials_at(record.space.rounded(start)) for start in starts)
+    at_starts = (importer.trials_at(record.space.rounded(start)) for start in starts)
     ended = (there for there in at_starts if there and all(t.state in ENDED and t not in retried for t in there))
     skipped = [next((trial for trial in there if trial.state is State.DONE), there[0]) for there in ended]
-    for trial in [trial for trial in skipped if _is_unanswered(trial, intake)][:STARTS_NAMED]:
+    for trial in [trial for trial in skipped if _is_unanswered(trial, importer)][:STARTS_NAMED]:
         log.warning(
             "distevo: x0 %s has already failed as trial %d (%s), and is not evaluated again without "
             "retry_failed=True or --retry-failed.",
             point_text(trial.x), trial.number, shortened(printable(cause(trial)), 150),
         )  # fmt: skip
     first = set(islice((trial for trial in record.trials if trial.source is None), len(starts)))
-    for trial in [trial for trial in skipped if not _is_unanswered(trial, intake)][:STARTS_NAMED]:
+    for trial in [trial for trial in skipped if not _is_unanswered(trial, importer)][:STARTS_NAMED]:
         level = logging.INFO if trial in first else logging.WARNING  # the same call again is no surprise
         text = "distevo: x0 %s was already evaluated, as trial %d, and is not evaluated again."
         log.log(level, text, point_text(trial.x), trial.number)
@@ -68,10 +68,10 @@ def report_unsent(unsent: Iterable[Trial]) -> None:
         log.warning("distevo: the run stopped before %s could be sent again.", counted(count, "failed trial"))
 
 
-def _is_unanswered(trial: Trial, intake: Intake) -> bool:
+def _is_unanswered(trial: Trial, importer: Importer) -> bool:
     if not failed_outright(trial) or trial.outside:
         return False
-    return all(other.state is not State.DONE for other in intake.trials_at(vector_of(trial)))
+    return all(other.state is not State.DONE for other in importer.trials_at(vector_of(trial)))
 
 
 def _failed_by_a_formula(failed: set[Trial], record: Record) -> set[Trial]:

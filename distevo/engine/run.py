@@ -16,7 +16,7 @@ from distevo.engine import retrying
 from distevo.engine.history import History
 from distevo.engine.proposers import Proposer, SearchProposer, SweepProposer
 from distevo.engine.stopping import Tally
-from distevo.known.intake import Intake
+from distevo.known.importer import Importer
 from distevo.known.sources import read_known
 from distevo.problem.budget import Budget, Reason, Stop
 from distevo.problem.judging import evaluated
@@ -86,8 +86,8 @@ class Plan:
     def open_history(self, run_dir: str | os.PathLike[str] | None = None, known: Any = None) -> History:
         """Return the history to go on from, which its caller must close."""
         with checks.within("known"):
-            offers = read_known(known, self.problem)
-        return History.open(self.problem, self.settings(secrets.randbits(48)), run_dir, offers, self.amend)
+            found = read_known(known, self.problem)
+        return History.open(self.problem, self.settings(secrets.randbits(48)), run_dir, found, self.amend)
 
 
 class Run:
@@ -98,13 +98,13 @@ class Run:
 
     def __init__(self, plan: Plan, history: History, workers: int, scratch: Mapping[str, str]) -> None:
         self.history, self._plan = history, plan
-        self._intake = Intake(history.problem, history.trials)
+        self._importer = Importer(history.problem, history.trials)
         earlier = history.record
-        retried, since = retrying.round_of(earlier, self._intake, plan.retry_failed)
+        retried, since = retrying.round_of(earlier, self._importer, plan.retry_failed)
         is_new_round = bool(retried) and earlier.retries_since is None
         history.begin(plan.settings(earlier.settings.seed, workers), scratch, earlier.goal.is_sweep or is_new_round)
         history.note_retries(since)
-        retrying.report_skipped_starts(earlier, self._intake, retried)
+        retrying.report_skipped_starts(earlier, self._importer, retried)
 
         unsent = [trial for trial in history.trials if trial in retried or not (trial.state in ENDED or trial.outside)]
         for trial in unsent:
@@ -187,10 +187,10 @@ class Run:
 
     def add(self, vector: Array, response: Response, verdict: Response) -> Trial:
         """Bring in a result that nobody asked for. One that the run already has is not added again."""
-        waiting = next((trial for trial in self._intake.trials_at(vector) if trial.number in self._unsent), None)
+        waiting = next((trial for trial in self._importer.trials_at(vector) if trial.number in self._unsent), None)
         if waiting and verdict.state is State.DONE:
             trial = evaluated(self.history.problem.goal, waiting, response, waiting.started, waiting.finished)
-        elif (trial := self._intake.add(vector, response, verdict)).number < len(self.history.trials):
+        elif (trial := self._importer.add(vector, response, verdict)).number < len(self.history.trials):
             return trial
         return self.tell([(trial, response)])[0]
 
@@ -223,7 +223,7 @@ class Run:
         outlook.horizon = None if most == math.inf else max(1, int(most) - outlook.inherited)
         self._proposer: Proposer
         if isinstance(plan.algorithm, Design):
-            starts = sum(not self._intake.trials_at(record.space.rounded(vector)) for vector in record.problem.starts)
+            starts = sum(not self._importer.trials_at(record.space.rounded(vector)) for vector in record.problem.starts)
             self._proposer = SweepProposer(record, plan.region, plan.algorithm, starts)
         else:
             self._proposer = SearchProposer(

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from distevo.known.offer import NOT_ENDED
+from distevo.known.importer import NOT_ENDED
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE
 from distevo.problem.response import State

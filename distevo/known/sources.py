@@ -15,7 +15,7 @@ import numpy as np
 from distevo.journal.format import FILE
 from distevo.journal.reader import read, read_folder
 from distevo.known import tables
-from distevo.known.offer import NOT_ENDED, Offer
+from distevo.known.importer import NOT_ENDED, KnownResults
 from distevo.problem.goal import Goal
 from distevo.problem.judging import judged_together, misfit, paid_for
 from distevo.problem.outputs import VALUE
@@ -40,7 +40,7 @@ _FORMS = "a run's folder, a Result, a table's file, a data frame, a list of thos
 
 
 @in_bulk()
-def read_known(known: Any, problem: Problem) -> list[Offer]:
+def read_known(known: Any, problem: Problem) -> list[KnownResults]:
     """Read and judge the `known` of `minimize`. A source of which nothing can be used is refused."""
     rules, goal = problem.rules, problem.goal
     if known is None:
@@ -53,10 +53,10 @@ def read_known(known: Any, problem: Problem) -> list[Offer]:
     if len(items) > MOST_ROWS:
         raise ValueError(f"there are more results than the limit of {MOST_ROWS:,}")
     if all(map(_is_source, items)):
-        offers = [offer for item in items for offer in _offers(item, rules, goal)]
+        found = [results for item in items for results in _read_source(item, rules, goal)]
     else:
-        offers = [of_pairs(items, rules.full_space)]
-    return [_judged(offer, goal) for offer in offers]
+        found = [of_pairs(items, rules.full_space)]
+    return [_judged(results, goal) for results in found]
 
 
 def _is_source(item: Any) -> bool:
@@ -64,7 +64,7 @@ def _is_source(item: Any) -> bool:
     return isinstance(item, str | os.PathLike | Result) or is_frame(item) or is_mapped
 
 
-def _offers(source: Any, rules: Rules, goal: Goal) -> list[Offer]:
+def _read_source(source: Any, rules: Rules, goal: Goal) -> list[KnownResults]:
     space = rules.full_space
     source, renamed = _file_and_columns(source) if isinstance(source, Mapping) else (source, {})
     if isinstance(source, Result):
@@ -96,18 +96,18 @@ def _file_and_columns(entry: Mapping[str, Any]) -> tuple[Any, Mapping[str, str]]
     return file, columns
 
 
-def _judged(offer: Offer, goal: Goal) -> Offer:
-    with within(offer.source):
-        if offer.left and not len(offer.places):
-            raise ValueError(f"no row can be used. {offer.reasons()}")
-        verdicts = judged_together(goal, offer.vectors, offer.responses)
-        if error := misfit(offer.responses, verdicts):
+def _judged(results: KnownResults, goal: Goal) -> KnownResults:
+    with within(results.source):
+        if results.left and not len(results.places):
+            raise ValueError(f"no row can be used. {results.reasons()}")
+        verdicts = judged_together(goal, results.vectors, results.responses)
+        if error := misfit(results.responses, verdicts):
             raise ValueError(f"the goal can judge none of its results: {error}")
-    offer.verdicts = verdicts
-    return offer
+    results.verdicts = verdicts
+    return results
 
 
-def of_record(record: Record, source: str, space: Space, goal: Goal) -> Offer:
+def of_record(record: Record, source: str, space: Space, goal: Goal) -> KnownResults:
     """Return the ended trials of another run, translated into this space."""
     with within(source):
         vectors, former = translated(vectors_of(record.trials, record.space), record.space, space)
@@ -121,10 +121,10 @@ def of_record(record: Record, source: str, space: Space, goal: Goal) -> Offer:
         else:
             trials.append(trial)
     numbers = [trial.number for trial in trials]
-    return Offer(source, "trial", numbers, vectors[numbers], [paid_for(t, goal) for t in trials], left)
+    return KnownResults(source, "trial", numbers, vectors[numbers], [paid_for(t, goal) for t in trials], left)
 
 
-def of_pairs(pairs: list[Any], space: Space) -> Offer:
+def of_pairs(pairs: list[Any], space: Space) -> KnownResults:
     """Return a program's pairs of a point and its result. A mistake is refused, whereas a table's row is skipped."""
     vectors, responses = [], []
     for place, pair in enumerate(pairs):
@@ -136,10 +136,10 @@ def of_pairs(pairs: list[Any], space: Space) -> Offer:
                 responses.append(told(pair[1]))
             except TypeError as error:
                 raise ValueError(str(error)) from None
-    return Offer("the pairs given", "item", range(len(pairs)), _stacked(vectors, space), responses)
+    return KnownResults("the pairs given", "item", range(len(pairs)), _stacked(vectors, space), responses)
 
 
-def of_json(name: str, rows: list[dict[str, Any]], space: Space, goal: Goal) -> Offer:
+def of_json(name: str, rows: list[dict[str, Any]], space: Space, goal: Goal) -> KnownResults:
     """Return the rows of a run's export as JSON. One that cannot be read is skipped, and the reason is kept."""
     if len(rows) > MOST_ROWS:
         raise ValueError(f"{name} has more rows than the limit of {MOST_ROWS:,}")
@@ -154,7 +154,7 @@ def of_json(name: str, rows: list[dict[str, Any]], space: Space, goal: Goal) -> 
         places.append(place)
         vectors.append(vector)
         responses.append(response)
-    return Offer(name, "item", places, _stacked(vectors, space), responses, left)
+    return KnownResults(name, "item", places, _stacked(vectors, space), responses, left)
 
 
 def _exported_point(x: Any, space: Space) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from distevo.known.columns import ResultColumns, states_of
-from distevo.known.offer import Offer
+from distevo.known.importer import KnownResults
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE
 from distevo.problem.response import Response, State, storable
@@ -31,26 +31,26 @@ _ONLY_SUMMARY = re.compile(rf"{_SUMMARY}\W*", re.IGNORECASE)
 COARSEST = 0.005  # of a variable's range. A rounder number, such as 0.3, is taken at its word
 
 
-def of_tables(source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal) -> list[Offer]:
-    """Return an offer for each sheet that has results. A workbook may have others, such as one of planned points."""
+def of_tables(source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal) -> list[KnownResults]:
+    """Return the results of each sheet that has any. A workbook may have others, such as one of planned points."""
     tables, failures = tables_of(source, rules.full_space, renamed)
     headers = Names(*(table.header for table in tables))
     for heading in (heading for heading in renamed if not headers.matches(heading)):
         raise ValueError(f"{tables[0].name}: {headers.unknown(heading)}")
-    offers, lacks, units = [], [], dict[str, str]()
+    found, lacks, units = [], [], dict[str, str]()
     for table in tables:
         try:
-            offers.append(_of_table(table, with_names(table.header, renamed), rules, goal, units))
+            found.append(_of_table(table, with_names(table.header, renamed), rules, goal, units))
         except NoTable as lack:
             lacks.append(lack)
-    if not offers:
+    if not found:
         raise lacks[0]
     reasons = [str(lack).partition(": unknown")[0] for lack in lacks + failures if lack.lacking < math.inf]
-    offers[-1].notes += [f"Passed over: {shortened(reason, 150)}." for reason in reasons[:NOTES_NAMED]]
-    return offers
+    found[-1].notes += [f"Passed over: {shortened(reason, 150)}." for reason in reasons[:NOTES_NAMED]]
+    return found
 
 
-def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal, units: dict[str, str]) -> Offer:
+def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal, units: dict[str, str]) -> KnownResults:
     """Return one table's rows. Its units must agree with the `units` of earlier sheets, and are added to those."""
     space = rules.full_space
     vectors, faults, variables = read_points(table, header, space)
@@ -77,7 +77,7 @@ def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal, units
         if (unit := table.unit_of(column)) and units.setdefault(name, unit) != unit:
             raise ValueError(f"{table.name}: {name} is in {unit}, but an earlier sheet has it in {units[name]}")
     places = [table.places[row] for row in rows]
-    return Offer(table.name, table.unit, places, vectors[rows], responses, table.left, notes)
+    return KnownResults(table.name, table.unit, places, vectors[rows], responses, table.left, notes)
 
 
 def _summaries(table: Records, columns: ResultColumns, first_variable: int) -> Iterator[int]:

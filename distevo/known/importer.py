@@ -1,21 +1,25 @@
 """Known results become trials, and none does so twice."""
 
 import bisect
+import itertools
 import math
 import sys
 from collections import Counter
 from collections.abc import Container, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from distevo.known.offer import Offer
 from distevo.problem.problem import Problem
 from distevo.problem.response import ENDED, Response, State
 from distevo.problem.space import Space
 from distevo.problem.translation import reasons_outside
 from distevo.problem.trial import Evaluation, Trial, packed_vector, vector_of, vectors_of, verdict_of, with_evaluation
 from distevo.support.arrays import Array
+from distevo.support.text import counted, printable
 
+NOT_ENDED = "it had not ended"
+REASONS_NAMED, PLACES_NAMED = 12, 3
 SAME_RESULT = 1e-12
 MOST_STEPS = 64  # between doubles that are the same
 BUCKET = 2.0**18  # steps: far more than the rounding of the sum
@@ -23,37 +27,81 @@ TELLING_STRETCH = 10  # results that do not come in the same order by chance
 DIGITS = 10  # that any spreadsheet keeps
 
 
-class Intake:
-    """An intake makes trials of results that a run did not pay for. It stores none of them: its caller does."""
+@dataclass
+class KnownResults:
+    """These are the rows that one source gives, with the reasons for leaving any of them out."""
+
+    source: str  # as a message names it
+    unit: str  # what its places count: "line", "trial"
+    places: Sequence[int]
+    vectors: Array
+    responses: Sequence[Response]
+    left: dict[str, list[int]] = field(default_factory=dict)  # by reason, the places of rows that are not above
+    notes: list[str] = field(default_factory=list)  # sentences on how it was read
+    conflicts: list[str] = field(default_factory=list)  # sentences on rows that give one point different results
+    verdicts: Sequence[Response] = ()  # on the responses, once the goal has judged them
+
+    def leave(self, place: int, reason: str) -> None:
+        self.left.setdefault(reason, []).append(place)
+
+    def leave_twin(self, place: int, trial: int, earlier_place: int | None, agrees: bool) -> None:
+        """Leave a row whose point a trial has already, which may have come from an earlier row."""
+        whose = "a trial that the run has" if earlier_place is None else "an earlier row"
+        self.leave(place, f"a repeat of {whose}" if agrees else f"the point of {whose}, with another result")
+        if not agrees:
+            kept = f"trial {trial}" if earlier_place is None else f"{self.unit} {earlier_place}"
+            both = f"{kept} and {self.unit} {place}"
+            self.conflicts.append(f"Check {both}: they give one point different results, and {kept} counts.")
+
+    def account(self, taken: int, remarks: Sequence[str]) -> str:
+        total = taken + sum(map(len, self.left.values()))
+        text = f"Took {taken:,} of {counted(total, 'row')} from {self.source}"
+        text += f" ({', '.join(remarks)})." if remarks else "."
+        return printable(" ".join(filter(None, [text, self.reasons(), *self.conflicts[:REASONS_NAMED], *self.notes])))
+
+    def reasons(self) -> str:
+        sentences = []
+        for reason, places in itertools.islice(self.left.items(), REASONS_NAMED):
+            named = ", ".join(map(str, places[:PLACES_NAMED])) + ", ..." * (len(places) > PLACES_NAMED)
+            sentences.append(f"Left {len(places):,}: {reason} ({self.unit}{'s' * (len(places) > 1)} {named}).")
+        if others := sum(map(len, list(self.left.values())[REASONS_NAMED:])):
+            sentences.append(f"Left {others:,} for other reasons.")
+        return " ".join(sentences)
+
+
+class Importer:
+    """An importer makes trials of results that a run did not pay for. It stores none of them: its caller does."""
 
     def __init__(self, problem: Problem, trials: Sequence[Trial]) -> None:
         """Keep the run's own list of trials, which may grow."""
         self._problem, self._trials, self._index = problem, trials, PointIndex(problem.space, trials)
         self._told: set[Trial] = set()  # that stand for a result which was given to `add`
 
-    def take(self, offer: Offer) -> tuple[list[Trial], str]:
-        """Return the trials that an offer gives, and a sentence on them. Some may answer trials that were pending."""
+    def take(self, results: KnownResults) -> tuple[list[Trial], str]:
+        """Return the trials that known results give, and a sentence on them. Some may answer pending trials."""
         problem, trials = self._problem, list(self._trials)
         index, first, taken = PointIndex(problem.space, trials), len(trials), []
-        keys, outside = index.keys(offer.vectors), reasons_outside(problem.rules, offer.vectors)
-        is_done = [not each.error for each in offer.verdicts]
-        succeeded = set() if all(is_done) else {vector.tobytes() for vector in offer.vectors[is_done]}
+        keys, outside = index.keys(results.vectors), reasons_outside(problem.rules, results.vectors)
+        is_done = [not each.error for each in results.verdicts]
+        succeeded = set() if all(is_done) else {vector.tobytes() for vector in results.vectors[is_done]}
         spoken_for: dict[Trial, int] = {}  # with the place of the row that each stands for
-        repeats = _repeated_rows(offer, trials) if problem.noisy else None
-        for row, (place, vector, verdict) in enumerate(zip(offer.places, offer.vectors, offer.verdicts, strict=True)):
+        repeats = _repeated_rows(results, trials) if problem.noisy else None
+        for row, (place, vector, verdict) in enumerate(
+            zip(results.places, results.vectors, results.verdicts, strict=True)
+        ):
             there = index.at(vector, keys[row])
             may_have_twin = there and (repeats is None or not verdict.values)
             if verdict.error and vector.tobytes() in succeeded:
-                offer.leave(place, "no result, at a point that another row has one for")
+                results.leave(place, "no result, at a point that another row has one for")
             elif repeats and row in repeats:
-                offer.leave(place, "a repeat of a trial that the run has")
+                results.leave(place, "a repeat of a trial that the run has")
             elif may_have_twin and (twin := self._twin(there, verdict, spoken_for)):
                 spoken_for.setdefault(twin, place)
-                offer.leave_twin(
+                results.leave_twin(
                     place, twin.number, spoken_for[twin] if twin.number >= first else None, _agrees(twin, verdict)
                 )
             else:
-                evaluation = Evaluation(offer.responses[row], source=offer.source)
+                evaluation = Evaluation(results.responses[row], source=results.source)
                 if waiting := next((trial for trial in there if trial.state not in ENDED), None):
                     trials[waiting.number] = trial = with_evaluation(waiting, evaluation, verdict)
                 else:
@@ -65,7 +113,7 @@ class Intake:
         failed, beyond = sum(t.state is not State.DONE for t in taken), sum(bool(t.outside) for t in taken)
         remarks = [f"{failed:,} as failed"] * bool(failed)
         remarks += [f"{beyond:,} outside the space or its rules, which cannot win"] * bool(beyond)
-        return taken, offer.account(len(taken), remarks)
+        return taken, results.account(len(taken), remarks)
 
     def add(self, vector: Array, response: Response, verdict: Response) -> Trial:
         """Return the trial of one result. That is a new one, unless the run has this result already."""
@@ -160,11 +208,11 @@ def _is_same(one: Array, other: Array) -> bool:
     return bool((np.abs(_bits(one) - _bits(other)) <= np.where(are_whole, 0, MOST_STEPS)).all())
 
 
-def _repeated_rows(offer: Offer, trials: Sequence[Trial]) -> set[int] | None:
+def _repeated_rows(results: KnownResults, trials: Sequence[Trial]) -> set[int] | None:
     """Return the rows that a noisy run has, or None if no results are equal by chance, so that each can be looked up.
 
     Two runs of a pass-or-fail test agree in most of their results, but not in their order. So the repeated rows
-    are the stretches from the start of the offer that the run has in the same order, or all that a source gave.
+    are the stretches from the start of the known results that the run has in the same order, or all that a source gave.
     """
     letters: dict[tuple[str, ...], str] = {}
 
@@ -172,14 +220,14 @@ def _repeated_rows(offer: Offer, trials: Sequence[Trial]) -> set[int] | None:
         result = tuple(f"{number:.{DIGITS}g}" for number in (*vector.tolist(), value))
         return letters.setdefault(result, chr(len(letters) % sys.maxunicode))
 
-    rows = {row: each.values[0] for row, each in enumerate(offer.verdicts) if each.values}
-    theirs = "".join(letter(offer.vectors[row], value) for row, value in rows.items())
+    rows = {row: each.values[0] for row, each in enumerate(results.verdicts) if each.values}
+    theirs = "".join(letter(results.vectors[row], value) for row, value in rows.items())
     done = [trial for trial in trials if trial.state is State.DONE and trial.value is not None]
     ours = "".join(letter(vector_of(trial), trial.value or 0.0) for trial in done)
     if len(set(theirs)) == len(theirs) and len(set(ours)) == len(ours):
         return None
 
-    if Counter(theirs) == Counter(each for each, t in zip(ours, done, strict=True) if t.source == offer.source):
+    if Counter(theirs) == Counter(each for each, t in zip(ours, done, strict=True) if t.source == results.source):
         return set(rows)
     matched = 0
     while rest := theirs[matched:]:
