@@ -15,7 +15,7 @@ from distevo.problem import pareto
 from distevo.problem.budget import Reason
 from distevo.problem.goal import NO_SCORE, Goal, Score
 from distevo.problem.record import Record
-from distevo.problem.trial import Trial, vectors_of, verdict_of
+from distevo.problem.trial import Trial, vectors_of
 from distevo.support.arrays import Array
 
 # So many first results set the reference point. It only moves outwards, so the hypervolume never falls.
@@ -30,7 +30,7 @@ class Standings:
         self._goal = goal = record.goal
         entrants = list(filter(_can_win, record.trials))
         self.leader = min(entrants, key=goal.rank, default=None)  # by feasibility, and then the first objective
-        self.leading_score = goal.score(verdict_of(self.leader)) if self.leader else NO_SCORE
+        self._place_to_beat = (goal.rank(self.leader), self.leader.number) if self.leader else (NO_SCORE.rank, 0)
         self.front: Front | None = None
         if goal.is_a_trade_off:
             self.front = Front(goal, [trial for trial in entrants if trial.feasible], record.findings.reference)
@@ -39,9 +39,8 @@ class Standings:
         """Take account of a trial that has just ended."""
         if not _can_win(trial):
             return
-        score = self._goal.score(verdict_of(trial))
-        if not self.leader or (score.rank, trial.number) < (self.leading_score.rank, self.leader.number):
-            self.leader, self.leading_score = trial, score
+        if (place := (self._goal.rank(trial), trial.number)) < self._place_to_beat:
+            self.leader, self._place_to_beat = trial, place
         if self.front is not None and trial.feasible:
             self.front.add(trial)
 

@@ -17,7 +17,7 @@ from distevo.pools.inline import InlinePool
 from distevo.pools.task import Job, Task
 from distevo.problem.judging import evaluated
 from distevo.problem.response import ENDED
-from distevo.problem.trial import Trial, packed_vector, running, verdict_of
+from distevo.problem.trial import Trial, packed_vector, verdict_of
 from distevo.problem.variables import Real
 from distevo.support.arrays import Array
 from distevo.support.text import described
@@ -51,11 +51,11 @@ def polish(history: History, objective: Objective, start: Array, method: Any, ti
             raise _OutOfTime
         number = len(history.trials)
         worker = pool.submit([Job(number, vector.tobytes(), number)], epoch + time_limit)
-        trial = running(Trial(number, vector.tobytes(), space, goal.objective_names), worker=worker)
+        trial = Trial(number, vector.tobytes(), space, goal.objective_names)
         (completion,) = pool.collect(math.inf)
         assert completion.response
         response, history.elapsed = completion.response._replace(info={POLISHING: True}), completion.finished - epoch
-        trial = evaluated(goal, trial, response, completion.started - epoch, history.elapsed, completion.cpu)
+        trial = evaluated(goal, trial, response, completion.started - epoch, history.elapsed, completion.cpu, worker)
         history.conclude([(trial, response)])
         if trial.state not in ENDED:
             raise _OutOfTime

@@ -12,12 +12,12 @@ from distevo.journal.amending import Amendment
 from distevo.journal.format import settings_entries
 from distevo.journal.writer import Journal
 from distevo.known.importer import Importer, KnownResults
-from distevo.problem.budget import Stop
+from distevo.problem.budget import Budget, Stop
 from distevo.problem.fit import Completeness
 from distevo.problem.problem import Problem
 from distevo.problem.record import Checkpoint, Event, Findings, Generation, Kind, Record, Roughness, Settings
 from distevo.problem.response import ENDED, Response
-from distevo.problem.trial import Trial, cause, keeps_its_outputs, named_outputs, verdict_of
+from distevo.problem.trial import Trial, cause, keeps_its_outputs, verdict_of
 from distevo.standings import Standings
 from distevo.support.bulk import in_bulk
 from distevo.support.text import counted, printable
@@ -38,6 +38,7 @@ class History:
         self._journal = journal
         self._files = KeptFiles(journal.folder, record.goal.is_of_a_study) if journal else None
         self._trials, self._generations = list(record.trials), list(record.generations)
+        self.trials: Sequence[Trial] = self._trials
         self._record = replace(record, trials=self._trials, generations=self._generations)
         self._unsaved: dict[int, Trial] = {}
         self._completeness = Completeness(record.goal)
@@ -75,16 +76,16 @@ class History:
         return history
 
     @property
-    def trials(self) -> Sequence[Trial]:
-        return self._trials
-
-    @property
     def events(self) -> Sequence[Event]:
         return self._record.events
 
     @property
     def settings(self) -> Settings:
         return self._record.settings
+
+    @property
+    def budget(self) -> Budget:
+        return self._record.settings.budget
 
     @property
     def record(self) -> Record:
@@ -100,7 +101,8 @@ class History:
 
     def reaches(self, target: float | None) -> bool:
         """Return whether the best trial is that good, and cannot turn out to be an incomplete one of a fit."""
-        return self.problem.goal.reaches(self.standings.leading_score, target) and self._completeness.is_settled
+        goal, leader = self.problem.goal, self.standings.leader
+        return bool(leader and goal.reaches(goal.score(verdict_of(leader)), target)) and self._completeness.is_settled
 
     def is_superseded(self) -> bool:
         """Return whether another master has taken the run over."""
@@ -150,7 +152,10 @@ class History:
         try:
             if incomplete := self._completeness.review(trials, self._trials):
                 trials = [incomplete.pop(trial.number, trial) for trial in trials]
-            self._fail_incomplete(incomplete, trials) if incomplete else self._store(trials)
+            if incomplete:
+                self._fail_incomplete(incomplete, trials)
+            else:
+                self._store(trials)
         except OSError:  # what has been learnt from these trials must be learnt again
             self._completeness = Completeness(self.problem.goal)
             self._completeness.review(self._trials, ())
@@ -177,14 +182,17 @@ class History:
         """Write to the journal, and only then change these trials and the rest of the record."""
         if self._journal:
             unsaved = self._unsaved | {trial.number: trial for trial in trials}
-            self._journal.write(replace(record or self._record, elapsed=self.elapsed), unsaved.values())
+            self._journal.write(record or self._record, self.elapsed, unsaved.values())
             self._unsaved = {}
         self._record = record or self._record
         for trial in trials:
             self._put(trial)
 
     def _put(self, trial: Trial) -> None:
-        self._trials[trial.number : trial.number + 1] = (trial,)
+        if trial.number < len(self._trials):
+            self._trials[trial.number] = trial
+        else:
+            self._trials.append(trial)
 
     def _event(self, kind: Kind, text: str = "", restarts: bool = False, trials: Iterable[Trial] = ()) -> Event:
         count = max([len(self._trials), *(trial.number + 1 for trial in trials)])
@@ -235,15 +243,16 @@ class History:
             self._files.show_result(self._record)
 
     def _remark_on(self, trial: Trial) -> None:
-        verdict, leader = verdict_of(trial), self.standings.leader
+        verdict = verdict_of(trial)
         if verdict.dropped:
             dropped = printable("; ".join(verdict.dropped))
             self._say_once("dropped", f"in trial {trial.number}, {dropped}. Later losses will not be reported.")
         if verdict.caution:
             self._say_once("caution", f"in trial {trial.number}, {verdict.caution}.")
-        if verdict.values and named_outputs(trial) and (doubt := self._completeness.reservation(trial)):
+        if verdict.values and verdict.outputs and (doubt := self._completeness.reservation(trial)):
             self._say_once("residuals", doubt)
-        if verdict.constraints and leader and leader.source and len(leader.constraints) < len(verdict.constraints):
+        leader = self.standings.leader if verdict.constraints else None
+        if leader and leader.source and len(leader.constraints) < len(verdict.constraints):
             self._say_once(
                 "unchecked",
                 f"the best trial, {leader.number} from {leader.source}, has fewer constraints than the objective "

@@ -4,7 +4,7 @@ import itertools
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from distevo.engine.history import History
@@ -14,7 +14,7 @@ from distevo.engine.run import Plan, Run
 from distevo.engine.stopping import FailureWatch
 from distevo.pools.base import Completion, Pool
 from distevo.pools.task import Job
-from distevo.problem.budget import Budget, Reason, Stop
+from distevo.problem.budget import Reason, Stop
 from distevo.problem.judging import evaluated
 from distevo.problem.response import ENDED, Response, State
 from distevo.problem.trial import Trial, packed_vector, running, with_steps
@@ -50,16 +50,12 @@ class Master:
         self._retries, self._finish_running = retries, finish_running
         self._callback, self._progress, self._until = callback, progress, until
         self._job_numbers = itertools.count()
-        self._running: dict[int, Job] = {}  # by number
+        self._running: dict[int, tuple[int, float, str]] = {}  # by job: its trial, when it was sent, and to whom
         self._crashes: Counter[int] = Counter()  # by trial
         self._failures = FailureWatch()
         self._stop: Stop | None = None
         self._is_interrupted = self._lacks_workers = False
         self._next_tick = self._next_heartbeat = 0.0
-
-    @property
-    def _budget(self) -> Budget:
-        return self._history.settings.budget
 
     def interrupt(self, message: str) -> None:
         """Stop as soon as can be. This is safe to call from a signal handler."""
@@ -76,7 +72,7 @@ class Master:
         try:
             while not self._stop:
                 self._dispatch()
-                self._collect(min(POLL, self._budget.time - self._read_clock()))
+                self._collect(min(POLL, self._history.budget.time - self._read_clock()))
                 self._stop_if_due()
             while self._finish_running and self._running and not self._is_interrupted:
                 self._collect(POLL)
@@ -93,21 +89,21 @@ class Master:
             self._progress.finish(self._status())
         return run.result()
 
-    def _job(self, trial: Trial) -> Job:
-        return Job(next(self._job_numbers), packed_vector(trial), trial.number)
+    def _jobs(self, trials: Iterable[Trial]) -> list[Job]:
+        return [Job(next(self._job_numbers), packed_vector(trial), trial.number) for trial in trials]
 
     def _adopt(self) -> None:
         """Take over the evaluations that have outlived an earlier master."""
         trials = self._history.trials
-        pending = [self._job(trial) for trial in trials if trial.state not in ENDED]
-        for job, worker in self._pool.adopt(pending).items():
-            self._running[job.number] = job
+        adopted = self._pool.adopt(self._jobs(trial for trial in trials if trial.state not in ENDED))
+        for job, worker in adopted.items():
+            self._running[job.number] = job.trial, trials[job.trial].started or 0.0, worker
             self._run.adopt(trials[job.trial], worker)
-        self._failures.sent(trials[job.trial] for job in self._running.values())
+        self._failures.sent([trials[job.trial] for job in adopted])
 
     def _await_first_worker(self) -> None:
         pool = self._pool
-        since, patience = pool.now(), max(STARTUP, self._budget.time - self._history.elapsed)
+        since, patience = pool.now(), max(STARTUP, self._history.budget.time - self._history.elapsed)
         while not self._stop and not pool.size:
             pool.collect(POLL)
             waited = pool.now() - since
@@ -121,18 +117,19 @@ class Master:
 
     def _dispatch(self) -> None:
         """Give every free worker something to do."""
-        run, pool, time_limit = self._run, self._pool, self._budget.time
+        run, pool, time_limit = self._run, self._pool, self._history.budget.time
         deadline = math.inf if self._finish_running else self._epoch + time_limit
         has_sent = False
         while pool.free and not self._stop and (before := self._read_clock()) < time_limit:
             if not (trials := self._next_batch()):
                 break
-            now, jobs = self._read_clock(), list(map(self._job, trials))
+            now, jobs = self._read_clock(), self._jobs(trials)
             self._pacer.thought(now - before, len(trials))
             worker = pool.submit(jobs, deadline)
-            for trial, job in zip(trials, jobs, strict=True):
+            for job in jobs:
+                self._running[job.number] = job.trial, now, worker
+            for trial in trials if self._history.folder else ():  # for those who watch the journal
                 self._history.note(running(trial, now, worker))
-                self._running[job.number] = job
             self._failures.sent(trials)
             has_sent = True
         if has_sent:
@@ -143,7 +140,7 @@ class Master:
                 self._pacer.thought(pool.now() - before, asks=0)
 
     def _next_batch(self) -> list[Trial]:
-        run, budget = self._run, self._budget
+        run, budget = self._run, self._history.budget
         left = budget.evals - run.tally.nfev - len(self._running)
         size = self._pacer.batch_size(left, budget.cpu - run.tally.cpu) if self._pool.takes_batch else 1
         trials: list[Trial] = []
@@ -157,29 +154,28 @@ class Master:
             self._tick(history.elapsed)
         if self._running or self._run.can_ask():
             self._settle(pool.collect(max(0.0, wait)))
-        tally, settings = self._run.tally, history.settings
-        if pool.size > settings.workers:  # nodes may join
+        tally = self._run.tally
+        if pool.size > history.settings.workers:  # nodes may join
             history.note_workers(pool.size)
-        self._pacer.look_ahead(
-            settings.budget, self._read_clock(), tally.cpu, tally.nfev, len(self._running), pool.size
-        )
+        self._pacer.look_ahead(history.budget, self._read_clock(), tally.cpu, tally.nfev, len(self._running), pool.size)
 
     def _settle(self, completions: list[Completion]) -> None:
         """Store the progress and the results that the pool has given."""
         run, history = self._run, self._history
         self._read_clock()
         for number, steps in self._pool.take_progress().items():
-            history.note(with_steps(history.trials[self._running[number].trial], steps))
+            history.note(with_steps(history.trials[self._running[number][0]], steps))
         results = []
         for completion in completions:
-            trial = history.trials[self._running.pop(completion.number).trial]
+            number, sent, worker = self._running.pop(completion.number)
+            trial, goal = history.trials[number], history.problem.goal
             if response := self._accepted(trial, completion):
-                times = self._times(trial, completion)
-                results.append((evaluated(history.problem.goal, trial, response, *times, completion.cpu), response))
+                started, finished = self._times(sent, completion)
+                results.append((evaluated(goal, trial, response, started, finished, completion.cpu, worker), response))
             else:
                 run.put_back(trial)
         stored = run.tell(results) if results else []
-        self._pool.release(completion.number for completion in completions)
+        self._pool.release(completions)
         for trial in stored:
             if trial.state in ENDED:
                 self._pacer.evaluated((trial.finished or 0.0) - (trial.started or 0.0))
@@ -187,10 +183,10 @@ class Master:
                 if self._callback and _is_true(self._callback(trial)):
                     self._stop = self._stop or Stop(Reason.CALLBACK, "The callback stopped the run.")
 
-    def _times(self, trial: Trial, completion: Completion) -> tuple[float, float]:
+    def _times(self, sent: float, completion: Completion) -> tuple[float, float]:
         """Return when an evaluation started and finished, on the run's clock."""
         started, finished = completion.started - self._epoch, completion.finished - self._epoch
-        if started < (sent := trial.started or 0.0):  # that clock stood still while the run had no master
+        if started < sent:  # that clock stood still while the run had no master
             return sent, max(sent, min(sent + finished - started, self._history.elapsed))
         return started, finished
 
@@ -210,7 +206,7 @@ class Master:
             self._stop = self._stop or stop  # a signal may have come meanwhile
 
     def _reason_to_stop(self) -> Stop | None:
-        run, history, budget, tally = self._run, self._history, self._budget, self._run.tally
+        run, history, budget, tally = self._run, self._history, self._history.budget, self._run.tally
         if stop := self._until():
             return stop
         if budget.target is not None and history.reaches(budget.target):
@@ -226,7 +222,7 @@ class Master:
         return None if tally.has_succeeded else self._failures.reason_to_stop()
 
     def _is_waiting_for_a_value(self) -> bool:
-        budget = self._budget
+        budget = self._history.budget
         is_endless = min(budget.time, budget.cpu, budget.evals) == math.inf
         return is_endless and (budget.target is not None or self._run.tally.gains is not None)
 
@@ -252,8 +248,8 @@ class Master:
         workers = pool.size if self._running or not self._stop else history.settings.workers
         name = str(history.problem.goal.objective or "")
         return Status(
-            self._budget, history.elapsed, tally.cpu, tally.nfev, tally.failures, standings.leader, busy, workers, name,
-            standings.front, queued,
+            history.budget, history.elapsed, tally.cpu, tally.nfev, tally.failures, standings.leader, busy, workers,
+            name, standings.front, queued,
         )  # fmt: skip
 
     def _read_clock(self) -> float:

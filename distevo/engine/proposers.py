@@ -194,12 +194,14 @@ class SearchProposer(Proposer):
         return self._search.roughness
 
     def new_generations(self) -> list[Generation]:
-        fresh, sign = self._search.generations[self._reported :], self._goal.sign
-        self._reported += len(fresh)
+        if not (fresh := self._search.generations[self._reported :]):
+            return []
+        self._reported, sign = self._reported + len(fresh), self._goal.sign
         return [each._replace(best=None if each.best is None else sign * each.best) for each in fresh]
 
     def _score(self, trial: Trial) -> Score:
-        score, residuals = self._goal.score(verdict_of(trial)), self._fit.residuals(trial)
+        score = self._goal.score(verdict := verdict_of(trial))
+        residuals = self._fit.residuals(trial) if verdict.outputs else None
         return score if residuals is None else score._replace(residuals=residuals)
 
     def _observe(self, vectors: Array, scores: Sequence[Score]) -> None:

@@ -1,8 +1,7 @@
 """What a master counts in order to know when to stop: evaluations, CPU time, gains, and failures."""
 
 import logging
-from collections.abc import Iterable
-from itertools import islice
+from collections.abc import Sequence
 
 from distevo.problem.budget import ENDLESS, GainWatch, Patience, Reason, Stop
 from distevo.problem.goal import NO_SCORE, Goal
@@ -33,15 +32,14 @@ class Tally:
         return self.nfev > self.failures
 
     def add(self, trial: Trial, is_inherited: bool) -> None:
-        verdict = verdict_of(trial)
         if trial.source is None:
             self.nfev += 1
             self.cpu += trial.cpu
-            self.failures += verdict.state is not State.DONE
-        if not verdict.values:
-            self.has_valueless |= verdict.state is State.DONE
+            self.failures += trial.state is not State.DONE
+        if trial.value is None:
+            self.has_valueless |= trial.state is State.DONE
         if self.gains:
-            score = NO_SCORE if trial.outside else self._goal.score(verdict)
+            score = NO_SCORE if trial.outside else self._goal.score(verdict_of(trial))
             self.gains.note(score, trial.started or 0.0, trial.finished or 0.0, not is_inherited)
 
 
@@ -55,17 +53,20 @@ class FailureWatch:
         self._streak = 0
         self._has_warned = self._has_shown_formula = self._goal_misfits = False
 
-    def sent(self, trials: Iterable[Trial]) -> None:
-        for trial in islice(trials, FIRST_FAILURES_IF_DECLINED - len(self._first)):
+    def sent(self, trials: Sequence[Trial]) -> None:
+        for trial in trials[: FIRST_FAILURES_IF_DECLINED - len(self._first)]:
             self._first[trial.number] = State.RUNNING
 
     def ended(self, trial: Trial, ever_succeeded: bool) -> None:
+        if trial.state is State.DONE:
+            self._streak = 0
+            return
         verdict = verdict_of(trial)
         self._goal_misfits |= verdict.misfits
-        is_guidance = verdict.state is not State.DONE and any(constraint > 0 for constraint in verdict.constraints)
+        is_guidance = any(constraint > 0 for constraint in verdict.constraints)
         if not ever_succeeded:
             self._before_any_success(trial, is_guidance)
-        self._streak = self._streak + 1 if verdict.error and ever_succeeded and not is_guidance else 0
+        self._streak = self._streak + 1 if ever_succeeded and not is_guidance else 0
         if self._streak == OUTAGE and not self._has_warned:
             self._has_warned = True
             why = printable(cause(trial))

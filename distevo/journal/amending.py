@@ -8,6 +8,8 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from distevo.journal import problems
 from distevo.journal.errors import ChangedProblem, JournalError
 from distevo.journal.reader import Stored
@@ -68,7 +70,7 @@ class Amendment:
     def carried_over(self) -> tuple[Record, bool]:
         """Return the stored run as one of the new problem, and whether its trials have to be written again."""
         earlier, count = self._earlier, len(self._trials)
-        trials = list(map(self._restated, self._trials))
+        trials = list(map(self._restated, self._trials, map(np.ndarray.tobytes, self._vectors), self._outside))
         noisy, remark = self._noise()
         fingerprint = self._problem.fingerprint if self._problem.fingerprint.digests else earlier.problem.fingerprint
         events = [Event(Kind.AMEND, count, earlier.elapsed, remark)] * bool(remark)
@@ -88,13 +90,12 @@ class Amendment:
         )
         return record, bool(self._verdicts or is_amended)
 
-    def _restated(self, old: Trial) -> Trial:
-        number, verdict = old.number, self._verdicts.get(old) or verdict_of(old)
-        vector, outside, space = self._vectors[number].tobytes(), self._outside[number], self._problem.space
+    def _restated(self, old: Trial, vector: bytes, outside: str | None) -> Trial:
+        verdict, space = self._verdicts.get(old) or verdict_of(old), self._problem.space
         if old.state not in ENDED and (outside or verdict.state in ENDED):  # its evaluation is no longer wanted
             old = cancelled(old)
             verdict = verdict if verdict.state in ENDED else verdict_of(old)
-        return Trial(number, vector, space, self._goal.objective_names, verdict, tuple(old.evaluations), outside)
+        return Trial(old.number, vector, space, self._goal.objective_names, verdict, tuple(old.evaluations), outside)
 
     def _noise(self) -> tuple[bool, str]:
         """Return whether the run is noisy from now on, and a sentence if that is a change.

@@ -8,7 +8,6 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,7 +19,17 @@ from distevo.problem.outputs import Outputs, scalars
 from distevo.problem.problem import Problem
 from distevo.problem.record import Event, Findings, Generation, Kind, Record, Roughness, Settings
 from distevo.problem.response import ENDED, Response, State
-from distevo.problem.trial import Evaluation, Step, Trial, packed_vector, response_of, steps_of, vectors_of, verdict_of
+from distevo.problem.trial import (
+    Evaluation,
+    Step,
+    Trial,
+    packed_vector,
+    response_of,
+    steps_of,
+    vectors_of,
+    verdict_of,
+    with_steps,
+)
 
 Row: TypeAlias = tuple[Any, ...]
 Tables: TypeAlias = Mapping[str, Sequence[Row]]  # by name
@@ -65,6 +74,7 @@ MIGRATIONS = {
     4: (CREATE["evaluations"], CREATE["progress"], CREATE["events"]),
 }
 TRIAL_COLUMNS = 16
+_STATES = {state.value: state for state in State}  # quicker than calling the class
 
 # A journal may lack `stop_reason`. Its message then begins in one of these ways.
 _OPENINGS = {
@@ -194,36 +204,35 @@ def _trials(tables: Tables, problem: Problem) -> list[Trial]:
     for trial, number, *columns in tables.get("evaluations", ()):
         if number != len(listed[trial]):
             raise ValueError(f"some evaluations of trial {trial} are missing")
-        listed[trial].append(Evaluation(*_result(columns[:-3])))
-    for (trial, number), rows in itertools.groupby(tables.get("progress", ()), key=lambda row: row[:2]):
-        if min(trial, number) < 0:
-            raise ValueError("it has progress of evaluations that are missing")
-        evaluations = listed.setdefault(trial, trials[trial].evaluations)
-        steps = (Step(int(row[2]), float(row[3]), scalars(_column_outputs(row[4], None) or {})) for row in rows)
-        evaluations[number] = replace(evaluations[number], _steps=tuple(steps))
+        response, circumstances = _result(columns[:-3])
+        listed[trial].append(Evaluation(response, *circumstances))
     for number, evaluations in listed.items():
-        if not 0 <= number < len(trials):
-            raise ValueError("it has evaluations of trials that are missing")
-        trials[number] = _trial(tables["trials"][number], problem, tuple(evaluations))
+        trials[_index(number)] = _trial(tables["trials"][number], problem, tuple(evaluations))
+    for (trial, number), rows in itertools.groupby(tables.get("progress", ()), key=lambda row: row[:2]):
+        steps = [Step(int(row[2]), float(row[3]), scalars(_column_outputs(row[4], None) or {})) for row in rows]
+        trials[trial] = with_steps(trials[_index(trial)], steps, _index(number))
     return trials
+
+
+def _index(number: int) -> int:
+    if number < 0:
+        raise ValueError(f"there is no trial or evaluation {number}")
+    return number
 
 
 def _trial(row: Row, problem: Problem, evaluations: tuple[Evaluation, ...] = ()) -> Trial:
     """Return the trial of a row. A row of an earlier format lacks the last columns."""
-    number, vector, *columns, outside, further = row + (None,) * (TRIAL_COLUMNS - len(row))
-    goal, further = problem.goal, tuple(map(float, json.loads(further))) if further else ()
-    verdict, *circumstances = _result(columns, further)
+    row += (None,) * (TRIAL_COLUMNS - len(row))
+    number, vector, outside, goal = row[0], row[1], row[14], problem.goal
+    further = tuple(map(float, json.loads(row[15]))) if row[15] else ()
+    verdict, circumstances = _result(row[2:14], further)
     has_result = bool(verdict.values) or (verdict.state is State.DONE and goal.is_sweep and verdict.outputs is not None)
     has_all_values = len(verdict.values) in (0, len(goal.objectives)) and all(map(math.isfinite, further))
     if len(vector) != 8 * len(problem.space.names) or (verdict.state is State.DONE) != has_result or not has_all_values:
         raise ValueError(f"trial {number} is malformed")
-    if not evaluations:
-        evaluations = (Evaluation(response := unjudged(goal, verdict), *circumstances),)
-        if verdict.state not in ENDED and verdict.outputs is not None:  # an earlier format's retry kept them
-            evaluations = (
-                Evaluation(response._replace(state=State.FAILED)),
-                Evaluation(Response(verdict.state), *circumstances),
-            )
+    if not evaluations and verdict.state not in ENDED and verdict.outputs is not None:  # an earlier format's retry
+        evaluations = Evaluation(unjudged(goal, verdict)), Evaluation(Response(verdict.state), *circumstances)
+    evaluations = evaluations or (Evaluation(unjudged(goal, verdict), *circumstances),)
     vector, outside = _little_endian(vector), outside and str(outside)
     return Trial(number, vector, problem.space, goal.objective_names, verdict, evaluations, outside)
 
@@ -245,11 +254,11 @@ def _result_columns(response: Response, where: Trial | Evaluation) -> Row:
     )
 
 
-def _result(columns: Sequence[Any], further: tuple[float, ...] = ()) -> tuple[Response, *tuple[Any, ...]]:
-    """Read those columns as the arguments of an `Evaluation`."""
+def _result(columns: Sequence[Any], further: tuple[float, ...] = ()) -> tuple[Response, Row]:
+    """Read those columns as a response, and the other arguments of an `Evaluation`."""
     state, value, constraints, info, error, started, finished, cpu, worker, outputs, curves, source = columns
     response = Response(
-        State(state),
+        _STATES[state],
         () if value is None else (float(value), *further),
         tuple(math.nan if c is None else float(c) for c in json.loads(constraints)) if constraints else (),
         _column_outputs(outputs, curves),
@@ -257,7 +266,7 @@ def _result(columns: Sequence[Any], further: tuple[float, ...] = ()) -> tuple[Re
         error and str(error),
     )
     started, finished = None if started is None else float(started), None if finished is None else float(finished)
-    return response, started, finished, float(cpu), worker and str(worker), source and str(source)
+    return response, (started, finished, float(cpu), worker and str(worker), source and str(source))
 
 
 def _output_columns(outputs: Outputs | None) -> tuple[str | None, bytes | None]:

@@ -7,7 +7,7 @@ import secrets
 import sqlite3
 import time
 import weakref
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from types import MappingProxyType
@@ -17,10 +17,9 @@ import psutil
 
 from distevo.journal import format, lock, problems, reader
 from distevo.journal.errors import JournalError, explained
-from distevo.problem.problem import Problem
 from distevo.problem.record import Record
 from distevo.problem.response import ENDED
-from distevo.problem.trial import Trial
+from distevo.problem.trial import Trial, has_details
 
 # A killed process loses no commit. A power cut loses those since the last sync, so there is one this often, and one
 # for every evaluation that took this long.
@@ -57,8 +56,8 @@ class Journal:
             f"a run with a run_dir cannot be pickled or copied: the same call resumes it from {self.folder}"
         )
 
-    def write(self, record: Record, trials: Collection[Trial]) -> None:
-        """Store these trials and what else is new in the record, in one transaction that also migrates the format.
+    def write(self, record: Record, elapsed: float, trials: Collection[Trial]) -> None:
+        """Store the clock, these trials and what else is new in the record, in one transaction that also migrates.
 
         So a kill leaves the run as it was before, or as it is now.
         """
@@ -73,7 +72,7 @@ class Journal:
                 database.execute("PRAGMA synchronous = FULL")
             with database:
                 self._sign(database, written.signature)
-                updated = written.update(database, record, trials, self._master)
+                updated = written.update(database, record, elapsed, trials, self._master)
             self._written, self.stored = updated, None
             if sync:
                 database.execute("PRAGMA synchronous = NORMAL")
@@ -113,7 +112,7 @@ class Journal:
             marks = f"PRAGMA application_id = {format.APPLICATION_ID}", f"PRAGMA user_version = {format.VERSION}"
             database.executescript(";".join(["BEGIN", *marks, *format.CREATE.values()]))
             database.execute("INSERT INTO run VALUES ('signature', ?)", [self._signature()])
-            written = _Written(self._master).update(database, record, (), self._master)
+            written = _Written(self._master).update(database, record, record.elapsed, (), self._master)
         if self._path.exists():
             raise JournalError(f"{self.folder} is in use by another master, which has just begun a run there")
         draft.replace(self._path)
@@ -139,7 +138,7 @@ class _Written(NamedTuple):
 
     signature: str  # or a part of it
     version: int = format.VERSION
-    problem: Problem | None = None
+    record: Record | None = None  # that was written last
     entries: Mapping[str, Any] = MappingProxyType({})
     generations: int = 0
     events: int = 0
@@ -154,45 +153,45 @@ class _Written(NamedTuple):
         return cls(signature, stored.version, None, stored.entries, len(record.generations), events, steps)
 
     def update(
-        self, database: sqlite3.Connection, record: Record, trials: Collection[Trial], signature: str
+        self, database: sqlite3.Connection, record: Record, elapsed: float, trials: Collection[Trial], signature: str
     ) -> "_Written":
         """Bring the file up to date, and return what it will hold once that is committed."""
         for version in range(self.version, format.VERSION):
             for statement in (*format.MIGRATIONS[version], f"PRAGMA user_version = {version + 1}"):
                 database.execute(statement)
-        entries = format.run_entries(record)
-        if record.problem is not self.problem or len(record.events) > self.events:
+        entries = {} if record is self.record else format.run_entries(record)
+        entries["elapsed"], entries["scratch"] = elapsed, dict(record.scratch)  # which a pool keeps up to date
+        if not self.record or record.problem is not self.record.problem or len(record.events) > self.events:
             entries |= problems.describe(record.problem) | format.event_entries(record)
             _replace(database, "events", format.event_rows(record, self.events))
-        changed = [(key, json.dumps(value)) for key, value in entries.items() if self.entries.get(key, ()) != value]
-        _replace(database, "run", changed)
-        _replace(database, "trials", map(format.trial_row, trials))
-        _replace(database, "evaluations", format.evaluation_rows(trials))
-        if len(record.generations) < self.generations:
+        changed = {key: value for key, value in entries.items() if self.entries.get(key, ()) != value}
+        _replace(database, "run", [(key, json.dumps(value)) for key, value in changed.items()])
+        _replace(database, "trials", list(map(format.trial_row, trials)))
+        if len(record.generations) != self.generations:
             database.execute("DELETE FROM generations WHERE number >= ?", [len(record.generations)])
-        _replace(database, "generations", format.generation_rows(record, self.generations))
-        steps = self._update_progress(database, trials)
+            _replace(database, "generations", format.generation_rows(record, self.generations))
+        steps = self.steps
+        if detailed := list(trials if steps else filter(has_details, trials)):
+            _replace(database, "evaluations", list(format.evaluation_rows(detailed)))
+            steps = self._update_progress(database, detailed)
         counts = len(record.generations), len(record.events)
-        return _Written(signature, format.VERSION, record.problem, entries, *counts, steps)
+        return _Written(signature, format.VERSION, record, {**self.entries, **changed}, *counts, steps)
 
-    def _update_progress(self, database: sqlite3.Connection, trials: Collection[Trial]) -> dict[tuple[int, int], int]:
+    def _update_progress(self, database: sqlite3.Connection, trials: list[Trial]) -> dict[tuple[int, int], int]:
         counts, pending = dict(self.steps), {trial.number for trial in trials if trial.state not in ENDED}
         for key, steps in format.progress_of(trials):
             if len(steps) < (count := counts.pop(key, 0)):  # the evaluation has begun again
                 count = 0
                 database.execute("DELETE FROM progress WHERE trial = ? AND evaluation = ?", key)
-            if steps:
-                _replace(database, "progress", (format.step_row(key, step) for step in steps[count:]))
-                counts |= {key: len(steps)} if key[0] in pending else {}
+            _replace(database, "progress", [format.step_row(key, step) for step in steps[count:]])
+            if steps and key[0] in pending:
+                counts[key] = len(steps)
         return counts
 
 
-def _replace(database: sqlite3.Connection, table: str, rows: Iterable[format.Row]) -> None:
-    rows = iter(rows)
-    if first := next(rows, None):
-        database.executemany(
-            f"REPLACE INTO {table} VALUES ({','.join('?' * len(first))})", itertools.chain([first], rows)
-        )
+def _replace(database: sqlite3.Connection, table: str, rows: list[format.Row]) -> None:
+    if rows:
+        database.executemany(f"REPLACE INTO {table} VALUES (?{',?' * (len(rows[0]) - 1)})", rows)
 
 
 def is_local(folder: Path) -> bool:

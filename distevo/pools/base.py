@@ -89,7 +89,7 @@ class Pool(ABC):
     def stop(self) -> list[Completion]:
         """End what is running, and report on every job that is left."""
 
-    def release(self, numbers: Iterable[int]) -> None:  # noqa: B027 (most pools keep nothing)
+    def release(self, completions: Iterable[Completion]) -> None:  # noqa: B027 (most pools keep nothing)
         """Forget these jobs, since what came of them has been stored."""
 
     def interrupt(self) -> None:  # noqa: B027 (most pools return from `collect` soon enough)

@@ -9,7 +9,7 @@ import signal
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from distevo.pools.base import Completion, Pool
@@ -23,7 +23,6 @@ from distevo.support.processes import reaper
 log = logging.getLogger("distevo")
 
 NAME = "local"
-_NO_ALARM = nullcontext()
 
 
 class InlinePool(Pool):
@@ -44,7 +43,6 @@ class InlinePool(Pool):
         self._opened = ExitStack()
         self._opened.callback(shutil.rmtree, folder, ignore_errors=True)
         self._job: Job | None = None
-        self._running: Iterator[Step | Completion] | None = None  # the job, while it rests at a step
         self._deadline = math.inf
         self._interrupted = self._is_cancelled = False
         self._has_alarm = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
@@ -61,21 +59,24 @@ class InlinePool(Pool):
             return []
         if self._is_cancelled:
             return self.stop()
-        timeout, now = self._task.timeout, self.now()
-        if self._running is None:
-            self._running, self._started = runner.run(self._job), now
-        allowed = min(timeout, self._deadline - self._started)
-        if (left := self._started + allowed - now) <= 0:
-            runner.cancel()
-        with self._alarm(runner, left) if left < math.inf and self._has_alarm else _NO_ALARM:
-            answer = next(self._running)
+        if runner.job is None:
+            runner.start(self._job)
+        timeout = self._task.timeout
+        allowed = min(timeout, self._deadline - runner.started)
+        if allowed < math.inf and self._has_alarm:
+            with self._alarm(runner, runner.started + allowed - self.now()):
+                answer = runner.advance()
+        else:
+            answer = runner.advance()
         if isinstance(answer, Step):
             self._report(self._job.number, [answer])
+            if self.now() - runner.started >= allowed:  # quick steps would never let the alarm ring
+                runner.cancel()
             return []
-        self._job, self._running, self.free = None, None, 1
+        self._job, self.free = None, 1
         # The grace of an evaluation that met the deadline does not make it a timeout.
         timeout_came_first = allowed == timeout or answer.response is not CANCELLED
-        if answer.finished - self._started >= timeout and timeout_came_first and not self._interrupted:
+        if answer.finished - answer.started >= timeout and timeout_came_first and not self._interrupted:
             return [answer._replace(response=self._task.timed_out())]
         return [answer]
 
@@ -83,10 +84,10 @@ class InlinePool(Pool):
         self._is_cancelled |= self._job is not None and self._job.number == number
 
     def stop(self) -> list[Completion]:
-        job, running, self._job, self._running, self.free = self._job, self._running, None, None, self.size
-        if running and self._runner:
+        job, self._job, self.free = self._job, None, self.size
+        if job and self._runner and self._runner.job:
             self._runner.cancel()
-            return [answer for answer in running if isinstance(answer, Completion)]
+            return [answer for answer in [self._runner.advance()] if isinstance(answer, Completion)]
         return [Completion(job.number, CANCELLED, self.now(), self.now())] if job else []
 
     def interrupt(self) -> None:

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections.abc import Iterator
 from contextlib import ExitStack
 
 from distevo.pools.base import Completion
@@ -28,34 +27,39 @@ class Runner:
         self._objective = self._entered.enter_context(entered(task.objective))
         self._meter.reset()
 
-    def run(self, job: Job, epoch: float = 0.0) -> Iterator[Step | Completion]:
-        """Yield a job's steps, and then its completion, whose times are counted from the epoch."""
+    def start(self, job: Job, epoch: float = 0.0) -> None:
+        """Take on a job, whose times are to be counted from the epoch. It then has to be advanced to its completion."""
         with self._ending_processes:  # another thread may still be ending those of the job before
             self.job, self._is_cancelled = job, False
-        started, call, response = time.monotonic(), Call(self.task, job, self._objective), CANCELLED
+        self._call, self._epoch, self.started = Call(self.task, job, self._objective), epoch, time.monotonic()
         self._meter.start()
+        self.marker.__enter__()
+
+    def advance(self) -> Step | Completion:
+        """Run the job to its next step, or else to its end."""
+        answer: Step | Response = CANCELLED
         try:
-            with self.marker:
-                while not self._is_cancelled:
-                    self.evaluating = True
-                    answer = call.advance()
-                    if not self.evaluating:  # a bare `except:` has swallowed an Interruption
-                        break
-                    self.evaluating = False
-                    if isinstance(answer, Response):
-                        response = answer
-                        break
-                    yield answer
+            self.evaluating = True
+            if not self._is_cancelled:
+                given = self._call.advance()
+                if self.evaluating:  # or else a bare `except:` has swallowed an Interruption
+                    self.evaluating, answer = False, given
         except Interruption as interruption:
             if interruption.args[0] is not self:  # this run is itself an evaluation of another
                 raise
         finally:
             self.evaluating = False
-        if response is CANCELLED:
+            if not isinstance(answer, Step):
+                self.marker.__exit__()
+        if isinstance(answer, Step):
+            return answer
+        job, epoch = self.job, self._epoch
+        assert job
+        if answer is CANCELLED:
             self.end_processes(job)
-            call.close()
+            self._call.close()
         self.job = None
-        yield Completion(job.number, response, started - epoch, time.monotonic() - epoch, self._meter.stop())
+        return Completion(job.number, answer, self.started - epoch, time.monotonic() - epoch, self._meter.stop())
 
     def cancel(self) -> None:
         """Let the job go no further than its latest step."""

@@ -5,7 +5,7 @@ Fewer residuals make a smaller sum, so a solver that stops early would win if no
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -79,8 +79,10 @@ class Completeness:
     def is_settled(self) -> bool:
         return not 0 < self._terms[0].counts.total() < WITNESSES
 
-    def review(self, fresh: Iterable[Trial], trials: Sequence[Trial]) -> dict[int, Trial]:
+    def review(self, fresh: Sequence[Trial], trials: Sequence[Trial]) -> dict[int, Trial]:
         """Learn from the fresh trials. Return, by number and as failed, all that are now seen to be incomplete."""
+        if not any(map(named_outputs, fresh)):
+            return {}
         lengths = {trial: found for trial in fresh if named_outputs(trial) and (found := self._lengths(trial))}
         if [trial for trial, found in lengths.items() if self._learn(trial, found)]:
             lengths = {

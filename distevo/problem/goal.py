@@ -170,7 +170,9 @@ class Goal:
 
     def rank(self, trial: Trial) -> tuple[float, float]:
         """Return a key by which trials sort from best to worst: by feasibility, and then by the first objective."""
-        return self.score(verdict_of(trial)).rank
+        if trial.constraints or trial.value is None:
+            return self.score(verdict_of(trial)).rank
+        return 0.0, self.signs[0] * trial.value
 
     def losses(self, trials: Sequence[Trial]) -> Array:
         """Return a row of values for each trial, turned so that all are to be minimised. Each must have them."""

@@ -11,7 +11,7 @@ from distevo.problem.formulas.scope import MissingOutput, NotOneNumber, Scope
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE, Outputs, split_outputs
 from distevo.problem.response import Response, State, storable
-from distevo.problem.trial import Evaluation, Trial, packed_vector, response_of, steps_of, verdict_of, with_evaluation
+from distevo.problem.trial import Trial, answered, packed_vector, response_of, verdict_of
 from distevo.support import checks
 from distevo.support.arrays import Array
 from distevo.support.text import shortened
@@ -66,14 +66,18 @@ def judged_together(goal: Goal, vectors: Array, responses: Sequence[Response]) -
 
 
 def evaluated(
-    goal: Goal, trial: Trial, response: Response, started: float | None, finished: float | None, cpu: float = 0.0
+    goal: Goal,
+    trial: Trial,
+    response: Response,
+    started: float | None,
+    finished: float | None,
+    cpu: float = 0.0,
+    worker: str | None = None,
 ) -> Trial:
     """Return a pending trial as it is once its evaluation has given this response. It keeps no files or log."""
     if response.files or response.printed:
         response = response._replace(files=None, printed=b"")
-    pending = trial.evaluations[-1]
-    evaluation = Evaluation(response, started, finished, cpu, pending.worker, None, steps_of(pending))
-    return with_evaluation(trial, evaluation, judged(goal, packed_vector(trial), response))
+    return answered(trial, response, judged(goal, packed_vector(trial), response), started, finished, cpu, worker)
 
 
 def _outputs(response: Response) -> Outputs:
@@ -144,10 +148,12 @@ def _failure_with_constraints(goal: Goal, failed: Response) -> Response:
 
 def unjudged(goal: Goal, verdict: Response) -> Response:
     """Return the response on which the goal gave this verdict."""
+    if verdict.outputs is None and not goal.constraints:
+        return verdict
     outputs, own = verdict.outputs, verdict.constraints[len(goal.constraints) :]
     if outputs is not None and (verdict.state is State.DONE or not any(map(math.isnan, own))):
         return Response(State.DONE, (), own, outputs, verdict.info)
-    return verdict._replace(constraints=own) if goal.constraints else verdict
+    return verdict._replace(constraints=own)
 
 
 def paid_for(trial: Trial, goal: Goal) -> Response:

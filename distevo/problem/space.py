@@ -137,15 +137,19 @@ class Space:
     def identities(self, points: Array) -> list[int]:
         return [hash(cells.tobytes()) for cells in self._cells(np.ascontiguousarray(points))]
 
-    def _cells(self, points: Array) -> Array:
+    def _cells(self, points: Array) -> Indices:
         bits = (points + self._offset).view(np.int64)
-        return np.asarray((bits + self._half_cell) >> self._dropped_bits)
+        bits += self._half_cell
+        bits >>= self._dropped_bits
+        return bits
 
     def encode(self, vector: Array) -> Array:
         free = vector if self.dimension == len(self.names) else vector[..., self.free]
         if self._ranks:
             free = _relabelled(free, self._ranks)
-        return np.asarray((self._warp(free) - self._middle) / self._half)
+        points = self._warp(free) - self._middle
+        points /= self._half
+        return points
 
     def snap(self, points: Array) -> Array:
         """Move discrete variables to where they would be evaluated."""
@@ -220,7 +224,8 @@ class Space:
         return warped
 
     def _unwarp(self, points: Array) -> Array:
-        free = self._middle + self._half * points
+        free = self._half * points
+        free += self._middle
         if not self._linear:
             free[..., self._log] = np.exp(np.minimum(free[..., self._log], 709.0))
         return free

@@ -6,8 +6,7 @@ Neither can be changed. The functions below the classes make a new trial from an
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
@@ -25,8 +24,35 @@ class Step(NamedTuple):
     outputs: dict[str, float]
 
 
-@dataclass(frozen=True, slots=True, eq=False, repr=False)
-class Evaluation:
+class _ReadOnly:
+    """An object of this kind refuses to be changed.
+
+    A run can hold millions, and a frozen dataclass takes five times as long to make. So each is filled in as a draft,
+    which has the same slots, and then takes on its own class.
+    """
+
+    __slots__ = ()
+
+    def __setattr__(self, name: str, *_: object) -> NoReturn:
+        raise AttributeError(f"{name} cannot be changed: a trial and its evaluations are read-only")
+
+    __delattr__ = __setattr__
+
+
+class _EvaluationDraft:
+    """This is an evaluation while it is being filled in."""
+
+    __slots__ = ("_response", "_steps", "cpu", "finished", "source", "started", "worker")
+    _response: Response
+    _steps: tuple[Step, ...]
+    started: float | None
+    finished: float | None
+    cpu: float
+    worker: str | None
+    source: str | None
+
+
+class Evaluation(_EvaluationDraft, _ReadOnly):
     """An evaluation is one call of the objective. It holds what that call gave, before any formula judged it.
 
     Attributes:
@@ -37,49 +63,100 @@ class Evaluation:
         source: Where its result came from, if that was `known`. Otherwise None.
     """
 
-    _response: Response = RUNNING
-    started: float | None = None
-    finished: float | None = None
-    cpu: float = 0.0
-    worker: str | None = None
-    source: str | None = None
-    _steps: tuple[Step, ...] = ()
+    __slots__ = ()
+
+    def __new__(
+        cls,
+        response: Response,
+        started: float | None = None,
+        finished: float | None = None,
+        cpu: float = 0.0,
+        worker: str | None = None,
+        source: str | None = None,
+        steps: tuple[Step, ...] = (),
+    ) -> Self:
+        draft: Any = _EvaluationDraft()
+        draft._response, draft._steps, draft.source = response, steps, source
+        draft.started, draft.finished, draft.cpu, draft.worker = started, finished, cpu, worker
+        draft.__class__ = cls
+        return draft  # type: ignore[no-any-return]
 
     @property
     def state(self) -> State:
-        """Return "running", "done", "failed", "timeout" or "cancelled"."""
+        """The state is "running", "done", "failed", "timeout" or "cancelled"."""
         return self._response.state
 
     @property
     def outputs(self) -> dict[str, Any]:
-        """Return what the call gave, as numbers and read-only arrays by name. A plain number is called "value"."""
+        """The outputs are numbers and read-only arrays, by name. A plain number is the output "value"."""
         return _shown_outputs(self._response)
 
     @property
     def error(self) -> str | None:
-        """Return why the call failed, or None. The first line is the cause."""
+        """The error says why the call failed, or is None. Its first line is the cause."""
         return self._response.error
 
     @property
     def progress(self) -> dict[int, dict[str, float]]:
-        """Return the numbers that an objective which is a generator yielded, by step. Steps count from 1."""
+        """The progress has the numbers that a generator yielded, by step. Steps count from 1."""
         return {step.number: dict(step.outputs) for step in self._steps}
 
     def __repr__(self) -> str:
         return f"Evaluation(state={self.state!r}, started={self.started}, finished={self.finished})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evaluation, (self._response, *_circumstances(self), self._steps)
 
-UNSENT = (Evaluation(),)
+
+UNSENT = (Evaluation(RUNNING),)
 
 
-class Trial:
-    """A trial is one design, with its evaluations and what the goal makes of them. It is read-only."""
+class _TrialDraft:
+    """This is a trial while it is being filled in. Its point is kept as bytes, which are small."""
 
-    # A run can hold millions of these: slots, and the point as bytes, keep each one small.
-    __slots__ = ("_evaluations", "_number", "_objectives", "_outside", "_space", "_vector", "_verdict")
+    __slots__ = (
+        "_evaluations", "_objectives", "_space", "_vector", "_verdict", "constraints", "cpu", "error", "finished",
+        "number", "outside", "source", "started", "state", "value", "worker",
+    )  # fmt: skip
+    _evaluations: tuple[Evaluation, ...]
+    _objectives: tuple[str, ...]
+    _space: Space
+    _vector: bytes
+    _verdict: Response
+    number: int
+    state: State
+    value: float | None
+    constraints: tuple[float, ...]
+    error: str | None
+    outside: str | None
+    started: float | None
+    finished: float | None
+    cpu: float
+    worker: str | None
+    source: str | None
 
-    def __init__(
-        self,
+
+class Trial(_TrialDraft, _ReadOnly):
+    """A trial is one design, with its evaluations and what the goal makes of them. It is read-only.
+
+    Attributes:
+        number: Trials are numbered from 0, in the order of asking.
+        state: "running", "done", "failed", "timeout" or "cancelled".
+        value: The value of the objective, or of the first of several. None if the trial has none.
+        constraints: Each holds at <= 0. The formulas that need an output come first, and then its `Outcome`'s.
+        error: Why the trial failed, or None. The first line is the cause.
+        outside: Why the trial cannot win, if it lies outside the space or breaks a rule. Otherwise None.
+        started: When its latest evaluation began, in seconds on the run's clock.
+        finished: When that evaluation ended, on the same clock.
+        cpu: The CPU time of that evaluation, in seconds.
+        worker: The name of the worker that made that evaluation.
+        source: Where its result came from, if that was `known` and not evaluated by this run. Otherwise None.
+    """
+
+    __slots__ = ()
+
+    def __new__(
+        cls,
         number: int,
         vector: bytes,
         space: Space,
@@ -87,101 +164,53 @@ class Trial:
         verdict: Response = RUNNING,
         evaluations: tuple[Evaluation, ...] = UNSENT,
         outside: str | None = None,
-    ) -> None:
-        self._number, self._vector, self._space, self._objectives = number, vector, space, objectives
-        self._verdict, self._evaluations, self._outside = verdict, evaluations, outside
-
-    @property
-    def number(self) -> int:
-        """Return the trial's number. Trials are numbered from 0, in the order of asking."""
-        return self._number
+    ) -> Self:
+        draft: Any = _TrialDraft()
+        draft.number, draft._vector, draft._space, draft._objectives = number, vector, space, objectives
+        draft._verdict, draft._evaluations, draft.outside = verdict, evaluations, outside
+        draft.state, draft.constraints, draft.error = verdict.state, verdict.constraints, verdict.error
+        draft.value, latest = verdict.values[0] if verdict.values else None, evaluations[-1]
+        draft.started, draft.finished, draft.cpu = latest.started, latest.finished, latest.cpu
+        draft.worker, draft.source = latest.worker, latest.source
+        draft.__class__ = cls
+        return draft  # type: ignore[no-any-return]
 
     @property
     def x(self) -> Point:
-        """Return the point as the objective got it. It is a new array or dict, so writing to it changes nothing."""
+        """The point is a new array or dict each time, so writing to it changes nothing."""
         return self._space.present(np.frombuffer(self._vector))
 
     @property
-    def state(self) -> State:
-        """Return "running", "done", "failed", "timeout" or "cancelled"."""
-        return self._verdict.state
-
-    @property
-    def value(self) -> float | None:
-        """Return the value of the objective, or of the first of several, or None if the trial has none."""
-        return values[0] if (values := self._verdict.values) else None
-
-    @property
     def values(self) -> dict[str, float]:
-        """Return the value of each objective, keyed by its formula. The dict is empty if the trial has none."""
+        """Each objective has its value here, under its formula. The dict is empty if the trial has none."""
         return dict(zip(self._objectives, self._verdict.values, strict=False))
 
     @property
     def outputs(self) -> dict[str, Any]:
-        """Return the outputs, as numbers and read-only arrays by name. A plain number is called "value"."""
+        """The outputs are numbers and read-only arrays, by name. A plain number is the output "value"."""
         return _shown_outputs(self._verdict)
 
     @property
-    def constraints(self) -> tuple[float, ...]:
-        """Return a number for each constraint, which is met at <= 0.
-
-        The formulas that need an output come first, and then the constraints of the `Outcome`.
-        """
-        return self._verdict.constraints
-
-    @property
-    def feasible(self) -> bool:
-        """Return whether the trial is done, is not `outside`, and meets every constraint."""
-        verdict = self._verdict
-        return verdict.state is State.DONE and not self._outside and all(c <= 0 for c in verdict.constraints)
-
-    @property
-    def outside(self) -> str | None:
-        """Return why the trial cannot win, if it lies outside the space or breaks a rule, and otherwise None."""
-        return self._outside
-
-    @property
     def info(self) -> dict[str, Any]:
-        """Return a copy of the notes in its `Outcome`, or of those outputs of a study that are numbers."""
+        """The info is a copy of the notes of its `Outcome`, or of those outputs of a study that are numbers."""
         return json.loads(json.dumps(info)) if (info := self._verdict.info) else {}
 
     @property
-    def error(self) -> str | None:
-        """Return why the trial failed, or None. The first line is the cause."""
-        return self._verdict.error
+    def feasible(self) -> bool:
+        """A trial is feasible if it is done, is not `outside`, and meets every constraint."""
+        return self.state is State.DONE and not self.outside and all(c <= 0 for c in self.constraints)
 
     @property
     def evaluations(self) -> list[Evaluation]:
-        """Return the calls of the objective for this design, in order. `retry_failed` adds one."""
+        """These are the calls of the objective for this design, in order. `retry_failed` adds one."""
         return list(self._evaluations)
-
-    @property
-    def started(self) -> float | None:
-        """Return when its latest evaluation began, in seconds on the run's clock."""
-        return self._evaluations[-1].started
-
-    @property
-    def finished(self) -> float | None:
-        """Return when its latest evaluation ended, in seconds on the run's clock."""
-        return self._evaluations[-1].finished
-
-    @property
-    def cpu(self) -> float:
-        """Return the CPU time of its latest evaluation, in seconds."""
-        return self._evaluations[-1].cpu
-
-    @property
-    def worker(self) -> str | None:
-        """Return the name of the worker that made its latest evaluation."""
-        return self._evaluations[-1].worker
-
-    @property
-    def source(self) -> str | None:
-        """Return where its result came from, if that was given as `known`, and otherwise None."""
-        return self._evaluations[-1].source
 
     def __repr__(self) -> str:
         return f"Trial(number={self.number}, state={self.state!r}, value={self.value}, x={self.x!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        design = self.number, self._vector, self._space, self._objectives
+        return Trial, (*design, self._verdict, self._evaluations, self.outside)
 
 
 def packed_vector(trial: Trial) -> bytes:
@@ -219,6 +248,11 @@ def steps_of(evaluation: Evaluation) -> tuple[Step, ...]:
     return evaluation._steps
 
 
+def has_details(trial: Trial) -> bool:
+    """Return whether there is more to a trial than one evaluation that reported no progress."""
+    return len(trial._evaluations) > 1 or bool(trial._evaluations[0]._steps)
+
+
 def cause(trial: Trial) -> str:
     """Return the first line of the trial's error."""
     return (trial.error or "").partition("\n")[0]
@@ -249,7 +283,7 @@ def with_evaluation(trial: Trial, evaluation: Evaluation, verdict: Response) -> 
     earlier, former = trial._evaluations, trial._verdict
     if earlier[-1]._response.state not in ENDED:
         earlier = earlier[:-1]
-    if keeps_its_outputs(trial, verdict):
+    if former.outputs is not None and keeps_its_outputs(trial, verdict):
         verdict = verdict._replace(outputs=former.outputs, constraints=former.constraints, info=former.info)
     return _remade(trial, verdict, (*earlier, evaluation))
 
@@ -259,10 +293,12 @@ def with_verdict(trial: Trial, verdict: Response) -> Trial:
     return _remade(trial, verdict, trial._evaluations)
 
 
-def with_steps(trial: Trial, steps: Sequence[Step]) -> Trial:
-    """Return the trial with more progress in its latest evaluation."""
-    *earlier, latest = trial._evaluations
-    return _remade(trial, trial._verdict, (*earlier, replace(latest, _steps=(*latest._steps, *steps))))
+def with_steps(trial: Trial, steps: Sequence[Step], number: int = -1) -> Trial:
+    """Return the trial with more progress in one of its evaluations, by default the latest."""
+    evaluations = trial.evaluations
+    old = evaluations[number]
+    evaluations[number] = Evaluation(old._response, *_circumstances(old), (*old._steps, *steps))
+    return _remade(trial, trial._verdict, tuple(evaluations))
 
 
 def running(trial: Trial, started: float | None = None, worker: str | None = None) -> Trial:
@@ -272,17 +308,36 @@ def running(trial: Trial, started: float | None = None, worker: str | None = Non
 
 def cancelled(trial: Trial) -> Trial:
     """Return a trial whose latest evaluation has not ended, with that evaluation cancelled."""
-    latest = replace(trial._evaluations[-1], _response=CANCELLED)
-    return with_evaluation(trial, latest, CANCELLED)
+    latest = trial._evaluations[-1]
+    return with_evaluation(trial, Evaluation(CANCELLED, *_circumstances(latest), latest._steps), CANCELLED)
+
+
+def answered(
+    trial: Trial,
+    response: Response,
+    verdict: Response,
+    started: float | None,
+    finished: float | None,
+    cpu: float,
+    worker: str | None,
+) -> Trial:
+    """Return a pending trial as it is once its evaluation has given this response."""
+    evaluation = Evaluation(response, started, finished, cpu, worker, None, trial._evaluations[-1]._steps)
+    return with_evaluation(trial, evaluation, verdict)
 
 
 def overwrite(held: Trial, newer: Trial) -> None:
     """Give a trial the result of a newer one. This is only for the copy that `ask` has lent to a user."""
-    held._verdict, held._evaluations = newer._verdict, newer._evaluations
+    for name in _TrialDraft.__slots__:
+        object.__setattr__(held, name, getattr(newer, name))
 
 
 def _remade(trial: Trial, verdict: Response, evaluations: tuple[Evaluation, ...]) -> Trial:
-    return Trial(trial._number, trial._vector, trial._space, trial._objectives, verdict, evaluations, trial._outside)
+    return Trial(trial.number, trial._vector, trial._space, trial._objectives, verdict, evaluations, trial.outside)
+
+
+def _circumstances(of: Evaluation) -> tuple[float | None, float | None, float, str | None, str | None]:
+    return of.started, of.finished, of.cpu, of.worker, of.source
 
 
 def _shown_outputs(response: Response) -> dict[str, Any]:

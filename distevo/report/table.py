@@ -60,7 +60,7 @@ def columns(record: Record) -> dict[str, list[Any]]:
 
 
 def _front(record: Record) -> set[Trial]:
-    return set(Standings(record).members)
+    return set(Standings(record).members if record.goal.is_a_trade_off else ())
 
 
 def described_columns(record: Record, trials: Sequence[Trial], front: Container[Trial]) -> dict[str, Column]:

@@ -69,10 +69,10 @@ def _evaluated_in_a_job(study: Study, vector: Array, folder: Path, request: Work
     with closing(open_pool(Task(objective, study.problem.space, Goal()), request, folder)) as pool:
         response, numbers = None, itertools.count()
         while not response:  # a job that Slurm has not taken comes back without one
-            pool.submit([job := Job(next(numbers), vector.tobytes(), trial=0)], math.inf)
+            pool.submit([Job(next(numbers), vector.tobytes(), trial=0)], math.inf)
             while not (completions := pool.collect(POLL)):
                 pass
-            pool.release([job.number])
+            pool.release(completions)
             response = completions[0].response
     if response.error:
         raise EvaluationFailed(response.error)

@@ -113,11 +113,11 @@ class Evaluator:
             self._spool.seek(0)
             self._spool.truncate()
         for job in jobs:
-            for answer in runner.run(job, epoch=begun):
-                if isinstance(answer, Step):
-                    steps.append((job.number, answer))
-                    append_step(self._scratch / progress, job.number, answer)
-            assert isinstance(answer, Completion) and answer.response
+            runner.start(job, epoch=begun)
+            while isinstance(answer := runner.advance(), Step):
+                steps.append((job.number, answer))
+                append_step(self._scratch / progress, job.number, answer)
+            assert answer.response
             completion, response = answer, answer.response
             if completion.finished - completion.started > runner.task.timeout and not response.is_cancelled:
                 completion = completion._replace(response=(response := runner.task.timed_out()))

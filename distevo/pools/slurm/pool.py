@@ -118,9 +118,9 @@ class SlurmPool(Pool):
                 del self._unsent[name]
                 self._withdrawn.append(self._completion(ticket, CANCELLED))
 
-    def release(self, numbers: Iterable[int]) -> None:
-        for number in numbers:
-            if folder := self._returned.pop(number, None):
+    def release(self, completions: Iterable[Completion]) -> None:
+        for completion in completions:
+            if folder := self._returned.pop(completion.number, None):
                 folder.remove()
 
     def interrupt(self) -> None:
