@@ -102,7 +102,7 @@ class Importer:
                 )
             else:
                 evaluation = Evaluation(results.responses[row], source=results.source)
-                if waiting := next((trial for trial in there if trial.state not in ENDED), None):
+                if there and (waiting := next((trial for trial in there if trial.state not in ENDED), None)):
                     trials[waiting.number] = trial = with_evaluation(waiting, evaluation, verdict)
                 else:
                     trials.append(trial := self._trial(len(trials), vector, evaluation, verdict, outside[row]))
@@ -190,12 +190,14 @@ class PointIndex:
         self._noted += 1
 
     def at(self, vector: Array, key: float) -> list[Trial]:
-        if fresh := self._trials[self._noted :]:
-            for other in self.keys(vectors_of(fresh, self._space)):
+        if self._noted < len(self._trials):
+            for other in self.keys(vectors_of(self._trials[self._noted :], self._space)):
                 self.note(other)
         below = int(key // 1)
-        near = [self._trials[number] for bucket in (below, below + 1) for number in self._buckets.get(bucket, ())]
-        return near and [t for t in near if packed_vector(t) == vector.tobytes() or _is_same(vector_of(t), vector)]
+        if not (numbers := self._buckets.get(below, []) + self._buckets.get(below + 1, [])):
+            return []
+        near = (self._trials[number] for number in numbers)
+        return [t for t in near if packed_vector(t) == vector.tobytes() or _is_same(vector_of(t), vector)]
 
 
 def _bits(vectors: Array) -> Array:

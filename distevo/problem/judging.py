@@ -158,8 +158,10 @@ def unjudged(goal: Goal, verdict: Response) -> Response:
 
 def paid_for(trial: Trial, goal: Goal) -> Response:
     """Return the response that another goal is to judge: the latest that gave a result or outputs, if any did."""
-    responses = [response_of(evaluation) for evaluation in reversed(trial.evaluations)]
-    paid = next((each for each in responses if each.state is State.DONE or each.outputs is not None), responses[0])
+    paid, *later = map(response_of, trial.evaluations)
+    for response in later:
+        if response.state is State.DONE or response.outputs is not None or paid.outputs is None:
+            paid = response
     if paid.values and paid.info and goal.is_of_a_study:  # format 1 has a study's outputs as its info
         return Response(State.DONE, outputs=split_outputs(paid.info)[0], info=paid.info)
     return paid
