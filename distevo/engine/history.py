@@ -10,6 +10,7 @@ from typing import Self
 from distevo.engine.folders import KeptFiles
 from distevo.journal.amending import Amendment
 from distevo.journal.format import settings_entries
+from distevo.journal.reader import Stored
 from distevo.journal.writer import Journal
 from distevo.known.importer import Importer, KnownResults
 from distevo.problem.budget import Budget, Stop
@@ -57,14 +58,11 @@ class History:
         """Begin a run, or carry the one in `run_dir` over to this problem, and take the known results in."""
         journal = None if run_dir is None else Journal(run_dir)
         try:
-            stored, record, is_rewritten = journal and journal.stored, Record(problem, settings), False
-            if journal and stored:
-                record, is_rewritten = Amendment(journal.folder, stored, problem, amend).carried_over()
-            history = cls(record, journal)
-            if history._files and stored:
-                history._files.label_best(stored.record)
-            history._store(record.trials if is_rewritten else ())
-            _announce(record.events[len(stored.record.events) :] if stored else ())
+            if journal and journal.stored:
+                history = cls._resumed(journal, journal.stored, problem, amend)
+            else:
+                history = cls(Record(problem, settings), journal)
+                history.save()
             for results in known:
                 history._take(results)
             history._fail_incomplete(history._completeness.review(history.trials, ()))
@@ -73,6 +71,16 @@ class History:
             if journal:
                 journal.close()  # or a traceback that is kept would go on holding the folder
             raise
+        return history
+
+    @classmethod
+    def _resumed(cls, journal: Journal, stored: Stored, problem: Problem, amend: bool | None) -> Self:
+        record, is_rewritten = Amendment(journal.folder, stored, problem, amend).carried_over()
+        history = cls(record, journal)
+        assert history._files
+        history._files.label_best(stored.record)
+        history._store(record.trials if is_rewritten else ())
+        _announce(record.events[len(stored.record.events) :])
         return history
 
     @property
@@ -181,8 +189,9 @@ class History:
     def _store(self, trials: Sequence[Trial], record: Record | None = None) -> None:
         """Write to the journal, and only then change these trials and the rest of the record."""
         if self._journal:
-            unsaved = self._unsaved | {trial.number: trial for trial in trials}
-            self._journal.write(record or self._record, self.elapsed, unsaved.values())
+            for trial in trials:  # first, or after an interrupt an older note could be written over its result
+                self._unsaved.pop(trial.number, None)
+            self._journal.write(record or self._record, self.elapsed, [*self._unsaved.values(), *trials])
             self._unsaved = {}
         self._record = record or self._record
         for trial in trials:

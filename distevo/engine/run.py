@@ -19,11 +19,10 @@ from distevo.engine.stopping import Tally
 from distevo.known.importer import Importer
 from distevo.known.sources import read_known
 from distevo.problem.budget import Budget, Reason, Stop
-from distevo.problem.judging import evaluated
 from distevo.problem.problem import Problem
 from distevo.problem.record import Settings
 from distevo.problem.response import ENDED, Response, State
-from distevo.problem.trial import Trial, cancelled, is_charged, running
+from distevo.problem.trial import Evaluation, Trial, cancelled, circumstances, is_charged, running, with_evaluation
 from distevo.results.result import Result
 from distevo.support import checks
 from distevo.support.arrays import Array
@@ -166,15 +165,15 @@ class Run:
     def tell(self, results: Sequence[tuple[Trial, Response]]) -> list[Trial]:
         """Store trials that have been evaluated, and then tell the search. Return the trials as they were stored."""
         history = self.history
-        events, asked = history.events, len(history.trials)
+        events, asked = len(history.events), len(history.trials)
         if history.folder:
             self._note_findings()
         trials = history.conclude(results)
         ended = [trial for trial in trials if trial.state in ENDED]
-        for trial in ended if self._overdue or self._unsent else ():
+        for trial in ended:
             self._overdue.discard(trial.number)
             self._unsent.pop(trial.number, None)
-        if history.events is not events:
+        if len(history.events) > events:  # these results have changed earlier ones
             self._overdue |= {trial.number for trial in history.trials if trial.state is State.RUNNING}
             self._replay()
             return trials
@@ -189,7 +188,7 @@ class Run:
         """Bring in a result that nobody asked for. One that the run already has is not added again."""
         waiting = next((trial for trial in self._importer.trials_at(vector) if trial.number in self._unsent), None)
         if waiting and verdict.state is State.DONE:
-            trial = evaluated(self.history.problem.goal, waiting, response, waiting.started, waiting.finished)
+            trial = with_evaluation(waiting, Evaluation(response, *circumstances(waiting)), verdict)
         elif (trial := self._importer.add(vector, response, verdict)).number < len(self.history.trials):
             return trial
         return self.tell([(trial, response)])[0]

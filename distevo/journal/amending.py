@@ -54,7 +54,7 @@ class Amendment:
         self._verdicts: dict[Trial, Response] = {}
         unfit = None
         if not (is_same and self._earlier.goal.is_sweep == goal.is_sweep):
-            paid = [paid_for(trial, goal) for trial in self._trials]
+            paid = [paid_for(trial, self._earlier.goal, goal) for trial in self._trials]
             verdicts = judged_together(goal, self._vectors, paid)
             self._verdicts, unfit = dict(zip(self._trials, verdicts, strict=True)), misfit(paid, verdicts)
         self._revalued = [trial for trial, verdict in self._verdicts.items() if not is_unchanged(trial, verdict)]

@@ -96,7 +96,7 @@ def tables_of(record: Record) -> Tables:
         "trials": list(map(trial_row, record.trials)),
         "generations": generation_rows(record),
         "evaluations": list(evaluation_rows(record.trials)),
-        "progress": [step_row(key, step) for key, steps in progress_of(record.trials) for step in steps],
+        "progress": [step_row(key, step) for key, steps, _ in progress_of(record.trials) for step in steps],
         "events": event_rows(record),
     }
 
@@ -155,11 +155,11 @@ def evaluation_rows(trials: Iterable[Trial]) -> Iterator[Row]:
             yield trial.number, number, *_result_columns(response_of(evaluation), evaluation), None, None, None
 
 
-def progress_of(trials: Iterable[Trial]) -> Iterator[tuple[tuple[int, int], Sequence[Step]]]:
-    """Yield the steps of each evaluation, with its key: its trial's number and its own."""
+def progress_of(trials: Iterable[Trial]) -> Iterator[tuple[tuple[int, int], Sequence[Step], bool]]:
+    """Yield each evaluation's key (its trial's number and its own), its steps, and whether it has ended."""
     for trial in trials:
         for number, evaluation in enumerate(trial.evaluations):
-            yield (trial.number, number), steps_of(evaluation)
+            yield (trial.number, number), steps_of(evaluation), evaluation.state in ENDED
 
 
 def step_row(key: tuple[int, int], step: Step) -> Row:
@@ -231,7 +231,8 @@ def _trial(row: Row, problem: Problem, evaluations: tuple[Evaluation, ...] = ())
     if len(vector) != 8 * len(problem.space.names) or (verdict.state is State.DONE) != has_result or not has_all_values:
         raise ValueError(f"trial {number} is malformed")
     if not evaluations and verdict.state not in ENDED and verdict.outputs is not None:  # an earlier format's retry
-        evaluations = Evaluation(unjudged(goal, verdict)), Evaluation(Response(verdict.state), *circumstances)
+        first = unjudged(goal, verdict._replace(state=State.FAILED))
+        evaluations = Evaluation(first), Evaluation(Response(verdict.state), *circumstances)
     evaluations = evaluations or (Evaluation(unjudged(goal, verdict), *circumstances),)
     vector, outside = _little_endian(vector), outside and str(outside)
     return Trial(number, vector, problem.space, goal.objective_names, verdict, evaluations, outside)

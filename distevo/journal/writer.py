@@ -18,7 +18,6 @@ import psutil
 from distevo.journal import format, lock, problems, reader
 from distevo.journal.errors import JournalError, explained
 from distevo.problem.record import Record
-from distevo.problem.response import ENDED
 from distevo.problem.trial import Trial, has_details
 
 # A killed process loses no commit. A power cut loses those since the last sync, so there is one this often, and one
@@ -148,8 +147,8 @@ class _Written(NamedTuple):
     def of(cls, stored: reader.Stored) -> "_Written":
         record, signature = stored.record, json.dumps(stored.entries.get("signature"))
         events = len(record.events) if stored.version >= 5 else 0
-        pending = format.progress_of(trial for trial in record.trials if trial.state not in ENDED)
-        steps = {key: len(steps) for key, steps in pending if steps}
+        reported = format.progress_of(filter(has_details, record.trials))
+        steps = {key: len(steps) for key, steps, has_ended in reported if steps and not has_ended}
         return cls(signature, stored.version, None, stored.entries, len(record.generations), events, steps)
 
     def update(
@@ -171,20 +170,23 @@ class _Written(NamedTuple):
             database.execute("DELETE FROM generations WHERE number >= ?", [len(record.generations)])
             _replace(database, "generations", format.generation_rows(record, self.generations))
         steps = self.steps
-        if detailed := list(trials if steps else filter(has_details, trials)):
+        # A trial that has no progress may have had some, before its evaluation began again.
+        if detailed := [trial for trial in trials if has_details(trial) or (trial.number, 0) in steps]:
             _replace(database, "evaluations", list(format.evaluation_rows(detailed)))
             steps = self._update_progress(database, detailed)
         counts = len(record.generations), len(record.events)
         return _Written(signature, format.VERSION, record, {**self.entries, **changed}, *counts, steps)
 
     def _update_progress(self, database: sqlite3.Connection, trials: list[Trial]) -> dict[tuple[int, int], int]:
-        counts, pending = dict(self.steps), {trial.number for trial in trials if trial.state not in ENDED}
-        for key, steps in format.progress_of(trials):
-            if len(steps) < (count := counts.pop(key, 0)):  # the evaluation has begun again
-                count = 0
+        """Write the steps that are new, and return the new counts."""
+        counts = dict(self.steps)
+        for key, steps, has_ended in format.progress_of(trials):
+            count = counts.pop(key, 0)
+            if len(steps) < count:  # the evaluation has begun again, and is always written before its first step
                 database.execute("DELETE FROM progress WHERE trial = ? AND evaluation = ?", key)
+                count = 0
             _replace(database, "progress", [format.step_row(key, step) for step in steps[count:]])
-            if steps and key[0] in pending:
+            if steps and not has_ended:
                 counts[key] = len(steps)
         return counts
 

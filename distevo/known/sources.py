@@ -121,7 +121,9 @@ def of_record(record: Record, source: str, space: Space, goal: Goal) -> KnownRes
         else:
             trials.append(trial)
     numbers = [trial.number for trial in trials]
-    return KnownResults(source, "trial", numbers, vectors[numbers], [paid_for(t, goal) for t in trials], left)
+    return KnownResults(
+        source, "trial", numbers, vectors[numbers], [paid_for(t, record.goal, goal) for t in trials], left
+    )
 
 
 def of_pairs(pairs: list[Any], space: Space) -> KnownResults:

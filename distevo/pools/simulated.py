@@ -2,9 +2,10 @@
 
 import heapq
 import math
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,20 +21,19 @@ def lognormal(mean: float = 1.0, sigma: float = 0.75, seed: int = 0) -> Callable
     return lambda: mean * rng.lognormal(-(sigma**2) / 2, sigma)
 
 
-@dataclass
-class _Evaluating:
-    """This is a job at work, with the step or the response that it will have reached at its next event."""
+class _Due(NamedTuple):
+    """This is a step or a response that has been worked out, and that the clock has yet to reach."""
 
-    job: Job
-    worker: str
-    call: Call
-    started: float
-    answer: Step | Response = CANCELLED
+    time: float
+    number: int  # of its job
+    order: int  # within that job
+    answer: Step | Response
 
 
 class SimulatedPool(Pool):
     """The objective is really called, and is deemed to take `duration()`, or that for each step of a generator.
 
+    All workers share one objective, so each call runs to its end at once, and only its answers wait for the clock.
     The master's own time is free.
     """
 
@@ -43,9 +43,8 @@ class SimulatedPool(Pool):
         self.clock = 0.0
         self._task, self._duration = task, duration
         self._idle = [f"simulated-{index}" for index in reversed(range(workers))]
-        self._evaluating: dict[int, _Evaluating] = {}  # by the number of the job
-        self._events: list[tuple[float, int]] = []  # a heap of times, each with the number of its job
-        self._resting: list[int] = []  # at a step, where the master may cancel them before they cost more
+        self._busy: dict[int, tuple[str, float]] = {}  # by job: its worker, and when it started
+        self._events: list[_Due] = []  # a heap
         self._entered = ExitStack()
         self._objective = self._entered.enter_context(entered(task.objective))
 
@@ -55,58 +54,54 @@ class SimulatedPool(Pool):
     def submit(self, jobs: list[Job], deadline: float) -> str:
         (job,), worker = jobs, self._idle.pop()
         self.free -= 1
-        self._evaluating[job.number] = _Evaluating(job, worker, Call(self._task, job, self._objective), self.clock)
-        self._advance(job.number)
+        self._busy[job.number] = worker, self.clock
+        with closing(Call(self._task, job, self._objective)) as call:
+            for order, (seconds, answer) in enumerate(self._answers(call, deadline - self.clock)):
+                heapq.heappush(self._events, _Due(self.clock + seconds, job.number, order, answer))
         return worker
 
     def collect(self, wait: float) -> list[Completion]:
-        while self._resting:
-            self._advance(self._resting.pop(0))
-        next_event = self._events[0][0] if self._events else math.inf
+        next_event = self._events[0].time if self._events else math.inf
         self.clock = max(self.clock, min(math.nextafter(self.clock + wait, math.inf), next_event))
-        return self._due()
+        completions = []
+        while self._events and self._events[0].time <= self.clock:
+            time, number, _, answer = heapq.heappop(self._events)
+            if isinstance(answer, Step):
+                self._report(number, [answer])
+            else:
+                worker, started = self._busy.pop(number)
+                self._idle.append(worker)
+                self.free += 1
+                completions.append(Completion(number, answer, started, time, cpu=time - started))
+        return completions
 
     def cancel(self, number: int) -> None:
-        evaluating = self._evaluating.get(number)
-        has_ended = any(time <= self.clock for time, other in self._events if other == number)
-        if evaluating and not (has_ended and isinstance(evaluating.answer, Response)):
-            evaluating.answer = CANCELLED
-            self._resting = [other for other in self._resting if other != number]
-            self._events = sorted([(self.clock, number), *(event for event in self._events if event[1] != number)])
+        events = [due for due in self._events if due.number != number or due.time <= self.clock]
+        if len(events) < len(self._events):
+            self._events = sorted([*events, _Due(self.clock, number, sys.maxsize, CANCELLED)])
 
     def stop(self) -> list[Completion]:
-        completions = self._due()
-        completions += [self._completion(number, CANCELLED, self.clock) for number in list(self._evaluating)]
-        self._events, self._resting = [], []
+        completions = self.collect(0.0)
+        completions += [
+            Completion(number, CANCELLED, started, self.clock) for number, (_, started) in self._busy.items()
+        ]
+        self._events, self._busy = [], {}
         return completions
 
     def close(self) -> None:
         self._entered.close()
 
-    def _advance(self, number: int) -> None:
-        evaluating, duration = self._evaluating[number], self._duration()
-        call, before = evaluating.call, evaluating.call.steps
-        evaluating.answer = call.advance()
-        time = self.clock + duration * (call.steps - before if call.steps else 1)
-        if time > (limit := evaluating.started + self._task.timeout):
-            time, evaluating.answer = max(limit, self.clock), self._task.timed_out()
-        heapq.heappush(self._events, (time, number))
-
-    def _due(self) -> list[Completion]:
-        completions = []
-        while self._events and self._events[0][0] <= self.clock:
-            time, number = heapq.heappop(self._events)
-            evaluating = self._evaluating[number]
-            if isinstance(answer := evaluating.answer, Step):
-                self._report(number, [answer._replace(seconds=time - evaluating.started)])
-                self._resting.append(number)
-            else:
-                completions.append(self._completion(number, answer, time))
-        return completions
-
-    def _completion(self, number: int, response: Response, time: float) -> Completion:
-        evaluating = self._evaluating.pop(number)
-        evaluating.call.close()
-        self._idle.append(evaluating.worker)
-        self.free += 1
-        return Completion(number, response, evaluating.started, time, cpu=time - evaluating.started)
+    def _answers(self, call: Call, time_left: float) -> Iterator[tuple[float, Step | Response]]:
+        """Yield a call's steps and then its response, each with the seconds that it is deemed to have taken."""
+        seconds = 0.0
+        while seconds <= time_left:
+            duration, steps_before = self._duration(), call.steps
+            answer = call.advance()
+            seconds += duration * (call.steps - steps_before if call.steps else 1)
+            if seconds > self._task.timeout:
+                seconds, answer = self._task.timeout, self._task.timed_out()
+            if isinstance(answer, Response):
+                yield seconds, answer
+                return
+            yield seconds, answer._replace(seconds=seconds)
+        yield seconds, CANCELLED

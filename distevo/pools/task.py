@@ -5,7 +5,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import AbstractContextManager, ContextDecorator, contextmanager, suppress
+from contextlib import AbstractContextManager, ContextDecorator, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import islice
@@ -110,10 +110,13 @@ class Call:
     def close(self) -> None:
         """Let a generator that is cut short run its `finally` blocks."""
         outer = _evaluating.set((self._job.trial, self._task.scratch))
-        with suppress(Exception):
+        try:
             if self._generator:
                 self._generator.close()
-        _evaluating.reset(outer)
+        except (Exception, SystemExit):
+            pass  # it has no result to spoil
+        finally:
+            _evaluating.reset(outer)
 
     def _next_step(self, generator: Generator[Any, Any, Any]) -> Step | Response:
         while True:
@@ -128,7 +131,9 @@ class Call:
 
 def _numbers_in(yielded: Any) -> dict[str, float]:
     """Return the outputs of a step that are numbers. Curves are kept only in the result."""
-    result = yielded.value if isinstance(yielded, Outcome) else yielded
+    result = yielded
+    if isinstance(yielded, Outcome):  # whose value may be the sum of its residuals' squares
+        result = returned(Outcome(yielded.value, residuals=yielded.residuals)).outputs or yielded.value
     named = result if isinstance(result, Mapping) else {} if result is None else {VALUE: result}
     numbers = ((str(name)[:100], value) for name, item in named.items() if isinstance(value := as_value(item), float))
     return dict(islice(numbers, MOST_STEP_OUTPUTS))

@@ -11,7 +11,7 @@ from distevo.problem.formulas.scope import MissingOutput, NotOneNumber, Scope
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE, Outputs, split_outputs
 from distevo.problem.response import Response, State, storable
-from distevo.problem.trial import Trial, answered, packed_vector, response_of, verdict_of
+from distevo.problem.trial import Trial, answered, packed_vector, verdict_of
 from distevo.support import checks
 from distevo.support.arrays import Array
 from distevo.support.text import shortened
@@ -156,14 +156,11 @@ def unjudged(goal: Goal, verdict: Response) -> Response:
     return verdict._replace(constraints=own)
 
 
-def paid_for(trial: Trial, goal: Goal) -> Response:
-    """Return the response that another goal is to judge: the latest that gave a result or outputs, if any did."""
-    paid, *later = map(response_of, trial.evaluations)
-    for response in later:
-        if response.state is State.DONE or response.outputs is not None or paid.outputs is None:
-            paid = response
-    if paid.values and paid.info and goal.is_of_a_study:  # format 1 has a study's outputs as its info
-        return Response(State.DONE, outputs=split_outputs(paid.info)[0], info=paid.info)
+def paid_for(trial: Trial, earlier: Goal, goal: Goal) -> Response:
+    """Return what `goal` is to judge, of a trial that `earlier` has judged."""
+    paid = unjudged(earlier, verdict_of(trial))
+    if paid.values and goal.is_of_a_study and not earlier.is_of_a_study:  # format 1 has a study's outputs as its info
+        return Response(State.DONE, outputs=split_outputs(paid.info or {})[0], info=paid.info)
     return paid
 
 

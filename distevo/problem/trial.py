@@ -105,7 +105,7 @@ class Evaluation(_EvaluationDraft, _ReadOnly):
         return f"Evaluation(state={self.state!r}, started={self.started}, finished={self.finished})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluation, (self._response, *_circumstances(self), self._steps)
+        return Evaluation, (self._response, *circumstances(self), self._steps)
 
 
 UNSENT = (Evaluation(RUNNING),)
@@ -248,6 +248,11 @@ def steps_of(evaluation: Evaluation) -> tuple[Step, ...]:
     return evaluation._steps
 
 
+def circumstances(of: Evaluation | Trial) -> tuple[float | None, float | None, float, str | None, str | None]:
+    """Return the times, the worker and the source, in the order in which an `Evaluation` takes them."""
+    return of.started, of.finished, of.cpu, of.worker, of.source
+
+
 def has_details(trial: Trial) -> bool:
     """Return whether there is more to a trial than one evaluation that reported no progress."""
     return len(trial._evaluations) > 1 or bool(trial._evaluations[0]._steps)
@@ -297,7 +302,7 @@ def with_steps(trial: Trial, steps: Sequence[Step], number: int = -1) -> Trial:
     """Return the trial with more progress in one of its evaluations, by default the latest."""
     evaluations = trial.evaluations
     old = evaluations[number]
-    evaluations[number] = Evaluation(old._response, *_circumstances(old), (*old._steps, *steps))
+    evaluations[number] = Evaluation(old._response, *circumstances(old), (*old._steps, *steps))
     return _remade(trial, trial._verdict, tuple(evaluations))
 
 
@@ -309,7 +314,7 @@ def running(trial: Trial, started: float | None = None, worker: str | None = Non
 def cancelled(trial: Trial) -> Trial:
     """Return a trial whose latest evaluation has not ended, with that evaluation cancelled."""
     latest = trial._evaluations[-1]
-    return with_evaluation(trial, Evaluation(CANCELLED, *_circumstances(latest), latest._steps), CANCELLED)
+    return with_evaluation(trial, Evaluation(CANCELLED, *circumstances(latest), latest._steps), CANCELLED)
 
 
 def answered(
@@ -334,10 +339,6 @@ def overwrite(held: Trial, newer: Trial) -> None:
 
 def _remade(trial: Trial, verdict: Response, evaluations: tuple[Evaluation, ...]) -> Trial:
     return Trial(trial.number, trial._vector, trial._space, trial._objectives, verdict, evaluations, trial.outside)
-
-
-def _circumstances(of: Evaluation) -> tuple[float | None, float | None, float, str | None, str | None]:
-    return of.started, of.finished, of.cpu, of.worker, of.source
 
 
 def _shown_outputs(response: Response) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import pytest
 
 import distevo
 from distevo import Optimizer, Outcome
+from distevo.journal.writer import Journal
 from distevo.results.result import summary_of
 from tests.helpers import BOX, bowl, here, simulated
 
@@ -168,3 +169,76 @@ def test_the_steps_of_an_evaluation_that_is_sent_again_replace_its_earlier_ones(
 
     assert run(epochs=9, time=4.5) == ("cancelled", [1, 2, 3, 4])
     assert run(epochs=2, evals=1) == ("done", [1, 2])
+
+
+def test_simulated_workers_do_not_interleave_the_steps_of_an_objective_that_has_state():
+    model = {}
+
+    def stateful(x):
+        model["x"] = x
+        for _ in range(3):
+            yield bowl(model["x"])
+
+    assert all(trial.value == bowl(trial.x) for trial in simulated(stateful, evals=30).trials)
+
+
+def test_a_generator_that_exits_as_it_is_cut_short_does_not_end_the_run():
+    def objective(x):
+        try:
+            while True:
+                yield Outcome(residuals=[3.0])
+        finally:
+            raise SystemExit(3)
+
+    trials = simulated(objective, evals=2, timeout=50).trials
+    assert [(t.state, t.evaluations[0].progress[1]) for t in trials] == [("timeout", {"value": 9})] * 2
+
+
+def test_an_interrupt_just_after_a_result_is_written_cannot_unwrite_it(tmp_path, monkeypatch):
+    write = Journal.write
+
+    def interrupted(journal, record, elapsed, trials):
+        write(journal, record, elapsed, trials)
+        if any(trial.number == 0 and trial.state == "done" for trial in trials):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Journal, "write", interrupted)
+    durations = itertools.chain([0.01] * 4, itertools.repeat(9))
+    with pytest.raises(KeyboardInterrupt):
+        simulated(training, workers=2, evals=2, clock=durations.__next__, run_dir=tmp_path, **LOSS)
+    assert distevo.load(tmp_path).trials[0].state == "done"
+
+
+def test_a_value_outlasts_a_failed_retry_and_serves_an_amended_goal(tmp_path):
+    limited = {"constraints": ["y <= 1"], "max_evals": 1, "run_dir": tmp_path, "retry_failed": True}
+    for objective in (lambda x: 1 / 0, lambda x: 0.5, lambda x: 1 / 0):
+        assert not here(objective, **limited).success
+    assert here(max_evals=1, run_dir=tmp_path, amend=True).fun == 0.5
+
+
+def test_a_retry_that_is_pending_outlasts_an_amendment(tmp_path):
+    with Optimizer(BOX, run_dir=tmp_path) as optimizer:
+        optimizer.tell(optimizer.ask(), Outcome({"value": 1.0}, [np.nan]))
+    with Optimizer(BOX, run_dir=tmp_path, retry_failed=True) as optimizer:
+        assert optimizer.ask().number == 0
+    with Optimizer([(-9, 9)] * 3, run_dir=tmp_path, amend=True) as optimizer:
+        optimizer.tell(0, 0.1)
+    assert [e.state for e in distevo.load(tmp_path).trials[0].evaluations] == ["failed", "done"]
+
+
+def test_a_result_that_is_added_for_a_failure_has_no_progress_of_that(tmp_path):
+    (failed,) = here(lambda x: ((yield 5.0), 1 / 0), max_evals=1, run_dir=tmp_path).trials
+    with Optimizer(BOX, run_dir=tmp_path, retry_failed=True) as optimizer:
+        trial = optimizer.add(failed.x, 1.0)
+    assert (trial.number, [e.progress for e in trial.evaluations]) == (0, [{1: {"value": 5}}, {}])
+
+
+def test_a_retry_has_no_progress_of_an_earlier_one_that_an_amendment_called_off(tmp_path):
+    def run(objective, space=BOX, **options):
+        goal = {"objectives": {"loss": "min"}, "constraints": ["stress <= 1"], "retry_failed": True}
+        simulated(objective, space, workers=1, clock=lambda: 1, run_dir=tmp_path, **goal, **options)
+        return [(e.state, len(e.progress)) for e in distevo.load(tmp_path).trials[0].evaluations]
+
+    run(lambda x: {"loss": 1.0}, evals=1)
+    assert run(lambda x: training(x, 9), time=6.5) == [("done", 0), ("cancelled", 5)]
+    assert run(lambda x: training(x, 2), [(-9, 9)] * 3, amend=True, evals=1) == [("done", 0), ("done", 2)]

@@ -37,6 +37,8 @@ def pool_opener(kind, run_dir):
     def start(timeout=math.inf, objective=None):
         space = Space([(0, 100), (0, 1)])
         if kind == "simulated":
+            if objective:
+                objective.sleeps = False
             task = Task(objective or (lambda x: nap(x * [0, 1]) + x[0]), space, Goal(), timeout)
             pool = SimulatedPool(task, 2, lambda: pool.latest)
         else:
@@ -95,10 +97,10 @@ def test_what_runs_past_the_deadline_is_cancelled(open_pool):
 
 
 class Trainer:
-    """Takes a step every x[0] seconds: three of them, or without end if x[1] is set. It notes all that it does."""
+    """Takes a step every x[0] seconds: three of them, or very many if x[1] is set. It notes all that it does."""
 
     def __init__(self, diary):
-        self.diary = diary
+        self.diary, self.sleeps = diary, True
 
     def __enter__(self):
         note(self.diary, "set up")
@@ -108,8 +110,9 @@ class Trainer:
 
     def __call__(self, x):
         try:
-            for step in range(1, 10**9 if x[1] else 4):
-                time.sleep(x[0])
+            for step in range(1, 10**5 if x[1] else 4):
+                if self.sleeps:
+                    time.sleep(x[0])
                 yield {"loss": 1 / step, "weights": [1.0, 2.0]}
         finally:
             note(self.diary, "cleared up")
