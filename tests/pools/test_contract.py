@@ -96,6 +96,11 @@ def test_what_runs_past_the_deadline_is_cancelled(open_pool):
     assert [(r.number, r.response.state) for r in pool.collect(0.1) + pool.stop()] == [(0, "cancelled")]
 
 
+@pytest.fixture
+def diary(tmp_path):
+    return tmp_path / "diary"
+
+
 class Trainer:
     """Takes a step every x[0] seconds: three of them, or very many if x[1] is set. It notes all that it does."""
 
@@ -118,8 +123,8 @@ class Trainer:
             note(self.diary, "cleared up")
 
 
-def test_each_step_comes_once_and_in_order_and_the_last_is_the_result(open_pool, tmp_path):
-    pool = open_pool(objective=Trainer(tmp_path / "diary"))
+def test_each_step_comes_once_and_in_order_and_the_last_is_the_result(open_pool, diary):
+    pool = open_pool(objective=Trainer(diary))
     submit(pool, 4, 0.15)
     report = next_report(pool)
     steps = pool.take_progress().pop(4)
@@ -128,8 +133,8 @@ def test_each_step_comes_once_and_in_order_and_the_last_is_the_result(open_pool,
     assert (report.response.outputs["loss"], list(report.response.outputs["weights"])) == (1 / 3, [1, 2])
 
 
-def test_a_job_reports_while_it_runs_and_can_be_cancelled_at_no_cost_to_its_worker(open_pool, tmp_path):
-    pool = open_pool(objective=Trainer(diary := tmp_path / "diary"))
+def test_a_job_reports_while_it_runs_and_can_be_cancelled_at_no_cost_to_its_worker(open_pool, diary):
+    pool = open_pool(objective=Trainer(diary))
     wait_for(lambda: not pool.collect(0.01) and pool.size == pool.capacity)
     submit(pool, 4, 0.01, fails=1)
     assert wait_for(lambda: pool.collect(0.01) or pool.take_progress())[4][0].number == 1
@@ -159,8 +164,8 @@ def test_cancelling_one_job_leaves_the_others_alone(open_pool):
     assert sorted((r.number, r.response.state) for r in reports) == [(0, "cancelled"), (1, "done")][: pool.capacity]
 
 
-def test_a_timeout_ends_a_generator_whose_steps_are_all_quick(open_pool, tmp_path):
-    pool = open_pool(timeout=0.3, objective=Trainer(diary := tmp_path / "diary"))
+def test_a_timeout_ends_a_generator_whose_steps_are_all_quick(open_pool, diary):
+    pool = open_pool(timeout=0.3, objective=Trainer(diary))
     submit(pool, 0, 1e-4, fails=1)
     assert next_report(pool).response.state == "timeout" and diary.read_text().count("cleared up") == 1
     assert 10 < len(pool.take_progress()[0]) < 300

@@ -26,6 +26,12 @@ def open_pool(shared):
     yield from pool_opener("slurm", shared)
 
 
+@pytest.fixture
+def diary(shared):
+    """Each node has a /tmp of its own."""
+    return shared / "diary"
+
+
 def test_a_study_ends_through_a_cancelled_job_a_requeue_and_a_killed_master(case):
     case.write(["srun", "--ntasks=1", "sh", "solve.sh"], slurm={"cpus-per-task": 2}, workers=8, max_evals=20)
     master = case.start()
