@@ -27,7 +27,8 @@ def test_a_job_on_another_node_reports_and_is_cancelled_through_its_relay(open_p
 
     meet = Worker.meet
     monkeypatch.setattr(Worker, "meet", lambda worker, greeting, _: meet(worker, greeting, "another node"))
-    contract.test_a_job_reports_while_it_runs_and_can_be_cancelled_at_no_cost_to_its_worker(open_pool, tmp_path)
+    diary = tmp_path / "diary"
+    contract.test_a_job_reports_while_it_runs_and_can_be_cancelled_at_no_cost_to_its_worker(open_pool, diary)
 
 
 def busy(x):
