@@ -38,7 +38,7 @@ class Clock:
 
     def evaluate(self, x):
         outcome = self.case.objective(x)
-        if (rank := (sum(max(c, 0) for c in outcome.constraints), outcome.value)) < self._rank:
+        if np.isfinite(outcome.value) and (rank := (sum(max(c, 0) for c in outcome.constraints), outcome.value)) < self._rank:
             self.best, self._rank = x, rank
         return outcome
 
@@ -184,7 +184,7 @@ def optuna_tpe(clock):
     def suggest(trial, name, v):
         if isinstance(v, Choice):
             return trial.suggest_categorical(name, v.options)
-        return (trial.suggest_int if isinstance(v, Integer) else trial.suggest_float)(name, v.low, v.high)
+        return (trial.suggest_int if isinstance(v, Integer) else trial.suggest_float)(name, v.low, v.high, log=v.log)
 
     def ask():
         trial = study.ask()

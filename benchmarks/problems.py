@@ -1,7 +1,7 @@
 """What the search benchmark runs on: BBOB, and problems that are unlike it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ class Case:
     minimum: float
     constraints: int = 0
     truth: Callable[[Any], float] | None = None  # of a noisy objective
+    options: dict[str, Any] = field(default_factory=dict)  # further arguments of `minimize`
 
     def gap(self, x: Any) -> float:
         """How far the recommended point is above the minimum. Infinite if it is not feasible."""
@@ -174,5 +175,8 @@ UNLIKE_BBOB = {
 
 
 def make(name: str, *arguments: Any) -> Case:
+    from benchmarks.awkward_problems import AWKWARD  # which need this module
+    from benchmarks.goal_problems import REPORTED, TUNING
+
     makers: dict[str, Any] = {maker.__name__: maker for maker in (bbob, classical, rough_bowl, cec2006)}
-    return (makers | UNLIKE_BBOB)[name](*arguments)
+    return (makers | UNLIKE_BBOB | AWKWARD | REPORTED | TUNING)[name](*arguments)

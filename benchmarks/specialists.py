@@ -57,6 +57,13 @@ def cobyqa(clock):
         )  # fmt: skip
 
 
+def nelder_mead(clock):
+    """From the user's point. A failure is infinitely bad."""
+    outcome, x0 = serially(clock), list(clock.case.options["x0"].values())
+    options = {"maxfev": 10 * clock.evals, "xatol": 0, "fatol": 0}
+    optimize.minimize(lambda x: np.nan_to_num(outcome(x).value, nan=np.inf), x0, method="Nelder-Mead", options=options)
+
+
 def pybads(clock):
     from pybads import BADS
 
@@ -109,6 +116,7 @@ SPECIALISTS = {
     "SciPy DIRECT, serial": direct,
     "SciPy dual annealing, serial": dual_annealing,
     "SciPy COBYQA, serial": cobyqa,
+    "SciPy Nelder-Mead, serial": nelder_mead,
     "PyBADS, serial": pybads,
     "egobox TREGO, serial": trego,
     "SciPy SLSQP": slsqp,
