@@ -195,9 +195,14 @@ RAYS = 64  # more see finer gaps in the front, and take longer
 REFERENCE_MARGINS = (0.1, 0.5)  # beyond the front's worst. More extends the front, and less fills it
 
 BROOD, BROOD_PARENTS = 60, 12  # candidates in a generation on the models, and those that breed the next
-BROODS = {2: 4, 3: 3, 4: 2}  # by objectives, since each has a model to ask. More follow the models into their errors
+BROODS = {
+    1: 1,
+    2: 4,
+    3: 3,
+    4: 2,
+}  # by objectives, since each has a model to ask. More follow the models into their errors
 SPREAD_SHARE = 0.3  # of the first brood, whose parents are from all along the front
-CLIPPED_SHARE = 0.15  # of the children that leave the box are put on its edge, where real fronts often lie
+CLIPPED_SHARE = (0, 0.15)  # of the children that leave the box are put on its edge, where real fronts often lie
 LOCAL_NEIGHBOUR, LOCAL_RADII = 5, (0.15, 1)  # a local step is such a share of the distance to this neighbour
 LOCAL_PARENTS, LOCAL_SCATTER = 6, 0.4  # the best steps, and the radii by which a second brood strays from their mean
 
@@ -280,3 +285,11 @@ BATCH_SECONDS, LARGEST_BATCH = 0.05, 32  # fewer calls to Ray, or fresher result
 IN_FLIGHT_SHARE = 1 / 16  # of the results so far, so that a short run is not searched blind
 LAG_PER_WORKER = 3  # in a reproducible run: less waiting for a slow evaluation, or fresher results
 CHECKPOINT_INTERVAL = 64  # asks. Fewer resume sooner, and write more
+
+MOST_PIECES = 24
+LATEST_KEPT = 500
+LEAST_HYPERVOLUME_GAIN = 3e-4
+REACH_FACTOR, REACH_LEVELS = 3.0, 12
+GOOD_DRAW, WORKING_DRAW = 3, 0.3
+X_FEW, X_FOLLOW, X_SIZES, X_USEFUL = 0, 0, 1, 1
+X_DRAWN = (0, 1)

@@ -12,7 +12,6 @@ def create_search(settings: DE | BGA | None, context: Context) -> Search:
         return DifferentialSearch(settings, context)
     if isinstance(settings, BGA):
         return BreederSearch(settings, context)
-    from distevo.algorithms.auto import AutoSearch  # SciPy, which is slow to import
-    from distevo.algorithms.fronts.search import FrontSearch
+    from distevo.algorithms.auto.portfolio import AutoSearch  # SciPy, which is slow to import
 
-    return FrontSearch(context) if context.objectives > 1 else AutoSearch(context)
+    return AutoSearch(context)

@@ -1,39 +1,14 @@
-"""A search starts from a first sample of its own, or from the best of the results that it inherits."""
+"""These functions choose, among the results that a search inherits, those that it starts from."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from distevo import tuning
-from distevo.algorithms.search import Context, score_columns
-from distevo.operators.sampling import latin
+from distevo.algorithms.search import score_columns
 from distevo.problem import pareto
 from distevo.problem.goal import NO_SCORE, Score
 from distevo.support.arrays import Array
-
-
-class FirstSample:
-    """A `FirstSample` gives a Latin hypercube, and then random points until there are enough results to breed."""
-
-    def __init__(self, context: Context, restarts: int = 0) -> None:
-        self._context = context
-        self._position = [restarts] if restarts else []  # the first is the same as DE's and BGA's
-        self._design: Array | None = None
-
-    def point(self, index: int, count: int, asked: int) -> Array:
-        context, dimension = self._context, self._context.space.dimension
-        if self._design is None:
-            design = latin(count, dimension, context.rng("first population", *self._position))
-            self._design = context.allowed_design(design, *self._position)
-        if index < len(self._design):
-            return np.asarray(self._design[index])
-        rng = context.rng("sample", asked)
-        return np.asarray(context.region.sample(1, rng)[0]) if context.region else rng.uniform(-1, 1, dimension)
-
-
-def is_enough(sampled: int, known: int, count: int, dimension: int) -> bool:
-    """Return whether breeding can begin, when `sampled` of `count` points are asked for and `known` results are in."""
-    return sampled >= count and known >= min(count // 2 + tuning.BEYOND_HALF, dimension + tuning.SPARE_RESULTS)
 
 
 def spread_best(points: Array, scores: Sequence[Score], count: int, noisy: bool) -> list[int]:

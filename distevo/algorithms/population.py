@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from distevo import tuning
 from distevo.algorithms import initialisation
-from distevo.algorithms.search import Child, Context, Search
+from distevo.algorithms.search import Child, Context, Result, Search
 from distevo.algorithms.settings import Evolution, Operator, bred_at_once
 from distevo.operators.bounds import REPAIRS, outside
 from distevo.operators.sampling import SAMPLINGS
@@ -20,7 +20,7 @@ from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Indices
 
 if TYPE_CHECKING:
-    from distevo.algorithms.screening import SurrogateScreen
+    from distevo.algorithms.screening import Surrogate
 
 # It takes the indices of planned children and a Generator, and returns their points and their parents' points.
 Breed: TypeAlias = Callable[[Indices, Generator], tuple[Array, Array]]
@@ -48,12 +48,11 @@ class PopulationSearch(Search):
         self._offspring = deque(Child(point.copy(), slot) for slot, point in enumerate(self.members))
         self._sample_size = size  # less those whose place an inherited result has taken
 
-        self._screen: SurrogateScreen | None = None
+        self._surrogate: Surrogate | None = None
         if settings.screening > 1:
-            from distevo.algorithms.fronts.screening import FrontScreen  # SciPy, which is slow to import
-            from distevo.algorithms.screening import MinimumScreen
+            from distevo.algorithms import screening  # SciPy, which is slow to import
 
-            self._screen = FrontScreen(context) if context.objectives > 1 else MinimumScreen(context)
+            self._surrogate = screening.Surrogate(context)
 
     @abstractmethod
     def _plan(self, count: int) -> tuple[list[Child], Breed]:
@@ -71,7 +70,7 @@ class PopulationSearch(Search):
         return not (self._settings.generational and self.pending and not self._offspring)
 
     def checkpoint(self) -> Checkpoint | None:
-        return self._screen.checkpoint if self._screen else None
+        return self._surrogate.checkpoint if self._surrogate else None
 
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
         for place, row in enumerate(initialisation.spread_best(points, scores, self.size, self.context.noisy)):
@@ -82,12 +81,12 @@ class PopulationSearch(Search):
                 self._absorb(Child(points[row], (self.asked + place) % self.size), scores[row])
 
     def observe(self, points: Array, scores: Sequence[Score]) -> None:
-        if self._screen:
-            self._screen.observe(points, scores)
+        if self._surrogate:
+            self._surrogate.observe(points, scores)
 
     def _restore(self, checkpoint: Checkpoint) -> None:
-        if self._screen:
-            self._screen.restore(checkpoint)
+        if self._surrogate:
+            self._surrogate.restore(checkpoint)
 
     def _propose(self) -> Child:
         while not self._offspring:
@@ -97,8 +96,9 @@ class PopulationSearch(Search):
     def _absorb(self, child: Child, score: Score) -> None:
         self._best = better(self._best, score)
         self._select(child, score)
-        if self._screen:
-            self._screen.add(child.point, score, self.size)
+        if self._surrogate:
+            self._surrogate.archive.add(result := Result(child.point, score))
+            self._surrogate.admit(result, self.size)
         self._count_child()
 
     def _count_child(self) -> None:
@@ -107,7 +107,7 @@ class PopulationSearch(Search):
             self._close_generation()
 
     def _breed_offspring(self) -> None:
-        count = 1 if self._screen else max(1, min(bred_at_once(self._settings), self.size // 4))
+        count = 1 if self._surrogate else max(1, min(bred_at_once(self._settings), self.size // 4))
         children, breed = self._plan(self._generation_size if self._settings.generational else count)
         space = self.context.space
         points, parents = breed(np.arange(len(children)), self.rng)
@@ -116,8 +116,8 @@ class PopulationSearch(Search):
             points = self._repaired(points, parents, self.rng)
         if self.context.region:
             points = self._allowed(points, parents, breed)
-        if self._screen and self._thinking:
-            points = self._screened(self._screen, points, breed)
+        if self._surrogate and self._thinking:
+            points = self._screened(self._surrogate, points, breed)
 
         rejecting = self._settings.bounds == "reject"
         for child, point, is_outside in zip(children, points, are_outside.tolist(), strict=True):
@@ -143,15 +143,20 @@ class PopulationSearch(Search):
             points[rows] = self._repaired(*breed(rows, self.rng), self.rng)
         return region.retreated(points, parents, self.rng)
 
-    def _screened(self, screen: "SurrogateScreen", points: Array, breed: Breed) -> Array:
+    def _screened(self, surrogate: "Surrogate", points: Array, breed: Breed) -> Array:
         """Give each child siblings, and keep whichever the surrogate likes best."""
-        if not screen.refit_if_due(self.asked):
+        surrogate.save_if_due(self.asked)
+        if not surrogate.refit_if_due():
             return points
         rng = self.context.rng("screening", self.asked)
         extra = self._settings.screening - 1
         siblings = self._repaired(*breed(np.arange(len(points)).repeat(extra), rng), rng)
         families = np.concatenate([points[:, None], siblings.reshape(len(points), extra, -1)], axis=1)
-        return screen.choose(families, self.pending)
+        candidates = self.context.space.snap(families.reshape(-1, points.shape[1]))
+        demerits = surrogate.judge(self.pending, rng)(candidates).reshape(-1, *families.shape[:2])
+        rankings = np.lexsort(demerits) + self._settings.screening * np.arange(len(points))[:, None]
+        is_new = self.context.is_new
+        return candidates[[next((row for row in rows if is_new(candidates[row])), rows[0]) for rows in rankings]]
 
 
 def operator(choice: Operator, known: Mapping[str, Any], **options: dict[str, Any]) -> Callable[..., Any]:

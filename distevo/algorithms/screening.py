@@ -1,287 +1,246 @@
 """Pre-screening keeps a local model fitted near the best results, and asks it which candidate deserves an evaluation.
 
 Points are rows in the cube. Their `features` and a model's `inputs` are as in surrogate/local_model.py.
-The screen for several objectives is in fronts/screening.py.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.algorithms import corners, initialisation
-from distevo.algorithms.allowed.region import projected
-from distevo.algorithms.archive import Archive
-from distevo.algorithms.search import Child, Context
+from distevo.algorithms.archive import Archive, Results, Role
+from distevo.algorithms.ranking import FrontRanking, Ranking
+from distevo.algorithms.search import Child, Context, Result
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint
-from distevo.support.arrays import Array, Indices, Mask
+from distevo.support.arrays import Array, Mask
 from distevo.surrogate.features import Features
 from distevo.surrogate.gaussian_process import first_theta, quadratic_terms
 from distevo.surrogate.local_model import Learner, LocalModel
 from distevo.surrogate.metric import times
-from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
-from distevo.surrogate.trust_region import best_step
+from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread, squared_norms
+
+Judge: TypeAlias = Callable[[Array], Array]  # from candidates to keys for `np.lexsort`, which then puts the best first
 
 
-class SurrogateScreen(ABC):
-    """A `SurrogateScreen` keeps an archive and a local model of it, and pre-selects candidates by that model.
+class Surrogate:
+    """A `Surrogate` keeps a local model of each objective, fitted to the archive's members near the best of them.
 
     The metric and the hyperparameters are learnt from fit to fit, which a replay cannot skip. So now and then they are
     noted in a checkpoint, from which a replay can take up thinking exactly.
     """
 
-    _model: LocalModel | None  # of the first objective, and of the constraints
-    _fitted_at: float  # the number of results that had been added at the latest fit
+    models: dict[int, LocalModel]  # by objective. The first has the constraints too
 
     def __init__(self, context: Context) -> None:
-        self._context, self._space = context, context.space
-        self._features = Features(context.space)
-        self._population_size = 0
+        self._context, self._features = context, Features(context.space)
+        self.archive = Archive(context)
+        self.ranking = FrontRanking(context) if context.objectives > 1 else Ranking()
         self.checkpoint: Checkpoint | None = None
-        self.restart()
-
-    def restart(self) -> None:
-        self._set_smoothing(self._context.noisy)
-        self.archive = Archive(self._space.dimension, self._context.objectives)
-        self._outsiders = Archive(self._space.dimension, self._context.objectives)  # for the model alone
+        self.smooths = context.noisy  # whether the model takes the values to be noisy
+        self._population_size = self._admitted = 0
+        self._turned_at = -np.inf  # the number of results that had been admitted when the model last went stale
         self._forget()
 
-    def add(self, point: Array, score: Score, population_size: int) -> None:
-        self._population_size = population_size
-        self.archive.add(point, score, keep=self.capacity(population_size))
+    @property
+    def model(self) -> LocalModel:
+        return next(iter(self.models.values()))
+
+    @property
+    def principal_axes(self) -> Array | None:
+        """Return the population's principal axes, or None if they are unknown or are not directions in the cube."""
+        learner = self._learners[self.ranking.aim.is_local, 0]
+        return learner.metric.principal_axes if self.models and self._features.are_points else None
 
     def capacity(self, population_size: int) -> int:
-        """Return how many of the best results the archive is sure to keep."""
-        return max(self._training_size, 2 * population_size)
+        """Return how many of the best members are sure to be kept. As many of the latest are."""
+        return max(self._training_size, 2 * population_size, tuning.FRONT_KEPT * (self._context.objectives > 1))
+
+    def admit(self, result: Result, population_size: int) -> None:
+        """Make a result of the archive a member."""
+        archive, keep = self.archive, self.capacity(population_size)
+        self._population_size, self._admitted = population_size, self._admitted + 1
+        archive.appoint(result, Role.MEMBER)
+        if len(members := archive.members) > 3 * keep:
+            archive.restrict(Role.MEMBER, members.ranked[:keep], members[-keep:])
+        if self._context.outlook.has_time_to_model and self._admitted - self._turned_at >= self._refit_interval:
+            self._turned_at, self._is_stale = self._admitted, True
+            if len(archive.members):
+                self.ranking.turn(archive.members, self._context.rng("aim", self._admitted))
 
     def observe(self, points: Array, scores: Sequence[Score]) -> None:
         """Keep the results that lie nearest outside the space, for the model alone to learn from."""
-        beyond = np.maximum(np.abs(points) - self._space.upper, 0).max(axis=1)
+        beyond = np.maximum(np.abs(points) - self._context.space.upper, 0).max(axis=1)
         nearness = [Score(0.0, distance) for distance in beyond.tolist()]
         for row in initialisation.spread_best(points, nearness, self._training_size, self._context.noisy):
-            self._outsiders.add(points[row], scores[row], keep=self._training_size)
+            self.archive.appoint(Result(points[row], scores[row]), Role.OUTSIDE)
+
+    def restart(self) -> None:
+        self.archive.restrict(Role.MEMBER)
+        self.archive.restrict(Role.OUTSIDE)
+        self.smooths = self._context.noisy
+        self._forget()
+
+    def smooth(self, smooths: bool) -> None:
+        """Set whether the model takes the values to be noisy from now on."""
+        if smooths != self.smooths:
+            self.smooths, self._is_stale = smooths, True
+            for learner in self._learners.values():
+                learner.expect_noise(smooths)
+
+    def save_if_due(self, asks: int) -> None:
+        """Note a checkpoint, if the last one is old and the model is stale. A replay will not have that model."""
+        if not self._context.outlook.has_time_to_model:
+            self.checkpoint = None
+        elif self._is_stale and (not self.checkpoint or asks - self.checkpoint["asks"] >= tuning.CHECKPOINT_INTERVAL):
+            self.checkpoint = {"asks": asks, "learners": [learner.save() for learner in self._learners.values()]}
+            self.models = {}
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self._forget()
         self.checkpoint = None
         try:
-            self._recall(checkpoint)
+            for learner, saved in zip(self._learners.values(), checkpoint["learners"], strict=True):
+                learner.restore(saved)
         except (KeyError, IndexError, TypeError, ValueError):  # from another version
             self._forget()
 
-    @property
-    def refit_interval(self) -> float:
-        """Return the number of results between fits.
-
-        A large population moves less with each result, so its model stays good for longer.
-        """
-        largeness = max(1, self._population_size / (tuning.FIRST_MEMBERS * self._space.dimension))
-        return round(self._refit_interval * largeness) / self._context.outlook.effort
-
-    def refit_if_due(self, asks: int) -> bool:
+    def refit_if_due(self) -> bool:
         """Fit the model again if enough results have come in, and return whether there is a model."""
-        effort, archive = self._context.outlook.effort, self.archive
         if not self._context.outlook.has_time_to_model:
-            self._model = self.checkpoint = None
-        elif len(archive) >= tuning.FEWEST_RESULTS and archive.added - self._fitted_at >= self.refit_interval:
-            if self.checkpoint is None or asks - self.checkpoint["asks"] >= tuning.CHECKPOINT_INTERVAL:
-                self.checkpoint = {"asks": asks, **self._learnt()}
-            try:
-                with one_thread():
-                    self._fit(int(self._training_size * effort**tuning.POINTS_EFFORT_EXPONENT))
-            except NUMERICAL_ERRORS:
-                self._forget()
-            self._fitted_at = archive.added
-        return self._model is not None
+            self.models, self._is_stale = {}, True
+        elif self._is_stale and len(self.archive.members) >= tuning.FEWEST_RESULTS:
+            with one_thread():
+                self._fit()
+            self._is_stale = False
+        return bool(self.models)
 
-    def choose(self, families: Array, pending: Iterable[Child]) -> Array:
-        """Return the best new candidate of each family. `families` has the shape (families, candidates, d)."""
-        count, size, _ = families.shape
-        candidates = self._space.snap(families.reshape(count * size, -1))
-        demerits = self.judge(pending)(candidates).reshape(-1, count, size)
-        rankings = np.lexsort(demerits) + size * np.arange(count)[:, None]
-        is_new = self._context.is_new
-        return candidates[[next((row for row in rows if is_new(candidates[row])), rows[0]) for rows in rankings]]
-
-    def judge(self, pending: Iterable[Child]) -> Callable[[Array], Array]:
-        """Return the acquisition function, which maps candidates to (4, candidates) keys for `np.lexsort`.
-
-        The keys prefer a candidate that is uncrowded, then one that is safe from failure, feasible and promising.
-        """
-        model = self._model
-        assert model
+    def best(self, count: int) -> Results:
+        """Return the best members. Under noise the model ranks them, since the best values are partly luck."""
+        members = self.ranking.ordered(self.archive.members)
+        if not (self.smooths and self.models):
+            return members[:count]
+        judged = members[: self._training_size]
         with one_thread(strict=False):
-            predict = self._predictor(model, pending)
+            losses, constraints = self.predict(judged.points, kappa=-tuning.PESSIMISM_IF_NOISY)
+        violations = judged.violations
+        if self._context.noisy and constraints.size:  # meeting a limit can be luck too
+            violations = total_violations(constraints + tuning.MARGIN_IF_NOISY * self.model.typical_errors)
+        order = np.lexsort((self.ranking.values(losses), violations))
+        return members[np.append(order, np.arange(len(judged), len(members)))[:count]]
+
+    def predict(self, points: Array, kappa: float) -> tuple[Array, Array]:
+        """Return the losses' lower confidence bounds, and the constraints. An objective without a model is level."""
+        losses, constraints = np.tile(self._levels, (len(points), 1)), []
+        for objective, model in self.models.items():
+            losses[:, objective], predicted = model.predict(points, kappa)
+            constraints.append(predicted)
+        return losses, constraints[0]
+
+    def judge(self, pending: Iterable[Child], rng: Generator) -> Judge:
+        """Return keys that prefer an uncrowded candidate, then one that is safe from failure, feasible and promising."""
+        members, space = self.archive.members, self._context.space
+        kappa = tuning.OPTIMISM_IF_NOISY if self.smooths else tuning.OPTIMISM
+        if self._context.objectives > 1:
+            kappa = rng.uniform(*tuning.FRONT_OPTIMISM)
+
+        def expected() -> Array:
+            losses, constraints = self.predict(
+                np.reshape([child.point for child in pending], (-1, space.dimension)), kappa
+            )
+            return np.asarray(losses[total_violations(constraints) == 0])
+
+        with one_thread(strict=False):
+            acquisition = self.ranking.acquisition(members, expected, rng)
 
         def demerits(candidates: Array) -> Array:
             with one_thread(strict=False):
-                predicted = predict(candidates)
-                violations = np.maximum(predicted[:, 1:], 0).sum(axis=1)
-                may_fail = self._may_fail(model, candidates)
-            crowded = corners.crowded(candidates, self.archive.points, pending, self._space)
-            return np.array([predicted[:, 0], violations, may_fail, crowded])
+                losses, constraints = self.predict(candidates, kappa)
+                keys = [acquisition(losses), total_violations(constraints), self.may_fail(candidates)]
+            return np.array([*keys, corners.crowded(candidates, members.points, pending, space)])
 
         return demerits
 
-    @abstractmethod
-    def _predictor(self, model: LocalModel, pending: Iterable[Child]) -> Callable[[Array], Array]:
-        """Return a function from candidates to (q, 1 + c): a number that is lower for the better, and constraints."""
-
-    @abstractmethod
-    def _fit(self, training_size: int) -> None: ...
-
-    @abstractmethod
-    def _forget(self) -> None: ...
-
-    @abstractmethod
-    def _learnt(self) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def _recall(self, checkpoint: Checkpoint) -> None: ...
-
-    def _set_smoothing(self, smooths: bool) -> None:
-        """Set whether the model takes the values to be noisy, and the size and interval of its fits to suit."""
-        self.smooths = smooths
-        self._training_size = _training_size(len(self._features), smooths)
-        by_features = round(len(self._features) / tuning.FEATURES_PER_REFIT)
-        by_points = self._training_size // tuning.POINTS_PER_REFIT
-        self._refit_interval = min(tuning.LONGEST_REFIT, max(1, by_features, by_points))
-
-    def _known(self) -> Archive:
-        return self.archive.joined(self._outsiders) if len(self._outsiders) else self.archive
-
-    def _note_failures(self, model: LocalModel, penalised: Array) -> None:
-        failures = np.array([*self.archive.failures, *penalised])
-        self._failures = self._inputs(model, failures) if len(failures) else None
-
-    def _inputs(self, model: LocalModel, points: Array) -> Array:
-        return model.inputs(self._features(points))
-
-    def _may_fail(self, model: LocalModel, points: Array) -> Mask:
-        """Mark the points that are about as near to a failure as to any success, or nearer."""
-        if self._failures is None:
+    def may_fail(self, points: Array) -> Mask:
+        if not len(self._failures):
             return np.zeros(len(points), dtype=bool)
-        inputs = self._inputs(model, points)
-        to_failure = cdist(inputs, self._failures).min(axis=1)
-        to_success = cdist(inputs, model.process.X).min(axis=1)
-        return np.asarray(to_failure < tuning.FAILURE_REACH * to_success)
-
-
-def _training_size(features: int, noisy: bool) -> int:
-    size = int(min(tuning.MOST_POINTS, max(tuning.FEWEST_POINTS, tuning.POINTS_PER_TERM * quadratic_terms(features))))
-    if features > tuning.MOST_ROTATED:
-        size = tuning.POINTS_IF_DIAGONAL
-    return max(size, tuning.POINTS_IF_NOISY) if noisy else size
-
-
-class MinimumScreen(SurrogateScreen):
-    """A `MinimumScreen` pre-screens for one objective. It also ranks a noisy population, and minimises its model."""
-
-    _has_given_minimum: bool
+        return near_failure(self.model.inputs(points), self.model.inputs(self._failures), self.model.process.X)
 
     @property
-    def principal_axes(self) -> Array | None:
-        """Return the population's principal axes, or None if they are unknown or are not directions in the cube."""
-        return self._learner.metric.principal_axes if self._model and self._features.are_points else None
+    def _training_size(self) -> int:
+        features = len(self._features)
+        size = int(
+            min(tuning.MOST_POINTS, max(tuning.FEWEST_POINTS, tuning.POINTS_PER_TERM * quadratic_terms(features)))
+        )
+        if features > tuning.MOST_ROTATED:
+            size = tuning.POINTS_IF_DIAGONAL
+        return max(size, tuning.POINTS_IF_NOISY) if self.smooths else size
 
-    def smooth(self, smooths: bool) -> None:
-        """Set whether the model takes the values to be noisy from now on."""
-        if smooths != self.smooths:
-            self._set_smoothing(smooths)
-            self._learner.expect_noise(smooths)
-            self._fitted_at = -np.inf
-
-    def best_rows(self, count: int) -> Indices:
-        """Return the archive's best rows. Under noise the model ranks them, since the best values are partly luck."""
-        ranking, model = self.archive.ranking(), self._model
-        if not (self.smooths and model):
-            return ranking[:count]
-        judged, rest = ranking[: self._training_size], ranking[self._training_size :]
-        with one_thread(strict=False):
-            inputs = self._inputs(model, self.archive.points[judged])
-            predicted = model.predict(inputs, kappa=-tuning.PESSIMISM_IF_NOISY)
-        violations = self.archive.violations[judged]
-        if self._context.noisy and predicted.shape[1] > 1:  # meeting a limit can be luck too
-            violations = model.violations(predicted, margin=tuning.MARGIN_IF_NOISY)
-        order = np.lexsort((predicted[:, 0], violations))
-        return np.concatenate([judged[order], rest])[:count]
-
-    def model_minimum(self, population: Array, pending: Iterable[Child], rng: np.random.Generator) -> Array | None:
-        """Return the model's minimum in a trust region round the best member, at most once for each fit.
-
-        Return None if it is not worth an evaluation.
-        """
-        model, space, region = self._model, self._space, self._context.region
-        free = np.flatnonzero(~space.discrete[self._features.plain_axes])
-        # Under noise, points piled on the model's minimum teach it less than points around it.
-        if model is None or self._has_given_minimum or self._context.noisy or not len(free):
-            return None
-        self._has_given_minimum = True
-        axes, best = self._features.plain_axes[free], population[0]
-        with suppress(*NUMERICAL_ERRORS), one_thread():
-            members = self._inputs(model, population)
-            spread = np.sqrt(((members - members[0]) ** 2).sum(axis=1).mean())
-            radius = spread * tuning.WIDEST_RADIUS * np.exp(rng.uniform(*tuning.LOG_RADIUS_RANGE))
-            margin = 10 ** rng.uniform(*tuning.LOG10_MARGIN_RANGE)
-            box = (space.lower - best)[axes], (space.upper - best)[axes]
-            rules = (lambda change: region.linearised(_moved(best, axes, change), axes)) if region else None
-            step = best_step(model, self._features(best[None])[0], free, box, radius, margin, rules)
-            reached = corners.onto_bounds(_moved(best, axes, step), space)
-            point = projected(region, reached, axes) if region else reached
-            if point is not None and self._is_worth_trying(model, point, members, pending, radius):
-                return point
-        return None
-
-    def _is_worth_trying(
-        self, model: LocalModel, point: Array, members: Array, pending: Iterable[Child], radius: float
-    ) -> bool:
-        there = self._inputs(model, point[None])
-        to_members = cdist(there, members)[0]
-        if len(others := np.array([child.point for child in pending])):
-            to_pending = cdist(there, self._inputs(model, others)).min()
-            if to_pending <= tuning.PENDING_REACH * to_members[0]:
-                return False
-        is_a_step = to_members.min() > tuning.SHORTEST_STEP * radius
-        return is_a_step and not self._may_fail(model, point[None])[0] and self._context.is_new(point)
-
-    def _predictor(self, model: LocalModel, pending: Iterable[Child]) -> Callable[[Array], Array]:
-        kappa = tuning.OPTIMISM_IF_NOISY if self.smooths else tuning.OPTIMISM
-        return lambda candidates: model.predict(self._inputs(model, candidates), kappa)
-
-    def _learnt(self) -> dict[str, Any]:
-        return self._learner.save()
-
-    def _recall(self, checkpoint: Checkpoint) -> None:
-        self._learner.restore(checkpoint)
+    @property
+    def _refit_interval(self) -> float:
+        """Return the number of results between fits. A large population moves less with each, so its model lasts."""
+        context = self._context
+        by_features = round(len(self._features) / tuning.FEATURES_PER_REFIT)
+        by_points = (
+            min(self._training_size, len(self.archive.members) if tuning.X_FEW else 9999) // tuning.POINTS_PER_REFIT
+        )
+        interval = min(tuning.LONGEST_REFIT, max(1, by_features, by_points))
+        largeness = max(1, self._population_size / (tuning.FIRST_MEMBERS * context.space.dimension))
+        return round(interval * largeness) * max(1, context.objectives / 2) / context.outlook.effort
 
     def _forget(self) -> None:
-        self._model = None
-        self._learner = Learner(self._features.steps, first_theta(self.smooths), self.smooths)
-        self._fitted_at, self._has_given_minimum = -np.inf, False
+        self.models, self._is_stale = {}, True
+        # What is noise to a wide model is the very thing that a local one must follow.
+        objectives = self._context.objectives
+        kinds = [(is_local, objective) for is_local in (False, True)[:objectives] for objective in range(objectives)]
+        self._learners = {kind: self._new_learner() for kind in kinds}
 
-    def _fit(self, training_size: int) -> None:
-        features = self._features(self.archive.points)
-        best_rows = self.best_rows(2 * self._population_size)
-        A = self._learner.metric.follow(features[best_rows])
-        very_best = best_rows[: max(2, min(len(self._features), self._population_size) // 2)]
-        centre = features[very_best].mean(axis=0)
+    def _new_learner(self) -> Learner:
+        if self._context.objectives > 1:
+            return Learner(self._features, np.log(tuning.FIRST_HYPERPARAMETERS_OF_FRONTS), learns_noise=True)
+        return Learner(self._features, first_theta(self.smooths), self.smooths)
 
-        archive = self._known()
-        features, is_penalty = self._features(archive.points), archive.penalties()
-        distances = (times(features - centre, A) ** 2).sum(axis=1)
-        nearest = np.lexsort((distances, is_penalty))[: min(training_size, int((~is_penalty).sum()))]
-        values, constraints = archive.values[nearest], archive.constraints(nearest)
-        self._model = model = self._learner.fit(features[nearest], values, constraints, centre, A)
-        self._note_failures(model, archive.points[is_penalty])
-        self._has_given_minimum = False
+    def _fit(self) -> None:
+        context, size, is_local = self._context, self._population_size, self.ranking.aim.is_local
+        best, known = self.best(2 * size), self.archive.having(Role.MEMBER, Role.OUTSIDE)
+        elite, usable = self._features(best.points), known[~known.penalties]
+        count = self._training_size * context.outlook.effort**tuning.POINTS_EFFORT_EXPONENT
+        leaders = max(2, min(len(self._features), size) // 2)
+        if context.objectives > 1:
+            count = min(tuning.MOST_POINTS, count * (tuning.LOCAL_POINTS if is_local else tuning.WIDE_POINTS))
+            leaders = 1 if is_local else tuning.CENTRE_MEMBERS
+        centre = elite[:leaders].mean(axis=0)
+        offsets = self._features(usable.points) - centre
+
+        self.models, self._levels = {}, np.nan_to_num(best.losses[0], posinf=0)
+        for objective in range(context.objectives):
+            learner = self._learners[is_local, objective]
+            try:
+                if context.objectives > 1 and not tuning.X_FOLLOW:
+                    A, order = learner.metric.learnt(tuning.FRONT_FORGETTING), squared_norms(offsets).argsort()
+                else:
+                    A = learner.metric.follow(elite)
+                    order = squared_norms(times(offsets, A)).argsort()
+                nearest = usable[order[: int(count)]]
+                self.models[objective] = learner.fit(nearest.training(objective, not self.models), centre, A)
+            except NUMERICAL_ERRORS:  # as where the objective is level
+                self._learners[is_local, objective] = self._new_learner()
+        self._failures = np.vstack([*self.archive.failures, known.points[known.penalties]])
 
 
-def _moved(point: Array, axes: Indices, change: Array) -> Array:
-    moved = point.copy()
-    moved[axes] += change
-    return moved
+def total_violations(constraints: Array) -> Array:
+    return np.asarray(np.maximum(constraints, 0).sum(axis=1))
+
+
+def distance_to(others: Array, places: Array) -> Array:
+    """Return the distance from each place to the nearest of the others, or infinity if there are none."""
+    return np.asarray(cdist(places, others).min(axis=1, initial=np.inf))
+
+
+def near_failure(places: Array, failures: Array, successes: Array) -> Mask:
+    """Mark the places that are about as near to a failure as to any success, or nearer."""
+    return distance_to(failures, places) < tuning.FAILURE_REACH * distance_to(successes, places)

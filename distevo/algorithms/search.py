@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -11,6 +12,7 @@ from numpy.random import Generator
 from distevo import tuning
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.problem.goal import Score
+from distevo.problem.pieces import Composition
 from distevo.problem.record import Checkpoint, Generation, Roughness
 from distevo.problem.space import Space
 from distevo.support.arrays import Array
@@ -45,6 +47,7 @@ class Context:
     objectives: int = 1
     starts: Sequence[Array] = ()  # the user's own points
     is_fit: bool = False  # known to be, before any result has shown residuals
+    composition: Composition | None = None  # of the goal's formulas, if it has any
 
     def rng(self, purpose: str, *position: int) -> Generator:
         """Return a random stream that no other purpose or position shares, so skipping one never shifts another."""
@@ -59,9 +62,16 @@ class Child:
     """A `Child` is a point on its way to be evaluated. Whoever asked for it may replace the point."""
 
     point: Array
-    tag: int = 0  # in DE the member it competes with, in "auto" its start's number, and for a front its aim
+    tag: int = 0  # in DE, the member that it competes with
     F: float | None = None
     CR: float | None = None
+
+
+class Result(NamedTuple):
+    """A `Result` is a point of the cube with its score."""
+
+    point: Array
+    score: Score
 
 
 class Search(ABC):
@@ -85,10 +95,6 @@ class Search(ABC):
     def ready(self) -> bool:
         """Return whether the search can be asked now. It cannot while it would rather wait for pending results."""
         return True
-
-    @property
-    def _is_replaying(self) -> bool:
-        return not self._thinking or self._awaited is not None
 
     def think_ahead(self) -> None:  # noqa: B027 (a search that thinks little need not)
         """Think for the next ask now, at the price of not knowing the results that come before it."""

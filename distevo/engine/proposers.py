@@ -17,6 +17,7 @@ from distevo.algorithms.settings import BGA, DE, Design
 from distevo.engine.novelty import Novelty
 from distevo.problem.fit import Fit
 from distevo.problem.goal import NO_SCORE, Score
+from distevo.problem.pieces import Composition, Pieces
 from distevo.problem.record import Checkpoint, Generation, Record, Roughness
 from distevo.problem.response import ENDED
 from distevo.problem.trial import Trial, is_charged, named_outputs, vector_of, vectors_of, verdict_of
@@ -117,11 +118,13 @@ class SearchProposer(Proposer):
         repeats = repeats or record.problem.noisy
         super().__init__(record, region, repeats)
         self._goal, self._fit, self._counts = record.goal, Fit(record.goal), counts
+        goal = record.goal
+        self._composition = goal.names and Composition(goal.names, goal.objectives, goal.constraints)
         self._context = Context(
             self._space, record.settings.seed, repeats, outlook, self._novelty.is_new, region,
             objectives=len(record.goal.objectives),
             starts=[self._space.encode(self._space.rounded(vector)) for vector in record.problem.starts],
-            is_fit=bool(self._fit.terms),
+            is_fit=bool(self._fit.terms), composition=self._composition,
         )  # fmt: skip
         self._search = create_search(settings, self._context)
         self._children: dict[int, tuple[int, Child]] = {}  # by trial number, in order. Each with the count of its ask
@@ -201,8 +204,10 @@ class SearchProposer(Proposer):
 
     def _score(self, trial: Trial) -> Score:
         score = self._goal.score(verdict := verdict_of(trial))
-        residuals = self._fit.residuals(trial) if verdict.outputs else None
-        return score if residuals is None else score._replace(residuals=residuals)
+        if score is NO_SCORE or not verdict.outputs:
+            return score
+        pieces = self._composition and Pieces(self._composition, vector_of(trial), verdict.outputs)
+        return score._replace(residuals=self._fit.residuals(trial), pieces=pieces)
 
     def _observe(self, vectors: Array, scores: Sequence[Score]) -> None:
         """Show the search results from outside. Its cube has no place for another constant, or a former option."""

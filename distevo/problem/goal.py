@@ -18,6 +18,7 @@ from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.scope import REDUCE_IT
 from distevo.problem.formulas.squares import terms_of
 from distevo.problem.outputs import VALUE
+from distevo.problem.pieces import Pieces
 from distevo.problem.response import Response
 from distevo.problem.space import Space
 from distevo.problem.trial import Trial, verdict_of
@@ -37,6 +38,7 @@ class Score(NamedTuple):
     constraints: tuple[float, ...] = ()  # NaN for one that it did not give
     further_values: tuple[float, ...] = ()  # of the objectives after the first
     residuals: Array | None = None  # of a fit: the value rises with the sum of their squares
+    pieces: Pieces | None = None  # of the goal's formulas
 
     @property
     def values(self) -> tuple[float, ...]:

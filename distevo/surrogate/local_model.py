@@ -1,152 +1,178 @@
-"""The local model is one Gaussian process of the objective and its constraints, near the best points.
+"""The local model is one Gaussian process of an objective and the constraints, near the best points.
 
-Notation, for n points of d features, and c constraints:
+Where the goal takes a quantity apart into smooth pieces, as problem/pieces.py describes, the process can model those
+and predict their greatest. It does so if that predicts left-out results better than a model of the quantity itself.
 
-    features     (n, d)
-    values       (n,)        to be minimised. Infinite where an evaluation gave only broken constraints
-    constraints  (n, c)      each holds at <= 0. NaN where it was not given
-    A            (d, d)      the metric's transform, or its diagonal (d,)
-    X            (n, d)      the inputs: (features - centre) A, scaled so that half of them lie within 1
-    Y            (n, 1 + c)  the targets, warped. Column 0 ranks like the values, and the others keep their signs
+Notation, for n points of d features:
+
+    A  (d, d)      the metric's transform, or its diagonal (d,)
+    X  (n, d)      the inputs: (features - centre) A, scaled so that half of them lie within 1
+    Y  (n, k + c)  the targets, warped. The greatest of the first k ranks like the objective. The others hold at <= 0
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distevo import tuning
 from distevo.support.arrays import Array, Mask
+from distevo.surrogate.features import Features
 from distevo.surrogate.gaussian_process import GaussianProcess, Gradient, first_theta, next_theta
 from distevo.surrogate.metric import Metric, times
 
-LEAST_OFFSET, LARGEST_CONSTRAINT = 1e-9, 1e9  # relative to the medians; they keep the warps finite
+LEAST_OFFSET, LARGEST_TARGET = 1e-9, 1e9  # relative to the medians; they keep the warps finite
+DIFFERENCE_STEP = 1e-8  # in the cube
 
-# Each undoes one warp of the objective. They keep rising beyond the warp's range, where a prediction may fall.
-_INVERSE_WARPS: tuple[Callable[[Array, float], Array], ...] = (
-    lambda warped, _: warped,
-    lambda root, offset: root * np.abs(root) - offset / tuning.ROOT_OFFSET_DIVISOR,
-    lambda logarithm, offset: np.exp(np.minimum(logarithm, 100)) - offset,
-    lambda square, offset: np.sign(square) * np.sqrt(np.abs(square)) - offset,
-)
+
+class Training(NamedTuple):
+    """`Training` holds the results that a model is fitted to."""
+
+    points: Array  # (n, variables)
+    values: Array  # (n,), to be minimised. Infinite where an evaluation gave only broken constraints
+    constraints: Array  # (n, constraints). Each holds at <= 0, and is NaN where it was not given
+    pieces: Mapping[int, Array]  # (n, pieces) each: of the objective at 0, and of the constraints from 1
+    known: Callable[[Array], Array] | None  # the objective's known part at any points. Its pieces leave that out
+
+
+class _Warp(NamedTuple):
+    """A `_Warp` is one way to model the objective. Its inverse keeps rising beyond the range of the targets."""
+
+    targets: Array  # (n, k)
+    name: str = "plain"
+
+    def inverse(self, warped: Array, offset: float) -> Array:
+        match self.name:
+            case "root":
+                return np.asarray(warped * np.abs(warped) - offset / tuning.ROOT_OFFSET_DIVISOR)
+            case "logarithm":
+                return np.asarray(np.exp(np.minimum(warped, 100)) - offset)
+            case "square":
+                return np.asarray(np.sign(warped) * np.sqrt(np.abs(warped)) - offset)
+            case "arcsinh":
+                return np.asarray(np.sinh(warped.clip(-100, 100)))
+        return warped
 
 
 class LocalModel:
     """A `LocalModel` is one fit of the warped objective and constraints, which share a kernel and a metric."""
 
-    def __init__(
-        self, features: Array, values: Array, constraints: Array, centre: Array, A: Array, theta: Array
-    ) -> None:
-        squared_radii = (times(features - centre, A) ** 2).sum(axis=1)
-        self._centre = centre
+    def __init__(self, training: Training, features: Features, centre: Array, A: Array, theta: Array) -> None:
+        """`centre` is given as features."""
+        self.features, self._centre = features, centre
+        squared_radii = (times(features(training.points) - centre, A) ** 2).sum(axis=1)
         self.transform = A / np.sqrt(np.median(squared_radii))
-        self.process = GaussianProcess(self.inputs(features), theta)
+        self.process = GaussianProcess(self.inputs(training.points), theta)
 
-        most_broken = np.argsort(-(constraints > 0).sum(axis=0), kind="stable")[: tuning.MOST_CONSTRAINTS]
-        constraints = constraints[:, most_broken]
-        if not np.isfinite(values).all():
-            values, constraints = _imputed(self.process.X, theta, values, constraints)
-        varying = [column for column in constraints.T if column.min() < column.max()]
-        Y = np.column_stack([self._warped_objective(values), *map(self._warped_constraint, varying)])
+        if not np.isfinite(training.values).all():
+            values, constraints = _imputed(self.process.X, theta, training.values, training.constraints)
+            training = training._replace(values=values, constraints=constraints)
+        objective, constraints = self._objective_targets(training), self._constraint_targets(training)
+        self.pieces = k = objective.shape[1]
+        Y = np.hstack([objective, constraints])
         self._means = Y.mean(axis=0)
         self._alpha = self.process.solve(Y - self._means)
-        self._variances = (self._alpha * (Y - self._means)).mean(axis=0)
-        errors = self.process.leave_one_out_errors(self._alpha)
-        self._typical_errors = np.quantile(np.abs(errors), tuning.TYPICAL_ERROR_QUANTILE, axis=0)
+        self._variances = np.maximum((self._alpha * (Y - self._means)).mean(axis=0), 0)
+        errors = self.process.leave_one_out_errors(self._alpha[:, k:])
+        self.typical_errors = np.quantile(np.abs(errors), tuning.TYPICAL_ERROR_QUANTILE, axis=0)  # of the constraints
 
-        # A constraint that is never broken nearby has no say in the metric and the hyperparameters.
-        matters = Y.max(axis=0) > 0
-        matters[0] = True
-        self._is_informative: Mask = matters & (self._variances > 0)
-        if not (np.isfinite(self._alpha).all() and self._is_informative.any()):
+        # A piece that is never the greatest, and a constraint that is never broken, have no say in the metric.
+        matters = np.append(np.isin(np.arange(k), objective.argmax(axis=1)), constraints.max(axis=0) > 0)
+        self._is_informative: Mask = matters & (np.ptp(Y, axis=0) > 0) & (self._variances > 0)
+        if not (np.isfinite(self._alpha).all() and (self._is_informative.any() or self._known)):
             raise np.linalg.LinAlgError("there is nothing to model")
 
-    def inputs(self, features: Array) -> Array:
-        return times(features - self._centre, self.transform)
+    def inputs(self, points: Array) -> Array:
+        return times(self.features(points) - self._centre, self.transform)
 
-    def predict(self, inputs: Array, kappa: float = 0.0) -> Array:
-        """Return the posterior mean (q, 1 + c). Column 0 is the lower confidence bound, mean - kappa * deviation."""
-        if not kappa:
-            return np.asarray(self.process.mean(inputs, self._alpha) + self._means)
-        centred, deviation = self.process.mean_and_deviation(inputs, self._alpha)
-        signal_deviation = np.sqrt(max(self._variances[0], 0))
-        centred[:, 0] -= kappa * signal_deviation * deviation
-        return np.asarray(centred + self._means)
+    def predict(self, points: Array, kappa: float = 0.0) -> tuple[Array, Array]:
+        """Return the objective's lower confidence bound (q,), mean - kappa deviation, and the warped constraints."""
+        means, deviations = self.process.mean_and_deviation(self.inputs(points), self._alpha)
+        pieces, constraints = np.split(means + self._means, [self.pieces], axis=1)
+        warped = (pieces - kappa * np.outer(deviations, np.sqrt(self._variances[: self.pieces]))).max(axis=1)
+        values = self._least + self._unit * self._warp.inverse(warped, self._offset)
+        return values + self._known(points) if self._known else values, constraints
 
-    def unwarped(self, warped: Array) -> Array:
-        """Turn column 0 of a prediction into values."""
-        least, unit, chosen, offset = self._warp
-        return np.asarray(least + unit * _INVERSE_WARPS[chosen](warped, offset))
+    def linearised(self, point: Array) -> tuple[Array, Array]:
+        """Return the targets (k + c,) at one point, and their slopes (k + c, plain axes). The known part is added."""
+        means, gradients = self.process.mean_and_gradient(self.inputs(point[None])[0], self._alpha)
+        axes = self.features.plain_axes
+        means, slopes = means + self._means, times(gradients, self.transform.T)[:, : len(axes)]
+        if self._known:
+            steps = np.where(point > 0, -DIFFERENCE_STEP, DIFFERENCE_STEP)
+            known = self._known(np.vstack([point, point + np.diag(steps)[axes]])) / self._unit
+            means[: self.pieces] += known[0]
+            slopes[: self.pieces] += (known[1:] - known[0]) / steps[axes]
+        return means, slopes
 
-    def centred_mean_and_gradient(self, point: Array) -> tuple[Array, Array]:
-        """Return the centred mean (1 + c,) and its gradient (1 + c, d) at one input.
-
-        A constraint holds where this mean is below its entry in `limits`.
-        """
-        return self.process.mean_and_gradient(point, self._alpha)
-
-    def limits(self, margin: float) -> Array:
-        """Return the limits (c,) on the centred mean that keep each constraint `margin` typical errors inside."""
-        return np.asarray(-(self._means + margin * self._typical_errors)[1:])
-
-    def violations(self, predicted: Array, margin: float) -> Array:
-        """Return the sum (q,) by which the predicted constraints fail to be `margin` typical errors inside."""
-        return np.asarray(np.maximum(predicted + margin * self._typical_errors, 0)[:, 1:].sum(axis=1))
-
-    def likelihood_gradient(self) -> Gradient:
+    def likelihood_gradient(self) -> Gradient | None:
+        if not self._is_informative.any():
+            return None
         alpha, variances = self._alpha[:, self._is_informative], self._variances[self._is_informative]
         return self.process.likelihood_gradient(alpha, variances, self.transform.ndim == 2, tuning.MATERN_EMPHASIS)
 
-    def _warped_objective(self, values: Array) -> Array:
-        """Return the values or their root, logarithm or square, whichever is predicted best.
+    def _objective_targets(self, training: Training) -> Array:
+        """Return the objective's pieces, or its values or their root, logarithm or square.
 
-        A warp is judged by how well its leave-one-out predictions rank the better half of the values.
+        The way that wins is the one whose leave-one-out predictions rank the better half of the values best.
         """
-        least = values.min()
-        heights: Array = values - least
-        if not heights.any():
-            self._warp = least, 0.0, 0, 0.0
-            return heights
-        unit = np.median(heights) or heights.max()
-        heights /= unit
-        offset = max(float(np.quantile(heights, tuning.WARP_OFFSET_QUANTILE)), LEAST_OFFSET)
-        root = np.sqrt(heights + offset / tuning.ROOT_OFFSET_DIVISOR)
-        warps = np.column_stack([heights, root, np.log(heights + offset), (heights + offset) ** 2])
+        self._least = training.values.min()
+        heights = training.values - self._least
+        self._unit = np.median(heights) or heights.max() or 1.0
+        heights /= self._unit
+        self._offset = offset = max(float(np.quantile(heights, tuning.WARP_OFFSET_QUANTILE)), LEAST_OFFSET)
 
-        predictions = warps - self._leave_one_out_errors(warps)
+        warps, known = [], 0.0
+        if 0 in training.pieces:
+            known = training.known(training.points) / self._unit if training.known else known
+            pieces = (training.pieces[0] - self._least) / self._unit
+            warps = [_Warp(pieces)] if training.known else [_Warp(pieces), _Warp(np.arcsinh(pieces), "arcsinh")]
+        of_pieces, column = len(warps), heights[:, None]
+        warps += [
+            _Warp(column),
+            _Warp(np.sqrt(column + offset / tuning.ROOT_OFFSET_DIVISOR), "root"),
+            _Warp(np.log(column + offset), "logarithm"),
+            _Warp((column + offset) ** 2, "square"),
+        ]
+        predictions = np.column_stack([self._left_out(warp.targets).max(axis=1) for warp in warps])
+        predictions[:, 0] += known
         better_half = heights.argsort()[: max(3, len(heights) // 2)]
         predicted_ranks = predictions[better_half].argsort(axis=0).argsort(axis=0)
-        true_ranks = np.arange(len(better_half))[:, None]
-        rank_errors = np.abs(predicted_ranks - true_ranks).sum(axis=0)
-        chosen = int(rank_errors.argmin())
-        self._warp = least, unit, chosen, offset
-        return warps[:, chosen]
+        chosen = int(np.abs(predicted_ranks - np.arange(len(better_half))[:, None]).sum(axis=0).argmin())
+        self._warp, self._known = warps[chosen], training.known if chosen < of_pieces else None
+        return self._warp.targets
 
-    def _warped_constraint(self, constraint: Array) -> Array:
-        """Return the constraint or its arcsinh, which flattens extremes: whichever is predicted better near zero."""
-        scaled = constraint / (np.median(np.abs(constraint)) or np.abs(constraint).max())
-        warps = np.column_stack([np.clip(scaled, -LARGEST_CONSTRAINT, LARGEST_CONSTRAINT), np.arcsinh(scaled)])
-        errors_near_zero = self._leave_one_out_errors(warps)[np.abs(scaled) <= 1]
-        return warps[:, np.median(np.abs(errors_near_zero), axis=0).argmin()]
+    def _constraint_targets(self, training: Training) -> Array:
+        """Return each constraint or its pieces, plain or flattened by arcsinh: whichever predicts best near zero."""
+        targets = [np.empty((len(training.values), 0))]
+        for place, constraint in enumerate(training.constraints.T, start=1):
+            if constraint.min() < constraint.max():
+                unit = np.median(np.abs(constraint)) or np.abs(constraint).max()
+                ways = [each / unit for each in (training.pieces.get(place), constraint[:, None]) if each is not None]
+                warps = [warp for way in ways for warp in (way.clip(-LARGEST_TARGET, LARGEST_TARGET), np.arcsinh(way))]
+                errors = np.array([self._left_out(warp).max(axis=1) - warp.max(axis=1) for warp in warps])
+                targets.append(warps[np.median(np.abs(errors[:, np.abs(constraint) <= unit]), axis=1).argmin()])
+        columns = np.hstack(targets)
+        return columns[:, np.argsort(-columns.max(axis=0).clip(max=0), kind="stable")[: 2 * tuning.MOST_CONSTRAINTS]]
 
-    def _leave_one_out_errors(self, columns: Array) -> Array:
-        alpha = self.process.solve(columns - columns.mean(axis=0))
-        return self.process.leave_one_out_errors(alpha)
+    def _left_out(self, targets: Array) -> Array:
+        """Return each target's prediction from the other points."""
+        return targets - self.process.leave_one_out_errors(self.process.solve(targets - targets.mean(axis=0)))
 
 
 class Learner:
     """A `Learner` carries the metric and the hyperparameters from fit to fit, each time one step up the likelihood."""
 
-    def __init__(self, steps: Array, theta: Array, learns_noise: bool) -> None:
-        """`steps` lie between the neighbouring values of discrete features."""
-        self.metric, self._theta, self._learns_noise = Metric(steps), theta, learns_noise
+    def __init__(self, features: Features, theta: Array, learns_noise: bool) -> None:
+        self.metric, self._features = Metric(features.steps), features
+        self._theta, self._learns_noise = theta, learns_noise
 
-    def fit(self, features: Array, values: Array, constraints: Array, centre: Array, A: Array) -> LocalModel:
+    def fit(self, training: Training, centre: Array, A: Array) -> LocalModel:
         """Return a new model, and learn from its likelihood for the next. A is the metric's latest transform."""
-        model = LocalModel(features, values, constraints, centre, A, self._theta)
-        gradient = model.likelihood_gradient()
-        self.metric.learn(A, gradient.by_metric)
-        self._theta = next_theta(self._theta, gradient.by_theta, self._learns_noise, tuning.HYPERPARAMETER_STEP)
+        model = LocalModel(training, self._features, centre, A, self._theta)
+        if gradient := model.likelihood_gradient():
+            self.metric.learn(A, gradient.by_metric)
+            self._theta = next_theta(self._theta, gradient.by_theta, self._learns_noise, tuning.HYPERPARAMETER_STEP)
         return model
 
     def expect_noise(self, noisy: bool) -> None:

@@ -8,12 +8,11 @@ The notation is that of residual_model.py. SLSQP works on p, where s = p @ to_st
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import minimize
 
 from distevo import tuning
 from distevo.support.arrays import Array
 from distevo.surrogate.residual_model import Prediction, ResidualModel
-from distevo.surrogate.trust_region import LinearisedRules, rules_within_reach
+from distevo.surrogate.trust_region import LinearisedRules, rules_within_reach, solved
 
 FLATTEST = 1e-14  # curvature, of the greatest
 
@@ -49,23 +48,21 @@ def least_squares_step(
         slope = 2 * (residuals + changes[:m]) @ slopes[:m] + doubt * variance_slope
         return float(change / scale), to_step @ slope / scale
 
-    def room(p: Array) -> Array:
-        changes, _, variance, _ = predicted(p.tobytes())
-        excesses = constraints + changes[m:] + margin * model.constraint_errors * np.sqrt(variance)
-        return np.concatenate([p @ box_slopes.T + box_room, -excesses / units])
-
-    def room_slopes(p: Array) -> Array:
-        _, slopes, variance, variance_slope = predicted(p.tobytes())
+    @lru_cache(1)
+    def room(packed: bytes) -> Array:
+        """Return what must be >= 0, followed by its slopes."""
+        p, (changes, slopes, variance, variance_slope) = np.frombuffer(packed), predicted(packed)
         deviation_slope = variance_slope / (2 * np.sqrt(variance)) if variance else 0 * variance_slope
-        excess_slopes = slopes[m:] + margin * np.outer(model.constraint_errors, deviation_slope)
-        return np.vstack([box_slopes, -excess_slopes @ to_step.T / units[:, None]])
+        excesses = constraints + changes[m:] + margin * model.constraint_errors * np.sqrt(variance)
+        excess_slopes = (slopes[m:] + margin * np.outer(model.constraint_errors, deviation_slope)) @ to_step.T
+        within_box = np.column_stack([p @ box_slopes.T + box_room, box_slopes])
+        return np.vstack([within_box, -np.column_stack([excesses, excess_slopes]) / units[:, None], rule_room(p)])
 
-    limits = [{"type": "ineq", "fun": room, "jac": room_slopes}, *(rules_within_reach(rules, to_step) if rules else ())]
+    rule_room = rules_within_reach(rules, to_step)
     left_over = residuals @ residuals / scale - 0.5  # by the Gauss-Newton step. The less, the more precision pays
     tolerance = np.clip(tuning.FIT_PRECISION * left_over, *tuning.FIT_SLSQP_TOLERANCES)
-    options = {"maxiter": tuning.FIT_SLSQP_STEPS, "ftol": tolerance}
-    p = minimize(expected_change, np.zeros(len(lower)), jac=True, method="SLSQP", constraints=limits, options=options).x
-    return np.asarray(np.clip(np.nan_to_num(p) @ to_step, lower, upper))
+    p = solved(expected_change, room, len(lower), tuning.FIT_SLSQP_STEPS, float(tolerance))
+    return np.asarray(np.clip(p @ to_step, lower, upper))
 
 
 def _preconditioner(

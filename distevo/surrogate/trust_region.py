@@ -1,14 +1,14 @@
 """This module finds the local model's minimum within a trust region.
 
-Notation, for d features of which f are free to move, and c constraints:
+Notation, for f free variables, and the k pieces and c constraints of local_model.py:
 
-    origin       (d,)    the start, as the model's input
-    lower, upper (f,)    the least and greatest change to each free feature that stays within the bounds
+    lower, upper (f,)    the least and greatest change to each free variable that stays within the bounds
     p            (f,)    a step in the unit ball, which stands for the trust region
-    to_input     (f, d)  p moves the model's input by p @ to_input, whose length is radius |p|
-    to_features  (f, f)  and the free features by p @ to_features
+    to_features  (f, f)  p changes the free variables by p @ to_features, and the model's input by radius |p|
 
-    minimise mean_0(origin + p @ to_input)  subject to  |p| <= 1,  the bounds,  the rules,  and  mean_j <= limit_j
+The greatest of the pieces has kinks. So SLSQP minimises the one that is greatest at the start, plus a slack s >= 0:
+
+    minimise piece_0 + s  subject to  piece_j <= piece_0 + s,  |p| <= 1,  the bounds,  the rules and the constraints
 """
 
 from collections.abc import Callable
@@ -22,68 +22,85 @@ from distevo import tuning
 from distevo.support.arrays import Array, Indices
 from distevo.surrogate.local_model import LocalModel
 
-# It takes a change to the free features, and returns the rules' excesses (k,) there and their slopes (k, f).
+# It takes a change to the free variables, and returns the rules' excesses (r,) there and their slopes (r, f).
 LinearisedRules: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
 def best_step(
     model: LocalModel,
     start: Array,
-    free: Indices,
+    axes: Indices,
     box: tuple[Array, Array],
     radius: float,
     margin: float,
     rules: LinearisedRules | None = None,
 ) -> Array:
-    """Return the change to the `free` features of `start` that minimises the model within `radius`.
+    """Return the change to the point `start`, along its `axes`, that minimises the model within `radius`.
 
     Constraints are kept `margin` typical errors inside.
     """
-    origin, (lower, upper) = model.inputs(start), box
+    free, (lower, upper), k = model.features.plain_axes.searchsorted(axes), box, model.pieces
     if model.transform.ndim == 1:
-        return _line_search(model, origin, free, lower, upper, radius)
-
-    Q, R = np.linalg.qr(model.transform[free].T)
-    to_input = radius * Q.T
-    to_features = radius * np.linalg.inv(R).T
+        return _line_search(model, start, axes, free, box, radius)
+    to_features = radius * np.linalg.inv(np.linalg.qr(model.transform[free].T)[1]).T
     normals, distances = _bounds_within_reach(to_features, lower, upper)
-    limits = model.limits(margin)
 
     @lru_cache(1)  # SLSQP asks for four things at each step
-    def predicted(p: bytes) -> tuple[Array, Array]:
-        means, gradients = model.centred_mean_and_gradient(origin + np.frombuffer(p) @ to_input)
-        return means, gradients @ to_input.T
-
-    def means(p: Array) -> Array:
-        return predicted(p.tobytes())[0]
-
-    def gradients(p: Array) -> Array:
-        return predicted(p.tobytes())[1]
+    def linearised(p: bytes) -> Array:
+        """Return each target's value, followed by its slopes."""
+        means, slopes = model.linearised(moved(start, axes, np.frombuffer(p) @ to_features))
+        return np.column_stack([means, slopes[:, free] @ to_features.T])
 
     # SLSQP begins as if the curvature were 1, and needs far fewer steps where the objective is scaled to that.
-    no_step = np.zeros(len(free))
-    start_value, start_gradient = means(no_step)[0], gradients(no_step)[0]
+    at_start = linearised(np.zeros(len(free)).tobytes())
+    first = int(at_start[:k, 0].argmax())
+    start_value, start_gradient, others = at_start[first, 0], at_start[first, 1:], np.arange(k) != first
     slope = float(np.linalg.norm(start_gradient)) or 1.0
-    probe = -tuning.CURVATURE_PROBE * start_gradient / slope
-    curvature = float(np.linalg.norm(gradients(probe)[0] - start_gradient)) / tuning.CURVATURE_PROBE
-    scale = max(slope, curvature)
+    probed_gradient = linearised((-tuning.CURVATURE_PROBE * start_gradient / slope).tobytes())[first, 1:]
+    scale = max(slope, float(np.linalg.norm(probed_gradient - start_gradient)) / tuning.CURVATURE_PROBE)
 
-    constraints = {
-        "type": "ineq",
-        "fun": lambda p: np.concatenate([[1 - p @ p], distances + normals @ p, limits - means(p)[1:]]),
-        "jac": lambda p: np.concatenate([[-2 * p], normals, -gradients(p)[1:]]),
-    }
-    solution = minimize(
-        lambda p: (means(p)[0] - start_value) / scale,
-        no_step,
-        jac=lambda p: gradients(p)[0] / scale,
-        method="SLSQP",
-        constraints=[constraints, *(rules_within_reach(rules, to_features) if rules else ())],
-        options={"maxiter": tuning.SLSQP_STEPS, "ftol": tuning.SLSQP_TOLERANCE * (slope / scale) ** 2},
-    )
-    p = np.nan_to_num(solution.x)
-    p = p / max(1.0, float(np.linalg.norm(p)))
-    return np.asarray(np.clip(p @ to_features, lower, upper))
+    def objective(variables: Array) -> tuple[float, Array]:
+        piece = linearised(variables[:-1].tobytes())[first]
+        return (piece[0] - start_value) / scale + variables[-1], np.append(piece[1:] / scale, 1)
+
+    @lru_cache(1)
+    def room(variables: bytes) -> Array:
+        """Return what must be >= 0, followed by its slopes by p and by s."""
+        p, slack = np.frombuffer(variables)[:-1], np.frombuffer(variables)[-1]
+        targets = linearised(p.tobytes())
+        below = np.vstack([0 * targets[first], targets[first] - targets[:k][others]]) / scale
+        rows = np.vstack(
+            [below, -targets[k:], [1 - p @ p, *(-2 * p)], np.column_stack([distances + normals @ p, normals])]
+        )
+        rows[:k, 0] += slack
+        rows[k : len(targets), 0] -= margin * model.typical_errors
+        rows = np.vstack([rows, rule_room(p)])
+        return np.column_stack([rows, np.arange(len(rows)) < k])
+
+    rule_room = rules_within_reach(rules, to_features)
+    p = solved(objective, room, len(free) + 1, tuning.SLSQP_STEPS, tuning.SLSQP_TOLERANCE * (slope / scale) ** 2)[:-1]
+    return np.asarray(np.clip(p / max(1.0, float(np.linalg.norm(p))) @ to_features, lower, upper))
+
+
+def solved(
+    objective: Callable[[Array], tuple[float, Array]],
+    room: Callable[[bytes], Array],
+    size: int,
+    steps: int,
+    tolerance: float,
+) -> Array:
+    """Minimise by SLSQP, from zero. Each row that `room` gives is a number that must be >= 0, and then its slopes."""
+    limits = {"type": "ineq", "fun": lambda v: room(v.tobytes())[:, 0], "jac": lambda v: room(v.tobytes())[:, 1:]}
+    options = {"maxiter": steps, "ftol": tolerance}
+    found = minimize(objective, np.zeros(size), jac=True, method="SLSQP", constraints=limits, options=options)
+    return np.asarray(np.nan_to_num(found.x))
+
+
+def moved(point: Array, axes: Indices, changes: Array) -> Array:
+    """Return the point with a change along its axes, or a row for each of several changes."""
+    points = np.tile(point, (*changes.shape[:-1], 1))
+    points[..., axes] += changes
+    return points
 
 
 def _bounds_within_reach(to_features: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -94,37 +111,31 @@ def _bounds_within_reach(to_features: Array, lower: Array, upper: Array) -> tupl
     return normals[distances < 1], distances[distances < 1]
 
 
-def rules_within_reach(rules: LinearisedRules, to_features: Array) -> list[dict[str, object]]:
-    """Return the nearby rules as constraints for SLSQP, each scaled to the distance from its edge.
+def rules_within_reach(rules: LinearisedRules | None, to_features: Array) -> Callable[[Array], Array]:
+    """Return a function of p that gives a row for each nearby rule: the distance from its edge, and that one's slopes.
 
     Rules are exact, so they need no margin.
     """
+    if rules is None:
+        return lambda p: np.empty((0, 1 + len(p)))
 
-    @lru_cache(1)
-    def linearised(p: bytes) -> tuple[Array, Array]:
-        excesses, slopes = rules(np.frombuffer(p) @ to_features)
-        return excesses, slopes @ to_features.T
+    def room(p: Array) -> Array:
+        excesses, slopes = rules(p @ to_features)
+        return -np.column_stack([excesses, slopes @ to_features.T])
 
-    excesses, slopes = linearised(np.zeros(len(to_features)).tobytes())
-    lengths = np.linalg.norm(slopes, axis=1)
-    near = np.flatnonzero(np.abs(excesses) < tuning.RULE_REACH * lengths)
-    room = {
-        "type": "ineq",
-        "fun": lambda p: -linearised(p.tobytes())[0][near] / lengths[near],
-        "jac": lambda p: -linearised(p.tobytes())[1][near] / lengths[near, None],
-    }
-    return [dict(room)] if len(near) else []
+    at_start = room(np.zeros(len(to_features)))
+    lengths = np.linalg.norm(at_start[:, 1:], axis=1)
+    near = np.abs(at_start[:, 0]) < tuning.RULE_REACH * lengths
+    return lambda p: room(p)[near] / lengths[near, None] if near.any() else at_start[:0]
 
 
-def _line_search(model: LocalModel, origin: Array, free: Indices, lower: Array, upper: Array, radius: float) -> Array:
+def _line_search(
+    model: LocalModel, start: Array, axes: Indices, free: Indices, box: tuple[Array, Array], radius: float
+) -> Array:
     """Return the best step down the gradient. With many features, that is all that can be afforded."""
-    gradient = model.centred_mean_and_gradient(origin)[1][0, free]
+    targets, slopes = model.linearised(start)
+    gradient = slopes[targets[: model.pieces].argmax(), free] / model.transform[free]
     lengths = radius * np.geomspace(tuning.SHORTEST_LINE_STEP, 1, tuning.LINE_SEARCH_POINTS)[:, None]
-    moves = -lengths * gradient / (np.linalg.norm(gradient) or 1)
-    changes = np.clip(moves / model.transform[free], lower, upper)
-
-    inputs = np.tile(origin, (len(changes), 1))
-    inputs[:, free] += changes * model.transform[free]
-    predicted = model.predict(inputs)
-    violations = np.maximum(predicted[:, 1:], 0).sum(axis=1)
-    return np.asarray(changes[np.lexsort((predicted[:, 0], violations))[0]])
+    changes = np.clip(-lengths * gradient / (np.linalg.norm(gradient) or 1) / model.transform[free], *box)
+    values, constraints = model.predict(moved(start, axes, changes))
+    return np.asarray(changes[np.lexsort((values, np.maximum(constraints, 0).sum(axis=1)))[0]])

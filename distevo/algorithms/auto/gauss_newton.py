@@ -4,10 +4,10 @@ A descent steps along each axis at first, and then by a model of the residuals. 
 them finds other basins.
 """
 
+import itertools
 from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -16,19 +16,16 @@ from scipy.spatial.distance import cdist
 from distevo import tuning
 from distevo.algorithms import corners
 from distevo.algorithms.allowed.region import projected
-from distevo.algorithms.search import UNBRED, Child, Context
+from distevo.algorithms.archive import Results
+from distevo.algorithms.auto.state import SearchState
+from distevo.algorithms.auto.strategy import Strategy, Turn
+from distevo.algorithms.search import Context, Result
 from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.support.arrays import Array
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread, squared_norms
 from distevo.surrogate.residual_model import ResidualModel, compressed
 from distevo.surrogate.residual_step import least_squares_step
-
-
-class Observation(NamedTuple):
-    """An `Observation` is a point of the cube with its score."""
-
-    point: Array
-    score: Score
+from distevo.surrogate.trust_region import moved
 
 
 class Descent:
@@ -37,7 +34,7 @@ class Descent:
     Results alone change it, so that a replay agrees.
     """
 
-    def __init__(self, context: Context, origin: Observation) -> None:
+    def __init__(self, context: Context, origin: Result) -> None:
         """Begin at `origin`, whose score may be yet to come."""
         self.origin, self.best = origin.point, origin
         self.asked = self.misses = 0  # misses are the results since its last gain
@@ -45,7 +42,7 @@ class Descent:
         self._context = context
         self._history: deque[Score] = deque()  # of its best, after each of the latest results
 
-    def take(self, result: Observation) -> None:
+    def take(self, result: Result) -> None:
         self.misses += 1
         if result.score.rank < self.best.score.rank:
             self.stride = float(np.linalg.norm(result.point - self.best.point)) or self.stride
@@ -77,90 +74,66 @@ def squares(score: Score) -> float:
     return np.inf if score.residuals is None else float(score.residuals @ score.residuals)
 
 
-class Descents:
-    """`Descents` decides when to descend and from where. It runs one descent at a time.
+class GaussNewton(Strategy[Descent]):
+    """`GaussNewton` decides when to descend and from where. It runs one descent at a time."""
 
-    All that it remembers comes from results, so a replay need not think.
-    """
-
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._reals = int((~context.space.discrete).sum())
-        self.is_a_fit = False
+    def __init__(self, state: SearchState) -> None:
+        super().__init__(state)
+        self._reals = int((~self.context.space.discrete).sum())
+        self._is_a_fit = False
         self._current: Descent | None = None
-        self._children: dict[Child, Descent] = {}  # that are pending
-        self._results: list[Observation] = []  # for the model
-        self._failures: deque[Array] = deque(maxlen=tuning.FAILURES_KEPT)
-        self._seeds: list[Observation] = []  # the best of DE's results, from which no descent has started
+        self._seeds: list[Result] = []  # the best results of other strategies, from which no descent has started
         self._visited: deque[Array] = deque(maxlen=tuning.SEEDS_KEPT)  # where descents have started and ended
         self._best_descended = self._best_evolved = NO_SCORE
         self._evolved = 0
-        self._credit = 0.0  # evaluations that are owed to descents
-        if context.is_fit:
+        if self.context.is_fit:
             self._recognise()
 
-    def __contains__(self, child: Child) -> bool:
-        return child in self._children
-
-    def takes_turn(self) -> bool:
-        """Return whether the next ask goes to a descent. Call it exactly once for each ask."""
-        if self.is_a_fit and self._current is None:
+    def share(self) -> float:
+        if self._is_a_fit and self._current is None:
             self._begin()
-        if self._current is None:
-            return False
-        self._credit += min(self._share(self._current), self._context.outlook.effort)
-        is_due = self._credit >= 1
-        self._credit -= is_due
-        return is_due
+        return min(self._share(self._current), self.context.outlook.effort) if self._current else 0.0
 
-    def ask(self, asked: int, thinking: bool) -> Child:
-        descent, point = self._current, UNBRED
-        assert descent
-        if thinking:
-            stepper = Stepper(self._context, descent, self._context.rng("descent", asked))
-            point = stepper.point(self._results, [child.point for child in self._children], list(self._failures))
-        descent.asked += 1
-        self._children[child := Child(point)] = descent
-        return child
+    def plan(self) -> Descent:
+        assert self._current
+        self._current.asked += 1
+        return self._current
 
-    def absorb(self, child: Child, result: Observation) -> Observation | None:
-        """Take in the result of a descent's child. If that ends the descent, return its best result."""
-        descent = self._children.pop(child)
-        self._remember(result)
+    def propose(self, plan: Descent, rng: Generator) -> Array:
+        archive = self.state.archive
+        return Stepper(self.context, plan, rng).point(
+            archive.everything, self.state.pending_points, list(archive.failures)
+        )
+
+    def observe(self, turn: Turn[Descent], result: Result) -> None:
+        """If the result ends its descent, the best of that joins the population."""
+        descent = turn.plan
         descent.take(result)
         self._best_descended = better(self._best_descended, descent.best.score)
-        if descent is not self._current or self._goes_on(descent):
-            return None
-        self._current = None
-        self._visited.append(descent.best.point)
-        return None if descent.best.score is NO_SCORE else descent.best
+        if descent is self._current and not self._goes_on(descent):
+            self._current = None
+            self._visited.append(descent.best.point)
+            self.state.select(descent.best)
 
-    def overhear(self, result: Observation) -> None:
-        """Take in the result of a child that no descent asked for."""
-        if not self.is_a_fit and result.score.residuals is not None:
-            self._recognise()
-        if not self.is_a_fit:
+    def overhear(self, result: Result) -> None:
+        if result.score.residuals is None:
             return
-        self._remember(result)
-        if self._current and not self._visited and _is_among(result.point, self._context.starts):
-            self._current.take(result)
-        elif result.score.residuals is not None:
+        if not self._is_a_fit:
+            self._recognise()
+        first = None if self._visited else self._current
+        if first and _is_among(result.point, self.context.starts):
+            first.take(result)
+        elif first and not self.state.told and result.score.rank < first.best.score.rank:  # inherited, and better
+            self._current = Descent(self.context, result)
+        else:
             self._evolved += 1
             self._best_evolved = better(self._best_evolved, result.score)
             self._seeds = sorted([*self._seeds, result], key=lambda seed: seed.score.rank)[: tuning.SEEDS_KEPT]
 
-    def inherit(self, results: Iterable[Observation]) -> None:
-        """Take in earlier results, and let the first descent begin at the best of them if it beats the user's point."""
-        for result in results:
-            self.overhear(result)
-        first = self._current
-        if first and not first.asked and self._seeds and self._seeds[0].score.rank < first.best.score.rank:
-            self._current = Descent(self._context, self._seeds.pop(0))
-
     def _recognise(self) -> None:
-        self.is_a_fit = 0 < self._reals <= tuning.MOST_FITTED_VARIABLES
-        if self.is_a_fit and self._context.starts:
-            self._current = Descent(self._context, Observation(self._context.starts[0], NO_SCORE))
+        self._is_a_fit = 0 < self._reals <= tuning.MOST_FITTED_VARIABLES
+        if self._is_a_fit and self.context.starts:
+            self._current = Descent(self.context, Result(self.context.starts[0], NO_SCORE))
 
     def _begin(self) -> None:
         """Begin a descent from the best seed that is far from where others have been, or that has beaten them all."""
@@ -169,13 +142,13 @@ class Descents:
         while self._seeds and self._current is None:
             seed = self._seeds.pop(0)
             if self._is_unvisited(seed.point) or _is_clearly_ahead(seed.score, self._best_descended):
-                self._current = Descent(self._context, seed)
+                self._current = Descent(self.context, seed)
                 self._best_descended = better(self._best_descended, seed.score)
         if self._current and self._visited:
             self._visited.append(self._current.origin)
 
     def _is_unvisited(self, point: Array) -> bool:
-        alike = [other for other in self._visited if (other == point)[self._context.space.discrete].all()]
+        alike = [other for other in self._visited if (other == point)[self.context.space.discrete].all()]
         return not alike or bool(cdist([point], alike).min() > tuning.BASIN_RADIUS * np.sqrt(self._reals))
 
     def _share(self, descent: Descent) -> float:
@@ -192,16 +165,6 @@ class Descents:
         if descent.best.score is best or best.violation:
             return descent.gains(tuning.LEAST_GAIN)
         return descent.gains(tuning.HOPEFUL_GAIN, floor=squares(best))
-
-    def _remember(self, result: Observation) -> None:
-        if result.score.residuals is None:
-            self._failures.append(result.point)
-            return
-        self._results.append(result)
-        if len(self._results) > 3 * (keep := tuning.NEIGHBOURS_PER_VARIABLE * self._reals):
-            centre = (self._current.best if self._current else result).point
-            older = sorted(self._results[:-keep], key=lambda each: ((each.point - centre) ** 2).sum())
-            self._results[:-keep] = older[:keep]
 
 
 def _is_clearly_ahead(score: Score, other: Score) -> bool:
@@ -224,9 +187,9 @@ class Stepper:
         self._axes = np.flatnonzero(~space.discrete)
         self._box = (space.lower - self._centre)[self._axes], (space.upper - self._centre)[self._axes]
 
-    def point(self, results: Sequence[Observation], pending: Sequence[Array], failures: Sequence[Array]) -> Array:
-        if self._descent.asked < len(self._axes):
-            return self._along_axis(self._descent.asked)
+    def point(self, results: Results, pending: Array, failures: Sequence[Array]) -> Array:
+        if self._descent.asked <= len(self._axes):
+            return self._along_axis(self._descent.asked - 1)
         failed = self._steps_to(failures)
         with suppress(*NUMERICAL_ERRORS), one_thread():
             if (step := self._modelled(results, self._steps_to(pending), failed)) is not None:
@@ -241,7 +204,7 @@ class Stepper:
         is_allowed = not region or region.contains(self._moved(step)[None])[0]
         return self._reached(step if is_allowed else -step)
 
-    def _modelled(self, results: Sequence[Observation], pending: Array, failed: Array) -> Array | None:
+    def _modelled(self, results: Results, pending: Array, failed: Array) -> Array | None:
         """Return the step to the model's minimum, or None if there is too little to model.
 
         If that step is being tested already, or such steps keep missing, return the one that teaches the model most.
@@ -275,16 +238,16 @@ class Stepper:
         options = self._scattered(max(float(np.linalg.norm(step)), tuning.LEAST_STRIDE_SHARE * descent.stride), failed)
         return np.asarray(options[model.variances(options).argmax()])
 
-    def _neighbours(self, results: Sequence[Observation]) -> list[Observation]:
+    def _neighbours(self, results: Results) -> list[Result]:
         """Return the nearest of the results that can be compared with the centre, the nearest first."""
         centre, discrete = self._descent.best.score, self._context.space.discrete
-        alike = [each for each in results if _counts(each.score) == _counts(centre)]
-        steps = np.reshape([point for point, _ in alike], (-1, len(discrete))) - self._centre
+        steps = results.points - self._centre
         lengths = squared_norms(steps)
         rows = np.flatnonzero((lengths > 0) & ~steps[:, discrete].any(axis=1))
-        return [alike[row] for row in rows[lengths[rows].argsort()][: tuning.NEIGHBOURS_PER_VARIABLE * len(self._axes)]]
+        alike = (each for each in results[rows[lengths[rows].argsort()]] if _counts(each.score) == _counts(centre))
+        return list(itertools.islice(alike, tuning.NEIGHBOURS_PER_VARIABLE * len(self._axes)))
 
-    def _steps_to(self, points: Sequence[Array]) -> Array:
+    def _steps_to(self, points: Sequence[Array] | Array) -> Array:
         """Return the steps to those of the points that the descent could reach, the shortest first."""
         discrete = self._context.space.discrete
         steps = np.reshape(points, (-1, len(discrete))) - self._centre
@@ -298,13 +261,11 @@ class Stepper:
         steps = (lengths[:, None] * directions).clip(*self._box)
         is_safe = np.array([not _is_covered(step, failed, tuning.FAILED_REACH) for step in steps])
         if region := self._context.region:
-            is_safe &= region.contains(np.array([self._moved(step) for step in steps]))
+            is_safe &= region.contains(self._moved(steps))
         return np.asarray(steps[is_safe] if is_safe.any() else steps)
 
     def _moved(self, step: Array) -> Array:
-        point = self._centre.copy()
-        point[self._axes] += step
-        return point
+        return moved(self._centre, self._axes, step)
 
     def _reached(self, step: Array) -> Array:
         point, region = corners.onto_bounds(self._moved(step), self._context.space), self._context.region

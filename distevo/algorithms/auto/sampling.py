@@ -1,0 +1,108 @@
+"""A start begins with a sample. It is a Latin hypercube, unless points from all over the box keep doing badly.
+
+They do badly if they fail, or if they are worse than the user's own point. The sample then gathers round the best
+result. Its steps shrink until one does well, and from then on they are about as long as the longest that did.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from distevo import tuning
+from distevo.algorithms.archive import beats
+from distevo.algorithms.auto.evolution import around
+from distevo.algorithms.auto.state import SearchState
+from distevo.algorithms.auto.strategy import Strategy, Turn
+from distevo.algorithms.search import Result
+from distevo.operators.sampling import latin
+from distevo.problem.goal import NO_SCORE, Score, better
+from distevo.support.arrays import Array
+
+
+class Draw(NamedTuple):
+    """A `Draw` plans one point of the sample: a step of up to `reach` on each axis, or without a centre, anywhere."""
+
+    place: int  # in the hypercube
+    centre: Array | None = None
+    reach: float = np.inf
+
+
+class Sampling(Strategy[Draw]):
+    """`Sampling` takes every evaluation until the population can breed."""
+
+    def __init__(self, state: SearchState) -> None:
+        super().__init__(state)
+        self._guesses = list(self.context.starts)  # whose results are yet to come
+        self._start = state.start
+        self._begin()
+
+    def share(self) -> float:
+        return float(not self.state.can_breed)
+
+    def plan(self) -> Draw:
+        state, start = self.state, self.state.start
+        if start is not self._start:
+            self._begin()
+        place, rng = start.sampled, self.context.rng("draw", start.restarts, start.sampled)
+        start.sampled += 1
+        if rng.random() < self._share_from_anywhere() or (centre := self._centre()) is None:
+            return Draw(place)
+        if good := [draw.reach for draw, score in self._drawn if draw.centre is not None and beats(score, self._bar)]:
+            reach = max(good) * tuning.REACH_FACTOR ** rng.uniform(-1, 1)
+        else:
+            self._steps_down += 1
+            reach = tuning.REACH_FACTOR ** -(1 + self._steps_down % tuning.REACH_LEVELS)
+        return Draw(place, centre, min(reach, 1))
+
+    def propose(self, plan: Draw, rng: Generator) -> Array:
+        context, start, d = self.context, self.state.start, self.context.space.dimension
+        if plan.centre is not None:
+            near = around(context, plan.centre, plan.reach * rng.uniform(-1, 1, (1, d)), rng)[0]
+            if context.is_new(near):
+                return np.asarray(near)
+        if self._design is None:
+            position = [start.restarts] if start.restarts else []  # the first is the same as DE's and BGA's
+            design = latin(start.sizes.first, d, context.rng("first population", *position))
+            if tuning.X_DRAWN[context.objectives > 1]:
+                width = np.clip(np.sqrt(np.log(len(design)) / d), tuning.NARROWEST_SAMPLE, 1)
+                design = np.where(context.space.discrete, design, width * design)
+            self._design = context.allowed_design(design, *position)
+        if plan.place < len(self._design):
+            return np.asarray(self._design[plan.place])
+        return np.asarray(context.region.sample(1, rng)[0]) if context.region else rng.uniform(-1, 1, d)
+
+    def observe(self, turn: Turn[Draw], result: Result) -> None:
+        super().observe(turn, result)
+        if not self._note_guess(result) and turn.start is self._start:
+            self._drawn.append((turn.plan, result.score))
+
+    def overhear(self, result: Result) -> None:
+        self._note_guess(result)
+
+    def _begin(self) -> None:
+        self._start, self._steps_down = self.state.start, -1
+        self._design: Array | None = None
+        self._drawn: deque[tuple[Draw, Score]] = deque(maxlen=tuning.FAILURES_KEPT)
+        self._bar = NO_SCORE  # that a point must beat to do well
+
+    def _note_guess(self, result: Result) -> bool:
+        """Return whether a result is that of one of the user's points, and let it raise the bar."""
+        others = [guess for guess in self._guesses if not np.array_equal(guess, result.point)]
+        is_guess, self._guesses = len(others) < len(self._guesses), others
+        if is_guess:
+            self._bar = better(self._bar, result.score)
+        return is_guess
+
+    def _share_from_anywhere(self) -> float:
+        scores = [score for draw, score in self._drawn if draw.centre is None]
+        good, working = (sum(beats(score, bar) for score in scores) for bar in (self._bar, NO_SCORE))
+        has_guess = (self._guesses and not self._start.restarts) or self._bar is not NO_SCORE
+        return (1 + tuning.GOOD_DRAW * good + tuning.WORKING_DRAW * working) / (1 + len(scores) + 2 * bool(has_guess))
+
+    def _centre(self) -> Array | None:
+        state = self.state
+        if len(state.archive.members):
+            return state.ranking.ordered(state.archive.members).at(0).point
+        return state.record.point if state.record else next(iter(self._guesses), None)

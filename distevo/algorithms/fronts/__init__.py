@@ -1,1 +1,0 @@
-"""This package is the default search for several objectives. See docs/reference/multi-objective.md."""
