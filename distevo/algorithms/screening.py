@@ -37,7 +37,7 @@ class Surrogate:
     models: dict[int, LocalModel]  # by objective. The first has the constraints too
 
     def __init__(self, context: Context) -> None:
-        self._context, self._features = context, Features(context.space)
+        self._context, self.features = context, Features(context.space)
         self.archive = Archive(context)
         self.ranking = FrontRanking(context) if context.objectives > 1 else Ranking()
         self.checkpoint: Checkpoint | None = None
@@ -54,7 +54,7 @@ class Surrogate:
     def principal_axes(self) -> Array | None:
         """Return the population's principal axes, or None if they are unknown or are not directions in the cube."""
         learner = self._learners[self.ranking.aim.is_local, 0]
-        return learner.metric.principal_axes if self.models and self._features.are_points else None
+        return learner.metric.principal_axes if self.models and self.features.are_points else None
 
     def capacity(self, population_size: int) -> int:
         """Return how many of the best members are sure to be kept. As many of the latest are."""
@@ -172,7 +172,7 @@ class Surrogate:
 
     @property
     def _training_size(self) -> int:
-        features = len(self._features)
+        features = len(self.features)
         size = int(
             min(tuning.MOST_POINTS, max(tuning.FEWEST_POINTS, tuning.POINTS_PER_TERM * quadratic_terms(features)))
         )
@@ -184,7 +184,7 @@ class Surrogate:
     def _refit_interval(self) -> float:
         """Return the number of results between fits. A large population moves less with each, so its model lasts."""
         context = self._context
-        by_features = round(len(self._features) / tuning.FEATURES_PER_REFIT)
+        by_features = round(len(self.features) / tuning.FEATURES_PER_REFIT)
         by_points = (
             min(self._training_size, len(self.archive.members) if tuning.X_FEW else 9999) // tuning.POINTS_PER_REFIT
         )
@@ -201,20 +201,20 @@ class Surrogate:
 
     def _new_learner(self) -> Learner:
         if self._context.objectives > 1:
-            return Learner(self._features, np.log(tuning.FIRST_HYPERPARAMETERS_OF_FRONTS), learns_noise=True)
-        return Learner(self._features, first_theta(self.smooths), self.smooths)
+            return Learner(self.features, np.log(tuning.FIRST_HYPERPARAMETERS_OF_FRONTS), learns_noise=True)
+        return Learner(self.features, first_theta(self.smooths), self.smooths)
 
     def _fit(self) -> None:
         context, size, is_local = self._context, self._population_size, self.ranking.aim.is_local
         best, known = self.best(2 * size), self.archive.having(Role.MEMBER, Role.OUTSIDE)
-        elite, usable = self._features(best.points), known[~known.penalties]
+        elite, usable = self.features(best.points), known[~known.penalties]
         count = self._training_size * context.outlook.effort**tuning.POINTS_EFFORT_EXPONENT
-        leaders = max(2, min(len(self._features), size) // 2)
+        leaders = max(2, min(len(self.features), size) // 2)
         if context.objectives > 1:
             count = min(tuning.MOST_POINTS, count * (tuning.LOCAL_POINTS if is_local else tuning.WIDE_POINTS))
             leaders = 1 if is_local else tuning.CENTRE_MEMBERS
         centre = elite[:leaders].mean(axis=0)
-        offsets = self._features(usable.points) - centre
+        offsets = self.features(usable.points) - centre
 
         self.models, self._levels = {}, np.nan_to_num(best.losses[0], posinf=0)
         for objective in range(context.objectives):

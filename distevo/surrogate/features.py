@@ -15,9 +15,10 @@ class Features:
         self.plain_axes = np.flatnonzero(~is_one_hot)
         self._choices = [(axis, int(space.options[axis])) for axis in np.flatnonzero(is_one_hot)]
         self.are_points = not self._choices
-        one_hot_columns = sum(options for _, options in self._choices)
+        one_hot = np.repeat(np.flatnonzero(is_one_hot), space.options[is_one_hot].astype(int))
+        self.variables = np.concatenate([self.plain_axes, one_hot])  # the axis that each feature stands for
         # Each feature's step between neighbouring values, which is zero where it is continuous.
-        self.steps = np.concatenate([space.steps[self.plain_axes], np.ones(one_hot_columns)])
+        self.steps = np.concatenate([space.steps[self.plain_axes], np.ones(len(one_hot))])
 
     def __len__(self) -> int:
         return len(self.steps)

@@ -1,10 +1,6 @@
 """A response surface models one output over a whole space, and finds its own error by cross-validation.
 
-It is the process of gaussian_process.py, of the output or of its logarithm, with a length for each feature. Notation:
-
-    X           (n, d)    the features
-    y           (n,)      the output
-    parameters  (3 + d,)  theta, then the logarithms of the metric's diagonal
+It is the process of relevance.py, of the output y or of its logarithm. X holds the features as rows.
 
 A search leaves crowds, in which any model predicts a point from its neighbours. So a crowd is left out whole, and
 counts once: the error is that at a new design, and not at one more point of the crowd.
@@ -13,13 +9,13 @@ counts once: the error is that at a new design, and not at one more point of the
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.support.arrays import Array, Indices, Mask
 from distevo.surrogate.gaussian_process import GaussianProcess
 from distevo.surrogate.numerics import one_thread, squared_norms
+from distevo.surrogate.relevance import Prior, Relevance, most_probable
 
 TINY = 1e-300
 PREDICTED_AT_ONCE = 2000
@@ -123,18 +119,18 @@ class ResponseSurface:
             else:
                 kept = np.flatnonzero(~is_out)
                 learnt = kept[kept < self.sample.learnt]
-                parameters = _likeliest(X[learnt], self._fit.warp(y[learnt]))[0]
-                held_out[is_out] = _Fit(X[kept], y[kept], self._fit.warp, parameters).predict(X[is_out])
+                relevance = _likeliest(X[learnt], self._fit.warp(y[learnt]))
+                held_out[is_out] = _Fit(X[kept], y[kept], self._fit.warp, relevance).predict(X[is_out])
         return held_out[:distinct]
 
 
 class _Fit:
     """A `_Fit` is the Gaussian process for one warp and one set of parameters."""
 
-    def __init__(self, X: Array, y: Array, warp: Warp, parameters: Array) -> None:
+    def __init__(self, X: Array, y: Array, warp: Warp, relevance: Relevance) -> None:
         self.warp, self._targets = warp, warp(y)
-        self._scales, self._mean = _scales(parameters), self._targets.mean()
-        self._process = GaussianProcess(X * self._scales, parameters[:3])
+        self._scales, self._mean = relevance.scales, self._targets.mean()
+        self._process = GaussianProcess(X * self._scales, relevance.theta)
         self._alpha = self._process.solve(self._targets[:, None] - self._mean)
 
     def predict(self, X: Array) -> Array:
@@ -149,51 +145,20 @@ class _Fit:
         return np.asarray(self.warp.inverse(np.minimum(targets, top)) * (1 + np.maximum(targets - top, 0)))
 
 
-def _learnt(X: Array, y: Array, count: int) -> tuple[Warp, Array]:
+def _learnt(X: Array, y: Array, count: int) -> tuple[Warp, Relevance]:
     """Return the likelier of the warps and its parameters, as learnt from the first `count` rows."""
     unit = float(y[np.abs(y).argmax()]) or 1.0
     candidates = []
     for warp in (Warp(unit, is_log) for is_log in (False, True) if not is_log or (y / unit > 0).all()):
         targets = warp(y[:count])
-        parameters, likelihood = _likeliest(X[:count], targets)
+        relevance = _likeliest(X[:count], targets)
         log_jacobian = -targets.sum() if warp.is_log else 0.0
-        candidates.append((likelihood + log_jacobian - warp.is_log * tuning.LOG_HANDICAP, warp, parameters))
+        candidates.append((relevance.log_posterior + log_jacobian - warp.is_log * tuning.LOG_HANDICAP, warp, relevance))
     return max(candidates, key=lambda candidate: candidate[0])[1:]
 
 
-def _likeliest(X: Array, targets: Array) -> tuple[Array, float]:
-    """Return the most probable parameters and their log posterior.
-
-    The prior keeps the features' lengths alike, unless the data show that they differ.
-    """
-    Y, d = (targets - targets.mean())[:, None], X.shape[1]
-    start = np.concatenate([np.log(tuning.SURFACE_START), np.zeros(d)])
-    if not Y.any():
-        return start, 0.0
-
-    def cost(parameters: Array) -> tuple[float, Array]:
-        process = GaussianProcess(X * _scales(parameters), parameters[:3])
-        alpha = process.solve(Y)
-        variance = (alpha * Y).mean(axis=0)
-        by_metric, by_theta = process.likelihood_gradient(alpha, variance, full=False)
-        pull = (parameters - start) / np.concatenate(
-            [tuning.SURFACE_PRIOR[:3], np.full(d, tuning.SURFACE_PRIOR[3])]
-        ) ** 2
-        log_posterior = process.log_likelihood(variance[0]) - pull @ (parameters - start) / 2
-        return -log_posterior / len(X), (pull - np.concatenate([by_theta, by_metric])) / len(X)
-
-    bounds = np.log([*tuning.SURFACE_BOUNDS[:3], *[tuning.SURFACE_BOUNDS[3]] * d])
-    options = {"maxfun": tuning.SURFACE_STEPS, "maxiter": tuning.SURFACE_STEPS, "ftol": tuning.SURFACE_TOLERANCE}
-    found = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return found.x, -found.fun * len(X)
-
-
-def _scales(parameters: Array) -> Array:
-    """Return each feature's scale.
-
-    At the starting parameters, a corner of the cube is at distance 1 in any dimension.
-    """
-    return np.asarray(np.exp(parameters[3:] / 2) / np.sqrt(len(parameters) - 3))
+def _likeliest(X: Array, targets: Array) -> Relevance:
+    return most_probable(X, targets, np.arange(X.shape[1]), Prior(*tuning.SURFACE_PRIOR), tuning.SURFACE_STEPS)
 
 
 def _thin_directions(X: Array) -> Array:

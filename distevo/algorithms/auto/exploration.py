@@ -17,12 +17,11 @@ from scipy.spatial.distance import cdist
 from distevo import tuning
 from distevo.algorithms.auto.evolution import around
 from distevo.algorithms.auto.hills import HillTest
-from distevo.algorithms.auto.state import SearchState
 from distevo.algorithms.auto.strategy import Strategy, Turn
-from distevo.algorithms.screening import distance_to, near_failure, total_violations
-from distevo.algorithms.search import Result, merits
-from distevo.support.arrays import Array, Mask
-from distevo.surrogate.features import Features
+from distevo.algorithms.auto.wide_step import Survey, wide_step
+from distevo.algorithms.screening import distance_to, total_violations
+from distevo.algorithms.search import Result
+from distevo.support.arrays import Array
 from distevo.surrogate.gaussian_process import GaussianProcess, quadratic_terms
 from distevo.surrogate.local_model import LocalModel, Training
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
@@ -91,49 +90,13 @@ class Exploration(Strategy[HillTest | None]):
         return 1 - tuning.USEFUL_WORKERS * d * self.context.objectives**tuning.X_USEFUL / outlook.workers
 
 
-class Survey:
-    """A `Survey` is the archive's niches as one step sees them, with the pending and failed points that it must avoid.
-
-    Distances are between features, so that the options of a choice have no order.
-    """
-
-    def __init__(self, state: SearchState, rng: Generator) -> None:
-        self.context, self.rng, self.dimension = state.context, rng, state.context.space.dimension
-        self.niches, self.spacing = state.ranking.ordered(state.archive.niches), state.archive.niche_spacing
-        self.features = Features(state.context.space)
-        self.places, self.pending = self.features(self.niches.points), self.features(state.pending_points)
-        self._failures = self.features(np.vstack([*state.archive.failures, self.niches.points[self.niches.penalties]]))
-        self.values = state.ranking.values(self.niches.losses)
-        self.heights = _heights(merits(self.niches.violations, self.values))
-
-    def anywhere(self, count: int) -> Array:
-        if self.context.region:
-            return self.context.space.snap(self.context.region.sample(count, self.rng))
-        reach = 1 + tuning.EDGE_MARGIN
-        return self.context.space.snap(self.rng.uniform(-reach, reach, (count, self.dimension)).clip(-1, 1))
-
-    def clearance(self, candidates: Array) -> Array:
-        """Return each candidate's distance to the nearest point that is known, pending or failed."""
-        return distance_to(np.vstack([self.places, self.pending, self._failures]), self.features(candidates))
-
-    def may_fail(self, candidates: Array) -> Mask:
-        return near_failure(self.features(candidates), self._failures, self.places[~self.niches.penalties])
-
-
-def _heights(merits: Array) -> Array:
-    """Scale merits to 0 at the best and 1 at the median. The worst are capped, since it is no matter how bad they are."""
-    halves = np.minimum(merits, np.quantile(merits, tuning.HEIGHT_QUANTILE, method="lower")) / 2  # or they may overflow
-    heights = halves - halves.min()
-    return np.asarray(heights / (np.median(heights) or heights.max() or 1))
-
-
 def _candidates(survey: Survey) -> Array:
     """Return candidates from best to worst, for a kind of step that is drawn at random."""
     with suppress(*NUMERICAL_ERRORS), np.errstate(all="raise", under="ignore"):
         if survey.rng.random() < tuning.LOCAL_STEP_SHARE and (downhill := local_step(survey)) is not None:
             return downhill
         if survey.rng.random() < tuning.MODELLED_SHARE:
-            return by_the_model(survey)
+            return wide_step(survey, survey.rng.uniform(*tuning.X_KAPPA)) if tuning.X_WIDE else by_the_model(survey)
     return into_a_gap(survey)
 
 

@@ -15,12 +15,13 @@ from distevo.algorithms.auto.roughness import NoiseProbe
 from distevo.algorithms.auto.sampling import Sampling
 from distevo.algorithms.auto.state import SearchState
 from distevo.algorithms.auto.strategy import Allocator, Strategy, Turn
+from distevo.algorithms.auto.wide_step import WideStep
 from distevo.algorithms.search import UNBRED, Child, Context, Result, Search
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array
 
-STRATEGIES = (GaussNewton, NoiseProbe, Jumps, Exploration, Sampling, RippleProbe, ModelStep)  # in order of priority
+STRATEGIES = (GaussNewton, NoiseProbe, Jumps, Exploration, Sampling, WideStep, RippleProbe, ModelStep)  # in order of priority
 
 
 class AutoSearch(Search):
