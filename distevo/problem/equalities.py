@@ -14,6 +14,7 @@ from distevo.problem.variables import LARGEST_INTEGER, Choice, Real
 from distevo.support.arrays import Array
 
 TOLERANCE = 1e-12  # relative to the size of an equality's terms, at the point
+ROUNDING = 1e-13  # likewise, the error of a dependent variable
 PROBES = 20  # random points, at which it must be linear
 REDUNDANT = 1e-10  # what is left of an equality that follows from others, relative to its size
 
@@ -106,10 +107,15 @@ class ReducedSpace(Space):
     def _wanted(self, vectors: Array) -> Array:
         return np.asarray(np.nan_to_num(self.numbers(vectors)) @ self._solution[:, :-1].T + self._solution[:, -1])
 
+    def _sizes(self, vectors: Array) -> Array:
+        return np.asarray(np.abs(np.nan_to_num(self.numbers(vectors))) @ np.abs(self._solution[:, :-1].T))
+
     def _completed(self, vectors: Array) -> Array:
         values, vectors = self._wanted(vectors), vectors.copy()
         if self._dependent_grid:
             values = np.where(self._is_on_grid, self._dependent_grid.nearest(values), values)
+        for bound in (self._least, self._most):  # a share that the others leave nothing for is exactly zero
+            values = np.where(np.abs(values - bound) < ROUNDING * np.minimum(self._span, self._sizes(vectors)), bound, values)
         vectors[..., self._dependent] = np.clip(values, self._least, self._most) + 0.0
         return vectors
 

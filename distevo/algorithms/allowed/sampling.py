@@ -64,6 +64,8 @@ class SampledRegion(Region):
         walkers = self.retreated(inwards, walkers, rng)
         for _ in range(min(tuning.MOST_SPREADING_STEPS, tuning.SPREADING_STEPS * self.space.dimension)):
             walkers = self._walked(walkers, walkers, 1, rng)
+            walkers[::2] = self.exchanged(walkers[::2], rng)
+            walkers = np.roll(walkers, 1, axis=0)
         return walkers
 
     def _walked(self, points: Array, guides: Array, steps: int, rng: Generator) -> Array:

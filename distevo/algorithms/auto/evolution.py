@@ -75,9 +75,7 @@ def children(
     clipped = round(tuning.CLIPPED_SHARE[context.objectives > 1] * count)
     bred[:clipped] = bred[:clipped].clip(space.lower, space.upper)
     bred = bounds.midpoint(bred, parents, space.lower, space.upper, rng)
-    if context.region:
-        bred = context.region.retreated(bred, elite[rng.integers(size, size=count)], rng)
-    return space.snap(bred)
+    return _allowed(context, bred, elite[rng.integers(size, size=count)], rng)
 
 
 def mutate(elite: Array, size: int, count: int, rng: Generator) -> Array:
@@ -98,9 +96,17 @@ def best_count(size: int) -> int:
 
 def around(context: Context, centres: Array, steps: Array, rng: Generator) -> Array:
     """Return the centres moved by the steps, and then brought within the bounds and the rules."""
-    space, region = context.space, context.region
-    moved = space.snap((centres + steps).clip(space.lower, space.upper))
-    return space.snap(region.retreated(moved, np.broadcast_to(centres, moved.shape), rng)) if region else moved
+    moved = (centres + steps).clip(context.space.lower, context.space.upper)
+    return _allowed(context, moved, np.broadcast_to(centres, moved.shape), rng)
+
+
+def _allowed(context: Context, points: Array, anchors: Array, rng: Generator) -> Array:
+    """Return points that can be evaluated. One that the rules push right back to its anchor tries an exchange."""
+    if region := context.region:
+        points = region.retreated(points, anchors, rng)
+        if (is_back := (points == anchors).all(axis=1)).any():
+            points[is_back] = region.exchanged(points[is_back], rng)
+    return context.space.snap(points)
 
 
 def _vary_discrete(children: Array, parents: Array, space: Space, rng: Generator) -> Array:
@@ -109,7 +115,8 @@ def _vary_discrete(children: Array, parents: Array, space: Space, rng: Generator
     DE's differences vanish once the population agrees on an integer, and mean nothing between options.
     """
     is_kicked = rng.random(children.shape) < tuning.DISCRETE_KICKS * space.discrete / space.discrete.sum()
-    stepped = children + space.steps * rng.choice([-1, 1], children.shape)
+    lengths = space.steps ** np.minimum(1, rng.uniform(0, 2, children.shape))  # half are one step, and the rest longer
+    stepped = children + lengths * rng.choice([-1, 1], children.shape)
     numbers = np.where(is_kicked, stepped, children)
     inherited = np.where(children == parents, parents, rng.permutation(parents))
     options = np.where(is_kicked, rng.uniform(-1, 1, children.shape), inherited)

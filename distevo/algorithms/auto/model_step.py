@@ -12,7 +12,7 @@ from distevo.algorithms.allowed.region import projected
 from distevo.algorithms.auto.evolution import around
 from distevo.algorithms.auto.strategy import Strategy
 from distevo.algorithms.screening import distance_to
-from distevo.support.arrays import Array
+from distevo.support.arrays import Array, Mask
 from distevo.surrogate.local_model import LocalModel
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread, squared_norms
 from distevo.surrogate.trust_region import best_step, moved
@@ -32,7 +32,7 @@ class ModelStep(Strategy[None]):
     def propose(self, plan: None, rng: Generator) -> Array | None:
         state, surrogate = self.state, self.state.surrogate
         # Under noise, points piled on the model's minimum teach it less than points around it.
-        if state.offspring or self.context.noisy or self.context.space.discrete.all() or not surrogate.refit_if_due():
+        if state.offspring or self.context.noisy or not surrogate.refit_if_due():
             return None
         if state.ranking.aim.is_local:
             return self._local(rng)
@@ -45,16 +45,26 @@ class ModelStep(Strategy[None]):
 
     def _minimum(self, model: LocalModel, population: Array, rng: Generator) -> Array | None:
         space, region, best = self.context.space, self.context.region, population[0]
-        axes, members = np.flatnonzero(~space.discrete), model.inputs(population)
+        members = model.inputs(population)
         spread = np.sqrt(squared_norms(members - members[0]).mean())
         radius = spread * tuning.WIDEST_RADIUS * np.exp(rng.uniform(*tuning.LOG_RADIUS_RANGE))
         margin = 10 ** rng.uniform(*tuning.LOG10_MARGIN_RANGE)
-        box = (space.lower - best)[axes], (space.upper - best)[axes]
-        rules = (lambda change: region.linearised(moved(best, axes, change), axes)) if region else None
-        reached = corners.onto_bounds(
-            moved(best, axes, best_step(model, best, axes, box, radius, margin, rules)), space
-        )
-        point = projected(region, reached, axes) if region else reached
+
+        def stepped(start: Array, is_free: Mask) -> Array | None:
+            axes = np.flatnonzero(is_free)
+            box = (space.lower - start)[axes], (space.upper - start)[axes]
+            rules = (lambda change: region.linearised(moved(start, axes, change), axes)) if region else None
+            step = best_step(model, start, axes, box, radius, margin, rules)
+            reached = space.snap(corners.onto_bounds(moved(start, axes, step), space))
+            return projected(region, reached, axes) if region else reached
+
+        # Whole numbers move as if they were real. Once they are rounded, the real variables make up for that.
+        point: Array | None = best
+        is_ordered = space.options == 0
+        if (is_ordered & space.discrete).any() and rng.random() < tuning.X_RELAX:
+            point = stepped(best, is_ordered)
+        if point is not None and not space.discrete.all():
+            point = stepped(point, ~space.discrete)
         if point is None or self.state.surrogate.may_fail(point[None])[0] or not self.context.is_new(point):
             return None
         there = model.inputs(point[None])
