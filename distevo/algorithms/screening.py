@@ -123,6 +123,11 @@ class Surrogate:
         """Return the best members. Under noise the model ranks them, since the best values are partly luck."""
         members = self.ranking.ordered(self.archive.members)
         if not (self.smooths and self.models):
+            latest = self.archive.members.violations[-int(tuning.X_LAST * self._population_size):]
+            if tuning.X_EPS and latest.any() and not (self._admitted > tuning.X_LATE * (self._context.outlook.horizon or np.inf) and (tuning.X_FEAS or members.violations.all())):
+                allowance = np.quantile(latest[latest > 0], tuning.X_EPS)
+                excess = np.where(members.violations < allowance, 0, members.violations)
+                members = members[np.lexsort((self.ranking.values(members.losses), excess))]
             return members[:count]
         judged = members[: self._training_size]
         with one_thread(strict=False):

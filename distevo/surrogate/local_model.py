@@ -40,15 +40,16 @@ class _Warp(NamedTuple):
 
     targets: Array  # (n, k)
     name: str = "plain"
+    offset: float = 0.0  # that was added first
 
-    def inverse(self, warped: Array, offset: float) -> Array:
+    def inverse(self, warped: Array) -> Array:
         match self.name:
             case "root":
-                return np.asarray(warped * np.abs(warped) - offset / tuning.ROOT_OFFSET_DIVISOR)
+                return np.asarray(warped * np.abs(warped) - self.offset)
             case "logarithm":
-                return np.asarray(np.exp(np.minimum(warped, 100)) - offset)
+                return np.asarray(np.exp(np.minimum(warped, 100)) - self.offset)
             case "square":
-                return np.asarray(np.sign(warped) * np.sqrt(np.abs(warped)) - offset)
+                return np.asarray(np.sign(warped) * np.sqrt(np.abs(warped)) - self.offset)
             case "arcsinh":
                 return np.asarray(np.sinh(warped.clip(-100, 100)))
         return warped
@@ -90,7 +91,7 @@ class LocalModel:
         means, deviations = self.process.mean_and_deviation(self.inputs(points), self._alpha)
         pieces, constraints = np.split(means + self._means, [self.pieces], axis=1)
         warped = (pieces - kappa * np.outer(deviations, np.sqrt(self._variances[: self.pieces]))).max(axis=1)
-        values = self._least + self._unit * self._warp.inverse(warped, self._offset)
+        values = self._least + self._unit * self._warp.inverse(warped)
         return values + self._known(points) if self._known else values, constraints
 
     def linearised(self, point: Array) -> tuple[Array, Array]:
@@ -120,19 +121,22 @@ class LocalModel:
         heights = training.values - self._least
         self._unit = np.median(heights) or heights.max() or 1.0
         heights /= self._unit
-        self._offset = offset = max(float(np.quantile(heights, tuning.WARP_OFFSET_QUANTILE)), LEAST_OFFSET)
+        offset = max(float(np.quantile(heights, tuning.WARP_OFFSET_QUANTILE)), LEAST_OFFSET)
 
         warps, known = [], 0.0
         if 0 in training.pieces:
             known = training.known(training.points) / self._unit if training.known else known
             pieces = (training.pieces[0] - self._least) / self._unit
             warps = [_Warp(pieces)] if training.known else [_Warp(pieces), _Warp(np.arcsinh(pieces), "arcsinh")]
+            if not training.known:
+                depth = max(-pieces.min(), offset) * (1 + tuning.X_DEPTH)
+                warps.append(_Warp(np.log(pieces + depth), "logarithm", depth))
         of_pieces, column = len(warps), heights[:, None]
         warps += [
             _Warp(column),
-            _Warp(np.sqrt(column + offset / tuning.ROOT_OFFSET_DIVISOR), "root"),
-            _Warp(np.log(column + offset), "logarithm"),
-            _Warp((column + offset) ** 2, "square"),
+            _Warp(np.sqrt(column + offset / tuning.ROOT_OFFSET_DIVISOR), "root", offset / tuning.ROOT_OFFSET_DIVISOR),
+            _Warp(np.log(column + offset), "logarithm", offset),
+            _Warp((column + offset) ** 2, "square", offset),
         ]
         predictions = np.column_stack([self._left_out(warp.targets).max(axis=1) for warp in warps])
         predictions[:, 0] += known

@@ -50,9 +50,11 @@ class ModelStep(Strategy[None]):
         radius = spread * tuning.WIDEST_RADIUS * np.exp(rng.uniform(*tuning.LOG_RADIUS_RANGE))
         margin = 10 ** rng.uniform(*tuning.LOG10_MARGIN_RANGE)
 
+        frac = min(1, rng.uniform(*tuning.X_FRAC))
+
         def stepped(start: Array, is_free: Mask) -> Array | None:
             axes = np.flatnonzero(is_free)
-            box = (space.lower - start)[axes], (space.upper - start)[axes]
+            box = frac * (space.lower - start)[axes], frac * (space.upper - start)[axes]
             rules = (lambda change: region.linearised(moved(start, axes, change), axes)) if region else None
             step = best_step(model, start, axes, box, radius, margin, rules)
             reached = space.snap(corners.onto_bounds(moved(start, axes, step), space))

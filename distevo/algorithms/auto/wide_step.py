@@ -27,7 +27,7 @@ class WideStep(Strategy[None]):
 
     def share(self) -> float:
         state, outlook = self.state, self.context.outlook
-        enough = min(tuning.WIDE_UNTIL[0] * quadratic_terms(len(state.surrogate.features)), tuning.WIDE_UNTIL[1])
+        enough = min(tuning.WIDE_UNTIL[0] * len(state.surrogate.features), tuning.WIDE_UNTIL[1])
         known = max(state.told, len(state.archive.niches))
         return max(0, 1 - (known / enough) ** 2) * outlook.effort * (outlook.has_time_to_model and len(state.archive.niches) > 1)
 
