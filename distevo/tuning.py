@@ -202,7 +202,7 @@ BROODS = {
     4: 2,
 }  # by objectives, since each has a model to ask. More follow the models into their errors
 SPREAD_SHARE = 0.3  # of the first brood, whose parents are from all along the front
-CLIPPED_SHARE = (0, 0.15)  # of the children that leave the box are put on its edge, where real fronts often lie
+CLIPPED_SHARE = 0.15  # of the children that leave the box are put on its edge, where real fronts often lie
 LOCAL_NEIGHBOUR, LOCAL_RADII = 5, (0.15, 1)  # a local step is such a share of the distance to this neighbour
 LOCAL_PARENTS, LOCAL_SCATTER = 6, 0.4  # the best steps, and the radii by which a second brood strays from their mean
 
@@ -291,7 +291,8 @@ LEAST_HYPERVOLUME_GAIN = 3e-4
 REACH_FACTOR, REACH_LEVELS = 3.0, 12
 GOOD_DRAW, WORKING_DRAW = 3, 0.3
 X_FEW, X_FOLLOW, X_SIZES, X_USEFUL = 0, 0, 1, 1
-X_DRAWN = (0, 1)
+X_DRAWN = 1
+X_LOCAL, X_POLISH, X_RADII = 0, 0, (.3, 1.5)
 WIDE_PRIOR, WIDE_FITS = ((1, 0.03, 0.03), (1, 1, 1.5, 4), 1), 12
 WIDE_OFFSET, WIDE_OPTIMISM, WIDE_TOP, WIDE_ROUNDS, WIDE_CHANGES, WIDE_IDLE, WIDE_STEP = 0.1, (0.3, 2), 4, 2, 2.5, 0.2, 0.4
 WIDE_UNTIL = (3, 300)

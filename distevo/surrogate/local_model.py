@@ -94,8 +94,8 @@ class LocalModel:
         values = self._least + self._unit * self._warp.inverse(warped)
         return values + self._known(points) if self._known else values, constraints
 
-    def linearised(self, point: Array) -> tuple[Array, Array]:
-        """Return the targets (k + c,) at one point, and their slopes (k + c, plain axes). The known part is added."""
+    def linearised(self, point: Array) -> Array:
+        """Return a row for each target at one point: its value, and its slopes by the plain axes."""
         means, gradients = self.process.mean_and_gradient(self.inputs(point[None])[0], self._alpha)
         axes = self.features.plain_axes
         means, slopes = means + self._means, times(gradients, self.transform.T)[:, : len(axes)]
@@ -104,7 +104,7 @@ class LocalModel:
             known = self._known(np.vstack([point, point + np.diag(steps)[axes]])) / self._unit
             means[: self.pieces] += known[0]
             slopes[: self.pieces] += (known[1:] - known[0]) / steps[axes]
-        return means, slopes
+        return np.column_stack([means, slopes])
 
     def likelihood_gradient(self) -> Gradient | None:
         if not self._is_informative.any():

@@ -11,7 +11,7 @@ The greatest of the pieces has kinks. So SLSQP minimises the one that is greates
     minimise piece_0 + s  subject to  piece_j <= piece_0 + s,  |p| <= 1,  the bounds,  the rules and the constraints
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -26,8 +26,31 @@ from distevo.surrogate.local_model import LocalModel
 LinearisedRules: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
+class Models:
+    """`Models` joins the models of the objectives that a step is to lower, and that of the constraints.
+
+    Each objective is measured from its value at the start, in units of its slope there. So to lower the greatest of
+    their pieces is to lower them all.
+    """
+
+    def __init__(self, objectives: Sequence[LocalModel], constraints: LocalModel, start: Array) -> None:
+        self.objectives, self.constraints = objectives, constraints
+        self.pieces = sum(model.pieces for model in objectives)
+        tops = [max(model.linearised(start)[: model.pieces], key=lambda piece: piece[0]) for model in objectives]
+        self._origins = [(top[0], np.linalg.norm(top[1:]) or 1.0) for top in tops]
+
+    def linearised(self, point: Array) -> Array:
+        """Return a row for each piece and then for each constraint, with its value and its slopes."""
+        rows = {model: model.linearised(point) for model in {*self.objectives, self.constraints}}
+        for model, (value, slope) in zip(self.objectives, self._origins, strict=True):
+            rows[model][: model.pieces, 0] -= value
+            rows[model][: model.pieces] /= slope
+        pieces = (rows[model][: model.pieces] for model in self.objectives)
+        return np.vstack([*pieces, rows[self.constraints][self.constraints.pieces :]])
+
+
 def best_step(
-    model: LocalModel,
+    models: Models,
     start: Array,
     axes: Indices,
     box: tuple[Array, Array],
@@ -39,17 +62,18 @@ def best_step(
 
     Constraints are kept `margin` typical errors inside.
     """
-    free, (lower, upper), k = model.features.plain_axes.searchsorted(axes), box, model.pieces
+    model, (lower, upper), k = models.objectives[0], box, models.pieces
+    free = model.features.plain_axes.searchsorted(axes)
     if model.transform.ndim == 1:
-        return _line_search(model, start, axes, free, box, radius)
+        return _line_search(models, start, axes, free, box, radius)
     to_features = radius * np.linalg.inv(np.linalg.qr(model.transform[free].T)[1]).T
     normals, distances = _bounds_within_reach(to_features, lower, upper)
 
     @lru_cache(1)  # SLSQP asks for four things at each step
     def linearised(p: bytes) -> Array:
         """Return each target's value, followed by its slopes."""
-        means, slopes = model.linearised(moved(start, axes, np.frombuffer(p) @ to_features))
-        return np.column_stack([means, slopes[:, free] @ to_features.T])
+        rows = models.linearised(moved(start, axes, np.frombuffer(p) @ to_features))
+        return np.column_stack([rows[:, 0], rows[:, 1 + free] @ to_features.T])
 
     # SLSQP begins as if the curvature were 1, and needs far fewer steps where the objective is scaled to that.
     at_start = linearised(np.zeros(len(free)).tobytes())
@@ -73,7 +97,7 @@ def best_step(
             [below, -targets[k:], [1 - p @ p, *(-2 * p)], np.column_stack([distances + normals @ p, normals])]
         )
         rows[:k, 0] += slack
-        rows[k : len(targets), 0] -= margin * model.typical_errors
+        rows[k : len(targets), 0] -= margin * models.constraints.typical_errors
         rows = np.vstack([rows, rule_room(p)])
         return np.column_stack([rows, np.arange(len(rows)) < k])
 
@@ -130,12 +154,13 @@ def rules_within_reach(rules: LinearisedRules | None, to_features: Array) -> Cal
 
 
 def _line_search(
-    model: LocalModel, start: Array, axes: Indices, free: Indices, box: tuple[Array, Array], radius: float
+    models: Models, start: Array, axes: Indices, free: Indices, box: tuple[Array, Array], radius: float
 ) -> Array:
     """Return the best step down the gradient. With many features, that is all that can be afforded."""
-    targets, slopes = model.linearised(start)
-    gradient = slopes[targets[: model.pieces].argmax(), free] / model.transform[free]
+    pieces, scales = models.linearised(start)[: models.pieces], models.objectives[0].transform[free]
+    gradient = pieces[pieces[:, 0] == 0][:, 1 + free].sum(axis=0) / scales
     lengths = radius * np.geomspace(tuning.SHORTEST_LINE_STEP, 1, tuning.LINE_SEARCH_POINTS)[:, None]
-    changes = np.clip(-lengths * gradient / (np.linalg.norm(gradient) or 1) / model.transform[free], *box)
-    values, constraints = model.predict(moved(start, axes, changes))
-    return np.asarray(changes[np.lexsort((values, np.maximum(constraints, 0).sum(axis=1)))[0]])
+    changes = np.clip(-lengths * gradient / (np.linalg.norm(gradient) or 1) / scales, *box)
+    targets = np.array([models.linearised(point)[:, 0] for point in moved(start, axes, changes)])
+    values, constraints = np.split(targets, [models.pieces], axis=1)
+    return np.asarray(changes[np.lexsort((values.max(axis=1), np.maximum(constraints, 0).sum(axis=1)))[0]])

@@ -72,7 +72,7 @@ def children(
         bred[::2] = crossover.binomial(parents[::2] @ axes, mutants[::2] @ axes, CR[::2], rng) @ axes.T
     if not space.continuous:
         bred = _vary_discrete(bred, parents, space, rng)
-    clipped = round(tuning.CLIPPED_SHARE[context.objectives > 1] * count)
+    clipped = round(tuning.CLIPPED_SHARE * count)
     bred[:clipped] = bred[:clipped].clip(space.lower, space.upper)
     bred = bounds.midpoint(bred, parents, space.lower, space.upper, rng)
     return _allowed(context, bred, elite[rng.integers(size, size=count)], rng)

@@ -9,13 +9,13 @@ from scipy.spatial.distance import cdist
 from distevo import tuning
 from distevo.algorithms import corners
 from distevo.algorithms.allowed.region import projected
-from distevo.algorithms.auto.evolution import around
+from distevo.algorithms.auto.evolution import around, next_child
 from distevo.algorithms.auto.strategy import Strategy
 from distevo.algorithms.screening import distance_to
 from distevo.support.arrays import Array, Mask
 from distevo.surrogate.local_model import LocalModel
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread, squared_norms
-from distevo.surrogate.trust_region import best_step, moved
+from distevo.surrogate.trust_region import Models, best_step, moved
 
 
 class ModelStep(Strategy[None]):
@@ -34,20 +34,32 @@ class ModelStep(Strategy[None]):
         # Under noise, points piled on the model's minimum teach it less than points around it.
         if state.offspring or self.context.noisy or not surrogate.refit_if_due():
             return None
-        if state.ranking.aim.is_local:
+        aim = state.ranking.aim
+        if aim.is_local and not tuning.X_LOCAL:
             return self._local(rng)
-        if surrogate.model is self._minimised or self.context.objectives > 1:
+        if (surrogate.model is self._minimised and self.context.objectives == 1):
             return None
         self._minimised = surrogate.model
+        population = surrogate.best(state.start.sizes.now).points
+        start = None
+        if self.context.objectives > 1 and not aim.is_local:
+            if rng.random() >= tuning.X_POLISH:
+                return None
+            start = next_child(state, rng)
+        lowered = [model for objective, model in surrogate.models.items() if aim.end in (None, objective)]
         with suppress(*NUMERICAL_ERRORS), one_thread():
-            return self._minimum(surrogate.model, surrogate.best(state.start.sizes.now).points, rng)
-        return None
+            if lowered and (point := self._minimum(lowered, population, population[0] if start is None else start, rng)) is not None:
+                return point
+        return start
 
-    def _minimum(self, model: LocalModel, population: Array, rng: Generator) -> Array | None:
-        space, region, best = self.context.space, self.context.region, population[0]
+    def _minimum(self, lowered, population: Array, best, rng: Generator) -> Array | None:
+        space, region, model = self.context.space, self.context.region, lowered[0]
         members = model.inputs(population)
         spread = np.sqrt(squared_norms(members - members[0]).mean())
         radius = spread * tuning.WIDEST_RADIUS * np.exp(rng.uniform(*tuning.LOG_RADIUS_RANGE))
+        if self.context.objectives > 1:
+            d = np.sqrt(np.sort(squared_norms(model.process.X - model.inputs(best[None])))[:tuning.LOCAL_NEIGHBOUR + 1][-1])
+            radius = d * np.exp(rng.uniform(*np.log(tuning.LOCAL_RADII if self.state.ranking.aim.is_local else tuning.X_RADII)))
         margin = 10 ** rng.uniform(*tuning.LOG10_MARGIN_RANGE)
 
         frac = min(1, rng.uniform(*tuning.X_FRAC))
@@ -56,7 +68,7 @@ class ModelStep(Strategy[None]):
             axes = np.flatnonzero(is_free)
             box = frac * (space.lower - start)[axes], frac * (space.upper - start)[axes]
             rules = (lambda change: region.linearised(moved(start, axes, change), axes)) if region else None
-            step = best_step(model, start, axes, box, radius, margin, rules)
+            step = best_step(Models(lowered, self.state.surrogate.model, start), start, axes, box, radius, margin, rules)
             reached = space.snap(corners.onto_bounds(moved(start, axes, step), space))
             return projected(region, reached, axes) if region else reached
 

@@ -65,7 +65,7 @@ class Sampling(Strategy[Draw]):
         if self._design is None:
             position = [start.restarts] if start.restarts else []  # the first is the same as DE's and BGA's
             design = latin(start.sizes.first, d, context.rng("first population", *position))
-            if tuning.X_DRAWN[context.objectives > 1]:
+            if tuning.X_DRAWN and not start.restarts:
                 width = np.clip(np.sqrt(np.log(len(design)) / d), tuning.NARROWEST_SAMPLE, 1)
                 design = np.where(context.space.discrete, design, width * design)
             self._design = context.allowed_design(design, *position)

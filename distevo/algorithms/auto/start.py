@@ -58,9 +58,6 @@ class Start:
         last = max(tuning.FEWEST_MEMBERS, min(tuning.LAST_MEMBERS * d, first / tuning.LEAST_SHRINKING))
         share_left = 1.0 if keeps_size else max(0.0, 1 - self.results / planned)
         now = last + (first - last) * share_left
-        if self.context.objectives > 1 and tuning.X_SIZES:
-            share = float(np.interp(planned / d, (20, 100), (0.5, 1)))
-            return Sizes(max(5, int(share * first)), max(8, int(share * now)))
         return Sizes(int(first), int(now))
 
     def take(self, result: Result, gain: float) -> None:
