@@ -2,7 +2,7 @@
 
 With several objectives it ranks for one aim at a time: an end of the Pareto front or some place between, to be improved
 by wide steps or by local ones. Wide steps follow the trend of a rugged objective, and local ones descend into a ripple.
-Which pays, and where, changes during a run. So each aim is drawn the oftener, the more it has lately added to the front.
+Which pays, and where, changes during a run. So an aim is drawn the oftener, the more it has lately added to the front.
 """
 
 from collections.abc import Callable
@@ -18,6 +18,9 @@ from distevo.algorithms.search import Context
 from distevo.problem import pareto
 from distevo.problem.goal import Score
 from distevo.support.arrays import Array
+from distevo.surrogate.features import Features
+from distevo.surrogate.gaussian_process import first_theta
+from distevo.surrogate.local_model import Learner
 
 
 class Aim(NamedTuple):
@@ -27,10 +30,28 @@ class Aim(NamedTuple):
     is_local: bool = False
 
 
+class Focus(NamedTuple):
+    """A `Focus` says where a local model is fitted: to so many of the results nearest its centre, in its metric."""
+
+    centre: Array
+    A: Array  # as in surrogate/metric.py
+    points: int
+
+
 class Ranking:
     """A `Ranking` of one objective orders results by their violation, and then by their value."""
 
     aim = Aim()
+    fewest_kept = 0  # of the best members
+    home_extent = tuning.HOME_EXTENT  # within which of the best member a result from elsewhere joins the population
+
+    def learner(self, features: Features, smooths: bool) -> Learner:
+        return Learner(features, first_theta(smooths), smooths)
+
+    def focus(self, learner: Learner, elite: Array, points: float) -> Focus:
+        """Return where to fit a model, given the features of the elite, and the number of points that it usually has."""
+        leaders = max(2, min(elite.shape[1], len(elite) // 2) // 2)
+        return Focus(elite[:leaders].mean(axis=0), learner.metric.follow(elite), int(points))
 
     def values(self, losses: Array) -> Array:
         """Return one number for each row of losses, which is lower for the better."""
@@ -64,12 +85,24 @@ class FrontRanking(Ranking):
     Results alone change it, so that a replay agrees.
     """
 
+    fewest_kept, home_extent = tuning.FRONT_KEPT, np.inf
+
     def __init__(self, context: Context) -> None:
         self._context, objectives = context, context.objectives
         self._aims = [Aim(end, is_local) for is_local in (False, True) for end in (None, *range(objectives))]
         self._tries, self._yields = np.zeros((2, len(self._aims)))
         self._results = 0
         self._scale, self._weights = pareto.Scale.of(np.zeros((1, objectives))), np.ones(objectives)
+
+    def learner(self, features: Features, smooths: bool) -> Learner:
+        """It always learns a level of noise, since no model is fine enough to follow every ripple along a front."""
+        return Learner(features, np.log(tuning.FIRST_HYPERPARAMETERS_OF_FRONTS), learns_noise=True)
+
+    def focus(self, learner: Learner, elite: Array, points: float) -> Focus:
+        """The elite differs with each aim, so its shape is no guide to the metric."""
+        leaders, share = tuning.LOCAL_FOCUS if self.aim.is_local else tuning.WIDE_FOCUS
+        A = learner.metric.learnt(tuning.FRONT_FORGETTING)
+        return Focus(elite[:leaders].mean(axis=0), A, int(min(tuning.MOST_POINTS, share * points)))
 
     def values(self, losses: Array) -> Array:
         """Except at an end the distance is Chebyshev's, since a weighted sum never prefers the hollow of a front."""

@@ -19,8 +19,8 @@ from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Mask
 from distevo.surrogate.features import Features
-from distevo.surrogate.gaussian_process import first_theta, quadratic_terms
-from distevo.surrogate.local_model import Learner, LocalModel
+from distevo.surrogate.gaussian_process import quadratic_terms
+from distevo.surrogate.local_model import LocalModel
 from distevo.surrogate.metric import times
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread, squared_norms
 
@@ -58,7 +58,7 @@ class Surrogate:
 
     def capacity(self, population_size: int) -> int:
         """Return how many of the best members are sure to be kept. As many of the latest are."""
-        return max(self._training_size, 2 * population_size, tuning.FRONT_KEPT * (self._context.objectives > 1))
+        return max(self._training_size, 2 * population_size, self.ranking.fewest_kept)
 
     def admit(self, result: Result, population_size: int) -> None:
         """Make a result of the archive a member."""
@@ -123,12 +123,7 @@ class Surrogate:
         """Return the best members. Under noise the model ranks them, since the best values are partly luck."""
         members = self.ranking.ordered(self.archive.members)
         if not (self.smooths and self.models):
-            latest = self.archive.members.violations[-int(tuning.X_LAST * self._population_size):]
-            if tuning.X_EPS and latest.any() and not (self._admitted > tuning.X_LATE * (self._context.outlook.horizon or np.inf) and (tuning.X_FEAS or members.violations.all())):
-                allowance = np.quantile(latest[latest > 0], tuning.X_EPS)
-                excess = np.where(members.violations < allowance, 0, members.violations)
-                members = members[np.lexsort((self.ranking.values(members.losses), excess))]
-            return members[:count]
+            return self._leniently(members)[:count]
         judged = members[: self._training_size]
         with one_thread(strict=False):
             losses, constraints = self.predict(judged.points, kappa=-tuning.PESSIMISM_IF_NOISY)
@@ -147,10 +142,10 @@ class Surrogate:
         return losses, constraints[0]
 
     def judge(self, pending: Iterable[Child], rng: Generator) -> Judge:
-        """Return keys that prefer an uncrowded candidate, then one that is safe from failure, feasible and promising."""
+        """Return the acquisition function. It prefers the uncrowded, then the safe, the feasible and the promising."""
         members, space = self.archive.members, self._context.space
         kappa = tuning.OPTIMISM_IF_NOISY if self.smooths else tuning.OPTIMISM
-        if self._context.objectives > 1:
+        if self._context.objectives > 1 and tuning.FRONT_OPTIMISM:
             kappa = rng.uniform(*tuning.FRONT_OPTIMISM)
 
         def expected() -> Array:
@@ -190,54 +185,50 @@ class Surrogate:
         """Return the number of results between fits. A large population moves less with each, so its model lasts."""
         context = self._context
         by_features = round(len(self.features) / tuning.FEATURES_PER_REFIT)
-        by_points = (
-            min(self._training_size, len(self.archive.members) if tuning.X_FEW else 9999) // tuning.POINTS_PER_REFIT
-        )
+        by_points = self._training_size // tuning.POINTS_PER_REFIT
         interval = min(tuning.LONGEST_REFIT, max(1, by_features, by_points))
         largeness = max(1, self._population_size / (tuning.FIRST_MEMBERS * context.space.dimension))
         return round(interval * largeness) * max(1, context.objectives / 2) / context.outlook.effort
+
+    def _leniently(self, members: Results) -> Results:
+        """Rank the members that break their limits by little as if they were feasible.
+
+        They are often nearer to the optimum than any that is. What is little shrinks with the latest violations, as in
+        Takahama and Sakai, "Constrained Optimization by the Epsilon Constrained Differential Evolution".
+        """
+        latest, horizon = self.archive.members.violations[-self._population_size :], self._context.outlook.horizon
+        is_urgent = members.violations.all() and self._admitted > tuning.LENIENT_SHARE * (horizon or np.inf)
+        if is_urgent or not latest.any():
+            return members
+        is_little = members.violations < np.quantile(latest[latest > 0], tuning.LENIENT_QUANTILE)
+        return members[np.lexsort((self.ranking.values(members.losses), np.where(is_little, 0, members.violations)))]
 
     def _forget(self) -> None:
         self.models, self._is_stale = {}, True
         # What is noise to a wide model is the very thing that a local one must follow.
         objectives = self._context.objectives
         kinds = [(is_local, objective) for is_local in (False, True)[:objectives] for objective in range(objectives)]
-        self._learners = {kind: self._new_learner() for kind in kinds}
-
-    def _new_learner(self) -> Learner:
-        if self._context.objectives > 1:
-            return Learner(self.features, np.log(tuning.FIRST_HYPERPARAMETERS_OF_FRONTS), learns_noise=True)
-        return Learner(self.features, first_theta(self.smooths), self.smooths)
+        self._learners = {kind: self.ranking.learner(self.features, self.smooths) for kind in kinds}
 
     def _fit(self) -> None:
-        context, size, is_local = self._context, self._population_size, self.ranking.aim.is_local
-        best, known = self.best(2 * size), self.archive.having(Role.MEMBER, Role.OUTSIDE)
-        elite, usable = self.features(best.points), known[~known.penalties]
-        count = self._training_size * context.outlook.effort**tuning.POINTS_EFFORT_EXPONENT
-        leaders = max(2, min(len(self.features), size) // 2)
-        if context.objectives > 1:
-            count = min(tuning.MOST_POINTS, count * (tuning.LOCAL_POINTS if is_local else tuning.WIDE_POINTS))
-            leaders = 1 if is_local else tuning.CENTRE_MEMBERS
-        centre = elite[:leaders].mean(axis=0)
-        offsets = self.features(usable.points) - centre
-
+        best, known = self.best(2 * self._population_size), self.archive.having(Role.MEMBER, Role.OUTSIDE)
+        usable = known[~known.penalties]
+        elite, places = self.features(best.points), self.features(usable.points)
+        points = self._training_size * self._context.outlook.effort**tuning.POINTS_EFFORT_EXPONENT
         self.models, self._levels = {}, np.nan_to_num(best.losses[0], posinf=0)
-        for objective in range(context.objectives):
-            learner = self._learners[is_local, objective]
+        for objective in range(self._context.objectives):
+            learner = self._learners[kind := (self.ranking.aim.is_local, objective)]
             try:
-                if context.objectives > 1 and not tuning.X_FOLLOW:
-                    A, order = learner.metric.learnt(tuning.FRONT_FORGETTING), squared_norms(offsets).argsort()
-                else:
-                    A = learner.metric.follow(elite)
-                    order = squared_norms(times(offsets, A)).argsort()
-                nearest = usable[order[: int(count)]]
+                centre, A, count = self.ranking.focus(learner, elite, points)
+                nearest = usable[squared_norms(times(places - centre, A) if tuning.X_NEAR or self._context.objectives == 1 else places - centre).argsort()[:count]]
                 self.models[objective] = learner.fit(nearest.training(objective, not self.models), centre, A)
             except NUMERICAL_ERRORS:  # as where the objective is level
-                self._learners[is_local, objective] = self._new_learner()
+                self._learners[kind] = self.ranking.learner(self.features, self.smooths)
         self._failures = np.vstack([*self.archive.failures, known.points[known.penalties]])
 
 
 def total_violations(constraints: Array) -> Array:
+    """Return each row's sum of the constraints that are above zero."""
     return np.asarray(np.maximum(constraints, 0).sum(axis=1))
 
 

@@ -129,7 +129,7 @@ class LocalModel:
             pieces = (training.pieces[0] - self._least) / self._unit
             warps = [_Warp(pieces)] if training.known else [_Warp(pieces), _Warp(np.arcsinh(pieces), "arcsinh")]
             if not training.known:
-                depth = max(-pieces.min(), offset) * (1 + tuning.X_DEPTH)
+                depth = max(-pieces.min(), offset) * (1 + tuning.PIECE_OFFSET)
                 warps.append(_Warp(np.log(pieces + depth), "logarithm", depth))
         of_pieces, column = len(warps), heights[:, None]
         warps += [

@@ -35,13 +35,10 @@ def _evolved(state: SearchState, wanted: int, rng: Generator) -> Array:
     """Evolve candidates on the model, which costs no evaluation, and return them with the best first."""
     context, surrogate, members, size = state.context, state.surrogate, state.archive.members, state.start.sizes.now
     judge, axes = surrogate.judge(state.pending, rng), surrogate.principal_axes
-    broods = round(tuning.BROODS[context.objectives] * context.outlook.effort)
-    count = (
-        max(tuning.FEWEST_CANDIDATES * wanted, tuning.CANDIDATES // wanted) if context.objectives == 1 else tuning.BROOD
-    )
+    count, broods = tuning.BROODS[context.objectives]
+    count, broods = max(tuning.FEWEST_CANDIDATES * wanted, count // wanted), broods // wanted
 
-    # Some of the first candidates have parents from all along the front.
-    strangers = int(count * tuning.SPREAD_SHARE) if context.objectives > 1 else 0
+    strangers = int(count * tuning.SPREAD_SHARE) if len(members.front) > 1 else 0  # from all along the front
     pool = children(context, surrogate.best(2 * size).points, size, count - strangers, axes, rng)
     if strangers:
         spread = rng.permutation(members.ranked[: max(2 * size, len(members.front))].points)

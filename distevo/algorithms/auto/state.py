@@ -80,12 +80,9 @@ class SearchState:
             self.consider(result)
 
     def consider(self, result: Result) -> None:
-        """Take in a result from anywhere. It joins a population that is near, and moves one that it beats.
-
-        A population whose members need not agree, such as a front's, has room for all.
-        """
+        """Take in a result from anywhere. It joins a population that is near, and moves one that it beats."""
         home = self.start.home
-        if self.context.objectives > 1 or (home is not None and np.abs(result.point - home).max() < tuning.HOME_EXTENT):
+        if home is not None and np.abs(result.point - home).max() < self.ranking.home_extent:
             self.select(result)
         elif result is self.record:
             self._move_to(result)
@@ -111,9 +108,8 @@ class SearchState:
         """Return whether the best members lie within `extent`, and have stopped travelling along a valley."""
         start, d = self.start, self.context.space.dimension
         terms = quadratic_terms(d)  # the local model needs about so many results to move on
-        may_never_agree = start.is_rough or self.context.objectives > 1
-        if may_never_agree and start.results_at_home > tuning.ROUGH_SETTLING * terms:
-            return True
+        if start.results_at_home > tuning.ROUGH_SETTLING * terms and (start.is_rough or self.spread == np.inf):
+            return True  # they may never draw together
         return start.results_at_home >= terms and bool(np.ptp(self._leaders(d + 2).points, axis=0).max() < extent)
 
     def restart_if_due(self) -> None:

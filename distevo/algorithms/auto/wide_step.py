@@ -17,7 +17,7 @@ from distevo.algorithms.screening import distance_to, near_failure
 from distevo.algorithms.search import merits
 from distevo.support.arrays import Array, Mask
 from distevo.surrogate.features import Features
-from distevo.surrogate.gaussian_process import GaussianProcess, quadratic_terms
+from distevo.surrogate.gaussian_process import GaussianProcess
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 from distevo.surrogate.relevance import Prior, most_probable
 
