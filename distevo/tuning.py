@@ -21,9 +21,19 @@ MOST_MEMBERS, MOST_MEMBERS_BASE, MOST_MEMBERS_EACH = 1000, 20, 12  # nor above 2
 SPARE_RESULTS, BEYOND_HALF = 4, 3  # breeding waits for d + 4 results, or for half of the first sample + 3 if fewer
 SHORTEST_GENERATION = 20  # results between entries of `generations`, which would otherwise swell the journal
 
+# --- Its first sample
+
+NARROWEST_SAMPLE = 0.5  # of each range, that the hypercube covers
+# Each point from anywhere earns so many more if it beats x0, and if it does not fail. More find more basins.
+GOOD_DRAW, WORKING_DRAW = 3, 0.7
+REACH_FACTOR, REACH_LEVELS = 3.0, 12  # by which steps round the best point shrink, and how often before they start over
+
 # --- Its candidates
 
-CANDIDATES = 150  # for each evaluation. More follow the model more greedily, and take longer
+# By the number of objectives: the candidates in a generation on the model, and the generations for each evaluation.
+# More follow the model more greedily, also into its errors, and take longer.
+BROODS, BROOD_PARENTS = {1: (150, 1), 2: (60, 4), 3: (60, 3), 4: (60, 2)}, 12
+CLIPPED_SHARE = 0.15  # of the children that leave the box are put on its edge, where real optima often lie
 FEWEST_CANDIDATES = 4  # when there is no time to think
 MOST_BRED_AT_ONCE = 16  # breeding many at once is cheap, and they miss the results that come meanwhile
 P_BEST_DIVISOR = 5  # "the best" are a fifth of the population. Fewer converge sooner, also to the wrong place
@@ -41,8 +51,11 @@ PLATEAU = 1e-4  # the extent below which equal values are a minimum, and no plat
 SETTLED, HOPELESS = 0.2, 0.1  # an extent, and a spread over the gap to an earlier start: this basin is no better
 PATIENCE_PER_VARIABLE, PATIENCE_PER_MEMBER, PATIENCE_PER_WORKER = 30, 3, 5  # results without a gain
 
-# --- Results that are inherited
+# --- The archive
 
+NICHE_SPACING, MOST_NICHES, NICHE_WIDENING = 0.005, 400, 1.3  # more points see finer basins, and cost their square
+LATEST_KEPT = 500  # results that have no role. A fit's descent needs five for each variable
+FAILURES_KEPT = 300  # each costs a distance for every candidate
 INHERITED_SPACING = 0.02  # on some axis, between any two that are kept. Less polishes sooner, and is slower to move on
 FARTHEST_OBSERVED = 100  # from the middle. A result beyond a narrowed space would only bend its model from further out
 
@@ -61,14 +74,16 @@ FEWEST_RESULTS = 5  # for any fit
 FEATURES_PER_REFIT, POINTS_PER_REFIT, LONGEST_REFIT = 5, 60, 40  # results between fits: a staler model, or more time
 MOST_ROTATED = 40  # features. With more, a full metric costs too much, and has too few points to learn from
 MOST_ONE_HOT = 32  # options. A choice with more stays one number, which gives them a false order
-MOST_CONSTRAINTS = 30  # each costs a solve in every fit
+MOST_CONSTRAINTS, MOST_PIECES = 30, 24  # the second for each quantity. Each costs a solve in every fit
+PIECE_OFFSET = 0.03  # of the lowest piece's depth, before their logarithm is taken
+# Members rank as feasible below this quantile of the latest violations. While none is, only for this share of the run.
+LENIENT_QUANTILE, LENIENT_SHARE = 0.25, 0.6
 OPTIMISM, OPTIMISM_IF_NOISY = 1.0, 3.0  # kappa in the lower confidence bound: exploring against descending
 PESSIMISM_IF_NOISY = 1.0  # deviations added when the model ranks the population, so that luck does not lead it
 MARGIN_IF_NOISY = 1.0  # typical errors inside each limit, likewise. With none, few designs are surely feasible
 TYPICAL_ERROR_QUANTILE = 0.25  # of the leave-one-out errors. Low, since the far points' errors do not matter
 WARP_OFFSET_QUANTILE, ROOT_OFFSET_DIVISOR = 0.1, 10  # a smaller offset sharpens the minimum, and magnifies noise there
 FAILURE_REACH = 1.3  # a failure repels from this much further than a success attracts. More stays off an edge's optimum
-FAILURES_KEPT = 300  # each costs a distance for every candidate
 PENALTY_GAP = 1e6  # values beyond a jump of this factor are penalties, and count as failures
 
 # The kernel's length scale, quadratic weight and noise variance, in the model's lengths.
@@ -88,12 +103,22 @@ DISCRETE_WIDTH_DIVISOR = 4  # a discrete variable on which all agree still has a
 WIDEST_RADIUS = 5.0  # in radii of the population. More outruns DE on a slope, and trusts the model further out
 LOG_RADIUS_RANGE = (-1.5, 0)  # a random share of that, which saves adapting it
 LOG10_MARGIN_RANGE = (-2, 0)  # typical errors kept inside a constraint: fewer infeasible points, or a closer approach
+WAY_TO_BOUND = (0.3, 1.1)  # the share of it that a step may go is drawn from these. Less is slower to reach a corner
+LOCAL_NEIGHBOUR = 5  # for a local aim of a front, the widest radius is the distance to this neighbour
 PENDING_REACH = 0.3  # of the step. A pending point this near already tests it
 SHORTEST_STEP = 1e-7  # of the radius
 SLSQP_STEPS, SLSQP_TOLERANCE = 25, 1e-6  # a closer minimum of the model, or less time
 CURVATURE_PROBE = 0.1  # of the radius
 RULE_REACH = 10.0  # radii. A rule that seems further is left out, and one that is curved may be nearer than it seems
 LINE_SEARCH_POINTS, SHORTEST_LINE_STEP = 24, 1e-3  # where the metric is diagonal
+
+# --- Wide steps
+
+WIDE_RESULTS_PER_FEATURE, MOST_WIDE_RESULTS = 3, 300  # after which they end. Later ones lose to the local model's
+WIDE_PRIOR, WIDE_FITS = ((1, 0.03, 0.03), (1, 1, 1.5, 4), 1), 12  # as in surrogate/relevance.py
+WIDE_OFFSET, WIDE_OPTIMISM = 0.1, (0.3, 2)  # added to the heights before their logarithm; kappa is drawn from these
+WIDE_PARENTS, WIDE_STEP = 4, 0.4  # of the mutants, and the deviation of a change
+WIDE_CHANGES, IDLE_CHANCE = 2.5, 0.2  # variables changed by their relevance, and the chance of a change regardless
 
 # --- Rules. More of each finds a smaller region, or spreads points more evenly, and takes longer to refuse a void one
 
@@ -114,8 +139,7 @@ STAGNATION = 10  # results without a gain, before a jump. Fewer find separable b
 MOST_JUMP_VARIABLES = 40  # with more, there are too few results for each variable's curve
 JUMP_DRAWS = 3  # each may cost an evaluation
 SHORTEST_JUMP, JUMP_DEVIATIONS = 0.03, 0.5  # a jump is longer than both. What is nearer, the population finds itself
-CELLS, CELL_VISITS, GLOBAL_POINTS = 128, 8, 400  # the global archive: broader coverage, or a dearer fit
-LEAST_JUMP_INTERVAL, JUMP_INTERVAL_SHARE = 10, 0.06  # results between fits: at least, and as a share of those kept
+LEAST_JUMP_INTERVAL, JUMP_INTERVAL_SHARE = 10, 0.06  # results between fits: at least, and as a share of the niches
 JUMP_POINTS_PER_VARIABLE = 4  # before the first fit
 CUTOFFS, MOST_WAVES, WAVES_PER_CUTOFF = (4, 16, 64), 128, 4  # half waves across the box: finer basins, or more time
 SPECTRAL_DECAY = 3.0  # that of a Matern 5/2 process
@@ -123,11 +147,14 @@ ADDITIVE_NOISES = (1e-4, 1e-2, 0.3)  # the share that interactions between varia
 TREND_VARIANCE, LEVEL_VARIANCE = 10.0, 100.0  # of the parabola and of the constant, against 1 for all waves
 TRUSTED_ERROR = 0.9  # the leave-one-out error over the values' spread. More jumps oftener, and oftener in vain
 
-# --- Scouts. Tune on the synthetic families of benchmarks/basin_problems.py, and not on the classical problems
+# --- Exploration. Tune on the synthetic families of benchmarks/basin_problems.py, and not on the classical problems
 
-MOST_SCOUTED_VARIABLES = 8  # with more, a restart finds a basin sooner
-SCOUT_SHARE, OPEN_ENDED_SHARE = 0.9, 0.5  # of the evaluations, at most; and while polishing, if the budget is not known
-SCOUT_PATIENCE = 60  # asks for each variable without a find, after which their share fades and restarts get more
+MOST_EXPLORED_VARIABLES = 8  # with more, a restart finds a basin sooner
+EXPLORING_SHARE, OPEN_ENDED_SHARE = (
+    0.9,
+    0.5,
+)  # of the evaluations, at most; and while polishing, if the budget is not known
+EXPLORING_PATIENCE = 60  # asks for each variable without a find, after which their share fades and restarts get more
 USEFUL_WORKERS = 0.8  # for each variable, to a descent. Fewer explore sooner, and slow the descent
 HOME_EXTENT, POLISHED = 0.05, 1e-4  # the extents of the best members at which a population has settled, and is polished
 HOME_MOVE = 0.02  # a best that moves further is still travelling
@@ -135,10 +162,9 @@ ROUGH_SETTLING = 4  # results at home for each term of a quadratic, after which 
 POLISH_PER_TERM, POLISH_PER_WORKER = 1.0, 1.5  # evaluations kept for the end, the first for each variable too
 LOCAL_MEMBERS = 1.5  # for each variable, in the population that takes over a find
 HILL_TESTS, HILL_SPACING = 8, 0.25  # more tell more surely that there is one basin; for the root of each variable
-NICHE_SPACING, MOST_NICHES, NICHE_WIDENING = 0.005, 400, 1.3  # more points see finer basins, and cost their square
-LEAST_NICHES_PER_VARIABLE = 8  # before the first scout
-HEIGHT_QUANTILE = 0.9  # of the niche archive's values, above which all are alike
-LOCAL_STEP_SHARE, MODELLED_SHARE = 0.5, 0.5  # of the scouts, and of the rest. Those that remain fill gaps
+LEAST_NICHES_PER_VARIABLE = 8  # before it begins
+HEIGHT_QUANTILE = 0.9  # of the niches' values, above which all are alike
+LOCAL_STEP_SHARE, MODELLED_SHARE = 0.5, 0.5  # of its steps, and of the rest. Those that remain fill gaps
 CLOUD, CLOUD_ROUNDS = 100, 2  # candidates at a time, and the times that they are drawn again round the best
 
 RESOLVED_RADIUS = 0.015  # for the root of each variable. A leader with neighbours this near is at its basin's floor
@@ -146,18 +172,22 @@ LEAST_STEEPNESS = 0.002  # of its height. More gives up on plains sooner, and on
 HEIGHT_OFFSET = 0.05  # less favours the lowest basins more
 BUSY_RADIUS, BUSY_DISCOUNT = 1.2, 0.4  # each pending point within so many radii makes a leader less promising
 KNOWN_CLEARANCE, PENDING_CLEARANCE = 0.05, 0.25  # of the radius, that a local step keeps from such points
-SCOUT_POINTS, SCOUT_HYPERPARAMETERS, SCOUT_OPTIMISM = (15, 150), (1, 0.3, 1e-6), 0.5  # its model, which learns nothing
+LEADER_POINTS, LEADER_HYPERPARAMETERS, LEADER_OPTIMISM = (
+    (15, 150),
+    (1, 0.3, 1e-6),
+    0.5,
+)  # its model, which learns nothing
 
-WIDE_CANDIDATES, EDGE_MARGIN = 400, 0.05  # those that are drawn so far beyond the box land on its edge
-WIDE_SPACING, WIDE_MODEL_POINTS = 0.3, 200  # of the usual gap, between the points of the whole box's model
-WIDE_QUANTILE = 0.8  # of their heights, above which all are alike, so that peaks do not shorten the length
-WIDE_LENGTHS, WIDE_HYPERPARAMETERS = (0.1, 0.2, 0.4, 0.8), (0.03, 1e-3)  # the likeliest length is taken
+GAP_CANDIDATES, EDGE_MARGIN = 400, 0.05  # those that are drawn so far beyond the box land on its edge
+BASIN_SPACING, BASIN_POINTS = 0.3, 200  # of the usual gap, between the points of the whole box's model
+BASIN_QUANTILE = 0.8  # of their heights, above which all are alike, so that peaks do not shorten the length
+BASIN_LENGTHS, BASIN_HYPERPARAMETERS = (0.1, 0.2, 0.4, 0.8), (0.03, 1e-3)  # the likeliest length is taken
 LOG10_AIM_RANGE = (-1, 0.3)  # deviations below the best. Further explores more
-WIDE_PARENTS, WIDE_SURVIVORS, WIDE_SCATTERS = 20, 5, (0.35, 0.2, 0.1)  # the clouds' centres, and sizes in lengths
+BASIN_PARENTS, BASIN_SURVIVORS, BASIN_SCATTERS = 20, 5, (0.35, 0.2, 0.1)  # the clouds' centres, and sizes in lengths
 
 # --- Ripples, and roughness. A spread is that of the population's values
 
-FEWEST_RUGGED_VARIABLES = 5  # with fewer, scouts tell ripples apart, which beats smoothing over them
+FEWEST_RUGGED_VARIABLES = 5  # with fewer, exploration tells ripples apart, which beats smoothing over them
 STUCK_PER_VARIABLE = 4  # results without a gain, before a hill test. Fewer mistake a bent valley for ripples
 HILL_INTERVAL, HILL_RANK = 10, 4  # asks between such tests, and the member at their far end
 RUGGED_FALL = 100  # of the spread, after which the model no longer smooths over ripples
@@ -172,11 +202,9 @@ ROUGH_SPREAD = 100  # levels of roughness, below which the model smooths
 # --- Several objectives. Tune on bbob-biobj's instances 1 to 3 only. Losses are scaled, from 0 to 1 on the front
 
 FRONT_KEPT = 300  # of the best results, at least. More keep a finer front, and each ask costs more
-SHORT_PLAN, SHORT_PLAN_MEMBERS = 20, 0.5  # with so few evaluations for each variable, this share of the population
-FEWEST_FRONT_MEMBERS = 8
-NARROWEST_SAMPLE = 0.5  # of each range, that the first sample covers
 SMALLEST_FRONT = 5  # that sets the scale by itself. A smaller one is joined by the next best
-TRIMS, LEAST_TRADE = 2, 0.02  # an end that gains less than this for what it gives up is left out of the scale
+LEAST_HYPERVOLUME_GAIN = 3e-4  # that counts as progress. More restarts sooner, and leaves a coarser front
+LEAST_TRADE = 0.02  # an end that gains less than this for what it gives up is left out of the scale
 
 END_SHARE, LOCAL_SHARE = 0.2, 0.5  # of the aims, before their yields are known
 LOCAL_FROM, LOCAL_FROM_EACH = 0.35, (20, 175)  # of the plan, and for each variable. Later polishes a better ripple
@@ -186,25 +214,12 @@ YIELD_REFERENCE = 1.7  # further out credits the ends with more
 YIELD_MEMORY = 50  # results. A longer one is surer, and slower to leave an aim that is spent
 GREED, FIXED_SHARE = 2, 0.3  # an aim's chance rises with this power of its yield, but for this share of the draws
 
-WIDE_POINTS, LOCAL_POINTS = 1.6, 0.5  # times those of the model of one objective. More smooth over more ripples
-CENTRE_MEMBERS = 8  # whose mean is the centre of a wide model
+# The members whose mean is a model's centre, and its points over those for one objective. More smooth over more ripples.
+WIDE_FOCUS, LOCAL_FOCUS = (8, 1.6), (1, 0.5)
 FIRST_HYPERPARAMETERS_OF_FRONTS = (2, 0.3, 1e-3)
 FRONT_FORGETTING = 0.07  # more than for one objective, since each fit looks elsewhere
-FRONT_OPTIMISM = (0, 0.7)  # kappa is drawn from these
 RAYS = 64  # more see finer gaps in the front, and take longer
 REFERENCE_MARGINS = (0.1, 0.5)  # beyond the front's worst. More extends the front, and less fills it
-
-BROOD, BROOD_PARENTS = 60, 12  # candidates in a generation on the models, and those that breed the next
-BROODS = {
-    1: 1,
-    2: 4,
-    3: 3,
-    4: 2,
-}  # by objectives, since each has a model to ask. More follow the models into their errors
-SPREAD_SHARE = 0.3  # of the first brood, whose parents are from all along the front
-CLIPPED_SHARE = 0.15  # of the children that leave the box are put on its edge, where real fronts often lie
-LOCAL_NEIGHBOUR, LOCAL_RADII = 5, (0.15, 1)  # a local step is such a share of the distance to this neighbour
-LOCAL_PARENTS, LOCAL_SCATTER = 6, 0.4  # the best steps, and the radii by which a second brood strays from their mean
 
 # --- Descents of a fit
 
@@ -284,24 +299,3 @@ BATCH_SECONDS, LARGEST_BATCH = 0.05, 32  # fewer calls to Ray, or fresher result
 IN_FLIGHT_SHARE = 1 / 16  # of the results so far, so that a short run is not searched blind
 LAG_PER_WORKER = 3  # in a reproducible run: less waiting for a slow evaluation, or fresher results
 CHECKPOINT_INTERVAL = 64  # asks. Fewer resume sooner, and write more
-
-MOST_PIECES = 24
-LATEST_KEPT = 500
-LEAST_HYPERVOLUME_GAIN = 3e-4
-REACH_FACTOR, REACH_LEVELS = 3.0, 12
-GOOD_DRAW, WORKING_DRAW = 3, 0.3
-X_FEW, X_FOLLOW, X_SIZES, X_USEFUL = 0, 0, 1, 1
-X_DRAWN = 1
-X_NEAR, X_AGAIN, X_RADII = 0, 1, 1
-LOCAL_FOCUS, WIDE_FOCUS = (1, 0.5), (8, 1.6)
-WIDE_PRIOR, WIDE_FITS = ((1, 0.03, 0.03), (1, 1, 1.5, 4), 1), 12
-WIDE_OFFSET, WIDE_OPTIMISM, WIDE_TOP, WIDE_ROUNDS, WIDE_CHANGES, WIDE_IDLE, WIDE_STEP = 0.1, (0.3, 2), 4, 2, 2.5, 0.2, 0.4
-WIDE_UNTIL = (3, 300)
-X_WIDE = 0
-PIECE_OFFSET = 0.03
-LENIENT_QUANTILE, LENIENT_SHARE = 0.25, 0.6
-WAY_TO_BOUND = (0.3, 1.1)
-X_RELAX = 1
-X_KAPPA = (1, 4)
-X_FEAS = 0
-BROODS = {1: (150, 1), 2: (60, 4), 3: (60, 3), 4: (60, 2)}

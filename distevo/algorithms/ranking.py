@@ -175,9 +175,6 @@ def _scale_of(members: Results) -> pareto.Scale:
         best = members.ranked[: tuning.SMALLEST_FRONT].losses
         has_values = np.isfinite(best).all(axis=1)
         return pareto.Scale.of(best[has_values] if has_values.any() else np.zeros_like(best))
-    for _ in range(tuning.TRIMS):
-        scaled = pareto.Scale.of(front)(front)
-        kept = pareto.front_rows(scaled + tuning.LEAST_TRADE * scaled.sum(axis=1, keepdims=True))
-        if len(kept) > 1:
-            front = front[kept]
-    return pareto.Scale.of(front)
+    scaled = pareto.Scale.of(front)(front)
+    kept = pareto.front_rows(scaled + tuning.LEAST_TRADE * scaled.sum(axis=1, keepdims=True))
+    return pareto.Scale.of(front[kept] if len(kept) > 1 else front)

@@ -145,8 +145,6 @@ class Surrogate:
         """Return the acquisition function. It prefers the uncrowded, then the safe, the feasible and the promising."""
         members, space = self.archive.members, self._context.space
         kappa = tuning.OPTIMISM_IF_NOISY if self.smooths else tuning.OPTIMISM
-        if self._context.objectives > 1 and tuning.FRONT_OPTIMISM:
-            kappa = rng.uniform(*tuning.FRONT_OPTIMISM)
 
         def expected() -> Array:
             losses, constraints = self.predict(
@@ -220,7 +218,7 @@ class Surrogate:
             learner = self._learners[kind := (self.ranking.aim.is_local, objective)]
             try:
                 centre, A, count = self.ranking.focus(learner, elite, points)
-                nearest = usable[squared_norms(times(places - centre, A) if tuning.X_NEAR or self._context.objectives == 1 else places - centre).argsort()[:count]]
+                nearest = usable[squared_norms(times(places - centre, A)).argsort()[:count]]
                 self.models[objective] = learner.fit(nearest.training(objective, not self.models), centre, A)
             except NUMERICAL_ERRORS:  # as where the objective is level
                 self._learners[kind] = self.ranking.learner(self.features, self.smooths)

@@ -115,7 +115,9 @@ class ReducedSpace(Space):
         if self._dependent_grid:
             values = np.where(self._is_on_grid, self._dependent_grid.nearest(values), values)
         for bound in (self._least, self._most):  # a share that the others leave nothing for is exactly zero
-            values = np.where(np.abs(values - bound) < ROUNDING * np.minimum(self._span, self._sizes(vectors)), bound, values)
+            values = np.where(
+                np.abs(values - bound) < ROUNDING * np.minimum(self._span, self._sizes(vectors)), bound, values
+            )
         vectors[..., self._dependent] = np.clip(values, self._least, self._most) + 0.0
         return vectors
 

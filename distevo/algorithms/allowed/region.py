@@ -53,7 +53,10 @@ class Region:
         This crosses between the pieces of a region such as "at most three ingredients", which no short step does.
         """
         full, rows = self.rules.full_space, np.arange(len(points))
-        places, (one, other) = full.encode(self.space.decode(points)), rng.integers(full.dimension, size=(2, len(points)))
+        places, (one, other) = (
+            full.encode(self.space.decode(points)),
+            rng.integers(full.dimension, size=(2, len(points))),
+        )
         places[rows, one], places[rows, other] = places[rows, other], places[rows, one]
         exchanged = self.space.encode(full.decode(places.clip(full.lower, full.upper)))
         return np.where(self.contains(exchanged)[:, None], exchanged, points)

@@ -33,16 +33,11 @@ def next_child(state: SearchState, rng: Generator) -> Array:
 
 def _evolved(state: SearchState, wanted: int, rng: Generator) -> Array:
     """Evolve candidates on the model, which costs no evaluation, and return them with the best first."""
-    context, surrogate, members, size = state.context, state.surrogate, state.archive.members, state.start.sizes.now
+    context, surrogate, size = state.context, state.surrogate, state.start.sizes.now
     judge, axes = surrogate.judge(state.pending, rng), surrogate.principal_axes
     count, broods = tuning.BROODS[context.objectives]
     count, broods = max(tuning.FEWEST_CANDIDATES * wanted, count // wanted), broods // wanted
-
-    strangers = int(count * tuning.SPREAD_SHARE) if len(members.front) > 1 else 0  # from all along the front
-    pool = children(context, surrogate.best(2 * size).points, size, count - strangers, axes, rng)
-    if strangers:
-        spread = rng.permutation(members.ranked[: max(2 * size, len(members.front))].points)
-        pool = np.vstack([pool, children(context, spread, len(spread), strangers, axes, rng)])
+    pool = children(context, surrogate.best(2 * size).points, size, count, axes, rng)
     demerits = judge(pool)
     for _ in range(1, broods):
         kept = np.lexsort(demerits)[: 2 * tuning.BROOD_PARENTS]

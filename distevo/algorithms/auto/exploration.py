@@ -18,7 +18,7 @@ from distevo import tuning
 from distevo.algorithms.auto.evolution import around
 from distevo.algorithms.auto.hills import HillTest
 from distevo.algorithms.auto.strategy import Strategy, Turn
-from distevo.algorithms.auto.wide_step import Survey, wide_step
+from distevo.algorithms.auto.survey import Survey
 from distevo.algorithms.screening import distance_to, total_violations
 from distevo.algorithms.search import Result
 from distevo.support.arrays import Array
@@ -36,13 +36,13 @@ class Exploration(Strategy[HillTest | None]):
 
     def share(self) -> float:
         context, state, d = self.context, self.state, self.context.space.dimension
-        can_work = context.outlook.has_time_to_model and d <= tuning.MOST_SCOUTED_VARIABLES and not context.noisy
+        can_work = context.outlook.has_time_to_model and d <= tuning.MOST_EXPLORED_VARIABLES and not context.noisy
         if not can_work or len(state.archive.niches) < tuning.LEAST_NICHES_PER_VARIABLE * d:
             return 0.0
         if (spare := self._spare_share()) <= 0 or not (self._is_worthwhile or self._hill_tests < tuning.HILL_TESTS):
             return 0.0
-        patience = tuning.SCOUT_PATIENCE * d
-        return min(spare, tuning.SCOUT_SHARE * context.outlook.effort * patience / max(patience, self._in_vain))
+        patience = tuning.EXPLORING_PATIENCE * d
+        return min(spare, tuning.EXPLORING_SHARE * context.outlook.effort * patience / max(patience, self._in_vain))
 
     def plan(self) -> HillTest | None:
         """Return a hill test between the best result and the next best that is far from it, or None to explore."""
@@ -87,7 +87,7 @@ class Exploration(Strategy[HillTest | None]):
             return 0.0
         if state.has_settled(tuning.HOME_EXTENT):
             return 1.0 if outlook.horizon else tuning.OPEN_ENDED_SHARE
-        return 1 - tuning.USEFUL_WORKERS * d * self.context.objectives**tuning.X_USEFUL / outlook.workers
+        return 1 - tuning.USEFUL_WORKERS * d * self.context.objectives / outlook.workers
 
 
 def _candidates(survey: Survey) -> Array:
@@ -96,7 +96,7 @@ def _candidates(survey: Survey) -> Array:
         if survey.rng.random() < tuning.LOCAL_STEP_SHARE and (downhill := local_step(survey)) is not None:
             return downhill
         if survey.rng.random() < tuning.MODELLED_SHARE:
-            return wide_step(survey, survey.rng.uniform(*tuning.X_KAPPA)) if tuning.X_WIDE else by_the_model(survey)
+            return by_the_model(survey)
     return into_a_gap(survey)
 
 
@@ -123,7 +123,7 @@ def _downhill(survey: Survey, leader: int, radius: float) -> Array:
 
     def ranked(candidates: Array) -> Array:
         places = survey.features(candidates)
-        values, constraints = model.predict(candidates, tuning.SCOUT_OPTIMISM)
+        values, constraints = model.predict(candidates, tuning.LEADER_OPTIMISM)
         is_far = distance_to(survey.places[[leader]], places) > radius
         is_crowded = survey.clearance(candidates) < max(survey.spacing, tuning.KNOWN_CLEARANCE * radius)
         is_crowded |= distance_to(survey.pending, places) < tuning.PENDING_CLEARANCE * radius
@@ -144,16 +144,16 @@ def _downhill(survey: Survey, leader: int, radius: float) -> Array:
 
 def _model(survey: Survey, leader: int) -> LocalModel:
     centre = survey.places[leader]
-    count = int(np.clip(tuning.POINTS_PER_TERM * quadratic_terms(survey.dimension), *tuning.SCOUT_POINTS))
+    count = int(np.clip(tuning.POINTS_PER_TERM * quadratic_terms(survey.dimension), *tuning.LEADER_POINTS))
     rows = distance_to(centre[None], survey.places).argsort()
     near = survey.niches[rows := rows[~survey.niches.penalties[rows]][:count]]
     training = Training(near.points, survey.values[rows], near.constraints()[:, : tuning.MOST_CONSTRAINTS], {}, None)
-    return LocalModel(training, survey.features, centre, np.ones(len(centre)), np.log(tuning.SCOUT_HYPERPARAMETERS))
+    return LocalModel(training, survey.features, centre, np.ones(len(centre)), np.log(tuning.LEADER_HYPERPARAMETERS))
 
 
 def into_a_gap(survey: Survey) -> Array:
     """Return random candidates, first those that are unlikely to fail and farthest from any known point."""
-    candidates = survey.anywhere(tuning.WIDE_CANDIDATES)
+    candidates = survey.anywhere(tuning.GAP_CANDIDATES)
     return candidates[np.lexsort((-survey.clearance(candidates), survey.may_fail(candidates)))]
 
 
@@ -161,10 +161,10 @@ def by_the_model(survey: Survey) -> Array:
     """Return candidates in order of their probability of improvement, by a Gaussian process of the whole box."""
     d, rng = survey.dimension, survey.rng
     usual_gap = 2 / len(survey.niches) ** (1 / d)
-    spaced = survey.niches.spaced(tuning.WIDE_SPACING * usual_gap)[: tuning.WIDE_MODEL_POINTS]
+    spaced = survey.niches.spaced(tuning.BASIN_SPACING * usual_gap)[: tuning.BASIN_POINTS]
     rows = np.isin(survey.niches.rows, spaced.rows)
     X, heights = survey.places[rows], survey.heights[rows]
-    heights = np.minimum(heights, np.quantile(heights, tuning.WIDE_QUANTILE))
+    heights = np.minimum(heights, np.quantile(heights, tuning.BASIN_QUANTILE))
     Y = (heights - heights.mean())[:, None]
     length, process = _likeliest(X, Y, d)
     alpha = process.solve(Y)
@@ -181,17 +181,17 @@ def by_the_model(survey: Survey) -> Array:
         chosen = centres[rng.integers(len(centres), size=tuning.CLOUD)]
         return around(survey.context, chosen, rng.normal(0, deviation * length, chosen.shape), rng)
 
-    near_the_best = scattered(spaced.points[: tuning.WIDE_PARENTS], tuning.WIDE_SCATTERS[0])
-    candidates = ranked(np.vstack([survey.anywhere(tuning.WIDE_CANDIDATES), near_the_best]))
-    for deviation in tuning.WIDE_SCATTERS[1:]:
-        best = candidates[: tuning.WIDE_SURVIVORS]
+    near_the_best = scattered(spaced.points[: tuning.BASIN_PARENTS], tuning.BASIN_SCATTERS[0])
+    candidates = ranked(np.vstack([survey.anywhere(tuning.GAP_CANDIDATES), near_the_best]))
+    for deviation in tuning.BASIN_SCATTERS[1:]:
+        best = candidates[: tuning.BASIN_SURVIVORS]
         candidates = ranked(np.vstack([best, scattered(best, deviation)]))
     return candidates
 
 
 def _likeliest(X: Array, Y: Array, dimension: int) -> tuple[float, GaussianProcess]:
     processes = {
-        length: GaussianProcess(X, np.log([length * np.sqrt(dimension / 2), *tuning.WIDE_HYPERPARAMETERS]))
-        for length in tuning.WIDE_LENGTHS
+        length: GaussianProcess(X, np.log([length * np.sqrt(dimension / 2), *tuning.BASIN_HYPERPARAMETERS]))
+        for length in tuning.BASIN_LENGTHS
     }
     return max(processes.items(), key=lambda item: item[1].log_likelihood((item[1].solve(Y) * Y).mean()))

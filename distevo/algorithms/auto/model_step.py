@@ -36,7 +36,7 @@ class ModelStep(Strategy[None]):
         """
         state, surrogate, aim = self.state, self.state.surrogate, self.state.ranking.aim
         # Under noise, points piled on the model's minimum teach it less than points around it.
-        if state.offspring or self.context.noisy or not surrogate.refit_if_due() or (surrogate.model is self._minimised and not (tuning.X_AGAIN and aim.is_local)):
+        if state.offspring or self.context.noisy or not surrogate.refit_if_due() or surrogate.model is self._minimised:
             return None
         self._minimised = surrogate.model
         lowered = [model for objective, model in surrogate.models.items() if aim.end in (None, objective)]
@@ -51,8 +51,8 @@ class ModelStep(Strategy[None]):
         population = state.surrogate.best(state.start.sizes.now).points
         start = population[0] if start is None else start
         origin, members = model.inputs(start[None]), model.inputs(population)
-        if state.ranking.aim.is_local or (tuning.X_RADII and self.context.objectives > 1):  # shorter than the way to its neighbours, so each miss shortens the next step
-            reach = np.sort(cdist(origin, model.process.X)[0])[: tuning.LOCAL_NEIGHBOUR + 1][-1] * (1 if state.ranking.aim.is_local else 1.5)
+        if state.ranking.aim.is_local:  # so that each miss shortens the next step
+            reach = np.sort(cdist(origin, model.process.X)[0])[: tuning.LOCAL_NEIGHBOUR + 1][-1]
         else:
             reach = tuning.WIDEST_RADIUS * np.sqrt(squared_norms(members - origin).mean())
         radius = reach * np.exp(rng.uniform(*tuning.LOG_RADIUS_RANGE))

@@ -42,7 +42,7 @@ class Sampling(Strategy[Draw]):
         return float(not self.state.can_breed)
 
     def plan(self) -> Draw:
-        state, start = self.state, self.state.start
+        start = self.state.start
         if start is not self._start:
             self._begin()
         place, rng = start.sampled, self.context.rng("draw", start.restarts, start.sampled)
@@ -57,18 +57,13 @@ class Sampling(Strategy[Draw]):
         return Draw(place, centre, min(reach, 1))
 
     def propose(self, plan: Draw, rng: Generator) -> Array:
-        context, start, d = self.context, self.state.start, self.context.space.dimension
+        context, d = self.context, self.context.space.dimension
         if plan.centre is not None:
             near = around(context, plan.centre, plan.reach * rng.uniform(-1, 1, (1, d)), rng)[0]
             if context.is_new(near):
                 return np.asarray(near)
         if self._design is None:
-            position = [start.restarts] if start.restarts else []  # the first is the same as DE's and BGA's
-            design = latin(start.sizes.first, d, context.rng("first population", *position))
-            if tuning.X_DRAWN and not start.restarts:
-                width = np.clip(np.sqrt(np.log(len(design)) / d), tuning.NARROWEST_SAMPLE, 1)
-                design = np.where(context.space.discrete, design, width * design)
-            self._design = context.allowed_design(design, *position)
+            self._design = self._hypercube()
         if plan.place < len(self._design):
             return np.asarray(self._design[plan.place])
         return np.asarray(context.region.sample(1, rng)[0]) if context.region else rng.uniform(-1, 1, d)
@@ -86,6 +81,17 @@ class Sampling(Strategy[Draw]):
         self._design: Array | None = None
         self._drawn: deque[tuple[Draw, Score]] = deque(maxlen=tuning.FAILURES_KEPT)
         self._bar = NO_SCORE  # that a point must beat to do well
+
+    def _hypercube(self) -> Array:
+        """The first is drawn towards the middle, since a few points in many variables would be far from everything.
+
+        See Meunier, Doerr, Rapin and Teytaud, "Variance Reduction for Better Sampling in Continuous Domains".
+        """
+        context, restarts, count = self.context, self._start.restarts, self._start.sizes.first
+        space = context.space
+        design = latin(count, space.dimension, context.rng("first population", restarts))
+        width = 1 if restarts else np.clip(np.sqrt(np.log(count) / space.dimension), tuning.NARROWEST_SAMPLE, 1)
+        return context.allowed_design(np.where(space.discrete, design, width * design), restarts)
 
     def _note_guess(self, result: Result) -> bool:
         """Return whether a result is that of one of the user's points, and let it raise the bar."""

@@ -48,7 +48,7 @@ class Strategy(ABC, Generic[Plan]):
         """Take in the result of one of its own turns. As a rule, that joins the population."""
         self.state.place(result, turn.start, turn.aim)
 
-    def overhear(self, result: Result) -> None:  # noqa: B027 (most strategies need only the archive)
+    def overhear(self, result: Result) -> None:
         """Take in a result that was inherited, or that another strategy asked for."""
 
 
