@@ -26,6 +26,7 @@ SHORTEST_GENERATION = 20  # results between entries of `generations`, which woul
 NARROWEST_SAMPLE = 0.5  # of each range, that the hypercube covers
 # Each point from anywhere earns so many more if it beats x0, and if it does not fail. More find more basins.
 GOOD_DRAW, WORKING_DRAW = 3, 0.7
+LATE_SAMPLE_SHARE = 0.5  # of the evaluations after the hypercube, while no other point has improved on x0
 REACH_FACTOR, REACH_LEVELS = 3.0, 12  # by which steps round the best point shrink, and how often before they start over
 
 # --- Its candidates
@@ -117,7 +118,7 @@ LINE_SEARCH_POINTS, SHORTEST_LINE_STEP = 24, 1e-3  # where the metric is diagona
 WIDE_RESULTS_PER_FEATURE, MOST_WIDE_RESULTS = 3, 300  # after which they end. Later ones lose to the local model's
 WIDE_PRIOR, WIDE_FITS = ((1, 0.03, 0.03), (1, 1, 1.5, 4), 1), 12  # as in surrogate/relevance.py
 WIDE_OFFSET, WIDE_OPTIMISM = 0.1, (0.3, 2)  # added to the heights before their logarithm; kappa is drawn from these
-WIDE_PARENTS, WIDE_STEP = 4, 0.4  # of the mutants, and the deviation of a change
+WIDE_PARENTS, WIDE_STEPS = 4, (0.1, 0.5)  # of the mutants; the deviation of a change is drawn from these
 WIDE_CHANGES, IDLE_CHANCE = 2.5, 0.2  # variables changed by their relevance, and the chance of a change regardless
 
 # --- Rules. More of each finds a smaller region, or spreads points more evenly, and takes longer to refuse a void one
@@ -214,7 +215,7 @@ YIELD_REFERENCE = 1.7  # further out credits the ends with more
 YIELD_MEMORY = 50  # results. A longer one is surer, and slower to leave an aim that is spent
 GREED, FIXED_SHARE = 2, 0.3  # an aim's chance rises with this power of its yield, but for this share of the draws
 
-# The members whose mean is a model's centre, and its points over those for one objective. More smooth over more ripples.
+# The members whose mean is a model's centre, and its points over those for one objective. More smooth more.
 WIDE_FOCUS, LOCAL_FOCUS = (8, 1.6), (1, 0.5)
 FIRST_HYPERPARAMETERS_OF_FRONTS = (2, 0.3, 1e-3)
 FRONT_FORGETTING = 0.07  # more than for one objective, since each fit looks elsewhere

@@ -59,7 +59,7 @@ class Results:
 
     @cached_property
     def violations(self) -> Array:
-        return self._table.numbers[self.rows, 0]
+        return np.asarray(self._table.numbers[self.rows, 0])
 
     @cached_property
     def losses(self) -> Array:
@@ -198,7 +198,7 @@ class Archive:
 
     def _make_room(self) -> None:
         """Move the results that are still wanted to a new table. Earlier selections keep the old one."""
-        is_kept = self._roles.any(axis=1)
+        is_kept = np.asarray(self._roles.any(axis=1))
         is_kept[-tuning.LATEST_KEPT :] = True
         kept, room = self.everything[is_kept], ((0, tuning.LATEST_KEPT), (0, 0))
         self._table = _Table(self._table.context, list(kept), np.pad(self._table.numbers[is_kept], room))

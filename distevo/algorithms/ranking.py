@@ -49,7 +49,7 @@ class Ranking:
         return Learner(features, first_theta(smooths), smooths)
 
     def focus(self, learner: Learner, elite: Array, points: float) -> Focus:
-        """Return where to fit a model, given the features of the elite, and the number of points that it usually has."""
+        """Return where to fit a model, given the elite's features and the number of points that it usually has."""
         leaders = max(2, min(elite.shape[1], len(elite) // 2) // 2)
         return Focus(elite[:leaders].mean(axis=0), learner.metric.follow(elite), int(points))
 

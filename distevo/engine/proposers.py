@@ -119,7 +119,7 @@ class SearchProposer(Proposer):
         super().__init__(record, region, repeats)
         self._goal, self._fit, self._counts = record.goal, Fit(record.goal), counts
         goal = record.goal
-        self._composition = goal.names and Composition(goal.names, goal.objectives, goal.constraints)
+        self._composition = Composition(goal.names, goal.objectives, goal.constraints) if goal.names else None
         self._context = Context(
             self._space, record.settings.seed, repeats, outlook, self._novelty.is_new, region,
             objectives=len(record.goal.objectives),
@@ -206,7 +206,7 @@ class SearchProposer(Proposer):
         score = self._goal.score(verdict := verdict_of(trial))
         if score is NO_SCORE or not verdict.outputs:
             return score
-        pieces = self._composition and Pieces(self._composition, vector_of(trial), verdict.outputs)
+        pieces = Pieces(self._composition, vector_of(trial), verdict.outputs) if self._composition else None
         return score._replace(residuals=self._fit.residuals(trial), pieces=pieces)
 
     def _observe(self, vectors: Array, scores: Sequence[Score]) -> None:

@@ -135,7 +135,8 @@ class Pieces:
 def contenders(results: Sequence[Pieces | None], quantity: int, count: int) -> Array | None:
     """Return up to `count` pieces as columns, whose greatest in each row is that result's quantity less its known part.
 
-    Those that decide the first results are preferred. Return None if the quantity is plain, or if the results differ in their pieces.
+    Those that decide the first results are preferred. Return None if the quantity is plain, or if the
+    results differ in their pieces.
     """
     if not results[0] or results[0].is_plain(quantity):
         return None

@@ -123,7 +123,7 @@ class LocalModel:
         heights /= self._unit
         offset = max(float(np.quantile(heights, tuning.WARP_OFFSET_QUANTILE)), LEAST_OFFSET)
 
-        warps, known = [], 0.0
+        warps, known = [], np.zeros(len(heights))
         if 0 in training.pieces:
             known = training.known(training.points) / self._unit if training.known else known
             pieces = (training.pieces[0] - self._least) / self._unit

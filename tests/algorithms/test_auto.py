@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from distevo import Choice, Optimizer, Outcome, tuning
-from distevo.algorithms.auto import AutoSearch
+from distevo.algorithms.auto import portfolio
+from distevo.algorithms.auto.exploration import Exploration
+from distevo.algorithms.auto.state import SearchState
 from distevo.surrogate import local_model
 from objectives import functions
 from tests.helpers import BOX, bowl, here, points, simulated
@@ -80,10 +82,9 @@ def test_it_restarts_when_it_has_converged(monkeypatch):
         values = np.array([trial.value for trial in auto(bowl, BOX[:2], evals=700).trials])
         return (values[(values < 1e-20).argmax() :] > 10).sum()
 
-    monkeypatch.setattr(AutoSearch, "_spare_share", lambda _: 0.0)  # scouts go far too
+    monkeypatch.setattr(Exploration, "share", lambda _: 0.0)  # which goes far too
     assert far_after_converging() >= 5
-    for reason in ("has_converged", "has_stalled"):
-        monkeypatch.setattr(f"distevo.algorithms.auto.{reason}", lambda *_: False)
+    monkeypatch.setattr(SearchState, "restart_if_due", lambda _: None)
     assert far_after_converging() < 5
 
 
@@ -109,7 +110,7 @@ def test_what_it_remembers_is_bounded():
     optimizer._run.outlook.effort = 0.001
     for _ in range(5000):
         optimizer.tell(trial := optimizer.ask(), bowl(trial.x))
-    assert len(optimizer._run._proposer._search._screen.archive) <= 750
+    assert len(optimizer._run._proposer._search._state.archive.everything) <= 750 + 2 * tuning.LATEST_KEPT
 
 
 def test_ask_and_tell_is_the_same_search_as_minimize():
@@ -125,7 +126,7 @@ def test_thinking_ahead_leaves_nothing_to_think_at_the_next_ask(monkeypatch):
         optimizer.tell(trial := optimizer.ask(), bowl(trial.x))
     search = optimizer._run._proposer._search
     search.think_ahead()
-    monkeypatch.setattr(search._start, "_breed", None)
+    monkeypatch.setattr(portfolio, "Turn", None)
     assert optimizer.ask().number == 40
 
 

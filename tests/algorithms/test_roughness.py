@@ -7,7 +7,7 @@ import pytest
 
 import distevo
 from distevo import Optimizer
-from distevo.algorithms.roughness import jitter, last_digit
+from distevo.algorithms.auto.roughness import jitter, last_digit
 from tests.helpers import BOX, bowl, simulated
 
 pytestmark = pytest.mark.filterwarnings("error")

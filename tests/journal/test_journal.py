@@ -78,8 +78,8 @@ def test_an_interrupted_run_ends_exactly_as_it_would_have(tmp_path, settings):
 @pytest.mark.slow
 def test_resuming_does_not_think_it_all_through_again(tmp_path, monkeypatch):
     here(rugged, algorithm="auto", max_evals=500, run_dir=tmp_path)
-    fits, fit = [], screening.MinimumScreen._fit
-    monkeypatch.setattr(screening.MinimumScreen, "_fit", lambda *arguments: fits.append(1) or fit(*arguments))
+    fits, fit = [], screening.Surrogate._fit
+    monkeypatch.setattr(screening.Surrogate, "_fit", lambda *arguments: fits.append(1) or fit(*arguments))
     here(rugged, algorithm="auto", max_evals=500, run_dir=tmp_path)
     assert len(fits) <= 2 * tuning.CHECKPOINT_INTERVAL
 

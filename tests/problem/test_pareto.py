@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distevo.algorithms.fronts.aims import Aim, Aims
-from distevo.algorithms.fronts.gain import Gain
+from distevo.algorithms.gain import Gain
 from distevo.problem import pareto
 
 LOSSES = (
@@ -76,14 +75,3 @@ def test_a_contribution_is_the_hypervolume_that_is_added(losses):
     reference = np.full(losses.shape[1], 3.5)
     added = pareto.hypervolume(losses, reference) - pareto.hypervolume(losses[1:], reference)
     assert pareto.contribution(losses[0], losses[1:], reference) == pytest.approx(added)
-
-
-def test_aims_that_add_to_the_front_are_drawn_oftener_and_local_ones_only_when_allowed():
-    aims, rng = Aims(2), np.random.default_rng(0)
-    fruitful = aims.all.index(Aim(end=1, is_local=True))
-    assert not any(aims.all[aims.drawn(False, rng)].is_local for _ in range(100))
-    drawn = []
-    for _ in range(400):
-        drawn.append(index := aims.drawn(True, rng))
-        aims.credit(index, 1e-9 * (index == fruitful))
-    assert drawn[200:].count(fruitful) > 100 and len(set(drawn[200:])) == 6

@@ -15,7 +15,7 @@ from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 
 
 class Jumps(Strategy[None]):
-    """`Jumps` takes an evaluation now and then while the population is stuck. A larger fit costs more, so waits longer."""
+    """`Jumps` takes a turn now and then while the population is stuck. A larger fit costs more, so waits longer."""
 
     _fitted_at = _niches_fitted = 0
 
@@ -42,7 +42,7 @@ class Jumps(Strategy[None]):
         return None
 
     def _jumps(self, rng: Generator) -> Array:
-        """Return copies of the best member, moved along each axis whose curve is lowest beyond the population's reach."""
+        """Return copies of the best member, moved along each axis whose curve is lowest far from the population."""
         state, niches = self.state, self.state.archive.niches
         known = niches[
             (niches.violations == 0) & (np.abs(niches.points).max(axis=1) <= 1)

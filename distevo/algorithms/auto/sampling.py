@@ -30,7 +30,9 @@ class Draw(NamedTuple):
 
 
 class Sampling(Strategy[Draw]):
-    """`Sampling` takes every evaluation until the population can breed."""
+    """`Sampling` takes every evaluation until the population can breed, and some while it alone improves on x0."""
+
+    _design: Array | None
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
@@ -39,21 +41,27 @@ class Sampling(Strategy[Draw]):
         self._begin()
 
     def share(self) -> float:
-        return float(not self.state.can_breed)
+        start, d = self.state.start, self.context.space.dimension
+        if not self.state.can_breed:
+            return 1.0
+        if start is not self._start or self._bar is NO_SCORE or self._is_outdone:
+            return 0.0
+        return tuning.LATE_SAMPLE_SHARE * (len(self._good_reaches()) <= d and self._steps < 2 * tuning.REACH_LEVELS)
 
     def plan(self) -> Draw:
         start = self.state.start
         if start is not self._start:
             self._begin()
         place, rng = start.sampled, self.context.rng("draw", start.restarts, start.sampled)
+        is_far = not self.state.can_breed and rng.random() < self._share_from_anywhere()
         start.sampled += 1
-        if rng.random() < self._share_from_anywhere() or (centre := self._centre()) is None:
+        if is_far or (centre := self._centre()) is None:
             return Draw(place)
-        if good := [draw.reach for draw, score in self._drawn if draw.centre is not None and beats(score, self._bar)]:
+        if good := self._good_reaches():
             reach = max(good) * tuning.REACH_FACTOR ** rng.uniform(-1, 1)
         else:
-            self._steps_down += 1
-            reach = tuning.REACH_FACTOR ** -(1 + self._steps_down % tuning.REACH_LEVELS)
+            reach = tuning.REACH_FACTOR ** -(1 + self._steps % tuning.REACH_LEVELS)
+        self._steps += 1
         return Draw(place, centre, min(reach, 1))
 
     def propose(self, plan: Draw, rng: Generator) -> Array:
@@ -72,13 +80,14 @@ class Sampling(Strategy[Draw]):
         super().observe(turn, result)
         if not self._note_guess(result) and turn.start is self._start:
             self._drawn.append((turn.plan, result.score))
+            self._is_outdone |= turn.plan.centre is None and self._outdoes(result)
 
     def overhear(self, result: Result) -> None:
-        self._note_guess(result)
+        self._is_outdone |= not self._note_guess(result) and self._outdoes(result)
 
     def _begin(self) -> None:
-        self._start, self._steps_down = self.state.start, -1
-        self._design: Array | None = None
+        self._start, self._steps, self._is_outdone = self.state.start, 0, False
+        self._design = None
         self._drawn: deque[tuple[Draw, Score]] = deque(maxlen=tuning.FAILURES_KEPT)
         self._bar = NO_SCORE  # that a point must beat to do well
 
@@ -100,6 +109,12 @@ class Sampling(Strategy[Draw]):
         if is_guess:
             self._bar = better(self._bar, result.score)
         return is_guess
+
+    def _outdoes(self, result: Result) -> bool:
+        return result is self.state.record and not self._guesses
+
+    def _good_reaches(self) -> list[float]:
+        return [draw.reach for draw, score in self._drawn if draw.centre is not None and beats(score, self._bar)]
 
     def _share_from_anywhere(self) -> float:
         scores = [score for draw, score in self._drawn if draw.centre is None]

@@ -82,7 +82,7 @@ class SearchState:
     def consider(self, result: Result) -> None:
         """Take in a result from anywhere. It joins a population that is near, and moves one that it beats."""
         home = self.start.home
-        if home is not None and np.abs(result.point - home).max() < self.ranking.home_extent:
+        if (np.inf if home is None else np.abs(result.point - home).max()) <= self.ranking.home_extent:
             self.select(result)
         elif result is self.record:
             self._move_to(result)

@@ -46,7 +46,8 @@ def _mutants(survey: Survey) -> Array:
     parents, pool = survey.niches.points[: tuning.WIDE_PARENTS], survey.niches.points[:0]
     for least_chance in (tuning.IDLE_CHANCE, 0):  # a variable that seems idle may yet matter
         centres = parents[rng.integers(len(parents), size=tuning.CLOUD)]
-        steps = np.where(space.options > 0, rng.uniform(-1, 1, shape) - centres, rng.normal(0, tuning.WIDE_STEP, shape))
+        lengths = rng.uniform(*tuning.WIDE_STEPS, (tuning.CLOUD, 1))
+        steps = np.where(space.options > 0, rng.uniform(-1, 1, shape) - centres, lengths * rng.normal(size=shape))
         steps = np.where(np.abs(centres + steps) > 1, -steps, steps) * (rng.random(shape) < chances + least_chance)
         pool = np.vstack([pool[: tuning.WIDE_PARENTS], around(survey.context, centres, steps, rng)])
         pool = pool[np.lexsort((bound(pool), survey.may_fail(pool)))]

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from distevo import Choice, Integer, Optimizer, tuning
-from distevo.algorithms.basins import jumps as basin_jumps
-from distevo.algorithms.basins.jumps import GlobalArchive
+from distevo.algorithms.auto.jumps import Jumps
 from tests.helpers import simulated
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -37,8 +36,8 @@ def test_a_jump_that_failed_is_not_repeated():
 
 @pytest.mark.slow
 def test_a_resumed_run_jumps_where_it_would_have(tmp_path, monkeypatch):
-    found, jumps = [], basin_jumps.jumps
-    monkeypatch.setattr(basin_jumps, "jumps", lambda *arguments: found.append(jumps(*arguments)) or found[-1])
+    found, jumps = [], Jumps._jumps
+    monkeypatch.setattr(Jumps, "_jumps", lambda *arguments: found.append(jumps(*arguments)) or found[-1])
 
     def run(folder, counts):
         for count in counts:
@@ -49,22 +48,3 @@ def test_a_resumed_run_jumps_where_it_would_have(tmp_path, monkeypatch):
 
     assert run(tmp_path / "whole", [200]) == run(tmp_path / "broken", [61, 40, 33, 66])
     assert any(map(len, found))
-
-
-def test_the_archive_is_bounded_and_keeps_to_the_box():
-    archive, rng = GlobalArchive(40), np.random.default_rng(0)
-    archive.add(np.full(40, 1.5), -1.0)
-    for value in rng.random(3000):
-        archive.add(rng.uniform(-1, 1, 40), value)
-    points, values = archive.results()
-    assert (
-        len(points) == tuning.GLOBAL_POINTS and values.min() >= 0 and len(archive._results) < 2 * tuning.GLOBAL_POINTS
-    )
-
-
-def test_a_search_that_dwells_calls_for_no_more_fits():
-    archive, news = GlobalArchive(1), []
-    for _ in range(100):
-        archive.add(np.array([0.3]), 1.0)
-        news.append(archive.claim_refit(effort=1))
-    assert sum(news) == 1

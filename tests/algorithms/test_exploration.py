@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from distevo import Choice, Integer, Optimizer, Real, tuning
-from distevo.algorithms.basins.scouts import NicheArchive, Scouts
-from distevo.problem.goal import Score
+from distevo.algorithms.auto.exploration import Exploration
 from tests.helpers import BOX, bowl, points, simulated
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -18,21 +17,27 @@ def trap(x):
 
 
 @pytest.fixture
-def scouted(monkeypatch):
-    """The asks that went to scouts."""
-    asks, point = [], Scouts.point
-    monkeypatch.setattr(Scouts, "point", lambda self, n, *rest, **more: asks.append(n) or point(self, n, *rest, **more))
+def explored(monkeypatch):
+    """The asks that went to exploration, other than hill tests."""
+    asks, propose = [], Exploration.propose
+
+    def noted(self, plan, rng):
+        if plan is None:
+            asks.append(self.state.told + len(self.state.pending))
+        return propose(self, plan, rng)
+
+    monkeypatch.setattr(Exploration, "propose", noted)
     return asks
 
 
 @pytest.mark.slow
-def test_scouts_find_a_small_deep_basin_sooner_than_restarts_do(monkeypatch):
+def test_it_finds_a_small_deep_basin_sooner_than_restarts_do(monkeypatch):
     def finds():
         return sum(simulated(trap, SQUARE, "auto", evals=130, target=-1.9, seed=seed).fun < -1.9 for seed in range(12))
 
-    with_scouts = finds()
-    monkeypatch.setattr(tuning, "MOST_SCOUTED_VARIABLES", 0)
-    assert with_scouts >= 10 and finds() <= with_scouts - 3
+    exploring = finds()
+    monkeypatch.setattr(tuning, "MOST_EXPLORED_VARIABLES", 0)
+    assert exploring >= 10 and finds() <= exploring - 3
 
 
 def test_a_find_is_polished_by_the_end_and_few_evaluations_crowd_each_other():
@@ -43,43 +48,43 @@ def test_a_find_is_polished_by_the_end_and_few_evaluations_crowd_each_other():
 
 
 @pytest.mark.slow
-def test_one_basin_is_polished_before_any_scout_goes_out(scouted):
+def test_one_basin_is_polished_before_it_begins(explored):
     result = simulated(bowl, BOX, "auto", evals=200)
-    assert next(trial.number for trial in result.trials if trial.value < 1e-8) < scouted[0]
+    assert next(trial.number for trial in result.trials if trial.value < 1e-8) < explored[0]
 
 
 @pytest.mark.slow
-def test_scouts_keep_to_rules_and_a_deeper_basin_that_breaks_a_limit_does_not_win(scouted):
+def test_it_keeps_to_rules_and_a_deeper_basin_that_breaks_a_limit_does_not_win(explored):
     def limited(x):
         return {"depth": trap(x), "south": -x["b"]}
 
     goal = {"objectives": {"depth": "min"}, "constraints": ["south <= 1", "a + b <= 6"]}
     result = simulated(limited, SQUARE, "auto", evals=150, **goal)
-    assert scouted and result.x == pytest.approx({"a": 2, "b": 1.5}, abs=1e-2)
+    assert explored and result.x == pytest.approx({"a": 2, "b": 1.5}, abs=1e-2)
     assert max(trial.x["a"] + trial.x["b"] for trial in result.trials) <= 6
 
 
 @pytest.mark.slow
-def test_scouts_learn_to_keep_out_of_a_region_that_fails(scouted):
+def test_it_learns_to_keep_out_of_a_region_that_fails(explored):
     failed = []
     for seed in range(1, 5):
         result = simulated(lambda x: None if max(x.values()) > 2.5 else trap(x), SQUARE, "auto", evals=200, seed=seed)
-        failed += [result.trials[number].state == "failed" for number in scouted]
-        scouted.clear()
+        failed += [result.trials[number].state == "failed" for number in explored]
+        explored.clear()
         assert result.fun < -2
     assert len(failed) > 200 and np.mean(failed) < 0.2  # of points at random, 0.44 would
 
 
 @pytest.mark.slow
-def test_scouts_work_on_integers_and_choices(scouted):
+def test_it_works_on_integers_and_choices(explored):
     space = {"a": Real(-5, 5), "b": Integer(-5, 5), "kind": Choice(["flat", "deep", "tall"])}
     result = simulated(lambda x: trap(x) + 0.2 * (x["kind"] != "deep"), space, "auto", evals=250)
-    assert scouted and (result.x["b"], result.x["kind"]) == (-3, "deep")
+    assert explored and (result.x["b"], result.x["kind"]) == (-3, "deep")
     assert len(set(points(result))) == len(result.trials)
 
 
 @pytest.mark.slow
-def test_a_resumed_run_scouts_where_it_would_have(tmp_path, scouted):
+def test_a_resumed_run_explores_where_it_would_have(tmp_path, explored):
     def run(folder, counts):
         for count in counts:
             with Optimizer(SQUARE, seed=2, run_dir=folder) as optimizer:
@@ -88,7 +93,7 @@ def test_a_resumed_run_scouts_where_it_would_have(tmp_path, scouted):
         return trial.x
 
     assert run(tmp_path / "whole", [140]) == run(tmp_path / "broken", [47, 31, 29, 33])
-    assert len(scouted) > 30
+    assert len(explored) > 30
 
 
 @pytest.mark.slow
@@ -98,9 +103,15 @@ def test_a_polished_basin_that_is_known_does_not_hold_the_search(tmp_path):
     assert simulated(trap, SQUARE, "auto", evals=220, run_dir=tmp_path, amend=True).fun < -2
 
 
-def test_the_archive_is_bounded_and_keeps_the_best():
-    archive, places = NicheArchive(3), np.random.default_rng(0).uniform(-1, 1, (1500, 3))
-    for place in places:
-        archive.enter(place, Score(0, bowl(place)))
-    assert tuning.MOST_NICHES / 4 < len(archive) <= tuning.MOST_NICHES
-    assert archive.values.min() == min(map(bowl, places))
+@pytest.mark.slow
+def test_a_front_leaves_a_basin_that_it_has_exhausted(monkeypatch):
+    def pair(x):
+        height = 3 + trap(x)
+        return {"first": height + x["c"], "second": height + (1 - x["c"]) ** 2}
+
+    def finds():
+        options = {"objectives": {"first": "min", "second": "min"}, "evals": 300}
+        runs = (simulated(pair, SQUARE | {"c": Real(0, 1)}, "auto", seed=seed, **options) for seed in range(3))
+        return sum(min(trap(trial.x) for trial in run.trials) < -1.9 for run in runs)
+
+    assert finds() == 3
