@@ -102,7 +102,7 @@ def finds_synthetic(family, dimension, seed):
 
 
 def tuning(seeds=range(20)):
-    """The synthetic families, on which the scouts are tuned. It only prints."""
+    """The synthetic families, on which exploration is tuned. It only prints."""
     with ProcessPoolExecutor() as pool:
         for family, dimensions in FAMILIES.items():
             for dimension in dimensions:

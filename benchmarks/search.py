@@ -18,6 +18,7 @@ from benchmarks.peers import PEERS
 from benchmarks.serving import answer
 from benchmarks.simulate import simulate
 
+from benchmarks.sources import with_credit
 from benchmarks.specialists import SPECIALISTS
 from distevo import tuning
 from distevo.problem.budget import Budget
@@ -48,7 +49,8 @@ def our_gap(algorithm, problem, evals, workers, seed, noisy=False):
 
 VARIANTS = {
     "without jumps": lambda: mock.patch.object(tuning, "MOST_JUMP_VARIABLES", 0),
-    "with more thought": lambda: mock.patch.multiple(tuning, CANDIDATES=4 * tuning.CANDIDATES, LONGEST_REFIT=1),
+    "with the papers' operators": with_credit,
+    "with more thought": lambda: mock.patch.multiple(tuning, BROODS={1: (4 * tuning.BROODS[1][0], 1)}, LONGEST_REFIT=1),
 }
 
 

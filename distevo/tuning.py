@@ -165,7 +165,8 @@ LOCAL_MEMBERS = 1.5  # for each variable, in the population that takes over a fi
 HILL_TESTS, HILL_SPACING = 8, 0.25  # more tell more surely that there is one basin; for the root of each variable
 LEAST_NICHES_PER_VARIABLE = 8  # before it begins
 HEIGHT_QUANTILE = 0.9  # of the niches' values, above which all are alike
-LOCAL_STEP_SHARE, MODELLED_SHARE = 0.5, 0.5  # of its steps, and of the rest. Those that remain fill gaps
+LOCAL_STEP_SHARE = 0.5  # of its steps. The rest fill gaps
+X_ALWAYS = 0
 CLOUD, CLOUD_ROUNDS = 100, 2  # candidates at a time, and the times that they are drawn again round the best
 
 RESOLVED_RADIUS = 0.015  # for the root of each variable. A leader with neighbours this near is at its basin's floor
@@ -180,11 +181,6 @@ LEADER_POINTS, LEADER_HYPERPARAMETERS, LEADER_OPTIMISM = (
 )  # its model, which learns nothing
 
 GAP_CANDIDATES, EDGE_MARGIN = 400, 0.05  # those that are drawn so far beyond the box land on its edge
-BASIN_SPACING, BASIN_POINTS = 0.3, 200  # of the usual gap, between the points of the whole box's model
-BASIN_QUANTILE = 0.8  # of their heights, above which all are alike, so that peaks do not shorten the length
-BASIN_LENGTHS, BASIN_HYPERPARAMETERS = (0.1, 0.2, 0.4, 0.8), (0.03, 1e-3)  # the likeliest length is taken
-LOG10_AIM_RANGE = (-1, 0.3)  # deviations below the best. Further explores more
-BASIN_PARENTS, BASIN_SURVIVORS, BASIN_SCATTERS = 20, 5, (0.35, 0.2, 0.1)  # the clouds' centres, and sizes in lengths
 
 # --- Ripples, and roughness. A spread is that of the population's values
 

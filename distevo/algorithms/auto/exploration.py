@@ -1,10 +1,8 @@
-"""Exploration looks for a better basin, with the evaluations that the population cannot use. It has three steps.
+"""Exploration looks for a better basin, with the evaluations that the population cannot use. It has two steps.
 
 - A local step goes down from a leader: a niche that none of its neighbours beats, and so the best of some basin. Many
   basins are descended at once in this way, and nothing is kept of them but the archive. This follows Rinnooy Kan and
   Timmer, "Stochastic Global Optimization Methods Part II: Multi Level Methods".
-- A modelled step has the greatest probability of improving by a random margin, as in Jones, "A Taxonomy of Global
-  Optimization Methods Based on Response Surfaces". The notation is that of surrogate/gaussian_process.py.
 - Any other step goes into the widest gap between the known points.
 """
 
@@ -22,7 +20,7 @@ from distevo.algorithms.auto.survey import Survey
 from distevo.algorithms.screening import distance_to, total_violations
 from distevo.algorithms.search import Result
 from distevo.support.arrays import Array
-from distevo.surrogate.gaussian_process import GaussianProcess, quadratic_terms
+from distevo.surrogate.gaussian_process import quadratic_terms
 from distevo.surrogate.local_model import LocalModel, Training
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 
@@ -75,7 +73,7 @@ class Exploration(Strategy[HillTest | None]):
     @property
     def _is_worthwhile(self) -> bool:
         start = self.state.start
-        return self._has_seen_hill or not start.leads or start.is_rough or self.state.has_settled(tuning.POLISHED)
+        return tuning.X_ALWAYS or self._has_seen_hill or not start.leads or start.is_rough or self.state.has_settled(tuning.POLISHED)
 
     def _spare_share(self) -> float:
         """Return the share of evaluations that can go to exploration without slowing the local search."""
@@ -95,8 +93,6 @@ def _candidates(survey: Survey) -> Array:
     with suppress(*NUMERICAL_ERRORS), np.errstate(all="raise", under="ignore"):
         if survey.rng.random() < tuning.LOCAL_STEP_SHARE and (downhill := local_step(survey)) is not None:
             return downhill
-        if survey.rng.random() < tuning.MODELLED_SHARE:
-            return by_the_model(survey)
     return into_a_gap(survey)
 
 
@@ -155,43 +151,3 @@ def into_a_gap(survey: Survey) -> Array:
     """Return random candidates, first those that are unlikely to fail and farthest from any known point."""
     candidates = survey.anywhere(tuning.GAP_CANDIDATES)
     return candidates[np.lexsort((-survey.clearance(candidates), survey.may_fail(candidates)))]
-
-
-def by_the_model(survey: Survey) -> Array:
-    """Return candidates in order of their probability of improvement, by a Gaussian process of the whole box."""
-    d, rng = survey.dimension, survey.rng
-    usual_gap = 2 / len(survey.niches) ** (1 / d)
-    spaced = survey.niches.spaced(tuning.BASIN_SPACING * usual_gap)[: tuning.BASIN_POINTS]
-    rows = np.isin(survey.niches.rows, spaced.rows)
-    X, heights = survey.places[rows], survey.heights[rows]
-    heights = np.minimum(heights, np.quantile(heights, tuning.BASIN_QUANTILE))
-    Y = (heights - heights.mean())[:, None]
-    length, process = _likeliest(X, Y, d)
-    alpha = process.solve(Y)
-    aim = Y.min() - Y.std() * 10 ** rng.uniform(*tuning.LOG10_AIM_RANGE)
-
-    def ranked(candidates: Array) -> Array:
-        places = survey.features(candidates)
-        means, deviations = process.mean_and_deviation(places, alpha)
-        # Points that the model has not seen, such as pending ones, remove doubt too.
-        deviations *= survey.clearance(candidates) / (distance_to(X, places) + 1e-9)
-        return candidates[np.lexsort(((means[:, 0] - aim) / (deviations + 1e-12), survey.may_fail(candidates)))]
-
-    def scattered(centres: Array, deviation: float) -> Array:
-        chosen = centres[rng.integers(len(centres), size=tuning.CLOUD)]
-        return around(survey.context, chosen, rng.normal(0, deviation * length, chosen.shape), rng)
-
-    near_the_best = scattered(spaced.points[: tuning.BASIN_PARENTS], tuning.BASIN_SCATTERS[0])
-    candidates = ranked(np.vstack([survey.anywhere(tuning.GAP_CANDIDATES), near_the_best]))
-    for deviation in tuning.BASIN_SCATTERS[1:]:
-        best = candidates[: tuning.BASIN_SURVIVORS]
-        candidates = ranked(np.vstack([best, scattered(best, deviation)]))
-    return candidates
-
-
-def _likeliest(X: Array, Y: Array, dimension: int) -> tuple[float, GaussianProcess]:
-    processes = {
-        length: GaussianProcess(X, np.log([length * np.sqrt(dimension / 2), *tuning.BASIN_HYPERPARAMETERS]))
-        for length in tuning.BASIN_LENGTHS
-    }
-    return max(processes.items(), key=lambda item: item[1].log_likelihood((item[1].solve(Y) * Y).mean()))
