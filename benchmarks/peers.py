@@ -38,7 +38,10 @@ class Clock:
 
     def evaluate(self, x):
         outcome = self.case.objective(x)
-        if np.isfinite(outcome.value) and (rank := (sum(max(c, 0) for c in outcome.constraints), outcome.value)) < self._rank:
+        if (
+            np.isfinite(outcome.value)
+            and (rank := (sum(max(c, 0) for c in outcome.constraints), outcome.value)) < self._rank
+        ):
             self.best, self._rank = x, rank
         return outcome
 

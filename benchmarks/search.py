@@ -17,7 +17,6 @@ from benchmarks.pages import DOCS, cell, publish, run_sections, table
 from benchmarks.peers import PEERS
 from benchmarks.serving import answer
 from benchmarks.simulate import simulate
-
 from benchmarks.sources import with_credit
 from benchmarks.specialists import SPECIALISTS
 from distevo import tuning

@@ -156,8 +156,8 @@ EXPLORING_SHARE, OPEN_ENDED_SHARE = (
     0.5,
 )  # of the evaluations, at most; and while polishing, if the budget is not known
 EXPLORING_PATIENCE = 60  # asks for each variable without a find, after which their share fades and restarts get more
-USEFUL_WORKERS = 0.8  # for each variable, to a descent. Fewer explore sooner, and slow the descent
-HOME_EXTENT, POLISHED = 0.05, 1e-4  # the extents of the best members at which a population has settled, and is polished
+USEFUL_WORKERS = 0.7  # for each variable, to a descent. Fewer explore sooner, and slow the descent
+HOME_EXTENT, POLISHED = 0.1, 1e-4  # the extents of the best members at which a population has settled, and is polished
 HOME_MOVE = 0.02  # a best that moves further is still travelling
 ROUGH_SETTLING = 4  # results at home for each term of a quadratic, after which a rough population has settled
 POLISH_PER_TERM, POLISH_PER_WORKER = 1.0, 1.5  # evaluations kept for the end, the first for each variable too
@@ -165,14 +165,13 @@ LOCAL_MEMBERS = 1.5  # for each variable, in the population that takes over a fi
 HILL_TESTS, HILL_SPACING = 8, 0.25  # more tell more surely that there is one basin; for the root of each variable
 LEAST_NICHES_PER_VARIABLE = 8  # before it begins
 HEIGHT_QUANTILE = 0.9  # of the niches' values, above which all are alike
-LOCAL_STEP_SHARE = 0.5  # of its steps. The rest fill gaps
-X_ALWAYS = 0
+LOCAL_STEP_SHARE = 0.4  # of its steps. The rest fill gaps
 CLOUD, CLOUD_ROUNDS = 100, 2  # candidates at a time, and the times that they are drawn again round the best
 
 RESOLVED_RADIUS = 0.015  # for the root of each variable. A leader with neighbours this near is at its basin's floor
 LEAST_STEEPNESS = 0.002  # of its height. More gives up on plains sooner, and on the rims of narrow wells
 HEIGHT_OFFSET = 0.05  # less favours the lowest basins more
-BUSY_RADIUS, BUSY_DISCOUNT = 1.2, 0.4  # each pending point within so many radii makes a leader less promising
+BUSY_RADIUS, BUSY_DISCOUNT = 1.2, 0.25  # each pending point within so many radii makes a leader less promising
 KNOWN_CLEARANCE, PENDING_CLEARANCE = 0.05, 0.25  # of the radius, that a local step keeps from such points
 LEADER_POINTS, LEADER_HYPERPARAMETERS, LEADER_OPTIMISM = (
     (15, 150),
@@ -180,7 +179,9 @@ LEADER_POINTS, LEADER_HYPERPARAMETERS, LEADER_OPTIMISM = (
     0.5,
 )  # its model, which learns nothing
 
-GAP_CANDIDATES, EDGE_MARGIN = 400, 0.05  # those that are drawn so far beyond the box land on its edge
+GAP_CANDIDATES, GAP_STEPS = 200, (0.03, 0.3)  # from anywhere, and as many at such a deviation from the niches
+GAP_GREED = 3  # the most by which a height of 1 lowers the logarithm of a gap's worth. More stays near known basins
+INNER_SHARE, EDGE_FACTOR = 0.75, 3  # of those steps take a gap to be no wider than so many times its way to the edge
 
 # --- Ripples, and roughness. A spread is that of the population's values
 

@@ -3,7 +3,9 @@
 - A local step goes down from a leader: a niche that none of its neighbours beats, and so the best of some basin. Many
   basins are descended at once in this way, and nothing is kept of them but the archive. This follows Rinnooy Kan and
   Timmer, "Stochastic Global Optimization Methods Part II: Multi Level Methods".
-- Any other step goes into the widest gap between the known points.
+- Any other step fills a gap between the known points. It weighs the gap's width against the values beside it by a
+  random trade-off, in the spirit of Jones, Perttunen and Stuckman, "Lipschitzian Optimization Without the Lipschitz
+  Constant".
 """
 
 from contextlib import suppress
@@ -73,7 +75,7 @@ class Exploration(Strategy[HillTest | None]):
     @property
     def _is_worthwhile(self) -> bool:
         start = self.state.start
-        return tuning.X_ALWAYS or self._has_seen_hill or not start.leads or start.is_rough or self.state.has_settled(tuning.POLISHED)
+        return self._has_seen_hill or not start.leads or start.is_rough or self.state.has_settled(tuning.POLISHED)
 
     def _spare_share(self) -> float:
         """Return the share of evaluations that can go to exploration without slowing the local search."""
@@ -148,6 +150,16 @@ def _model(survey: Survey, leader: int) -> LocalModel:
 
 
 def into_a_gap(survey: Survey) -> Array:
-    """Return random candidates, first those that are unlikely to fail and farthest from any known point."""
-    candidates = survey.anywhere(tuning.GAP_CANDIDATES)
-    return candidates[np.lexsort((-survey.clearance(candidates), survey.may_fail(candidates)))]
+    """Return candidates in order of the gap that they fill, which counts the more, the lower its nearest niche is."""
+    rng, context, points, count = survey.rng, survey.context, survey.niches.points, tuning.GAP_CANDIDATES
+    anywhere = context.region.sample(count, rng) if context.region else rng.uniform(-1, 1, (count, survey.dimension))
+    centres = points[(len(points) * rng.random(count) ** 2).astype(int)]  # more often the better ones
+    steps = rng.normal(size=centres.shape) * rng.uniform(*tuning.GAP_STEPS, (count, 1))
+    candidates = np.vstack([context.space.snap(anywhere), around(context, centres, steps, rng)])
+    gaps = survey.clearance(candidates)
+    if rng.random() < tuning.INNER_SHARE:  # or the widest gaps would nearly all be on the edge
+        to_edge = (1 - np.abs(candidates[:, ~context.space.discrete])).min(axis=1, initial=np.inf)
+        gaps = np.minimum(gaps, tuning.EDGE_FACTOR * to_edge)
+    heights = survey.heights[cdist(survey.features(candidates), survey.places).argmin(axis=1)]
+    worth = gaps * np.exp(-rng.uniform(0, tuning.GAP_GREED) * heights)
+    return np.asarray(candidates[np.lexsort((-worth, survey.may_fail(candidates)))])

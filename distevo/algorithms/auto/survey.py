@@ -25,12 +25,6 @@ class Survey:
         self.values = state.ranking.values(self.niches.losses)
         self.heights = _heights(merits(self.niches.violations, self.values))
 
-    def anywhere(self, count: int) -> Array:
-        if self.context.region:
-            return self.context.space.snap(self.context.region.sample(count, self.rng))
-        reach = 1 + tuning.EDGE_MARGIN
-        return self.context.space.snap(self.rng.uniform(-reach, reach, (count, self.dimension)).clip(-1, 1))
-
     def clearance(self, candidates: Array) -> Array:
         """Return each candidate's distance to the nearest point that is known, pending or failed."""
         return distance_to(np.vstack([self.places, self.pending, self._failures]), self.features(candidates))
