@@ -74,7 +74,7 @@ def tabulated(name, index):
     task = kind(kind.available_dataset_names[index % len(kind.available_dataset_names)])
     ((metric, direction),) = task.directions.items()
     sign = 1 if direction == "minimize" else -1
-    losses = {key: sign * np.mean(row[metric]) for key, row in task._dataset.items()}
+    losses = {key: sign * np.mean(row[metric]) for key, row in task._dataset.items()}  # noqa: SLF001
     return task.search_space, losses, np.sort(list(losses.values()))
 
 

@@ -102,7 +102,7 @@ def test_a_resumed_run_estimates_roughness_as_it_would_have(tmp_path):
 @pytest.mark.slow
 def test_under_noise_the_reported_point_beats_the_luckiest_draw():
     gaps = []
-    for seed in range(20):
+    for seed in range(40):
         rng = np.random.default_rng(seed)
         result = auto(lambda x, rng=rng: bowl(x) + rng.normal(), evals=90, noisy=True, seed=seed)
         gaps.append((bowl(result.x), bowl(luckiest(result).x)))

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.random import Generator
 
 from distevo import tuning
-from distevo.algorithms.archive import beats
 from distevo.algorithms.auto.strategy import Strategy, Turn
 from distevo.algorithms.search import Context, Result
 from distevo.problem.goal import Score
@@ -31,9 +30,10 @@ class HillTest(NamedTuple):
         return cls(middle, TOLERANCE * np.abs(one.point - other.point).max(), (one.score, other.score))
 
     def shows_hill(self, result: Result) -> bool:
-        """Return whether a result beats neither end. It must be at the middle, where a replay may not have put it."""
+        """Return whether, in some objective, a result beats neither end. A replay may not have put it in the middle."""
+        ranks = ([(score.violation, value) for value in score.values] for score in (result.score, *self.ends))
         is_there = np.abs(result.point - self.middle).max() <= self.tolerance
-        return bool(is_there) and not any(beats(result.score, end) for end in self.ends)
+        return bool(is_there) and any(middle >= max(ends) for middle, *ends in zip(*ranks, strict=False))
 
 
 class RippleProbe(Strategy[HillTest]):
