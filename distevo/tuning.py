@@ -180,7 +180,7 @@ LEADER_POINTS, LEADER_HYPERPARAMETERS, LEADER_OPTIMISM = (
 )  # its model, which learns nothing
 
 GAP_CANDIDATES, GAP_STEPS = 200, (0.03, 0.3)  # from anywhere, and as many at such a deviation from the niches
-GAP_GREED = 3  # the most by which a height of 1 lowers the logarithm of a gap's worth. More stays near known basins
+GAP_GREED = 1.5  # the most by which a height of 1 lowers the logarithm of a gap's worth. More stays near known basins
 INNER_SHARE, EDGE_FACTOR = 0.75, 3  # of those steps take a gap to be no wider than so many times its way to the edge
 
 # --- Ripples, and roughness. A spread is that of the population's values
@@ -201,7 +201,7 @@ ROUGH_SPREAD = 100  # levels of roughness, below which the model smooths
 
 FRONT_KEPT = 300  # of the best results, at least. More keep a finer front, and each ask costs more
 SMALLEST_FRONT = 5  # that sets the scale by itself. A smaller one is joined by the next best
-LEAST_HYPERVOLUME_GAIN = 3e-4  # that counts as progress. More restarts sooner, and leaves a coarser front
+LEAST_HYPERVOLUME_GAIN = 2e-3  # that counts as progress. More restarts sooner, and leaves a coarser front
 LEAST_TRADE = 0.02  # an end that gains less than this for what it gives up is left out of the scale
 
 END_SHARE, LOCAL_SHARE = 0.2, 0.5  # of the aims, before their yields are known

@@ -40,11 +40,16 @@ def test_it_finds_a_small_deep_basin_sooner_than_restarts_do(monkeypatch):
     assert exploring >= 10 and finds() <= exploring - 3
 
 
-def test_a_find_is_polished_by_the_end_and_few_evaluations_crowd_each_other():
-    result = simulated(trap, SQUARE, "auto", evals=200)
-    places = np.array([list(trial.x.values()) for trial in result.trials])
-    crowded = [np.abs(places[:row] - places[row]).max(axis=1).min() < 1e-3 for row in range(1, len(places))]
-    assert result.fun < -2.019 and np.mean(crowded) < 0.15
+@pytest.mark.slow
+def test_a_find_is_polished_by_the_end_and_fewer_evaluations_crowd_each_other(monkeypatch):
+    def crowded(result):
+        places = np.array([list(trial.x.values()) for trial in result.trials])
+        return np.mean([np.abs(places[:row] - places[row]).max(axis=1).min() < 1e-3 for row in range(1, len(places))])
+
+    results = [simulated(trap, SQUARE, "auto", evals=200, seed=seed) for seed in (1, 2)]
+    monkeypatch.setattr(tuning, "MOST_EXPLORED_VARIABLES", 0)
+    assert max(result.fun for result in results) < -2.019
+    assert np.mean(list(map(crowded, results))) < crowded(simulated(trap, SQUARE, "auto", evals=200)) / 1.5
 
 
 @pytest.mark.slow
@@ -104,7 +109,7 @@ def test_a_polished_basin_that_is_known_does_not_hold_the_search(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_front_leaves_a_basin_that_it_has_exhausted(monkeypatch):
+def test_a_front_leaves_a_basin_that_it_has_exhausted():
     def pair(x):
         height = 3 + trap(x)
         return {"first": height + x["c"], "second": height + (1 - x["c"]) ** 2}
