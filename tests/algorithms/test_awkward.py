@@ -46,10 +46,10 @@ def test_a_run_that_samples_round_x0_resumes_as_it_would_have(tmp_path):
 @pytest.mark.slow
 def test_it_learns_which_few_variables_matter(monkeypatch):
     def hollow(x):
-        return -np.exp(-bowl(x[:5] / 3 + [2, 0.2, 1.8, 0.3, 2.1]))
+        return 1 - np.exp(-8 * ((x[:4] - [0.1, 0.85, 0.2, 0.9]) ** 2).sum())
 
     def median():
-        return 1 + np.median([simulated(hollow, [(-5, 4)] * 120, "auto", evals=90, seed=seed).fun for seed in range(4)])
+        return np.median([simulated(hollow, [(0, 1)] * 100, "auto", evals=80, seed=seed).fun for seed in range(5)])
 
     learning = median()
     monkeypatch.setattr(tuning, "MOST_WIDE_RESULTS", 1)
