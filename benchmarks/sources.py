@@ -53,11 +53,11 @@ def with_credit():
             drawn.clear()
         return chosen
 
-    def select(state, result, aim=None):
+    def select(state, result):
         if (source := source_of.pop(result.point.round(12).tobytes(), None)) is not None and len(state.population):
             bar = state.population[: evolution.best_count(len(state.population))].at(-1).score.value
             rates[source] += ((result.score.value < bar) - rates[source]) / MEMORY
-        plain_select(state, result, aim)
+        plain_select(state, result)
 
     patches = {"mutate": mutate, "next_child": point}
     with mock.patch.multiple(evolution, **patches), mock.patch.object(SearchState, "select", select):

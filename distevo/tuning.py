@@ -138,7 +138,6 @@ PROJECTED_NUMBERS, EVOLVED_NUMBERS = 1000, 1_000_000  # points times variables, 
 
 STAGNATION = 10  # results without a gain, before a jump. Fewer find separable basins sooner, and waste more elsewhere
 MOST_JUMP_VARIABLES = 40  # with more, there are too few results for each variable's curve
-JUMP_DRAWS = 3  # each may cost an evaluation
 SHORTEST_JUMP, JUMP_DEVIATIONS = 0.03, 0.5  # a jump is longer than both. What is nearer, the population finds itself
 LEAST_JUMP_INTERVAL, JUMP_INTERVAL_SHARE = 10, 0.06  # results between fits: at least, and as a share of the niches
 JUMP_POINTS_PER_VARIABLE = 4  # before the first fit
@@ -204,13 +203,11 @@ SMALLEST_FRONT = 5  # that sets the scale by itself. A smaller one is joined by 
 LEAST_HYPERVOLUME_GAIN = 2e-3  # that counts as progress. More restarts sooner, and leaves a coarser front
 LEAST_TRADE = 0.02  # an end that gains less than this for what it gives up is left out of the scale
 
-END_SHARE, LOCAL_SHARE = 0.2, 0.5  # of the aims, before their yields are known
+END_SHARE, LOCAL_SHARE = 0.2, 0.5  # of the aims
 LOCAL_FROM, LOCAL_FROM_EACH = 0.35, (20, 175)  # of the plan, and for each variable. Later polishes a better ripple
 END_WEIGHT = 0.02  # of the other objectives at an end, so that it does not give them up for nothing
 SUM_WEIGHT = 0.05  # likewise, beside the Chebyshev distance
-YIELD_REFERENCE = 1.7  # further out credits the ends with more
-YIELD_MEMORY = 50  # results. A longer one is surer, and slower to leave an aim that is spent
-GREED, FIXED_SHARE = 2, 0.3  # an aim's chance rises with this power of its yield, but for this share of the draws
+GAIN_REFERENCE = 1.7  # from which a gain is measured. Further out credits the ends with more
 
 # The members whose mean is a model's centre, and its points over those for one objective. More smooth more.
 WIDE_FOCUS, LOCAL_FOCUS = (8, 1.6), (1, 0.5)

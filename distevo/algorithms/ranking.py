@@ -2,7 +2,6 @@
 
 With several objectives it ranks for one aim at a time: an end of the Pareto front or some place between, to be improved
 by wide steps or by local ones. Wide steps follow the trend of a rugged objective, and local ones descend into a ripple.
-Which pays, and where, changes during a run. So an aim is drawn the oftener, the more it has lately added to the front.
 """
 
 from collections.abc import Callable
@@ -67,7 +66,7 @@ class Ranking:
             return np.inf
         return float(population.losses.max()) - float(population.losses.min())
 
-    def gain(self, score: Score, best: Score, members: Results, aim: Aim | None) -> float:
+    def gain(self, score: Score, best: Score, members: Results) -> float:
         """Return what a result adds to the members, of which `best` is the best. A gain of 1 counts as progress."""
         return float(score.rank < best.rank)
 
@@ -89,8 +88,6 @@ class FrontRanking(Ranking):
 
     def __init__(self, context: Context) -> None:
         self._context, objectives = context, context.objectives
-        self._aims = [Aim(end, is_local) for is_local in (False, True) for end in (None, *range(objectives))]
-        self._tries, self._yields = np.zeros((2, len(self._aims)))
         self._results = 0
         self._scale, self._weights = pareto.Scale.of(np.zeros((1, objectives))), np.ones(objectives)
 
@@ -117,25 +114,24 @@ class FrontRanking(Ranking):
     def spread(self, population: Results) -> float:
         return np.inf
 
-    def gain(self, score: Score, best: Score, members: Results, aim: Aim | None) -> float:
-        """Reward the result's aim too, with the root of the gain, so that one lucky leap does not decide all."""
+    def gain(self, score: Score, best: Score, members: Results) -> float:
         self._results += 1
         losses, front = np.array(score.values), members.front.losses
         if not len(front):
-            return super().gain(score, best, members, aim)
-        added = 0.0
-        if not (score.violation or (front <= losses).all(axis=1).any()):
-            scale = _scale_of(members)
-            added = pareto.contribution(scale(losses), scale(front), np.full(len(losses), tuning.YIELD_REFERENCE))
-        if aim is not None:
-            for totals, amount in ((self._tries, 1), (self._yields, np.sqrt(added))):
-                totals *= 1 - 1 / tuning.YIELD_MEMORY
-                totals[self._aims.index(aim)] += amount
-        return added / tuning.LEAST_HYPERVOLUME_GAIN
+            return super().gain(score, best, members)
+        if score.violation or (front <= losses).all(axis=1).any():
+            return 0.0
+        scale, reference = _scale_of(members), np.full(len(losses), tuning.GAIN_REFERENCE)
+        return pareto.contribution(scale(losses), scale(front), reference) / tuning.LEAST_HYPERVOLUME_GAIN
 
     def turn(self, members: Results, rng: Generator) -> None:
-        objectives = self._context.objectives
-        self.aim, self._scale = self._aims[rng.choice(len(self._aims), p=self._chances())], _scale_of(members)
+        """Local aims wait at first, since they would polish the first ripple that they came to."""
+        space, objectives, horizon = self._context.space, self._context.objectives, self._context.outlook.horizon
+        planned = horizon / space.dimension if horizon else tuning.USUAL_PLAN
+        wait = space.dimension * np.clip(tuning.LOCAL_FROM * planned, *tuning.LOCAL_FROM_EACH)
+        is_local = self._results > wait and not space.discrete.all() and rng.random() < tuning.LOCAL_SHARE
+        end = int(rng.integers(objectives)) if rng.random() < tuning.END_SHARE else None
+        self.aim, self._scale = Aim(end, bool(is_local)), _scale_of(members)
         if self.aim.end is None:
             self._weights = np.maximum(rng.dirichlet(np.ones(objectives)), 1e-3)
         else:
@@ -149,20 +145,6 @@ class FrontRanking(Ranking):
         margin = np.exp(rng.uniform(*np.log(tuning.REFERENCE_MARGINS)))
         gain = Gain(front, np.full(front.shape[1], 1 + margin), rng)
         return lambda losses: -gain(self._scale(losses))
-
-    def _chances(self) -> Array:
-        """Return each aim's chance. Local aims wait at first, since they would polish the first ripple they came to."""
-        space, objectives, horizon = self._context.space, self._context.objectives, self._context.outlook.horizon
-        planned = horizon / space.dimension if horizon else tuning.USUAL_PLAN
-        wait = space.dimension * np.clip(tuning.LOCAL_FROM * planned, *tuning.LOCAL_FROM_EACH)
-        local = tuning.LOCAL_SHARE * (self._results > wait and not space.discrete.all())
-        places = [1 - tuning.END_SHARE] + [tuning.END_SHARE / objectives] * objectives
-        usual = np.outer([1 - local, local], places).ravel()
-        mean_yield = self._yields.sum() / max(1, self._tries.sum())
-        # Each aim has one more try, of the mean yield. So one that is seldom tried is soon thought average again.
-        leads = (self._yields / mean_yield + 1) / (self._tries + 1) if mean_yield > 0 else 1
-        earned = np.sqrt(usual) * leads**tuning.GREED
-        return np.asarray(tuning.FIXED_SHARE * usual + (1 - tuning.FIXED_SHARE) * earned / earned.sum())
 
 
 def _scale_of(members: Results) -> pareto.Scale:

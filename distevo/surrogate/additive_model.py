@@ -32,7 +32,6 @@ class _Fit:
 
     Phi: Array
     deviations: Array
-    noise: float
     L: Array
     alpha: Array
     variance: float  # of the signal
@@ -63,20 +62,10 @@ class AdditiveModel:
         rms_error = np.sqrt(np.mean(errors[self._lower_half] ** 2))
         return bool(rms_error < tuning.TRUSTED_ERROR * self._y[self._lower_half].std())
 
-    def curves(self, count: int, rng: np.random.Generator) -> Array:
-        """Return curves as (count, d, GRID): the posterior mean first, and then ever bolder draws, up to a true one."""
-        fit, n = self._fit, len(self._y)
-        # Matheron's rule: a draw from the prior, less what the same points would reveal of it, is one of the error.
-        prior_draws = rng.normal(size=(fit.Phi.shape[1], count))
-        observed = fit.Phi @ prior_draws + np.sqrt(fit.noise) * rng.normal(size=(n, count))
-        observed += np.sqrt(tuning.LEVEL_VARIANCE) * np.outer(self._weights, rng.normal(size=count))
-        errors = prior_draws - fit.Phi.T @ cho_solve((fit.L, True), observed, check_finite=False)
-
-        boldness = np.linspace(0, 1, count)
-        coefficients = fit.alpha @ fit.Phi + (errors * np.sqrt(fit.variance) * boldness).T
-        t = len(fit.deviations)
-        coefficients = coefficients.reshape(count, -1, t) * fit.deviations
-        return np.asarray(coefficients @ _basis_on_grid()[:, :t].T)
+    def curves(self) -> Array:
+        """Return the posterior mean of each variable's curve, as (d, GRID)."""
+        fit, t = self._fit, len(self._fit.deviations)
+        return np.asarray((fit.alpha @ fit.Phi).reshape(-1, t) * fit.deviations @ _basis_on_grid()[:, :t].T)
 
     def _fits(self, basis: Array, cutoff: int) -> Iterator[_Fit]:
         n, d, _ = basis.shape
@@ -89,7 +78,7 @@ class AdditiveModel:
         for noise in tuning.ADDITIVE_NOISES:
             L = cholesky(K_signal + noise * np.eye(n), lower=True, check_finite=False)
             alpha = cho_solve((L, True), self._y, check_finite=False)
-            yield _Fit(Phi, deviations, noise, L, alpha, variance=alpha @ self._y / n)
+            yield _Fit(Phi, deviations, L, alpha, variance=alpha @ self._y / n)
 
 
 @cache

@@ -4,7 +4,7 @@ import numpy as np
 
 from distevo import tuning
 from distevo.algorithms.archive import Archive, Role
-from distevo.algorithms.ranking import Aim, FrontRanking
+from distevo.algorithms.ranking import FrontRanking
 from distevo.algorithms.search import Context, Outlook, Result
 from distevo.problem.goal import Score
 from distevo.problem.space import Space
@@ -50,13 +50,11 @@ def test_it_is_bounded_and_keeps_each_result_that_has_a_role_once():
     assert len(np.unique(archive.everything.points, axis=0)) == len(archive.everything) < 1500
 
 
-def test_aims_that_add_to_the_front_are_drawn_oftener_and_local_ones_only_later():
+def test_local_aims_are_drawn_only_later():
     ranking, rng, members = FrontRanking(PAIRS), np.random.default_rng(0), results_of([(0, 1), (1, 0)])
-    fruitful, drawn = Aim(end=1, is_local=True), []
-    for _ in range(500):
+    drawn = []
+    for _ in range(300):
         ranking.turn(members, rng)
         drawn.append(ranking.aim)
-        value = 0.5 if ranking.aim == fruitful else 2
-        ranking.gain(Score(0.0, value, (), (value,)), members.at(0).score, members, ranking.aim)
-    assert not any(aim.is_local for aim in drawn[:100])
-    assert drawn[300:].count(fruitful) > 100 and len(set(drawn[300:])) == 6
+        ranking.gain(Score(0.0, 2, (), (2,)), members.at(0).score, members)
+    assert not any(aim.is_local for aim in drawn[:100]) and len(set(drawn[100:])) == 6

@@ -36,8 +36,8 @@ def test_a_jump_that_failed_is_not_repeated():
 
 @pytest.mark.slow
 def test_a_resumed_run_jumps_where_it_would_have(tmp_path, monkeypatch):
-    found, jumps = [], Jumps._jumps
-    monkeypatch.setattr(Jumps, "_jumps", lambda *arguments: found.append(jumps(*arguments)) or found[-1])
+    found, jumps = [], Jumps._jump
+    monkeypatch.setattr(Jumps, "_jump", lambda *arguments: found.append(jumps(*arguments)) or found[-1])
 
     def run(folder, counts):
         for count in counts:
@@ -47,4 +47,4 @@ def test_a_resumed_run_jumps_where_it_would_have(tmp_path, monkeypatch):
         return trial.x.tolist()
 
     assert run(tmp_path / "whole", [200]) == run(tmp_path / "broken", [61, 40, 33, 66])
-    assert any(map(len, found))
+    assert any(jump is not None for jump in found)

@@ -8,7 +8,6 @@ from numpy.random import Generator
 from distevo import tuning
 from distevo.algorithms.auto.strategy import Strategy
 from distevo.algorithms.screening import near_failure
-from distevo.problem.space import Space
 from distevo.support.arrays import Array
 from distevo.surrogate.additive_model import GRID, AdditiveModel
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
@@ -36,34 +35,24 @@ class Jumps(Strategy[None]):
         self._fitted_at, self._niches_fitted = self.state.told, len(self.state.archive.niches)
 
     def propose(self, plan: None, rng: Generator) -> Array | None:
-        """Return one jump, and have the population try the others next."""
         with suppress(*NUMERICAL_ERRORS), one_thread():
-            self.state.offspring.extendleft(filter(self.context.is_new, self._jumps(rng)))
+            return self._jump()
         return None
 
-    def _jumps(self, rng: Generator) -> Array:
-        """Return copies of the best member, moved along each axis whose curve is lowest far from the population."""
-        state, niches = self.state, self.state.archive.niches
-        known = niches[
-            (niches.violations == 0) & (np.abs(niches.points).max(axis=1) <= 1)
-        ]  # an unbounded one may not be
+    def _jump(self) -> Array | None:
+        """Return the best member, moved along each axis whose curve is lowest far from the population."""
+        state, space, niches = self.state, self.context.space, self.state.archive.niches
+        known = niches[(niches.violations == 0) & (np.abs(niches.points).max(axis=1) <= 1)]  # unbounded ones may not be
+        if len(known) <= space.dimension:
+            return None
+        model = AdditiveModel(known.points, state.ranking.values(known.losses))
+        places = space.snap(np.tile(GRID[:, None], space.dimension)).T  # a discrete variable has only these
+        heights = np.take_along_axis(model.curves(), np.searchsorted(GRID[:-1], places), axis=1)
+        minima = places[np.arange(space.dimension), heights.argmin(axis=1)]
+
         population = state.surrogate.best(state.start.sizes.now).points
-        if (
-            len(known) <= len(population[0])
-            or not (model := AdditiveModel(known.points, state.ranking.values(known.losses))).is_trusted
-        ):
-            return population[:0]
-        minima = _minima(model.curves(tuning.JUMP_DRAWS, rng), self.context.space)
         reach = np.maximum(tuning.JUMP_DEVIATIONS * population.std(axis=0), tuning.SHORTEST_JUMP)
-        is_far = np.abs(minima - population[0]) > reach
-        found = np.unique(np.where(is_far, minima, population[0])[is_far.any(axis=1)], axis=0)
-        failures = np.reshape(state.archive.failures, (-1, found.shape[1]))
-        return np.asarray(found[~near_failure(found, failures, known.points)])
-
-
-def _minima(curves: Array, space: Space) -> Array:
-    """Return where each curve is lowest, as (draws, d). A discrete variable is judged only at values it can take."""
-    places = space.snap(np.tile(GRID[:, None], space.dimension)).T
-    grid_indices = np.searchsorted(GRID[:-1], places)
-    heights = np.take_along_axis(curves, grid_indices[None], axis=2)
-    return np.asarray(places[np.arange(space.dimension), heights.argmin(axis=2)])
+        jump = np.where(np.abs(minima - population[0]) > reach, minima, population[0])
+        may_fail = near_failure(jump[None], np.reshape(state.archive.failures, (-1, space.dimension)), known.points)[0]
+        is_far = (jump != population[0]).any()
+        return jump if model.is_trusted and is_far and not may_fail and self.context.is_new(jump) else None

@@ -72,7 +72,7 @@ class AutoSearch(Search):
             child, self._next = self._next, None
             return child
         state, strategy = self._state, self._allocator.choose()
-        turn, child = Turn(strategy.plan(), state.start, state.ranking.aim), Child(UNBRED)
+        turn, child = Turn(strategy.plan(), state.start), Child(UNBRED)
         if self._thinking:
             if not state.offspring:
                 state.surrogate.save_if_due(self.asked)

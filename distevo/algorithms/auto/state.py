@@ -10,7 +10,6 @@ from distevo import tuning
 from distevo.algorithms import corners
 from distevo.algorithms.archive import Results
 from distevo.algorithms.auto.start import Start
-from distevo.algorithms.ranking import Aim
 from distevo.algorithms.screening import Surrogate
 from distevo.algorithms.search import Child, Context, Result
 from distevo.problem.goal import NO_SCORE, better
@@ -72,10 +71,10 @@ class SearchState:
         if self.context.outlook.has_time_to_model:
             self.archive.offer_niche(result)
 
-    def place(self, result: Result, start: Start, aim: Aim) -> None:
+    def place(self, result: Result, start: Start) -> None:
         """Take in a result that was bred for `start`. If that was left for a better basin, it may yet beat that one."""
         if start is self.start:
-            self.select(result, aim)
+            self.select(result)
         elif self.start.is_local:
             self.consider(result)
 
@@ -87,15 +86,15 @@ class SearchState:
         elif result is self.record:
             self._move_to(result)
 
-    def select(self, result: Result, aim: Aim | None = None) -> None:
+    def select(self, result: Result) -> None:
         """Make a result a member of the population."""
         self.selected += 1
         self.start.leads |= result is self.record
-        self._admit(result, aim)
+        self._admit(result)
 
     def inherit(self, result: Result) -> None:
         """Take in a result in place of a point of the first sample."""
-        self._admit(result, None)
+        self._admit(result)
         self.start.sampled += result.score is not NO_SCORE
         self.start.stagnation = self.start.results_at_home = 0
         self.offspring.clear()
@@ -120,9 +119,9 @@ class SearchState:
         if self.is_check_due and (self._has_stalled() or (not self.start.is_rough and self._has_converged())):
             self._begin(Start(self.context, self.start.restarts + 1, self.told, leads=False))
 
-    def _admit(self, result: Result, aim: Aim | None) -> None:
+    def _admit(self, result: Result) -> None:
         start = self.start
-        start.take(result, self.ranking.gain(result.score, start.best, self.archive.members, aim))
+        start.take(result, self.ranking.gain(result.score, start.best, self.archive.members))
         self.surrogate.admit(result, start.sizes.now)
 
     def _begin(self, start: Start) -> None:

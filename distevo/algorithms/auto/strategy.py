@@ -8,7 +8,6 @@ from numpy.random import Generator
 
 from distevo.algorithms.auto.start import Start
 from distevo.algorithms.auto.state import SearchState
-from distevo.algorithms.ranking import Aim
 from distevo.algorithms.search import Result
 from distevo.support.arrays import Array
 
@@ -16,11 +15,10 @@ Plan = TypeVar("Plan")
 
 
 class Turn(NamedTuple, Generic[Plan]):
-    """A `Turn` is one evaluation that has been given to a strategy, with the start and the aim of that moment."""
+    """A `Turn` is one evaluation that has been given to a strategy, with the start of that moment."""
 
     plan: Plan
     start: Start
-    aim: Aim
 
 
 class Strategy(ABC, Generic[Plan]):
@@ -46,7 +44,7 @@ class Strategy(ABC, Generic[Plan]):
 
     def observe(self, turn: Turn[Plan], result: Result) -> None:
         """Take in the result of one of its own turns. As a rule, that joins the population."""
-        self.state.place(result, turn.start, turn.aim)
+        self.state.place(result, turn.start)
 
     def overhear(self, result: Result) -> None:
         """Take in a result that was inherited, or that another strategy asked for."""
