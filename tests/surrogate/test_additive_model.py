@@ -8,7 +8,7 @@ def test_the_curves_are_those_of_a_sum():
     rng = np.random.default_rng(0)
     points = rng.uniform(-1, 1, (150, 2))
     effects = AdditiveModel(points, np.sin(9 * points[:, 0]) + points[:, 0] + np.abs(points[:, 1] - 0.4))
-    lowest = GRID[effects.curves(1, rng)[0].argmin(axis=1)]
+    lowest = GRID[effects.curves().argmin(axis=1)]
     assert effects.is_trusted
     assert lowest == pytest.approx([-(2 * np.pi + np.arccos(-1 / 9)) / 9, 0.4], abs=0.03)
 
