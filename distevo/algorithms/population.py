@@ -10,8 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from distevo import tuning
-from distevo.algorithms import initialisation
-from distevo.algorithms.search import Child, Context, Result, Search
+from distevo.algorithms.search import Child, Context, Result, Search, spread_best
 from distevo.algorithms.settings import Evolution, Operator, bred_at_once
 from distevo.operators.bounds import REPAIRS, outside
 from distevo.operators.sampling import SAMPLINGS
@@ -73,7 +72,7 @@ class PopulationSearch(Search):
         return self._surrogate.checkpoint if self._surrogate else None
 
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
-        for place, row in enumerate(initialisation.spread_best(points, scores, self.size, self.context.noisy)):
+        for place, row in enumerate(spread_best(points, scores, self.size, self.context.noisy)):
             if self.asked < self._sample_size:
                 self._sample_size -= 1
                 self._absorb(Child(points[row], self._offspring.pop().tag), scores[row])

@@ -11,10 +11,10 @@ from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
 from distevo import tuning
-from distevo.algorithms import corners, initialisation
+from distevo.algorithms import corners
 from distevo.algorithms.archive import Archive, Results, Role
 from distevo.algorithms.ranking import FrontRanking, Ranking
-from distevo.algorithms.search import Child, Context, Result
+from distevo.algorithms.search import Child, Context, Result, spread_best
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Mask
@@ -76,7 +76,7 @@ class Surrogate:
         """Keep the results that lie nearest outside the space, for the model alone to learn from."""
         beyond = np.maximum(np.abs(points) - self._context.space.upper, 0).max(axis=1)
         nearness = [Score(0.0, distance) for distance in beyond.tolist()]
-        for row in initialisation.spread_best(points, nearness, self._training_size, self._context.noisy):
+        for row in spread_best(points, nearness, self._training_size, self._context.noisy):
             self.archive.appoint(Result(points[row], scores[row]), Role.OUTSIDE)
 
     def restart(self) -> None:

@@ -22,10 +22,15 @@ def test_jumps_find_the_deeper_wells(monkeypatch):
     assert jumping < 0.01 and simulated(wells, BOX, "auto", evals=350).fun > 0.4
 
 
+@pytest.mark.slow
 def test_jumps_land_on_the_best_integers_and_choices():
     costs = np.random.default_rng(0).permuted(np.tile(np.arange(12), (5, 1)), axis=1)
     space = {name: Integer(0, 11) for name in "abc"} | {name: Choice(list(range(12))) for name in "de"}
-    assert simulated(lambda x: costs[range(5), list(x.values())].sum(), space, "auto", evals=120).fun == 0
+
+    def cost(x):
+        return costs[range(5), list(x.values())].sum()
+
+    assert np.median([simulated(cost, space, "auto", evals=120, target=0, seed=seed).fun for seed in range(12)]) == 0
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from distevo import tuning
-from distevo.algorithms import initialisation
 from distevo.algorithms.auto import evolution
 from distevo.algorithms.auto.exploration import Exploration
 from distevo.algorithms.auto.gauss_newton import GaussNewton
@@ -16,7 +15,7 @@ from distevo.algorithms.auto.sampling import Sampling
 from distevo.algorithms.auto.state import SearchState
 from distevo.algorithms.auto.strategy import Allocator, Strategy, Turn
 from distevo.algorithms.auto.wide_step import WideStep
-from distevo.algorithms.search import UNBRED, Child, Context, Result, Search
+from distevo.algorithms.search import UNBRED, Child, Context, Result, Search, latest_failures, spread_best
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array
@@ -54,8 +53,8 @@ class AutoSearch(Search):
     def inherit(self, points: Array, scores: Sequence[Score]) -> None:
         state = self._state
         capacity = state.surrogate.capacity(state.start.sizes.first)
-        rows = initialisation.spread_best(points, scores, capacity, self.context.noisy)
-        for row in initialisation.failures(scores) + rows[::-1]:
+        rows = spread_best(points, scores, capacity, self.context.noisy)
+        for row in latest_failures(scores) + rows[::-1]:
             state.store(result := Result(points[row], scores[row]))
             state.inherit(result)
             for strategy in self._strategies:

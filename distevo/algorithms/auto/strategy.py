@@ -6,8 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from numpy.random import Generator
 
-from distevo.algorithms.auto.start import Start
-from distevo.algorithms.auto.state import SearchState
+from distevo.algorithms.auto.state import SearchState, Start
 from distevo.algorithms.search import Result
 from distevo.support.arrays import Array
 
