@@ -50,12 +50,6 @@ class Surrogate:
     def model(self) -> LocalModel:
         return next(iter(self.models.values()))
 
-    @property
-    def principal_axes(self) -> Array | None:
-        """Return the population's principal axes, or None if they are unknown or are not directions in the cube."""
-        learner = self._learners[self.ranking.aim.is_local, 0]
-        return learner.metric.principal_axes if self.models and self.features.are_points else None
-
     def capacity(self, population_size: int) -> int:
         """Return how many of the best members are sure to be kept. As many of the latest are."""
         return max(self._training_size, 2 * population_size, self.ranking.fewest_kept)

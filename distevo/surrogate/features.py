@@ -14,7 +14,6 @@ class Features:
         is_one_hot = (space.options > 2) & (space.options <= tuning.MOST_ONE_HOT)
         self.plain_axes = np.flatnonzero(~is_one_hot)
         self._choices = [(axis, int(space.options[axis])) for axis in np.flatnonzero(is_one_hot)]
-        self.are_points = not self._choices
         one_hot = np.repeat(np.flatnonzero(is_one_hot), space.options[is_one_hot].astype(int))
         self.variables = np.concatenate([self.plain_axes, one_hot])  # the axis that each feature stands for
         # Each feature's step between neighbouring values, which is zero where it is continuous.
@@ -24,7 +23,7 @@ class Features:
         return len(self.steps)
 
     def __call__(self, points: Array) -> Array:
-        if self.are_points:
+        if not self._choices:
             return points
         columns = [points[:, self.plain_axes]]
         for axis, options in self._choices:

@@ -29,19 +29,18 @@ class Metric:
         self._is_full = len(steps) <= tuning.MOST_ROTATED
         self._C: Array = np.eye(len(steps)) if self._is_full else np.ones(len(steps))
         self._M: Array | None = None
-        self.principal_axes: Array | None = None  # of C, as columns
 
     def follow(self, population: Array) -> Array:
         """Take in the population's shape, and return A."""
-        variances, self.principal_axes = _eigen(self._smoothed_covariance(population))
+        variances, axes = _eigen(self._smoothed_covariance(population))
         if not variances.max() > 0:
             raise np.linalg.LinAlgError("the population is a single point")
         variances = np.maximum(variances, LEAST_VARIANCE * variances.max())
-        self._C = _from_eigen(variances, self.principal_axes)
-        whitening = _from_eigen(variances**-0.5, self.principal_axes)
+        self._C = _from_eigen(variances, axes)
+        whitening = _from_eigen(variances**-0.5, axes)
         if self._M is None:
             return whitening
-        C_root = _from_eigen(variances**0.5, self.principal_axes)
+        C_root = _from_eigen(variances**0.5, axes)
         whitened_M = times(times(C_root, self._M), C_root)
         return times(whitening, _fading_root(whitened_M, tuning.FORGETTING))
 

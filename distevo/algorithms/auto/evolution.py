@@ -27,28 +27,26 @@ def next_child(state: SearchState, rng: Generator) -> Array:
             state.offspring.extend(list(itertools.islice(filter(state.context.is_new, ranked), count)) or ranked[:1])
         else:
             elite = members.ranked[: max(2 * size, len(members.front))].points
-            state.offspring.extend(children(state.context, elite, max(size, len(elite) // 2), count, None, rng))
+            state.offspring.extend(children(state.context, elite, max(size, len(elite) // 2), count, rng))
     return state.offspring.popleft()
 
 
 def _evolved(state: SearchState, wanted: int, rng: Generator) -> Array:
     """Evolve candidates on the model, which costs no evaluation, and return them with the best first."""
     context, surrogate, size = state.context, state.surrogate, state.start.sizes.now
-    judge, axes = surrogate.judge(state.pending, rng), surrogate.principal_axes
+    judge = surrogate.judge(state.pending, rng)
     count, broods = tuning.BROODS[context.objectives]
     count, broods = max(tuning.FEWEST_CANDIDATES * wanted, count // wanted), broods // wanted
-    pool = children(context, surrogate.best(2 * size).points, size, count, axes, rng)
+    pool = children(context, surrogate.best(2 * size).points, size, count, rng)
     demerits = judge(pool)
     for _ in range(1, broods):
         kept = np.lexsort(demerits)[: 2 * tuning.BROOD_PARENTS]
-        brood = children(context, pool[kept], tuning.BROOD_PARENTS, count, axes, rng)
+        brood = children(context, pool[kept], tuning.BROOD_PARENTS, count, rng)
         pool, demerits = np.vstack([pool[kept], brood]), np.hstack([demerits[:, kept], judge(brood)])
     return np.asarray(pool[np.lexsort(demerits)])
 
 
-def children(
-    context: Context, elite: Array, size: int, count: int, principal_axes: Array | None, rng: Generator
-) -> Array:
+def children(context: Context, elite: Array, size: int, count: int, rng: Generator) -> Array:
     """Return `count` allowed children, bred from the elite by mutation and crossover.
 
     A child that leaves the box goes half-way to its edge, except for a few that go all the way.
@@ -60,8 +58,6 @@ def children(
 
     CR = np.array(tuning.CR_CHOICES)[rng.integers(len(tuning.CR_CHOICES), size=(count, 1))]
     bred = crossover.binomial(parents, mutants, CR, rng)
-    if (axes := principal_axes) is not None:  # every other crossover follows the population's own axes
-        bred[::2] = crossover.binomial(parents[::2] @ axes, mutants[::2] @ axes, CR[::2], rng) @ axes.T
     if not space.continuous:
         bred = _vary_discrete(bred, parents, space, rng)
     clipped = round(tuning.CLIPPED_SHARE * count)
