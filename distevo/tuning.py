@@ -50,7 +50,7 @@ COLLAPSED = 1e-11  # the extent of the best members, at which they are one point
 AGREEMENT = 2e-12  # the relative spread of their values, at which they are one value
 PLATEAU = 1e-4  # the extent below which equal values are a minimum, and no plateau
 SETTLED, HOPELESS = 0.2, 0.1  # an extent, and a spread over the gap to an earlier start: this basin is no better
-PATIENCE_PER_VARIABLE, PATIENCE_PER_MEMBER, PATIENCE_PER_WORKER = 30, 3, 5  # results without a gain
+PATIENCE = (30, 3, 5)  # results without a gain, for each variable, member and worker
 
 # --- The archive
 

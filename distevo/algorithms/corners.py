@@ -4,13 +4,10 @@ The model's favourite is then a point that is known, and its next favourites dif
 Distances here are the largest difference on any axis of the cube.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from distevo import tuning
-from distevo.algorithms.search import Child
 from distevo.problem.space import Space
 from distevo.support.arrays import Array, Mask
 
@@ -27,10 +24,9 @@ def in_corner(points: Array, space: Space, reach: float) -> Mask:
     return np.asarray((gaps < reach).all(axis=-1) & bool(gaps.size))
 
 
-def crowded(candidates: Array, known: Array, pending: Iterable[Child], space: Space) -> Mask:
-    """Mark the candidates that are in a corner, and almost the same as a known or pending point."""
+def crowded(candidates: Array, taken: Array, space: Space) -> Mask:
+    """Mark the candidates that are in a corner, and almost the same as a point that is taken."""
     chosen = in_corner(candidates, space, tuning.CORNER_ZONE)
     if chosen.any():
-        taken = np.vstack([known, *(child.point for child in pending)])
         chosen[chosen] = cdist(candidates[chosen], taken, "chebyshev").min(axis=1) < tuning.CORNER_SPACING
     return chosen

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from distevo import tuning
-from distevo.algorithms.search import Child, Context, Result, Search, spread_best
+from distevo.algorithms.search import Child, Context, Result, Search, points_of, spread_best
 from distevo.algorithms.settings import Evolution, Operator, bred_at_once
 from distevo.operators.bounds import REPAIRS, outside
 from distevo.operators.sampling import SAMPLINGS
@@ -152,7 +152,9 @@ class PopulationSearch(Search):
         siblings = self._repaired(*breed(np.arange(len(points)).repeat(extra), rng), rng)
         families = np.concatenate([points[:, None], siblings.reshape(len(points), extra, -1)], axis=1)
         candidates = self.context.space.snap(families.reshape(-1, points.shape[1]))
-        demerits = surrogate.judge(self.pending, rng)(candidates).reshape(-1, *families.shape[:2])
+        demerits = surrogate.judge(points_of(self.pending, points.shape[1]), rng)(candidates).reshape(
+            -1, *families.shape[:2]
+        )
         rankings = np.lexsort(demerits) + self._settings.screening * np.arange(len(points))[:, None]
         is_new = self.context.is_new
         return candidates[[next((row for row in rows if is_new(candidates[row])), rows[0]) for rows in rankings]]

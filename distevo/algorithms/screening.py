@@ -3,8 +3,7 @@
 Points are rows in the cube. Their `features` and a model's `inputs` are as in surrogate/local_model.py.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -14,7 +13,7 @@ from distevo import tuning
 from distevo.algorithms import corners
 from distevo.algorithms.archive import Archive, Results, Role
 from distevo.algorithms.ranking import FrontRanking, Ranking
-from distevo.algorithms.search import Child, Context, Result, spread_best
+from distevo.algorithms.search import Context, Result, spread_best
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array, Mask
@@ -23,8 +22,6 @@ from distevo.surrogate.gaussian_process import quadratic_terms
 from distevo.surrogate.local_model import LocalModel
 from distevo.surrogate.metric import times
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread, squared_norms
-
-Judge: TypeAlias = Callable[[Array], Array]  # from candidates to keys for `np.lexsort`, which then puts the best first
 
 
 class Surrogate:
@@ -135,15 +132,13 @@ class Surrogate:
             constraints.append(predicted)
         return losses, constraints[0]
 
-    def judge(self, pending: Iterable[Child], rng: Generator) -> Judge:
-        """Return the acquisition function. It prefers the uncrowded, then the safe, the feasible and the promising."""
-        members, space = self.archive.members, self._context.space
+    def judge(self, pending: Array, rng: Generator) -> Callable[[Array], Array]:
+        """Return a function that gives candidates keys for `np.lexsort`: uncrowded, safe, feasible, then promising."""
+        members = self.archive.members
         kappa = tuning.OPTIMISM_IF_NOISY if self.smooths else tuning.OPTIMISM
 
         def expected() -> Array:
-            losses, constraints = self.predict(
-                np.reshape([child.point for child in pending], (-1, space.dimension)), kappa
-            )
+            losses, constraints = self.predict(pending, kappa)
             return np.asarray(losses[total_violations(constraints) == 0])
 
         with one_thread(strict=False):
@@ -153,23 +148,20 @@ class Surrogate:
             with one_thread(strict=False):
                 losses, constraints = self.predict(candidates, kappa)
                 keys = [acquisition(losses), total_violations(constraints), self.may_fail(candidates)]
-            return np.array([*keys, corners.crowded(candidates, members.points, pending, space)])
+            return np.array(
+                [*keys, corners.crowded(candidates, np.vstack([members.points, pending]), self._context.space)]
+            )
 
         return demerits
 
     def may_fail(self, points: Array) -> Mask:
-        if not len(self._failures):
-            return np.zeros(len(points), dtype=bool)
         return near_failure(self.model.inputs(points), self.model.inputs(self._failures), self.model.process.X)
 
     @property
     def _training_size(self) -> int:
-        features = len(self.features)
-        size = int(
-            min(tuning.MOST_POINTS, max(tuning.FEWEST_POINTS, tuning.POINTS_PER_TERM * quadratic_terms(features)))
-        )
-        if features > tuning.MOST_ROTATED:
-            size = tuning.POINTS_IF_DIAGONAL
+        wanted = tuning.POINTS_PER_TERM * quadratic_terms(features := len(self.features))
+        size = int(np.clip(wanted, tuning.FEWEST_POINTS, tuning.MOST_POINTS))
+        size = tuning.POINTS_IF_DIAGONAL if features > tuning.MOST_ROTATED else size
         return max(size, tuning.POINTS_IF_NOISY) if self.smooths else size
 
     @property
@@ -231,4 +223,6 @@ def distance_to(others: Array, places: Array) -> Array:
 
 def near_failure(places: Array, failures: Array, successes: Array) -> Mask:
     """Mark the places that are about as near to a failure as to any success, or nearer."""
+    if not len(failures):
+        return np.zeros(len(places), dtype=bool)
     return distance_to(failures, places) < tuning.FAILURE_REACH * distance_to(successes, places)

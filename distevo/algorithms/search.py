@@ -1,7 +1,7 @@
 """This module defines what every search has in common, and what it knows of the run that it serves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -154,6 +154,11 @@ class Search(ABC):
                 violations=violations,
             )
         )
+
+
+def points_of(children: Iterable[Child], dimension: int) -> Array:
+    """Return the children's points as rows."""
+    return np.reshape([child.point for child in children], (-1, dimension))
 
 
 def merits(violations: Array, values: Array) -> Array:

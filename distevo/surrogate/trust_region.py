@@ -24,6 +24,7 @@ from distevo.surrogate.local_model import LocalModel
 
 # It takes a change to the free variables, and returns the rules' excesses (r,) there and their slopes (r, f).
 LinearisedRules: TypeAlias = Callable[[Array], tuple[Array, Array]]
+Objective: TypeAlias = Callable[[Array], tuple[float, Array]]  # it gives a value and its gradient
 
 
 class Models:
@@ -93,12 +94,10 @@ def best_step(
         p, slack = np.frombuffer(variables)[:-1], np.frombuffer(variables)[-1]
         targets = linearised(p.tobytes())
         below = np.vstack([0 * targets[first], targets[first] - targets[:k][others]]) / scale
-        rows = np.vstack(
-            [below, -targets[k:], [1 - p @ p, *(-2 * p)], np.column_stack([distances + normals @ p, normals])]
-        )
+        within = [[1 - p @ p, *(-2 * p)], np.column_stack([distances + normals @ p, normals])]
+        rows = np.vstack([below, -targets[k:], *within, rule_room(p)])
         rows[:k, 0] += slack
         rows[k : len(targets), 0] -= margin * models.constraints.typical_errors
-        rows = np.vstack([rows, rule_room(p)])
         return np.column_stack([rows, np.arange(len(rows)) < k])
 
     rule_room = rules_within_reach(rules, to_features)
@@ -106,13 +105,7 @@ def best_step(
     return np.asarray(np.clip(p / max(1.0, float(np.linalg.norm(p))) @ to_features, lower, upper))
 
 
-def solved(
-    objective: Callable[[Array], tuple[float, Array]],
-    room: Callable[[bytes], Array],
-    size: int,
-    steps: int,
-    tolerance: float,
-) -> Array:
+def solved(objective: Objective, room: Callable[[bytes], Array], size: int, steps: int, tolerance: float) -> Array:
     """Minimise by SLSQP, from zero. Each row that `room` gives is a number that must be >= 0, and then its slopes."""
     limits = {"type": "ineq", "fun": lambda v: room(v.tobytes())[:, 0], "jac": lambda v: room(v.tobytes())[:, 1:]}
     options = {"maxiter": steps, "ftol": tolerance}

@@ -34,7 +34,7 @@ def next_child(state: SearchState, rng: Generator) -> Array:
 def _evolved(state: SearchState, wanted: int, rng: Generator) -> Array:
     """Evolve candidates on the model, which costs no evaluation, and return them with the best first."""
     context, surrogate, size = state.context, state.surrogate, state.start.sizes.now
-    judge = surrogate.judge(state.pending, rng)
+    judge = surrogate.judge(state.pending_points, rng)
     count, broods = tuning.BROODS[context.objectives]
     count, broods = max(tuning.FEWEST_CANDIDATES * wanted, count // wanted), broods // wanted
     pool = children(context, surrogate.best(2 * size).points, size, count, rng)

@@ -6,7 +6,7 @@ them finds other basins.
 
 import itertools
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from distevo import tuning
 from distevo.algorithms import corners
 from distevo.algorithms.allowed.region import projected
-from distevo.algorithms.archive import Results
+from distevo.algorithms.archive import Archive, Results
 from distevo.algorithms.auto.state import SearchState
 from distevo.algorithms.auto.strategy import Strategy, Turn
 from distevo.algorithms.search import Context, Result
@@ -100,10 +100,7 @@ class GaussNewton(Strategy[Descent]):
         return self._current
 
     def propose(self, plan: Descent, rng: Generator) -> Array:
-        archive = self.state.archive
-        return Stepper(self.context, plan, rng).point(
-            archive.everything, self.state.pending_points, list(archive.failures)
-        )
+        return Stepper(self.context, plan, rng).point(self.state.archive, self.state.pending_points)
 
     def observe(self, turn: Turn[Descent], result: Result) -> None:
         """If the result ends its descent, the best of that joins the population."""
@@ -121,7 +118,7 @@ class GaussNewton(Strategy[Descent]):
         if not self._is_a_fit:
             self._recognise()
         first = None if self._visited else self._current
-        if first and _is_among(result.point, self.context.starts):
+        if first and any(np.array_equal(result.point, start) for start in self.context.starts):
             first.take(result)
         elif first and not self.state.told and result.score.rank < first.best.score.rank:  # inherited, and better
             self._current = Descent(self.context, result)
@@ -171,10 +168,6 @@ def _is_clearly_ahead(score: Score, other: Score) -> bool:
     return (score.violation, squares(score) * (1 + tuning.CLEAR_LEAD)) < (other.violation, squares(other))
 
 
-def _is_among(point: Array, others: Iterable[Array]) -> bool:
-    return any(np.array_equal(point, other) for other in others)
-
-
 class Stepper:
     """A `Stepper` chooses a descent's next point, and lives for one ask.
 
@@ -187,12 +180,12 @@ class Stepper:
         self._axes = np.flatnonzero(~space.discrete)
         self._box = (space.lower - self._centre)[self._axes], (space.upper - self._centre)[self._axes]
 
-    def point(self, results: Results, pending: Array, failures: Sequence[Array]) -> Array:
+    def point(self, archive: Archive, pending: Array) -> Array:
         if self._descent.asked <= len(self._axes):
             return self._along_axis(self._descent.asked - 1)
-        failed = self._steps_to(failures)
+        failed = self._steps_to(list(archive.failures))
         with suppress(*NUMERICAL_ERRORS), one_thread():
-            if (step := self._modelled(results, self._steps_to(pending), failed)) is not None:
+            if (step := self._modelled(archive.everything, self._steps_to(pending), failed)) is not None:
                 return self._reached(step)
         return self._reached(self._scattered(self._descent.stride, failed)[0])
 
@@ -230,10 +223,8 @@ class Stepper:
         while step.any() and _is_covered(step, failed, tuning.FAILED_REACH):
             step = step / 2
 
-        keeps_missing = descent.misses > tuning.MISSES_PER_WORKER * self._context.outlook.workers
-        if step.any() and not (
-            _is_covered(step, pending, tuning.PENDING_REACH) or (keeps_missing and descent.asked % 2)
-        ):
+        must_learn = descent.misses > tuning.MISSES_PER_WORKER * self._context.outlook.workers and descent.asked % 2
+        if step.any() and not (_is_covered(step, pending, tuning.PENDING_REACH) or must_learn):
             return step
         options = self._scattered(max(float(np.linalg.norm(step)), tuning.LEAST_STRIDE_SHARE * descent.stride), failed)
         return np.asarray(options[model.variances(options).argmax()])

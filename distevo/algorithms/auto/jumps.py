@@ -25,10 +25,8 @@ class Jumps(Strategy[None]):
             return 0.0
         count = len(state.archive.niches)
         interval = max(tuning.LEAST_JUMP_INTERVAL, tuning.JUMP_INTERVAL_SHARE * count) / outlook.effort
-        is_due = (
-            tuning.JUMP_POINTS_PER_VARIABLE * d < count != self._niches_fitted
-            and state.told - self._fitted_at >= interval
-        )
+        has_grown = tuning.JUMP_POINTS_PER_VARIABLE * d < count != self._niches_fitted
+        is_due = has_grown and state.told - self._fitted_at >= interval
         return float(is_due and state.can_breed and not state.archive.members.violations.any())
 
     def plan(self) -> None:

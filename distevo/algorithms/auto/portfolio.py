@@ -20,16 +20,7 @@ from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint
 from distevo.support.arrays import Array
 
-STRATEGIES = (
-    GaussNewton,
-    NoiseProbe,
-    Jumps,
-    Exploration,
-    Sampling,
-    WideStep,
-    RippleProbe,
-    ModelStep,
-)  # in order of priority
+STRATEGIES = (GaussNewton, NoiseProbe, Jumps, Exploration, Sampling, WideStep, RippleProbe, ModelStep)  # by priority
 
 
 class AutoSearch(Search):

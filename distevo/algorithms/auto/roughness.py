@@ -108,9 +108,7 @@ class NoiseProbe(Strategy[int]):
             self._measured = Roughness(self._usual_gap, is_stepped=True)
         elif place == 1 and abs(values[1] - values[0]) > telling:
             self._unasked.extend(range(2, len(self._line)))
-        elif len(values) == len(self._line) and (
-            level := jitter(np.array([values[k] for k in sorted(values)]), telling)
-        ):
+        elif len(values) == len(self._line) and (level := jitter(np.array(sorted(values.items()))[:, 1], telling)):
             self._measured = Roughness(level, is_stepped=False)
 
 

@@ -80,10 +80,10 @@ class Sampling(Strategy[Draw]):
         super().observe(turn, result)
         if not self._note_guess(result) and turn.start is self._start:
             self._drawn.append((turn.plan, result.score))
-            self._is_outdone |= turn.plan.centre is None and self._outdoes(result)
+            self._is_outdone |= turn.plan.centre is None and result is self.state.record and not self._guesses
 
     def overhear(self, result: Result) -> None:
-        self._is_outdone |= not self._note_guess(result) and self._outdoes(result)
+        self._is_outdone |= not self._note_guess(result) and result is self.state.record and not self._guesses
 
     def _begin(self) -> None:
         self._start, self._steps, self._is_outdone = self.state.start, 0, False
@@ -109,9 +109,6 @@ class Sampling(Strategy[Draw]):
         if is_guess:
             self._bar = better(self._bar, result.score)
         return is_guess
-
-    def _outdoes(self, result: Result) -> bool:
-        return result is self.state.record and not self._guesses
 
     def _good_reaches(self) -> list[float]:
         return [draw.reach for draw, score in self._drawn if draw.centre is not None and beats(score, self._bar)]

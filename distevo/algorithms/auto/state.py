@@ -12,7 +12,7 @@ from distevo import tuning
 from distevo.algorithms import corners
 from distevo.algorithms.archive import Results
 from distevo.algorithms.screening import Surrogate
-from distevo.algorithms.search import Child, Context, Result
+from distevo.algorithms.search import Child, Context, Result, points_of
 from distevo.problem.goal import NO_SCORE, Score, better
 from distevo.problem.pareto import GrowingFront
 from distevo.problem.record import Roughness
@@ -105,7 +105,7 @@ class SearchState:
 
     @property
     def pending_points(self) -> Array:
-        return np.reshape([child.point for child in self.pending], (-1, self.context.space.dimension))
+        return points_of(self.pending, self.context.space.dimension)
 
     @property
     def can_breed(self) -> bool:
@@ -204,12 +204,9 @@ class SearchState:
 
     def _has_stalled(self) -> bool:
         """Return whether the start has gone too long without a gain, and a new one would have time to catch up."""
-        context = self.context
-        patience = tuning.PATIENCE_PER_VARIABLE * context.space.dimension
-        patience += (
-            tuning.PATIENCE_PER_MEMBER * self.start.sizes.now + tuning.PATIENCE_PER_WORKER * context.outlook.workers
-        )
-        return self.start.stagnation > patience and (context.outlook.horizon or np.inf) - self.told > patience
+        outlook, d, size = self.context.outlook, self.context.space.dimension, self.start.sizes.now
+        patience = np.dot(tuning.PATIENCE, (d, size, outlook.workers))
+        return bool(self.start.stagnation > patience and (outlook.horizon or np.inf) - self.told > patience)
 
     def _has_converged(self) -> bool:
         """Return whether the best members have collapsed, agree in value, or lie in a basin not worth polishing."""
