@@ -152,9 +152,8 @@ class PopulationSearch(Search):
         siblings = self._repaired(*breed(np.arange(len(points)).repeat(extra), rng), rng)
         families = np.concatenate([points[:, None], siblings.reshape(len(points), extra, -1)], axis=1)
         candidates = self.context.space.snap(families.reshape(-1, points.shape[1]))
-        demerits = surrogate.judge(points_of(self.pending, points.shape[1]), rng)(candidates).reshape(
-            -1, *families.shape[:2]
-        )
+        judge = surrogate.judge(points_of(self.pending, points.shape[1]), rng)
+        demerits = judge(candidates).reshape(-1, *families.shape[:2])
         rankings = np.lexsort(demerits) + self._settings.screening * np.arange(len(points))[:, None]
         is_new = self.context.is_new
         return candidates[[next((row for row in rows if is_new(candidates[row])), rows[0]) for rows in rankings]]

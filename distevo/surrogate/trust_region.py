@@ -94,7 +94,7 @@ def best_step(
         p, slack = np.frombuffer(variables)[:-1], np.frombuffer(variables)[-1]
         targets = linearised(p.tobytes())
         below = np.vstack([0 * targets[first], targets[first] - targets[:k][others]]) / scale
-        within = [[1 - p @ p, *(-2 * p)], np.column_stack([distances + normals @ p, normals])]
+        within = [np.append(1 - p @ p, -2 * p), np.column_stack([distances + normals @ p, normals])]
         rows = np.vstack([below, -targets[k:], *within, rule_room(p)])
         rows[:k, 0] += slack
         rows[k : len(targets), 0] -= margin * models.constraints.typical_errors

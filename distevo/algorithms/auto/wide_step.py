@@ -12,8 +12,8 @@ from numpy.random import Generator
 
 from distevo import tuning
 from distevo.algorithms.auto.evolution import around
+from distevo.algorithms.auto.exploration import Survey
 from distevo.algorithms.auto.strategy import Strategy
-from distevo.algorithms.auto.survey import Survey
 from distevo.support.arrays import Array
 from distevo.surrogate.gaussian_process import GaussianProcess
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
