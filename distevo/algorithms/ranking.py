@@ -29,14 +29,6 @@ class Aim(NamedTuple):
     is_local: bool = False
 
 
-class Focus(NamedTuple):
-    """A `Focus` says where a local model is fitted: to so many of the results nearest its centre, in its metric."""
-
-    centre: Array
-    A: Array  # as in surrogate/metric.py
-    points: int
-
-
 class Ranking:
     """A `Ranking` of one objective orders results by their violation, and then by their value."""
 
@@ -47,10 +39,10 @@ class Ranking:
     def learner(self, features: Features, smooths: bool) -> Learner:
         return Learner(features, first_theta(smooths), smooths)
 
-    def focus(self, learner: Learner, elite: Array, points: float) -> Focus:
-        """Return where to fit a model, given the elite's features and the number of points that it usually has."""
+    def focus(self, learner: Learner, elite: Array, points: float) -> tuple[Array, Array, int]:
+        """Return a model's centre, transform A and number of points, from the elite's features and the usual number."""
         leaders = max(2, min(elite.shape[1], len(elite) // 2) // 2)
-        return Focus(elite[:leaders].mean(axis=0), learner.metric.follow(elite), int(points))
+        return elite[:leaders].mean(axis=0), learner.metric.follow(elite), int(points)
 
     def values(self, losses: Array) -> Array:
         """Return one number for each row of losses, which is lower for the better."""
@@ -95,11 +87,11 @@ class FrontRanking(Ranking):
         """It always learns a level of noise, since no model is fine enough to follow every ripple along a front."""
         return Learner(features, np.log(tuning.FIRST_HYPERPARAMETERS_OF_FRONTS), learns_noise=True)
 
-    def focus(self, learner: Learner, elite: Array, points: float) -> Focus:
+    def focus(self, learner: Learner, elite: Array, points: float) -> tuple[Array, Array, int]:
         """The elite differs with each aim, so its shape is no guide to the metric."""
         leaders, share = tuning.LOCAL_FOCUS if self.aim.is_local else tuning.WIDE_FOCUS
         A = learner.metric.learnt(tuning.FRONT_FORGETTING)
-        return Focus(elite[:leaders].mean(axis=0), A, int(min(tuning.MOST_POINTS, share * points)))
+        return elite[:leaders].mean(axis=0), A, int(min(tuning.MOST_POINTS, share * points))
 
     def values(self, losses: Array) -> Array:
         """Except at an end the distance is Chebyshev's, since a weighted sum never prefers the hollow of a front."""

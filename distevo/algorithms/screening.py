@@ -134,7 +134,7 @@ class Surrogate:
 
     def judge(self, pending: Array, rng: Generator) -> Callable[[Array], Array]:
         """Return a function that gives candidates keys for `np.lexsort`: uncrowded, safe, feasible, then promising."""
-        members = self.archive.members
+        members, taken = self.archive.members, np.vstack([self.archive.members.points, pending])
         kappa = tuning.OPTIMISM_IF_NOISY if self.smooths else tuning.OPTIMISM
 
         def expected() -> Array:
@@ -148,9 +148,7 @@ class Surrogate:
             with one_thread(strict=False):
                 losses, constraints = self.predict(candidates, kappa)
                 keys = [acquisition(losses), total_violations(constraints), self.may_fail(candidates)]
-            return np.array(
-                [*keys, corners.crowded(candidates, np.vstack([members.points, pending]), self._context.space)]
-            )
+            return np.array([*keys, corners.crowded(candidates, taken, self._context.space)])
 
         return demerits
 

@@ -59,7 +59,10 @@ class Exploration(Strategy[HillTest | None]):
         if plan and self.context.is_new(plan.middle):
             return plan.middle
         with one_thread(strict=False):
-            candidates = _candidates(Survey(self.state, rng))
+            survey, downhill = Survey(self.state, rng), None
+            with suppress(*NUMERICAL_ERRORS), one_thread():
+                downhill = local_step(survey) if rng.random() < tuning.LOCAL_STEP_SHARE else None
+            candidates = into_a_gap(survey) if downhill is None else downhill
         return np.asarray(next(filter(self.context.is_new, candidates), candidates[0]))
 
     def observe(self, turn: Turn[HillTest | None], result: Result) -> None:
@@ -118,14 +121,6 @@ def _heights(merits: Array) -> Array:
     halves = np.minimum(merits, np.quantile(merits, tuning.HEIGHT_QUANTILE, method="lower")) / 2  # or they may overflow
     heights = halves - halves.min()
     return np.asarray(heights / (np.median(heights) or heights.max() or 1))
-
-
-def _candidates(survey: Survey) -> Array:
-    """Return candidates from best to worst, for a kind of step that is drawn at random."""
-    with suppress(*NUMERICAL_ERRORS), np.errstate(all="raise", under="ignore"):
-        if survey.rng.random() < tuning.LOCAL_STEP_SHARE and (downhill := local_step(survey)) is not None:
-            return downhill
-    return into_a_gap(survey)
 
 
 def local_step(survey: Survey) -> Array | None:
