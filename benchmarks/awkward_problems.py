@@ -149,7 +149,7 @@ def recipe(seed):
 def wide_integer(seed):
     """Synthetic: a V-shaped minimum at 1,234,567 of a thousand million, beside a real variable."""
     space = {"count": Integer(0, 10**9), "share": Real(0, 1)}
-    return Case(lambda x: Outcome(abs(x["count"] - 1_234_567) / 1e6 + (x["share"] - 0.3) ** 2), space, 0.0)
+    return Case(lambda x: Outcome(abs(x["count"] / 1_234_567 - 1) + abs(x["share"] - 0.3)), space, 0.0)
 
 
 AWKWARD = {

@@ -79,9 +79,10 @@ def awkward(seeds=range(100, 115)):
     with ProcessPoolExecutor() as pool:
         for problem, (evals, peer) in columns.items():
             names = filter(None, (OURS, RELEASE, peer))
-            medians = [f"{np.median(outcomes(pool, name, problem, evals, 8, seeds)):.2g}" for name in names]
-            rows.append([problem, evals, *medians[:2], f"{medians[2]}, by {peer}" if peer else "-"])
-    show("awkward", table([f"Median gap of {len(seeds)} runs", "Evaluations", OURS, RELEASE, "A peer"], rows))
+            gaps = (outcomes(pool, name, problem, evals, 8, seeds) for name in names)
+            cells = [f"{np.median(each):.2g} ({each.max():.2g})" for each in gaps]
+            rows.append([problem, evals, *cells[:2], f"{cells[2]}, by {peer}" if peer else "-"])
+    show("awkward", table([f"Median (worst) gap of {len(seeds)} runs", "Evaluations", OURS, RELEASE, "A peer"], rows))
 
 
 if __name__ == "__main__":

@@ -141,8 +141,8 @@ def test_under_a_noisy_limit_the_winner_is_feasible_and_has_its_folder(run, tmp_
     noise = "awk -v a={{a}} 'BEGIN { print \"lift =\", a + sin(1e9 * a + 3e9 * {{b}}) / 2 }'\n"
     (tmp_path / "case" / "solve.sh").write_text(SOLVER + noise)
     goal = {"outputs": ("drag", "lift"), "constraints": ["lift <= 0"], "noisy": True, "max_evals": 80, "x0": []}
-    results = [run(**goal, seed=seed, run_dir=str(seed)) for seed in range(3)]
-    assert [point_in(tmp_path / str(seed) / "best") for seed in range(3)] == [result.x for result in results]
+    results = [run(**goal, seed=seed, run_dir=str(seed)) for seed in range(5)]
+    assert [point_in(tmp_path / str(seed) / "best") for seed in range(5)] == [result.x for result in results]
     assert all(result.x["a"] <= 0 for result in results) and np.median([result.fun for result in results]) < 2
 
 
