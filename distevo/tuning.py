@@ -28,6 +28,7 @@ NARROWEST_SAMPLE = 0.5  # of each range, that the hypercube covers
 GOOD_DRAW, WORKING_DRAW = 3, 0.7
 LATE_SAMPLE_SHARE = 0.5  # of the evaluations after the hypercube, while no other point has improved on x0
 REACH_FACTOR, REACH_LEVELS = 3.0, 12  # by which steps round the best point shrink, and how often before they start over
+MUCH_SHORTER, LIKE_SLOPES = 2.5, (0.5, 1.5)  # ratios of two steps. Less steep is a plateau, and steeper overshoots
 
 # --- Its candidates
 
@@ -150,10 +151,7 @@ TRUSTED_ERROR = 0.9  # the leave-one-out error over the values' spread. More jum
 # --- Exploration. Tune on the synthetic families of benchmarks/basin_problems.py, and not on the classical problems
 
 MOST_EXPLORED_VARIABLES = 8  # with more, a restart finds a basin sooner
-EXPLORING_SHARE, OPEN_ENDED_SHARE = (
-    0.9,
-    0.5,
-)  # of the evaluations, at most; and while polishing, if the budget is not known
+EXPLORING_SHARE, OPEN_ENDED_SHARE = 0.9, 0.5  # of the evaluations: at most, and while polishing with no known budget
 EXPLORING_PATIENCE = 60  # asks for each variable without a find, after which their share fades and restarts get more
 USEFUL_WORKERS = 0.7  # for each variable, to a descent. Fewer explore sooner, and slow the descent
 HOME_EXTENT, POLISHED = 0.1, 1e-4  # the extents of the best members at which a population has settled, and is polished
@@ -172,11 +170,7 @@ LEAST_STEEPNESS = 0.002  # of its height. More gives up on plains sooner, and on
 HEIGHT_OFFSET = 0.05  # less favours the lowest basins more
 BUSY_RADIUS, BUSY_DISCOUNT = 1.2, 0.25  # each pending point within so many radii makes a leader less promising
 KNOWN_CLEARANCE, PENDING_CLEARANCE = 0.05, 0.25  # of the radius, that a local step keeps from such points
-LEADER_POINTS, LEADER_HYPERPARAMETERS, LEADER_OPTIMISM = (
-    (15, 150),
-    (1, 0.3, 1e-6),
-    0.5,
-)  # its model, which learns nothing
+LEADER_POINTS, LEADER_HYPERPARAMETERS, LEADER_OPTIMISM = (15, 150), (1, 0.3, 1e-6), 0.5  # of its model, which is fixed
 
 GAP_CANDIDATES, GAP_STEPS = 200, (0.03, 0.3)  # from anywhere, and as many at such a deviation from the niches
 GAP_GREED = 1.5  # the most by which a height of 1 lowers the logarithm of a gap's worth. More stays near known basins

@@ -18,9 +18,18 @@ def test_where_most_of_the_box_fails_it_searches_round_x0():
     assert result.fun < 1e-3 and np.mean([trial.state == "failed" for trial in result.trials]) < 0.5
 
 
+@pytest.mark.slow
 def test_in_a_huge_box_it_finds_the_scale_at_which_x0_can_be_beaten():
-    result = simulated(lambda x: np.tanh(bowl(x) / 9), [(-1e4, 3e4)] * 3, "auto", evals=120, x0=np.zeros(3))
-    assert result.fun < 0.01
+    box, x0 = [(-1e4, 3e4)] * 3, np.zeros(3)
+    runs = (simulated(lambda x: np.tanh(bowl(x) / 9), box, "auto", evals=120, x0=x0, seed=seed) for seed in range(15))
+    assert np.median([run.fun for run in runs]) < 0.01
+
+
+def test_steps_that_only_go_up_a_slope_do_not_shrink_the_first_sample_to_nothing():
+    for seed in range(5):
+        options = {"evals": 1000, "workers": 1, "x0": np.zeros(6), "seed": seed, "master": {"callback": stop_at(30)}}
+        trials = simulated(np.linalg.norm, [(-1, 1)] * 6, "auto", **options).trials
+        assert min(trial.value for trial in trials[1:]) > 1e-3
 
 
 def test_a_poor_x0_does_not_hold_the_first_sample():

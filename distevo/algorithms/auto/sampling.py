@@ -111,7 +111,14 @@ class Sampling(Strategy[Draw]):
         return is_guess
 
     def _good_reaches(self) -> list[float]:
-        return [draw.reach for draw, score in self._drawn if draw.centre is not None and beats(score, self._bar)]
+        """Return the reaches of the steps that beat the bar, or that went up about the same slope as shorter ones."""
+        steps = [(draw.reach, score) for draw, score in self._drawn if draw.centre is not None]
+        reaches = np.array([reach for reach, _ in steps])
+        slopes = np.array([abs(score.value - self._bar.value) / reach for reach, score in steps])
+        is_shorter = (reaches * tuning.MUCH_SHORTER < reaches[:, None]) & np.isfinite(slopes)
+        least, most = np.outer(tuning.LIKE_SLOPES, np.where(is_shorter, slopes, 0).max(axis=1, initial=0))
+        do_beat = np.array([beats(score, self._bar) for _, score in steps], dtype=bool)
+        return list(reaches[do_beat | ((least < slopes) & (slopes < most))])
 
     def _share_from_anywhere(self) -> float:
         scores = [score for draw, score in self._drawn if draw.centre is None]
