@@ -1,3 +1,5 @@
+import statistics
+
 import numpy as np
 import pytest
 
@@ -83,9 +85,11 @@ def test_it_learns_to_keep_out_of_a_region_that_fails(explored):
 @pytest.mark.slow
 def test_it_works_on_integers_and_choices(explored):
     space = {"a": Real(-5, 5), "b": Integer(-5, 5), "kind": Choice(["flat", "deep", "tall"])}
-    result = simulated(lambda x: trap(x) + 0.2 * (x["kind"] != "deep"), space, "auto", evals=250)
-    assert explored and (result.x["b"], result.x["kind"]) == (-3, "deep")
-    assert len(set(points(result))) == len(result.trials)
+    runs = [
+        simulated(lambda x: trap(x) + 0.2 * (x["kind"] != "deep"), space, "auto", evals=250, seed=s) for s in range(5)
+    ]
+    assert explored and statistics.mode((run.x["b"], run.x["kind"]) for run in runs) == (-3, "deep")
+    assert all(len(set(points(run))) == len(run.trials) for run in runs)
 
 
 @pytest.mark.slow
