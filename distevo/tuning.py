@@ -28,7 +28,8 @@ NARROWEST_SAMPLE = 0.5  # of each range, that the hypercube covers
 GOOD_DRAW, WORKING_DRAW = 3, 0.7
 LATE_SAMPLE_SHARE = 0.5  # of the evaluations after the hypercube, while no other point has improved on x0
 REACH_FACTOR, REACH_LEVELS = 3.0, 12  # by which steps round the best point shrink, and how often before they start over
-MUCH_SHORTER, LIKE_SLOPES = 2.5, (0.5, 1.5)  # ratios of two steps. Less steep is a plateau, and steeper overshoots
+MUCH_SHORTER = 2.5  # the least ratio of two steps' lengths, for their slopes to be compared
+LIKE_SLOPES = (0.5, 1.5)  # the longer step's slope over the shorter's. Below lies a plateau, and above an overshoot
 
 # --- Its candidates
 

@@ -46,7 +46,7 @@ class Sampling(Strategy[Draw]):
             return 1.0
         if start is not self._start or self._bar is NO_SCORE or self._is_outdone:
             return 0.0
-        return tuning.LATE_SAMPLE_SHARE * (len(self._good_reaches()) <= d and self._steps < 2 * tuning.REACH_LEVELS)
+        return tuning.LATE_SAMPLE_SHARE * (self._steps < 2 * tuning.REACH_LEVELS and len(self._good_reaches()) <= d)
 
     def plan(self) -> Draw:
         start = self.state.start
@@ -111,14 +111,14 @@ class Sampling(Strategy[Draw]):
         return is_guess
 
     def _good_reaches(self) -> list[float]:
-        """Return the reaches of the steps that beat the bar, or that went up about the same slope as shorter ones."""
+        """Return the reaches of the steps that beat the bar, or were about as steep as the steepest shorter step."""
         steps = [(draw.reach, score) for draw, score in self._drawn if draw.centre is not None]
         reaches = np.array([reach for reach, _ in steps])
         slopes = np.array([abs(score.value - self._bar.value) / reach for reach, score in steps])
         is_shorter = (reaches * tuning.MUCH_SHORTER < reaches[:, None]) & np.isfinite(slopes)
         least, most = np.outer(tuning.LIKE_SLOPES, np.where(is_shorter, slopes, 0).max(axis=1, initial=0))
-        do_beat = np.array([beats(score, self._bar) for _, score in steps], dtype=bool)
-        return list(reaches[do_beat | ((least < slopes) & (slopes < most))])
+        is_better = np.array([beats(score, self._bar) for _, score in steps], dtype=bool)
+        return list(reaches[is_better | ((least < slopes) & (slopes < most))])
 
     def _share_from_anywhere(self) -> float:
         scores = [score for draw, score in self._drawn if draw.centre is None]
