@@ -14,19 +14,22 @@ def stated(function, bounds, objective, constraints=(), direction="min"):
     return Case(lambda x: function(np.array(list(x.values()))), space, np.nan, options=options)
 
 
-def airfoil(reduction):
-    """Five shape weights for each side, and the lift over drag by NeuralFoil at eight angles and Reynolds numbers."""
+ANGLES, REYNOLDS = np.tile([3.0, 5.0, 7.0, 9.0], 2), np.repeat([7e5, 2e6], 4)
+WEIGHTS = [(0.1, 0.45)] * 5 + [(-0.25, 0.08)] * 5
+
+
+def polar(x, angles=ANGLES, reynolds=REYNOLDS, size="xlarge"):
+    """Five shape weights for each side of an airfoil give its lift and drag, by NeuralFoil."""
     import neuralfoil
 
-    angles, reynolds = np.tile([3.0, 5.0, 7.0, 9.0], 2), np.repeat([7e5, 2e6], 4)
+    upper, lower = (np.interp(np.linspace(0, 4, 8), range(5), side) for side in (x[:5], x[5:]))
+    shape = {"upper_weights": upper, "lower_weights": lower, "leading_edge_weight": 0.0, "TE_thickness": 0.0}
+    found = neuralfoil.get_aero_from_kulfan_parameters(shape, angles, reynolds, model_size=size)
+    return {"lift": found["CL"], "drag": found["CD"]}
 
-    def outputs(x):
-        upper, lower = (np.interp(np.linspace(0, 4, 8), range(5), side) for side in (x[:5], x[5:]))
-        shape = {"upper_weights": upper, "lower_weights": lower, "leading_edge_weight": 0.0, "TE_thickness": 0.0}
-        found = neuralfoil.get_aero_from_kulfan_parameters(shape, angles, reynolds, model_size="xlarge")
-        return {"lift": found["CL"], "drag": found["CD"]}
 
-    return stated(outputs, [(0.1, 0.45)] * 5 + [(-0.25, 0.08)] * 5, f"{reduction}(lift / drag)", direction="max")
+def airfoil(reduction):
+    return stated(polar, WEIGHTS, f"{reduction}(lift / drag)", direction="max")
 
 
 def worst_airfoil(seed):
@@ -37,8 +40,8 @@ def mean_airfoil(seed):
     return airfoil("mean")
 
 
-def truss(seed):
-    """The classic cantilever of ten bars, in inches and kips, under six loads."""
+def ten_bars():
+    """The classic cantilever of ten bars, in inches and kips. Its function takes the areas and some of six loads."""
     nodes = 360 * np.array([(2, 1), (2, 0), (1, 1), (1, 0), (0, 1), (0, 0)])
     ends = np.array([(4, 2), (2, 0), (5, 3), (3, 1), (2, 3), (0, 1), (4, 3), (5, 2), (2, 1), (3, 0)])
     spans = nodes[ends[:, 1]] - nodes[ends[:, 0]]
@@ -50,25 +53,32 @@ def truss(seed):
     loads[0, [1, 3], 1], loads[1, 1, 1], loads[2, 3, 1] = -60, -70, -150
     loads[3, [0, 2], 1], loads[4, [0, 1], 0], loads[5, 0] = 50, 90, (-80, -50)
 
-    def outputs(areas):
+    def outputs(areas, chosen=slice(None), factor=1.0):
         stiffness = stretching.T * (1e4 * areas / lengths) @ stretching
-        movements = np.linalg.solve(stiffness, loads.reshape(6, 8).T)
+        movements = np.linalg.solve(stiffness, factor * loads.reshape(6, 8)[chosen].T)
         stresses = 1e4 * stretching @ movements / lengths[:, None]
         return {"mass": 0.1 * areas @ lengths, "stress": stresses.ravel(), "sag": movements[1::2].ravel()}
 
-    return stated(outputs, [(0.1, 35)] * 10, "mass", ["max(abs(stress)) <= 25", "max(abs(sag)) <= 2"])
+    return outputs
+
+
+AREAS, TRUSS_LIMITS = [(0.1, 35)] * 10, ["max(abs(stress)) <= 25", "max(abs(sag)) <= 2"]
+
+
+def truss(seed):
+    return stated(ten_bars(), AREAS, "mass", TRUSS_LIMITS)
+
+
+def rotated_bowls(count=5, dimension=8, seed=12):
+    """Synthetic: a function that gives the heights of several bowls."""
+    rng = np.random.default_rng(seed)
+    shapes = np.array([rotation(dimension, rng) * np.geomspace(0.5, 2, dimension) for _ in range(count)])
+    centres = rng.uniform(-0.4, 0.4, dimension) + rng.normal(0, 0.25, (count, dimension))
+    return lambda x: {"heights": np.log1p((np.einsum("ki,kij->kj", x - centres, shapes) ** 2).sum(axis=1))}
 
 
 def bowls(seed):
-    """Synthetic: the worst of five rotated bowls in eight variables."""
-    rng = np.random.default_rng(12)
-    shapes = np.array([rotation(8, rng) * np.geomspace(0.5, 2, 8) for _ in range(5)])
-    centres = rng.uniform(-0.4, 0.4, 8) + rng.normal(0, 0.25, (5, 8))
-
-    def outputs(x):
-        return {"heights": np.log1p((np.einsum("ki,kij->kj", x - centres, shapes) ** 2).sum(axis=1))}
-
-    return stated(outputs, [(-1, 1)] * 8, "max(heights)")
+    return stated(rotated_bowls(), [(-1, 1)] * 8, "max(heights)")
 
 
 def beam(seed):

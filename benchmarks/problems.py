@@ -177,6 +177,7 @@ UNLIKE_BBOB = {
 def make(name: str, *arguments: Any) -> Case:
     from benchmarks.awkward_problems import AWKWARD  # which need this module
     from benchmarks.goal_problems import REPORTED, TUNING
+    from benchmarks.part_problems import WHOLE
 
     makers: dict[str, Any] = {maker.__name__: maker for maker in (bbob, classical, rough_bowl, cec2006)}
-    return (makers | UNLIKE_BBOB | AWKWARD | REPORTED | TUNING)[name](*arguments)
+    return (makers | UNLIKE_BBOB | AWKWARD | REPORTED | TUNING | WHOLE)[name](*arguments)

@@ -49,12 +49,13 @@ def simulate(
     mean: float = 1.0,
     charged: bool = False,
     reproducible: bool = False,
+    true_costs: dict[str, float] | None = None,
     **options: Any,
 ) -> Result:
-    """Evaluations last a lognormal time with the given mean, and sigma 0.75."""
+    """Evaluations last a lognormal time with the given mean, and sigma 0.75. Coarse ones take a share of that."""
     plan = Plan.read(Problem.read(space, **options), algorithm, budget, seed=seed, reproducible=reproducible)
     task = Task(objective, plan.problem.space, plan.problem.goal)
-    pool = (ChargedPool if charged else SimulatedPool)(task, workers, lognormal(mean, seed=seed))
+    pool = (ChargedPool if charged else SimulatedPool)(task, workers, lognormal(mean, seed=seed), true_costs)
     return Master(plan, plan.open_history(), pool).run()
 
 

@@ -241,6 +241,20 @@ SLOPE_DEVIATIONS = 3.0  # a slope that is within this many errors of zero counts
 LEAST_SCATTER = 1e-6  # of the slopes. Data that are fitted exactly would otherwise pin down anything
 LOOSE_ERROR = 0.2  # a tenth of a variable's range. With a larger standard error it is not pinned down
 
+# --- Racing
+PART_POINTS, MOST_PARENTS, MOST_READINGS, LARGEST_READING = 80, 3, 1000, 1e100
+FIRST_PART_HYPERPARAMETERS = (3, 0.3, 1e-6)
+NARROWEST_PART_MODEL, PART_BEND, FEWEST_TO_FLATTEN = 1e-6, 0.5, 6
+ERROR_RANK, SLOPE_PRIOR, FIRST_DOUBT, UNSEEN_DOUBT = 8, 2.0, 0.5, 0.3
+FIRST_COMPLETE, REVISION_INTERVAL, PART_REFIT_INTERVAL = 2, 12, 3
+CANDIDATES, RIVALS, RIVAL_RANK, LOST_SHARE, LIKELY, HOPEFUL, TELLING_DOUBT = 40, 5, 0, 0.25, 0.4, 0.25, 0.1
+CONFIRMING_SHARES = ((0.15, 0.15), (0.2, 0.8))
+MOST_CREDIT, TRIAL_COST, TRIAL_PAIRS = 1.0, 0.75, (4, 15)
+DOUBT_SAMPLES, RACE_SAMPLES, SLACK, FAILURE_DOUBT, SPREAD_RANK = 12, 48, 1.0, 2.0, 8
+BURDEN_OF_TRUTH, TRUSTING_PAIRS, SWITCHING_MARGIN = 0.85, 3, 0.05
+RACING_LAG, LAST_ROUNDS, LAST_DESIGNS, COMPLETED_FIRST = 1.5, (1.4, 2.5), 2, 20
+SCOUTED_CASES, SCOUTING_SHARE = (lambda c: c**0.4), (0.8, 0.4)
+
 # --- The recommendation of a noisy or rough run
 
 FEWEST_SMOOTHED, MOST_SMOOTHED = 20, 300  # trials. More average out more noise, and cost their cube

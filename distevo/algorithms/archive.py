@@ -8,7 +8,7 @@ Each result is stored once, and is kept for as long as it has a role or is among
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -165,6 +165,16 @@ class Archive:
         row, first_variable = self._table.numbers[len(self._table.results)], -len(point)
         row[0], row[1:first_variable], row[first_variable:] = score.violation, score.values, point
         self._table.results.append(result)
+
+    def revise(self, scores: Mapping[bytes, Score]) -> None:
+        """Give results other scores. They keep their roles, unless they have now failed."""
+        (context, results, numbers), roles = self._table, self._roles
+        self._table, self._roles = _Table(context, [], np.empty_like(numbers)), np.zeros_like(roles)
+        for result, its_roles in zip(results, roles, strict=False):
+            self.add(result := result.revised(scores))
+            if result.score is not NO_SCORE:
+                self._roles[len(self._table.results) - 1] = its_roles
+        self._selections.clear()
 
     def appoint(self, result: Result, role: Role) -> None:
         """Give a role to a result that has been added. One that has been dropped since is added again."""

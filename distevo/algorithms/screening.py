@@ -3,7 +3,7 @@
 Points are rows in the cube. Their `features` and a model's `inputs` are as in surrogate/local_model.py.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -69,6 +69,12 @@ class Surrogate:
         nearness = [Score(0.0, distance) for distance in beyond.tolist()]
         for row in spread_best(points, nearness, self._training_size, self._context.noisy):
             self.archive.appoint(Result(points[row], scores[row]), Role.OUTSIDE)
+
+    def revise(self, scores: Mapping[bytes, Score]) -> None:
+        self.archive.revise(scores)
+        self._is_stale = True
+        if len(self.archive.members) < tuning.FEWEST_RESULTS:
+            self.models = {}
 
     def restart(self) -> None:
         self.archive.restrict(Role.MEMBER)

@@ -1,7 +1,7 @@
 """This module defines what every search has in common, and what it knows of the run that it serves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,6 +29,7 @@ class Outlook:
     horizon: float | None = None  # the evaluations that the search can expect in all
     effort: float = 1.0  # the share of a surrogate's usual thinking that the workers can wait for
     inherited: int = 0  # the run's evaluations that came before this search, and are not in its horizon
+    seconds_left: float = np.inf  # until the time or the CPU time runs out
 
     @property
     def has_time_to_model(self) -> bool:
@@ -73,6 +74,10 @@ class Result(NamedTuple):
 
     point: Array
     score: Score
+
+    def revised(self, scores: Mapping[bytes, Score]) -> "Result":
+        score = scores.get(self.point.tobytes())
+        return self if score is None else Result(self.point, score)
 
 
 class Search(ABC):
@@ -130,6 +135,10 @@ class Search(ABC):
     @abstractmethod
     def observe(self, points: Array, scores: Sequence[Score]) -> None:
         """Take in results from where the search may not go. A model can learn from them, but no population may."""
+
+    def revise(self, scores: Mapping[bytes, Score]) -> None:
+        """Replace the scores of earlier results, which were estimates. Each is given under the bytes of its point."""
+        raise NotImplementedError
 
     def _restore(self, checkpoint: Checkpoint) -> None:  # noqa: B027 (the checkpoint is then another search's)
         pass

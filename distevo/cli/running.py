@@ -44,7 +44,7 @@ def init(place: Annotated[Path, Argument(help="A folder, or a .toml file.")] = P
 
 
 def check(study: Annotated[Path, Argument()] = Path("study.toml")) -> None:
-    """Run one evaluation, right beside x0 or the middle of the space, and show what was written and read."""
+    """Evaluate one design, right beside x0 or the middle of the space, and show what was written and read."""
     with explaining_errors():
         loaded = Study(study, {})
         vector = checking.trial_point(loaded.problem)
@@ -76,13 +76,18 @@ def run(
     known_column: Annotated[
         list[str] | None, Option(help="HEADING=NAME: a column of --known that holds this variable or output.")
     ] = None,
-    amend: Annotated[bool, Option("--amend", help="Resume under a changed space or goal.")] = False,
+    amend: Annotated[bool, Option("--amend", help="Resume under a changed space, goal, cases or fidelities.")] = False,
+    amend_as: Annotated[
+        str | None, Option(help="Amend a run that had no cases or fidelities: its results are of this one.")
+    ] = None,
     retry_failed: Annotated[bool, Option("--retry-failed", help="Send the failed trials again.")] = False,
 ) -> None:
     """Optimise. Options override the study's. Exits with 1 if nothing feasible is found, and 2 on bad input."""
     given = {name: value for name, value in locals().items() if name != "problem"}
     options = {name: value for name, value in given.items() if value is not None and value is not False}
     with explaining_errors():
+        if options.pop("amend_as", None):
+            options["amend"] = amend_as
         if options.pop("known_column", None):
             options["known"] = _with_columns(known or [], known_column or [])
         if ":" in problem and not Path(problem).is_file() and not problem.endswith(".toml"):

@@ -15,7 +15,7 @@ from distevo.compat.scipy_problem import Objective, energy
 from distevo.engine.history import History
 from distevo.pools.inline import InlinePool
 from distevo.pools.task import Job, Task
-from distevo.problem.judging import evaluated
+from distevo.problem.judging import Arrival, evaluated
 from distevo.problem.response import ENDED
 from distevo.problem.trial import Trial, packed_vector, verdict_of
 from distevo.problem.variables import Real
@@ -56,7 +56,7 @@ def polish(history: History, objective: Objective, start: Array, method: Any, ti
         assert completion.response
         response, history.elapsed = completion.response._replace(info={POLISHING: True}), completion.finished - epoch
         trial = evaluated(goal, trial, response, completion.started - epoch, history.elapsed, completion.cpu, worker)
-        history.conclude([(trial, response)])
+        history.conclude([Arrival(trial, response)])
         if trial.state not in ENDED:
             raise _OutOfTime
         return trial

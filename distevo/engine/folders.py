@@ -2,18 +2,22 @@
 
 A folder gets its name, and loses it, by one rename. So whenever the master is killed, it is whole and is that of the
 trial that it names. best/ names its trial in a hidden file.
+
+With cases or fidelities, a trial's folder holds one for each part. They gather in unfinished/ while it may yet win.
 """
 
 import logging
 import shutil
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from distevo import tuning
 from distevo.journal.errors import explained
+from distevo.problem.conditions import WHOLE, Part
+from distevo.problem.judging import Arrival
 from distevo.problem.record import Record
-from distevo.problem.response import Response
+from distevo.problem.response import ENDED, Files
 from distevo.problem.trial import Trial
 from distevo.standings import Standings, estimates, recommendation
 from distevo.support import zipping
@@ -33,32 +37,40 @@ class KeptFiles:
         self.keeps_folders = keeps_folders
         self._run_dir, self._logs = run_dir, run_dir / "logs"
         self._best, self._front, self._trials = (run_dir / name for name in FOLDERS)
-        self._shortlist = run_dir / "shortlist"
+        self._shortlist, self._unfinished = run_dir / "shortlist", run_dir / "unfinished"
         self._former_best, self._draft = run_dir / ".former-best", run_dir / ".draft"
         self._used: int | None = None
         self._has_warned = False
 
     def receive(
-        self, record: Record, standings: Standings, results: Sequence[tuple[Trial, Response]]
+        self, record: Record, standings: Standings, results: Sequence[Arrival], hopefuls: Container[int]
     ) -> list[int] | None:
         """Keep what stored trials have sent home, and return the new shortlist if the run has one.
 
         Until the run ends, best/ goes by measured values.
         """
-        for trial, response in results:
+        for trial, response, part in results:
             if response.printed:
-                self._keep_log(trial.number, response.printed)
+                self._keep_log(trial.number, part, response.printed)
+            if response.files and part != WHOLE:
+                self._keep_part(trial.number, part, response.files)
         if not self.keeps_folders:
             return None
-        sent = {trial.number: response.files for trial, response in results if response.files}
+        sent = {trial.number: response.files for trial, response, part in results if response.files and part == WHOLE}
         archives = {number: archive for number, files in sent.items() if (archive := files.if_best or files.always)}
         filed, best, shortlist = [number for number, files in sent.items() if files.always], standings.best, None
         if record.problem.noisy or record.findings.roughness or record.shortlist:
-            listed = {*record.shortlist, *(number for number in sent if record.trials[number].value is not None)}
+            listed = {*record.shortlist, *(each.trial.number for each in results if each.response.files)}
+            listed = {number for number in listed if record.trials[number].value is not None}
             listed |= {best.number} if best and self.has_folder(best.number) else set()
             spare = [n for n in listed if not ((best and n == best.number) or n in filed or self._is_filed(n))]
             shortlist = sorted(listed - _least_promising(spare, record, best))
         self._arrange(best, standings.members, shortlist or (), archives, filed)
+        with explained(self._run_dir):
+            for folder in self._unfinished.glob("[0-9]*") if record.problem.conditions else ():
+                number = int(folder.name)
+                if number not in hopefuls and record.trials[number].state in ENDED:
+                    self._remove(folder)
         return shortlist
 
     def show_result(self, record: Record) -> None:
@@ -68,13 +80,13 @@ class KeptFiles:
             best = standings.best and recommendation(record, standings.best).trial
             self._arrange(best, standings.members, record.shortlist, {}, files_the_rest=True)
 
-    def has_folder(self, number: int) -> bool:
-        return self._find(number) is not None
+    def has_folder(self, number: int, part: Part = WHOLE) -> bool:
+        return any(self._found(number, part))
 
-    def discard(self, number: int) -> None:
-        """Remove the folders of a trial's earlier attempt."""
+    def discard(self, number: int, part: Part) -> None:
+        """Remove the folders of an earlier attempt."""
         with explained(self._run_dir):
-            while folder := self._find(number):
+            for folder in list(self._found(number, part)):
                 self._remove(folder)
 
     def label_best(self, stored: Record) -> None:
@@ -88,7 +100,7 @@ class KeptFiles:
             (self._best / LABEL).write_text(f"{best.number}\n")
         shutil.rmtree(interrupted, ignore_errors=True)
 
-    def _keep_log(self, number: int, printed: bytes) -> None:
+    def _keep_log(self, number: int, part: Part, printed: bytes) -> None:
         """A trial that is sent again adds to its file. Trouble here must not end the run."""
         try:
             if self._used is None:
@@ -96,12 +108,19 @@ class KeptFiles:
                 self._used = sum(max(BLOCK, path.stat().st_size) for path in self._logs.glob("[0-9]*.log"))
             if self._used >= MOST_LOG_BYTES:
                 raise OSError(f"they have reached the limit of {MOST_LOG_BYTES >> 20} MiB")
-            with (self._logs / f"{number:06}.log").open("ab") as file:
+            with (self._logs / ".".join(filter(None, [f"{number:06}", *part, "log"]))).open("ab") as file:
                 self._used += max(BLOCK, file.write(printed))
         except OSError as error:
             if not self._has_warned:
                 log.warning("distevo: from trial %d on, logs are not kept in %s: %s", number, self._logs, error)
             self._has_warned = True
+
+    def _keep_part(self, number: int, part: Part, files: Files) -> None:
+        if archive := files.always or files.if_best:
+            place = numbered(self._trials if files.always else self._unfinished, number) / str(part)
+            with explained(self._run_dir):
+                if not place.exists():
+                    self._fill(place, number, archive)
 
     def _arrange(
         self,
@@ -137,26 +156,33 @@ class KeptFiles:
         """Return whether a trial's folder is in trials/, where it stays."""
         return numbered(self._trials, number).is_dir()
 
-    def _find(self, number: int) -> Path | None:
+    def _found(self, number: int, part: Part = WHOLE) -> Iterator[Path]:
         places = [numbered(parent, number) for parent in (self._front, self._shortlist)]
         places += [folder for folder in (self._best, self._former_best) if _label(folder) == number]
-        return next(filter(Path.is_dir, [*places, numbered(self._trials, number)]), None)
+        places += [numbered(parent, number) for parent in (self._trials, self._unfinished)]
+        return filter(Path.is_dir, (place / str(part) for place in places))
 
     def _fill(self, place: Path, number: int, archive: bytes | Path | None) -> None:
         shutil.rmtree(self._draft, ignore_errors=True)
         try:
             if archive:
                 zipping.unpack(archive, self._draft)
-            elif folder := self._find(number):
-                shutil.copytree(folder, self._draft, symlinks=True)
-            else:
+            for folder in () if archive else self._found(number):  # its parts may be in several
+                self._draft.mkdir(exist_ok=True)
+                shutil.copytree(folder, self._draft, symlinks=True, dirs_exist_ok=True, ignore=self._drafted(folder))
+            if not self._draft.exists():
                 return
             if place == self._best:
                 (self._draft / LABEL).write_text(f"{number}\n")
-            place.parent.mkdir(exist_ok=True)
+            place.parent.mkdir(parents=True, exist_ok=True)
             self._draft.rename(place)
         finally:
             shutil.rmtree(self._draft, ignore_errors=True)  # a full disk needs the room
+
+    def _drafted(self, folder: Path) -> Callable[[str, list[str]], list[str]]:
+        """Return a filter for `copytree` that passes over what the draft has already."""
+        present = [entry.name for entry in self._draft.iterdir()]
+        return lambda parent, _: present if Path(parent) == folder else []
 
     def _retire(self, folder: Path, is_kept: bool) -> None:
         """Remove a folder, or move it to trials/ if it `is_kept`. One whose trial is unknown always is."""

@@ -2,22 +2,24 @@
 
 import logging
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 from distevo.engine.folders import KeptFiles
-from distevo.journal.amending import Amendment
+from distevo.journal.amending import Amend, Amendment
 from distevo.journal.format import settings_entries
 from distevo.journal.reader import Stored
 from distevo.journal.writer import Journal
 from distevo.known.importer import Importer, KnownResults
 from distevo.problem.budget import Budget, Stop
+from distevo.problem.conditions import WHOLE
 from distevo.problem.fit import Completeness
+from distevo.problem.judging import Arrival
 from distevo.problem.problem import Problem
 from distevo.problem.record import Checkpoint, Event, Findings, Generation, Kind, Record, Roughness, Settings
-from distevo.problem.response import ENDED, Response
+from distevo.problem.response import ENDED, State
 from distevo.problem.trial import Trial, cause, keeps_its_outputs, verdict_of
 from distevo.standings import Standings
 from distevo.support.bulk import in_bulk
@@ -53,7 +55,7 @@ class History:
         settings: Settings,
         run_dir: str | os.PathLike[str] | None = None,
         known: Iterable[KnownResults] = (),
-        amend: bool | None = False,
+        amend: Amend = False,
     ) -> Self:
         """Begin a run, or carry the one in `run_dir` over to this problem, and take the known results in."""
         journal = None if run_dir is None else Journal(run_dir)
@@ -64,7 +66,7 @@ class History:
                 history = cls(Record(problem, settings), journal)
                 history.save()
             for results in known:
-                history._take(results)
+                history.take(results)
             history._fail_incomplete(history._completeness.review(history.trials, ()))
             history._show_result()
         except BaseException:
@@ -74,7 +76,7 @@ class History:
         return history
 
     @classmethod
-    def _resumed(cls, journal: Journal, stored: Stored, problem: Problem, amend: bool | None) -> Self:
+    def _resumed(cls, journal: Journal, stored: Stored, problem: Problem, amend: Amend) -> Self:
         record, is_rewritten = Amendment(journal.folder, stored, problem, amend).carried_over()
         history = cls(record, journal)
         assert history._files
@@ -111,6 +113,10 @@ class History:
         """Return whether the best trial is that good, and cannot turn out to be an incomplete one of a fit."""
         goal, leader = self.problem.goal, self.standings.leader
         return bool(leader and goal.reaches(goal.score(verdict_of(leader)), target)) and self._completeness.is_settled
+
+    def is_complete(self, number: int) -> bool:
+        """Return whether a trial is done. One that the history does not have yet is not."""
+        return number < len(self._trials) and self._trials[number].state is State.DONE
 
     def is_superseded(self) -> bool:
         """Return whether another master has taken the run over."""
@@ -152,13 +158,17 @@ class History:
         """Write what has been noted."""
         self._store(())
 
-    def conclude(self, results: Sequence[tuple[Trial, Response]]) -> list[Trial]:
-        """Store trials whose evaluations have come back, with what those sent home. Return the trials as stored."""
-        trials, standings = [trial for trial, _ in results], self.standings
+    def conclude(self, results: Sequence[Arrival], hopefuls: Container[int] = ()) -> list[Trial]:
+        """Store trials whose evaluations have come back, with what those sent home. Return the trials as stored.
+
+        The `hopefuls` are pruned trials that may yet be completed, so the folders of their parts are kept.
+        """
+        trials, standings = list({each.trial.number: each.trial for each in results}.values()), self.standings
+        complete = {trial.number for trial in trials if self.is_complete(trial.number)}  # and given a coarse result
         if self._files and self._files.keeps_folders:
             results = self._clear_folders(self._files, results)
         try:
-            if incomplete := self._completeness.review(trials, self._trials):
+            if incomplete := self._completeness.review([t for t in trials if t.number not in complete], self._trials):
                 trials = [incomplete.pop(trial.number, trial) for trial in trials]
             if incomplete:
                 self._fail_incomplete(incomplete, trials)
@@ -170,10 +180,24 @@ class History:
             raise
         for trial in trials:
             self._remark_on(trial)
-            standings.add(trial)
-        if self._files and (shortlist := self._files.receive(self._record, self.standings, results)) is not None:
+            if trial.number in complete:
+                vars(self).pop("standings", None)
+            else:
+                standings.add(trial)
+        shortlist = self._files.receive(self._record, self.standings, results, hopefuls) if self._files else None
+        if shortlist is not None:
             self._record = replace(self._record, shortlist=shortlist)
         return trials
+
+    def take(self, results: KnownResults, is_announced: bool = True) -> None:
+        """Store results that the run did not pay for."""
+        taken, account = Importer(self.problem, self._trials).take(results)
+        restarts = any(trial.number < len(self._trials) for trial in taken)  # no replay could tell of their change
+        event = self._event(Kind.KNOWN, account * is_announced, restarts, taken)
+        if taken:
+            self._change(self._record, event, taken)
+        else:
+            _announce([event])
 
     def finish(self, stop: Stop) -> None:
         """Store why the run has stopped."""
@@ -213,15 +237,6 @@ class History:
         vars(self).pop("standings", None)
         _announce([event])
 
-    def _take(self, results: KnownResults) -> None:
-        taken, account = Importer(self.problem, self._trials).take(results)
-        restarts = any(trial.number < len(self._trials) for trial in taken)  # no replay could tell of their change
-        event = self._event(Kind.KNOWN, account, restarts, taken)
-        if taken:
-            self._change(self._record, event, taken)
-        else:
-            _announce([event])
-
     def _fail_incomplete(self, incomplete: Mapping[int, Trial], fresh: Sequence[Trial] = ()) -> None:
         """Fail earlier trials of a fit that had been taken for whole, and forget what was learnt from them."""
         if incomplete:
@@ -231,20 +246,19 @@ class History:
             self._change(replace(self._record, generations=generations), event, [*fresh, *incomplete.values()])
             self._generations = generations
 
-    def _clear_folders(
-        self, files: KeptFiles, results: Sequence[tuple[Trial, Response]]
-    ) -> list[tuple[Trial, Response]]:
+    def _clear_folders(self, files: KeptFiles, results: Sequence[Arrival]) -> list[Arrival]:
         """Remove the folders of earlier attempts before the journal has the new results, so that none passes for those.
 
         A trial that keeps its earlier outputs keeps their folder too, so its result is returned without files.
         """
         cleared = []
-        for trial, response in results:
-            if trial.number < len(self._trials) and keeps_its_outputs(self._trials[trial.number], response):
+        for trial, response, part in results:
+            is_retried_whole = part == WHOLE and trial.number < len(self._trials)
+            if is_retried_whole and keeps_its_outputs(self._trials[trial.number], response):
                 response = response._replace(files=None)
-            elif trial.state in ENDED and files.has_folder(trial.number) and not self.is_superseded():
-                files.discard(trial.number)
-            cleared.append((trial, response))
+            elif response.state in ENDED and files.has_folder(trial.number, part) and not self.is_superseded():
+                files.discard(trial.number, part)
+            cleared.append(Arrival(trial, response, part))
         return cleared
 
     def _show_result(self) -> None:

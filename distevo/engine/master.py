@@ -10,14 +10,14 @@ from contextlib import suppress
 from distevo.engine.history import History
 from distevo.engine.pacing import Pacer
 from distevo.engine.progress import Progress, Status
-from distevo.engine.run import Plan, Run
+from distevo.engine.run import Key, Plan, Run
 from distevo.engine.stopping import FailureWatch
 from distevo.pools.base import Completion, Pool
 from distevo.pools.task import Job
 from distevo.problem.budget import Reason, Stop
-from distevo.problem.judging import evaluated
+from distevo.problem.judging import Arrival, evaluated
 from distevo.problem.response import ENDED, Response, State
-from distevo.problem.trial import Trial, packed_vector, running, with_steps
+from distevo.problem.trial import Trial, by_part, packed_vector, running, with_steps
 from distevo.results.result import Result
 from distevo.support.durations import clock_text
 
@@ -46,12 +46,12 @@ class Master:
         """`until` can give a reason of its own to stop."""
         self._history, self._pool = history, pool
         self._run = Run(plan, history, pool.capacity, pool.scratch)
-        self._pacer = Pacer(self._run.outlook, history.elapsed, steady=plan.reproducible)
+        self._pacer = Pacer(self._run.outlook, history.elapsed, plan.reproducible, plan.calls_per_result)
         self._retries, self._finish_running = retries, finish_running
         self._callback, self._progress, self._until = callback, progress, until
         self._job_numbers = itertools.count()
-        self._running: dict[int, tuple[int, float, str]] = {}  # by job: its trial, when it was sent, and to whom
-        self._crashes: Counter[int] = Counter()  # by trial
+        self._running: dict[int, tuple[Key, float, str]] = {}  # by job: what was sent, when, and to whom
+        self._crashes: Counter[Key] = Counter()
         self._failures = FailureWatch()
         self._stop: Stop | None = None
         self._is_interrupted = self._lacks_workers = False
@@ -89,16 +89,18 @@ class Master:
             self._progress.finish(self._status())
         return run.result()
 
-    def _jobs(self, trials: Iterable[Trial]) -> list[Job]:
-        return [Job(next(self._job_numbers), packed_vector(trial), trial.number) for trial in trials]
+    def _jobs(self, keys: Iterable[Key]) -> list[Job]:
+        trials = self._history.trials
+        return [Job(next(self._job_numbers), packed_vector(trials[number]), number, part) for number, part in keys]
 
     def _adopt(self) -> None:
         """Take over the evaluations that have outlived an earlier master."""
         trials = self._history.trials
-        adopted = self._pool.adopt(self._jobs(trial for trial in trials if trial.state not in ENDED))
+        adopted = self._pool.adopt(self._jobs(self._run.open_keys()))
         for job, worker in adopted.items():
-            self._running[job.number] = job.trial, trials[job.trial].started or 0.0, worker
-            self._run.adopt(trials[job.trial], worker)
+            started = by_part(trials[job.trial])[job.part].started
+            self._running[job.number] = (job.trial, job.part), started or 0.0, worker
+            self._run.adopt((job.trial, job.part), started, worker)
         self._failures.sent([trials[job.trial] for job in adopted])
 
     def _await_first_worker(self) -> None:
@@ -121,16 +123,16 @@ class Master:
         deadline = math.inf if self._finish_running else self._epoch + time_limit
         has_sent = False
         while pool.free and not self._stop and (before := self._read_clock()) < time_limit:
-            if not (trials := self._next_batch()):
+            if not (keys := self._next_batch()):
                 break
-            now, jobs = self._read_clock(), self._jobs(trials)
-            self._pacer.thought(now - before, len(trials))
+            now, jobs, trials = self._read_clock(), self._jobs(keys), self._history.trials
+            self._pacer.thought(now - before, len(keys))
             worker = pool.submit(jobs, deadline)
             for job in jobs:
-                self._running[job.number] = job.trial, now, worker
-            for trial in trials if self._history.folder else ():  # for those who watch the journal
-                self._history.note(running(trial, now, worker))
-            self._failures.sent(trials)
+                self._running[job.number] = (job.trial, job.part), now, worker
+            for number, part in keys if self._history.folder else ():  # for those who watch the journal
+                self._history.note(running(trials[number], part, now, worker))
+            self._failures.sent([trials[number] for number, _ in keys])
             has_sent = True
         if has_sent:
             run.save()
@@ -139,14 +141,21 @@ class Master:
                 run.think_ahead()
                 self._pacer.thought(pool.now() - before, asks=0)
 
-    def _next_batch(self) -> list[Trial]:
-        run, budget = self._run, self._history.budget
-        left = budget.evals - run.tally.nfev - len(self._running)
+    def _next_batch(self) -> list[Key]:
+        run, budget, left = self._run, self._history.budget, self._evals_left()
         size = self._pacer.batch_size(left, budget.cpu - run.tally.cpu) if self._pool.takes_batch else 1
-        trials: list[Trial] = []
-        while len(trials) < min(size, left) and run.can_ask() and (trial := run.ask()):
-            trials.append(trial)
-        return trials
+        keys: list[Key] = []
+        while len(keys) < min(size, left) and run.can_ask() and (key := run.ask()):
+            keys.append(key)
+        return keys
+
+    def _evals_left(self) -> float:
+        """Return how many more true evaluations `max_evals` allows. A remainder is not spent on coarse ones."""
+        run, costs = self._run, self._run.costs
+        under_way: float = len(self._running)
+        if self._history.problem.conditions.fidelities:
+            under_way = sum(costs[part.fidelity] for (_, part), _, _ in self._running.values())
+        return self._history.budget.evals - math.ceil(round(run.tally.spent + under_way, 6))
 
     def _collect(self, wait: float) -> None:
         history, pool = self._history, self._pool
@@ -163,25 +172,29 @@ class Master:
         """Store the progress and the results that the pool has given."""
         run, history = self._run, self._history
         self._read_clock()
-        for number, steps in self._pool.take_progress().items():
-            history.note(with_steps(history.trials[self._running[number][0]], steps))
-        results = []
+        for job, steps in self._pool.take_progress().items():
+            number, part = self._running[job][0]
+            history.note(with_steps(trial := history.trials[number], steps, by_part(trial)[part]))
+        accepted = []
         for completion in completions:
-            number, sent, worker = self._running.pop(completion.number)
-            trial, goal = history.trials[number], history.problem.goal
-            if response := self._accepted(trial, completion):
-                started, finished = self._times(sent, completion)
-                results.append((evaluated(goal, trial, response, started, finished, completion.cpu, worker), response))
+            key, sent, worker = self._running.pop(completion.number)
+            if response := self._accepted(key, completion):
+                accepted.append((key, response, self._times(sent, completion), completion.cpu, worker))
             else:
-                run.put_back(trial)
-        stored = run.tell(results) if results else []
+                run.put_back(key)
+        arrivals, latest = [], dict[int, Trial]()  # several parts of one trial may come together
+        for (number, part), response, (started, finished), cpu, worker in accepted:
+            trial = latest.get(number) or history.trials[number]
+            latest[number] = evaluated(history.problem.goal, trial, response, started, finished, cpu, worker, part)
+            arrivals.append(Arrival(latest[number], response, part))
+            if response.state in ENDED:
+                self._pacer.evaluated(finished - started)
+        ended = run.tell(arrivals) if arrivals else []
         self._pool.release(completions)
-        for trial in stored:
-            if trial.state in ENDED:
-                self._pacer.evaluated((trial.finished or 0.0) - (trial.started or 0.0))
-                self._failures.ended(trial, ever_succeeded=run.tally.has_succeeded)
-                if self._callback and _is_true(self._callback(trial)):
-                    self._stop = self._stop or Stop(Reason.CALLBACK, "The callback stopped the run.")
+        for trial in ended:
+            self._failures.ended(trial, ever_succeeded=run.tally.has_succeeded)
+            if self._callback and trial.state is not State.PRUNED and _is_true(self._callback(trial)):
+                self._stop = self._stop or Stop(Reason.CALLBACK, "The callback stopped the run.")
 
     def _times(self, sent: float, completion: Completion) -> tuple[float, float]:
         """Return when an evaluation started and finished, on the run's clock."""
@@ -190,14 +203,14 @@ class Master:
             return sent, max(sent, min(sent + finished - started, self._history.elapsed))
         return started, finished
 
-    def _accepted(self, trial: Trial, completion: Completion) -> Response | None:
-        """Return the response to store, or None if the trial is to be sent again."""
+    def _accepted(self, key: Key, completion: Completion) -> Response | None:
+        """Return the response to store, or None if the job is to be sent again."""
         response = completion.response
         if self._is_interrupted and response and response.state is State.FAILED:
             return None  # a scheduler's SIGTERM reaches workers and solvers too, which is no fault of the point
         if completion.crashed:
-            self._crashes[trial.number] += 1
-            if self._crashes[trial.number] <= self._retries:
+            self._crashes[key] += 1
+            if self._crashes[key] <= self._retries:
                 return None
         return response
 
@@ -211,7 +224,8 @@ class Master:
             return stop
         if budget.target is not None and history.reaches(budget.target):
             return Stop(Reason.TARGET, f"The target of {budget.target:g} was reached.")
-        if stop := budget.spent(history.elapsed, tally.cpu, tally.nfev):
+        spent = round(tally.spent, 6)
+        if stop := budget.spent(history.elapsed, tally.cpu, spent if self._running else math.ceil(spent)):
             return stop
         if tally.has_valueless and self._is_waiting_for_a_value():
             return Stop(Reason.OTHER, "Stopped, because target and patience need an objective, and there is none.")
@@ -249,7 +263,7 @@ class Master:
         name = str(history.problem.goal.objective or "")
         return Status(
             history.budget, history.elapsed, tally.cpu, tally.nfev, tally.failures, standings.leader, busy, workers,
-            name, standings.front, queued,
+            name, standings.front, queued, tally.nfev - tally.spent,
         )  # fmt: skip
 
     def _read_clock(self) -> float:

@@ -36,6 +36,9 @@ def minimize(
     *,
     objectives: Mapping[str, str] | None = None,
     constraints: Iterable[str | Callable[[Any], Any]] = (),
+    cases: Any = None,
+    fidelities: Mapping[str, Mapping[str, Any]] | None = None,
+    costs: Mapping[str, float] | None = None,
     time_limit: Duration | None = None,
     cpu_limit: Duration | None = None,
     max_evals: int | None = None,
@@ -58,7 +61,7 @@ def minimize(
     reproducible: bool = False,
     run_dir: str | os.PathLike[str] | None = None,
     known: Any = None,
-    amend: bool | None = False,
+    amend: bool | str | None = False,
     retry_failed: bool = False,
     depends_on: Mapping[str, Any] | None = None,
     callback: Callable[[Trial], object] | None = None,
@@ -78,9 +81,16 @@ def minimize(
         objectives: A formula of variables and outputs, with "min" or "max": {"mass": "min"}. Two to four give a front.
         constraints: Comparisons of formulas, such as "stress <= 235", and functions of the point whose numbers hold
             at <= 0. Those that need no output are rules: no point that breaks one is evaluated.
+        cases: The load cases, each with constants that join `x`: {"cruise": {"alpha": 2}, "climb": {"alpha": 6}}. Or a
+            list of dicts, a data frame or a table's file. In a formula an output is then a curve over the cases, and
+            climb.lift is that of one. A design that cannot win is not evaluated in them all.
+        fidelities: Ways to evaluate, from the coarsest to the truth: {"coarse": {"cells": 20}, "fine": {"cells": 80}}.
+            Coarse ones explore, and only a design that has been evaluated at the last can win.
+        costs: The cost of each coarse fidelity over that of the last: {"coarse": 0.05}. Measured if not given.
         time_limit: Wall clock from when the first worker is ready: seconds, a timedelta, or "1h30m".
         cpu_limit: CPU time, summed over the evaluations.
-        max_evals: The number of evaluations, failed ones included.
+        max_evals: The number of evaluations, failed ones included. Each case is one, and a coarse one counts by
+            its cost.
         target: Stop at a feasible value that is this good. Under noise, one lucky value is enough.
         patience: Stop when there has been no gain for this many evaluations, or for a time such as "30m".
         min_gain: What is gained must be more than this to count for `patience`: in the objective's units, or with
@@ -105,11 +115,12 @@ def minimize(
         known: Results to start from, which cost no evaluation: a run's folder, a `Result`, a CSV, JSON or Excel file,
             a data frame, a list of those, or pairs of a point and its result. A table whose columns have other names
             is given as `{"file": "old.csv", "columns": {"P1": "width"}}`.
-        amend: On resuming, accept a changed space or goal, and judge the stored trials anew.
+        amend: On resuming, accept a changed space or goal, and judge the stored trials anew. If the run had no
+            cases or fidelities, this may be the name of the one that its results belong to.
         retry_failed: On resuming, send the trials that failed or timed out again, unless only a formula failed.
         depends_on: The objective's data, by name: arrays, frames, plain values, or the `Path` of a file. A run
             refuses to resume when one of them has changed.
-        callback: Gets each trial that ends. Returning True stops the run.
+        callback: Gets each trial that is done or has failed. Returning True stops the run.
         progress: False hides the progress line.
     """
     check_objective(objective)
@@ -131,7 +142,7 @@ def minimize(
 
     problem = Problem.read(
         space, objectives=objectives, constraints=constraints, maximize=maximize, noisy=noisy, x0=x0,
-        depends_on=None if run_dir is None else depends_on,
+        depends_on=None if run_dir is None else depends_on, cases=cases, fidelities=fidelities, costs=costs,
     )  # fmt: skip
     plan = Plan.read(
         problem, algorithm, budget, seed=seed, reproducible=reproducible, amend=amend, retry_failed=retry_failed

@@ -9,13 +9,14 @@ from numbers import Integral
 from typing import Any, Self
 
 from distevo.algorithms.settings import Algorithm
-from distevo.engine.run import Plan, Run
+from distevo.engine.run import Key, Plan, Run
 from distevo.problem.budget import Budget
-from distevo.problem.judging import evaluated, judged
+from distevo.problem.conditions import WHOLE, Part
+from distevo.problem.judging import Arrival, evaluated, judged
 from distevo.problem.problem import Problem
-from distevo.problem.response import ENDED, Outcome, told
+from distevo.problem.response import Outcome, told
 from distevo.problem.translation import onto_steps
-from distevo.problem.trial import Trial, overwrite, packed_vector, running, verdict_of
+from distevo.problem.trial import Trial, as_one_part, by_part, open_parts, overwrite, packed_vector, running, verdict_of
 from distevo.results.result import Result
 from distevo.support import checks
 
@@ -30,6 +31,9 @@ class Optimizer:
     `max_evals` and `workers` are hints for pacing the search, and limit nothing. With `run_dir` every result is stored,
     and a later Optimizer on that folder first hands out the trials that were left pending. The other arguments are
     those of `minimize`.
+
+    With `cases` or `fidelities`, `ask` gives one evaluation. Its `x` has the constants, it has a `case` and a
+    `fidelity`, and it shares its number with the other evaluations of its design.
 
     Examples:
         >>> optimizer = Optimizer([(-5, 5)] * 2, seed=1)
@@ -52,29 +56,34 @@ class Optimizer:
         noisy: bool = False,
         run_dir: str | os.PathLike[str] | None = None,
         known: Any = None,
-        amend: bool = False,
+        amend: bool | str = False,
         retry_failed: bool = False,
+        cases: Any = None,
+        fidelities: Mapping[str, Mapping[str, Any]] | None = None,
+        costs: Mapping[str, float] | None = None,
     ) -> None:
         horizon = math.inf if max_evals is None else checks.whole_number("max_evals", max_evals, 1)
         workers = 1 if workers is None else max(1, checks.whole_number("workers", workers, 0))
         problem = Problem.read(
-            space, objectives=objectives, constraints=constraints, maximize=maximize, noisy=noisy, x0=x0
-        )
+            space, objectives=objectives, constraints=constraints, maximize=maximize, noisy=noisy, x0=x0, cases=cases,
+            fidelities=fidelities, costs=costs,
+        )  # fmt: skip
         plan = Plan.read(problem, algorithm, Budget(evals=horizon), seed=seed, amend=amend, retry_failed=retry_failed)
         self._history = history = plan.open_history(run_dir, known)
         self._run = Run(plan, history, workers, scratch={})
         history.note_retries(None)  # it has no end of its own, so a later call may begin another round
         self._epoch = time.monotonic() - history.elapsed
-        self._lent: dict[int, Trial] = {}  # the copies that `ask` has returned, until they are told
+        self._lent: dict[Key, Trial] = {}  # the copies that `ask` has returned, until they are told
 
     def ask(self) -> Trial:
         """Return a new trial to evaluate. Raises `Exhausted` when a discrete space has no point left."""
-        trial = self._run.ask()
-        if trial is None:
+        if (key := self._run.ask()) is None:
+            if self._lent and self._history.problem.conditions:
+                raise Exhausted("there is nothing to ask for until a pending evaluation has been told")
             raise Exhausted(f"all {len(self._history.trials)} points that could be found have been asked for")
-        self._history.note(trial := running(trial, self._read_clock()))
+        self._history.note(running(self._history.trials[key[0]], key[1], self._read_clock()))
         self._run.save()
-        self._lent[trial.number] = lent = copy.copy(trial)
+        self._lent[key] = lent = copy.copy(self._shown(key))
         return lent
 
     def tell(self, trial: Trial | int, result: float | Mapping[str, Any] | Outcome | BaseException | None) -> None:
@@ -83,19 +92,24 @@ class Optimizer:
         An exception, None, NaN or infinity marks it failed. The trial that `ask` returned then shows this result, and
         never changes again.
         """
-        pending, response = self._pending(trial), told(result)
-        trial = evaluated(self._history.problem.goal, pending, response, pending.started, self._read_clock())
-        if verdict_of(trial).misfits:
-            raise ValueError(f"trial {trial.number} is still pending: {trial.error}")
-        (stored,) = self._run.tell([(trial, response)])
-        if lent := self._lent.pop(stored.number, None):
-            overwrite(lent, stored)
-            self._history.note_copy(lent)
+        (number, part), response, goal = self._pending(trial), told(result), self._history.problem.goal
+        pending = self._history.trials[number]
+        trial = evaluated(goal, pending, response, by_part(pending)[part].started, self._read_clock(), part=part)
+        if response.misfits or verdict_of(trial).misfits:
+            raise ValueError(f"trial {number} is still pending: {response.error or trial.error}")
+        self._run.tell([Arrival(trial, response, part)])
+        if lent := self._lent.pop((number, part), None):
+            overwrite(lent, self._shown((number, part)))
+            if part == WHOLE:
+                self._history.note_copy(lent)
 
     def add(self, x: Any, result: float | Mapping[str, Any] | Outcome | BaseException | None) -> Trial:
         """Bring in a result that nobody asked for, as `known` does. Returns its trial, which may be an earlier one."""
         problem, response = self._history.problem, told(result)
+        x, part = problem.conditions.split(x)
         vector = onto_steps(problem.space, problem.space.parse(x, anywhere=True))
+        if part != WHOLE:
+            return self._run.add_part(vector, response, part)
         verdict = judged(problem.goal, vector.tobytes(), response)
         if verdict.misfits:
             raise ValueError(f"the result was not added: {verdict.error}")
@@ -120,15 +134,24 @@ class Optimizer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _pending(self, trial: Trial | int) -> Trial:
+    def _shown(self, key: Key) -> Trial:
+        trial, part = self._history.trials[key[0]], key[1]
+        return trial if part == WHOLE else as_one_part(trial, part, self._history.problem.conditions.constants(part))
+
+    def _pending(self, trial: Trial | int) -> Key:
         number = trial.number if isinstance(trial, Trial) else trial
         trials = self._history.trials
         known = isinstance(number, Integral) and 0 <= number < len(trials)
         if not known or (isinstance(trial, Trial) and packed_vector(trial) != packed_vector(trials[number])):
             raise ValueError(f"{trial!r} is not a trial of this optimizer: pass what ask() returned")
-        if trials[number].state in ENDED:
+        parts = open_parts(trials[number])
+        if isinstance(trial, Trial) and len(trial.evaluations) == 1:
+            parts = [part for part in parts if part == Part(trial.case, trial.fidelity)]
+        if not parts:
             raise ValueError(f"trial {number} has already been told, and is {trials[number].state}")
-        return trials[number]
+        if len(parts) > 1:
+            raise ValueError(f"trial {number} has {len(parts)} evaluations pending: pass what ask() returned")
+        return int(number), parts[0]
 
     def _read_clock(self) -> float:
         self._history.elapsed = time.monotonic() - self._epoch

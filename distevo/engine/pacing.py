@@ -12,9 +12,9 @@ MOMENT = 1e-9  # seconds; stands for a time of zero in a divisor
 class Pacer:
     """A pacer keeps a search's outlook up to date, and sizes the batches that go to workers."""
 
-    def __init__(self, outlook: Outlook, started: float, steady: bool) -> None:
-        """With `steady`, nothing that the search sees may depend on timing."""
-        self._outlook, self._started, self._is_steady = outlook, started, steady
+    def __init__(self, outlook: Outlook, started: float, steady: bool, cases: int = 1) -> None:
+        """With `steady`, nothing that the search sees may depend on timing. Each of its results takes `cases` calls."""
+        self._outlook, self._started, self._is_steady, self._cases = outlook, started, steady, cases
         self._adapts = self._has_deadline = False
         self._results = 0
         self._duration = 0.0  # of an evaluation, as a moving mean
@@ -44,8 +44,9 @@ class Pacer:
         done = self._results + min(self._results, running / 2)
         by_time = nfev + (budget.time - elapsed) * done / max(elapsed - self._started, MOMENT)
         by_cpu = nfev * budget.cpu / max(cpu, MOMENT)
-        self._outlook.horizon = max(1.0, min(budget.evals, by_time, by_cpu) - self._outlook.inherited)
-        self._outlook.workers = max(1, workers)
+        self._outlook.horizon = max(1.0, min(budget.evals, by_time, by_cpu) / self._cases - self._outlook.inherited)
+        self._outlook.workers = max(1, math.ceil(workers / self._cases))
+        self._outlook.seconds_left = min(budget.time, elapsed * budget.cpu / max(cpu, MOMENT)) - elapsed
 
     @property
     def thinks_ahead(self) -> bool:

@@ -32,10 +32,11 @@ class Status(NamedTuple):
     objective: str = ""
     front: Front | None = None
     queued: int = 0
+    discount: float = 0.0  # by which its coarse evaluations count for less than their number
 
     @property
     def share(self) -> float:
-        return self.budget.share_spent(self.elapsed, self.cpu, self.nfev)
+        return self.budget.share_spent(self.elapsed, self.cpu, self.nfev - self.discount)
 
     def __str__(self) -> str:
         best = "none" if self.best is None else f"{self.best.value:.6g}{'' if self.best.feasible else ' (infeasible)'}"

@@ -4,7 +4,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Container, Iterator, Sequence
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -15,11 +15,12 @@ from distevo.algorithms.creation import create_search
 from distevo.algorithms.search import Child, Context, Outlook
 from distevo.algorithms.settings import BGA, DE, Design
 from distevo.engine.novelty import Novelty
+from distevo.problem.conditions import Part
 from distevo.problem.fit import Fit
 from distevo.problem.goal import NO_SCORE, Score
 from distevo.problem.pieces import Composition, Pieces
 from distevo.problem.record import Checkpoint, Generation, Record, Roughness
-from distevo.problem.response import ENDED
+from distevo.problem.response import ENDED, State
 from distevo.problem.trial import Trial, is_charged, named_outputs, vector_of, vectors_of, verdict_of
 from distevo.support.arrays import Array
 from distevo.support.bulk import in_bulk
@@ -27,14 +28,30 @@ from distevo.support.bulk import in_bulk
 REPEATS_PASSED = 100  # in a row, beyond the run's own trials, before a sweep looks for a new point by other means
 
 
+class Proposal(NamedTuple):
+    """A proposal names parts of a design to evaluate. The design is a new one if no trial has its number."""
+
+    number: int
+    vector: Array
+    parts: Sequence[Part]
+
+
 class Proposer(ABC):
     """A proposer gives the vectors of new trials. As it stands here, it takes no notice of their results."""
+
+    hopefuls: Container[int] = ()  # the pruned trials that it may yet complete
 
     def __init__(self, record: Record, region: SampledRegion | None, repeats: bool) -> None:
         self._space = region.space if region else record.space
         self._novelty = Novelty(self._space, region, repeats)
         self._inherited = record.inherited
         self._starts: deque[Array] = deque()
+        self._true_parts = record.problem.conditions.true_parts
+
+    def ask(self, number: int) -> Proposal | None:
+        """Return what to evaluate next, or None if nothing is left. A new trial would have this number."""
+        vector = self.propose(number)
+        return None if vector is None else Proposal(number, vector, self._true_parts)
 
     @abstractmethod
     def propose(self, number: int, given: Array | None = None) -> Array | None:
@@ -56,12 +73,19 @@ class Proposer(ABC):
                     self.propose(trial.number, given=vector_of(trial))
                 if trial.state in ENDED and trial.number not in retried:
                     self.tell(trial)
+        self._queue_starts(record)
+
+    def _queue_starts(self, record: Record) -> None:
         self._starts.extend(self._novelty.unseen([self._space.rounded(vector) for vector in record.problem.starts]))
 
     def introduce(self, inherited: Sequence[Trial]) -> None:
         """Learn where inherited trials lie, before any of their results is told."""
         self._novelty.note(vectors_of([trial for trial in inherited if not trial.outside], self._space))
         self._starts = deque(self._novelty.unseen(list(self._starts)))
+
+    def hear(self, trial: Trial, part: Part) -> None:
+        """Learn from one evaluation that has ended."""
+        return
 
     def tell(self, trial: Trial) -> None:
         """Learn from a trial that has ended, whoever proposed it."""
@@ -128,7 +152,7 @@ class SearchProposer(Proposer):
         )  # fmt: skip
         self._search = create_search(settings, self._context)
         self._children: dict[int, tuple[int, Child]] = {}  # by trial number, in order. Each with the count of its ask
-        self._unasked: dict[int, tuple[Trial, Score]] = {}  # handed over together, so that a replay does the same
+        self._unasked: dict[int, tuple[Array, Score]] = {}  # handed over together, so that a replay does the same
         self._reported = 0  # of the search's generations
 
         # Ask n is then bred from exactly the results of the asks up to n - lag.
@@ -146,8 +170,8 @@ class SearchProposer(Proposer):
         if self._lag:
             self._catch_up()
         if self._unasked:
-            trials, scores = zip(*(self._unasked.pop(other) for other in sorted(self._unasked)), strict=True)
-            self._search.inherit(self._space.encode(vectors_of(trials, self._space)), scores)
+            vectors, scores = zip(*(self._unasked.pop(other) for other in sorted(self._unasked)), strict=True)
+            self._search.inherit(self._space.encode(np.array(vectors)), scores)
         space, asked = self._space, self._search.asked
         child = self._search.ask()
         if given is None and self._starts:
@@ -170,10 +194,14 @@ class SearchProposer(Proposer):
     def tell(self, trial: Trial) -> None:
         number, score = trial.number, self._score(trial) if self._counts(trial) else NO_SCORE
         # A trial that only a later goal fails says nothing of where the objective fails.
-        if trial.outside or (score is NO_SCORE and self.is_inherited(trial) and named_outputs(trial)):
+        has_results = named_outputs(trial) or trial.state is State.PRUNED
+        if trial.outside or (score is NO_SCORE and self.is_inherited(trial) and has_results):
             return
+        self._report(number, vector_of(trial), score)
+
+    def _report(self, number: int, vector: Array, score: Score) -> None:
         if number not in self._children:
-            self._unasked[number] = trial, score
+            self._unasked[number] = vector, score
         elif self._lag:
             self._held[number] = score
         else:

@@ -7,10 +7,11 @@ from itertools import islice
 import numpy as np
 
 from distevo.known.importer import Importer
+from distevo.problem.conditions import Part
 from distevo.problem.outputs import RESIDUALS, VALUE
 from distevo.problem.record import Record
-from distevo.problem.response import ENDED, State
-from distevo.problem.trial import Trial, cause, failed_outright, named_outputs, vector_of
+from distevo.problem.response import ENDED, FAILURES, State
+from distevo.problem.trial import Trial, by_part, cause, failed_outright, named_outputs, vector_of
 from distevo.support.text import counted, point_text, printable, shortened
 
 log = logging.getLogger("distevo")
@@ -43,6 +44,14 @@ def round_of(record: Record, importer: Importer, retry_failed: bool) -> tuple[se
     return due, since
 
 
+def failed_parts(trial: Trial, true_parts: list[Part]) -> list[Part]:
+    """Return the parts of a failed trial to send again: those that failed, or else those that gave NaN, or else all."""
+    latest = {part: evaluation for part, evaluation in by_part(trial).items() if part in true_parts}
+    failed = [part for part, each in latest.items() if each.state in FAILURES]
+    odd = [part for part, each in latest.items() if not all(np.isfinite(v).all() for v in each.outputs.values())]
+    return failed or odd or true_parts
+
+
 def report_skipped_starts(record: Record, importer: Importer, retried: set[Trial]) -> None:
     """Say which points of x0 are not evaluated, because the run has them already."""
     starts = record.problem.starts
@@ -64,7 +73,7 @@ def report_skipped_starts(record: Record, importer: Importer, retried: set[Trial
 
 def report_unsent(unsent: Iterable[Trial]) -> None:
     """Say how many failed trials a run has stopped without sending again."""
-    if count := sum(trial.state in ENDED for trial in unsent):
+    if count := sum(trial.state in FAILURES for trial in unsent):
         log.warning("distevo: the run stopped before %s could be sent again.", counted(count, "failed trial"))
 
 

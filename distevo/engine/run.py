@@ -5,8 +5,9 @@ import os
 import secrets
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, Self, TypeAlias
 
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.algorithms.designs import check_size
@@ -15,17 +16,37 @@ from distevo.algorithms.settings import BGA, DE, Design, resolve
 from distevo.engine import retrying
 from distevo.engine.history import History
 from distevo.engine.proposers import Proposer, SearchProposer, SweepProposer
+from distevo.engine.racing import RacingProposer, worth_completing
 from distevo.engine.stopping import Tally
-from distevo.known.importer import Importer
+from distevo.journal.amending import Amend, read_amend
+from distevo.known.importer import Importer, KnownResults
 from distevo.known.sources import read_known
 from distevo.problem.budget import Budget, Reason, Stop
+from distevo.problem.conditions import WHOLE, Part
+from distevo.problem.costs import Costs
+from distevo.problem.judging import Arrival
 from distevo.problem.problem import Problem
 from distevo.problem.record import Settings
-from distevo.problem.response import ENDED, Response, State
-from distevo.problem.trial import Evaluation, Trial, cancelled, circumstances, is_charged, running, with_evaluation
+from distevo.problem.response import ENDED, FAILURES, RUNNING, Response, State
+from distevo.problem.trial import (
+    Evaluation,
+    Trial,
+    by_part,
+    cancelled,
+    circumstances,
+    is_charged,
+    open_parts,
+    paid_evaluations,
+    part_of,
+    running,
+    unsent,
+    with_evaluation,
+)
 from distevo.results.result import Result
 from distevo.support import checks
 from distevo.support.arrays import Array
+
+Key: TypeAlias = tuple[int, Part]  # of an evaluation: its trial's number, and its part
 
 
 def _always(_: Trial) -> bool:
@@ -42,7 +63,7 @@ class Plan:
     budget: Budget
     seed: int | None
     reproducible: bool
-    amend: bool | None  # None where the user has no way to ask for it, or for `retry_failed`
+    amend: Amend  # None where the user has no way to ask for it, or for `retry_failed`
     retry_failed: bool
     repeats: bool = False  # a point may be evaluated twice, although the objective is not noisy
     counts: Callable[[Trial], bool] = _always  # whether a trial is charged to the budget, and teaches the search
@@ -67,6 +88,9 @@ class Plan:
         if isinstance(algorithm, Design):
             problem = problem.as_sweep()
             check_size(algorithm, problem.rules.space, budget.evals)
+        elif problem.conditions.cases and not problem.goal.objective:
+            example = 'objectives={"max(value)": "min"} for the worst case, or "mean(value)"'
+            raise ValueError(f"with cases, an output is a curve over them. Say what to make of it, as in {example}")
         return cls(
             problem,
             algorithm,
@@ -74,9 +98,19 @@ class Plan:
             budget,
             None if seed is None else checks.whole_number("seed", seed, 0),
             checks.flag("reproducible", reproducible),
-            None if amend is None else checks.flag("amend", amend),
+            read_amend(amend, problem),
             checks.flag("retry_failed", retry_failed),
         )
+
+    @property
+    def races(self) -> bool:
+        """Return whether the search chooses the parts of each design to pay for. Otherwise each gets all true ones."""
+        return self.algorithm is None and len(self.problem.conditions.parts) > 1 and not self.problem.noisy
+
+    @property
+    def calls_per_result(self) -> int:
+        """Return how many evaluations it takes for the proposer to learn something."""
+        return 1 if self.races else len(self.problem.conditions.true_parts)
 
     def settings(self, usual_seed: int, workers: int = 1) -> Settings:
         name = repr(self.algorithm) if self.algorithm else "auto"
@@ -90,35 +124,51 @@ class Plan:
 
 
 class Run:
-    """A run hands out the trials that an earlier master left, and then those of its search.
+    """A run hands out the evaluations that an earlier master left, and then those of its search.
 
     The search and the tally follow from the history. So whenever an event changes that, they are made again.
     """
 
     def __init__(self, plan: Plan, history: History, workers: int, scratch: Mapping[str, str]) -> None:
-        self.history, self._plan = history, plan
+        self.history, self._plan = history, replace(plan, problem=history.problem)  # a noisy run stays noisy
+        plan, conditions = self._plan, history.problem.conditions
         self._importer = Importer(history.problem, history.trials)
         earlier = history.record
         retried, since = retrying.round_of(earlier, self._importer, plan.retry_failed)
         is_new_round = bool(retried) and earlier.retries_since is None
-        history.begin(plan.settings(earlier.settings.seed, workers), scratch, earlier.goal.is_sweep or is_new_round)
+        has_raced = not plan.races and any(trial.state is State.PRUNED for trial in history.trials)
+        restarts = earlier.goal.is_sweep or is_new_round or has_raced
+        history.begin(plan.settings(earlier.settings.seed, workers), scratch, restarts)
         history.note_retries(since)
         retrying.report_skipped_starts(earlier, self._importer, retried)
 
-        unsent = [trial for trial in history.trials if trial in retried or not (trial.state in ENDED or trial.outside)]
-        for trial in unsent:
-            if trial.state is State.RUNNING:
-                history.note(cancelled(trial))
-        unsent.sort(key=lambda trial: trial.source is not None)
-        self._unsent = OrderedDict.fromkeys(trial.number for trial in unsent)  # asked for, and still to be handed out
-        self._overdue = set(self._unsent)  # from before the search was made, and yet to end
-        self.outlook = Outlook(workers, horizon=None)
+        keys = [
+            (trial.number, part) for trial in retried for part in retrying.failed_parts(trial, conditions.true_parts)
+        ]
+        for number, part in self.open_keys():
+            if not history.trials[number].outside:
+                keys.append((number, part))
+                history.note(cancelled(history.trials[number]))
+        keys.sort(key=lambda key: (history.trials[key[0]].source is not None, key[0]))
+        for trial in worth_completing(history.record) if has_raced else ():
+            for part in (part for part in conditions.true_parts if part not in by_part(trial)):
+                keys.append((trial.number, part))
+                history.note(running(history.trials[trial.number], part))
+        self._unsent = OrderedDict.fromkeys(keys)  # asked for, and still to be handed out
+        self._overdue = {number for number, _ in keys if not history.is_complete(number)}  # older than the search
+        self.outlook = Outlook(math.ceil(workers / plan.calls_per_result), horizon=None)
         self._replay()
 
     @property
     def is_catching_up(self) -> bool:
         """Tell whether trials from before the run was resumed have yet to end."""
         return bool(self._overdue)
+
+    def open_keys(self) -> list[Key]:
+        """Return the evaluations that have been asked for, and have not ended."""
+        trials, parts = self.history.trials, set(self.history.problem.conditions.parts)
+        unended = trials if len(parts) > 1 else (trial for trial in trials if trial.state not in ENDED)
+        return [(trial.number, part) for trial in unended for part in open_parts(trial) if part in parts]
 
     def exhaustion(self) -> Stop | None:
         """Return why there will never be another trial to ask for, if that is so."""
@@ -133,65 +183,87 @@ class Run:
         must_wait = self._plan.reproducible and any(proposer.is_inherited(trials[number]) for number in self._overdue)
         return not (must_wait or proposer.is_exhausted) and proposer.ready()
 
-    def ask(self) -> Trial | None:
-        """Return the next trial to evaluate, or None if no point is left."""
-        trials, problem = self.history.trials, self.history.problem
+    def ask(self) -> Key | None:
+        """Return the next evaluation to make, or None if no point is left."""
+        history, trials, problem = self.history, self.history.trials, self.history.problem
         if self._unsent:
-            trial = running(trials[self._unsent.popitem(last=False)[0]])
-        elif self._proposer.is_exhausted or (vector := self._proposer.propose(len(trials))) is None:
+            number, part = self._unsent.popitem(last=False)[0]
+            history.note(running(trials[number], part))
+            return number, part
+        if self._proposer.is_exhausted or not (proposal := self._proposer.ask(len(trials))):
             return None
+        number, vector, parts = proposal
+        if number < len(trials):
+            history.note(reduce(running, parts, trials[number]))
         else:
-            trial = Trial(len(trials), vector.tobytes(), problem.space, problem.goal.objective_names)
-        self.history.note(trial)
-        return trial
+            names = problem.goal.objective_names
+            history.note(Trial(number, vector.tobytes(), problem.space, names, RUNNING, unsent(parts)))
+        self._unsent.update(((number, part), None) for part in parts[1:])
+        return number, parts[0]
 
     def think_ahead(self) -> None:
         self._proposer.think_ahead()
 
-    def adopt(self, trial: Trial, worker: str) -> None:
-        """Note that a trial's evaluation has outlived an earlier master, so it is not to be handed out again."""
-        self._unsent.pop(trial.number, None)
-        self.history.note(running(trial, trial.started, worker))
+    def adopt(self, key: Key, started: float | None, worker: str) -> None:
+        """Note that an evaluation has outlived an earlier master, so it is not to be handed out again."""
+        self._unsent.pop(key, None)
+        self.history.note(running(self.history.trials[key[0]], key[1], started, worker))
 
-    def put_back(self, trial: Trial) -> None:
-        """Note that a trial was not evaluated after all, and is to be handed out again."""
+    def put_back(self, key: Key) -> None:
+        """Note that an evaluation was not made after all, and is to be handed out again."""
+        trial = running(self.history.trials[key[0]], key[1])
         if trial.outside:  # it was adopted after an amendment
-            self.history.note(cancelled(running(trial)))
+            self.history.note(cancelled(trial))
             self.save()
         else:
-            self.history.note(running(trial))
-            self._unsent[trial.number] = None
+            self.history.note(trial)
+            self._unsent[key] = None
 
-    def tell(self, results: Sequence[tuple[Trial, Response]]) -> list[Trial]:
-        """Store trials that have been evaluated, and then tell the search. Return the trials as they were stored."""
+    def tell(self, arrivals: Sequence[Arrival]) -> list[Trial]:
+        """Store what has been evaluated, and then tell the search. Return the trials that have ended, as stored."""
         history = self.history
         events, asked = len(history.events), len(history.trials)
         if history.folder:
             self._note_findings()
-        trials = history.conclude(results)
-        ended = [trial for trial in trials if trial.state in ENDED]
-        for trial in ended:
-            self._overdue.discard(trial.number)
-            self._unsent.pop(trial.number, None)
+        complete = {each.trial.number for each in arrivals if history.is_complete(each.trial.number)}
+        trials = history.conclude(arrivals, self._proposer.hopefuls)
+        answered = [(trial.number, part) for trial, response, part in arrivals if response.state in ENDED]
+        for key in answered:
+            self._unsent.pop(key, None)
+        ended = [t for t in trials if t.state in ENDED and not (t.number in complete or self._awaits_a_retry(t))]
+        self._overdue.difference_update(trial.number for trial in ended)
         if len(history.events) > events:  # these results have changed earlier ones
             self._overdue |= {trial.number for trial in history.trials if trial.state is State.RUNNING}
             self._replay()
-            return trials
+            return ended
+        for trial in (trial for trial in ended if trial.number >= asked):
+            self._proposer.introduce([trial])
+        for number, part in answered:
+            trial = history.trials[number]
+            if (evaluation := by_part(trial)[part]).source is None and self._plan.counts(trial):
+                self.tally.pay(evaluation)
+            self._proposer.hear(trial, part)
         for trial in ended:
-            if trial.number >= asked:
-                self._proposer.introduce([trial])
             self._count(trial)
             self._proposer.tell(trial)
-        return trials
+        return ended
 
     def add(self, vector: Array, response: Response, verdict: Response) -> Trial:
         """Bring in a result that nobody asked for. One that the run already has is not added again."""
-        waiting = next((trial for trial in self._importer.trials_at(vector) if trial.number in self._unsent), None)
+        waiting = next((t for t in self._importer.trials_at(vector) if (t.number, WHOLE) in self._unsent), None)
         if waiting and verdict.state is State.DONE:
             trial = with_evaluation(waiting, Evaluation(response, *circumstances(waiting)), verdict)
         elif (trial := self._importer.add(vector, response, verdict)).number < len(self.history.trials):
             return trial
-        return self.tell([(trial, response)])[0]
+        return self.tell([Arrival(trial, response)])[0]
+
+    def add_part(self, vector: Array, response: Response, part: Part) -> Trial:
+        """Bring in the result of one case at one fidelity. The search then begins again from all results."""
+        history = self.history
+        history.take(KnownResults("add", "item", [0], vector[None], [response], parts=[part]), is_announced=False)
+        self._unsent = OrderedDict.fromkeys(key for key in self._unsent if key in self.open_keys())
+        self._replay()
+        return self._importer.trials_at(vector)[-1]
 
     def save(self) -> None:
         """Store where the run stands."""
@@ -201,9 +273,9 @@ class Run:
 
     def finish(self, stop: Stop) -> None:
         self._proposer.flush()
-        unsent = [self.history.trials[number] for number in self._unsent]
+        unsent = [self.history.trials[number] for number in dict.fromkeys(number for number, _ in self._unsent)]
         for trial in unsent:
-            if trial.state is State.RUNNING:  # a failure stands until it has been tried again
+            if open_parts(trial):  # a failure stands until it has been tried again
                 self.history.note(cancelled(trial))
         self._note_findings()
         self.history.finish(stop)
@@ -219,21 +291,32 @@ class Run:
         retried = {number for number in self._overdue if record.trials[number].state in ENDED}
         outlook.inherited = sum(is_charged(t) or t.number in retried for t in record.trials[: record.inherited])
         most = record.settings.budget.evals
-        outlook.horizon = None if most == math.inf else max(1, int(most) - outlook.inherited)
+        outlook.horizon = None if most == math.inf else max(1, int(most) // plan.calls_per_result - outlook.inherited)
+        self.costs = Costs(record.problem.conditions, measures=not plan.reproducible)
+        self.tally = Tally(record.goal, record.settings.budget.patience, self.costs)
         self._proposer: Proposer
         if isinstance(plan.algorithm, Design):
             starts = sum(not self._importer.trials_at(record.space.rounded(vector)) for vector in record.problem.starts)
             self._proposer = SweepProposer(record, plan.region, plan.algorithm, starts)
+        elif plan.races:
+            self._proposer = RacingProposer(
+                record, plan.region, outlook, plan.reproducible, self.costs, [*self._unsent]
+            )
         else:
             self._proposer = SearchProposer(
                 record, plan.region, plan.algorithm, outlook, plan.repeats, plan.reproducible, plan.counts
             )
-        self._proposer.replay(record, retried)
-        self.tally = Tally(record.goal, record.settings.budget.patience)
-        for trial in record.trials:
+        for trial in filter(plan.counts, record.trials):
+            for evaluation in paid_evaluations(trial):
+                if (trial.number, part_of(evaluation)) not in self._unsent:
+                    self.tally.pay(evaluation)
             if trial.state in ENDED and trial.number not in retried:
                 self._count(trial)
+        self._proposer.replay(record, retried)
         self._note_findings()  # a sweep's plan, which the next replay must find
+
+    def _awaits_a_retry(self, trial: Trial) -> bool:
+        return trial.state in FAILURES and any((trial.number, part) in self._unsent for part in by_part(trial))
 
     def _count(self, trial: Trial) -> None:
         if self._plan.counts(trial):

@@ -1,12 +1,14 @@
 """What a master counts in order to know when to stop: evaluations, CPU time, gains, and failures."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 
 from distevo.problem.budget import ENDLESS, GainWatch, Patience, Reason, Stop
+from distevo.problem.costs import Costs
 from distevo.problem.goal import NO_SCORE, Goal
-from distevo.problem.response import ENDED, State
-from distevo.problem.trial import Trial, cause, verdict_of
+from distevo.problem.response import ENDED, FAILURES, State
+from distevo.problem.trial import Evaluation, Trial, cause, verdict_of
 from distevo.support.text import printable
 
 log = logging.getLogger("distevo")
@@ -20,27 +22,41 @@ SLOW_SET_UP = " Allow more time, or move a Python objective's slow set-up into i
 class Tally:
     """A tally counts what a run has spent. Results that were known cost nothing, but they can be gains."""
 
-    def __init__(self, goal: Goal, patience: Patience) -> None:
-        self._goal = goal
+    def __init__(self, goal: Goal, patience: Patience, costs: Costs) -> None:
+        self._goal, self._costs = goal, costs
+        self._calls: Counter[str | None] = Counter()  # by fidelity
+        self._unnoted = 0.0  # what has been spent since the latest trial ended
         self.nfev = self.failures = 0
+        self.has_succeeded = False
         self.cpu = 0.0
         self.has_valueless = False  # a trial that is done, in a sweep with no objective
         self.gains = None if patience == ENDLESS else GainWatch(patience, len(goal.objectives))
 
     @property
-    def has_succeeded(self) -> bool:
-        return self.nfev > self.failures
+    def spent(self) -> float:
+        """Count the evaluations as `max_evals` does, a coarse one by its cost."""
+        return sum(count * self._costs[fidelity] for fidelity, count in self._calls.items())
+
+    def pay(self, evaluation: Evaluation) -> None:
+        """Count an evaluation that this run has made."""
+        fidelity = evaluation.fidelity
+        self._costs.note(evaluation)
+        self._calls[fidelity] += 1
+        self.nfev += 1
+        self.cpu += evaluation.cpu
+        self._unnoted += self._costs[fidelity]
 
     def add(self, trial: Trial, is_inherited: bool) -> None:
+        """Count a trial that has ended."""
         if trial.source is None:
-            self.nfev += 1
-            self.cpu += trial.cpu
-            self.failures += trial.state is not State.DONE
+            self.failures += trial.state in FAILURES
+            self.has_succeeded |= trial.state is State.DONE
         if trial.value is None:
             self.has_valueless |= trial.state is State.DONE
         if self.gains:
             score = NO_SCORE if trial.outside else self._goal.score(verdict_of(trial))
-            self.gains.note(score, trial.started or 0.0, trial.finished or 0.0, not is_inherited)
+            self.gains.note(score, trial.started or 0.0, trial.finished or 0.0, not is_inherited, self._unnoted)
+        self._unnoted = 0.0
 
 
 class FailureWatch:
@@ -60,6 +76,9 @@ class FailureWatch:
     def ended(self, trial: Trial, ever_succeeded: bool) -> None:
         if trial.state is State.DONE:
             self._streak = 0
+            return
+        if trial.state is State.PRUNED:
+            self._first.pop(trial.number, None)
             return
         verdict = verdict_of(trial)
         self._goal_misfits |= verdict.misfits

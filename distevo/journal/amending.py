@@ -5,44 +5,64 @@ trial may be mended, and a sweep may be given an objective. A noisy run stays no
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from distevo.journal import problems
 from distevo.journal.errors import ChangedProblem, JournalError
 from distevo.journal.reader import Stored
+from distevo.problem.conditions import Conditions
 from distevo.problem.goal import Goal
 from distevo.problem.judging import is_unchanged, judged_together, misfit, paid_for
 from distevo.problem.problem import Problem
 from distevo.problem.record import Event, Findings, Kind, Record
+from distevo.problem.relabelling import Relabelling
 from distevo.problem.response import ENDED, Response, State
 from distevo.problem.translation import Translation, reasons_outside, translated
 from distevo.problem.trial import Trial, cancelled, cause, vectors_of, verdict_of
+from distevo.support import checks
 from distevo.support.text import counted, printable, shortened
 
 log = logging.getLogger("distevo")
+
+# None where the user has no way to ask for it. A text names the case or the fidelity of results that had none.
+Amend: TypeAlias = bool | str | None
 
 RESTORE_IT = "Restore it to resume, or choose another run_dir."
 AMEND_IT = "To carry its trials over, pass amend=True or --amend. If it is another problem's, choose another run_dir."
 NO_CURE = "Restore it to resume, or choose another run_dir: no amendment can make the old results hold."
 
 
+def read_amend(amend: Any, problem: Problem) -> Amend:
+    """Read the `amend` of `minimize`. It may name both a case and a fidelity, as in "cruise.fine"."""
+    if isinstance(amend, str) and problem.conditions:
+        for name in amend.split("."):
+            checks.one_of("case or fidelity", name, [*problem.conditions.cases, *problem.conditions.fidelities])
+        return amend
+    return None if amend is None else checks.flag("amend", amend)
+
+
 class Amendment:
     """An amendment compares a stored run with a problem. Making one refuses what cannot be done, and stores nothing."""
 
-    def __init__(self, folder: Path, stored: Stored, asked: Problem, amend: bool | None) -> None:
-        """`amend` is None where the user has no way to ask for it."""
+    def __init__(self, folder: Path, stored: Stored, asked: Problem, amend: Amend) -> None:
         self._cure = RESTORE_IT if amend is None else AMEND_IT
         self._amend = amend
         self._folder, self._earlier, self._trials = folder, stored.record, stored.record.trials
         self._space_changes = problems.space_differences(stored.entries["space"], problems.describe_space(asked.space))
         if self._space_changes and not amend:
             raise self._refusal("has a different space", self._space_changes)
+        self._part_changes = list(problems.condition_differences(self._earlier.problem.conditions, asked.conditions))
+        if self._part_changes and self._trials and not amend:
+            raise self._refusal("has other cases or fidelities", self._part_changes)
         self._vectors, former = self._translation(asked)
+        self._trials, conditions = self._relabelled(asked)
         space = asked.space.with_former(former)
-        self._goal = goal = asked.goal.over(space)
+        self._goal = goal = replace(asked.goal.over(space), conditions=conditions)
         self._problem = replace(asked, space=space, goal=goal)
 
         self._goal_changes = list(problems.goal_differences(self._earlier.goal, goal))
@@ -50,7 +70,9 @@ class Amendment:
             self._goal_changes.append(f"the number of its constraint functions was {functions}")
         self._has_other_terms = functions != len(asked.rule_functions) or _terms(self._earlier.goal) != _terms(goal)
         self._outside = reasons_outside(asked.rules, self._vectors)
-        is_same = stored.entries.get("goal") == problems.describe_goal(goal) and not self._space_changes
+        is_same = stored.entries.get("goal") == problems.describe_goal(goal) and not (
+            self._space_changes or self._part_changes
+        )
         self._verdicts: dict[Trial, Response] = {}
         unfit = None
         if not (is_same and self._earlier.goal.is_sweep == goal.is_sweep):
@@ -74,7 +96,8 @@ class Amendment:
         noisy, remark = self._noise()
         fingerprint = self._problem.fingerprint if self._problem.fingerprint.digests else earlier.problem.fingerprint
         events = [Event(Kind.AMEND, count, earlier.elapsed, remark)] * bool(remark)
-        is_amended = bool(trials and (self._space_changes or self._has_other_terms or self._revalued or self._moved))
+        has_changes = self._space_changes or self._part_changes or self._has_other_terms
+        is_amended = bool(trials and (has_changes or self._revalued or self._moved))
         if is_amended:
             events.append(Event(Kind.AMEND, count, earlier.elapsed, self._account(trials), restarts=True))
         elif earlier.goal.is_sweep and not self._goal.is_sweep:
@@ -131,7 +154,7 @@ class Amendment:
 
     def _explained(self, error: str) -> str:
         """Explain why the goal fails. A name that no trial has may be a new output, and in a study it must be."""
-        stored = {name for trial in self._trials for name in trial.outputs}
+        stored = {name for trial in self._trials for name in (*trial.outputs, *trial.evaluations[0].outputs)}
         if not (lacking := sorted(self._goal.needed_outputs - stored)):
             return error
         new = f"{lacking[0]} is a new output, which its trials would have to be evaluated again for"
@@ -141,6 +164,19 @@ class Amendment:
     def _translation(self, asked: Problem) -> Translation:
         try:
             return translated(vectors_of(self._trials, self._earlier.space), self._earlier.space, asked.space)
+        except ValueError as error:
+            raise self._impossibility(str(error)) from None
+
+    def _relabelled(self, asked: Problem) -> tuple[Sequence[Trial], Conditions]:
+        earlier = self._earlier.problem
+        if not (self._trials and (earlier.conditions or asked.conditions)):
+            return self._trials, asked.conditions
+        names = self._amend.split(".") if isinstance(self._amend, str) else []
+        relabelling = Relabelling(
+            earlier, asked.conditions, names, cure='name it, as in amend="{name}" or --amend-as {name}'
+        )
+        try:
+            return list(map(relabelling.trial, self._trials)), relabelling.conditions
         except ValueError as error:
             raise self._impossibility(str(error)) from None
 
@@ -155,11 +191,14 @@ class Amendment:
                 raise self._refusal(how, [f"its trial {trial.number} {reason.removeprefix('it ')}"])
 
     def _account(self, trials: list[Trial]) -> str:
-        changes = _listed(self._space_changes + self._goal_changes) or "its constraint functions allow other points"
+        changes = _listed(self._space_changes + self._part_changes + self._goal_changes)
+        changes = changes or "its constraint functions allow other points"
         lost = [new for old, new in zip(self._trials, trials, strict=True) if old.state is State.DONE and new.error]
         outside = sum(bool(trial.outside) for trial in trials)
         text = f"Amended after {counted(len(trials), 'trial')}: {changes}. All are kept and judged anew: "
         text += f"{sum(trial.feasible for trial in trials):,} feasible"
+        pruned = sum(trial.state is State.PRUNED for trial in trials)
+        text += f", {pruned:,} incomplete" * bool(pruned)
         text += f", {outside:,} outside the space or its rules" * bool(outside)
         if lost:
             text += f", {len(lost):,} now failed, with their outputs kept ({shortened(printable(cause(lost[0])), 150)})"

@@ -14,6 +14,7 @@ import numpy as np
 
 from distevo.journal import problems
 from distevo.problem.budget import ARGUMENTS, Budget, Patience, Reason, Stop
+from distevo.problem.conditions import Part
 from distevo.problem.judging import unjudged
 from distevo.problem.outputs import Outputs, scalars
 from distevo.problem.problem import Problem
@@ -23,7 +24,10 @@ from distevo.problem.trial import (
     Evaluation,
     Step,
     Trial,
+    has_several,
     packed_vector,
+    part_of,
+    relabelled,
     response_of,
     steps_of,
     vectors_of,
@@ -95,7 +99,7 @@ def tables_of(record: Record) -> Tables:
         "run": [(key, json.dumps(value)) for key, value in entries.items()],
         "trials": list(map(trial_row, record.trials)),
         "generations": generation_rows(record),
-        "evaluations": list(evaluation_rows(record.trials)),
+        "evaluations": list(evaluation_rows(record.trials, {})),
         "progress": [step_row(key, step) for key, steps, _ in progress_of(record.trials) for step in steps],
         "events": event_rows(record),
     }
@@ -148,11 +152,12 @@ def trial_row(trial: Trial) -> Row:
     return trial.number, vector, *_result_columns(verdict, trial), trial.outside, _json(verdict.values[1:])
 
 
-def evaluation_rows(trials: Iterable[Trial]) -> Iterator[Row]:
-    """Yield the rows of those trials that have several evaluations."""
-    for trial in trials:
-        for number, evaluation in enumerate(evaluations) if len(evaluations := trial.evaluations) > 1 else ():
-            yield trial.number, number, *_result_columns(response_of(evaluation), evaluation), None, None, None
+def evaluation_rows(trials: Iterable[Trial], written: Mapping[int, Sequence[Evaluation]]) -> Iterator[Row]:
+    """Yield the rows of those trials that have several evaluations or parts, but for those that are `written`."""
+    for trial in filter(has_several, trials):
+        for number, each in enumerate(trial.evaluations):
+            if each not in written.get(trial.number, ())[number : number + 1]:
+                yield trial.number, number, *_result_columns(response_of(each), each), *part_of(each), None
 
 
 def progress_of(trials: Iterable[Trial]) -> Iterator[tuple[tuple[int, int], Sequence[Step], bool]]:
@@ -205,12 +210,13 @@ def _trials(tables: Tables, problem: Problem) -> list[Trial]:
         if number != len(listed[trial]):
             raise ValueError(f"some evaluations of trial {trial} are missing")
         response, circumstances = _result(columns[:-3])
-        listed[trial].append(Evaluation(response, *circumstances))
+        part = Part(*(name and str(name) for name in columns[-3:-1]))
+        listed[trial].append(relabelled(Evaluation(response, *circumstances), part))
     for number, evaluations in listed.items():
         trials[_index(number)] = _trial(tables["trials"][number], problem, tuple(evaluations))
     for (trial, number), rows in itertools.groupby(tables.get("progress", ()), key=lambda row: row[:2]):
         steps = [Step(int(row[2]), float(row[3]), scalars(_column_outputs(row[4], None) or {})) for row in rows]
-        trials[trial] = with_steps(trials[_index(trial)], steps, _index(number))
+        trials[trial] = with_steps(trials[_index(trial)], steps, trials[trial].evaluations[_index(number)])
     return trials
 
 
@@ -315,6 +321,8 @@ def _earlier_events(entries: dict[str, Any]) -> list[Event]:
 
 def _check(record: Record) -> None:
     space, trials, reference = record.space, record.trials, record.findings.reference
+    if record.problem.conditions and not all(map(has_several, trials)):
+        raise ValueError("some evaluations are missing")
     if not 0 <= record.inherited <= len(trials):
         raise ValueError("some inherited trials are missing")
     if not all(0 <= number < len(trials) for number in record.shortlist):

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from distevo.problem.conditions import Conditions, Constants, agree
 from distevo.problem.formulas.functions import Kind
 from distevo.problem.formulas.names import Names
 from distevo.problem.goal import Goal
@@ -17,9 +18,11 @@ from distevo.problem.problem import Problem
 from distevo.problem.space import Space
 from distevo.problem.variables import Choice, Integer, Real, Variable
 from distevo.support.fingerprints import Fingerprint
-from distevo.support.text import lasting_repr, shortened
+from distevo.support.text import lasting_repr, point_text, shortened
 
 Objects: TypeAlias = Mapping[tuple[str, int], Any]  # options of which JSON has only the repr, by variable and index
+
+_GROUPS = ("cases", "fidelities", "former_cases", "former_fidelities")
 
 
 def describe(problem: Problem) -> dict[str, Any]:
@@ -30,6 +33,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         "space": describe_space(space),
         "former_options": {name: list(map(_describe_option, options)) for name, options in former.items() if options},
         "goal": describe_goal(problem.goal),
+        "conditions": describe_conditions(problem.conditions),
         "maximize": problem.goal.maximize,
         "sweep": problem.goal.is_sweep,
         "noisy": problem.noisy,
@@ -44,7 +48,8 @@ def rebuild(entries: Mapping[str, Any], objects: Objects) -> Problem:
     space = Space(variables if entries["space"]["named"] else list(variables.values()))
     former = entries.get("former_options", {})
     space = space.with_former({space.names.index(name): list(map(_rebuild_option, former[name])) for name in former})
-    goal = _rebuild_goal(entries.get("goal"), space, bool(entries["maximize"]))
+    conditions = _rebuild_conditions(entries.get("conditions") or {})
+    goal = _rebuild_goal(entries.get("goal"), space, bool(entries["maximize"]), conditions)
     fingerprint = Fingerprint(dict(entries.get("depends_on", {})), refuses=False)
     return Problem(space, replace(goal, is_sweep=bool(entries.get("sweep"))), entries["noisy"], fingerprint)
 
@@ -131,32 +136,63 @@ def _rebuild_option(stored: Any) -> Any:
         return Label(stored["repr"])
 
 
+def describe_conditions(conditions: Conditions) -> dict[str, Any] | None:
+    """Return the cases and fidelities as JSON, or None if there are none."""
+
+    def described(group: Mapping[str, Constants]) -> list[Any]:
+        return [[name, {key: _describe_option(value) for key, value in each.items()}] for name, each in group.items()]
+
+    groups = {kind: described(getattr(conditions, kind)) for kind in _GROUPS}
+    return groups | {"costs": dict(conditions.costs)} if conditions else None
+
+
+def condition_differences(earlier: Conditions, now: Conditions) -> Iterator[str]:
+    """Yield a phrase for each change to the cases and the fidelities. Their costs may change freely."""
+    for kind, old, new in (("case", earlier.cases, now.cases), ("fidelity", earlier.fidelities, now.fidelities)):
+        for name in {**old, **new}:
+            if name not in old or name not in new:
+                yield f"the {kind} {name!r} is {'missing' if name in old else 'new'}"
+            elif old[name].keys() != new[name].keys() or not agree(old[name], new[name]):
+                yield f"the {kind} {name!r} had {point_text(dict(old[name]))}"
+        if old.keys() == new.keys() and list(old) != list(new):
+            yield f"the order was {', '.join(old)}"
+
+
+def _rebuild_conditions(description: Mapping[str, Any]) -> Conditions:
+    groups = {
+        kind: {str(name): {key: _rebuild_option(value) for key, value in dict(each).items()} for name, each in listed}
+        for kind, listed in ((kind, dict(description).get(kind, ())) for kind in _GROUPS)
+    }
+    present = Conditions.read(groups["cases"] or None, groups["fidelities"] or None, description.get("costs") or None)
+    return replace(present, former_cases=groups["former_cases"], former_fidelities=groups["former_fidelities"])
+
+
 def describe_goal(goal: Goal) -> dict[str, Any] | None:
     """Return a goal as JSON, or None if it is that of a plain number."""
     if goal.names is None:
         return None
-    outputs = goal.names.outputs
+    outputs, data, derived = goal.names.declared
     return {
         "objectives": list(goal.objective_names) if goal.objective else [],
         **({"directions": [_direction(each.maximize) for each in goal.objectives]} if goal.is_a_trade_off else {}),
         "constraints": list(map(str, goal.constraints)),
         "rules": list(map(str, goal.rules)),
-        "derived": {name: formula.text for name, formula in goal.names.derived.items()},
-        "data": {name: np.ma.masked_invalid(value).tolist() for name, value in goal.names.data.items()},
+        "derived": {name: formula.text for name, formula in goal.names.derived.items() if name in derived},
+        "data": {name: np.ma.masked_invalid(value).tolist() for name, value in data.items()},
         "outputs": None if outputs is None else {name: kind.name.lower() for name, kind in outputs.items()},
     }
 
 
-def _rebuild_goal(description: dict[str, Any] | None, space: Space, maximize: bool) -> Goal:
+def _rebuild_goal(description: dict[str, Any] | None, space: Space, maximize: bool, conditions: Conditions) -> Goal:
     if description is None:
-        return Goal.plain(maximize)
+        return replace(Goal.plain(maximize), conditions=conditions)
     outputs = description["outputs"]
     kinds = None if outputs is None else {name: Kind[str(kind).upper()] for name, kind in dict(outputs).items()}
     data: Outputs = {
         name: np.array(value, dtype=float) if isinstance(value, list) else float(value)
         for name, value in dict(description["data"]).items()
     }
-    names = Names(space, kinds, data, dict(description["derived"]))
+    names = Names(space, kinds, data, dict(description["derived"]), conditions)
     objectives = dict(
         zip(description["objectives"], description.get("directions", [_direction(maximize)]), strict=False)
     )

@@ -7,7 +7,7 @@ import secrets
 import sqlite3
 import time
 import weakref
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from types import MappingProxyType
@@ -18,7 +18,8 @@ import psutil
 from distevo.journal import format, lock, problems, reader
 from distevo.journal.errors import JournalError, explained
 from distevo.problem.record import Record
-from distevo.problem.trial import Trial, has_details
+from distevo.problem.response import State
+from distevo.problem.trial import Evaluation, Trial, has_details
 
 # A killed process loses no commit. A power cut loses those since the last sync, so there is one this often, and one
 # for every evaluation that took this long.
@@ -142,6 +143,7 @@ class _Written(NamedTuple):
     generations: int = 0
     events: int = 0
     steps: Mapping[tuple[int, int], int] = MappingProxyType({})  # counted, for each evaluation that has not ended
+    evaluations: Mapping[int, Sequence[Evaluation]] = MappingProxyType({})  # of the trials that are running
 
     @classmethod
     def of(cls, stored: reader.Stored) -> "_Written":
@@ -169,13 +171,16 @@ class _Written(NamedTuple):
         if len(record.generations) != self.generations:
             database.execute("DELETE FROM generations WHERE number >= ?", [len(record.generations)])
             _replace(database, "generations", format.generation_rows(record, self.generations))
-        steps = self.steps
+        steps, evaluations = self.steps, self.evaluations
         # A trial that has no progress may have had some, before its evaluation began again.
         if detailed := [trial for trial in trials if has_details(trial) or (trial.number, 0) in steps]:
-            _replace(database, "evaluations", list(format.evaluation_rows(detailed)))
+            _replace(database, "evaluations", list(format.evaluation_rows(detailed, evaluations)))
             steps = self._update_progress(database, detailed)
+            evaluations = {**evaluations, **{trial.number: trial.evaluations for trial in detailed}}
+            for trial in (trial for trial in detailed if trial.state is not State.RUNNING):
+                evaluations.pop(trial.number, None)
         counts = len(record.generations), len(record.events)
-        return _Written(signature, format.VERSION, record, {**self.entries, **changed}, *counts, steps)
+        return _Written(signature, format.VERSION, record, {**self.entries, **changed}, *counts, steps, evaluations)
 
     def _update_progress(self, database: sqlite3.Connection, trials: list[Trial]) -> dict[tuple[int, int], int]:
         """Write the steps that are new, and return the new counts."""

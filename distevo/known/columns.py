@@ -105,7 +105,8 @@ class ResultColumns:
         has_values = values is not None and any(self._table.cells(values))
         is_optional = goal.is_sweep and (not has_values or (self.is_export and has_others))
         wanted = [] if goal.objective or is_optional else [VALUE]
-        for formula in goal.formulas:
+        wanted += sorted(goal.needed_in(None)) * bool(goal.conditions.cases)
+        for formula in () if goal.conditions.cases else goal.formulas:
             assert goal.names
             outputs = goal.names.outputs_in(formula)
             is_whole = all(self._column(name) is not None for name in outputs)
@@ -119,7 +120,7 @@ class ResultColumns:
 
     def _others(self) -> Iterator[tuple[str, int]]:
         """Yield the outputs that a later goal may want, if they turn out to hold numbers."""
-        if self._goal.names and (declared := self._goal.names.outputs) is not None:
+        if self._goal.names and (declared := self._goal.names.declared.outputs) is not None:
             found = ((name, self._column(name)) for name in declared if len(self._output_names.matches(name)) < 2)
             yield from ((name, column) for name, column in found if column is not None)
             return

@@ -10,11 +10,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from distevo.problem.conditions import Part
+from distevo.problem.joining import outputs_of
+from distevo.problem.judging import judged_by_parts
+from distevo.problem.outputs import Outputs
 from distevo.problem.problem import Problem
-from distevo.problem.response import ENDED, Response, State
+from distevo.problem.response import ENDED, RUNNING, Response, State
 from distevo.problem.space import Space
 from distevo.problem.translation import reasons_outside
-from distevo.problem.trial import Evaluation, Trial, packed_vector, vector_of, vectors_of, verdict_of, with_evaluation
+from distevo.problem.trial import (
+    Evaluation,
+    Trial,
+    by_part,
+    packed_vector,
+    vector_of,
+    vectors_of,
+    verdict_of,
+    with_evaluation,
+)
 from distevo.support.arrays import Array
 from distevo.support.text import counted, printable
 
@@ -40,6 +53,7 @@ class KnownResults:
     notes: list[str] = field(default_factory=list)  # sentences on how it was read
     conflicts: list[str] = field(default_factory=list)  # sentences on rows that give one point different results
     verdicts: Sequence[Response] = ()  # on the responses, once the goal has judged them
+    parts: Sequence[Part] = ()  # of each response, if the problem has cases or fidelities
 
     def leave(self, place: int, reason: str) -> None:
         self.left.setdefault(reason, []).append(place)
@@ -79,6 +93,8 @@ class Importer:
 
     def take(self, results: KnownResults) -> tuple[list[Trial], str]:
         """Return the trials that known results give, and a sentence on them. Some may answer pending trials."""
+        if self._problem.conditions:
+            return self._take_parts(results)
         problem, trials = self._problem, list(self._trials)
         index, first, taken = PointIndex(problem.space, trials), len(trials), []
         keys, outside = index.keys(results.vectors), reasons_outside(problem.rules, results.vectors)
@@ -114,6 +130,40 @@ class Importer:
         remarks = [f"{failed:,} as failed"] * bool(failed)
         remarks += [f"{beyond:,} outside the space or its rules, which cannot win"] * bool(beyond)
         return taken, results.account(len(taken), remarks)
+
+    def _take_parts(self, results: KnownResults) -> tuple[list[Trial], str]:
+        """Gather results by their point. Under noise, a second one of the same part begins another trial."""
+        problem, trials, count = self._problem, list(self._trials), 0
+        index, changed = PointIndex(problem.space, trials), dict[int, None]()
+        keys, outside = index.keys(results.vectors), reasons_outside(problem.rules, results.vectors)
+        for row, (place, response, part) in enumerate(
+            zip(results.places, results.responses, results.parts, strict=True)
+        ):
+            there, evaluation = (
+                index.at(results.vectors[row], keys[row]),
+                Evaluation(response, source=results.source, part=part),
+            )
+            enough = {State.DONE} if response.state is State.DONE else ENDED
+            twins = {t: own for t in there if (own := by_part(t).get(part)) and own.state in enough}
+            agrees = response.state is not State.DONE or any(
+                _are_same(own.outputs, outputs_of(response)) for own in twins.values()
+            )
+            if twins and (agrees or not problem.noisy):
+                results.leave_twin(place, next(iter(twins)).number, None, agrees)
+                continue
+            if trial := next((trial for trial in there if trial not in twins), None):
+                trials[trial.number] = trial = with_evaluation(trial, evaluation, verdict_of(trial))
+            else:
+                trials.append(
+                    trial := self._trial(len(trials), results.vectors[row], evaluation, RUNNING, outside[row])
+                )
+                index.note(keys[row])
+            changed[trial.number], count = None, count + 1
+        taken = [judged_by_parts(problem.goal, trials[number]) for number in sorted(changed)]
+        complete = sum(trial.state is State.DONE for trial in taken)
+        return taken, results.account(
+            count, [f"for {counted(len(taken), 'design')}, {complete:,} complete"] * bool(taken)
+        )
 
     def add(self, vector: Array, response: Response, verdict: Response) -> Trial:
         """Return the trial of one result. That is a new one, unless the run has this result already."""
@@ -160,7 +210,10 @@ def _agrees(trial: Trial, verdict: Response) -> bool:
         )
         is_as_feasible = all(math.isclose(*pair, rel_tol=SAME_RESULT, abs_tol=SAME_RESULT) for pair in limits)
         return is_as_feasible and all(math.isclose(*pair, rel_tol=SAME_RESULT) for pair in values)
-    ours, theirs = trial.outputs, verdict.outputs or {}
+    return _are_same(trial.outputs, verdict.outputs or {})
+
+
+def _are_same(ours: Outputs, theirs: Outputs) -> bool:
     return all(
         np.shape(ours[name]) == np.shape(theirs[name])
         and np.allclose(ours[name], theirs[name], SAME_RESULT, atol=0, equal_nan=True)

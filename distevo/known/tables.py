@@ -10,13 +10,15 @@ import numpy as np
 
 from distevo.known.columns import ResultColumns, states_of
 from distevo.known.importer import KnownResults
+from distevo.known.parts import columns_by_part, parts_of_rows, results_by_column
+from distevo.problem.conditions import Part
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE
 from distevo.problem.response import Response, State, storable
 from distevo.problem.rules import Rules
 from distevo.problem.variables import Real
 from distevo.report.table import text_of
-from distevo.results.points import read_points, tables_of, with_names
+from distevo.results.points import is_export, read_points, tables_of, with_names
 from distevo.support.arrays import Array
 from distevo.support.tables.cells import STATISTIC, SUM, Floats
 from distevo.support.tables.names import Names, plain
@@ -31,7 +33,9 @@ _ONLY_SUMMARY = re.compile(rf"{_SUMMARY}\W*", re.IGNORECASE)
 COARSEST = 0.005  # of a variable's range. A rounder number, such as 0.3, is taken at its word
 
 
-def of_tables(source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal) -> list[KnownResults]:
+def of_tables(
+    source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal, hints: Sequence[str]
+) -> list[KnownResults]:
     """Return the results of each sheet that has any. A workbook may have others, such as one of planned points."""
     tables, failures = tables_of(source, rules.full_space, renamed)
     headers = Names(*(table.header for table in tables))
@@ -40,7 +44,11 @@ def of_tables(source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal)
     found, lacks, units = [], [], dict[str, str]()
     for table in tables:
         try:
-            found.append(_of_table(table, with_names(table.header, renamed), rules, goal, units))
+            header = with_names(table.header, renamed)
+            if goal.conditions.cases and (by_part := columns_by_part(header, goal.conditions)):
+                found.append(_of_columns(table, header, by_part, rules, goal))
+            else:
+                found.append(_of_table(table, header, rules, goal, units, hints))
         except NoTable as lack:
             lacks.append(lack)
     if not found:
@@ -50,11 +58,39 @@ def of_tables(source: Any, renamed: Mapping[str, str], rules: Rules, goal: Goal)
     return found
 
 
-def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal, units: dict[str, str]) -> KnownResults:
+def _of_columns(
+    table: Records, header: list[str], columns: dict[Part, dict[str, int]], rules: Rules, goal: Goal
+) -> KnownResults:
+    """Return the results of a table that has a row for each design, and columns for each case."""
+    if f"constraint[{len(goal.constraints)}]" in header:
+        raise ValueError(f"{table.name} does not say which case each constraint is of: give the run's folder instead")
+    vectors, faults, _ = read_points(table, header, rules.full_space)
+    found = [each for each in results_by_column(table, columns, goal) if each[0] not in faults]
+    found.sort(key=lambda each: each[0])
+    table.check_decimal_marks()
+    for row in sorted(set(range(len(vectors))) - {row for row, _, _ in found}):
+        table.left.setdefault(faults.get(row, "it has no case with all the outputs needed"), []).append(
+            table.places[row]
+        )
+    rows, parts, responses = [each[0] for each in found], [each[1] for each in found], [each[2] for each in found]
+    places = [table.places[row] for row in rows]
+    return KnownResults(table.name, table.unit, places, vectors[rows], responses, table.left, parts=parts)
+
+
+def _of_table(
+    table: Records, header: list[str], rules: Rules, goal: Goal, units: dict[str, str], hints: Sequence[str]
+) -> KnownResults:
     """Return one table's rows. Its units must agree with the `units` of earlier sheets, and are added to those."""
     space = rules.full_space
     vectors, faults, variables = read_points(table, header, space)
-    columns = ResultColumns(table, header, goal, set(variables.values()))
+    conditions, parts, telling = goal.conditions, list[Part | str](), set[int]()
+    if conditions:
+        is_of_a_race = is_export(header) and bool(
+            columns_by_part(header, conditions)
+        )  # its own columns are the truth's
+        parts, telling = parts_of_rows(table, header, conditions, [*hints, *[str(conditions.truth)] * is_of_a_race])
+        faults = {row: part for row, part in enumerate(parts) if isinstance(part, str)} | faults
+    columns = ResultColumns(table, header, goal, {*variables.values(), *telling})
     faults |= dict.fromkeys(_summaries(table, columns, min(variables.values())), "it is a total or an average")
     notes: list[str] = []
     results = list(_results(table, columns, notes))
@@ -77,7 +113,8 @@ def _of_table(table: Records, header: list[str], rules: Rules, goal: Goal, units
         if (unit := table.unit_of(column)) and units.setdefault(name, unit) != unit:
             raise ValueError(f"{table.name}: {name} is in {unit}, but an earlier sheet has it in {units[name]}")
     places = [table.places[row] for row in rows]
-    return KnownResults(table.name, table.unit, places, vectors[rows], responses, table.left, notes)
+    found = [part for row in rows if parts and isinstance(part := parts[row], Part)]
+    return KnownResults(table.name, table.unit, places, vectors[rows], responses, table.left, notes, parts=found)
 
 
 def _summaries(table: Records, columns: ResultColumns, first_variable: int) -> Iterator[int]:

@@ -3,7 +3,7 @@
 import heapq
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from typing import NamedTuple
 
@@ -34,14 +34,16 @@ class SimulatedPool(Pool):
     """The objective is really called, and is deemed to take `duration()`, or that for each step of a generator.
 
     All workers share one objective, so each call runs to its end at once, and only its answers wait for the clock.
-    The master's own time is free.
+    The master's own time is free. `costs` scale the durations at coarse fidelities.
     """
 
-    def __init__(self, task: Task, workers: int, duration: Callable[[], float]) -> None:
+    def __init__(
+        self, task: Task, workers: int, duration: Callable[[], float], costs: Mapping[str, float] | None = None
+    ) -> None:
         super().__init__()
         self.capacity = self.size = self.free = workers
         self.clock = 0.0
-        self._task, self._duration = task, duration
+        self._task, self._duration, self._costs = task, duration, costs or {}
         self._idle = [f"simulated-{index}" for index in reversed(range(workers))]
         self._busy: dict[int, tuple[str, float]] = {}  # by job: its worker, and when it started
         self._events: list[_Due] = []  # a heap
@@ -55,8 +57,9 @@ class SimulatedPool(Pool):
         (job,), worker = jobs, self._idle.pop()
         self.free -= 1
         self._busy[job.number] = worker, self.clock
+        cost = self._costs.get(job.part.fidelity or "", 1.0)
         with closing(Call(self._task, job, self._objective)) as call:
-            for order, (seconds, answer) in enumerate(self._answers(call, deadline - self.clock)):
+            for order, (seconds, answer) in enumerate(self._answers(call, cost, deadline - self.clock)):
                 heapq.heappush(self._events, _Due(self.clock + seconds, job.number, order, answer))
         return worker
 
@@ -91,11 +94,11 @@ class SimulatedPool(Pool):
     def close(self) -> None:
         self._entered.close()
 
-    def _answers(self, call: Call, time_left: float) -> Iterator[tuple[float, Step | Response]]:
+    def _answers(self, call: Call, cost: float, time_left: float) -> Iterator[tuple[float, Step | Response]]:
         """Yield a call's steps and then its response, each with the seconds that it is deemed to have taken."""
         seconds = 0.0
         while seconds <= time_left:
-            duration, steps_before = self._duration(), call.steps
+            duration, steps_before = cost * self._duration(), call.steps
             answer = call.advance()
             seconds += duration * (call.steps - steps_before if call.steps else 1)
             if seconds > self._task.timeout:

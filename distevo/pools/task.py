@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
+from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.goal import Goal
 from distevo.problem.judging import judged
 from distevo.problem.outputs import VALUE, as_value
@@ -30,7 +31,7 @@ GRACE = 0.5  # seconds between SIGTERM and SIGKILL. With much more, a call could
 FIRST_STEPS = 64  # that are all reported. After them come every second step, from twice as many every fourth, and so on
 MOST_STEP_OUTPUTS = 20
 
-_evaluating: ContextVar[tuple[int | None, str | None]] = ContextVar("trial number and scratch", default=(None, None))
+_evaluating: ContextVar[tuple["Job | None", str | None]] = ContextVar("job and scratch", default=(None, None))
 
 
 def trial_number() -> int | None:
@@ -38,7 +39,14 @@ def trial_number() -> int | None:
 
     It is None outside an objective, and on any other thread.
     """
-    return _evaluating.get()[0]
+    job = _evaluating.get()[0]
+    return job.trial if job else None
+
+
+def evaluated_part() -> Part:
+    """Return, inside an objective, the case and the fidelity that it is evaluating."""
+    job = _evaluating.get()[0]
+    return job.part if job else WHOLE
 
 
 def scratch_folder() -> str | None:
@@ -56,6 +64,7 @@ class Job(NamedTuple):
     number: int  # that no other job of its pool has
     vector: bytes
     trial: int
+    part: Part = WHOLE
 
 
 @dataclass(frozen=True)
@@ -73,8 +82,13 @@ class Task:
     def timed_out(self) -> Response:
         return Response(State.TIMEOUT, error=f"timeout: killed after the eval_timeout of {clock_text(self.timeout)}")
 
+    def point(self, job: Job) -> Point:
+        """Return the `x` of a job, with the constants of its case and fidelity."""
+        x = self.space.present(np.frombuffer(job.vector))
+        return x if job.part == WHOLE else x | self.goal.conditions.constants(job.part)
+
     def meets_target(self, job: Job, response: Response) -> bool:
-        if self.target is None:
+        if self.target is None or job.part != WHOLE:
             return False
         return self.goal.reaches(self.goal.score(judged(self.goal, job.vector, response)), self.target)
 
@@ -91,11 +105,11 @@ class Call:
 
     def advance(self) -> Step | Response:
         """Go on to the next step that is to be reported, or else to the end."""
-        outer = _evaluating.set((self._job.trial, self._task.scratch))
+        outer = _evaluating.set((self._job, self._task.scratch))
         try:
             if self._generator is None:
                 self._started = time.monotonic()
-                result: Any = self._function(self._task.space.present(np.frombuffer(self._job.vector)))
+                result: Any = self._function(self._task.point(self._job))
                 if not inspect.isgenerator(result) or result.__name__ == "<genexpr>":  # as when `sum` is forgotten
                     return returned(result)
                 self._generator = cast(Generator[Any, Any, Any], result)
@@ -109,7 +123,7 @@ class Call:
 
     def close(self) -> None:
         """Let a generator that is cut short run its `finally` blocks."""
-        outer = _evaluating.set((self._job.trial, self._task.scratch))
+        outer = _evaluating.set((self._job, self._task.scratch))
         try:
             if self._generator:
                 self._generator.close()

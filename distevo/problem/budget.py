@@ -91,13 +91,13 @@ class GainWatch:
         self._patience = patience
         self._to_beat = NO_SCORE
         self._front = pareto.GrowingFront(objectives)  # of the gains, if there are several objectives
-        self._evals = 0  # since the last gain
+        self._evals = 0.0  # since the last gain
         self._since: float | None = None
 
-    def note(self, score: Score, started: float, finished: float, is_own: bool) -> None:
-        """Take account of a result. One that is not the search's own restarts the wait, from the next that is."""
+    def note(self, score: Score, started: float, finished: float, is_own: bool, evals: float = 1) -> None:
+        """Take account of a result that took `evals`. One that is not the search's own restarts the wait."""
         is_gain = self._is_gain(score)
-        self._evals += 1
+        self._evals += evals
         if is_gain:
             self._to_beat = score
         if is_gain and score.further_values and not score.violation:
@@ -153,10 +153,10 @@ class Budget:
             Patience.read(patience, min_gain),
         )
 
-    def share_spent(self, elapsed: float, cpu: float, evals: int) -> float:
+    def share_spent(self, elapsed: float, cpu: float, evals: float) -> float:
         return min(1.0, max(elapsed / self.time, cpu / self.cpu, evals / self.evals))
 
-    def spent(self, elapsed: float, cpu: float, evals: int) -> Stop | None:
+    def spent(self, elapsed: float, cpu: float, evals: float) -> Stop | None:
         if evals >= self.evals:
             return Stop(Reason.MAX_EVALS, f"The budget of {self.evals:,} evaluations was spent.")
         if elapsed >= self.time:

@@ -5,12 +5,13 @@ import itertools
 import math
 import operator
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from distevo.problem.conditions import Conditions
 from distevo.problem.constraint import Constraint, read_constraints
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import Kind
@@ -92,6 +93,7 @@ class Goal:
     constraints: tuple[Constraint, ...] = ()  # those that need an output
     rules: tuple[Constraint, ...] = ()  # those that do not, and that no evaluated point breaks
     is_sweep: bool = False  # of a plain design, in which outputs that give no value are a result too
+    conditions: Conditions = field(default_factory=Conditions)  # in which a design must be evaluated to be judged
 
     @classmethod
     def read(cls, names: Names, objectives: Any, constraints: Iterable[Any], maximize: Any = False) -> Self:
@@ -105,12 +107,12 @@ class Goal:
             if not criteria:
                 _refuse_misspelt_variables(links, names)
         if not (criteria or links) and names.outputs is None:
-            return cls.plain(maximize)
+            return replace(cls.plain(maximize), conditions=names.conditions)
         if names.outputs is None and len(criteria) == 1 and criteria[0].formula and not criteria[0].maximize:
             names = _admitting_gaps(names, criteria[0].formula)
         rules = tuple(link for link in links if not (names.outputs_in(link.quantity) or names.outputs_in(link.limit)))
         others = tuple(link for link in links if link not in rules)
-        return cls(criteria or (Criterion(None, maximize),), names, others, rules)
+        return cls(criteria or (Criterion(None, maximize),), names, others, rules, conditions=names.conditions)
 
     @classmethod
     def plain(cls, maximize: bool) -> Self:
@@ -132,6 +134,14 @@ class Goal:
     def needed_outputs(self) -> set[str]:
         """Return the outputs that the goal's formulas name."""
         return {name for formula in self.formulas if self.names for name in self.names.outputs_in(formula)}
+
+    def needed_in(self, case: str | None) -> set[str]:
+        """Return the outputs that the evaluation of one case must give. With None, those that every case must."""
+        needed = self.needed_outputs | (set() if self.objective or self.is_sweep else {VALUE})
+        split = (
+            name.split(".", 1) if name.partition(".")[0] in self.conditions.cases else [case, name] for name in needed
+        )
+        return {str(words[-1]) for words in split if words[0] == case}
 
     @property
     def objective(self) -> Formula | None:

@@ -3,21 +3,41 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from distevo.problem.batch import Batch
+from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.formulas.scope import MissingOutput, NotOneNumber, Scope
 from distevo.problem.goal import Goal
+from distevo.problem.joining import outputs_of, whole_response
 from distevo.problem.outputs import VALUE, Outputs, split_outputs
 from distevo.problem.response import Response, State, storable
-from distevo.problem.trial import Trial, answered, packed_vector, verdict_of
+from distevo.problem.trial import (
+    Evaluation,
+    Trial,
+    by_part,
+    packed_vector,
+    steps_of,
+    verdict_of,
+    with_evaluation,
+    with_verdict,
+)
 from distevo.support import checks
 from distevo.support.arrays import Array
 from distevo.support.text import shortened
 
 NO_VALUE = "no value, at a point that breaks a constraint"
 ROUNDING = 1e-12  # by which a formula may differ, when it is worked out for many trials at once
+
+
+class Arrival(NamedTuple):
+    """An arrival is what the evaluation of one part sent home, and its trial once that is taken into account."""
+
+    trial: Trial
+    response: Response
+    part: Part = WHOLE
 
 
 def judged(goal: Goal, packed_vector: bytes, response: Response) -> Response:
@@ -27,7 +47,7 @@ def judged(goal: Goal, packed_vector: bytes, response: Response) -> Response:
     if response.outputs is None and response.values:
         if not (goal.objective or goal.constraints):
             return response
-        response = response._replace(outputs=_outputs(response))
+        response = response._replace(outputs=outputs_of(response))
 
     found = _Judgement(goal, np.frombuffer(packed_vector), response.outputs or {})
     constraints = found.constraints + response.constraints
@@ -44,7 +64,7 @@ def judged(goal: Goal, packed_vector: bytes, response: Response) -> Response:
 
 def judged_together(goal: Goal, vectors: Array, responses: Sequence[Response]) -> list[Response]:
     """Return what `judged` would for each, but for rounding. Only those that go wrong take its slow way."""
-    outputs = [_outputs(each) if each.state is State.DONE else {} for each in responses]
+    outputs = [outputs_of(each) if each.state is State.DONE else {} for each in responses]
     count = len(goal.objectives)
     numbers = np.full((count + len(goal.constraints), len(outputs)), np.nan)  # the values, then the constraints
     if goal.names and goal.formulas:
@@ -73,15 +93,21 @@ def evaluated(
     finished: float | None,
     cpu: float = 0.0,
     worker: str | None = None,
+    part: Part = WHOLE,
 ) -> Trial:
-    """Return a pending trial as it is once its evaluation has given this response. It keeps no files or log."""
+    """Return a pending trial as it is once this part has given this response. It keeps no files or log."""
     if response.files or response.printed:
         response = response._replace(files=None, printed=b"")
-    return answered(trial, response, judged(goal, packed_vector(trial), response), started, finished, cpu, worker)
+    evaluation = Evaluation(response, started, finished, cpu, worker, None, steps_of(by_part(trial)[part]), part)
+    if part == WHOLE:
+        return with_evaluation(trial, evaluation, judged(goal, packed_vector(trial), response))
+    was_complete, trial = trial.state is State.DONE, with_evaluation(trial, evaluation, verdict_of(trial))
+    return trial if was_complete else judged_by_parts(goal, trial)
 
 
-def _outputs(response: Response) -> Outputs:
-    return {VALUE: response.values[0]} if response.outputs is None and response.values else response.outputs or {}
+def judged_by_parts(goal: Goal, trial: Trial) -> Trial:
+    """Return a trial that has cases or fidelities, with the verdict that follows from its evaluations."""
+    return with_verdict(trial, judged(goal, packed_vector(trial), paid_for(trial, goal, goal)))
 
 
 class _Judgement:
@@ -158,6 +184,9 @@ def unjudged(goal: Goal, verdict: Response) -> Response:
 
 def paid_for(trial: Trial, earlier: Goal, goal: Goal) -> Response:
     """Return what `goal` is to judge, of a trial that `earlier` has judged."""
+    if conditions := goal.conditions:
+        parts = {part: evaluation for part, evaluation in by_part(trial).items() if part in conditions.parts}
+        return whole_response(parts, conditions.true_parts)
     paid = unjudged(earlier, verdict_of(trial))
     if paid.values and goal.is_of_a_study and not earlier.is_of_a_study:  # format 1 has a study's outputs as its info
         return Response(State.DONE, outputs=split_outputs(paid.info or {})[0], info=paid.info)

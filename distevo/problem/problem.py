@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from distevo.problem.conditions import Conditions
 from distevo.problem.formulas.names import Names
 from distevo.problem.goal import Goal
 from distevo.problem.rules import Rules
@@ -40,9 +41,15 @@ class Problem:
         noisy: Any = False,
         x0: Any = None,
         depends_on: Any = None,
+        cases: Any = None,
+        fidelities: Any = None,
+        costs: Any = None,
     ) -> Self:
-        """Read the arguments of `minimize`. A study gives `Names` for the space, to declare its outputs too."""
-        names = space if isinstance(space, Names) else Names(space if isinstance(space, Space) else Space(space))
+        """Read the arguments of `minimize`. A study gives `Names` for the space, which hold its outputs and cases."""
+        names = space
+        if not isinstance(names, Names):
+            space = space if isinstance(space, Space) else Space(space)
+            names = Names(space, conditions=Conditions.read(cases, fidelities, costs))
         is_list = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
         listed = list(constraints) if is_list else [] if constraints is None else [constraints]
         goal = Goal.read(names, objectives, [entry for entry in listed if not callable(entry)], maximize)
@@ -56,6 +63,10 @@ class Problem:
     def as_sweep(self) -> Self:
         """Return the problem as that of a design of experiments, which needs no objective."""
         return replace(self, goal=replace(self.goal, is_sweep=True))
+
+    @property
+    def conditions(self) -> Conditions:
+        return self.goal.conditions
 
     @cached_property
     def rules(self) -> Rules:

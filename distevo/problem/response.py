@@ -40,12 +40,14 @@ class State(StrEnum):
     FAILED = "failed"
     TIMEOUT = "timeout"
     CANCELLED = "cancelled"
+    PRUNED = "pruned"  # a trial that has only some of its cases, or only coarse results
 
     def __repr__(self) -> str:
         return repr(self.value)
 
 
-ENDED = frozenset({State.DONE, State.FAILED, State.TIMEOUT})
+FAILURES = frozenset({State.FAILED, State.TIMEOUT})
+ENDED = FAILURES | {State.DONE, State.PRUNED}
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,7 @@ class Response(NamedTuple):
         return self._replace(error=error, printed=printed)
 
 
-RUNNING, CANCELLED = Response(State.RUNNING), Response(State.CANCELLED)
+RUNNING, CANCELLED, PRUNED = Response(State.RUNNING), Response(State.CANCELLED), Response(State.PRUNED)
 
 
 def returned(result: Any, strict: bool = False) -> Response:

@@ -10,6 +10,7 @@ import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -29,6 +30,8 @@ ROUNDING_BITS = 8  # the last ones of a double, in which points may differ and s
 
 class Space:
     """A space holds the variables, and converts a point between `x`, its vector and its place in the cube."""
+
+    _constants: Mapping[str, Any] = MappingProxyType({})
 
     def __init__(self, definition: Any, roundings: Mapping[str, Callable[[float], float]] | None = None) -> None:
         """Read a user's definition. `roundings` are for variables of which only some values reach the objective."""
@@ -89,6 +92,14 @@ class Space:
         space = copy.copy(self)
         own = {index: v.options for index, v in enumerate(self.variables) if isinstance(v, Choice)}
         space._offer({index: Choice([*own[index], *options.get(index, ())]) for index in own})  # noqa: SLF001
+        return space
+
+    def with_constants(self, constants: Mapping[str, Any]) -> Self:
+        """Return a space that adds the constants of a case or a fidelity to each `x`."""
+        if not constants:
+            return self
+        space = copy.copy(self)
+        space._constants = constants  # noqa: SLF001
         return space
 
     def _allow_for_rounding(self, bounded: Mask) -> None:
@@ -165,7 +176,7 @@ class Space:
                 x[name] = self.choices[index].option(int(value))
             else:
                 x[name] = int(value) if isinstance(self.variables[index], Integer) and value.is_integer() else value
-        return x
+        return x | copy.deepcopy(dict(self._constants)) if self._constants else x
 
     def present_column(self, index: int, values: Array) -> list[Any]:
         """Return one variable's values in many vectors, as users know them. Options are not copied."""

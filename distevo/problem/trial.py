@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
+from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.outputs import VALUE, Outputs
-from distevo.problem.response import CANCELLED, ENDED, RUNNING, Response, State
+from distevo.problem.response import CANCELLED, ENDED, FAILURES, RUNNING, Response, State
 from distevo.problem.space import Point, Space
 from distevo.support.arrays import Array
 
@@ -42,7 +43,8 @@ class _ReadOnly:
 class _EvaluationDraft:
     """This is an evaluation while it is being filled in."""
 
-    __slots__ = ("_response", "_steps", "cpu", "finished", "source", "started", "worker")
+    __slots__ = ("_part", "_response", "_steps", "cpu", "finished", "source", "started", "worker")
+    _part: Part
     _response: Response
     _steps: tuple[Step, ...]
     started: float | None
@@ -74,12 +76,23 @@ class Evaluation(_EvaluationDraft, _ReadOnly):
         worker: str | None = None,
         source: str | None = None,
         steps: tuple[Step, ...] = (),
+        part: Part = WHOLE,
     ) -> Self:
         draft: Any = _EvaluationDraft()
-        draft._response, draft._steps, draft.source = response, steps, source
+        draft._response, draft._steps, draft._part, draft.source = response, steps, part, source
         draft.started, draft.finished, draft.cpu, draft.worker = started, finished, cpu, worker
         draft.__class__ = cls
         return draft  # type: ignore[no-any-return]
+
+    @property
+    def case(self) -> str | None:
+        """This is the name of its case, or None if the problem has no `cases`."""
+        return self._part.case
+
+    @property
+    def fidelity(self) -> str | None:
+        """This is the name of its fidelity, or None if the problem has no `fidelities`."""
+        return self._part.fidelity
 
     @property
     def state(self) -> State:
@@ -102,10 +115,11 @@ class Evaluation(_EvaluationDraft, _ReadOnly):
         return {step.number: dict(step.outputs) for step in self._steps}
 
     def __repr__(self) -> str:
-        return f"Evaluation(state={self.state!r}, started={self.started}, finished={self.finished})"
+        part = "".join(f"{key}={name!r}, " for key, name in self._part._asdict().items() if name)
+        return f"Evaluation({part}state={self.state!r}, started={self.started}, finished={self.finished})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluation, (self._response, *circumstances(self), self._steps)
+        return Evaluation, (self._response, *circumstances(self), self._steps, self._part)
 
 
 UNSENT = (Evaluation(RUNNING),)
@@ -141,15 +155,16 @@ class Trial(_TrialDraft, _ReadOnly):
 
     Attributes:
         number: Trials are numbered from 0, in the order of asking.
-        state: "running", "done", "failed", "timeout" or "cancelled".
+        state: "running", "done", "failed", "timeout", "cancelled" or "pruned". A pruned trial lacks some of its cases,
+            or has only coarse results. It cannot win, unless the search takes it up again.
         value: The value of the objective, or of the first of several. None if the trial has none.
         constraints: Each holds at <= 0. The formulas that need an output come first, and then its `Outcome`'s.
         error: Why the trial failed, or None. The first line is the cause.
         outside: Why the trial cannot win, if it lies outside the space or breaks a rule. Otherwise None.
-        started: When its latest evaluation began, in seconds on the run's clock.
-        finished: When that evaluation ended, on the same clock.
-        cpu: The CPU time of that evaluation, in seconds.
-        worker: The name of the worker that made that evaluation.
+        started: When its latest evaluation began, in seconds on the run's clock. With cases or fidelities, its first.
+        finished: When its latest evaluation ended, on the same clock.
+        cpu: The CPU time of that evaluation, in seconds. With cases or fidelities, the sum over them.
+        worker: The name of the worker that made its latest evaluation.
         source: Where its result came from, if that was `known` and not evaluated by this run. Otherwise None.
     """
 
@@ -172,6 +187,8 @@ class Trial(_TrialDraft, _ReadOnly):
         draft.value, latest = verdict.values[0] if verdict.values else None, evaluations[-1]
         draft.started, draft.finished, draft.cpu = latest.started, latest.finished, latest.cpu
         draft.worker, draft.source = latest.worker, latest.source
+        if latest._part != WHOLE:
+            _sum_up(draft, list({each._part: each for each in evaluations}.values()))
         draft.__class__ = cls
         return draft  # type: ignore[no-any-return]
 
@@ -202,8 +219,18 @@ class Trial(_TrialDraft, _ReadOnly):
 
     @property
     def evaluations(self) -> list[Evaluation]:
-        """These are the calls of the objective for this design, in order. `retry_failed` adds one."""
+        """These are the calls of the objective for this design: one for each case and fidelity, and for each retry."""
         return list(self._evaluations)
+
+    @property
+    def case(self) -> str | None:
+        """This is the case of its latest evaluation. For what `Optimizer.ask` returns, it is the case to evaluate."""
+        return self._evaluations[-1].case
+
+    @property
+    def fidelity(self) -> str | None:
+        """This is the fidelity of its latest evaluation, as `case` is its case."""
+        return self._evaluations[-1].fidelity
 
     def __repr__(self) -> str:
         return f"Trial(number={self.number}, state={self.state!r}, value={self.value}, x={self.x!r})"
@@ -211,6 +238,14 @@ class Trial(_TrialDraft, _ReadOnly):
     def __reduce__(self) -> tuple[Any, ...]:
         design = self.number, self._vector, self._space, self._objectives
         return Trial, (*design, self._verdict, self._evaluations, self.outside)
+
+
+def _sum_up(draft: _TrialDraft, parts: list[Evaluation]) -> None:
+    draft.started = min((each.started for each in parts if each.started is not None), default=None)
+    ends = [each.finished for each in parts if each.finished is not None]
+    draft.finished = None if draft.state is State.RUNNING else max(ends, default=None)
+    draft.cpu = sum(each.cpu for each in parts)
+    draft.source = draft.source if all(each.source for each in parts) else None
 
 
 def packed_vector(trial: Trial) -> bytes:
@@ -248,14 +283,46 @@ def steps_of(evaluation: Evaluation) -> tuple[Step, ...]:
     return evaluation._steps
 
 
+def part_of(evaluation: Evaluation) -> Part:
+    """Return the evaluation's case and fidelity."""
+    return evaluation._part
+
+
+def by_part(trial: Trial) -> dict[Part, Evaluation]:
+    """Return the latest evaluation of each part that the trial has."""
+    return {evaluation._part: evaluation for evaluation in trial._evaluations}
+
+
+def open_parts(trial: Trial) -> list[Part]:
+    """Return the parts that were asked for, and have yet to end."""
+    return [part for part, evaluation in by_part(trial).items() if evaluation.state not in ENDED]
+
+
+def paid_evaluations(trial: Trial) -> list[Evaluation]:
+    """Return the evaluations that count in `nfev`: of each part the latest, if this run has made it."""
+    if trial._evaluations[-1]._part == WHOLE:
+        return [trial._evaluations[-1]] * is_paid_for(trial)
+    return [each for each in by_part(trial).values() if each._response.state in ENDED and each.source is None]
+
+
+def relabelled(evaluation: Evaluation, part: Part) -> Evaluation:
+    """Return the evaluation as one of another part."""
+    return Evaluation(evaluation._response, *circumstances(evaluation), evaluation._steps, part)
+
+
 def circumstances(of: Evaluation | Trial) -> tuple[float | None, float | None, float, str | None, str | None]:
     """Return the times, the worker and the source, in the order in which an `Evaluation` takes them."""
     return of.started, of.finished, of.cpu, of.worker, of.source
 
 
 def has_details(trial: Trial) -> bool:
-    """Return whether there is more to a trial than one evaluation that reported no progress."""
-    return len(trial._evaluations) > 1 or bool(trial._evaluations[0]._steps)
+    """Return whether there is more to a trial than one evaluation of the whole, which reported no progress."""
+    return has_several(trial) or bool(trial._evaluations[0]._steps)
+
+
+def has_several(trial: Trial) -> bool:
+    """Return whether a trial has several evaluations, or one of several parts."""
+    return len(trial._evaluations) > 1 or trial._evaluations[0]._part != WHOLE
 
 
 def cause(trial: Trial) -> str:
@@ -264,7 +331,7 @@ def cause(trial: Trial) -> str:
 
 
 def is_paid_for(trial: Trial) -> bool:
-    """Return whether this run has evaluated the trial, so that it counts in `nfev`."""
+    """Return whether this run has evaluated the trial."""
     return trial.state in ENDED and trial.source is None
 
 
@@ -275,7 +342,7 @@ def is_charged(trial: Trial) -> bool:
 
 def failed_outright(trial: Trial) -> bool:
     """Return whether the trial failed without showing a constraint to be broken, which would be an answer."""
-    return trial.state in (State.FAILED, State.TIMEOUT) and not any(c > 0 for c in trial.constraints)
+    return trial.state in FAILURES and not any(c > 0 for c in trial.constraints)
 
 
 def keeps_its_outputs(trial: Trial, verdict: Response) -> bool:
@@ -284,13 +351,14 @@ def keeps_its_outputs(trial: Trial, verdict: Response) -> bool:
 
 
 def with_evaluation(trial: Trial, evaluation: Evaluation, verdict: Response) -> Trial:
-    """Return the trial with a new latest evaluation. It replaces one that has not ended, and follows one that has."""
+    """Return the trial with a new evaluation. It replaces one of its part that has not ended, or else comes last."""
     earlier, former = trial._evaluations, trial._verdict
-    if earlier[-1]._response.state not in ENDED:
-        earlier = earlier[:-1]
+    place = _place(trial, evaluation._part)
+    if place is None or earlier[place]._response.state in ENDED:
+        place = len(earlier)
     if former.outputs is not None and keeps_its_outputs(trial, verdict):
         verdict = verdict._replace(outputs=former.outputs, constraints=former.constraints, info=former.info)
-    return _remade(trial, verdict, (*earlier, evaluation))
+    return _remade(trial, verdict, (*earlier[:place], evaluation, *earlier[place + 1 :]))
 
 
 def with_verdict(trial: Trial, verdict: Response) -> Trial:
@@ -298,43 +366,54 @@ def with_verdict(trial: Trial, verdict: Response) -> Trial:
     return _remade(trial, verdict, trial._evaluations)
 
 
-def with_steps(trial: Trial, steps: Sequence[Step], number: int = -1) -> Trial:
-    """Return the trial with more progress in one of its evaluations, by default the latest."""
-    evaluations = trial.evaluations
-    old = evaluations[number]
-    evaluations[number] = Evaluation(old._response, *circumstances(old), (*old._steps, *steps))
-    return _remade(trial, trial._verdict, tuple(evaluations))
+def with_steps(trial: Trial, steps: Sequence[Step], old: Evaluation) -> Trial:
+    """Return the trial with more progress in one of its evaluations."""
+    new = Evaluation(old._response, *circumstances(old), (*old._steps, *steps), old._part)
+    return _remade(trial, trial._verdict, tuple(new if each is old else each for each in trial._evaluations))
 
 
-def running(trial: Trial, started: float | None = None, worker: str | None = None) -> Trial:
+def unsent(parts: Sequence[Part]) -> tuple[Evaluation, ...]:
+    """Return the evaluations of a new trial, which are yet to be handed out."""
+    return UNSENT if parts[0] == WHOLE else tuple(Evaluation(RUNNING, part=part) for part in parts)
+
+
+def running(trial: Trial, part: Part, started: float | None = None, worker: str | None = None) -> Trial:
     """Return the trial with an evaluation that has just been handed out, or that is yet to be."""
-    return with_evaluation(trial, Evaluation(RUNNING, started, None, 0.0, worker), RUNNING)
+    verdict = trial._verdict if trial.state is State.DONE else RUNNING  # a coarse part changes no complete design
+    return with_evaluation(trial, Evaluation(RUNNING, started, None, 0.0, worker, None, (), part), verdict)
 
 
 def cancelled(trial: Trial) -> Trial:
-    """Return a trial whose latest evaluation has not ended, with that evaluation cancelled."""
-    latest = trial._evaluations[-1]
-    return with_evaluation(trial, Evaluation(CANCELLED, *circumstances(latest), latest._steps), CANCELLED)
+    """Return the trial with every evaluation that has not ended cancelled."""
+    verdict = trial._verdict if trial.state is State.DONE else CANCELLED
+    for part, old in by_part(trial).items():
+        if old.state not in ENDED:
+            trial = with_evaluation(trial, Evaluation(CANCELLED, *circumstances(old), old._steps, part), verdict)
+    return trial
 
 
-def answered(
-    trial: Trial,
-    response: Response,
-    verdict: Response,
-    started: float | None,
-    finished: float | None,
-    cpu: float,
-    worker: str | None,
-) -> Trial:
-    """Return a pending trial as it is once its evaluation has given this response."""
-    evaluation = Evaluation(response, started, finished, cpu, worker, None, trial._evaluations[-1]._steps)
-    return with_evaluation(trial, evaluation, verdict)
+def with_evaluations(trial: Trial, evaluations: Sequence[Evaluation]) -> Trial:
+    """Return the trial with other evaluations. It is then to be judged anew."""
+    return _remade(trial, trial._verdict, tuple(evaluations))
+
+
+def as_one_part(trial: Trial, part: Part, constants: dict[str, Any]) -> Trial:
+    """Return one evaluation of a trial as if it were a whole trial, whose `x` has these constants."""
+    evaluation, space = by_part(trial)[part], trial._space.with_constants(constants)
+    return Trial(trial.number, trial._vector, space, (VALUE,), evaluation._response, (evaluation,), trial.outside)
 
 
 def overwrite(held: Trial, newer: Trial) -> None:
     """Give a trial the result of a newer one. This is only for the copy that `ask` has lent to a user."""
     for name in _TrialDraft.__slots__:
         object.__setattr__(held, name, getattr(newer, name))
+
+
+def _place(trial: Trial, part: Part) -> int | None:
+    for place in reversed(range(len(trial._evaluations))):
+        if trial._evaluations[place]._part == part:
+            return place
+    return None
 
 
 def _remade(trial: Trial, verdict: Response, evaluations: tuple[Evaluation, ...]) -> Trial:

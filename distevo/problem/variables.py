@@ -103,6 +103,11 @@ class Choice:
 Variable: TypeAlias = Real | Integer | Choice
 
 
+def distinct(values: Iterable[Any]) -> list[Any]:
+    """Return the values without repeats, as a choice takes them."""
+    return list({repr(value): value for value in values}.values())
+
+
 def numbers_of(choice: Choice) -> Array | None:
     """Return a choice's options as doubles, or None unless all of them are numbers."""
     numbers = np.array(list(map(number_of, choice.options)))

@@ -1,15 +1,16 @@
 """An analysis derives figures from a run's trials, and the remarks that they warrant."""
 
 import itertools
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from distevo.problem import pareto
 from distevo.problem.budget import Reason
-from distevo.problem.response import ENDED, State
+from distevo.problem.response import ENDED, FAILURES, State
 from distevo.problem.translation import hull
-from distevo.problem.trial import vectors_of
+from distevo.problem.trial import Evaluation, Trial, paid_evaluations, vectors_of
 from distevo.problem.variables import Choice, Integer
 from distevo.report.fit_analysis import FitAnalysis
 from distevo.report.importance import Importance, by_forest, by_model
@@ -33,9 +34,9 @@ class Analysis:
         self.summary, self.record, self.space = summary, summary.record, summary.record.space
         ended = sorted((t for t in self.record.trials if t.state in ENDED), key=lambda t: t.finished or 0.0)
         self.done = [trial for trial in ended if trial.state is State.DONE]
-        self.failed = [trial for trial in ended if trial.state is not State.DONE]
+        self.failed = [trial for trial in ended if trial.state in FAILURES]
         is_done = np.array([trial.state is State.DONE for trial in ended], dtype=bool)
-        self.counts = np.cumsum([trial.source is None for trial in ended], dtype=int)[is_done]  # of evaluations
+        self.counts = np.cumsum([len(paid_evaluations(trial)) for trial in ended], dtype=int)[is_done]  # of evaluations
         self.is_outside = np.array([bool(trial.outside) for trial in self.done], dtype=bool)
         self.times = np.array([trial.finished or 0.0 for trial in self.done])
         self.values = np.array([trial.value for trial in self.done], dtype=float)
@@ -103,17 +104,24 @@ class Analysis:
             found = by_forest(space, self.vectors, self.values)
         return found if found.shares.any() else None
 
+    @cached_property
+    def calls(self) -> Sequence[Trial | Evaluation]:
+        """Return what has kept a worker busy: each trial, or with cases and fidelities each evaluation."""
+        calls: Sequence[Trial | Evaluation] = self.record.trials
+        if self.record.problem.conditions:
+            calls = [evaluation for trial in self.record.trials for evaluation in trial.evaluations]
+        return [call for call in calls if call.worker and call.started is not None]
+
     def busy_share(self) -> float | None:
         elapsed, busy = self.record.elapsed, 0.0
         since: dict[str, float] = {}  # by worker, since a batch's trials are all running at once
-        for trial in self.record.trials:
-            if trial.worker and trial.started is not None:
-                if trial.state is State.RUNNING:
-                    since.setdefault(trial.worker, trial.started)
-                elif trial.finished is not None:
-                    busy += trial.finished - trial.started
+        for call in self.calls:
+            if call.state is State.RUNNING:
+                since.setdefault(str(call.worker), call.started or 0.0)
+            elif call.finished is not None:
+                busy += call.finished - (call.started or 0.0)
         busy += sum(max(0.0, elapsed - started) for started in since.values())
-        workers = len({trial.worker for trial in self.record.trials} - {None})
+        workers = len({call.worker for call in self.calls})
         return busy / workers / elapsed if busy and elapsed else None
 
     def remarks(self) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 from distevo.problem import pareto
 from distevo.problem.outputs import VALUE
 from distevo.problem.record import Record
-from distevo.problem.response import ENDED
+from distevo.problem.response import ENDED, State
 from distevo.problem.trial import Trial
 from distevo.problem.variables import Variable
 from distevo.report import html, table
@@ -62,7 +62,10 @@ def _ranked(summary: Summary) -> list[Trial]:
     """Return the trials in order: the best, the front, other feasible ones, infeasible, outside, and failed."""
     goal, ended = summary.record.goal, [trial for trial in summary.record.trials if trial.state in ENDED]
     violations, values = np.array(list(map(goal.rank, ended))).reshape(-1, 2).T
-    kinds = [-1 if trial is summary.best else 2 if trial.error else 1 if trial.outside else 0 for trial in ended]
+    kinds = [
+        -1 if trial is summary.best else 2 if trial.state is not State.DONE else 1 if trial.outside else 0
+        for trial in ended
+    ]
     is_infeasible = [not trial.feasible for trial in ended]  # which a rank does not show where there is no value
     if summary.front:
         members, has_values = set(summary.front.members), np.isfinite(values)

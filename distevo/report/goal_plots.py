@@ -1,4 +1,4 @@
-"""These plots show an answer that is more than a number: a Pareto front, or a fitted curve."""
+"""These plots suit one kind of problem each: a Pareto front, a fitted curve, or several fidelities."""
 
 import itertools
 
@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distevo.problem import pareto
+from distevo.report import parts
 from distevo.report.analysis import Analysis
 from distevo.report.fit_analysis import FittedCurve
 from distevo.report.style import BLUE, GREY, MOST_DOTS, ORANGE, drawable, label, panels, thinned
@@ -53,6 +54,25 @@ def fit(run: Analysis) -> Figure | None:
     figure, axes = panels(columns * len(curves), columns, 3.4 if len(curves) == 1 else 2.6)
     for curve, row in zip(curves, np.reshape(np.array(axes), (-1, columns)), strict=True):
         _curve(row[0], row[-1], curve)
+    return figure
+
+
+def fidelities(run: Analysis) -> Figure | None:
+    """Plot the truth against each coarse fidelity, for the designs that have both."""
+    goal = run.record.goal
+    pairs = {
+        each.name: each.pairs for each in parts.fidelities(run.record) if each.pairs is not None and len(each.pairs)
+    }
+    if not pairs:
+        return None
+    names = [*map(str, goal.objectives), *(f"excess of {constraint.quantity}" for constraint in goal.constraints)]
+    figure, axes = panels(len(pairs), min(2, len(pairs)), 3.8)
+    name = label(names[parts.telling_quantity(goal)])
+    for panel, (fidelity, points) in zip(axes, pairs.items(), strict=True):
+        _dots(panel, points := drawable(points), BLUE, "design", 5)
+        panel.plot(*[[points.min(), points.max()]] * 2, color=GREY, linewidth=0.8, label="equal")
+        panel.set(xlabel=f"{name}, {label(fidelity)}", ylabel=f"{name}, {label(str(goal.conditions.truth))}")
+    axes[0].legend(frameon=False)
     return figure
 
 

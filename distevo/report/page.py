@@ -12,7 +12,7 @@ from distevo.report.style import MOST_DOTS
 from distevo.report.summary import Summary
 from distevo.support.text import shortened, value_text
 
-CAUSES_SHOWN, ROWS_SHOWN = 30, 200
+CAUSES_SHOWN, ROWS_SHOWN, OUTPUTS_SHOWN = 30, 200, 12
 OF_THE_GOAL = ("front", "fit")  # these pictures are the answer, and come first
 STANDARD_ERRORS = "By the slopes at the best point. They hold if the residuals are independent, and of one size."
 
@@ -36,6 +36,11 @@ def _parts(run: Analysis, designs: list[str]) -> Iterator[str]:
 
     if summary.best:
         yield html.tag("h2", f"{run.best_word.capitalize()} point") + html.table(_best_point(summary, summary.best))
+
+    if summary.best and (cases := status.case_outputs(summary.record, summary.best)):
+        names = list({name: None for outputs in cases.values() for name in outputs})[:OUTPUTS_SHOWN]
+        cells = [(case, *(output_text(each[n]) if n in each else "" for n in names)) for case, each in cases.items()]
+        yield html.tag("h2", "Its cases") + html.table(cells, ("case", *names))
 
     yield from _pictures(run, OF_THE_GOAL)
     if run.fit:
@@ -69,9 +74,10 @@ def _pictures(run: Analysis, kinds: Iterable[str]) -> Iterator[str]:
 def _best_point(summary: Summary, best: Trial) -> list[tuple[str, str]]:
     space, goal = summary.record.space, summary.record.goal
     x = summary.x if space.named else dict(zip(space.names, summary.x.tolist(), strict=True))
-    values = (named_outputs(best) or {}) | quantities.derived_values(goal, best)
+    outputs = {} if goal.conditions.cases else named_outputs(best) or {}  # the cases have a table of their own
+    values = outputs | quantities.derived_values(goal, best)
     sections = (
-        [("constraint", reading) for reading in quantities.readings(goal, best)],
+        [("constraint", reading) for reading in quantities.readings(summary.record, best)],
         [(f"constraint {i}", value_text(c)) for i, c in enumerate(best.constraints) if i >= len(goal.constraints)],
         [(shortened(name, 80), output_text(value)) for name, value in values.items()],
         [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in quantities.own_info(best).items()],
@@ -95,6 +101,8 @@ def _note(kind: str, run: Analysis) -> str:
         sampled = ["The dots are an even sample of the trials."] * (len(run.done) >= MOST_DOTS)
         lucky = ["The line follows the best single value, which noise flatters."] * run.record.problem.noisy
         return " ".join(sampled + lucky)
+    if kind == "fidelities":
+        return "Each dot is a design that has both. A coarse model serves if the dots rise together, on any line."
     if kind == "prediction":
         return "The model behind `distevo predict`. Each dot is a design that was left out of the fit that predicts it."
     if kind == "effects":

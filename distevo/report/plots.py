@@ -82,7 +82,7 @@ def _hypervolumes(run: Analysis) -> Figure:
 
 def timeline(run: Analysis) -> Figure | None:
     """Plot a bar for each trial in its worker's row, coloured by its state, so that idle time shows."""
-    trials = [trial for trial in run.record.trials if trial.worker and trial.started is not None]
+    trials = run.calls
     if not trials:
         return None
     names = sorted({trial.worker or "" for trial in trials}, key=lambda name: (len(name), name))
@@ -204,7 +204,7 @@ def _has_searched(run: Analysis) -> bool:
 
 
 def _has_several_workers(run: Analysis) -> bool:
-    return len({trial.worker for trial in run.record.trials} - {None}) > 1
+    return len({call.worker for call in run.calls}) > 1
 
 
 # In the order of the report. A new plot is a function above, and a line here.
@@ -212,6 +212,7 @@ PLOTS = {
     "front": Plot("The front", goal_plots.front),
     "fit": Plot("The fit", goal_plots.fit),
     "convergence": Plot("Convergence", convergence, _has_searched),
+    "fidelities": Plot("Coarse against fine", goal_plots.fidelities),
     "timeline": Plot("Workers", timeline, _has_several_workers),
     "importance": Plot("Which variables matter", importance),
     "variables": Plot("{objective} against each variable", variables, lambda run: run.values_vary),

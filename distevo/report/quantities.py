@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import zip_longest
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from distevo.problem.outputs import VALUE, Outputs
 from distevo.problem.record import Record
 from distevo.problem.response import State
 from distevo.problem.trial import Trial, named_outputs, vector_of, vectors_of, verdict_of
+from distevo.report.parts import governing_cases, part_outputs
 from distevo.support.arrays import Array
 from distevo.support.text import shortened
 
@@ -25,9 +27,10 @@ def quantities(record: Record, trials: Sequence[Trial]) -> dict[str, Array]:
     """
     goal = record.goal
     outputs = [named_outputs(trial) or {} for trial in trials]
-    names = {name: None for given in outputs for name, value in given.items() if isinstance(value, float)}
+    shown = [part_outputs(record, trial) for trial in trials] if goal.conditions else outputs
+    names = {name: None for given in shown for name, value in given.items() if isinstance(value, float)}
     found = {
-        name: np.array([value if isinstance(value := given.get(name), float) else np.nan for given in outputs])
+        name: np.array([value if isinstance(value := given.get(name), float) else np.nan for given in shown])
         for name in list(names)[:MOST_QUANTITIES]
     }
     if goal.names:
@@ -61,9 +64,11 @@ def values_text(trial: Trial) -> str:
     return ", ".join(f"{shortened(' '.join(name.split()), 60)} = {value:.8g}" for name, value in trial.values.items())
 
 
-def readings(goal: Goal, trial: Trial) -> list[str]:
-    """Return each constraint and then each rule as text, with its numbers at a trial. That must have a value."""
-    return [constraint.reading(scope_of(goal, trial)) for constraint in (*goal.constraints, *goal.rules)]
+def readings(record: Record, trial: Trial) -> list[str]:
+    """Return each constraint and then each rule as text, with its numbers and its case at a trial that has a value."""
+    goal, (cases,) = record.goal, governing_cases(record, [trial])
+    limits = zip_longest((*goal.constraints, *goal.rules), cases[len(goal.objectives) :])
+    return [limit.reading(scope_of(goal, trial)) + f" ({case})" * bool(case) for limit, case in limits]
 
 
 def unnamed_constraints(goal: Goal, trial: Trial) -> tuple[float, ...]:

@@ -6,10 +6,10 @@ from typing import Any
 from distevo.problem.budget import ARGUMENTS, ENDLESS, Reason
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs, output_text
-from distevo.problem.record import attempt_folder
+from distevo.problem.record import Record, attempt_folder
 from distevo.problem.response import State
-from distevo.problem.trial import Trial, cause, named_outputs
-from distevo.report import quantities
+from distevo.problem.trial import Evaluation, Trial, by_part, cause, named_outputs, part_of
+from distevo.report import parts, quantities
 from distevo.report.summary import Summary
 from distevo.report.table import jsonable
 from distevo.standings import Front
@@ -41,13 +41,16 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     record, best = summary.record, summary.best
     time_limit, cpu_limit, max_evals, target = map(record.settings.budget.as_arguments().get, ARGUMENTS)
     cpu = sum(trial.cpu for trial in record.trials)
+    accounts = parts.fidelities(record)
+    counting = f", which count as {sum(each.evaluations * each.cost for each in accounts):,.1f}" * bool(accounts)
     rows = [
-        ("Evaluations", f"{summary.nfev:,}" + (f" of {max_evals:,}" if max_evals else "")),
+        ("Evaluations", f"{summary.nfev:,}{counting}" + (f" of {max_evals:,}" if max_evals else "")),
         ("Trials", summary.state_counts),
         ("Time", clock_text(record.elapsed) + (f" of {clock_text(time_limit)}" if time_limit else "")),
         ("CPU time", clock_text(cpu) + (f" of {clock_text(cpu_limit)}" if cpu_limit else "")),
         ("Algorithm", f"{record.settings.algorithm}, seed {record.settings.seed}, workers: {record.settings.workers}"),
     ]
+    rows += _listed("Fidelities", list(parts.fidelity_lines(accounts)))
     if summary.front:
         rows += _front_facts(record.goal, summary.front)
     if best:
@@ -75,19 +78,31 @@ def _best_fact(summary: Summary, best: Trial) -> tuple[str, str]:
     remarks = [f"trial {best.number}"] + ["maximised"] * (goal.maximize and not goal.is_a_trade_off)
     remarks += ["infeasible"] * (not summary.success) + [f"known from {best.source}"] * bool(best.source)
     remarks += ["estimated"] * (summary.fun != best.value)
+    if not goal.is_a_trade_off and (case := parts.governing_cases(summary.record, [best])[0][0]):
+        remarks.append(f"set by {case}")
     if goal.is_a_trade_off:
         return "Balanced" if summary.front else "Best", f"{quantities.values_text(best)} ({', '.join(remarks)})"
     found = f"{summary.fun:.8g} ({', '.join(remarks)})"
     return ("Best", f"{shortened(str(goal.objective), 200)} = {found}") if goal.objective else ("Best value", found)
 
 
-def running_folders(summary: Summary) -> list[tuple[Trial, str]]:
-    """Return each running trial of a study, with the folder of its solver on its worker's node."""
+def running_folders(summary: Summary) -> list[tuple[Trial, Evaluation, str]]:
+    """Return each running evaluation of a study, with the folder of its solver on its worker's node."""
     record = summary.record
     if not (record.goal.is_of_a_study and summary.stop.reason is Reason.RUNNING):
         return []
-    running = (trial for trial in record.trials if trial.state is State.RUNNING and trial.worker in record.scratch)
-    return [(trial, attempt_folder(record.scratch[str(trial.worker)], trial.number)) for trial in running]
+    return [
+        (trial, each, attempt_folder(record.scratch[str(each.worker)], trial.number))
+        for trial in record.trials
+        for each in trial.evaluations
+        if each.state is State.RUNNING and each.worker in record.scratch
+    ]
+
+
+def case_outputs(record: Record, trial: Trial) -> dict[str, dict[str, Any]]:
+    """Return the true outputs of a complete trial, by case."""
+    latest = by_part(trial)
+    return {part.case: latest[part].outputs for part in record.problem.conditions.true_parts if part.case}
 
 
 def status_text(summary: Summary) -> str:
@@ -96,14 +111,21 @@ def status_text(summary: Summary) -> str:
     if best := summary.best:
         rows.append(("Best point", point_text(summary.x, most=40)))
         unnamed = quantities.unnamed_constraints(goal, best)
-        rows += _listed("Constraints", quantities.readings(goal, best) + [point_text(unnamed)] * bool(unnamed))
+        rows += _listed(
+            "Constraints", quantities.readings(summary.record, best) + [point_text(unnamed)] * bool(unnamed)
+        )
         notes = {key: value for key, value in quantities.own_info(best).items() if not isinstance(value, list | dict)}
-        if outputs := _shown(named_outputs(best) or {}) | notes:
+        if cases := case_outputs(summary.record, best):
+            rows += _listed("Its cases", [f"{case}: {point_text(_shown(each))}" for case, each in cases.items()])
+        elif outputs := _shown(named_outputs(best) or {}) | notes:
             rows.append(("Its outputs", point_text(outputs)))
         if derived := _shown(quantities.derived_values(goal, best)):
             rows.append(("Derived", point_text(derived)))
     rows += _listed("History", summary.record.history)
-    folders = [f"trial {trial.number} on {trial.worker}, in {folder}" for trial, folder in running_folders(summary)]
+    folders = [
+        " ".join(filter(None, [f"trial {trial.number}", str(part_of(each)), f"on {each.worker}, in {folder}"]))
+        for trial, each, folder in running_folders(summary)
+    ]
     rows += _listed("Running", folders)
     lines = [headline(summary), *(f"{name:12} {text}" for name, text in rows)]
     if groups := failures(summary):
@@ -117,6 +139,7 @@ def status_text(summary: Summary) -> str:
 def status_data(summary: Summary) -> dict[str, Any]:
     """Return what `distevo status --json` prints, as data that strict JSON can hold."""
     record, best, front = summary.record, summary.best, summary.front
+    states = [state for state in State if state is not State.PRUNED or record.problem.conditions]
     data = {
         "running": summary.stop.reason is Reason.RUNNING,
         "success": summary.success,
@@ -129,16 +152,27 @@ def status_data(summary: Summary) -> dict[str, Any]:
         "elapsed": record.elapsed,
         "cpu": sum(trial.cpu for trial in record.trials),
         "budget": record.settings.budget.as_arguments(),
-        "states": {state.value: sum(trial.state is state for trial in record.trials) for state in State},
+        "states": {state.value: sum(trial.state is state for trial in record.trials) for state in states},
         "failures": [{"cause": cause(g[0]), "count": len(g), "first": g[0].number} for g in failures(summary)],
         "values": best.values if best else {},
         "outputs": best.outputs if best else {},
-        "constraints": quantities.readings(record.goal, best) if best else [],
-        "folders": [{"trial": t.number, "worker": t.worker, "folder": path} for t, path in running_folders(summary)],
+        "constraints": quantities.readings(record, best) if best else [],
+        "folders": [
+            {"trial": t.number, "worker": each.worker, "folder": path} for t, each, path in running_folders(summary)
+        ],
         "known": sum(trial.source is not None for trial in record.trials),
         "outside": sum(trial.outside is not None for trial in record.trials),
         "history": record.history,
     }
+    if best and (cases := case_outputs(record, best)):
+        limits = map(str, (*record.goal.objectives, *record.goal.constraints))
+        data["cases"], data["governing"] = (
+            cases,
+            dict(zip(limits, parts.governing_cases(record, [best])[0], strict=True)),
+        )
+    if accounts := parts.fidelities(record):
+        fields = "evaluations", "seconds", "cost", "correlation"
+        data["fidelities"] = {each.name: {name: getattr(each, name) for name in fields} for each in accounts}
     if front is not None:
         data["front"], data["hypervolume"] = [trial.number for trial in front.members], front.hypervolume
         data["reference"] = front.reference * record.goal.signs if front else None

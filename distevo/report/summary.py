@@ -11,7 +11,7 @@ from distevo.problem.fit import Completeness
 from distevo.problem.record import Record, Roughness
 from distevo.problem.response import ENDED, State
 from distevo.problem.space import Point
-from distevo.problem.trial import is_paid_for
+from distevo.problem.trial import paid_evaluations
 from distevo.standings import Estimate, Standings, recommendation
 from distevo.support.text import counted
 
@@ -24,7 +24,7 @@ class Summary:
     def __init__(self, record: Record) -> None:
         self.record = record
         self.stop = record.stop or NOT_ENDED
-        self.nfev = sum(map(is_paid_for, record.trials))
+        self.nfev = sum(len(paid_evaluations(trial)) for trial in record.trials)
         standings = Standings(record)
         self.front, measured_best = standings.front, standings.best
         self._winner = winner = recommendation(record, measured_best) if measured_best else None
@@ -48,6 +48,10 @@ class Summary:
         # One that broke a constraint may have failed on purpose, and then says less.
         failures = [trial for trial in self.record.trials if trial.error]
         failed = min(failures, key=lambda trial: any(c > 0 for c in trial.constraints), default=None)
+        states = (each.state for trial in self.record.trials for each in trial.evaluations)
+        if len(self.record.problem.conditions.parts) > 1 and State.DONE in states:
+            first = f"\nTrial {failed.number}: {failed.error}" if failed else ""
+            return f"{stopped} No result: no design is complete, with every case at the finest fidelity.{first}"
         if failed is None:
             return f"{stopped} No result: no evaluation finished."
         return f"{stopped} No result: every evaluation failed.\nTrial {failed.number}: {failed.error}"

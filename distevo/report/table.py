@@ -16,8 +16,9 @@ import numpy as np
 from distevo.problem.outputs import VALUE
 from distevo.problem.record import Record
 from distevo.problem.space import Space
-from distevo.problem.trial import Trial, vectors_of
+from distevo.problem.trial import Evaluation, Trial, part_of, response_of, vectors_of
 from distevo.problem.variables import Choice
+from distevo.report.parts import governing_cases
 from distevo.report.quantities import quantities
 from distevo.standings import Standings
 from distevo.support.arrays import Array
@@ -89,6 +90,10 @@ def described_columns(record: Record, trials: Sequence[Trial], front: Container[
         if goal.objective or name != VALUE or has_outputs:
             cells = [None if math.isnan(number) else number for number in numbers.tolist()]
             table[output_heading(name, taken)] = Column(Role.QUANTITY, name, cells)
+    limits = [*map(str, goal.objectives), *map(str, goal.constraints)]
+    for name, cases in zip(limits, zip(*governing_cases(record, trials), strict=True), strict=False):
+        if any(cases):
+            add(f"governs {name}", "_", Column(Role.INFO, f"governs {name}", list(cases)))
     if goal.is_a_trade_off:
         add(ON_FRONT, "trial.", Column(Role.FIELD, ON_FRONT, [trial in front for trial in trials]))
     if goal.constraints:
@@ -158,8 +163,15 @@ def write_json(record: Record, file: TextIO) -> None:
     fields = (*LEADING, "x", "constraints", "info", *TRAILING, "outputs", "values", *PROVENANCE)
     front = _front(record)
 
+    def part(trial: Trial, evaluation: Evaluation) -> dict[str, Any]:
+        response, constants = response_of(evaluation), record.problem.conditions.constants(part_of(evaluation))
+        own = {"x": trial.x | constants, "constraints": response.constraints, "info": response.info or {}}
+        return {name: getattr(evaluation, name) for name in ("case", "fidelity", "state", "outputs", *TRAILING)} | own
+
     def row(trial: Trial) -> str:
         entries = {name: getattr(trial, name) for name in fields} | {FORMULA_CONSTRAINTS: len(record.goal.constraints)}
+        if record.problem.conditions:
+            entries["evaluations"] = [part(trial, evaluation) for evaluation in trial.evaluations]
         return json.dumps(jsonable(entries | {ON_FRONT: trial in front} if record.goal.is_a_trade_off else entries))
 
     file.write("[\n" + ",\n".join(map(row, record.trials)) + "\n]\n")

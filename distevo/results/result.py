@@ -38,6 +38,7 @@ class Result:
             Under noise or roughness, the best is the one that a smoothing model is surest of.
         fun: The value at `x`, or NaN. With several objectives it is the first. Under noise it is an estimate.
         nfev: The evaluations that ended: done, failed or timed out. Results that were `known` are not among them.
+            With cases or fidelities, a trial has several.
         success: Whether the best trial meets every constraint, and under noise is expected to on average. With no
             objective, whether any trial does.
         message: Why the run stopped, and any reason to trust the result less, such as roughness or a doubtful limit.
@@ -128,8 +129,8 @@ class Result:
     def plot(self, kind: str = "convergence") -> "Figure":
         """Return one of the report's plots as a Matplotlib figure.
 
-        The kinds are convergence, front, fit, timeline, variables, importance, constraints, population, prediction
-        and effects. One for which the run has nothing to show raises `ValueError`.
+        The kinds are convergence, front, fit, timeline, variables, importance, constraints, population, prediction,
+        effects and fidelities. One for which the run has nothing to show raises `ValueError`.
         """
         from distevo.report.plots import plot  # Matplotlib, which is slow to import
 
@@ -146,7 +147,7 @@ class Result:
 
     def _rows(self) -> list[tuple[str, str]]:
         goal = self._summary.record.goal
-        limits = quantities.readings(goal, self.best) if self.best else []
+        limits = quantities.readings(self._summary.record, self.best) if self.best else []
         best = [
             ("fun", f"{self.fun:.8g}" + (f" ({shortened(str(goal.objective), 200)})" if goal.objective else "")),
             ("x", point_text(self.x)),

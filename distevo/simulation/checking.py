@@ -1,4 +1,4 @@
-"""`distevo check` makes one evaluation of a study, and tells of it step by step."""
+"""`distevo check` evaluates one design of a study, and tells of it step by step."""
 
 import difflib
 import itertools
@@ -20,6 +20,7 @@ from distevo.pools.task import Job, Task
 from distevo.problem.fit import Fit
 from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
+from distevo.problem.joining import joined
 from distevo.problem.judging import judged
 from distevo.problem.outputs import Outputs, Value, output_text
 from distevo.problem.problem import Problem
@@ -44,9 +45,9 @@ def account(study: Study, vector: Array) -> Iterator[str]:
         shared.mkdir(parents=True, exist_ok=True)
     folder = Path(tempfile.mkdtemp(prefix="distevo-check-", dir=shared))
     yield f"Point: {point_text(x, most=1000)}, with as many digits as in a run\nFolder: {folder}"
-    yield from (f"Data {name}: {_text(value)}" for name, value in study.names.data.items())
+    yield from (f"Data {name}: {_text(value)}" for name, value in study.names.declared.data.items())
     try:
-        yield from _filling(study, x)
+        yield from _filling(study, x | study.problem.conditions.constants(study.problem.conditions.parts[0]))
     except ValueError as error:
         raise EvaluationFailed(str(error)) from None
     if mistake := overflow(study.solver.placeholders, study.problem):
@@ -81,11 +82,19 @@ def _evaluated_in_a_job(study: Study, vector: Array, folder: Path, request: Work
 
 def _evaluating(study: Study, vector: Array, folder: Path) -> Iterator[str]:
     solver, x = study.solver, study.problem.space.present(vector)
-    outputs: Outputs = {}
-    for name, value, path, files in solver.attempt(x, folder):
-        outputs[name] = value
-        among = f", the last of {files:,} files" * (files > 1)
-        yield f"Read {name} = {_text(value)}: {solver.outputs[name].extent(path)} in {place_of(path, folder)}{among}"
+    conditions, responses = study.problem.conditions, {}
+    finer = [conditions.parts_at(level)[0] for level in conditions.levels[1:]]
+    for part in conditions.parts_at(conditions.levels[0]) + finer:  # every case and every fidelity, at the least cost
+        own, constants, outputs = folder / str(part), conditions.constants(part), Outputs()
+        if conditions:
+            own.mkdir()
+            yield f"Evaluating {part}, with {point_text(constants)}"
+        for name, value, path, files in solver.attempt(x | constants, own):
+            outputs[name] = value
+            among = f", the last of {files:,} files" * (files > 1)
+            yield f"Read {name} = {_text(value)}: {solver.outputs[name].extent(path)} in {place_of(path, own)}{among}"
+        responses[part.case] = Response(State.DONE, outputs=outputs)
+    outputs = joined(responses).outputs or {}
     yield from map(str, solver.phrases)
     yield from _formulas(study, Scope.at(study.names, vector, outputs))
     if cause := judged(solver.goal, vector.tobytes(), Response(State.DONE, outputs=outputs)).error:

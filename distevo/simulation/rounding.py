@@ -84,7 +84,10 @@ def overflow(placeholders: Placeholders, problem: Problem) -> str | None:
     points = latin(DESIGNS_TRIED, space.dimension, rng)
     vectors = np.array(list(map(space.rounded, space.decode(np.vstack([-corner, corner, points])))))
     allowed = vectors[rules.allow(vectors)]
-    return next(filter(None, (placeholders.overflow(problem.space.present(vector)) for vector in allowed)), None)
+    parts = problem.conditions.parts
+    designs = (problem.space.present(vector) for vector in allowed[: max(2, len(allowed) // len(parts))])
+    examples = (x | problem.conditions.constants(part) for x in designs for part in parts)
+    return next(filter(None, map(placeholders.overflow, examples)), None)
 
 
 def _warn_of_lost_digits(name: str, variable: Variable, forms: Collection[str | None]) -> None:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distevo.pools.task import GRACE, scratch_folder, trial_number
+from distevo.pools.task import GRACE, evaluated_part, scratch_folder, trial_number
 from distevo.problem.fit import Fit
 from distevo.problem.goal import Goal, Score
 from distevo.problem.judging import judged
@@ -76,6 +76,8 @@ class Solver:
             except EvaluationFailed as failure:
                 failure.files = self._files_of_failure(folder)
                 raise
+            if self.goal.conditions:  # only the master can tell whether the whole design may win
+                return OutcomeWithFiles(outputs, info=scalars(outputs), files=self._files_of_part(folder))
             # The master judges the outputs. Here that only tells which files are worth sending.
             verdict = judged(self.goal, self.placeholders.names.space.parse(x).tobytes(), returned(outputs))
             score = self.goal.score(verdict)
@@ -120,6 +122,12 @@ class Solver:
         size = 1 + sum(np.size(outputs[name]) for name in self._fitted_outputs)
         rivals = self._leaders.setdefault(round(math.log(size, LIKE_SIZES)), Contenders(len(self.goal.objectives)))
         return rivals.admit(score) or (self.has_noisy_limits and score.violation == 0)
+
+    def _files_of_part(self, folder: Path) -> Files | None:
+        if self.keep == "all":
+            return Files(always=_archive(folder))
+        may_win = self.keep != "none" and evaluated_part().fidelity == self.goal.conditions.truth
+        return Files(if_best=_archive(folder)) if may_win else None
 
     def _files_of_failure(self, folder: Path) -> Files:
         return Files(_archive(folder, logs_only=self.keep in ("none", "best")))

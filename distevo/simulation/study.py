@@ -13,10 +13,12 @@ from distevo.algorithms.settings import Design, resolve
 from distevo.engine.folders import FOLDERS, numbered
 from distevo.engine.minimize import minimize
 from distevo.journal.format import FILE
+from distevo.known.sources import KEYS as KNOWN_KEYS
 from distevo.pools.request import WorkerRequest
 from distevo.pools.slurm.options import read_options
 from distevo.pools.task import GRACE
 from distevo.problem.budget import ARGUMENTS, Budget, Patience
+from distevo.problem.conditions import Conditions
 from distevo.problem.formulas.names import Names
 from distevo.problem.problem import Problem
 from distevo.problem.space import Space
@@ -44,7 +46,8 @@ log = logging.getLogger("distevo")
 
 VERSION = 1
 REQUIRED_TABLES, OTHER_TABLES = ("variables", "simulation", "outputs", "run"), ("derived", "data", "slurm")
-PYTHON_ONLY = {"objective", "objectives", "space", "callback", "files", "maximize", "depends_on", "slurm"}
+CONDITIONS = ("cases", "fidelities")
+PYTHON_ONLY = {"objective", "objectives", "space", "callback", "files", "maximize", "depends_on", "slurm", *CONDITIONS}
 RUN_OPTIONS = {*inspect.signature(minimize).parameters} - PYTHON_ONLY
 JUDGING_KEYS = ("require", "forbid", "exit_codes")
 KEYS = {
@@ -77,8 +80,10 @@ class Study:
             if content.get("version", VERSION) != VERSION:
                 raise ValueError(f"version {content['version']!r} is not {VERSION}: a newer distevo may read it")
             study_file.refuse_misplaced_keys(content, KEYS)
-            read_table(content, ("version", *REQUIRED_TABLES, *OTHER_TABLES), REQUIRED_TABLES, kind="table")
-            self._read_names()
+            read_table(
+                content, ("version", *REQUIRED_TABLES, *OTHER_TABLES, *CONDITIONS), REQUIRED_TABLES, kind="table"
+            )
+            self._read_names(self._read_conditions(overrides))
             with within("[slurm]"):
                 read_options(content.get("slurm", {}))
             with within("[run]"):
@@ -112,7 +117,7 @@ class Study:
         return result
 
     def _report_gaps(self) -> None:
-        for name, datum in self.names.data.items():
+        for name, datum in self.names.declared.data.items():
             if gaps := np.isnan(datum).sum():
                 log.warning(
                     "distevo: %s has gaps at %d of its %d points, which are left out.", name, gaps, np.size(datum)
@@ -123,16 +128,25 @@ class Study:
         places = {run_dir / "best": result.best} if result.best else {}
         if self.problem.goal.is_a_trade_off:
             places |= {numbered(run_dir / "front", member.number): member for member in result.front}
+        places = {place / str(p): trial for place, trial in places.items() for p in self.problem.conditions.true_parts}
         missing = [(place, trial) for place, trial in places.items() if trial.source is None and not place.is_dir()]
         if missing:
             (place, trial), others = missing[0], len(missing) - 1
             log.warning(
                 "distevo: there is no %s%s: the folder of trial %d was not kept, or the master was stopped as it "
                 "stored it. To make it again, give that trial's point as x0 to `distevo check`.",
-                place, f", nor {others} more of the front" * bool(others), trial.number,
+                place, f", nor {others} more" * bool(others), trial.number,
             )  # fmt: skip
 
-    def _read_names(self) -> None:
+    def _read_conditions(self, overrides: Mapping[str, Any]) -> Conditions:
+        run = self._content["run"] if isinstance(self._content["run"], Mapping) else {}
+        cases, fidelities = (overrides.get(key, self._content.get(key)) for key in CONDITIONS)
+        if "cases" not in overrides and isinstance(cases, Mapping) and isinstance(cases.get("file"), str | os.PathLike):
+            with within("[cases]"):
+                cases = self._path("file", read_table(cases, ("file",))["file"])
+        return Conditions.read(cases, fidelities, overrides.get("costs", run.get("costs")))
+
+    def _read_names(self, conditions: Conditions) -> None:
         content = self._content
         with within("[variables]"):
             self._variables = study_file.read_variables(content["variables"])
@@ -142,10 +156,13 @@ class Study:
         taken = dict.fromkeys(self._variables, "[variables]") | dict.fromkeys(self._outputs, "[outputs]")
         with within("[data]"):
             data = sources.read_data(study_file.read_new_names(content.get("data", {}), taken), self._folder)
+        taken |= dict.fromkeys(data, "[data]")
+        for name in (name for name in conditions.values if name in taken):
+            raise ValueError(f"{name} is a constant of the cases or fidelities, so remove it from {taken[name]}")
         with within("[derived]"):
-            taken |= dict.fromkeys(data, "[data]")
             self._derived = study_file.read_new_names(content.get("derived", {}), taken)
-            self.names = Names(space, {n: output.kind for n, output in self._outputs.items()}, data, self._derived)
+            kinds = {name: output.kind for name, output in self._outputs.items()}
+            self.names = Names(space, kinds, data, self._derived, conditions)
 
     def _run_options(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(self._content["run"], Mapping) and "slurm" in self._content["run"]:
@@ -162,7 +179,8 @@ class Study:
             options["known"] = list(map(self._known, known))
         if run_dir := run.get("run_dir", self._file and f"{self._file.stem}-run"):
             options["run_dir"] = self._path("run_dir", run_dir)
-        _check_values({key: value for key, value in options.items() if key not in overrides and value is not None})
+        own = {key: value for key, value in options.items() if key not in overrides and value is not None}
+        _check_values(own, has_parts=bool(self.names.conditions))
         return options | dict(overrides)
 
     def _read_problem(self) -> Problem:
@@ -175,6 +193,7 @@ class Study:
     def _solver(self, eval_timeout: float | None, grace: float) -> Solver:
         table = read_table(self._content["simulation"], KEYS["simulation"])
         placeholders, example = Placeholders(self.names), self.problem.example()
+        example |= self.problem.conditions.constants(self.problem.conditions.parts[-1])
         phrases = [phrase for key in ("require", "forbid") for phrase in sources.read_phrases(key, table.get(key, []))]
         template = Template(
             self._path("template", table["template"]) if "template" in table else None,
@@ -214,10 +233,16 @@ class Study:
         for name, low, high in zip(space.names, space.lowest, space.highest, strict=True):
             if low < high and name not in used:
                 raise ValueError(f"neither the template nor the command has {{{{{name}}}}}, so it would do nothing")
+        written = set().union(*(placeholders.names.needs(formula) for formula, _ in placeholders.found.values()))
+        for kind, group in zip(CONDITIONS, (goal.conditions.cases, goal.conditions.fidelities), strict=True):
+            if len(group) > 1 and written.isdisjoint(constants := list(next(iter(group.values())))):
+                raise ValueError(
+                    f"neither the template nor the command has {{{{{constants[0]}}}}}, so all {kind} would be alike"
+                )
 
     def _round_as_written(self) -> None:
         space = Space(self._variables, roundings(self._variables, self.solver.placeholders))
-        self.names = Names(space, self.names.outputs, self.names.data, self._derived)
+        self.names = Names(space, *self.names.declared, self.names.conditions)
 
     def _parts(self) -> dict[str, Any]:
         """Return what the results depend on, apart from the variables and the goal."""
@@ -242,7 +267,7 @@ class Study:
     def _known(self, entry: Any) -> Any:
         """Resolve the path in an entry of `known`. A table's file may come with names for its columns."""
         if isinstance(entry, Mapping):
-            return {**entry, "file": self._path("known", read_table(entry, ("file", "columns"), ("file",))["file"])}
+            return {**entry, "file": self._path("known", read_table(entry, KNOWN_KEYS, ("file",))["file"])}
         return self._path("known", entry)
 
     def _path(self, key: str, given: Any) -> Path:
@@ -253,7 +278,7 @@ class Study:
         return self._folder / Path(os.fspath(given).replace("\\", "/")).expanduser()
 
 
-def _check_values(run: Mapping[str, Any]) -> None:
+def _check_values(run: Mapping[str, Any], has_parts: bool) -> None:
     """Check the values in [run]. `minimize` would too, but it cannot name the table, and `check` does not call it."""
     if run.keys() & ARGUMENTS:
         Budget.read(*map(run.get, ARGUMENTS))
@@ -261,6 +286,7 @@ def _check_values(run: Mapping[str, Any]) -> None:
         Patience.read(run["patience"], run.get("min_gain", 0))
     WorkerRequest.read(run.get("workers"), run.get("resources"), run.get("address"), (), run.get("slurm"))
     for key in run.keys() & {"noisy", "reproducible", "finish_running", "progress", "amend", "retry_failed"}:
-        checks.flag(key, run[key])
+        if not (key == "amend" and isinstance(run[key], str) and has_parts):
+            checks.flag(key, run[key])
     for key in run.keys() & {"seed", "retries"}:
         checks.whole_number(key, run[key], 0)

@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.support.arrays import Array, Indices
@@ -82,6 +83,17 @@ class GaussianProcess:
     def solve(self, Y: Array) -> Array:
         """Return alpha, which is K^-1 Y."""
         return self._L_inverse.T @ (self._L_inverse @ Y)
+
+    def whiten(self, Y: Array) -> Array:
+        """Return L^-1 Y, whose rows are independent."""
+        return self._L_inverse @ Y
+
+    def covariance(self, points: Array) -> Array:
+        """Return the posterior covariance (q, q) of new results, for a signal variance of 1. This is equation 2.24."""
+        explained = self._terms(points).kernel @ self._L_inverse.T
+        r, affine = self._r_per_distance * cdist(points, points), 1 + points @ points.T
+        prior = (1 + r + r * r / 3) * np.exp(-r) + self._w * affine**2 + self._noise * np.eye(len(points))
+        return np.asarray(prior - explained @ explained.T)
 
     def leave_one_out_errors(self, alpha: Array) -> Array:
         """Return each target less its prediction from the other points, as (n, m). This is equation 5.12."""

@@ -6,7 +6,7 @@ them finds other basins.
 
 import itertools
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -126,6 +126,12 @@ class GaussNewton(Strategy[Descent]):
             self._evolved += 1
             self._best_evolved = better(self._best_evolved, result.score)
             self._seeds = sorted([*self._seeds, result], key=lambda seed: seed.score.rank)[: tuning.SEEDS_KEPT]
+
+    def revise(self, scores: Mapping[bytes, Score]) -> None:
+        seeds = (seed.revised(scores) for seed in self._seeds)
+        self._seeds = [seed for seed in seeds if seed.score.residuals is not None]
+        if self._current and (best := self._current.best.revised(scores)).score.residuals is not None:
+            self._current.best = best
 
     def _recognise(self) -> None:
         self._is_a_fit = 0 < self._reals <= tuning.MOST_FITTED_VARIABLES

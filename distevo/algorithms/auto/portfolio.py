@@ -1,6 +1,6 @@
 """The default search gives each evaluation to one of its strategies. See docs/auto.md."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from distevo import tuning
@@ -53,6 +53,11 @@ class AutoSearch(Search):
 
     def observe(self, points: Array, scores: Sequence[Score]) -> None:
         self._state.surrogate.observe(points, scores)
+
+    def revise(self, scores: Mapping[bytes, Score]) -> None:
+        self._state.revise(scores)
+        for strategy in self._strategies:
+            strategy.revise(scores)
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         self._state.surrogate.restore(checkpoint)

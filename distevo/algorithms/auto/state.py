@@ -1,7 +1,7 @@
 """The strategies of "auto" share one state. It decides which results join the population, and when to restart."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -159,6 +159,20 @@ class SearchState:
         self.start.sampled += result.score is not NO_SCORE
         self.start.stagnation = self.start.results_at_home = 0
         self.offspring.clear()
+
+    def revise(self, scores: Mapping[bytes, Score]) -> None:
+        """Give results other scores, and go on from whichever is now the best."""
+        self.surrogate.revise(scores)
+        self.offspring.clear()
+        everything, members, start = self.archive.everything, self.archive.members, self.start
+        self._front = GrowingFront(self.context.objectives)
+        for losses in everything.front.losses:
+            self._front.add(losses)
+        start.best = min((score for _, score in members), key=lambda score: score.rank, default=NO_SCORE)
+        best = min(everything, key=lambda result: result.score.rank, default=None)
+        self.best = best.score if best else NO_SCORE
+        if best and self.context.objectives == 1:
+            self.record, start.leads = best, start.best.rank <= best.score.rank
 
     def take_as_rough(self, roughness: Roughness) -> None:
         self.roughness, self.start.is_rough = roughness, True

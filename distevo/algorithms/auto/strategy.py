@@ -1,13 +1,14 @@
 """A strategy is one way to choose a point. The allocator shares the evaluations among the strategies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from numpy.random import Generator
 
 from distevo.algorithms.auto.state import SearchState, Start
 from distevo.algorithms.search import Result
+from distevo.problem.goal import Score
 from distevo.support.arrays import Array
 
 Plan = TypeVar("Plan")
@@ -47,6 +48,9 @@ class Strategy(ABC, Generic[Plan]):
 
     def overhear(self, result: Result) -> None:
         """Take in a result that was inherited, or that another strategy asked for."""
+
+    def revise(self, scores: Mapping[bytes, Score]) -> None:
+        """Replace the scores of the results that it remembers, as `Search.revise` does."""
 
 
 class Allocator:

@@ -34,6 +34,8 @@ class Order(NamedTuple):
     vector: str  # packed, in hexadecimal
     point: dict[str, str]  # each variable's value as text, which outlasts an amendment of the space
     task: str  # the name of its file
+    case: str | None = None
+    fidelity: str | None = None
 
 
 class Report(NamedTuple):

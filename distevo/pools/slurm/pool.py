@@ -13,8 +13,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
 from distevo.pools.base import Completion, Pool, Warnings, read_steps
 from distevo.pools.payload import Payload
 from distevo.pools.slurm import endings, folders, sources
@@ -73,12 +71,12 @@ class SlurmPool(Pool):
         self._next_look, self._deadline = 0.0, math.inf
 
     def adopt(self, jobs: list[Job]) -> dict[Job, str]:
-        wanted, adopted = {job.trial: job for job in jobs}, {}
+        wanted, adopted = list(jobs), {}
         for folder in folders.job_folders(self._folder):
             order = folder.order()
-            if order and (job := wanted.get(order.number)) and self._is_for(order, job.vector):
+            if order and (job := next((job for job in wanted if self._is_for(order, job)), None)):
                 adopted[job] = self._issue(job.number, folder).worker
-                del wanted[order.number]
+                wanted.remove(job)
             else:
                 folder.remove()  # if its job lives, the first query ends that
         if adopted:
@@ -156,16 +154,16 @@ class SlurmPool(Pool):
         self.free, self.queued = max(0, self.capacity - len(self._tickets)), self.queued + 1
         return ticket
 
-    def _point(self, vector: bytes) -> dict[str, str]:
-        space = self._task.space
-        x = space.present(np.frombuffer(vector))
-        values = x.values() if isinstance(x, dict) else x.tolist()
-        texts = (lasting_repr(value).removesuffix(".0") for value in values)  # an integer may have become a real
-        return dict(zip(space.names, texts, strict=True))
+    def _point(self, job: Job) -> dict[str, str]:
+        x = self._task.point(job)
+        named = x.items() if isinstance(x, dict) else zip(self._task.space.names, x.tolist(), strict=True)
+        return {name: lasting_repr(value).removesuffix(".0") for name, value in named}  # an int may have become a real
 
-    def _is_for(self, order: Order, vector: bytes) -> bool:
-        """Return whether an order is for this point. It may not be, if the journal has been replaced."""
-        return all(order.point.get(name, value) == value for name, value in self._point(vector).items())
+    def _is_for(self, order: Order, job: Job) -> bool:
+        """Return whether an order is for this point and these constants. The journal may have been replaced."""
+        return order.number == job.trial and all(
+            order.point.get(n, text) == text for n, text in self._point(job).items()
+        )
 
     @cached_property
     def _task_file(self) -> str:
@@ -175,7 +173,7 @@ class SlurmPool(Pool):
     def _send(self, ticket: _Ticket) -> None:
         folder = ticket.folder
         job = self._unsent.pop(folder.name)
-        folder.write_order(Order(job.trial, job.vector.hex(), self._point(job.vector), self._task_file))
+        folder.write_order(Order(job.trial, job.vector.hex(), self._point(job), self._task_file, *job.part))
         self._has_jobs = True
         program = [sys.executable, "-u", "-m", "distevo.pools.slurm.job", str(folder.path)]
         is_alone = not any(other.is_taken for other in self._tickets.values())

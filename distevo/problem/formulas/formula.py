@@ -3,7 +3,7 @@
 import copy
 import itertools
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -51,6 +51,13 @@ class Formula:
             taken = len(starts) - step.arguments
             starts[taken:] = [starts[taken] if step.arguments else index]
         return last.word, [self._part(steps[start:end]) for start, end in itertools.pairwise([*starts, len(steps)])]
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """Return the formula with other names in the place of these."""
+        steps = [s._replace(word=names.get(s.word, s.word)) if s.role is Role.NAME else s for s in self._steps]
+        formula = self._part(steps)
+        formula.text = formula.text or self.text
+        return formula
 
     def _part(self, steps: list[Step]) -> Self:
         """Return the formula that these steps make. It has no text of its own, unless it is a name."""

@@ -1,17 +1,19 @@
 """This module says what the names in a problem's formulas stand for."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from distevo.problem.conditions import Conditions
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import CONSTANTS, Kind
 from distevo.problem.formulas.parser import Source
 from distevo.problem.outputs import Outputs
 from distevo.problem.space import Space
-from distevo.problem.variables import Choice, Integer, Variable, numbers_of
+from distevo.problem.variables import Choice, Integer, Variable, distinct, number_of, numbers_of
 from distevo.support import checks
 from distevo.support.checks import within
 
@@ -19,11 +21,21 @@ MOST_DERIVED = 500
 VECTOR = "x"  # all the variables of a space that is a list
 
 
+class Declared(NamedTuple):
+    """This is what a study declares, before any case adds names to it."""
+
+    outputs: Mapping[str, Kind] | None
+    data: Outputs
+    derived: Mapping[str, Any]
+
+
 class Names:
     """`Names` knows a problem's variables, data and outputs, and the values that are derived from those.
 
     A study declares its outputs, and one that is called like a variable hides that. A Python objective declares none,
     so any name that means nothing else is taken for an output.
+
+    With cases, each output and each of their constants is a curve over them, and climb.lift is that of one case.
     """
 
     def __init__(
@@ -32,8 +44,13 @@ class Names:
         outputs: Mapping[str, Kind] | None = None,
         data: Outputs | None = None,
         derived: Mapping[str, Any] | None = None,
+        conditions: Conditions | None = None,
     ) -> None:
-        self.space, self.outputs, self.data = space, outputs, data or {}
+        self.space, self.conditions = space, conditions or Conditions()
+        self.declared = Declared(outputs, data or {}, derived or {})
+        self._refuse_taken_constants()
+        self.outputs = outputs = outputs and _over_cases(outputs, self.conditions)
+        self.data = self.declared.data | _numeric_constants(self.conditions)
         self.outputs_with_gaps: frozenset[str] = frozenset()  # whose NaN is a gap, as it is in data
         self.columns: dict[str, int | slice] = {name: index for index, name in enumerate(space.names)}
         variables = dict(zip(space.names, map(_kind, space.variables), strict=True))
@@ -50,6 +67,8 @@ class Names:
     def formula(self, text: str | Source) -> Formula:
         """Parse a formula, and refuse every mistake that can be known before an evaluation."""
         formula = self._parsed(text)
+        for name in formula.names:
+            self._derive_for_one_case(name)
         self.kind(formula)
         return formula
 
@@ -85,14 +104,45 @@ class Names:
         return not (has_continuous or self.outputs_in(formula))
 
     def before_evaluating(self) -> Self:
-        """Return the names that have a value before any evaluation, since they need no output."""
-        derived = {name: formula.text for name, formula in self.derived.items() if not self.outputs_in(formula)}
-        return type(self)(self.space, {}, self.data, derived)
+        """Return the names that one evaluation knows beforehand. The constants of its part are variables to it."""
+        space, declared = self.space, self.declared
+        if self.conditions:
+            constants = {name: Choice(distinct(values)) for name, values in self.conditions.values.items()}
+            space = Space(dict(zip(space.names, space.variables, strict=True)) | constants, space.roundings)
+        known = type(self)(space, {}, declared.data)
+        for name, formula in self.derived.items():
+            if name in declared.derived and self.needs(formula) <= known.kinds.keys() and not self.outputs_in(formula):
+                with suppress(ValueError):  # such as the mean of a constant over the cases
+                    known._derive({name: formula.text})  # noqa: SLF001
+        return known
+
+    def _refuse_taken_constants(self) -> None:
+        outputs, data, derived = self.declared
+        taken = {"a variable": self.space.names, "an output": outputs or (), "data": data, "a derived value": derived}
+        if self.conditions and not self.space.named:
+            raise ValueError("the constants of cases and fidelities join x by name: give the space as a dict")
+        for what, names in taken.items():
+            for name in (name for name in self.conditions.values if name in names):
+                raise ValueError(f"{name!r} is {what}, and also a constant of the cases or fidelities: remove one")
+
+    def _is_derived_for_one_case(self, name: str) -> bool:
+        case, _, rest = name.partition(".")
+        return name not in self.kinds and case in self.conditions.cases and rest in self.declared.derived
+
+    def _derive_for_one_case(self, name: str) -> None:
+        """Define a name such as climb.ratio, if ratio is derived, by the same formula of that case's own values."""
+        if self._is_derived_for_one_case(name):
+            case, _, rest = name.partition(".")
+            formula = self._parsed(str(self.declared.derived[rest]))
+            for used in formula.names:
+                self._derive_for_one_case(f"{case}.{used}")
+            own = formula.renamed({used: f"{case}.{used}" for used in formula.names if f"{case}.{used}" in self.kinds})
+            self.derived[name], self.kinds[name], self._needs[name] = own, self.kind(own), self.needs(own)
 
     def _parsed(self, text: str | Source) -> Formula:
         formula = Formula(Source.of(text) if isinstance(text, str) else text, self.kinds, self.outputs is None)
         for name, place in formula.names.items():
-            if self.outputs is not None and name not in self.kinds:
+            if self.outputs is not None and name not in self.kinds and not self._is_derived_for_one_case(name):
                 raise place.mistake(checks.unknown("name", name, self.listed))
         return formula
 
@@ -111,17 +161,41 @@ class Names:
                 if isinstance(text, bool) or not isinstance(text, str | int | float):
                     raise ValueError(f'expected a formula in quotes, such as "width / 2", or a number, not {text!r}')
                 formulas[name] = self._parsed(text if isinstance(text, str) else repr(text))
-        graph = {name: [used for used in formula.names if used in formulas] for name, formula in formulas.items()}
+        graph = {}
+        for name, formula in formulas.items():
+            bare = (used.partition(".")[2] if self._is_derived_for_one_case(used) else used for used in formula.names)
+            graph[name] = [used for used in bare if used in formulas]
         try:
             order = list(TopologicalSorter(graph).static_order())
         except CycleError as error:
             raise ValueError(f"the formulas go in a circle: {' needs '.join(reversed(error.args[1]))}") from None
         for name in order:
-            self.derived[name] = formula = formulas[name]
             with within(name):
+                for used in formulas[name].names:
+                    self._derive_for_one_case(used)
+                self.derived[name] = formula = formulas[name]
                 self.kinds[name], self._needs[name] = self.kind(formula), self.needs(formula)
                 if self.kinds[name] is Kind.TEXT:
                     raise formula.source.mistake(f"{formula} has options that are not numbers")
+
+
+def _over_cases(outputs: Mapping[str, Kind], conditions: Conditions) -> Mapping[str, Kind]:
+    own = {f"{case}.{name}": kind for case in conditions.cases for name, kind in outputs.items()}
+    return dict.fromkeys(outputs, Kind.CURVE) | own if own else outputs
+
+
+def _numeric_constants(conditions: Conditions) -> Outputs:
+    """Return the constants that formulas can use. Those of a fidelity are the truth's."""
+    found: Outputs = {}
+    for name, values in conditions.values.items():
+        if np.isnan(numbers := np.array(list(map(number_of, values)))).any():
+            continue
+        if name in next(iter(conditions.cases.values()), ()):
+            found[name] = numbers
+            found |= {f"{case}.{name}": each for case, each in zip(conditions.cases, numbers.tolist(), strict=True)}
+        else:
+            found[name] = float(numbers[-1])
+    return found
 
 
 def _kind(variable: Variable) -> Kind:
