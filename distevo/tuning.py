@@ -241,19 +241,36 @@ SLOPE_DEVIATIONS = 3.0  # a slope that is within this many errors of zero counts
 LEAST_SCATTER = 1e-6  # of the slopes. Data that are fitted exactly would otherwise pin down anything
 LOOSE_ERROR = 0.2  # a tenth of a variable's range. With a larger standard error it is not pinned down
 
-# --- Racing
-PART_POINTS, MOST_PARENTS, MOST_READINGS, LARGEST_READING = 80, 3, 1000, 1e100
-FIRST_PART_HYPERPARAMETERS = (3, 0.3, 1e-6)
-NARROWEST_PART_MODEL, PART_BEND, FEWEST_TO_FLATTEN = 1e-6, 0.5, 6
-ERROR_RANK, SLOPE_PRIOR, FIRST_DOUBT, UNSEEN_DOUBT = 8, 2.0, 0.5, 0.3
-FIRST_COMPLETE, REVISION_INTERVAL, PART_REFIT_INTERVAL = 2, 12, 3
-CANDIDATES, RIVALS, RIVAL_RANK, LOST_SHARE, LIKELY, HOPEFUL, TELLING_DOUBT = 40, 5, 0, 0.25, 0.4, 0.25, 0.1
-CONFIRMING_SHARES = ((0.15, 0.15), (0.2, 0.8))
-MOST_CREDIT, TRIAL_COST, TRIAL_PAIRS = 1.0, 0.75, (4, 15)
-DOUBT_SAMPLES, RACE_SAMPLES, SLACK, FAILURE_DOUBT, SPREAD_RANK = 12, 48, 1.0, 2.0, 8
-BURDEN_OF_TRUTH, TRUSTING_PAIRS, SWITCHING_MARGIN = 0.85, 3, 0.05
-RACING_LAG, LAST_ROUNDS, LAST_DESIGNS, COMPLETED_FIRST = 1.5, (1.4, 2.5), 2, 20
-SCOUTED_CASES, SCOUTING_SHARE = (lambda c: c**0.4), (0.8, 0.4)
+# --- Cases and fidelities. Tune on TUNING of benchmarks/part_problems.py only. Costs are in true evaluations
+
+FIRST_COMPLETE = 2  # designs that get every part, so that each has a model. More leave less for the search
+# A design gets another case if it has this chance to be the best, and the case could move it by this share of the
+# spread of the SPREAD_RANK best. Less of either gives fewer designs, with surer estimates.
+HOPEFUL, TELLING_DOUBT, SPREAD_RANK = 0.25, 0.25, 8
+FAILURE_DOUBT, DAMNING_FAILURES = 2.0, 3  # what a sure failure adds to a doubt; failures nearer than any success
+SCOUTED_CASES_EXPONENT, CHEAPEST_SCOUTING = 0.4, 0.02  # cheaper scouting would keep the workers waiting for the master
+# Of the spending, at the start of the budget and at its end. The second is for fronts too. More keeps the answer
+# fresher and the estimates truer, and leaves less to scout with.
+CONFIRMING_SHARES, CONFIRMING_SHARES_IF_COARSE = (0.15, 0.15), (0.2, 0.8)
+CANDIDATES, LIKELY = 40, 0.4  # that are weighed for confirming; the chance to win at which cases run side by side
+LOST_SHARE = 0.25  # of the confirmations under way, that are taken to miss the deadline. More repeat each other
+# The last stretch only confirms. It is so many durations of an evaluation, and more with cases, or so many designs.
+LAST_ROUNDS, LAST_ROUNDS_PER_DOUBLING, LAST_DESIGNS = 1.3, 0.4, 2
+RACE_SAMPLES, DOUBT_SAMPLES, ERROR_RANK = 48, 12, 8  # more give surer odds, and take longer
+DESIGNS_KEPT, COMPLETED_FIRST = 300, 20  # by a race, at least; the best of a race that another search completes
+RACING_LAG, MOST_RETRACED = 1.5, 5000  # as LAG_PER_WORKER; evaluations that a reproducible run thinks through again
+
+BURDEN_OF_TRUTH, SWITCHING_MARGIN = 0.85, 0.05  # below 1, since scouting coarsely has costs that the sum leaves out
+TRUSTING_PAIRS = 3  # imagined designs at which a fidelity was right. Fewer drop a bad one sooner, and a good one too
+TRIAL_COST, TRIAL_PAIRS, CASES_REVIEWED = 0.75, (4, 15), 4  # for judging a fidelity that does not scout
+
+PART_POINTS, MOST_PARENTS = 80, 3  # of each part's model
+PART_REFIT_INTERVAL, DESIGNS_PER_REFIT = 3, 50  # results between fits: at least, and one for so many designs
+MOST_READINGS, LARGEST_READING = 3000, 1e100  # in all cases together; in size
+FIRST_PART_HYPERPARAMETERS, NARROWEST_PART_MODEL = (3, 0.3, 1e-6), 1e-6
+PART_BEND, FEWEST_TO_FLATTEN = 0.5, 6  # of a reading's median size, beyond which arcsinh flattens it
+SLOPE_PRIOR = 2.0  # more keeps a part like its first parent for longer
+FIRST_DOUBT, UNSEEN_DOUBT = 0.5, 0.3  # as shares of a reading: after one result of its part, and before any
 
 # --- The recommendation of a noisy or rough run
 

@@ -17,7 +17,7 @@ from distevo.journal.errors import explained
 from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.judging import Arrival
 from distevo.problem.record import Record
-from distevo.problem.response import ENDED, Files
+from distevo.problem.response import ENDED, Files, State
 from distevo.problem.trial import Trial
 from distevo.standings import Standings, estimates, recommendation
 from distevo.support import zipping
@@ -43,7 +43,7 @@ class KeptFiles:
         self._has_warned = False
 
     def receive(
-        self, record: Record, standings: Standings, results: Sequence[Arrival], hopefuls: Container[int]
+        self, record: Record, standings: Standings, results: Sequence[Arrival], hopefuls: Callable[[], Container[int]]
     ) -> list[int] | None:
         """Keep what stored trials have sent home, and return the new shortlist if the run has one.
 
@@ -67,9 +67,10 @@ class KeptFiles:
             shortlist = sorted(listed - _least_promising(spare, record, best))
         self._arrange(best, standings.members, shortlist or (), archives, filed)
         with explained(self._run_dir):
-            for folder in self._unfinished.glob("[0-9]*") if record.problem.conditions else ():
-                number = int(folder.name)
-                if number not in hopefuls and record.trials[number].state in ENDED:
+            wanted = hopefuls()
+            for folder in list(self._unfinished.glob("[0-9]*")):
+                state = record.trials[int(folder.name)].state
+                if state in ENDED and not (state is State.PRUNED and int(folder.name) in wanted):
                     self._remove(folder)
         return shortlist
 

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -158,7 +158,7 @@ class History:
         """Write what has been noted."""
         self._store(())
 
-    def conclude(self, results: Sequence[Arrival], hopefuls: Container[int] = ()) -> list[Trial]:
+    def conclude(self, results: Sequence[Arrival], hopefuls: Callable[[], Container[int]] = tuple) -> list[Trial]:
         """Store trials whose evaluations have come back, with what those sent home. Return the trials as stored.
 
         The `hopefuls` are pruned trials that may yet be completed, so the folders of their parts are kept.

@@ -10,7 +10,8 @@ from contextlib import suppress
 from distevo.engine.history import History
 from distevo.engine.pacing import Pacer
 from distevo.engine.progress import Progress, Status
-from distevo.engine.run import Key, Plan, Run
+from distevo.engine.proposers import Key
+from distevo.engine.run import Plan, Run
 from distevo.engine.stopping import FailureWatch
 from distevo.pools.base import Completion, Pool
 from distevo.pools.task import Job

@@ -9,7 +9,8 @@ from numbers import Integral
 from typing import Any, Self
 
 from distevo.algorithms.settings import Algorithm
-from distevo.engine.run import Key, Plan, Run
+from distevo.engine.proposers import Key
+from distevo.engine.run import Plan, Run
 from distevo.problem.budget import Budget
 from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.judging import Arrival, evaluated, judged

@@ -4,7 +4,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Container, Iterator, Sequence
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from distevo.problem.trial import Trial, is_charged, named_outputs, vector_of, v
 from distevo.support.arrays import Array
 from distevo.support.bulk import in_bulk
 
+Key: TypeAlias = tuple[int, Part]  # of an evaluation: its trial's number, and its part
+
 REPEATS_PASSED = 100  # in a row, beyond the run's own trials, before a sweep looks for a new point by other means
 
 
@@ -38,8 +40,6 @@ class Proposal(NamedTuple):
 
 class Proposer(ABC):
     """A proposer gives the vectors of new trials. As it stands here, it takes no notice of their results."""
-
-    hopefuls: Container[int] = ()  # the pruned trials that it may yet complete
 
     def __init__(self, record: Record, region: SampledRegion | None, repeats: bool) -> None:
         self._space = region.space if region else record.space
@@ -106,6 +106,10 @@ class Proposer(ABC):
     def think_ahead(self) -> None:
         """Prepare the next point, while no worker is waiting for it."""
         return
+
+    def hopefuls(self) -> Container[int]:
+        """Return the numbers of the pruned trials that it may yet complete."""
+        return ()
 
     def flush(self) -> None:
         """Take in the results that have been held back, since no more points will be asked for."""

@@ -1,4 +1,4 @@
-"""Which of its ended trials a resumed run sends again, and what it says of those that it does not."""
+"""Which of its ended trials a resumed run sends again or completes, and what it says of those that it does not."""
 
 import logging
 from collections.abc import Iterable
@@ -6,12 +6,25 @@ from itertools import islice
 
 import numpy as np
 
+from distevo import tuning
 from distevo.known.importer import Importer
 from distevo.problem.conditions import Part
+from distevo.problem.goal import NO_SCORE
+from distevo.problem.joining import joined
+from distevo.problem.judging import judged
 from distevo.problem.outputs import RESIDUALS, VALUE
 from distevo.problem.record import Record
 from distevo.problem.response import ENDED, FAILURES, State
-from distevo.problem.trial import Trial, by_part, cause, failed_outright, named_outputs, vector_of
+from distevo.problem.trial import (
+    Trial,
+    by_part,
+    cause,
+    failed_outright,
+    named_outputs,
+    packed_vector,
+    response_of,
+    vector_of,
+)
 from distevo.support.text import counted, point_text, printable, shortened
 
 log = logging.getLogger("distevo")
@@ -50,6 +63,27 @@ def failed_parts(trial: Trial, true_parts: list[Part]) -> list[Part]:
     failed = [part for part, each in latest.items() if each.state in FAILURES]
     odd = [part for part, each in latest.items() if not all(np.isfinite(v).all() for v in each.outputs.values())]
     return failed or odd or true_parts
+
+
+def worth_completing(record: Record) -> list[Trial]:
+    """Return the pruned trials that a search without a race completes first, from the most promising on.
+
+    A sweep completes them all. Each is ranked as if the parts that it lacks were like its finest.
+    """
+    goal, conditions = record.goal, record.problem.conditions
+
+    def rank(trial: Trial) -> tuple[float, float]:
+        done = {part: response_of(each) for part, each in by_part(trial).items() if each.state is State.DONE}
+        if not (known := [done[part] for part in reversed(conditions.parts) if part in done]):
+            return NO_SCORE.rank
+        finest = {part.case: done[part] for part in conditions.parts if part in done}
+        likely = joined({part.case: finest.get(part.case, known[0]) for part in conditions.true_parts})
+        return goal.score(judged(goal, packed_vector(trial), likely)).rank
+
+    trials = sorted((t for t in record.trials if t.state in (State.DONE, State.PRUNED) and not t.outside), key=rank)
+    return [
+        trial for trial in trials[: None if goal.is_sweep else tuning.COMPLETED_FIRST] if trial.state is State.PRUNED
+    ]
 
 
 def report_skipped_starts(record: Record, importer: Importer, retried: set[Trial]) -> None:

@@ -6,8 +6,8 @@ import secrets
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any, Self, TypeAlias
+from functools import partial, reduce
+from typing import Any, Self
 
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.algorithms.designs import check_size
@@ -15,8 +15,7 @@ from distevo.algorithms.search import Outlook
 from distevo.algorithms.settings import BGA, DE, Design, resolve
 from distevo.engine import retrying
 from distevo.engine.history import History
-from distevo.engine.proposers import Proposer, SearchProposer, SweepProposer
-from distevo.engine.racing import RacingProposer, worth_completing
+from distevo.engine.proposers import Key, Proposer, SearchProposer, SweepProposer
 from distevo.engine.stopping import Tally
 from distevo.journal.amending import Amend, read_amend
 from distevo.known.importer import Importer, KnownResults
@@ -26,7 +25,7 @@ from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.costs import Costs
 from distevo.problem.judging import Arrival
 from distevo.problem.problem import Problem
-from distevo.problem.record import Settings
+from distevo.problem.record import Record, Settings
 from distevo.problem.response import ENDED, FAILURES, RUNNING, Response, State
 from distevo.problem.trial import (
     Evaluation,
@@ -45,8 +44,6 @@ from distevo.problem.trial import (
 from distevo.results.result import Result
 from distevo.support import checks
 from distevo.support.arrays import Array
-
-Key: TypeAlias = tuple[int, Part]  # of an evaluation: its trial's number, and its part
 
 
 def _always(_: Trial) -> bool:
@@ -150,7 +147,7 @@ class Run:
                 keys.append((number, part))
                 history.note(cancelled(history.trials[number]))
         keys.sort(key=lambda key: (history.trials[key[0]].source is not None, key[0]))
-        for trial in worth_completing(history.record) if has_raced else ():
+        for trial in retrying.worth_completing(history.record) if has_raced else ():
             for part in (part for part in conditions.true_parts if part not in by_part(trial)):
                 keys.append((trial.number, part))
                 history.note(running(history.trials[trial.number], part))
@@ -180,7 +177,7 @@ class Run:
             return True
         # An inherited trial has no place in the fixed order of results, so it must come before them all.
         trials, proposer = self.history.trials, self._proposer
-        must_wait = self._plan.reproducible and any(proposer.is_inherited(trials[number]) for number in self._overdue)
+        must_wait = self._plan.reproducible and any(self._is_inherited(trials[number]) for number in self._overdue)
         return not (must_wait or proposer.is_exhausted) and proposer.ready()
 
     def ask(self) -> Key | None:
@@ -289,38 +286,50 @@ class Run:
         """Make the search and the tally from the trials as they now stand."""
         record, plan, outlook = self.history.record, self._plan, self.outlook
         retried = {number for number in self._overdue if record.trials[number].state in ENDED}
+        self._inherited = record.inherited
         outlook.inherited = sum(is_charged(t) or t.number in retried for t in record.trials[: record.inherited])
         most = record.settings.budget.evals
         outlook.horizon = None if most == math.inf else max(1, int(most) // plan.calls_per_result - outlook.inherited)
         self.costs = Costs(record.problem.conditions, measures=not plan.reproducible)
         self.tally = Tally(record.goal, record.settings.budget.patience, self.costs)
-        self._proposer: Proposer
-        if isinstance(plan.algorithm, Design):
-            starts = sum(not self._importer.trials_at(record.space.rounded(vector)) for vector in record.problem.starts)
-            self._proposer = SweepProposer(record, plan.region, plan.algorithm, starts)
-        elif plan.races:
-            self._proposer = RacingProposer(
-                record, plan.region, outlook, plan.reproducible, self.costs, [*self._unsent]
-            )
-        else:
-            self._proposer = SearchProposer(
-                record, plan.region, plan.algorithm, outlook, plan.repeats, plan.reproducible, plan.counts
-            )
         for trial in filter(plan.counts, record.trials):
             for evaluation in paid_evaluations(trial):
                 if (trial.number, part_of(evaluation)) not in self._unsent:
                     self.tally.pay(evaluation)
             if trial.state in ENDED and trial.number not in retried:
                 self._count(trial)
-        self._proposer.replay(record, retried)
+        self._proposer = self._resumed_proposer(record, retried)
         self._note_findings()  # a sweep's plan, which the next replay must find
+
+    def _resumed_proposer(self, record: Record, retried: set[int]) -> Proposer:
+        plan, outlook = self._plan, self.outlook
+        if plan.races:
+            from distevo.engine.racing import RacingProposer  # SciPy, which is slow to import
+
+            racer = partial(RacingProposer, record, plan.region, outlook, plan.reproducible, self.costs)
+            if not (plan.reproducible and (racing := racer()).retrace(record)):
+                (racing := racer()).take_over(record, self._unsent)
+            return racing
+        proposer: Proposer
+        if isinstance(plan.algorithm, Design):
+            starts = sum(not self._importer.trials_at(record.space.rounded(vector)) for vector in record.problem.starts)
+            proposer = SweepProposer(record, plan.region, plan.algorithm, starts)
+        else:
+            proposer = SearchProposer(
+                record, plan.region, plan.algorithm, outlook, plan.repeats, plan.reproducible, plan.counts
+            )
+        proposer.replay(record, retried)
+        return proposer
+
+    def _is_inherited(self, trial: Trial) -> bool:
+        return trial.number < self._inherited or trial.source is not None
 
     def _awaits_a_retry(self, trial: Trial) -> bool:
         return trial.state in FAILURES and any((trial.number, part) in self._unsent for part in by_part(trial))
 
     def _count(self, trial: Trial) -> None:
         if self._plan.counts(trial):
-            self.tally.add(trial, self._proposer.is_inherited(trial))
+            self.tally.add(trial, self._is_inherited(trial))
 
     def _note_findings(self) -> None:
         proposer = self._proposer

@@ -59,5 +59,7 @@ def results_by_column(
                 yield (
                     row,
                     part,
-                    Response(State.DONE, (float(outputs[VALUE]),)) if is_plain else Response(State.DONE, outputs=outputs),
+                    Response(State.DONE, (float(outputs[VALUE]),))
+                    if is_plain
+                    else Response(State.DONE, outputs=outputs),
                 )

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from distevo import tuning
-from distevo.support.arrays import Array
+from distevo.support.arrays import Array, Mask
 from distevo.surrogate.gaussian_process import GaussianProcess, next_theta
 from distevo.surrogate.numerics import squared_norms
 
@@ -32,6 +32,7 @@ class PartModel:
         self._theta, sizes = theta, np.abs(Y)
         self._bend = tuning.PART_BEND * np.median(sizes, axis=0) + 1e-9 * sizes.max(axis=0) + TINY
         likelihoods = []
+        self._is_flattened: Mask
         for is_flattened in (False, True):
             self._is_flattened = np.full(Y.shape[1], is_flattened)
             self._fit(Y, parents)
@@ -57,7 +58,7 @@ class PartModel:
         """Return the readings (..., q, m) for parents (..., q, m, k). With `errors` added, they are samples."""
         rest = self._process.mean(places / self._scale, self._alpha).clip(*self._rest_range)
         warped = (self._warped(parents) * self._slopes).sum(axis=-1) + self._level + rest + errors
-        return np.where(self._is_flattened, self._bend * np.sinh(warped.clip(-50, 50)), warped)
+        return np.asarray(np.where(self._is_flattened, self._bend * np.sinh(warped.clip(-50, 50)), warped))
 
     def errors(self, places: Array, count: int, rng: Generator) -> Array:
         """Return `count` draws (count, q, m) of its errors, alike between near places and between related readings."""
@@ -75,7 +76,7 @@ class PartModel:
 
     def _fit(self, Y: Array, parents: Array) -> None:
         """Find the level and the slopes by generalised least squares, with the slopes drawn towards their prior."""
-        (n, m, k), process = parents.shape, self._process
+        (n, _, k), process = parents.shape, self._process
         columns = self._warped(np.concatenate([Y[..., None], parents], axis=-1))
         ones, whitened = process.whiten(np.ones(n)), process.whiten(columns.reshape(n, -1)).reshape(columns.shape)
         means = np.tensordot(ones, whitened, 1) / (ones @ ones)

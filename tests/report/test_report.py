@@ -14,6 +14,7 @@ from distevo import Choice, Integer, Optimizer, Outcome, Real
 from distevo.cli import app, viewing
 from distevo.comparison.comparison import Comparison
 from distevo.comparison.runs import Run
+from distevo.problem.conditions import WHOLE
 from distevo.problem.response import State
 from distevo.problem.trial import running
 from distevo.report.analysis import Analysis
@@ -106,7 +107,7 @@ def test_any_run_has_a_page_that_needs_no_network(runs, name, pictures):
 @pytest.mark.slow
 def test_the_same_plots_come_from_python(runs):
     result = distevo.load(runs / "hostile")
-    assert all(result.plot(kind).axes for kind in PLOTS.keys() - {"front", "fit"})
+    assert all(result.plot(kind).axes for kind in PLOTS.keys() - {"front", "fit", "fidelities"})
     with pytest.raises(ValueError, match="nothing to show"):
         distevo.load(runs / "wide").plot("constraints")
 
@@ -162,7 +163,7 @@ def test_a_constraints_picture_counts_exactly_and_leaves_penalties_off():
 
 def test_evaluations_that_are_still_running_count_as_busy():
     result = simulated(time=2)
-    trials = [running(t, t.started, t.worker) if t.state is State.CANCELLED else t for t in result.trials]
+    trials = [running(t, WHOLE, t.started, t.worker) if t.state is State.CANCELLED else t for t in result.trials]
     assert analysis(distevo.Result.of(replace(summary_of(result).record, trials=trials))).busy_share() == pytest.approx(
         1
     )

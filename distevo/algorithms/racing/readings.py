@@ -14,7 +14,7 @@ import numpy as np
 
 from distevo import tuning
 from distevo.problem.formulas.scope import Scope
-from distevo.problem.goal import Goal
+from distevo.problem.goal import Goal, Score
 from distevo.problem.joining import joined, outputs_of
 from distevo.problem.judging import judged
 from distevo.problem.outputs import RESIDUALS, VALUE, Outputs
@@ -53,8 +53,8 @@ class Readings(ABC):
         """Return the outputs of each design, as far as the readings hold them."""
         return [None] * len(by_case[0])
 
-    def calibrate(self, by_case: Sequence[Array], quantities: Array) -> None:  # noqa: B027 (exact ones need not)
-        """Learn from the readings of complete designs, whose true quantities these are."""
+    def calibrate(self, by_case: Sequence[Array], scores: Sequence[Score]) -> None:  # noqa: B027 (exact ones need not)
+        """Learn from the readings of complete designs, whose scores these are."""
 
     @abstractmethod
     def _read(self, vector: Array, case: str | None, response: Response) -> Array | None: ...
@@ -85,7 +85,9 @@ class OutputReadings(Readings):
         values = []
         for name, shape in self._shapes.items():
             values.append(outputs.get(name, np.full(shape, np.nan if name in self._needed[case] else 0.0)))
-        if [*map(np.shape, values)] != [*self._shapes.values()] or sum(map(np.size, values)) > tuning.MOST_READINGS:
+        if [*map(np.shape, values)] != [*self._shapes.values()] or len(self._cases) * sum(
+            map(np.size, values)
+        ) > tuning.MOST_READINGS:
             raise Irregular
         return np.hstack([*values, []])
 
@@ -126,8 +128,9 @@ class GoalReadings(Readings):
         self._count = len(goal.objectives) + len(goal.constraints)
         self._ways = np.zeros(self._count, dtype=int)
 
-    def calibrate(self, by_case: Sequence[Array], quantities: Array) -> None:
-        truth = quantities[:, : self._count] * np.append(self._goal.signs, np.ones(len(self._goal.constraints)))
+    def calibrate(self, by_case: Sequence[Array], scores: Sequence[Score]) -> None:
+        truth = np.array([(*score.values, *score.constraints)[: self._count] for score in scores])
+        truth *= np.append(self._goal.signs, np.ones(len(self._goal.constraints)))
         self._ways = np.abs(self._combinations(by_case) - truth).sum(axis=1).argmin(axis=0)
 
     def _read(self, vector: Array, case: str | None, response: Response) -> Array | None:
