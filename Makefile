@@ -53,9 +53,9 @@ cluster-test: $(VENV)/installed-dev
 slurm-test: $(VENV)/installed-dev
 	$(WRAP) bash tests/slurm/run.sh $(BIN)/python -m pytest -v $(or $(ARGS),tests/slurm)
 
-# Takes about four hours on two cores. ONLY="papers donors" runs one command, or one section of it.
+# Takes about five hours on two cores. ONLY="papers donors" runs one command, or one section of it.
 bench: $(VENV)/installed-bench $(VENV)-peers/installed-peers
-	for command in $(if $(ONLY),"$(ONLY)",probe speed chaos search landscapes ordinary fronts fits surrogate papers); do \
+	for command in $(if $(ONLY),"$(ONLY)",probe speed chaos search landscapes ordinary parts fronts fits surrogate papers); do \
 		PEER_PYTHON=$(abspath $(VENV)-peers)/bin/python $(WRAP) $(BIN)/python -m benchmarks.$$command || exit; \
 	done
 

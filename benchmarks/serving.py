@@ -26,9 +26,9 @@ def serve(function):
         print(json.dumps(answer), flush=True)
 
 
-def answer(module, job, time_limit=60):
+def answer(module, job, time_limit=60, python=None):
     """From the function that `module` serves. None if it crashes or hangs."""
-    server = _server(module)
+    server = _server(module, python)
     print(json.dumps(job), file=server.stdin, flush=True)
     if select.select([server.stdout], [], [], time_limit)[0] and (line := server.stdout.readline()):
         return json.loads(line)
@@ -39,8 +39,8 @@ def answer(module, job, time_limit=60):
 
 
 @cache
-def _server(module):
-    command = [os.environ.get("PEER_PYTHON", sys.executable), "-m", module]
+def _server(module, python):
+    command = [python or os.environ.get("PEER_PYTHON", sys.executable), "-m", module]
     environment = os.environ | {"PYTHONPATH": str(DOCS.parent)} | ONE_THREAD
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     return subprocess.Popen(command, env=environment, cwd=tempfile.gettempdir(), text=True, **pipes)

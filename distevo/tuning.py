@@ -251,18 +251,21 @@ FAILURE_DOUBT, DAMNING_FAILURES = 2.0, 3  # what a sure failure adds to a doubt;
 SCOUTED_CASES_EXPONENT, CHEAPEST_SCOUTING = 0.4, 0.02  # cheaper scouting would keep the workers waiting for the master
 # Of the spending, at the start of the budget and at its end. The second is for fronts too. More keeps the answer
 # fresher and the estimates truer, and leaves less to scout with.
-CONFIRMING_SHARES, CONFIRMING_SHARES_IF_COARSE = (0.15, 0.15), (0.2, 0.8)
+CONFIRMING_SHARES, CONFIRMING_SHARES_IF_COARSE = (0.15, 0.15), (0.15, 0.85)
 CANDIDATES, LIKELY = 40, 0.4  # that are weighed for confirming; the chance to win at which cases run side by side
 LOST_SHARE = 0.25  # of the confirmations under way, that are taken to miss the deadline. More repeat each other
 # The last stretch only confirms. It is so many durations of an evaluation, and more with cases, or so many designs.
-LAST_ROUNDS, LAST_ROUNDS_PER_DOUBLING, LAST_DESIGNS = 1.3, 0.4, 2
+LAST_ROUNDS, LAST_ROUNDS_PER_DOUBLING, LAST_DESIGNS = 1.1, 0.45, 2
 RACE_SAMPLES, DOUBT_SAMPLES, ERROR_RANK = 48, 12, 8  # more give surer odds, and take longer
 DESIGNS_KEPT, COMPLETED_FIRST = 300, 20  # by a race, at least; the best of a race that another search completes
 RACING_LAG, MOST_RETRACED = 1.5, 5000  # as LAG_PER_WORKER; evaluations that a reproducible run thinks through again
 
 BURDEN_OF_TRUTH, SWITCHING_MARGIN = 0.85, 0.05  # below 1, since scouting coarsely has costs that the sum leaves out
-TRUSTING_PAIRS = 3  # imagined designs at which a fidelity was right. Fewer drop a bad one sooner, and a good one too
-TRIAL_COST, TRIAL_PAIRS, CASES_REVIEWED = 0.75, (4, 15), 4  # for judging a fidelity that does not scout
+TRUSTING_PAIRS = 2  # imagined designs at which a fidelity was right. Fewer drop a bad one sooner, and a good one too
+PROBATION = (
+    15  # designs' worth, after which the budget counts as half spent. So a long run soon finds a bad fidelity out
+)
+TRIAL_COST, TRIAL_PAIRS = 0.75, (4, 15)  # for judging a fidelity that does not scout
 
 PART_POINTS, MOST_PARENTS = 80, 3  # of each part's model
 PART_REFIT_INTERVAL, DESIGNS_PER_REFIT = 3, 50  # results between fits: at least, and one for so many designs

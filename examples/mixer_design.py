@@ -34,7 +34,18 @@ def main(time: str = "30s", most_loss: float = 0.08, workers: int | None = None,
     show("  the same, by the solver", guess.x, mixer(guess.x))
 
     # The table is paid for, and saves the search its first look around.
-    direct = distevo.minimize(mixer, mixer.space, known=table, x0=guess.x, time_limit=time, workers=workers, seed=1)
+    # A grid of a third of the resolution explores, and only the full one counts.
+    grids = {"coarse": {"resolution": 1}, "fine": {"resolution": mixer.resolution}}
+    direct = distevo.minimize(
+        mixer,
+        mixer.space,
+        fidelities=grids,
+        known={"file": table, "fidelity": "fine"},
+        x0=guess.x,
+        time_limit=time,
+        workers=workers,
+        seed=1,
+    )
     if direct.x is None:
         raise SystemExit(direct.message)
     show(f"Solver, {direct.nfev} evaluations", direct.x, mixer(direct.x))

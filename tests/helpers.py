@@ -33,11 +33,14 @@ def simulated(objective=bowl, space=BOX, algorithm="de", *, workers=8, clock=Non
         **{name: options.pop(name) for name in ("time", "cpu", "evals", "target", "patience") if name in options}
     )
     timeout = options.pop("timeout", float("inf"))
+    true_costs = options.pop("true_costs", {"coarse": 0.05, "medium": 0.2})
     run_dir, known = options.pop("run_dir", None), options.pop("known", None)
     plan = planned(space, algorithm, budget, **options)
     with contextlib.closing(plan.open_history(run_dir, known)) as history:
         task = Task(objective, history.problem.space, history.problem.goal, timeout)
-        return Master(plan, history, SimulatedPool(task, workers, clock or lognormal()), **master or {}).run()
+        return Master(
+            plan, history, SimulatedPool(task, workers, clock or lognormal(), true_costs), **master or {}
+        ).run()
 
 
 def planned(space, algorithm, budget, seed=1, reproducible=False, amend=False, retry_failed=False, **problem):

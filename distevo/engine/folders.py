@@ -72,6 +72,8 @@ class KeptFiles:
                 state = record.trials[int(folder.name)].state
                 if state in ENDED and not (state is State.PRUNED and int(folder.name) in wanted):
                     self._remove(folder)
+        with suppress(OSError):
+            self._unfinished.rmdir()
         return shortlist
 
     def show_result(self, record: Record) -> None:

@@ -277,8 +277,9 @@ class SweepProposer(Proposer):
         self._design, self._seed = design, record.settings.seed
         self._is_complete, self._has_rules = False, region is not None
         self._plan: Checkpoint | None = None
+        self._most = record.problem.conditions.designs_for(record.settings.budget.evals)
         own = sum(map(is_charged, record.trials))
-        self._points = self._planned(record, region, left=record.settings.budget.evals - own - starts)
+        self._points = self._planned(record, region, left=self._most - own - starts)
 
     def __getstate__(self) -> NoReturn:
         raise TypeError("a sweep cannot be pickled or copied: give it a run_dir, and the same call resumes it")
@@ -308,7 +309,7 @@ class SweepProposer(Proposer):
         return None if is_grid else self._novelty.claim_near(vector, np.random.default_rng([self._seed, number]))
 
     def _planned(self, record: Record, region: SampledRegion | None, left: float) -> Iterator[Array]:
-        space, most = self._space, record.settings.budget.evals
+        space, most = self._space, self._most
         if self._design is Design.SOBOL:
             return designs.sobol_sequence(space, region, np.random.default_rng(self._seed))
         if self._design is Design.GRID:

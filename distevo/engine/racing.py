@@ -150,7 +150,7 @@ class RacingProposer(SearchProposer):
         left = max(0.0, min(self._most_evals - spent, (rounds - 0.5) * outlook.workers))
         own.effort, own.workers = outlook.effort, outlook.workers
         own.horizon = max(1.0, self._search.asked + left / self._race.cost_of_scouting) if left < math.inf else None
-        self._race.progress = spent / (spent + left) if 0 < left < math.inf else 0.5
+        self._race.progress = max(spent / (spent + left or 1), min(1, spent / cases / tuning.PROBATION) / 2)
         last_rounds = tuning.LAST_ROUNDS + tuning.LAST_ROUNDS_PER_DOUBLING * math.log2(cases) + cases / outlook.workers
         return rounds < last_rounds or self._most_evals - spent <= tuning.LAST_DESIGNS * cases + 1
 

@@ -84,7 +84,7 @@ class Plan:
             raise ValueError("DE's selection compares one value: leave it out, and dominance selects among several")
         if isinstance(algorithm, Design):
             problem = problem.as_sweep()
-            check_size(algorithm, problem.rules.space, budget.evals)
+            check_size(algorithm, problem.rules.space, problem.conditions.designs_for(budget.evals))
         elif problem.conditions.cases and not problem.goal.objective:
             example = 'objectives={"max(value)": "min"} for the worst case, or "mean(value)"'
             raise ValueError(f"with cases, an output is a curve over them. Say what to make of it, as in {example}")

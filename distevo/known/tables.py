@@ -18,7 +18,7 @@ from distevo.problem.response import Response, State, storable
 from distevo.problem.rules import Rules
 from distevo.problem.variables import Real
 from distevo.report.table import text_of
-from distevo.results.points import is_export, read_points, tables_of, with_names
+from distevo.results.points import read_points, tables_of, with_names
 from distevo.support.arrays import Array
 from distevo.support.tables.cells import STATISTIC, SUM, Floats
 from distevo.support.tables.names import Names, plain
@@ -45,10 +45,11 @@ def of_tables(
     for table in tables:
         try:
             header = with_names(table.header, renamed)
-            if goal.conditions.cases and (by_part := columns_by_part(header, goal.conditions)):
-                found.append(_of_columns(table, header, by_part, rules, goal))
-            else:
+            by_part = columns_by_part(header, goal.conditions)
+            if not (by_part and goal.conditions.cases):
                 found.append(_of_table(table, header, rules, goal, units, hints))
+            if by_part and (goal.conditions.cases or not _has_own_constraints(header, goal)):
+                found.append(_of_columns(table, header, by_part, rules, goal))
         except NoTable as lack:
             lacks.append(lack)
     if not found:
@@ -58,23 +59,26 @@ def of_tables(
     return found
 
 
+def _has_own_constraints(header: list[str], goal: Goal) -> bool:
+    return f"constraint[{len(goal.constraints)}]" in header
+
+
 def _of_columns(
     table: Records, header: list[str], columns: dict[Part, dict[str, int]], rules: Rules, goal: Goal
 ) -> KnownResults:
     """Return the results of a table that has a row for each design, and columns for each case."""
-    if f"constraint[{len(goal.constraints)}]" in header:
+    if _has_own_constraints(header, goal):
         raise ValueError(f"{table.name} does not say which case each constraint is of: give the run's folder instead")
     vectors, faults, _ = read_points(table, header, rules.full_space)
     found = [each for each in results_by_column(table, columns, goal) if each[0] not in faults]
     found.sort(key=lambda each: each[0])
+    left = dict(table.left) if goal.conditions.cases else {}  # or the rows have been accounted for as the truth's
     table.check_decimal_marks()
     for row in sorted(set(range(len(vectors))) - {row for row, _, _ in found}):
-        table.left.setdefault(faults.get(row, "it has no case with all the outputs needed"), []).append(
-            table.places[row]
-        )
+        left.setdefault(faults.get(row, "it has no case with all the outputs needed"), []).append(table.places[row])
     rows, parts, responses = [each[0] for each in found], [each[1] for each in found], [each[2] for each in found]
     places = [table.places[row] for row in rows]
-    return KnownResults(table.name, table.unit, places, vectors[rows], responses, table.left, parts=parts)
+    return KnownResults(table.name, table.unit, places, vectors[rows], responses, left, parts=parts)
 
 
 def _of_table(
@@ -85,10 +89,9 @@ def _of_table(
     vectors, faults, variables = read_points(table, header, space)
     conditions, parts, telling = goal.conditions, list[Part | str](), set[int]()
     if conditions:
-        is_of_a_race = is_export(header) and bool(
-            columns_by_part(header, conditions)
-        )  # its own columns are the truth's
-        parts, telling = parts_of_rows(table, header, conditions, [*hints, *[str(conditions.truth)] * is_of_a_race])
+        coarse = {column for each in columns_by_part(header, conditions).values() for column in each.values()}
+        parts, telling = parts_of_rows(table, header, conditions, [*hints, *[str(conditions.truth)] * bool(coarse)])
+        telling |= coarse
         faults = {row: part for row, part in enumerate(parts) if isinstance(part, str)} | faults
     columns = ResultColumns(table, header, goal, {*variables.values(), *telling})
     faults |= dict.fromkeys(_summaries(table, columns, min(variables.values())), "it is a total or an average")

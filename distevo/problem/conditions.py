@@ -89,6 +89,10 @@ class Conditions:
     def parts(self) -> list[Part]:
         return [part for level in self.levels for part in self.parts_at(level)]
 
+    def designs_for(self, evals: float) -> float:
+        """Return how many complete designs so many evaluations pay for, and at least one."""
+        return max(1, evals // len(self.true_parts)) if evals < math.inf else evals
+
     def parts_at(self, fidelity: str | None) -> list[Part]:
         return [Part(case, fidelity) for case in self.cases] or [Part(None, fidelity)]
 

@@ -148,7 +148,7 @@ class _Judgement:
         return checks.has_slip_among(error.name, others)
 
     def _plain_value(self) -> tuple[float, ...]:
-        if VALUE not in self._outputs and self._outputs and self._goal.is_sweep:
+        if self._outputs and self._goal.is_sweep and (VALUE not in self._outputs or self._goal.conditions.cases):
             return ()
         if VALUE not in self._outputs:
             listed, first = shortened(", ".join(self._outputs), 200), next(iter(self._outputs), "mass")

@@ -18,8 +18,9 @@ from distevo.support.arrays import Array
 from distevo.support.durations import clock_text
 from distevo.support.text import counted
 
+LATEST = 10
 NUDGE = 1e-7  # relative, by which one case's outputs are changed to see what follows them
-FEWEST_PAIRS, GOOD_CORRELATION, DEAR = 5, 0.7, 0.5  # for a verdict on a fidelity, and its bars
+FEWEST_PAIRS, GOOD, DEAR = 5, 0.7, 0.5  # for a verdict on a fidelity: designs, a correlation and a cost
 
 
 def prefix_of(part: Part, conditions: Conditions) -> str:
@@ -66,13 +67,14 @@ class Fidelity(NamedTuple):
     seconds: float
     cost: float  # of one evaluation, over the truth's
     pairs: Array | None  # None for the truth
+    is_in_use: bool  # by one of the latest designs
 
     @property
     def correlation(self) -> float | None:
-        """Return the correlation of the pairs' ranks, if there are enough."""
+        """Return the correlation of the pairs, if there are enough."""
         if self.pairs is None or len(self.pairs) < FEWEST_PAIRS or not np.ptp(self.pairs, axis=0).all():
             return None
-        return statistics.correlation(*self.pairs.argsort(axis=0).argsort(axis=0).T.tolist())
+        return statistics.correlation(*(self.pairs / np.abs(self.pairs).max(axis=0)).T.tolist())
 
 
 def fidelities(record: Record) -> list[Fidelity]:
@@ -85,7 +87,8 @@ def fidelities(record: Record) -> list[Fidelity]:
     for name in conditions.fidelities:
         own = [(each.finished or 0.0) - (each.started or 0.0) for each in paid if each.fidelity == name]
         pairs = None if name == conditions.truth else _pairs(record, conditions.parts_at(name), telling_quantity(goal))
-        accounts.append(Fidelity(name, len(own), sum(own), costs[name], pairs))
+        is_in_use = any(each.fidelity == name for trial in record.trials[-LATEST:] for each in trial.evaluations)
+        accounts.append(Fidelity(name, len(own), sum(own), costs[name], pairs, is_in_use))
     return accounts
 
 
@@ -109,12 +112,14 @@ def fidelity_lines(accounts: Sequence[Fidelity]) -> Iterator[str]:
 
 def _worth(account: Fidelity) -> str:
     assert account.pairs is not None
-    if (correlation := account.correlation) is None:
-        return "Too few designs have both to tell its worth"
-    evidence = f"it ranks {len(account.pairs):,} designs like the truth with a correlation of {correlation:.2f}"
-    if correlation < GOOD_CORRELATION:
-        return f"Of doubtful worth: {evidence}"
-    return f"{'Worth it' if account.cost < DEAR else 'Too dear to save much'}: {evidence}"
+    correlation, is_dear = account.correlation, account.cost > DEAR
+    if not (account.is_in_use and correlation is not None):
+        verdict = "Too few designs have both to tell its worth" if account.is_in_use else "Not worth it, and given up"
+    else:
+        verdict = "Too dear to save much" if is_dear else "Worth it" if abs(correlation) > GOOD else "Of doubtful worth"
+    if correlation is None:
+        return verdict
+    return f"{verdict}: its correlation with the truth is {correlation:.2f}, over {len(account.pairs):,} designs"
 
 
 def _pairs(record: Record, parts: list[Part], quantity: int) -> Array:

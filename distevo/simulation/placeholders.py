@@ -36,7 +36,8 @@ class Placeholders:
     """This finds and checks the placeholders in a study's texts, and fills them in for each point."""
 
     def __init__(self, names: Names) -> None:
-        self._all_names, self.names = names, names.before_evaluating()
+        self.names = names.before_evaluating()
+        self._all_names, self._all_listed = names.kinds | self.names.kinds, [*{*names.listed, *self.names.listed}]
         self.found: dict[str, Placeholder] = {}  # by what is between their braces
         self.left_alone: dict[str, str] = {}  # braces that were not taken for one, and where
 
@@ -81,7 +82,7 @@ class Placeholders:
 
     def _is_meant(self, braces: re.Match[str]) -> bool:
         """Return whether braces hold a lone name, mention a name of the study, or hold a formula that misspells one."""
-        content, known = braces["closed"] or braces["open"] or "", self._all_names.listed
+        content, known = braces["closed"] or braces["open"] or "", self._all_listed
         words = {word for word in _WORD.findall(content) if word}
         if not words.isdisjoint(known) or any(name in content for name in known if not name.isidentifier()):
             return True
@@ -101,10 +102,10 @@ class Placeholders:
                 f"{braces[0][:80]!r} is not a placeholder, which reads {{{{formula}}}} or {{{{formula:format}}}}"
             )
         source = Source(braces[0], 2, 2 + len(Source.of(parts["formula"]).text))
-        if re.fullmatch(r"[^\W\d]\w*", name := source.text.strip()) and name not in self._all_names.kinds:
+        if re.fullmatch(r"[^\W\d]\w*", name := source.text.strip()) and name not in self._all_names:
             raise ValueError(checks.unknown("placeholder", name, self.names.listed))
-        for name, place in Formula(source, self._all_names.kinds).names.items():
-            if name in self._all_names.kinds and name not in self.names.kinds:
+        for name, place in Formula(source, self._all_names).names.items():
+            if name in self._all_names and name not in self.names.kinds:
                 raise place.mistake(f"{name} is not known until the solver has run")
         formula = self.names.formula(source)
         if self.names.kind(formula) is Kind.CURVE:

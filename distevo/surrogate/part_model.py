@@ -78,7 +78,10 @@ class PartModel:
         """Find the level and the slopes by generalised least squares, with the slopes drawn towards their prior."""
         (n, _, k), process = parents.shape, self._process
         columns = self._warped(np.concatenate([Y[..., None], parents], axis=-1))
-        ones, whitened = process.whiten(np.ones(n)), process.whiten(columns.reshape(n, -1)).reshape(columns.shape)
+        ones, whitened = (
+            process.whiten(np.ones(n)),
+            process.whiten(columns.reshape(n, columns.size // n)).reshape(columns.shape),
+        )
         means = np.tensordot(ones, whitened, 1) / (ones @ ones)
         whitened -= ones[:, None, None] * means
         y, F, prior = whitened[..., 0], whitened[..., 1:], np.eye(1, k)[0]

@@ -14,6 +14,7 @@ from objectives.network import Array
 
 LENGTH = 3.0  # of the duct, in its heights
 SPLITTER_LENGTH = 1.0
+RESOLUTION = 3  # of the grid, unless a point has its own as a fidelity
 REYNOLDS = 1e5  # on the duct's height and the mean speed
 BACKGROUND_VISCOSITY = 0.003  # of the turbulence that the streams bring with them
 # A plane mixing layer's momentum thickness grows by 0.014 of its speed difference in unit time.
@@ -30,7 +31,7 @@ class Flow(NamedTuple):
     outlet: Section
 
 
-def simulate(height: float, width: float, ratio: float, resolution: int = 3) -> Flow:
+def simulate(height: float, width: float, ratio: float, resolution: int = RESOLUTION) -> Flow:
     """Return the flow behind teeth that are `height` from root to tip and `width` across, in duct heights.
 
     `ratio` is the cold stream's speed over the hot one's.
@@ -62,7 +63,7 @@ def simulate(height: float, width: float, ratio: float, resolution: int = 3) -> 
 
 def factors(x: Mapping[str, float]) -> dict[str, float]:
     """Return a design's pattern factor and loss factor as outputs, so that a search can trade one against the other."""
-    flow = simulate(x["height"], x["width"], x["ratio"])
+    flow = simulate(x["height"], x["width"], x["ratio"], int(x.get("resolution", RESOLUTION)))
     return {"pattern_factor": flow.pattern_factor, "loss_factor": flow.loss_factor}
 
 
@@ -84,12 +85,12 @@ class Mixer:
     """A `Mixer` is the objective of finding the least pattern factor whose loss factor is at most `most_loss`."""
 
     most_loss: float = 0.08
-    resolution: int = 3
+    resolution: int = RESOLUTION
     space: ClassVar = {"height": (0.1, 0.9), "width": (0.1, 1.0), "ratio": (0.5, 2.0)}
 
     def __call__(self, x: Mapping[str, float]) -> distevo.Outcome:
         """Simulate the design with this height, width and ratio, and return its `outcome`."""
-        flow = simulate(x["height"], x["width"], x["ratio"], self.resolution)
+        flow = simulate(x["height"], x["width"], x["ratio"], int(x.get("resolution", self.resolution)))
         return self.outcome(flow.pattern_factor, flow.loss_factor)
 
     def outcome(self, pattern_factor: float, loss_factor: float) -> distevo.Outcome:

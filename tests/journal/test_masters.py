@@ -12,6 +12,8 @@ import pytest
 import distevo
 from distevo import JournalError, Optimizer
 from distevo.journal import lock, reader, writer
+from distevo.problem.trial import part_of
+from distevo.results.result import summary_of
 from tests.helpers import BOX, here
 
 
@@ -114,3 +116,31 @@ def test_a_program_that_replaces_itself_gets_its_folder_back(script):
             os.execv(sys.executable, [sys.executable, "script.py", "again"])
     """
     assert script(code).wait() == 0
+
+
+@pytest.mark.slow
+def test_a_master_that_is_killed_at_random_loses_and_repeats_no_part(script, tmp_path):
+    code = """
+        import os, random, threading, time, distevo
+        def objective(x):
+            with open("calls", "a") as file:
+                print(x, file=file)
+            if random.random() < 0.1:
+                threading.Timer(random.uniform(0, 0.05), os.kill, [os.getpid(), 9]).start()
+            return (x["a"] - x["at"]) ** 2 + x["b"] ** 2 + 1 / x["cells"]
+        distevo.minimize(
+            objective, {"a": (-2, 2), "b": (-2, 2)}, objectives={"max(value)": "min"}, max_evals=1000, workers=0,
+            cases=[{"at": at} for at in (0, 1, 2)], fidelities={"coarse": {"cells": 2}, "fine": {"cells": 9}},
+            costs={"coarse": 0.2}, run_dir="run", progress=False,
+        )
+    """
+    stored, count = set(), 0
+    for _ in range(6):
+        assert script(code).wait() == -9
+        calls = (tmp_path / "calls").read_text().splitlines()
+        record = summary_of(distevo.load(tmp_path / "run")).record
+        parts = ((t, e) for t in record.trials for e in t.evaluations if e.state == "done")
+        now = {str(t.x | record.problem.conditions.constants(part_of(e))) for t, e in parts}
+        assert stored.isdisjoint(calls[count:]) and stored <= now >= set(calls[:-1])
+        stored, count = now, len(calls)
+    assert len(stored) > 6

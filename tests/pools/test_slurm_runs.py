@@ -70,6 +70,16 @@ def test_resuming_collects_adopts_and_resends_as_each_job_needs(runs, fake_slurm
     assert runs.calls() == [0, 1, 2, 3] and [job.trial for job in fake_slurm.jobs[3:]] == [2, 3]
 
 
+def test_each_case_is_a_job_that_the_next_master_adopts(runs, fake_slurm):
+    options = {"space": {"b": (0, 1)}, "cases": [{"a": a} for a in (3, 1, 2)], "objectives": {"value[1]": "min"}}
+    finished, waiting, cancelled = runs.leave_three_waiting(**options)
+    waiting.start()
+    finished.start().wait()
+    cancelled.end("CANCELLED")
+    (trial,) = runs(**options).trials
+    assert trial.outputs["value"].tolist() == [3, 1, 2] and runs.calls() == [0, 0, 0] and len(fake_slurm.jobs) == 4
+
+
 def test_progress_tells_waiting_jobs_from_running_ones(runs, fake_slurm, capsys):
     fake_slurm.starts_jobs = False
     runs(time_limit=0.5, progress=True)

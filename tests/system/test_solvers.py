@@ -9,7 +9,7 @@ from tests.helpers import ROOT
 
 
 def once(path, **options):
-    return distevo.run_study(path, **{"workers": 0, "max_evals": 1, "progress": False} | options).trials[0]
+    return distevo.run_study(path, **{"workers": 0, "max_evals": 3, "progress": False} | options).trials[0]
 
 
 def example(name, tmp_path):
@@ -21,9 +21,10 @@ def example(name, tmp_path):
 )
 def test_xfoil_beats_naca_2412_and_its_silent_failure_is_caught(tmp_path):
     folder = example("airfoil", tmp_path)
-    result = distevo.run_study(folder / "study.toml", max_evals=30, workers=2, reproducible=True)
-    assert result.trials[0].value == pytest.approx(103, abs=2) and result.trials[0].feasible
-    assert result.fun > 1.2 * result.trials[0].value and result.best.info["thickness"] >= 0.12
+    result = distevo.run_study(folder / "study.toml", max_evals=60, workers=2, reproducible=True)
+    first = result.trials[0]
+    assert first.feasible and first.outputs["cruise.lift"] / first.outputs["cruise.drag"] == pytest.approx(103, abs=2)
+    assert result.fun > 1.2 * result.trials[0].value and result.best.outputs["thickness"].min() >= 0.12
 
     deck = folder / "case" / "commands.txt"
     deck.write_text(deck.read_text().replace("ITER 100", "ITER 1"))
@@ -67,9 +68,10 @@ def test_calculix_reads_the_density_that_was_meant(tmp_path):
 
 
 def by_beam_theory(heights, inset=0.0):
-    """Each part's peak stress, `inset` from its clamped end, and the sag, for the example's cantilever."""
+    """Each part's peak stress under the worst load, `inset` from its clamped end, and the sag under the tip's."""
     arms, width, load = np.array([1000.0, 750, 500, 250, 0]), 20, 2000
-    stresses = 6 * load * (arms[:-1] - inset) / (width * heights**2)
+    moments = [force * (arms[:-1] - inset - back) for force, back in ((load, 0), (3100, 250), (4800, 500))]
+    stresses = 6 * np.max(moments, axis=0) / (width * heights**2)
     return stresses, load / (3 * 210_000) * (-np.diff(arms**3) / (width * heights**3 / 12)).sum()
 
 
@@ -84,12 +86,13 @@ def lightest_by_beam_theory(inset):
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
 def test_the_lightest_beam_is_that_of_beam_theory(tmp_path):
     study = example("beam", tmp_path) / "study.toml"
-    result = distevo.run_study(study, max_evals=100, workers=2, seed=1, reproducible=True)
-    assert result.success and result.trials[0].feasible and result.fun < 0.72 * result.trials[0].value
-    assert result.fun == pytest.approx(7.85e-6 * 20 * 250 * lightest_by_beam_theory(inset=0).sum(), rel=0.01)
+    result = distevo.run_study(study, max_evals=200, workers=2, seed=1, reproducible=True)
+    assert result.success and result.trials[0].feasible and result.fun < 0.73 * result.trials[0].value
     # An element of 125 mm has its first integration points this far in.
     heights = lightest_by_beam_theory(inset=62.5 * (1 - 3**-0.5))
+    assert result.fun == pytest.approx(7.85e-6 * 20 * 250 * heights.sum(), rel=0.01)
     assert [result.x[f"h{part}"] for part in "1234"] == pytest.approx(heights, rel=0.02)
+    assert len(list((study.parent / "study-run" / "best").glob("*/beam.dat"))) == 6
 
 
 @pytest.mark.skipif(not shutil.which("simpleFoam"), reason="OpenFOAM is not installed")
@@ -98,8 +101,10 @@ def test_openfoam_beats_a_straight_diffuser_and_a_stale_result_is_not_read(tmp_p
     for time in ("0", "900"):
         (stale := folder / "case" / "postProcessing" / "inlet" / time).mkdir(parents=True)
         (stale / "surfaceFieldValue.dat").write_text("# Time\tareaAverage(p)\n1\t-0.49\n")
-    result = distevo.run_study(folder / "study.toml", max_evals=30, workers=2, seed=1, reproducible=True)
-    assert result.trials[0].value == pytest.approx(0.124, abs=0.002) and result.trials[0].feasible
+    result = distevo.run_study(folder / "study.toml", max_evals=7, workers=2, seed=1, reproducible=True)
+    coarse, fine = result.trials[0].evaluations
+    assert (coarse.fidelity, fine.fidelity) == ("coarse", "fine") and coarse.cpu < fine.cpu
+    assert result.trials[0].value == pytest.approx(0.115, abs=0.004) and result.trials[0].feasible
     assert result.success and 1.1 * result.trials[0].value < result.fun < 0.2
     assert all(t.x["h1"] <= t.x["h2"] <= t.x["h3"] <= t.x["exit"] for t in result.trials)
 

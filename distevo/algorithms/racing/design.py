@@ -26,6 +26,7 @@ class Design:
     pending: set[Part] = field(default_factory=set)
     score: Score = NO_SCORE  # an estimate, unless it `is_final`
     is_final: bool = False  # it is complete, or has failed at the truth
+    is_retired: bool = False  # it is no longer a candidate for confirming
 
     def lacks(self, parts: Iterable[Part]) -> list[Part]:
         return [part for part in parts if part not in self.results and part not in self.pending]

@@ -99,6 +99,11 @@ class Estimator:
             for design, row, outputs in zip(designs, quantities.tolist(), self._readings.outputs(by_case), strict=True)
         ]
 
+    def measured(self, designs: Sequence[Design], parts: Sequence[Part]) -> Array:
+        """Return the quantities of designs that have these parts, which are all the cases at one fidelity."""
+        by_case = [np.array([design.readings[part] for design in designs]) for part in parts]
+        return self._readings.quantities(np.array([design.vector for design in designs]), by_case)
+
     def samples(self, designs: Sequence[Design], rng: Generator) -> Array:
         """Return joint samples (samples, designs, quantities), which are NaN where a design fails."""
         return self._samples(designs, dict.fromkeys(self._links, np.ones(tuning.RACE_SAMPLES, dtype=bool)), rng)

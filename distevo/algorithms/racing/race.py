@@ -41,7 +41,7 @@ class Race:
         self._goal, self._conditions, self._true_parts = goal, goal.conditions, goal.conditions.true_parts
         self._context, self._costs, self._score = context, costs, score
         self._features, self._estimator = Features(context.space), Estimator(goal, score)
-        self.trust = Trust(goal.conditions, costs)
+        self.trust = Trust(goal, costs, self._estimator)
         self.designs: dict[int, Design] = {}
         self.progress = 0.0  # the share of the budget that has been spent
         self._scouted: dict[Design, None] = {}  # whose scouting has not ended
@@ -53,8 +53,8 @@ class Race:
 
     @property
     def hopefuls(self) -> set[int]:
-        """Return the numbers of the designs that it is likeliest to complete."""
-        return {design.number for design in (*self._scouted, *self._candidates(self._ranking()))}
+        """Return the numbers of the designs that it may yet complete."""
+        return {number for number, design in self.designs.items() if not (design.is_final or design.is_retired)}
 
     @property
     def cost_of_scouting(self) -> float:
@@ -89,6 +89,8 @@ class Race:
         for _ in range(2):  # the first fit finds the best design, round which to fit
             self._unfitted = np.inf
             self._learn()
+            for design in self.designs.values():
+                design.is_retired = False
         self._wholes = len(self.designs)
         if self.designs and not any(design.is_final for design in self.designs.values()):
             self._credit = tuning.FIRST_COMPLETE * len(self._true_parts)
@@ -157,9 +159,9 @@ class Race:
         return ranked((each for each in self.designs.values() if each not in self._scouted), self._context.objectives)
 
     def _candidates(self, ranking: list[Design]) -> list[Design]:
-        return leaders([each for each in ranking if not (each.is_final or each.pending)], tuning.CANDIDATES)[
-            : 2 * tuning.CANDIDATES
-        ]
+        return leaders(
+            [each for each in ranking if not (each.is_final or each.pending or each.is_retired)], tuning.CANDIDATES
+        )[: 2 * tuning.CANDIDATES]
 
     def _odds(self, ranking: list[Design]) -> Odds:
         self._decisions += 1
@@ -180,8 +182,16 @@ class Race:
             self._estimator.fit(designs, self.trust.level, (ranking or designs)[0].place)
             self._estimate([design for design in designs if design.results and design not in self._scouted])
             self._has_revisions = True
+            self._retire(designs)
         if len(designs) > 2 * tuning.DESIGNS_KEPT and ranking:
             self._forget(ranking)
+
+    def _retire(self, designs: list[Design]) -> None:
+        """Give up the older designs that have true parts and no prospects, so that their files need not be kept."""
+        candidates = set(self._candidates(self._ranking()))
+        for design in designs[: -tuning.CANDIDATES]:
+            if not (design in candidates or design.pending or design in self._scouted):
+                design.is_retired = not design.results.keys().isdisjoint(self._true_parts)
 
     def _forget(self, ranking: list[Design]) -> None:
         complete = [design for design in ranking if design.is_final]

@@ -7,8 +7,9 @@ import numpy as np
 
 from distevo import tuning
 from distevo.algorithms.racing.design import Design
-from distevo.problem.conditions import Conditions, Part
+from distevo.algorithms.racing.estimates import Estimator
 from distevo.problem.costs import Costs
+from distevo.problem.goal import Goal
 from distevo.surrogate.numerics import NUMERICAL_ERRORS
 from distevo.surrogate.part_model import PartModel
 
@@ -16,8 +17,9 @@ from distevo.surrogate.part_model import PartModel
 class Trust:
     """`Trust` begins with the coarsest fidelity, and judges them all by the designs that have the truth too."""
 
-    def __init__(self, conditions: Conditions, costs: Costs) -> None:
-        self._conditions, self._costs = conditions, costs
+    def __init__(self, goal: Goal, costs: Costs, estimator: Estimator) -> None:
+        conditions, self._objectives = goal.conditions, len(goal.objectives)
+        self._conditions, self._costs, self._estimator = conditions, costs, estimator
         self.level = conditions.levels[0]
         self._pairs = dict.fromkeys(conditions.levels[:-1], 0)
 
@@ -38,27 +40,29 @@ class Trust:
         """
         burdens = {self._conditions.truth: tuning.BURDEN_OF_TRUTH}
         for level in self._pairs:
-            found = [
-                _unexplained(designs, part, level) for part in self._conditions.true_parts[: tuning.CASES_REVIEWED]
-            ]
-            self._pairs[level] = pairs = max(count for _, count in found)
-            unexplained = sum(share * count for share, count in found) / max(1, sum(count for _, count in found))
+            unexplained, pairs = self._unexplained(designs, level)
+            self._pairs[level] = pairs
             unexplained *= pairs / (pairs + tuning.TRUSTING_PAIRS)
             burdens[level] = float(np.sqrt(unexplained) + np.sqrt(self._costs[level] * (1 - unexplained)))
         burdens[self.level] -= tuning.SWITCHING_MARGIN
         self.level = min(burdens, key=burdens.__getitem__)
 
+    def _unexplained(self, designs: Sequence[Design], level: str | None) -> tuple[float, int]:
+        """Return the share of the truth's variance that a fidelity does not foretell, and the designs that show it.
 
-def _unexplained(designs: Sequence[Design], true: Part, level: str | None) -> tuple[float, int]:
-    """Return the share of a true part's variance that a fidelity does not foretell, and the designs that show it."""
-    coarse = true._replace(fidelity=level)
-    tried = [each for each in designs if true in each.readings and coarse in each.results][-tuning.PART_POINTS :]
-    both, share = [each for each in tried if coarse in each.readings], 0.0
-    if len(both) > 2:
-        Y, parents = (np.array([each.readings[part] for each in both]) for part in (true, coarse))
-        places, differs = np.array([each.place for each in both]) - both[-1].place, (parents != Y).any(axis=0)
-        with suppress(*NUMERICAL_ERRORS):
-            model = PartModel(places, Y, parents[..., None], np.log(tuning.FIRST_PART_HYPERPARAMETERS))
-            share = float(model.unexplained[differs].mean()) if differs.any() else 0.0
-    failures = 1 - len(both) / len(tried) if tried else 0.0
-    return failures + (1 - failures) * share, len(tried)
+        That is a mean over the objectives and the limits that have been broken, where the two differ at all.
+        """
+        coarse, true = self._conditions.parts_at(level), self._conditions.true_parts
+        tried = [each for each in designs if each.has_read(true) and each.results.keys() >= {*coarse}]
+        tried = tried[-tuning.PART_POINTS :]
+        both, share = [each for each in tried if each.has_read(coarse)], 0.0
+        if len(both) > 2:
+            Y, parents = (self._estimator.measured(both, parts) for parts in (true, coarse))
+            matters = (np.arange(Y.shape[1]) < self._objectives) | (np.fmax(Y, parents) > 0).any(axis=0)
+            matters &= (parents != Y).any(axis=0) & np.isfinite(Y - parents).all(axis=0)
+            places, theta = np.array([each.place for each in both]), np.log(tuning.FIRST_PART_HYPERPARAMETERS)
+            with suppress(*NUMERICAL_ERRORS):
+                model = PartModel(places - places[-1], Y[:, matters], parents[:, matters, None], theta)
+                share = float(model.unexplained.sum() / max(1, matters.sum()))
+        failures = 1 - len(both) / len(tried) if tried else 0.0
+        return failures + (1 - failures) * share, len(tried)

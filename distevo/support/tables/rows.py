@@ -26,9 +26,7 @@ def read_rows(source: Any, most: int) -> list[dict[str, Any]]:
         sheet = sheets[0]
     else:
         raise ValueError(f"{source} has no visible sheet")
-    table = Records(
-        sheet, lambda header: [] if all(header) and not count_numbers(header) else ["a name for each column"]
-    )
+    table = Records(sheet, _lacking)
     for reason, places in table.left.items():
         if reason != "it is commented out":
             raise ValueError(f"{table.name}, {table.unit} {places[0]}: {reason}")
@@ -37,6 +35,12 @@ def read_rows(source: Any, most: int) -> list[dict[str, Any]]:
     if len(columns) < len(table.header):
         raise ValueError(f"{table.name}: two columns have the same name")
     return [dict(zip(columns, row, strict=True)) for row in list(zip(*columns.values(), strict=True))[:most]]
+
+
+def _lacking(header: list[str]) -> list[str]:
+    """A line is no header if a name in it is missing, is a number, or holds what is rather the table's separator."""
+    are_names = all(name and not {*name} & {*",;|\t"} for name in map(without_unit, header))
+    return [] if are_names and not count_numbers(header) else ["a name for each column"]
 
 
 def _values(table: Records, column: int) -> list[Any]:
