@@ -4,6 +4,7 @@ import copy
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -151,7 +152,9 @@ def _named(cases: Any) -> Iterable[tuple[Any, Any]]:
         forms = 'a dict such as {"cruise": {"alpha": 2}}, a list of dicts, a data frame or a table\'s file'
         raise ValueError(f"expected {forms}, not {described(cases)}")
     rows = [dict(row) for row in cases[: MOST_CASES + 1]]
-    return [(row.pop("case" if "case" in row else "name", f"case{place}"), row) for place, row in enumerate(rows)]
+    keys = {str(key).lower(): key for row in rows for key in row}
+    label = keys.get("case", keys.get("name"))
+    return [(row.pop(label, f"case{place}"), row) for place, row in enumerate(rows)]
 
 
 def _rows_of(source: Any) -> list[dict[str, Any]]:
@@ -164,7 +167,7 @@ def _checked(entries: Iterable[tuple[Any, Any]], most: int) -> dict[str, Constan
     """Return the constants by name, if all entries set the same ones."""
     found: dict[str, Constants] = {}
     for given, constants in islice(entries, most + 1):
-        if not _NAME.fullmatch(name := str(given)):
+        if not _NAME.fullmatch(name := unicodedata.normalize("NFC", str(given))):
             raise ValueError(f"{described(given)} is no name: use up to 40 letters, digits, spaces, - and _")
         if name.lower() in map(str.lower, found):
             raise ValueError(f"the name {name!r} is given twice")

@@ -15,6 +15,9 @@ nav:
       - "Multi-objective: Pareto fronts": guides/multi-objective.md
       - Least-squares fits: guides/curve-fitting.md
       - Noisy objectives: guides/noise.md
+  - Pay for only part of a design:
+      - Load cases: guides/load-cases.md
+      - "Multi-fidelity: coarse meshes": guides/multi-fidelity.md
   - Connect your solver:
       - An external solver: guides/external-solver.md
       - Read a solver's results: guides/solver-output.md
@@ -54,6 +57,7 @@ nav:
       - reference/formulas.md
       - reference/multi-objective.md
       - reference/fits.md
+      - reference/cases-and-fidelities.md
       - reference/noise.md
       - reference/budgets.md
       - reference/failures.md

@@ -8,6 +8,7 @@ import pytest
 import distevo
 from distevo import Choice, Integer, JournalError, Outcome
 from distevo.pools.simulated import lognormal
+from distevo.problem.conditions import Conditions
 from tests.helpers import Counted, here, simulated
 
 SPACE = {"a": (-2, 2), "b": (-2, 2), "c": (-2, 2)}
@@ -46,6 +47,7 @@ def test_cases_race_and_only_a_complete_design_wins():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_by_the_deadline_a_race_has_a_better_complete_design_than_whole_designs_give():
     def whole(x):
         return {"height": [hill(x | constants)["height"] for constants in CASES.values()]}
@@ -57,6 +59,7 @@ def test_by_the_deadline_a_race_has_a_better_complete_design_than_whole_designs_
     assert ours < theirs / 5
 
 
+@pytest.mark.slow
 def test_a_likely_winners_cases_run_side_by_side():
     best = raced(time=30, workers=8).best
     spans = sorted((each.started, each.finished) for each in best.evaluations)
@@ -120,7 +123,27 @@ def test_a_mistake_is_named(options, words):
 
 
 @pytest.mark.parametrize(
-    ("text", "words"), [("k,j\n1,2\n3,\n", "line 3.*empty"), ("k\n1\nhigh\n", "'high' is not a number")]
+    "text",
+    [
+        "Exported: 2026-10-02\n\ncase,k\nlow,1\nhigh,2.5\n",
+        "Loads\nCase;k;\nlow;1;\nhigh;2,5;\n",
+        "Loads\nname k\nlow 1\nhigh 2.5\n",
+    ],
+)
+def test_an_untidy_table_of_cases_is_read(text, tmp_path):
+    (tmp_path / "cases.csv").write_text(text)
+    assert Conditions.read(tmp_path / "cases.csv").cases == {"low": {"k": 1}, "high": {"k": 2.5}}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("k,j\n1,2\n3,\n", "line 3.*empty"),
+        ("k\n1\nhigh\n", "'high' is not a number"),
+        ("case;k\nlow;1 000\nhigh;2 000\n", "'1 000' is not a number"),
+        ("case,k\nlow,1\nhigh,2\nTotal,3\n", "line 4.*a total"),
+        ("1,2\n3,4\n", "no line with a name for each column"),
+    ],
 )
 def test_a_table_of_cases_with_a_bad_cell_is_refused(text, words, tmp_path):
     (tmp_path / "cases.csv").write_text(text)
@@ -158,6 +181,7 @@ def test_a_case_that_fails_is_named_and_only_that_is_retried(tmp_path):
     assert len(objective.calls) == 3 and after.nfev == 30 and all(trial.state == "done" for trial in after.trials)
 
 
+@pytest.mark.slow
 def test_a_race_keeps_out_of_where_a_mild_case_fails():
     result = raced(lambda x: None if x["at"] == 0.2 and x["b"] > 0.6 else hill(x), evals=250)
     assert result.x["b"] <= 0.6 and result.fun < LEAST + 0.16 + 0.15
@@ -169,6 +193,7 @@ def test_a_case_that_always_fails_stops_the_run():
 
 
 @pytest.mark.parametrize("kind", ["ragged", "long", "own limits", "one case's own"])
+@pytest.mark.slow
 def test_outputs_of_any_shape_race(kind):
     def objective(x):
         height = hill(x)["height"]
@@ -183,6 +208,7 @@ def test_outputs_of_any_shape_race(kind):
     assert len(result.trials) > 70
 
 
+@pytest.mark.slow
 def test_cases_race_among_choices_and_rules():
     space = SPACE | {"b": Integer(-3, 3), "kind": Choice(["plain", "best", "poor"])}
     result = raced(
@@ -197,6 +223,7 @@ def test_a_small_space_ends_with_every_design_complete():
     assert result.nfev == 45 and "exhausted" in result.message
 
 
+@pytest.mark.slow
 def test_a_front_has_only_complete_designs():
     result = raced(evals=200, objectives={"max(height)": "min", "b": "min"})
     assert len(result.front) > 5 and all(done_cases(member) == CASES.keys() for member in result.front)
@@ -215,6 +242,7 @@ def test_a_fit_of_several_experiments_races():
     assert result.x == pytest.approx({"a": 1.5, "b": 0.7, "c": 0}, abs=0.01) and len(result.trials) > 60
 
 
+@pytest.mark.slow
 def test_a_reproducible_race_does_not_depend_on_timing_or_on_being_stopped(tmp_path):
     options = {"evals": 80, "reproducible": True}
     straight = calls(raced(**options))

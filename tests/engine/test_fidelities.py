@@ -91,6 +91,7 @@ def test_a_limit_holds_at_the_truth_although_the_coarse_mesh_understates_it():
     assert result.success and result.fun == pytest.approx(-4, abs=0.05)
 
 
+@pytest.mark.slow
 def test_cases_and_fidelities_go_together():
     cases, goal = [{"shift": shift} for shift in (-0.2, 0.0, 0.1, 0.2)], {"max(value)": "min"}
     result = run(lambda x: meshed(x | {"a": x["a"] + x["shift"]}), evals=50, cases=cases, objectives=goal)

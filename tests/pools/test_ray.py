@@ -40,6 +40,20 @@ def test_37_evaluations_on_8_workers_are_37_calls(tmp_path):
     wait_for(lambda: not any(alive(int(pid)) for pid in callers))
 
 
+def test_the_cases_of_one_design_go_to_several_workers(tmp_path):
+    def slow(x):
+        note(tmp_path / "calls", sorted(x.items()))
+        time.sleep(0.03)
+        return (x["a"] - x["at"]) ** 2
+
+    cases = [{"at": at} for at in (0.1, 0.5, 0.7)]
+    result = run(slow, {"a": (0, 1)}, "auto", cases=cases, objectives={"max(value)": "min"}, max_evals=45)
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert len(calls) == len(set(calls)) == result.nfev == 45
+    assert result.fun == max((result.x["a"] - case["at"]) ** 2 for case in cases)
+    assert any(len({each.worker for each in trial.evaluations}) == 2 for trial in result.trials)
+
+
 def test_a_second_call_uses_the_same_ray():
     import ray
 

@@ -40,6 +40,7 @@ def test_the_report_has_a_table_of_the_cases(loaded):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_the_report_plots_coarse_against_fine_and_says_what_each_cost():
     result = run(evals=20)
     complete = [trial for trial in result.trials if trial.state == "done"]

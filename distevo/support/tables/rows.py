@@ -1,16 +1,25 @@
 """A small table is read here as a list of dicts, whatever its columns are called."""
 
+import math
+import re
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from distevo.support.tables.cells import count_numbers
+from distevo.support.tables.cells import count_numbers, is_total
 from distevo.support.tables.names import without_unit
 from distevo.support.tables.records import Records
-from distevo.support.tables.sheets import frame_sheet, is_frame, sheets_in
+from distevo.support.tables.sheets import Sheet, frame_sheet, is_frame, sheets_in
+from distevo.support.tables.splitting import trimmed
+from distevo.support.tables.table import NoTable
 
 LARGEST_FILE = 1_000_000
+_GROUPED = re.compile(
+    r"[-+]?\d{1,3}([\s,.']\d{3})+([.,]\d*)?"
+)  # a number whose thousands are marked
 
 
 def read_rows(source: Any, most: int) -> list[dict[str, Any]]:
@@ -26,30 +35,49 @@ def read_rows(source: Any, most: int) -> list[dict[str, Any]]:
         sheet = sheets[0]
     else:
         raise ValueError(f"{source} has no visible sheet")
-    table = Records(sheet, _lacking)
+    table = _table_in(sheet)
     for reason, places in table.left.items():
         if reason != "it is commented out":
             raise ValueError(f"{table.name}, {table.unit} {places[0]}: {reason}")
-    columns = {without_unit(name): _values(table, column) for column, name in enumerate(table.header)}
+    header = trimmed(table.header)
+    for column in (column for column in range(len(header), table.width) if any(table.cells(column))):
+        raise ValueError(f"{table.name}: column {column + 1} has no name")
+    columns = {without_unit(name): _values(table, column) for column, name in enumerate(header)}
     table.check_decimal_marks()
-    if len(columns) < len(table.header):
+    if len(columns) < len(header):
         raise ValueError(f"{table.name}: two columns have the same name")
     return [dict(zip(columns, row, strict=True)) for row in list(zip(*columns.values(), strict=True))[:most]]
 
 
-def _lacking(header: list[str]) -> list[str]:
+def _table_in(sheet: Sheet) -> Records:
+    """Return the table. A title looks like the header of a single column, so several columns are looked for first."""
+    with suppress(NoTable):
+        if (table := Records(sheet, partial(_lacking, least=2))).delimited or not table.left:
+            return table
+    try:
+        return Records(sheet, partial(_lacking, least=1))
+    except NoTable as error:
+        if error.lacking == math.inf:
+            raise
+        raise ValueError(f"{sheet.name} has no line with a name for each column") from None
+
+
+def _lacking(header: list[str], least: int) -> list[str]:
     """A line is no header if a name in it is missing, is a number, or holds what is rather the table's separator."""
-    are_names = all(name and not {*name} & {*",;|\t"} for name in map(without_unit, header))
-    return [] if are_names and not count_numbers(header) else ["a name for each column"]
+    names = [without_unit(name) for name in trimmed(header)]
+    are_names = len(names) >= least and all(name and not {*name} & {*",;|\t"} for name in names)
+    return [] if are_names and not count_numbers(header) else ["names"]
 
 
 def _values(table: Records, column: int) -> list[Any]:
     cells, numbers = [cell.strip() for cell in table.cells(column)], table.needed(column)
     is_number = np.isfinite(numbers)
     for place, cell, is_one in zip(table.places, cells, is_number, strict=True):
-        if not cell or (is_number.any() and not is_one):
-            what = f"{cell[:40]!r} is not a number" if cell else "it is empty"
-            raise ValueError(f"{table.name}, {table.unit} {place}, column {table.header[column]!r}: {what}")
+        where = f"{table.name}, {table.unit} {place}, column {table.header[column]!r}"
+        if not cell or (not is_one and (is_number.any() or _GROUPED.fullmatch(cell))):
+            raise ValueError(f"{where}: {f'{cell[:40]!r} is not a number' if cell else 'it is empty'}")
+        if is_total(cell) and place == table.places[-1]:
+            raise ValueError(f"{where}: this row looks like a total. Remove it, or give it another name")
     if not is_number.any():
         return [{"true": True, "false": False}.get(cell.lower(), cell) for cell in cells]
     return list(map(int, cells)) if all(cell.lstrip("+-").isdecimal() for cell in cells) else list(numbers.tolist())
