@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from distevo.support.tables import cells
 from distevo.support.tables.sections import Section
 from distevo.support.tables.table import SolverTable, Table
 from distevo.support.text import invisible_characters, shortened
+
+Tables: TypeAlias = dict[tuple[Path, str | None], Table]  # that have been found, by file and title, for other columns
 
 LARGEST_JSON = 64_000_000
 NEARBY = 50  # characters round a match, within which its number and its neighbours lie
@@ -40,10 +42,10 @@ class Output(ABC):
     @abstractmethod
     def kind(self) -> Kind: ...
 
-    def read(self, path: Path, folder: Path) -> Value:
+    def read(self, path: Path, folder: Path, tables: Tables | None = None) -> Value:
         """Read the value. Errors name the file relative to the folder, so that they are alike for all trials."""
         try:
-            return self._read(path)
+            return self._read(path, {} if tables is None else tables)
         except (ValueError, OSError) as error:
             raise ValueError(str(error).replace(str(path), place_of(path, folder))) from None
 
@@ -52,7 +54,7 @@ class Output(ABC):
         """Describe how much was found in the file, for `distevo check`."""
 
     @abstractmethod
-    def _read(self, path: Path) -> Value: ...
+    def _read(self, path: Path, tables: Tables) -> Value: ...
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class PatternOutput(Output):
         count = sum(1 for _ in scanning.every_match(compiled("", self.pattern), path))
         return "1 match" if count == 1 else f"{'' if self.all else 'the last of '}{count:,} matches"
 
-    def _read(self, path: Path) -> Value:
+    def _read(self, path: Path, tables: Tables) -> Value:
         pattern = compiled("", self.pattern)
         if self.all and len(curve := _curve(map(_matched_number, scanning.every_match(pattern, path)))):
             return curve
@@ -97,7 +99,7 @@ class JsonOutput(Output):
     def extent(self, path: Path) -> str:
         return f"the key {self.key}"
 
-    def _read(self, path: Path) -> Value:
+    def _read(self, path: Path, tables: Tables) -> Value:
         value = _json_value(path, self.key)
         if not (isinstance(value, list) and value):
             return to_number(str(value))
@@ -128,8 +130,8 @@ class ColumnOutput(Output):
             return f"1 row, on line {lines[0]:,}"
         return f"{len(lines):,} rows, on lines {lines[0]:,} to {lines[-1]:,}"
 
-    def _read(self, path: Path) -> Value:
-        table = self._table(path)
+    def _read(self, path: Path, tables: Tables) -> Value:
+        table = tables[path, self.after] = tables.get((path, self.after)) or self._table(path)
         column = table.column(self.column) if isinstance(self.column, str) else self.column - 1
         if column >= table.width:
             raise ValueError(f"the table in {path} has {table.width} columns, so there is no column {self.column}")

@@ -22,7 +22,7 @@ from distevo.problem.record import attempt_folder
 from distevo.problem.response import EvaluationFailed, Files, OutcomeWithFiles, returned
 from distevo.simulation import wildcards
 from distevo.simulation.command import execute, extended
-from distevo.simulation.outputs import Output, Phrase
+from distevo.simulation.outputs import Output, Phrase, Tables
 from distevo.simulation.placeholders import Placeholders
 from distevo.simulation.template import Template
 from distevo.simulation.wildcards import STDERR, STDOUT
@@ -100,12 +100,13 @@ class Solver:
             execute(commands, env, folder, self.timeout, self.grace, self.exit_codes)
             for phrase in self.phrases:
                 phrase.check(folder, stale.get(phrase.file or "", {}))
+            tables: Tables = {}
             for name, output in self.outputs.items():
                 with within(f"output {name}"):
                     if not (paths := wildcards.written(folder, output.file, stale[output.file])):
                         raise wildcards.not_written(output.file)
                     path = wildcards.last(paths, folder, output.file)
-                    value = output.read(path, folder)
+                    value = output.read(path, folder, tables)
                 yield Reading(name, value, path, len(paths))
         except subprocess.TimeoutExpired:
             cause = f"timeout: the command was killed after {clock_text(self.timeout or 0)}"

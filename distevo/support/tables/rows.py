@@ -17,9 +17,7 @@ from distevo.support.tables.splitting import trimmed
 from distevo.support.tables.table import NoTable
 
 LARGEST_FILE = 1_000_000
-_GROUPED = re.compile(
-    r"[-+]?\d{1,3}([\s,.']\d{3})+([.,]\d*)?"
-)  # a number whose thousands are marked
+_GROUPED = re.compile(r"[-+]?\d{1,3}([\s,.']\d{3})+([.,]\d*)?")  # a number whose thousands are marked
 
 
 def read_rows(source: Any, most: int) -> list[dict[str, Any]]:

@@ -141,7 +141,7 @@ class _Pages:
 
     def go_on(self, between: Sequence[Line], row: Line) -> bool:
         """Return whether a whole row belongs to the table, though these lines part them."""
-        news, title = self._news(between), self.title
+        news, title = list(self._news(between)), self.title
         has_banner = any(BANNER.search(line.text) for line in between)
         has_title = any(_is_title(line, self._after) for line in between)
         if not news and not has_title:
@@ -193,13 +193,15 @@ class _Pages:
     def is_broken_row(self, between: Sequence[Line], row: Line) -> bool:
         """Return whether a line of another width is a broken row, and not the start of something else."""
         news = self._news(between)
-        is_near = not (news or _has_gap(between)) or (self._counts_on(row) and all(line.is_comment for line in news))
+        is_near = (
+            all(line.is_comment for line in news) if self._counts_on(row) else not (_has_gap(between) or any(news))
+        )
         return is_near and _words(row) not in self._heading
 
-    def _news(self, between: Sequence[Line]) -> list[Line]:
-        """Return the lines that neither repeat the heading nor are a mere aside."""
+    def _news(self, between: Sequence[Line]) -> Iterator[Line]:
+        """Yield the lines that neither repeat the heading nor are a mere aside."""
         lines = (line for line in between if not (is_filler(line) or is_struck_out(line, self._layout.width)))
-        return [n for n in lines if not (BANNER.search(n.text) or _words(n) in self._heading)]
+        return (n for n in lines if not (BANNER.search(n.text) or _words(n) in self._heading))
 
     def _counts_on(self, row: Line) -> bool:
         before, last = self._keys[0], self._keys[-1]
