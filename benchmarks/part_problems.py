@@ -142,6 +142,13 @@ def basins(dimension, seed):
     return distorted(lambda x: 4 * rows(x[None])[0], dimension, seed)
 
 
+def hollow(dimension, seed):
+    """Synthetic: one smooth hollow, whose coarse minimum is soon found. The true one is then still to be learnt."""
+    rng = np.random.default_rng([seed, 4])
+    turn, centre = rotation(dimension, rng) * np.geomspace(1, 5, dimension), rng.uniform(-0.5, 0.5, dimension)
+    return distorted(lambda x: np.log1p(np.sum(((x - centre) @ turn) ** 2)), dimension, seed)
+
+
 REPORTED = {
     "airfoil, worst of 8 cases": partial(airfoil, "min"),
     "bowls, worst of 5": bowls,
@@ -163,6 +170,8 @@ TUNING = {
     "small valley": lambda: distorted(valley(6, 5), 6, 5),
     "coarse cantilever": coarse_cantilever,
     "basins": lambda: basins(5, 1),
+    "hollow 3": lambda: hollow(3, 1),
+    "hollow 5": lambda: hollow(5, 2),
     "misled": lambda: misled(valley(6, 5), valley(6, 6), 6),
 }
 WHOLE = {name: lambda seed, make=make: make().whole() for name, make in (REPORTED | TUNING).items()}

@@ -252,6 +252,7 @@ SCOUTED_CASES_EXPONENT, CHEAPEST_SCOUTING = 0.4, 0.02  # cheaper scouting would 
 # Of the spending, at the start of the budget and at its end. The second is for fronts too. More keeps the answer
 # fresher and the estimates truer, and leaves less to scout with.
 CONFIRMING_SHARES, CONFIRMING_SHARES_IF_COARSE = (0.15, 0.15), (0.15, 0.85)
+CROWDED = 0.02  # a coarse design this near another shows that scouting has converged, and earns the last share
 CANDIDATES, LIKELY = 40, 0.4  # that are weighed for confirming; the chance to win at which cases run side by side
 LOST_SHARE = 0.25  # of the confirmations under way, that are taken to miss the deadline. More repeat each other
 # The last stretch only confirms. It is so many durations of an evaluation, and more with cases, or so many designs.
@@ -262,15 +263,15 @@ RACING_LAG, MOST_RETRACED = 1.5, 5000  # as LAG_PER_WORKER; evaluations that a r
 
 BURDEN_OF_TRUTH, SWITCHING_MARGIN = 0.85, 0.05  # below 1, since scouting coarsely has costs that the sum leaves out
 TRUSTING_PAIRS = 2  # imagined designs at which a fidelity was right. Fewer drop a bad one sooner, and a good one too
-PROBATION = (
-    15  # designs' worth, after which the budget counts as half spent. So a long run soon finds a bad fidelity out
-)
+PROBATION = 15  # designs' worth, after which the budget counts as half spent. So a bad fidelity is soon found out
 TRIAL_COST, TRIAL_PAIRS = 0.75, (4, 15)  # for judging a fidelity that does not scout
 
 PART_POINTS, MOST_PARENTS = 80, 3  # of each part's model
 PART_REFIT_INTERVAL, DESIGNS_PER_REFIT = 3, 50  # results between fits: at least, and one for so many designs
 MOST_READINGS, LARGEST_READING = 3000, 1e100  # in all cases together; in size
-FIRST_PART_HYPERPARAMETERS, NARROWEST_PART_MODEL = (3, 0.3, 1e-6), 1e-6
+FIRST_PART_HYPERPARAMETERS = 3, 0.3, 1e-6
+# A mesh's error must be extrapolated from the coarse optimum to the true one, so its model stays wide.
+NARROWEST_CASE_MODEL, NARROWEST_MESH_MODEL = 1e-6, 1.0
 PART_BEND, FEWEST_TO_FLATTEN = 0.5, 6  # of a reading's median size, beyond which arcsinh flattens it
 SLOPE_PRIOR = 2.0  # more keeps a part like its first parent for longer
 FIRST_DOUBT, UNSEEN_DOUBT = 0.5, 0.3  # as shares of a reading: after one result of its part, and before any

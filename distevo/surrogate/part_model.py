@@ -25,9 +25,9 @@ TINY = 1e-300
 class PartModel:
     """A `PartModel` fits each reading either as it is or flattened by arcsinh, whichever is likelier."""
 
-    def __init__(self, places: Array, Y: Array, parents: Array, theta: Array) -> None:
-        """`places` are features, measured from where the model should be best."""
-        self._scale = max(np.sqrt(np.median(squared_norms(places))), tuning.NARROWEST_PART_MODEL) if len(Y) > 2 else 1.0
+    def __init__(self, places: Array, Y: Array, parents: Array, theta: Array, narrowest: float) -> None:
+        """`places` are features, measured from where the model should be best. Its lengths follow their spread."""
+        self._scale = max(np.sqrt(np.median(squared_norms(places))), narrowest) if len(Y) > 2 else 1.0
         self._process = GaussianProcess(places / self._scale, theta)
         self._theta, sizes = theta, np.abs(Y)
         self._bend = tuning.PART_BEND * np.median(sizes, axis=0) + 1e-9 * sizes.max(axis=0) + TINY

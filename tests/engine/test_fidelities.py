@@ -37,10 +37,21 @@ def test_the_coarse_one_explores_and_never_wins():
     result = run(evals=20, costs={"coarse": 0.05})
     assert 0 <= result.fun == truth(result.x) < 0.02 < run(truth, evals=20, fidelities=None).fun / 5
     made = counts(result)
-    assert 19 < made["fine"] + 0.05 * made["coarse"] <= 20 and made["coarse"] > 100 and result.nfev == made.total()
+    assert 19 < made["fine"] + 0.05 * made["coarse"] <= 20 and result.nfev == made.total()
+    assert made["coarse"] > 3 * made["fine"]
     assert all(
         (trial.state == "pruned") == ([e.fidelity for e in trial.evaluations] == ["coarse"]) for trial in result.trials
     )
+
+
+@pytest.mark.slow
+def test_the_search_moves_on_from_the_coarse_optimum_to_the_true_one():
+    def shifted(x):
+        return np.log1p(10 * truth(x, 0.0 if x["cells"] == 80 else 0.08))
+
+    at_the_coarse_optimum = shifted({"a": 1.08, "b": -0.42, "c": 0.58, "d": 0.58, "cells": 80})
+    values = [run(shifted, evals=24, workers=1, costs={"coarse": 0.05}, seed=seed).fun for seed in range(5)]
+    assert np.median(values) < at_the_coarse_optimum / 2
 
 
 def test_costs_are_measured():
@@ -80,7 +91,7 @@ def test_of_three_fidelities_the_one_that_foretells_scouts():
         objective, evals=60, fidelities={"coarse": {"cells": 10}, "medium": {"cells": 30}, "fine": {"cells": 80}}
     )
     scouts = [trial.fidelity for trial in result.trials if trial.state == "pruned"]
-    assert scouts[-30:] == ["medium"] * 30 and result.fun < 0.01
+    assert scouts[-10:] == ["medium"] * 10 and result.fun < 0.01
 
 
 def test_a_limit_holds_at_the_truth_although_the_coarse_mesh_understates_it():

@@ -140,7 +140,10 @@ class Estimator:
         filled = self._filled(designs, [other for other in self._links if other in ancestors])
         Y = np.array([design.readings[part] for design in designs])
         theta = self._thetas.get(part, np.log(tuning.FIRST_PART_HYPERPARAMETERS))
-        model = PartModel(self._places(designs), Y, _stacked([filled[each][0] for each in parents], Y.shape), theta)
+        is_of_a_mesh = bool(parents) and parents[0].fidelity != part.fidelity
+        narrowest = tuning.NARROWEST_MESH_MODEL if is_of_a_mesh else tuning.NARROWEST_CASE_MODEL
+        theirs = _stacked([filled[each][0] for each in parents], Y.shape)
+        model = PartModel(self._places(designs), Y, theirs, theta, narrowest)
         self._thetas[part] = model.next_theta()
         return model
 

@@ -24,6 +24,7 @@ from distevo.problem.judging import judged
 from distevo.problem.response import Response, State
 from distevo.support.arrays import Array
 from distevo.surrogate.features import Features
+from distevo.surrogate.numerics import squared_norms
 
 
 class Order(NamedTuple):
@@ -262,8 +263,14 @@ class Race:
 
     def _scouting(self, design: Design, parts: list[Part]) -> Order:
         share = float(np.interp(self.progress, (0, 1), self._confirming_shares))
+        if self.trust.scouts_coarsely and self._is_crowded(design):  # only the truth has more to teach there
+            share = self._confirming_shares[1]
         self._credit = min(self._credit, 1) + share / (1 - share) * self._effective_cost * len(parts)
         return _ordered(design, parts)
+
+    def _is_crowded(self, design: Design) -> bool:
+        others = np.array([each.place for each in self.designs.values() if each is not design])
+        return bool(len(others)) and squared_norms(others - design.place).min() < tuning.CROWDED**2
 
     def _whole(self, design: Design) -> Order:
         self._wholes += 1

@@ -62,7 +62,8 @@ class Trust:
             matters &= (parents != Y).any(axis=0) & np.isfinite(Y - parents).all(axis=0)
             places, theta = np.array([each.place for each in both]), np.log(tuning.FIRST_PART_HYPERPARAMETERS)
             with suppress(*NUMERICAL_ERRORS):
-                model = PartModel(places - places[-1], Y[:, matters], parents[:, matters, None], theta)
+                Y, parents = Y[:, matters], parents[:, matters, None]
+                model = PartModel(places - places[-1], Y, parents, theta, tuning.NARROWEST_MESH_MODEL)
                 share = float(model.unexplained.sum() / max(1, matters.sum()))
         failures = 1 - len(both) / len(tried) if tried else 0.0
         return failures + (1 - failures) * share, len(tried)
