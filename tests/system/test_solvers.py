@@ -104,7 +104,7 @@ def test_openfoam_beats_a_straight_diffuser_and_a_stale_result_is_not_read(tmp_p
     result = distevo.run_study(folder / "study.toml", max_evals=7, workers=2, seed=1, reproducible=True)
     coarse, fine = result.trials[0].evaluations
     assert (coarse.fidelity, fine.fidelity) == ("coarse", "fine") and coarse.cpu < fine.cpu
-    assert result.trials[0].value == pytest.approx(0.115, abs=0.004) and result.trials[0].feasible
+    assert result.trials[0].value == pytest.approx(0.1076, abs=0.002) and result.trials[0].feasible
     assert result.success and 1.1 * result.trials[0].value < result.fun < 0.2
     assert all(t.x["h1"] <= t.x["h2"] <= t.x["h3"] <= t.x["exit"] for t in result.trials)
 
