@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.part_problems import COARSE_COST, REPORTED
+from benchmarks.part_problems import COARSE_COST, SMALL
 from benchmarks.serving import serve
 from distevo.problem.judging import judged
 from distevo.problem.problem import Problem
@@ -13,7 +13,7 @@ def best_value(name, budget, seed):
     """Return the best feasible fine value that was paid for within the budget, as one to minimise."""
     from smt_optim import minimize
 
-    stated = REPORTED[name]()
+    stated = SMALL[name]()
     whole = stated.whole()
     goal, scores = Problem.read(whole.space, **whole.options).goal, {}
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks import goal_problems as goals
-from benchmarks.basin_problems import HARTMANN_6, hollows, rotation
+from benchmarks.basin_problems import HARTMANN_3, HARTMANN_6, hollows, rotation
 
 COARSE_COST = 0.05
 
@@ -159,6 +159,10 @@ REPORTED = {
     "truss, 2 models": coarse_truss,
     "Hartmann 6, 2 models": lambda: distorted(HARTMANN_6, 6, 2, 0.0, 1.0),
     "valley, a misleading model": lambda: misled(valley(8, 1), valley(8, 2), 8),
+}
+SMALL = {  # enough for a peer that refits its models at every step
+    "valley in 2 variables": lambda: distorted(valley(2, 7), 2, 7),
+    "Hartmann 3": lambda: distorted(HARTMANN_3, 3, 9, 0.0, 1.0),
 }
 _SLOW = np.array([0.0, 2.5, 5.0, 7.5, 4.0, 10.0]), np.array([3e5, 3e5, 5e5, 5e5, 1e6, 1e6])
 TUNING = {

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import release, solver_examples
 from benchmarks.ordinary import RELEASE, outcomes, saving
 from benchmarks.pages import run_sections, table
-from benchmarks.part_problems import REPORTED
+from benchmarks.part_problems import REPORTED, SMALL
 from benchmarks.search import OURS, show
 from benchmarks.serving import answer
 from benchmarks.simulate import simulate
@@ -25,7 +25,7 @@ MISLED = "valley, a misleading model"
 def in_parts(job):
     """Return the best complete value as one to minimise, and the share of the time that went to coarse evaluations."""
     name, each, workers, seed = job
-    stated = REPORTED[name]()
+    stated = (REPORTED | SMALL)[name]()
     case, calls = stated.in_parts(), each * len(stated.bounds) * stated.cases
     budget = Budget(time=calls / workers) if workers > 1 else Budget(evals=calls)
     with threadpool_limits(1):
@@ -63,11 +63,11 @@ def by_the_peer(job):
     return np.nan if found is None else found
 
 
-def peer(seeds=range(100, 103), each=3):
+def peer(seeds=range(100, 104), each=4):
     rows = []
     with ProcessPoolExecutor() as pool:
-        for name in (name for name in REPORTED if REPORTED[name]().has_coarse and name != MISLED):
-            jobs = [(name, each * len(REPORTED[name]().bounds), seed) for seed in seeds]
+        for name in SMALL:
+            jobs = [(name, each * len(SMALL[name]().bounds), seed) for seed in seeds]
             theirs = np.array(list(pool.map(by_the_peer, jobs)))
             ours = [value for value, _ in pool.map(in_parts, [(name, each, 1, seed) for seed in seeds])]
             ended = theirs[~np.isnan(theirs)]
