@@ -12,7 +12,7 @@ from distevo.comparison.comparison import Comparison
 from distevo.engine.minimize import minimize
 from distevo.engine.optimizer import Exhausted, Optimizer
 from distevo.journal.errors import JournalError
-from distevo.pools.task import trial_number
+from distevo.pools.workspace import nearest_dir, trial_dir, trial_number
 from distevo.problem.response import Outcome
 from distevo.problem.trial import Evaluation, Trial
 from distevo.problem.variables import Choice, Integer, Real
@@ -44,6 +44,8 @@ __all__ = [
     "compare",
     "load",
     "minimize",
+    "nearest_dir",
     "run_study",
+    "trial_dir",
     "trial_number",
 ]

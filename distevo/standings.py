@@ -3,7 +3,6 @@
 `Standings` goes by measured values. Where luck has a say, `recommendation` corrects its choice by a model.
 """
 
-import bisect
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 from distevo import tuning
 from distevo.problem import pareto
 from distevo.problem.budget import Reason
-from distevo.problem.goal import NO_SCORE, Goal, Score
+from distevo.problem.goal import NO_SCORE, Goal
 from distevo.problem.record import Record
 from distevo.problem.trial import Trial, vectors_of
 from distevo.support.arrays import Array
@@ -120,29 +119,6 @@ class Front:
             self._hypervolume = None
             if len(self._first) == FIRST_RESULTS:
                 self.fixed_reference = self.reference.tolist()
-
-
-class Contenders:
-    """The contenders are one worker's best results. What they beat cannot be the run's best, or on its front."""
-
-    def __init__(self, objectives: int) -> None:
-        self._objectives, self._least_violation = objectives, math.inf
-        self._front = pareto.GrowingFront(objectives)  # of the results that have that violation
-        self._best_values: list[float] = []  # likewise
-
-    def admit(self, score: Score) -> bool:
-        """Return whether a result joins them. With one objective a few do, since luck may have ordered them."""
-        if score is NO_SCORE or score.violation > self._least_violation:
-            return False
-        if score.violation < self._least_violation:
-            self._least_violation, self._best_values = score.violation, []
-            self._front = pareto.GrowingFront(self._objectives)
-        if score.further_values:
-            return self._front.add(np.array(score.values))
-        place = bisect.bisect_right(self._best_values, score.value)
-        self._best_values.insert(place, score.value)
-        del self._best_values[tuning.SHORTLIST_PER_WORKER :]
-        return place < tuning.SHORTLIST_PER_WORKER
 
 
 class Estimate(NamedTuple):

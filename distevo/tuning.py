@@ -324,3 +324,14 @@ BATCH_SECONDS, LARGEST_BATCH = 0.05, 32  # fewer calls to Ray, or fresher result
 IN_FLIGHT_SHARE = 1 / 16  # of the results so far, so that a short run is not searched blind
 LAG_PER_WORKER = 3  # in a reproducible run: less waiting for a slow evaluation, or fresher results
 CHECKPOINT_INTERVAL = 64  # asks. Fewer resume sooner, and write more
+
+# Pruning (algorithms/forecast.py, engine/pruning.py)
+
+FEWEST_CURVES, MOST_CURVES = 3, 90  # complete ones: before anything is pruned, and that are remembered
+LEAST_CHANCE = 0.1  # to win, for an evaluation that has all its cost before it. It falls with what is left to pay
+CHECKPOINT_RATIO = 1.26  # between the steps at which an evaluation is judged
+FORECAST_BEND = 0.5  # the quantile of the distances from the best, beyond which values count by their logarithm
+FORECAST_SLOPES, FORECAST_SLOPE_DOUBTS = (0.0, 0.5), (0.4, 1.0)  # the prior of b and c
+FORECAST_FIRST_DOUBT = 0.3  # one imagined error, as a share of what was usually still to come
+FORECAST_SAMPLES = 400
+DOUBT_AS_NOISE = 0.1  # the local model's noise at a forecast that is wholly in doubt, over its signal's variance

@@ -124,7 +124,8 @@ class Results:
             found = (contenders(of_results, quantity, tuning.MOST_PIECES) for quantity in quantities)
             pieces = {place: columns for place, columns in enumerate(found) if columns is not None}
             known = composition.known_part(objective, context.space)
-        return Training(self.points, self.losses[:, objective], constraints[:, modelled], pieces, known)
+        doubts = np.array([score.doubt for _, score in self])
+        return Training(self.points, self.losses[:, objective], constraints[:, modelled], pieces, known, doubts)
 
 
 class Archive:

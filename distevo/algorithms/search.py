@@ -30,6 +30,7 @@ class Outlook:
     effort: float = 1.0  # the share of a surrogate's usual thinking that the workers can wait for
     inherited: int = 0  # the run's evaluations that came before this search, and are not in its horizon
     seconds_left: float = np.inf  # until the time or the CPU time runs out
+    thrift: float = 1.0  # the trials that are had for the cost of a whole one, where some are pruned
 
     @property
     def has_time_to_model(self) -> bool:

@@ -14,7 +14,8 @@ from scipy import optimize
 from distevo.compat.scipy_problem import Objective, energy
 from distevo.engine.history import History
 from distevo.pools.inline import InlinePool
-from distevo.pools.task import Job, Task
+from distevo.pools.task import Task
+from distevo.pools.workspace import Job
 from distevo.problem.judging import Arrival, evaluated
 from distevo.problem.response import ENDED
 from distevo.problem.trial import Trial, packed_vector, verdict_of

@@ -1,4 +1,4 @@
-"""What evaluations send home to the run's folder, beside the journal: their logs, and a study's folders.
+"""What evaluations send home to the run's folder, beside the journal: their logs, and their own folders.
 
 A folder gets its name, and loses it, by one rename. So whenever the master is killed, it is whole and is that of the
 trial that it names. best/ names its trial in a hidden file.
@@ -25,16 +25,17 @@ from distevo.support import zipping
 log = logging.getLogger("distevo")
 
 MOST_LOG_BYTES = 256 * 2**20
-FOLDERS = ("best", "front", "trials")  # of a study
+FOLDERS = ("best", "front", "trials")
 LABEL = ".distevo-trial"
+CLAIM = ".distevo-folders"  # a Python objective has sent a folder home. Until then, those names are the user's
 BLOCK = 4096  # the least that a file takes
 
 
 class KeptFiles:
     """The kept files follow from a run's standings: best/, front/, shortlist/ and trials/, and logs/."""
 
-    def __init__(self, run_dir: Path, keeps_folders: bool) -> None:
-        self.keeps_folders = keeps_folders
+    def __init__(self, run_dir: Path, is_of_a_study: bool) -> None:
+        self.keeps_folders = is_of_a_study or (run_dir / CLAIM).exists()
         self._run_dir, self._logs = run_dir, run_dir / "logs"
         self._best, self._front, self._trials = (run_dir / name for name in FOLDERS)
         self._shortlist, self._unfinished = run_dir / "shortlist", run_dir / "unfinished"
@@ -50,6 +51,8 @@ class KeptFiles:
         Until the run ends, best/ goes by measured values.
         """
         for trial, response, part in results:
+            if not self.keeps_folders and response.files and (response.files.always or response.files.if_best):
+                self._claim()
             if response.printed:
                 self._keep_log(trial.number, part, response.printed)
             if response.files and part != WHOLE:
@@ -102,6 +105,17 @@ class KeptFiles:
         elif best and best.source is None and not interrupted.exists():
             (self._best / LABEL).write_text(f"{best.number}\n")
         shutil.rmtree(interrupted, ignore_errors=True)
+
+    def _claim(self) -> None:
+        """Begin to keep folders. Any that the user has made under the same names are moved aside."""
+        with explained(self._run_dir):
+            for folder in filter(
+                Path.exists, (self._best, self._front, self._trials, self._shortlist, self._unfinished)
+            ):
+                place = folder.rename(f"{folder}-{folder.stat().st_ino}")
+                log.warning("distevo: %s is needed for the folders of trials. What was there is in %s.", folder, place)
+            (self._run_dir / CLAIM).touch()
+        self.keeps_folders = True
 
     def _keep_log(self, number: int, part: Part, printed: bytes) -> None:
         """A trial that is sent again adds to its file. Trouble here must not end the run."""

@@ -4,21 +4,23 @@ import itertools
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Container
+from contextlib import closing, suppress
 
 from distevo.engine.history import History
+from distevo.engine.neighbours import Neighbours
 from distevo.engine.pacing import Pacer
 from distevo.engine.progress import Progress, Status
 from distevo.engine.proposers import Key
 from distevo.engine.run import Plan, Run
 from distevo.engine.stopping import FailureWatch
 from distevo.pools.base import Completion, Pool
-from distevo.pools.task import Job
+from distevo.pools.workspace import Job
 from distevo.problem.budget import Reason, Stop
+from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.judging import Arrival, evaluated
-from distevo.problem.response import ENDED, Response, State
-from distevo.problem.trial import Trial, by_part, packed_vector, running, with_steps
+from distevo.problem.response import ENDED, FAILURES, PRUNED, Response, State
+from distevo.problem.trial import Trial, by_part, failed_outright, packed_vector, running
 from distevo.results.result import Result
 from distevo.support.durations import clock_text
 
@@ -52,6 +54,8 @@ class Master:
         self._callback, self._progress, self._until = callback, progress, until
         self._job_numbers = itertools.count()
         self._running: dict[int, tuple[Key, float, str]] = {}  # by job: what was sent, when, and to whom
+        self._pruned: set[int] = set()  # the jobs that have been told to stop
+        self._neighbours, self._is_reproducible = Neighbours(history), plan.reproducible
         self._crashes: Counter[Key] = Counter()
         self._failures = FailureWatch()
         self._stop: Stop | None = None
@@ -64,6 +68,10 @@ class Master:
         self._pool.interrupt()
 
     def run(self) -> Result:
+        with closing(self._neighbours):
+            return self._loop()
+
+    def _loop(self) -> Result:
         run, pool = self._run, self._pool
         self._adopt()
         run.save()
@@ -90,18 +98,17 @@ class Master:
             self._progress.finish(self._status())
         return run.result()
 
-    def _jobs(self, keys: Iterable[Key]) -> list[Job]:
-        trials = self._history.trials
-        return [Job(next(self._job_numbers), packed_vector(trials[number]), number, part) for number, part in keys]
+    def _job(self, key: Key, warm_start: bytes | None = None) -> Job:
+        return Job(next(self._job_numbers), packed_vector(self._history.trials[key[0]]), *key, warm_start)
 
     def _adopt(self) -> None:
         """Take over the evaluations that have outlived an earlier master."""
         trials = self._history.trials
-        adopted = self._pool.adopt(self._jobs(self._run.open_keys()))
+        adopted = self._pool.adopt(list(map(self._job, self._run.open_keys())))
         for job, worker in adopted.items():
             started = by_part(trials[job.trial])[job.part].started
             self._running[job.number] = (job.trial, job.part), started or 0.0, worker
-            self._run.adopt((job.trial, job.part), started, worker)
+            self._run.adopt((job.trial, job.part), worker)
         self._failures.sent([trials[job.trial] for job in adopted])
 
     def _await_first_worker(self) -> None:
@@ -124,16 +131,16 @@ class Master:
         deadline = math.inf if self._finish_running else self._epoch + time_limit
         has_sent = False
         while pool.free and not self._stop and (before := self._read_clock()) < time_limit:
-            if not (keys := self._next_batch()):
+            if not (batch := self._next_batch()):
                 break
-            now, jobs, trials = self._read_clock(), self._jobs(keys), self._history.trials
-            self._pacer.thought(now - before, len(keys))
-            worker = pool.submit(jobs, deadline)
-            for job in jobs:
+            now, trials = self._read_clock(), self._history.trials
+            self._pacer.thought(now - before, len(batch))
+            worker = pool.submit(list(batch), deadline)
+            for job, origin in batch.items():
                 self._running[job.number] = (job.trial, job.part), now, worker
-            for number, part in keys if self._history.folder else ():  # for those who watch the journal
-                self._history.note(running(trials[number], part, now, worker))
-            self._failures.sent([trials[number] for number, _ in keys])
+                if self._history.folder or origin is not None:  # otherwise no one is watching
+                    self._history.note(running(trials[job.trial], job.part, now, worker, origin))
+            self._failures.sent([trials[job.trial] for job in batch])
             has_sent = True
         if has_sent:
             run.save()
@@ -142,13 +149,15 @@ class Master:
                 run.think_ahead()
                 self._pacer.thought(pool.now() - before, asks=0)
 
-    def _next_batch(self) -> list[Key]:
+    def _next_batch(self) -> dict[Job, int | None]:
+        """Return jobs for one worker, each with the number of the trial that its warm start is from."""
         run, budget, left = self._run, self._history.budget, self._evals_left()
         size = self._pacer.batch_size(left, budget.cpu - run.tally.cpu) if self._pool.takes_batch else 1
-        keys: list[Key] = []
-        while len(keys) < min(size, left) and run.can_ask() and (key := run.ask()):
-            keys.append(key)
-        return keys
+        batch: dict[Job, int | None] = {}
+        while len(batch) < min(size, left) and run.can_ask() and (key := run.ask()):
+            origin, warm_start = self._neighbours.nearest(key, run.has_heard)
+            batch[self._job(key, warm_start)] = origin
+        return batch
 
     def _evals_left(self) -> float:
         """Return how many more true evaluations `max_evals` allows. A remainder is not spent on coarse ones."""
@@ -173,9 +182,7 @@ class Master:
         """Store the progress and the results that the pool has given."""
         run, history = self._run, self._history
         self._read_clock()
-        for job, steps in self._pool.take_progress().items():
-            number, part = self._running[job][0]
-            history.note(with_steps(trial := history.trials[number], steps, by_part(trial)[part]))
+        self._follow({completion.number for completion in completions})
         accepted = []
         for completion in completions:
             key, sent, worker = self._running.pop(completion.number)
@@ -187,15 +194,44 @@ class Master:
         for (number, part), response, (started, finished), cpu, worker in accepted:
             trial = latest.get(number) or history.trials[number]
             latest[number] = evaluated(history.problem.goal, trial, response, started, finished, cpu, worker, part)
+            if self._deserves_a_cold_start(latest[number], part):
+                history.note(latest[number])
+                run.put_back((number, part))
+                latest[number] = history.trials[number]
+                continue
             arrivals.append(Arrival(latest[number], response, part))
             if response.state in ENDED:
                 self._pacer.evaluated(finished - started)
+        arrivals = [arrival._replace(trial=latest[arrival.trial.number]) for arrival in arrivals]
         ended = run.tell(arrivals) if arrivals else []
+        for trial, response, part in arrivals:
+            if response.files and response.files.warm_start:
+                self._neighbours.keep((trial.number, part), response.files.warm_start)
         self._pool.release(completions)
         for trial in ended:
             self._failures.ended(trial, ever_succeeded=run.tally.has_succeeded)
             if self._callback and trial.state is not State.PRUNED and _is_true(self._callback(trial)):
                 self._stop = self._stop or Stop(Reason.CALLBACK, "The callback stopped the run.")
+
+    def _follow(self, ended: Container[int]) -> None:
+        """Pass the jobs' progress on to the run, and stop those that it prunes.
+
+        A result that comes all the same is kept. But in a reproducible run it must not matter which came first.
+        """
+        for job, steps in self._pool.take_progress().items():
+            is_pruned, is_strict = job in self._pruned, self._is_reproducible
+            may_prune = not is_pruned and (is_strict or job not in ended)
+            if not (is_pruned and is_strict) and not self._run.report(self._running[job][0], steps, may_prune):
+                self._pruned.add(job)
+                if job not in ended:
+                    self._pool.cancel(job)
+
+    def _deserves_a_cold_start(self, trial: Trial, part: Part) -> bool:
+        """Return whether an evaluation has failed after a warm start, which may be to blame."""
+        evaluation = by_part(trial)[part]
+        if evaluation.started_from is None or trial.outside:
+            return False
+        return failed_outright(trial) if part == WHOLE else evaluation.state in FAILURES
 
     def _times(self, sent: float, completion: Completion) -> tuple[float, float]:
         """Return when an evaluation started and finished, on the run's clock."""
@@ -207,6 +243,10 @@ class Master:
     def _accepted(self, key: Key, completion: Completion) -> Response | None:
         """Return the response to store, or None if the job is to be sent again."""
         response = completion.response
+        if completion.number in self._pruned:
+            self._pruned.remove(completion.number)
+            if self._is_reproducible or not (response and response.state is State.DONE):
+                return PRUNED._replace(printed=response.printed if response else b"")
         if self._is_interrupted and response and response.state is State.FAILED:
             return None  # a scheduler's SIGTERM reaches workers and solvers too, which is no fault of the point
         if completion.crashed:

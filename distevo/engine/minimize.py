@@ -18,6 +18,7 @@ from distevo.engine.run import Plan
 from distevo.pools.opening import open_pool
 from distevo.pools.request import WorkerRequest
 from distevo.pools.task import GRACE, Objective, Task, check_objective
+from distevo.pools.workspace import KEEP
 from distevo.problem.budget import Budget
 from distevo.problem.problem import Problem
 from distevo.problem.trial import Trial, failed_outright, is_paid_for
@@ -53,6 +54,8 @@ def minimize(
     files: Iterable[str | os.PathLike[str]] = (),
     eval_timeout: Duration | None = None,
     grace: Duration = GRACE,
+    prune: bool | None = None,
+    keep: str = "best",
     retries: int = 2,
     x0: Any = None,
     maximize: bool = False,
@@ -74,7 +77,8 @@ def minimize(
 
     Args:
         objective: Takes a point, and returns a number, a dict of outputs or an `Outcome`. If it is also a context
-            manager, each worker enters it once, outside any evaluation's clock, and leaves it at the end.
+            manager, each worker enters it once, outside any evaluation's clock, and leaves it at the end. A generator
+            yields its outputs as it goes: its last yield is its result, and the search may close it early.
         space: A list of (low, high), or a dict from names to those, `Real`, `Integer`, `Choice` or a constant.
         algorithm: "auto", "de", "tde", "mde", "bga", or settings such as `TDE(population=20)`. Or a sweep, which
             needs no `objectives`: "grid", "lhs" or "sobol".
@@ -89,8 +93,8 @@ def minimize(
         costs: The cost of each coarse fidelity over that of the last: {"coarse": 0.05}. Measured if not given.
         time_limit: Wall clock from when the first worker is ready: seconds, a timedelta, or "1h30m".
         cpu_limit: CPU time, summed over the evaluations.
-        max_evals: The number of evaluations, failed ones included. Each case is one, and a coarse one counts by
-            its cost.
+        max_evals: The number of evaluations, failed ones included. Each case is one, and a coarse or a pruned
+            one counts by its share of the cost.
         target: Stop at a feasible value that is this good. Under noise, one lucky value is enough.
         patience: Stop when there has been no gain for this many evaluations, or for a time such as "30m".
         min_gain: What is gained must be more than this to count for `patience`: in the objective's units, or with
@@ -104,6 +108,8 @@ def minimize(
         files: Files and folders that the objective opens by relative path, to be copied to other nodes.
         eval_timeout: An evaluation that takes longer is killed.
         grace: From SIGTERM to SIGKILL, for the processes of an evaluation that is cut short. 0.5 s by default.
+        prune: False lets every generator run to its end. Otherwise "auto" stops one that can no longer win.
+        keep: Whose `trial_dir()` is kept in `run_dir`: "best", "failed" for the failures too, "all" or "none".
         retries: How often a point is sent again after its worker died, or Slurm took its job away.
         x0: A point, or a list of points, to evaluate first. A fit descends from the first.
         maximize: Look for the greatest value instead.
@@ -136,6 +142,7 @@ def minimize(
         raise ValueError("slurm needs workers: the most jobs to have in the queue at once, running or waiting")
     if request.slurm is not None and run_dir is None:
         raise ValueError("slurm needs a run_dir, on a file system that the nodes share")
+    keep = checks.one_of("keep", keep, KEEP)
     retries = checks.whole_number("retries", retries, 0)
     finish_running = checks.flag("finish_running", finish_running)
     progress = None if progress is None else checks.flag("progress", progress)
@@ -145,10 +152,14 @@ def minimize(
         depends_on=None if run_dir is None else depends_on, cases=cases, fidelities=fidelities, costs=costs,
     )  # fmt: skip
     plan = Plan.read(
-        problem, algorithm, budget, seed=seed, reproducible=reproducible, amend=amend, retry_failed=retry_failed
-    )
+        problem, algorithm, budget, seed=seed, reproducible=reproducible, amend=amend, retry_failed=retry_failed,
+        prune=prune is None or prune,
+    )  # fmt: skip
+    if prune and (obstacle := plan.obstacle_to_pruning):
+        log.warning("distevo: prune has no effect here: %s.", obstacle)
     with closing(plan.open_history(run_dir, known)) as history:
-        task = Task(objective, history.problem.space, history.problem.goal, timeout, budget.target, grace)
+        problem, keep = history.problem, keep if run_dir else "none"
+        task = Task(objective, problem.space, problem.goal, timeout, budget.target, grace, None, keep, problem.noisy)
         result = drive(
             plan, history, task, request, progress, retries=retries, finish_running=finish_running, callback=callback
         )

@@ -4,6 +4,7 @@ import copy
 import math
 import os
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import Any, Self
@@ -15,9 +16,20 @@ from distevo.problem.budget import Budget
 from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.judging import Arrival, evaluated, judged
 from distevo.problem.problem import Problem
-from distevo.problem.response import Outcome, told
+from distevo.problem.response import PRUNED, Outcome, Response, State, told
+from distevo.problem.steps import is_reported, numbers_in
 from distevo.problem.translation import onto_steps
-from distevo.problem.trial import Trial, as_one_part, by_part, open_parts, overwrite, packed_vector, running, verdict_of
+from distevo.problem.trial import (
+    Step,
+    Trial,
+    as_one_part,
+    by_part,
+    open_parts,
+    overwrite,
+    packed_vector,
+    running,
+    verdict_of,
+)
 from distevo.results.result import Result
 from distevo.support import checks
 
@@ -75,6 +87,7 @@ class Optimizer:
         history.note_retries(None)  # it has no end of its own, so a later call may begin another round
         self._epoch = time.monotonic() - history.elapsed
         self._lent: dict[Key, Trial] = {}  # the copies that `ask` has returned, until they are told
+        self._updates: Counter[Key] = Counter()
 
     def ask(self) -> Trial:
         """Return a new trial to evaluate. Raises `Exhausted` when a discrete space has no point left."""
@@ -87,22 +100,35 @@ class Optimizer:
         self._lent[key] = lent = copy.copy(self._shown(key))
         return lent
 
+    def update(self, trial: Trial | int, outputs: float | Mapping[str, Any] | Outcome) -> bool:
+        """Report a pending trial's outputs after one more step, such as an epoch, and return whether to go on.
+
+        False means that the trial is now pruned, and needs no `tell`.
+        """
+        if self._known(trial).state is State.PRUNED and not self._history.problem.conditions:
+            return False
+        key, goal = self._pending(trial), self._history.problem.goal
+        if (response := told(outputs)).misfits:
+            raise ValueError(f"trial {key[0]} was not updated: {response.error}")
+        self._updates[key] += 1
+        if not is_reported(number := self._updates[key]):
+            return True
+        pending, saved = self._history.trials[key[0]], self._history.elapsed
+        seconds = self._read_clock() - (by_part(pending)[key[1]].started or 0.0)
+        if not self._run.report(key, [Step(number, seconds, numbers_in(outputs, goal, packed_vector(pending)))]):
+            self._conclude(key, PRUNED)
+            return False
+        if int(saved) < int(self._history.elapsed):  # once a second, for those who watch the journal
+            self._run.save()
+        return True
+
     def tell(self, trial: Trial | int, result: float | Mapping[str, Any] | Outcome | BaseException | None) -> None:
         """Give a trial, or its number, its result: a number or a dict of outputs.
 
         An exception, None, NaN or infinity marks it failed. The trial that `ask` returned then shows this result, and
         never changes again.
         """
-        (number, part), response, goal = self._pending(trial), told(result), self._history.problem.goal
-        pending = self._history.trials[number]
-        trial = evaluated(goal, pending, response, by_part(pending)[part].started, self._read_clock(), part=part)
-        if response.misfits or verdict_of(trial).misfits:
-            raise ValueError(f"trial {number} is still pending: {response.error or trial.error}")
-        self._run.tell([Arrival(trial, response, part)])
-        if lent := self._lent.pop((number, part), None):
-            overwrite(lent, self._shown((number, part)))
-            if part == WHOLE:
-                self._history.note_copy(lent)
+        self._conclude(self._pending(trial), told(result))
 
     def add(self, x: Any, result: float | Mapping[str, Any] | Outcome | BaseException | None) -> Trial:
         """Bring in a result that nobody asked for, as `known` does. Returns its trial, which may be an earlier one."""
@@ -135,24 +161,41 @@ class Optimizer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _conclude(self, key: Key, response: Response) -> None:
+        (number, part), goal = key, self._history.problem.goal
+        pending = self._history.trials[number]
+        trial = evaluated(goal, pending, response, by_part(pending)[part].started, self._read_clock(), part=part)
+        if response.misfits or verdict_of(trial).misfits:
+            raise ValueError(f"trial {number} is still pending: {response.error or trial.error}")
+        self._run.tell([Arrival(trial, response, part)])
+        self._updates.pop(key, None)
+        if lent := self._lent.pop(key, None):
+            overwrite(lent, self._shown(key))
+            if part == WHOLE:
+                self._history.note_copy(lent)
+
     def _shown(self, key: Key) -> Trial:
         trial, part = self._history.trials[key[0]], key[1]
         return trial if part == WHOLE else as_one_part(trial, part, self._history.problem.conditions.constants(part))
 
-    def _pending(self, trial: Trial | int) -> Key:
+    def _known(self, trial: Trial | int) -> Trial:
         number = trial.number if isinstance(trial, Trial) else trial
         trials = self._history.trials
         known = isinstance(number, Integral) and 0 <= number < len(trials)
         if not known or (isinstance(trial, Trial) and packed_vector(trial) != packed_vector(trials[number])):
             raise ValueError(f"{trial!r} is not a trial of this optimizer: pass what ask() returned")
-        parts = open_parts(trials[number])
+        return trials[number]
+
+    def _pending(self, trial: Trial | int) -> Key:
+        stored = self._known(trial)
+        number, parts = stored.number, open_parts(stored)
         if isinstance(trial, Trial) and len(trial.evaluations) == 1:
             parts = [part for part in parts if part == Part(trial.case, trial.fidelity)]
         if not parts:
-            raise ValueError(f"trial {number} has already been told, and is {trials[number].state}")
+            raise ValueError(f"trial {number} has already been told, and is {stored.state}")
         if len(parts) > 1:
             raise ValueError(f"trial {number} has {len(parts)} evaluations pending: pass what ask() returned")
-        return int(number), parts[0]
+        return number, parts[0]
 
     def _read_clock(self) -> float:
         self._history.elapsed = time.monotonic() - self._epoch

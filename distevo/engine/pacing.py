@@ -44,7 +44,8 @@ class Pacer:
         done = self._results + min(self._results, running / 2)
         by_time = nfev + (budget.time - elapsed) * done / max(elapsed - self._started, MOMENT)
         by_cpu = nfev * budget.cpu / max(cpu, MOMENT)
-        self._outlook.horizon = max(1.0, min(budget.evals, by_time, by_cpu) / self._cases - self._outlook.inherited)
+        by_count = budget.evals * self._outlook.thrift
+        self._outlook.horizon = max(1.0, min(by_count, by_time, by_cpu) / self._cases - self._outlook.inherited)
         self._outlook.workers = max(1, math.ceil(workers / self._cases))
         self._outlook.seconds_left = min(budget.time, elapsed * budget.cpu / max(cpu, MOMENT)) - elapsed
 

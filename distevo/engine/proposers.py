@@ -87,6 +87,14 @@ class Proposer(ABC):
         """Learn from one evaluation that has ended."""
         return
 
+    def pruning_step(self, trial: Trial, heard: int) -> int | None:
+        """Return after how many of its steps a running trial is to stop, or None. So many were `heard` before."""
+        return None
+
+    def has_heard(self, key: Key) -> bool:
+        """Return whether it has taken in an evaluation that has ended. In a reproducible run that needs no timing."""
+        return True
+
     def tell(self, trial: Trial) -> None:
         """Learn from a trial that has ended, whoever proposed it."""
         return
@@ -210,6 +218,9 @@ class SearchProposer(Proposer):
             self._held[number] = score
         else:
             self._hand_over(number, score)
+
+    def has_heard(self, key: Key) -> bool:
+        return not (self._lag and key[0] in self._children)
 
     def ready(self) -> bool:
         return self._catch_up() if self._lag else self._search.ready

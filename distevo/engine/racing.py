@@ -113,6 +113,9 @@ class RacingProposer(SearchProposer):
             self._race.hear(self._race.designs[number], part, self._arrived.pop((number, part)))
         return True
 
+    def has_heard(self, key: Key) -> bool:
+        return key not in self._due
+
     def hopefuls(self) -> Container[int]:
         return self._race.hopefuls | {number for number, _ in self._due}
 

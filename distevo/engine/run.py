@@ -16,6 +16,7 @@ from distevo.algorithms.settings import BGA, DE, Design, resolve
 from distevo.engine import retrying
 from distevo.engine.history import History
 from distevo.engine.proposers import Key, Proposer, SearchProposer, SweepProposer
+from distevo.engine.pruning import PruningProposer
 from distevo.engine.stopping import Tally
 from distevo.journal.amending import Amend, read_amend
 from distevo.known.importer import Importer, KnownResults
@@ -29,6 +30,7 @@ from distevo.problem.record import Record, Settings
 from distevo.problem.response import ENDED, FAILURES, RUNNING, Response, State
 from distevo.problem.trial import (
     Evaluation,
+    Step,
     Trial,
     by_part,
     cancelled,
@@ -38,8 +40,10 @@ from distevo.problem.trial import (
     paid_evaluations,
     part_of,
     running,
+    steps_of,
     unsent,
     with_evaluation,
+    with_steps,
 )
 from distevo.results.result import Result
 from distevo.support import checks
@@ -62,6 +66,7 @@ class Plan:
     reproducible: bool
     amend: Amend  # None where the user has no way to ask for it, or for `retry_failed`
     retry_failed: bool
+    prune: bool = True
     repeats: bool = False  # a point may be evaluated twice, although the objective is not noisy
     counts: Callable[[Trial], bool] = _always  # whether a trial is charged to the budget, and teaches the search
 
@@ -76,6 +81,7 @@ class Plan:
         reproducible: Any = False,
         amend: Any = False,
         retry_failed: Any = False,
+        prune: Any = True,
     ) -> Self:
         """Read the arguments of `minimize`."""
         algorithm = resolve(algorithm)
@@ -97,12 +103,22 @@ class Plan:
             checks.flag("reproducible", reproducible),
             read_amend(amend, problem),
             checks.flag("retry_failed", retry_failed),
+            checks.flag("prune", prune),
         )
 
     @property
     def races(self) -> bool:
         """Return whether the search chooses the parts of each design to pay for. Otherwise each gets all true ones."""
         return self.algorithm is None and len(self.problem.conditions.parts) > 1 and not self.problem.noisy
+
+    @property
+    def obstacle_to_pruning(self) -> str | None:
+        """Return why no evaluation can be stopped early, if none can."""
+        if self.algorithm is not None:
+            return 'only the algorithm "auto" prunes'
+        if self.problem.noisy:
+            return "a noisy run needs the unlucky results too"
+        return "with cases or fidelities, the race saves whole evaluations instead" if self.problem.conditions else None
 
     @property
     def calls_per_result(self) -> int:
@@ -133,7 +149,7 @@ class Run:
         earlier = history.record
         retried, since = retrying.round_of(earlier, self._importer, plan.retry_failed)
         is_new_round = bool(retried) and earlier.retries_since is None
-        has_raced = not plan.races and any(trial.state is State.PRUNED for trial in history.trials)
+        has_raced = bool(conditions) and not plan.races and any(trial.state is State.PRUNED for trial in history.trials)
         restarts = earlier.goal.is_sweep or is_new_round or has_raced
         history.begin(plan.settings(earlier.settings.seed, workers), scratch, restarts)
         history.note_retries(since)
@@ -201,10 +217,24 @@ class Run:
     def think_ahead(self) -> None:
         self._proposer.think_ahead()
 
-    def adopt(self, key: Key, started: float | None, worker: str) -> None:
+    def has_heard(self, key: Key) -> bool:
+        return self._proposer.has_heard(key)
+
+    def report(self, key: Key, steps: Sequence[Step], may_prune: bool = True) -> bool:
+        """Note an evaluation's progress, and return whether it is to go on."""
+        before = self.history.trials[key[0]]
+        evaluation = by_part(before)[key[1]]
+        trial, heard = with_steps(before, steps, evaluation), len(steps_of(evaluation))
+        last = self._proposer.pruning_step(trial, heard) if may_prune and self._plan.prune else None
+        is_cut = last is not None and self._plan.reproducible
+        self.history.note(with_steps(before, steps[: (last or 0) - heard], evaluation) if is_cut else trial)
+        return last is None
+
+    def adopt(self, key: Key, worker: str) -> None:
         """Note that an evaluation has outlived an earlier master, so it is not to be handed out again."""
         self._unsent.pop(key, None)
-        self.history.note(running(self.history.trials[key[0]], key[1], started, worker))
+        earlier = by_part(trial := self.history.trials[key[0]])[key[1]]
+        self.history.note(running(trial, key[1], earlier.started, worker, earlier.started_from))
 
     def put_back(self, key: Key) -> None:
         """Note that an evaluation was not made after all, and is to be handed out again."""
@@ -314,6 +344,8 @@ class Run:
         if isinstance(plan.algorithm, Design):
             starts = sum(not self._importer.trials_at(record.space.rounded(vector)) for vector in record.problem.starts)
             proposer = SweepProposer(record, plan.region, plan.algorithm, starts)
+        elif plan.obstacle_to_pruning is None:
+            proposer = PruningProposer(record, plan.region, outlook, plan.repeats, plan.reproducible, plan.counts)
         else:
             proposer = SearchProposer(
                 record, plan.region, plan.algorithm, outlook, plan.repeats, plan.reproducible, plan.counts

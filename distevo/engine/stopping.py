@@ -1,7 +1,6 @@
 """What a master counts in order to know when to stop: evaluations, CPU time, gains, and failures."""
 
 import logging
-from collections import Counter
 from collections.abc import Sequence
 
 from distevo.problem.budget import ENDLESS, GainWatch, Patience, Reason, Stop
@@ -24,8 +23,7 @@ class Tally:
 
     def __init__(self, goal: Goal, patience: Patience, costs: Costs) -> None:
         self._goal, self._costs = goal, costs
-        self._calls: Counter[str | None] = Counter()  # by fidelity
-        self._unnoted = 0.0  # what has been spent since the latest trial ended
+        self._noted = 0.0  # what had been spent when the latest trial ended
         self.nfev = self.failures = 0
         self.has_succeeded = False
         self.cpu = 0.0
@@ -34,17 +32,13 @@ class Tally:
 
     @property
     def spent(self) -> float:
-        """Count the evaluations as `max_evals` does, a coarse one by its cost."""
-        return sum(count * self._costs[fidelity] for fidelity, count in self._calls.items())
+        return self._costs.spent
 
     def pay(self, evaluation: Evaluation) -> None:
         """Count an evaluation that this run has made."""
-        fidelity = evaluation.fidelity
         self._costs.note(evaluation)
-        self._calls[fidelity] += 1
         self.nfev += 1
         self.cpu += evaluation.cpu
-        self._unnoted += self._costs[fidelity]
 
     def add(self, trial: Trial, is_inherited: bool) -> None:
         """Count a trial that has ended."""
@@ -55,8 +49,8 @@ class Tally:
             self.has_valueless |= trial.state is State.DONE
         if self.gains:
             score = NO_SCORE if trial.outside else self._goal.score(verdict_of(trial))
-            self.gains.note(score, trial.started or 0.0, trial.finished or 0.0, not is_inherited, self._unnoted)
-        self._unnoted = 0.0
+            cost, self._noted = max(0.0, self.spent - self._noted), self.spent
+            self.gains.note(score, trial.started or 0.0, trial.finished or 0.0, not is_inherited, cost)
 
 
 class FailureWatch:

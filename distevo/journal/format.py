@@ -24,7 +24,7 @@ from distevo.problem.trial import (
     Evaluation,
     Step,
     Trial,
-    has_several,
+    is_itemised,
     packed_vector,
     part_of,
     relabelled,
@@ -154,10 +154,11 @@ def trial_row(trial: Trial) -> Row:
 
 def evaluation_rows(trials: Iterable[Trial], written: Mapping[int, Sequence[Evaluation]]) -> Iterator[Row]:
     """Yield the rows of those trials that have several evaluations or parts, but for those that are `written`."""
-    for trial in filter(has_several, trials):
+    for trial in filter(is_itemised, trials):
         for number, each in enumerate(trial.evaluations):
             if each not in written.get(trial.number, ())[number : number + 1]:
-                yield trial.number, number, *_result_columns(response_of(each), each), *part_of(each), None
+                details = None if each.started_from is None else {"started_from": each.started_from}
+                yield trial.number, number, *_result_columns(response_of(each), each), *part_of(each), _json(details)
 
 
 def progress_of(trials: Iterable[Trial]) -> Iterator[tuple[tuple[int, int], Sequence[Step], bool]]:
@@ -211,7 +212,9 @@ def _trials(tables: Tables, problem: Problem) -> list[Trial]:
             raise ValueError(f"some evaluations of trial {trial} are missing")
         response, circumstances = _result(columns[:-3])
         part = Part(*(name and str(name) for name in columns[-3:-1]))
-        listed[trial].append(relabelled(Evaluation(response, *circumstances), part))
+        origin = dict(json.loads(columns[-1] or "{}")).get("started_from")
+        evaluation = Evaluation(response, *circumstances, started_from=None if origin is None else int(origin))  # type: ignore[misc]
+        listed[trial].append(relabelled(evaluation, part))
     for number, evaluations in listed.items():
         trials[_index(number)] = _trial(tables["trials"][number], problem, tuple(evaluations))
     for (trial, number), rows in itertools.groupby(tables.get("progress", ()), key=lambda row: row[:2]):
@@ -321,7 +324,7 @@ def _earlier_events(entries: dict[str, Any]) -> list[Event]:
 
 def _check(record: Record) -> None:
     space, trials, reference = record.space, record.trials, record.findings.reference
-    if record.problem.conditions and not all(map(has_several, trials)):
+    if record.problem.conditions and not all(map(is_itemised, trials)):
         raise ValueError("some evaluations are missing")
     if not 0 <= record.inherited <= len(trials):
         raise ValueError("some inherited trials are missing")

@@ -18,8 +18,8 @@ import psutil
 from distevo.journal import format, lock, problems, reader
 from distevo.journal.errors import JournalError, explained
 from distevo.problem.record import Record
-from distevo.problem.response import State
-from distevo.problem.trial import Evaluation, Trial, has_details
+from distevo.problem.response import ENDED
+from distevo.problem.trial import Evaluation, Trial, has_details, is_itemised
 
 # A killed process loses no commit. A power cut loses those since the last sync, so there is one this often, and one
 # for every evaluation that took this long.
@@ -143,7 +143,7 @@ class _Written(NamedTuple):
     generations: int = 0
     events: int = 0
     steps: Mapping[tuple[int, int], int] = MappingProxyType({})  # counted, for each evaluation that has not ended
-    evaluations: Mapping[int, Sequence[Evaluation]] = MappingProxyType({})  # of the trials that are running
+    evaluations: Mapping[int, Sequence[Evaluation]] = MappingProxyType({})  # of the trials that have not ended
 
     @classmethod
     def of(cls, stored: reader.Stored) -> "_Written":
@@ -151,7 +151,8 @@ class _Written(NamedTuple):
         events = len(record.events) if stored.version >= 5 else 0
         reported = format.progress_of(filter(has_details, record.trials))
         steps = {key: len(steps) for key, steps, has_ended in reported if steps and not has_ended}
-        return cls(signature, stored.version, None, stored.entries, len(record.generations), events, steps)
+        listed = {trial.number: () for trial in record.trials if trial.state not in ENDED and has_details(trial)}
+        return cls(signature, stored.version, None, stored.entries, len(record.generations), events, steps, listed)
 
     def update(
         self, database: sqlite3.Connection, record: Record, elapsed: float, trials: Collection[Trial], signature: str
@@ -172,12 +173,14 @@ class _Written(NamedTuple):
             database.execute("DELETE FROM generations WHERE number >= ?", [len(record.generations)])
             _replace(database, "generations", format.generation_rows(record, self.generations))
         steps, evaluations = self.steps, self.evaluations
-        # A trial that has no progress may have had some, before its evaluation began again.
-        if detailed := [trial for trial in trials if has_details(trial) or (trial.number, 0) in steps]:
+        # A trial that has no progress or warm start may have had them, before its evaluation began again.
+        if detailed := [trial for trial in trials if has_details(trial) or trial.number in evaluations]:
+            plain = [(trial.number,) for trial in detailed if not is_itemised(trial)]
+            database.executemany("DELETE FROM evaluations WHERE trial = ?", plain)
             _replace(database, "evaluations", list(format.evaluation_rows(detailed, evaluations)))
             steps = self._update_progress(database, detailed)
             evaluations = {**evaluations, **{trial.number: trial.evaluations for trial in detailed}}
-            for trial in (trial for trial in detailed if trial.state is not State.RUNNING):
+            for trial in (trial for trial in detailed if trial.state in ENDED):
                 evaluations.pop(trial.number, None)
         counts = len(record.generations), len(record.events)
         return _Written(signature, format.VERSION, record, {**self.entries, **changed}, *counts, steps, evaluations)

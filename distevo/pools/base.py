@@ -10,7 +10,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
 
-from distevo.pools.task import Job
+from distevo.pools.workspace import Job
 from distevo.problem.response import Response
 from distevo.problem.trial import Step
 

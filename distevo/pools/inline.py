@@ -14,7 +14,8 @@ from dataclasses import replace
 
 from distevo.pools.base import Completion, Pool
 from distevo.pools.runner import Runner
-from distevo.pools.task import Job, Task, scratch_folder
+from distevo.pools.task import Task
+from distevo.pools.workspace import Job, scratch_folder
 from distevo.problem.response import CANCELLED
 from distevo.problem.trial import Step
 from distevo.support.environment import environment

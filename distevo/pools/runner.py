@@ -5,7 +5,8 @@ import time
 from contextlib import ExitStack
 
 from distevo.pools.base import Completion
-from distevo.pools.task import Call, Interruption, Job, Task, entered
+from distevo.pools.task import Call, Interruption, Task, entered
+from distevo.pools.workspace import Job
 from distevo.problem.response import CANCELLED, Response
 from distevo.problem.trial import Step
 from distevo.support.processes.cpu import CpuMeter

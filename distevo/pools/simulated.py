@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distevo.pools.base import Completion, Pool
-from distevo.pools.task import Call, Job, Task, entered
+from distevo.pools.task import Call, Task, entered
+from distevo.pools.workspace import Job
 from distevo.problem.response import CANCELLED, Response
 from distevo.problem.trial import Step
 

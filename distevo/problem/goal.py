@@ -40,6 +40,7 @@ class Score(NamedTuple):
     further_values: tuple[float, ...] = ()  # of the objectives after the first
     residuals: Array | None = None  # of a fit: the value rises with the sum of their squares
     pieces: Pieces | None = None  # of the goal's formulas
+    doubt: float = 0.0  # of a forecast, from 0 for a measurement to 1 for a guess
 
     @property
     def values(self) -> tuple[float, ...]:

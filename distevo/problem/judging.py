@@ -98,7 +98,10 @@ def evaluated(
     """Return a pending trial as it is once this part has given this response. It keeps no files or log."""
     if response.files or response.printed:
         response = response._replace(files=None, printed=b"")
-    evaluation = Evaluation(response, started, finished, cpu, worker, None, steps_of(by_part(trial)[part]), part)
+    pending = by_part(trial)[part]
+    evaluation = Evaluation(
+        response, started, finished, cpu, worker, None, steps_of(pending), part, pending.started_from
+    )
     if part == WHOLE:
         return with_evaluation(trial, evaluation, judged(goal, packed_vector(trial), response))
     was_complete, trial = trial.state is State.DONE, with_evaluation(trial, evaluation, verdict_of(trial))

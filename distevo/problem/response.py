@@ -40,7 +40,7 @@ class State(StrEnum):
     FAILED = "failed"
     TIMEOUT = "timeout"
     CANCELLED = "cancelled"
-    PRUNED = "pruned"  # a trial that has only some of its cases, or only coarse results
+    PRUNED = "pruned"  # stopped early, or a trial that has only some of its cases or only coarse results
 
     def __repr__(self) -> str:
         return repr(self.value)
@@ -78,21 +78,15 @@ class Files(NamedTuple):
 
     always: bytes | Path | None = None
     if_best: bytes | Path | None = None
-
-
-@dataclass(frozen=True)
-class OutcomeWithFiles(Outcome):
-    """A study's solver returns this, to send its folder home with its outputs."""
-
-    files: Files | None = None
+    warm_start: bytes | Path | None = None  # for later designs
 
 
 class EvaluationFailed(Exception):
     """An evaluation failed in a way that the message explains, so no traceback is kept."""
 
-    def __init__(self, message: str, files: Files | None = None, timed_out: bool = False) -> None:
+    def __init__(self, message: str, timed_out: bool = False) -> None:
         super().__init__(message)
-        self.files, self.timed_out = files, timed_out
+        self.timed_out = timed_out
 
 
 class WrongForm(TypeError):
@@ -135,7 +129,7 @@ def returned(result: Any, strict: bool = False) -> Response:
         return Response(State.DONE, (float(result),))
     outcome = result if isinstance(result, Outcome) else Outcome(result)
     info, dropped = plain_info(outcome.info)
-    response = Response(State.DONE, info=info, files=getattr(outcome, "files", None), dropped=dropped)
+    response = Response(State.DONE, info=info, dropped=dropped)
     errors: list[Exception] = []
     try:
         response = _with_result(response, outcome.value if outcome.residuals is None else _fit_outputs(outcome))
@@ -162,7 +156,7 @@ def raised(error: BaseException) -> Response:
     """Read what an objective raised, leaving our own frames out of the traceback."""
     if isinstance(error, EvaluationFailed):
         state = State.TIMEOUT if error.timed_out else State.FAILED
-        return Response(state, error=storable(str(error)), files=error.files)
+        return Response(state, error=storable(str(error)))
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("distevo.pools"):
         frames = frames.tb_next

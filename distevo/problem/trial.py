@@ -43,7 +43,7 @@ class _ReadOnly:
 class _EvaluationDraft:
     """This is an evaluation while it is being filled in."""
 
-    __slots__ = ("_part", "_response", "_steps", "cpu", "finished", "source", "started", "worker")
+    __slots__ = ("_part", "_response", "_steps", "cpu", "finished", "source", "started", "started_from", "worker")
     _part: Part
     _response: Response
     _steps: tuple[Step, ...]
@@ -52,6 +52,7 @@ class _EvaluationDraft:
     cpu: float
     worker: str | None
     source: str | None
+    started_from: int | None
 
 
 class Evaluation(_EvaluationDraft, _ReadOnly):
@@ -63,6 +64,7 @@ class Evaluation(_EvaluationDraft, _ReadOnly):
         cpu: Its CPU time, in seconds.
         worker: The name of the worker that made the call.
         source: Where its result came from, if that was `known`. Otherwise None.
+        started_from: The number of the trial whose files it had as a warm start, or None.
     """
 
     __slots__ = ()
@@ -77,11 +79,12 @@ class Evaluation(_EvaluationDraft, _ReadOnly):
         source: str | None = None,
         steps: tuple[Step, ...] = (),
         part: Part = WHOLE,
+        started_from: int | None = None,
     ) -> Self:
         draft: Any = _EvaluationDraft()
         draft._response, draft._steps, draft._part, draft.source = response, steps, part, source
         draft.started, draft.finished, draft.cpu, draft.worker = started, finished, cpu, worker
-        draft.__class__ = cls
+        draft.started_from, draft.__class__ = started_from, cls
         return draft  # type: ignore[no-any-return]
 
     @property
@@ -96,7 +99,7 @@ class Evaluation(_EvaluationDraft, _ReadOnly):
 
     @property
     def state(self) -> State:
-        """The state is "running", "done", "failed", "timeout" or "cancelled"."""
+        """The state is "running", "done", "failed", "timeout", "cancelled" or "pruned"."""
         return self._response.state
 
     @property
@@ -111,7 +114,7 @@ class Evaluation(_EvaluationDraft, _ReadOnly):
 
     @property
     def progress(self) -> dict[int, dict[str, float]]:
-        """The progress has the numbers that a generator yielded, by step. Steps count from 1."""
+        """The progress has the numbers that a generator yielded or a solver wrote, by step. Steps count from 1."""
         return {step.number: dict(step.outputs) for step in self._steps}
 
     def __repr__(self) -> str:
@@ -119,7 +122,7 @@ class Evaluation(_EvaluationDraft, _ReadOnly):
         return f"Evaluation({part}state={self.state!r}, started={self.started}, finished={self.finished})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluation, (self._response, *circumstances(self), self._steps, self._part)
+        return Evaluation, (self._response, *circumstances(self), self._steps, self._part, self.started_from)
 
 
 UNSENT = (Evaluation(RUNNING),)
@@ -155,8 +158,8 @@ class Trial(_TrialDraft, _ReadOnly):
 
     Attributes:
         number: Trials are numbered from 0, in the order of asking.
-        state: "running", "done", "failed", "timeout", "cancelled" or "pruned". A pruned trial lacks some of its cases,
-            or has only coarse results. It cannot win, unless the search takes it up again.
+        state: "running", "done", "failed", "timeout", "cancelled" or "pruned". A pruned trial was stopped early, lacks
+            some of its cases, or has only coarse results. It cannot win, unless the search takes it up again.
         value: The value of the objective, or of the first of several. None if the trial has none.
         constraints: Each holds at <= 0. The formulas that need an output come first, and then its `Outcome`'s.
         error: Why the trial failed, or None. The first line is the cause.
@@ -307,7 +310,9 @@ def paid_evaluations(trial: Trial) -> list[Evaluation]:
 
 def relabelled(evaluation: Evaluation, part: Part) -> Evaluation:
     """Return the evaluation as one of another part."""
-    return Evaluation(evaluation._response, *circumstances(evaluation), evaluation._steps, part)
+    return Evaluation(
+        evaluation._response, *circumstances(evaluation), evaluation._steps, part, evaluation.started_from
+    )
 
 
 def circumstances(of: Evaluation | Trial) -> tuple[float | None, float | None, float, str | None, str | None]:
@@ -317,12 +322,13 @@ def circumstances(of: Evaluation | Trial) -> tuple[float | None, float | None, f
 
 def has_details(trial: Trial) -> bool:
     """Return whether there is more to a trial than one evaluation of the whole, which reported no progress."""
-    return has_several(trial) or bool(trial._evaluations[0]._steps)
+    return is_itemised(trial) or bool(trial._evaluations[0]._steps)
 
 
-def has_several(trial: Trial) -> bool:
-    """Return whether a trial has several evaluations, or one of several parts."""
-    return len(trial._evaluations) > 1 or trial._evaluations[0]._part != WHOLE
+def is_itemised(trial: Trial) -> bool:
+    """Return whether a trial has several evaluations, or one that has a part or a warm start to tell of."""
+    first = trial._evaluations[0]
+    return len(trial._evaluations) > 1 or first._part != WHOLE or first.started_from is not None
 
 
 def cause(trial: Trial) -> str:
@@ -368,7 +374,7 @@ def with_verdict(trial: Trial, verdict: Response) -> Trial:
 
 def with_steps(trial: Trial, steps: Sequence[Step], old: Evaluation) -> Trial:
     """Return the trial with more progress in one of its evaluations."""
-    new = Evaluation(old._response, *circumstances(old), (*old._steps, *steps), old._part)
+    new = Evaluation(old._response, *circumstances(old), (*old._steps, *steps), old._part, old.started_from)
     return _remade(trial, trial._verdict, tuple(new if each is old else each for each in trial._evaluations))
 
 
@@ -377,10 +383,14 @@ def unsent(parts: Sequence[Part]) -> tuple[Evaluation, ...]:
     return UNSENT if parts[0] == WHOLE else tuple(Evaluation(RUNNING, part=part) for part in parts)
 
 
-def running(trial: Trial, part: Part, started: float | None = None, worker: str | None = None) -> Trial:
+def running(
+    trial: Trial, part: Part, started: float | None = None, worker: str | None = None, started_from: int | None = None
+) -> Trial:
     """Return the trial with an evaluation that has just been handed out, or that is yet to be."""
     verdict = trial._verdict if trial.state is State.DONE else RUNNING  # a coarse part changes no complete design
-    return with_evaluation(trial, Evaluation(RUNNING, started, None, 0.0, worker, None, (), part), verdict)
+    return with_evaluation(
+        trial, Evaluation(RUNNING, started, None, 0.0, worker, None, (), part, started_from), verdict
+    )
 
 
 def cancelled(trial: Trial) -> Trial:
@@ -388,7 +398,8 @@ def cancelled(trial: Trial) -> Trial:
     verdict = trial._verdict if trial.state is State.DONE else CANCELLED
     for part, old in by_part(trial).items():
         if old.state not in ENDED:
-            trial = with_evaluation(trial, Evaluation(CANCELLED, *circumstances(old), old._steps, part), verdict)
+            new = Evaluation(CANCELLED, *circumstances(old), old._steps, part, old.started_from)
+            trial = with_evaluation(trial, new, verdict)
     return trial
 
 

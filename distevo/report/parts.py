@@ -77,12 +77,20 @@ class Fidelity(NamedTuple):
         return statistics.correlation(*(self.pairs / np.abs(self.pairs).max(axis=0)).T.tolist())
 
 
+def costs_of(record: Record) -> Costs:
+    """Return the costs as all that a run has paid for shows them."""
+    costs = Costs(record.problem.conditions)
+    for evaluation in (each for trial in record.trials for each in paid_evaluations(trial)):
+        costs.note(evaluation)
+    return costs
+
+
 def fidelities(record: Record) -> list[Fidelity]:
     """Return the account of each fidelity, from the coarsest."""
     goal, conditions = record.goal, record.problem.conditions
-    costs, paid = Costs(conditions), [each for trial in record.trials for each in paid_evaluations(trial)]
-    for evaluation in paid:
-        costs.note(evaluation)
+    if not conditions.fidelities:
+        return []
+    costs, paid = costs_of(record), [each for trial in record.trials for each in paid_evaluations(trial)]
     accounts = []
     for name in conditions.fidelities:
         own = [(each.finished or 0.0) - (each.started or 0.0) for each in paid if each.fidelity == name]

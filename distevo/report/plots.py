@@ -11,10 +11,10 @@ from matplotlib.patches import Patch
 from distevo.problem.batch import Batch
 from distevo.problem.constraint import Constraint
 from distevo.problem.outputs import VALUE
-from distevo.problem.response import State
-from distevo.problem.trial import vectors_of
+from distevo.problem.response import FAILURES, State
+from distevo.problem.trial import steps_of, vectors_of
 from distevo.problem.variables import Choice
-from distevo.report import goal_plots, model_plots
+from distevo.report import goal_plots, model_plots, progress
 from distevo.report.analysis import Analysis
 from distevo.report.style import (
     BLUE,
@@ -35,8 +35,11 @@ from distevo.report.summary import Summary
 from distevo.support import checks
 from distevo.support.arrays import Array, Indices
 
-MOST_PANELS = 12
-COLOURS = {State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.CANCELLED: GREY, State.RUNNING: "#92c5de"}
+MOST_PANELS, MOST_TRACES = 12, 150
+COLOURS = {
+    State.DONE: BLUE, State.FAILED: RED, State.TIMEOUT: ORANGE, State.PRUNED: "#8073ac", State.CANCELLED: GREY,
+    State.RUNNING: "#92c5de",
+}  # fmt: skip
 
 
 class Plot(NamedTuple):
@@ -199,6 +202,40 @@ def population(run: Analysis) -> Figure | None:
     return figure
 
 
+def traces(run: Analysis) -> Figure | None:
+    """Plot the progress of the running evaluations and the latest others, beside the best trial's."""
+    summary = run.summary
+    reported = [(trial, each) for trial in run.record.trials for each in trial.evaluations if steps_of(each)]
+    of_the_best = [(trial, each) for trial, each in reported if trial is summary.best]
+    if not (
+        like := next(filter(None, (progress.trace(summary, *each) for each in (of_the_best or reported)[::-1])), None)
+    ):
+        return None
+    others = (progress.trace(summary, *each, like.name) for each in reported[-MOST_TRACES:])
+    drawn = [each for each in others if each and each.evaluation.state is not State.RUNNING]
+    running = [progress.trace(summary, each.trial, each.evaluation, like.name) for each in progress.running(summary)]
+    kinds = {
+        "pruned": (GREY, 0.8, [each for each in drawn if each.evaluation.state is State.PRUNED]),
+        "failed": (RED, 0.8, [each for each in drawn if each.evaluation.state in FAILURES]),
+        "done": (BLUE, 0.8, [each for each in drawn if each.evaluation.state is State.DONE]),
+        "best": ("black", 2.0, [like] * bool(of_the_best)),
+        "running": (ORANGE, 2.0, list(filter(None, running))),
+    }
+    figure, (axes,) = panels(1, 1, 3.8)
+    for kind, (colour, width, group) in kinds.items():
+        for place, each in enumerate(group):
+            axes.plot(each.steps, drawable(each.values), color=colour, lw=width, label=None if place else kind)
+            axes.plot(each.steps[-1], drawable(each.values[-1:]), ".", color=colour)
+    values = np.concatenate([each.values for each in (like, *drawn)])
+    is_maximised = run.record.goal.maximize and like.name == run.record.goal.objective_names[0]
+    value_axis(axes, drawable(values), label(like.name), is_maximised)
+    axes.set_xlabel("step")
+    whole_ticks(axes.xaxis)
+    if axes.lines:
+        axes.legend(frameon=False)
+    return figure
+
+
 def _has_searched(run: Analysis) -> bool:
     return run.values_vary and run.summary.nfev > 1 and not run.record.goal.is_sweep
 
@@ -212,6 +249,7 @@ PLOTS = {
     "front": Plot("The front", goal_plots.front),
     "fit": Plot("The fit", goal_plots.fit),
     "convergence": Plot("Convergence", convergence, _has_searched),
+    "progress": Plot("Progress of the evaluations", traces),
     "fidelities": Plot("Coarse against fine", goal_plots.fidelities),
     "timeline": Plot("Workers", timeline, _has_several_workers),
     "importance": Plot("Which variables matter", importance),

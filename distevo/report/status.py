@@ -9,7 +9,7 @@ from distevo.problem.outputs import Outputs, output_text
 from distevo.problem.record import Record, attempt_folder
 from distevo.problem.response import State
 from distevo.problem.trial import Evaluation, Trial, by_part, cause, named_outputs, part_of
-from distevo.report import parts, quantities
+from distevo.report import parts, progress, quantities
 from distevo.report.summary import Summary
 from distevo.report.table import jsonable
 from distevo.standings import Front
@@ -42,7 +42,8 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     time_limit, cpu_limit, max_evals, target = map(record.settings.budget.as_arguments().get, ARGUMENTS)
     cpu = sum(trial.cpu for trial in record.trials)
     accounts = parts.fidelities(record)
-    counting = f", which count as {sum(each.evaluations * each.cost for each in accounts):,.1f}" * bool(accounts)
+    is_cheapened = bool(accounts) or (not record.problem.conditions and "pruned" in summary.state_counts)
+    counting = f", which count as {parts.costs_of(record).spent:,.1f}" if is_cheapened else ""
     rows = [
         ("Evaluations", f"{summary.nfev:,}{counting}" + (f" of {max_evals:,}" if max_evals else "")),
         ("Trials", summary.state_counts),
@@ -126,7 +127,7 @@ def status_text(summary: Summary) -> str:
         " ".join(filter(None, [f"trial {trial.number}", str(part_of(each)), f"on {each.worker}, in {folder}"]))
         for trial, each, folder in running_folders(summary)
     ]
-    rows += _listed("Running", folders)
+    rows += _listed("Running", folders) + _listed("Progress", list(progress.lines(summary)))
     lines = [headline(summary), *(f"{name:12} {text}" for name, text in rows)]
     if groups := failures(summary):
         lines.append("Failures")
@@ -139,7 +140,8 @@ def status_text(summary: Summary) -> str:
 def status_data(summary: Summary) -> dict[str, Any]:
     """Return what `distevo status --json` prints, as data that strict JSON can hold."""
     record, best, front = summary.record, summary.best, summary.front
-    states = [state for state in State if state is not State.PRUNED or record.problem.conditions]
+    may_have_pruned = record.problem.conditions or any(trial.state is State.PRUNED for trial in record.trials)
+    states = [state for state in State if state is not State.PRUNED or may_have_pruned]
     data = {
         "running": summary.stop.reason is Reason.RUNNING,
         "success": summary.success,
@@ -173,10 +175,21 @@ def status_data(summary: Summary) -> dict[str, Any]:
     if accounts := parts.fidelities(record):
         fields = "evaluations", "seconds", "cost", "correlation"
         data["fidelities"] = {each.name: {name: getattr(each, name) for name in fields} for each in accounts}
+    if traces := progress.running(summary):
+        data["progress"] = [
+            _trace_data(each) | {"best": _trace_data(progress.best_trace(summary, each))} for each in traces
+        ]
     if front is not None:
         data["front"], data["hypervolume"] = [trial.number for trial in front.members], front.hypervolume
         data["reference"] = front.reference * record.goal.signs if front else None
     return dict(jsonable(data))
+
+
+def _trace_data(trace: progress.Trace | None) -> dict[str, Any]:
+    if trace is None:
+        return {}
+    where = {"trial": trace.trial.number, "case": trace.evaluation.case, "fidelity": trace.evaluation.fidelity}
+    return where | {"name": trace.name, "steps": trace.steps, "values": trace.values}
 
 
 def _listed(name: str, lines: list[str]) -> list[tuple[str, str]]:

@@ -16,7 +16,8 @@ from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.engine.master import POLL
 from distevo.pools.opening import open_pool
 from distevo.pools.request import WorkerRequest
-from distevo.pools.task import Job, Task
+from distevo.pools.task import Task
+from distevo.pools.workspace import Job
 from distevo.problem.fit import Fit
 from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
@@ -29,6 +30,7 @@ from distevo.problem.variables import Real
 from distevo.simulation.outputs import place_of
 from distevo.simulation.placeholders import written
 from distevo.simulation.rounding import overflow
+from distevo.simulation.solver import Reading
 from distevo.simulation.study import Study
 from distevo.support.arrays import Array
 from distevo.support.text import point_text, shortened
@@ -89,15 +91,21 @@ def _evaluating(study: Study, vector: Array, folder: Path) -> Iterator[str]:
         if conditions:
             own.mkdir()
             yield f"Evaluating {part}, with {point_text(constants)}"
-        for name, value, path, files in solver.attempt(x | constants, own):
+        for name, value, path, files in (r for r in solver.attempt(x | constants, own) if isinstance(r, Reading)):
             outputs[name] = value
             among = f", the last of {files:,} files" * (files > 1)
             yield f"Read {name} = {_text(value)}: {solver.outputs[name].extent(path)} in {place_of(path, own)}{among}"
+        try:
+            for place, path in solver.warm_start.sources(own).items():
+                yield f"A warm start from this design would have {place_of(path, own)} as its {place}"
+        except ValueError as error:
+            raise EvaluationFailed(str(error)) from None
         responses[part.case] = Response(State.DONE, outputs=outputs)
     outputs = joined(responses).outputs or {}
     yield from map(str, solver.phrases)
+    yield from (f"It does not fail by {text}" for text in solver.fail_if.texts)
     yield from _formulas(study, Scope.at(study.names, vector, outputs))
-    if cause := judged(solver.goal, vector.tobytes(), Response(State.DONE, outputs=outputs)).error:
+    if cause := judged(study.problem.goal, vector.tobytes(), Response(State.DONE, outputs=outputs)).error:
         raise EvaluationFailed(cause)
 
 
@@ -141,7 +149,7 @@ def _filling(study: Study, x: dict[str, Any]) -> Iterator[str]:
 
 def _formulas(study: Study, scope: Scope) -> Iterator[str]:
     """Yield a line for each formula, until one of the goal's fails. A derived value may fail without harm."""
-    goal = study.solver.goal
+    goal = study.problem.goal
     for name, formula in study.names.derived.items():
         try:
             yield f"Derived {name} = {_text(scope.finite(formula))}"

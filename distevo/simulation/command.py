@@ -1,22 +1,22 @@
 """A study's commands and their environment are read, checked and run here. A failure says why it happened."""
 
 import logging
+import math
 import os
 import re
 import signal
 import subprocess
 import time
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from distevo.pools.task import trial_number
+from distevo.pools.workspace import STDERR, STDOUT, trial_number
 from distevo.problem.variables import Variable
 from distevo.simulation.placeholders import Placeholders, written
 from distevo.simulation.study_file import read_table, read_words
 from distevo.simulation.template import Template
-from distevo.simulation.wildcards import STDERR, STDOUT
 from distevo.support.decoding import tail
 from distevo.support.processes import reaper
 from distevo.support.processes.family import end, members
@@ -27,6 +27,7 @@ log = logging.getLogger("distevo")
 
 SHELLS = {"sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh"}
 OPERATORS = {"<", ">", ">>", "2>", "2>&1", "&>", "|", "&&"}
+LOOK_INTERVAL = 0.2  # seconds
 LONGEST_SCRIPT = 2**16  # bytes that are searched for sbatch
 _CALLS_SBATCH = re.compile(r"^[^#\n]*?(?<![\w.-])sbatch(\s|$)", re.MULTILINE)
 _SBATCH_CURE = (
@@ -126,9 +127,12 @@ def execute(
     timeout: float | None,
     grace: float,
     exit_codes: Container[int] = (0,),
-) -> None:
-    """Run the commands in turn, and raise `ValueError` at the first that fails. They share the logs and timeout."""
-    marker, started = Marker(), time.monotonic()
+) -> Generator[None, None, None]:
+    """Run the commands in turn, and raise `ValueError` at the first that fails. They share the logs and timeout.
+
+    This yields now and then while one is running. Closing it ends that command.
+    """
+    marker, deadline = Marker(), time.monotonic() + (timeout or math.inf)
     own = {"PWD": str(folder), "DISTEVO_TRIAL": str(trial_number() or 0)}
     variables = {**os.environ, **env, **marker.variables, **own}
     with _log(folder / STDOUT) as stdout, _log(folder / STDERR) as stderr, ExitStack() as clearing:
@@ -146,7 +150,7 @@ def execute(
                         processes.append(process)
                 except OSError as error:
                     raise ValueError(f"cannot start {command[0]!r}: {_why_not(command[0], folder, error)}") from None
-                code = process.wait(timeout and max(0.0, started + timeout - time.monotonic()))
+                code = yield from _waiting(process, deadline)
                 if code not in exit_codes:
                     which = f"command {number}, {Path(command[0]).name}," if commands[1:] else "the command"
                     raise ValueError(f"{which} {_how_it_ended(code)}{_line_ends_hint(command, folder)}")
@@ -158,10 +162,22 @@ def execute(
                 process.wait()
 
 
+def _waiting(process: subprocess.Popen[bytes], deadline: float) -> Generator[None, None, int]:
+    while deadline - time.monotonic() > LOOK_INTERVAL:
+        with suppress(subprocess.TimeoutExpired):
+            return process.wait(LOOK_INTERVAL)
+        yield
+    return process.wait(max(0.0, deadline - time.monotonic()))
+
+
+def hidden_log(path: Path) -> Path:
+    """Return where a log is while the command runs, so that its `rm *.log` or `grep drag *.log` misses it."""
+    return path.with_name(f".{path.stem}")
+
+
 @contextmanager
 def _log(path: Path) -> Iterator[BinaryIO]:
-    """Open a log that is hidden while the command runs, so that its `rm *.log` or `grep drag *.log` misses it."""
-    hidden = path.with_name(f".{path.stem}")
+    hidden = hidden_log(path)
     try:
         with hidden.open("wb") as file:
             yield file

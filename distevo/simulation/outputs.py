@@ -6,16 +6,18 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from distevo.pools.workspace import STDERR, STDOUT
 from distevo.problem.formulas.functions import Kind
 from distevo.problem.outputs import MOST_NUMBERS, Value
 from distevo.simulation import scanning, wildcards
-from distevo.simulation.wildcards import STDERR, STDOUT, Stamp
+from distevo.simulation.wildcards import Stamp
 from distevo.support.arrays import Array
 from distevo.support.decoding import below_titles, read_text
 from distevo.support.tables import cells
@@ -30,6 +32,7 @@ NEARBY = 50  # characters round a match, within which its number and its neighbo
 # A dash after a word is no sign. A comma may split cells, unless the number stands alone after a label.
 _PRINTED = re.compile(rf"(?!(?<=\w)[+-]\d++(?!\.\d))(?:{cells.NUMBER.pattern.replace('[.,]', '[.]')})")
 _WITH_COMMA = re.compile(r"(?<=[ \t=:])[+-]?(?:\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d+,\d+(?:[eE][+-]?\d+)?)(?!\S)")
+_JSON_LINE, _NO_SUCH_KEY = re.compile(r"^\{.*\}", re.MULTILINE), (LookupError, TypeError, ValueError)
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,10 @@ class Output(ABC):
             return self._read(path, {} if tables is None else tables)
         except (ValueError, OSError) as error:
             raise ValueError(str(error).replace(str(path), place_of(path, folder))) from None
+
+    def history(self, path: Path) -> Array:
+        """Return each value that a number has had, as far as its file tells. NaN stands for one that is unreadable."""
+        return np.empty(0)
 
     @abstractmethod
     def extent(self, path: Path) -> str:
@@ -72,6 +79,11 @@ class PatternOutput(Output):
     def kind(self) -> Kind:
         return Kind.CURVE if self.all else Kind.REAL
 
+    def history(self, path: Path) -> Array:
+        return _curve(
+            _or_nan(match[match.re.groups]) for match in scanning.every_match(compiled("", self.pattern), path)
+        )
+
     def extent(self, path: Path) -> str:
         count = sum(1 for _ in scanning.every_match(compiled("", self.pattern), path))
         return "1 match" if count == 1 else f"{'' if self.all else 'the last of '}{count:,} matches"
@@ -95,6 +107,13 @@ class JsonOutput(Output):
     @property
     def kind(self) -> Kind:
         return Kind.UNKNOWN
+
+    def history(self, path: Path) -> Array:
+        found = []
+        for line in scanning.every_match(_JSON_LINE, path):
+            with suppress(*_NO_SUCH_KEY, RecursionError):
+                found.append(_or_nan(_at_key(json.loads(line[0]), self.key)))
+        return _curve(found)
 
     def extent(self, path: Path) -> str:
         return f"the key {self.key}"
@@ -161,6 +180,12 @@ def to_number(text: str) -> float:
     return number
 
 
+def _or_nan(printed: object) -> float:
+    with suppress(ValueError):
+        return to_number(str(printed))
+    return math.nan
+
+
 def compiled(subject: str, pattern: str) -> re.Pattern[str]:
     """Compile a pattern in which ^ and $ match at each line. An error calls it by the name in `subject`."""
     try:
@@ -206,13 +231,16 @@ def _json_value(path: Path, key: str) -> Any:
     failure = f"{path} is not JSON"
     for value in documents:
         try:
-            for step in [key] if isinstance(value, dict) and key in value else key.split("."):
-                value = value[int(step) if isinstance(value, list) else step]
-        except (LookupError, TypeError, ValueError):
+            return _at_key(value, key)
+        except _NO_SUCH_KEY:
             failure = f"{path} has no key {key!r}{invisible_characters(key)}"
-        else:
-            return value
     raise ValueError(failure)
+
+
+def _at_key(value: Any, key: str) -> Any:
+    for step in [key] if isinstance(value, dict) and key in value else key.split("."):
+        value = value[int(step) if isinstance(value, list) else step]
+    return value
 
 
 def _json_lines_backwards(path: Path, key: str) -> Iterator[Any]:

@@ -36,7 +36,7 @@ class Placeholders:
     """This finds and checks the placeholders in a study's texts, and fills them in for each point."""
 
     def __init__(self, names: Names) -> None:
-        self.names = names.before_evaluating()
+        self.names = names.of_one_evaluation(has_ended=False)
         self._all_names, self._all_listed = names.kinds | self.names.kinds, [*{*names.listed, *self.names.listed}]
         self.found: dict[str, Placeholder] = {}  # by what is between their braces
         self.left_alone: dict[str, str] = {}  # braces that were not taken for one, and where

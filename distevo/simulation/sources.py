@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from distevo.pools.workspace import STDOUT
 from distevo.problem.outputs import MOST_NUMBERS, Outputs, Value
 from distevo.simulation import wildcards
 from distevo.simulation.outputs import ColumnOutput, JsonOutput, Output, PatternOutput, Phrase
 from distevo.simulation.study_file import read_table
-from distevo.simulation.wildcards import STDOUT
 from distevo.support import checks
 from distevo.support.checks import within
 from distevo.support.text import invisible_characters
@@ -38,9 +38,14 @@ def read_phrases(key: str, given: Any) -> list[Phrase]:
                 raise ValueError(
                     f'expected a pattern such as "converged", or {{ pattern = "...", file = "log" }}, not {entry!r}'
                 )
-            file = _inside_the_trial(_file_name(table["file"])) if "file" in table else None
+            file = read_place(table["file"]) if "file" in table else None
             phrases.append(Phrase(table["pattern"], file, is_required=key == "require"))
     return phrases
+
+
+def read_place(given: str) -> str:
+    """Read the name of a file, which must lie inside the trial's folder."""
+    return _inside_the_trial(_file_name(given))
 
 
 def read_data(entries: Mapping[str, Any], folder: Path) -> Outputs:

@@ -17,6 +17,7 @@ from distevo.known.sources import KEYS as KNOWN_KEYS
 from distevo.pools.request import WorkerRequest
 from distevo.pools.slurm.options import read_options
 from distevo.pools.task import GRACE
+from distevo.pools.workspace import KEEP
 from distevo.problem.budget import ARGUMENTS, Budget, Patience
 from distevo.problem.conditions import Conditions
 from distevo.problem.formulas.names import Names
@@ -31,11 +32,13 @@ from distevo.simulation.command import (
     read_environment,
     refuse_shell_text,
 )
+from distevo.simulation.monitoring import FailIf
 from distevo.simulation.placeholders import Placeholders
 from distevo.simulation.rounding import overflow, roundings
-from distevo.simulation.solver import KEEP, Solver, files_read
+from distevo.simulation.solver import Solver, files_read
 from distevo.simulation.study_file import read_table, read_words
 from distevo.simulation.template import Template
+from distevo.simulation.warm_start import WarmStart
 from distevo.support import checks
 from distevo.support.checks import within
 from distevo.support.durations import pause, seconds
@@ -48,13 +51,15 @@ VERSION = 1
 REQUIRED_TABLES, OTHER_TABLES = ("variables", "simulation", "outputs", "run"), ("derived", "data", "slurm")
 CONDITIONS = ("cases", "fidelities")
 PYTHON_ONLY = {"objective", "objectives", "space", "callback", "files", "maximize", "depends_on", "slurm", *CONDITIONS}
-RUN_OPTIONS = {*inspect.signature(minimize).parameters} - PYTHON_ONLY
-JUDGING_KEYS = ("require", "forbid", "exit_codes")
+RUN_OPTIONS = {*inspect.signature(minimize).parameters} - PYTHON_ONLY - {"keep", "prune"}  # those are in [simulation]
+JUDGING_KEYS = ("require", "forbid", "exit_codes", "fail_if")
 KEYS = {
-    "simulation": ("template", "command", "commands", "env", "timeout", "keep", "verbatim", *JUDGING_KEYS),
+    "simulation": (
+        "template", "command", "commands", "env", "timeout", "keep", "verbatim", "prune", "warm_start", *JUDGING_KEYS,
+    ),
     "run": ("minimize", "maximize", *sorted(RUN_OPTIONS)),
     "slurm": (),  # any option of sbatch
-}
+}  # fmt: skip
 
 
 def run_study(study: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) -> Result:
@@ -111,9 +116,12 @@ class Study:
         if mistake := overflow(self.solver.placeholders, self.problem):
             log.warning("distevo: %s. Such trials will fail.", mistake)
         self._report_gaps()
+        self._report_overwritten_placeholders()
         result = minimize(self.solver, self.names, **options)
-        if run_dir and self.solver.keep != "none":
+        if run_dir and options["keep"] != "none":
             self._report_missing_folders(result, Path(run_dir).expanduser())
+        if self.solver.is_pruned and result.best and not any(each.progress for each in result.best.evaluations):
+            log.warning("distevo: nothing can be pruned, since no output is read from a file that grows line by line.")
         return result
 
     def _report_gaps(self) -> None:
@@ -122,6 +130,18 @@ class Study:
                 log.warning(
                     "distevo: %s has gaps at %d of its %d points, which are left out.", name, gaps, np.size(datum)
                 )
+
+    def _report_overwritten_placeholders(self) -> None:
+        solver, space = self.solver, self.names.space
+        free, names = {space.names[index] for index in space.free}, solver.placeholders.names
+        for place, text in solver.template.texts():
+            found = solver.placeholders.find_in(text, {}, place) if place in solver.warm_start.places.values() else []
+            if lost := sorted(free & {name for formula, _ in found for name in names.variables_in(formula)}):
+                log.warning(
+                    "distevo: warm_start replaces %s, which depends on %s. A design then gets its neighbour's value "
+                    "there, which is wrong unless it is only a first guess. See docs/guides/solver-restarts.md",
+                    place, lost[0],
+                )  # fmt: skip
 
     def _report_missing_folders(self, result: Result, run_dir: Path) -> None:
         """Warn if the folder of the best trial, or of one on the front, is missing. A `known` result never had one."""
@@ -213,12 +233,14 @@ class Study:
         # The solver keeps eval_timeout too, since the logs do not come back from a worker that is killed.
         limits = (seconds("timeout", table["timeout"]) if table.get("timeout") is not None else None, eval_timeout)
         timeout = min((limit for limit in limits if limit is not None), default=None)
-        keep = checks.one_of("keep", table.get("keep", "best"), KEEP)
-        goal, exit_codes = self.problem.goal, study_file.read_exit_codes(table.get("exit_codes", [0]))
-        has_noisy_limits = bool(self.options.get("noisy") and goal.constraints)
+        self.options.setdefault("keep", checks.one_of("keep", table.get("keep", "best"), KEEP))
+        prune = self.options.setdefault("prune", checks.flag("prune", table.get("prune", False)))
+        fail_if = FailIf(table.get("fail_if", []), self.names)
+        warm_start = WarmStart(table.get("warm_start", {}), files_read(self._outputs, phrases))
+        exit_codes = study_file.read_exit_codes(table.get("exit_codes", [0]))
         return Solver(
-            template, placeholders, commands, env, self._outputs, goal, timeout, keep, grace, phrases, exit_codes,
-            has_noisy_limits,
+            template, placeholders, commands, env, self._outputs, fail_if, warm_start, timeout, grace, phrases,
+            exit_codes, prune,
         )  # fmt: skip
 
     def _refuse_idle_variables(self) -> None:

@@ -80,10 +80,13 @@ class Template:
 
     def changes(self, fill: Fill) -> Iterator[tuple[str, list[str], list[str]]]:
         """Yield the name of each file that has placeholders, and its lines before and after filling."""
+        return ((name, text.splitlines(), fill(text).splitlines()) for name, text in self.texts())
+
+    def texts(self) -> Iterator[tuple[str, str]]:
+        """Yield the name and the text of each file that has placeholders."""
         for entry in self.entries:
             if entry.content and entry.encoding:
-                text = _decode(entry.content, entry.encoding)
-                yield entry.name, text.splitlines(), fill(text).splitlines()
+                yield entry.name, _decode(entry.content, entry.encoding)
 
 
 def _examined(entry: Entry, has_placeholders: Callable[[str, str], bool], where: str) -> Entry:

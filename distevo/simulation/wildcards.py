@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from distevo.pools.workspace import STDERR, STDOUT
 from distevo.support.text import invisible_characters
 
-STDOUT, STDERR = "distevo-stdout.log", "distevo-stderr.log"
 _NUMBERING = re.compile(r"((?<![^/])-)?[_.-]?(\d+(?:\.\d+)?(?:[eE][+-]?\d+)?)", re.ASCII)
 
 

@@ -65,7 +65,8 @@ class Gradient(NamedTuple):
 class GaussianProcess:
     """A `GaussianProcess` factorises K once for its inputs and hyperparameters, and then serves any targets."""
 
-    def __init__(self, X: Array, theta: Array) -> None:
+    def __init__(self, X: Array, theta: Array, own_noise: Array | float = 0.0) -> None:
+        """`own_noise` (n,) is what each target has beyond theta's."""
         self.X = X
         length, self._w, self._noise = np.exp(theta)
         self._r_per_distance = np.sqrt(5) / length
@@ -73,7 +74,7 @@ class GaussianProcess:
 
         K, self._radial, self._affine = self._terms(X)
         diagonal = np.diag_indices(len(X))
-        K[diagonal] = K[diagonal] * (1 + JITTER) + self._noise
+        K[diagonal] = K[diagonal] * (1 + JITTER) + self._noise + own_noise
         L, failed = lapack.dpotrf(K.T, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the kernel matrix is singular")

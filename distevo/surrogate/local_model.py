@@ -33,6 +33,7 @@ class Training(NamedTuple):
     constraints: Array  # (n, constraints). Each holds at <= 0, and is NaN where it was not given
     pieces: Mapping[int, Array]  # (n, pieces) each: of the objective at 0, and of the constraints from 1
     known: Callable[[Array], Array] | None  # the objective's known part at any points. Its pieces leave that out
+    doubts: Array | float = 0.0  # (n,), above zero for a forecast
 
 
 class _Warp(NamedTuple):
@@ -63,7 +64,7 @@ class LocalModel:
         self.features, self._centre = features, centre
         squared_radii = (times(features(training.points) - centre, A) ** 2).sum(axis=1)
         self.transform = A / np.sqrt(np.median(squared_radii))
-        self.process = GaussianProcess(self.inputs(training.points), theta)
+        self.process = GaussianProcess(self.inputs(training.points), theta, tuning.DOUBT_AS_NOISE * training.doubts)
 
         if not np.isfinite(training.values).all():
             values, constraints = _imputed(self.process.X, theta, training.values, training.constraints)

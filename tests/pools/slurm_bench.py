@@ -9,7 +9,8 @@ import numpy as np
 
 from distevo.pools.opening import open_pool
 from distevo.pools.request import WorkerRequest
-from distevo.pools.task import Job, Task
+from distevo.pools.task import Task
+from distevo.pools.workspace import Job
 from distevo.problem.goal import Goal
 from distevo.problem.space import Space
 from tests.helpers import wait_for

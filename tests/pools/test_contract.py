@@ -10,7 +10,8 @@ from distevo.pools.opening import open_pool as open_real_pool
 from distevo.pools.request import WorkerRequest
 from distevo.pools.simulated import SimulatedPool
 from distevo.pools.slurm.pool import SlurmPool
-from distevo.pools.task import Job, Task
+from distevo.pools.task import Task
+from distevo.pools.workspace import Job
 from distevo.problem.goal import Goal
 from distevo.problem.space import Space
 from tests.helpers import note, wait_for

@@ -9,7 +9,7 @@ from itertools import count, islice
 import numpy as np
 import pytest
 
-from distevo.pools.task import Job
+from distevo.pools.workspace import Job
 from tests.helpers import wait_for
 from tests.pools import test_contract as contract
 from tests.pools.test_contract import next_report, submit

@@ -13,7 +13,7 @@ import pytest
 import distevo
 from distevo.pools.slurm import queue
 from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder
-from distevo.pools.task import Job
+from distevo.pools.workspace import Job
 from tests.helpers import note, wait_for
 from tests.pools.fake_slurm import DOWN
 from tests.pools.slurm_bench import Bench, nap

@@ -22,7 +22,8 @@ from distevo.pools.base import TIME_TO_LEAVE, Completion, append_step
 from distevo.pools.ray.transcript import Transcript
 from distevo.pools.runner import Runner
 from distevo.pools.surroundings import Surroundings
-from distevo.pools.task import Job, Task
+from distevo.pools.task import Task
+from distevo.pools.workspace import Job
 from distevo.problem.trial import Step
 from distevo.support import zipping
 from distevo.support.processes import marking, reaper

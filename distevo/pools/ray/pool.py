@@ -16,7 +16,7 @@ from distevo.pools.ray.relay import Relays
 from distevo.pools.ray.slots import Slots, living_nodes
 from distevo.pools.ray.worker import Stage, Worker, await_reapers
 from distevo.pools.request import WorkerRequest
-from distevo.pools.task import Job
+from distevo.pools.workspace import Job
 from distevo.problem.response import CANCELLED, Response, State
 from distevo.problem.trial import Step
 

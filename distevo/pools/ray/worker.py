@@ -14,7 +14,8 @@ import ray
 from distevo.pools.base import Completion
 from distevo.pools.ray import transcript
 from distevo.pools.ray.actor import PROGRESS, SLICE, SPOOL, TRANSCRIPT, Evaluator, Greeting
-from distevo.pools.task import Job, Task
+from distevo.pools.task import Task
+from distevo.pools.workspace import Job
 from distevo.problem.response import CANCELLED, Response
 from distevo.support.processes.family import end, members
 

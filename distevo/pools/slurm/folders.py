@@ -3,7 +3,7 @@
 slurm-jobs/
     job.sh                  the one batch script, which runs its arguments
     task-TOKEN              a master's pickled task. Only jobs read it: resuming executes nothing
-    NUMBER-TOKEN/           a job's order, its log, its scratch folder, and the archives that it sends home
+    NUMBER-TOKEN/           a job's order, its log, its scratch folder, and the archives that it gets and sends
     reports/NUMBER-TOKEN.started, .progress and .ended, together so that one listing tells of all jobs
 """
 
@@ -19,6 +19,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from distevo.pools.base import LONGEST_OUTPUT
+from distevo.pools.workspace import Job
+from distevo.problem.conditions import Part
 from distevo.problem.response import Files, Response, State
 from distevo.support.decoding import tail
 
@@ -55,15 +57,17 @@ class JobFolder:
     def __init__(self, path: Path) -> None:
         self.path, self.name = path, path.name
         self.log, self.scratch, self._order = path / "slurm.log", path / "scratch", path / "order.json"
-        self.progress = self._report(PROGRESS)
+        self.progress, self._warm_start = self._report(PROGRESS), path / "nearest.zip"
 
     @classmethod
     def new(cls, parent: Path, number: int) -> Self:
         """Name a folder for one sending of a trial. A job that is taken for dead may still be writing to its own."""
         return cls(parent / f"{number:06}-{secrets.token_hex(4)}")
 
-    def write_order(self, order: Order) -> None:
+    def write_order(self, order: Order, warm_start: bytes | None = None) -> None:
         self.path.mkdir()
+        if warm_start:
+            write_whole(self._warm_start, warm_start)
         write_whole(self._order, json.dumps(order._asdict()).encode())
 
     def order(self) -> Order | None:
@@ -71,6 +75,10 @@ class JobFolder:
             order = Order(**json.loads(self._order.read_bytes()))
             return order._replace(number=int(order.number), point=dict(order.point))
         return None
+
+    def job(self, order: Order) -> Job:
+        warm_start = self._warm_start.read_bytes() if self._warm_start.exists() else None
+        return Job(0, bytes.fromhex(order.vector), order.number, Part(order.case, order.fidelity), warm_start)
 
     def write_report(self, stage: str, report: Report) -> None:
         response = report.response

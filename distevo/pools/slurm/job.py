@@ -18,8 +18,7 @@ from distevo.pools.inline import InlinePool
 from distevo.pools.slurm import sources
 from distevo.pools.slurm.controller import is_being_preempted
 from distevo.pools.slurm.folders import ENDED, STARTED, JobFolder, Report
-from distevo.pools.task import Job, Task
-from distevo.problem.conditions import Part
+from distevo.pools.task import Task
 from distevo.problem.response import CANCELLED, Files, State
 
 OVERRUN = 5.0  # beyond the timeout and the grace, for compiled code to return
@@ -43,7 +42,7 @@ def main(folder: JobFolder) -> None:
         folder.write_report(STARTED, Report(CANCELLED, started, cpus))
         if task.timeout < math.inf:  # unlike an alarm, this needs no help from Python
             faulthandler.dump_traceback_later(min(task.timeout + task.grace + OVERRUN, 1e8), exit=True)
-        pool.submit([Job(0, bytes.fromhex(order.vector), order.number, Part(order.case, order.fidelity))], math.inf)
+        pool.submit([folder.job(order)], math.inf)
         completion = _followed(pool, folder)
         faulthandler.cancel_dump_traceback_later()
 

@@ -19,7 +19,7 @@ from distevo.pools.slurm import endings, folders, sources
 from distevo.pools.slurm.controller import ELSEWHERE, Controller, Listing
 from distevo.pools.slurm.folders import ENDED, PROGRESS, STARTED, JobFolder, Order, Report
 from distevo.pools.slurm.queue import Listings, Queue
-from distevo.pools.task import Job
+from distevo.pools.workspace import Job
 from distevo.problem.response import CANCELLED, Response
 from distevo.support.text import counted, last_lines, lasting_repr
 
@@ -173,7 +173,9 @@ class SlurmPool(Pool):
     def _send(self, ticket: _Ticket) -> None:
         folder = ticket.folder
         job = self._unsent.pop(folder.name)
-        folder.write_order(Order(job.trial, job.vector.hex(), self._point(job), self._task_file, *job.part))
+        folder.write_order(
+            Order(job.trial, job.vector.hex(), self._point(job), self._task_file, *job.part), job.warm_start
+        )
         self._has_jobs = True
         program = [sys.executable, "-u", "-m", "distevo.pools.slurm.job", str(folder.path)]
         is_alone = not any(other.is_taken for other in self._tickets.values())

@@ -103,15 +103,17 @@ class Names:
         has_continuous = any(is_continuous[self.columns[name]].any() for name in self.variables_in(formula))
         return not (has_continuous or self.outputs_in(formula))
 
-    def before_evaluating(self) -> Self:
-        """Return the names that one evaluation knows beforehand. The constants of its part are variables to it."""
+    def of_one_evaluation(self, has_ended: bool = True) -> Self:
+        """Return the names that one evaluation knows, at its end or beforehand. Its part's constants are variables."""
         space, declared = self.space, self.declared
+        outputs = dict(declared.outputs or {}) if has_ended else {}
         if self.conditions:
             constants = {name: Choice(distinct(values)) for name, values in self.conditions.values.items()}
             space = Space(dict(zip(space.names, space.variables, strict=True)) | constants, space.roundings)
-        known = type(self)(space, {}, declared.data)
+        known = type(self)(space, outputs, declared.data)
         for name, formula in self.derived.items():
-            if name in declared.derived and self.needs(formula) <= known.kinds.keys() and not self.outputs_in(formula):
+            is_known = self.needs(formula) <= known.kinds.keys() and outputs.keys() >= {*self.outputs_in(formula)}
+            if name in declared.derived and is_known:
                 with suppress(ValueError):  # such as the mean of a constant over the cases
                     known._derive({name: formula.text})  # noqa: SLF001
         return known
