@@ -18,6 +18,8 @@ nav:
   - Pay for only part of a design:
       - Load cases: guides/load-cases.md
       - "Multi-fidelity: coarse meshes": guides/multi-fidelity.md
+      - Early stopping and pruning: guides/early-stopping.md
+      - Restart from a neighbour: guides/solver-restarts.md
   - Connect your solver:
       - An external solver: guides/external-solver.md
       - Read a solver's results: guides/solver-output.md
@@ -58,6 +60,7 @@ nav:
       - reference/multi-objective.md
       - reference/fits.md
       - reference/cases-and-fidelities.md
+      - reference/progress.md
       - reference/noise.md
       - reference/budgets.md
       - reference/failures.md
@@ -68,6 +71,7 @@ nav:
       - reference/known-results.md
       - reference/study-files.md
       - reference/solver-output.md
+      - reference/files.md
       - reference/workers.md
       - reference/cluster.md
       - reference/slurm.md

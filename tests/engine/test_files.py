@@ -71,7 +71,7 @@ def test_outside_an_objective_there_is_no_folder():
     assert distevo.nearest_dir() is None
     with pytest.raises(RuntimeError, match="only inside an objective"):
         distevo.trial_dir()
-    with pytest.raises(ValueError, match=r"keep.*'best'"):
+    with pytest.raises(ValueError, match="unknown keep"):
         here(keep="winner", max_evals=1)
 
 
