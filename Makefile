@@ -55,7 +55,7 @@ slurm-test: $(VENV)/installed-dev
 
 # Takes about five hours on two cores. ONLY="papers donors" runs one command, or one section of it.
 bench: $(VENV)/installed-bench $(VENV)-peers/installed-peers
-	for command in $(if $(ONLY),"$(ONLY)",probe speed chaos search landscapes ordinary parts fronts fits surrogate papers); do \
+	for command in $(if $(ONLY),"$(ONLY)",probe speed chaos search landscapes ordinary parts pruning fronts fits surrogate papers); do \
 		PEER_PYTHON=$(abspath $(VENV)-peers)/bin/python $(WRAP) $(BIN)/python -m benchmarks.$$command || exit; \
 	done
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.curve_problems import REPORTED, STEPS
+from benchmarks.curve_problems import REPORTED, STEPS, TUNING
 from benchmarks.serving import serve
 from distevo import Choice, Integer, Optimizer
 
@@ -61,9 +61,9 @@ class Optuna:
         self._study.tell(trial, *((loss,) if math.isfinite(loss) else (None, self._states.FAIL)))
 
 
-def best_by_the_deadline(search, curve, budget, seed):
-    """Return the least loss of a finished training, in the time that `budget` whole ones take on average."""
-    rng, order, events, best = np.random.default_rng([seed, 0xC10C]), itertools.count(), [], math.inf
+def finished_trainings(search, curve, budget, seed):
+    """Return the time and the loss of each. Time is counted in the whole trainings that the workers could do in it."""
+    rng, order, events, finished = np.random.default_rng([seed, 0xC10C]), itertools.count(), [], []
 
     def begin(now):
         (trial, x), pace = search.ask(), rng.lognormal(-(0.3**2) / 2, 0.3) / STEPS
@@ -77,18 +77,18 @@ def best_by_the_deadline(search, curve, budget, seed):
             begin(now)
         elif step == STEPS or not math.isfinite(loss):
             search.tell(trial, loss)
-            best = min(best, loss)
+            finished += [(now * WORKERS, loss)] * math.isfinite(loss)
             begin(now)
         else:
             heapq.heappush(events, (now + pace, next(order), step + 1, pace, trial, losses))
-    return best
+    return finished
 
 
 def run(kind, option, name, budget, seed):
-    space, curve = REPORTED[name]
+    space, curve = (REPORTED | TUNING)[name]
     with threadpool_limits(1):
         search = {"distevo": Ours, "Optuna": Optuna}[kind](space, budget, seed, option)
-        return best_by_the_deadline(search, curve, budget, seed)
+        return finished_trainings(search, curve, budget, seed)
 
 
 if __name__ == "__main__":

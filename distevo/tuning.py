@@ -328,10 +328,13 @@ CHECKPOINT_INTERVAL = 64  # asks. Fewer resume sooner, and write more
 # Pruning (algorithms/forecast.py, engine/pruning.py)
 
 FEWEST_CURVES, MOST_CURVES = 3, 90  # complete ones: before anything is pruned, and that are remembered
-LEAST_CHANCE = 0.1  # to win, for an evaluation that has all its cost before it. It falls with what is left to pay
-CHECKPOINT_RATIO = 1.26  # between the steps at which an evaluation is judged
+# To win, for an evaluation that has all its cost before it: at most, and over a new one's. More prunes likely winners.
+LEAST_CHANCE, LEAST_RELATIVE_CHANCE = 0.1, 0.7
+REVISED_FORECASTS, REVISION_GROWTH = 100, 1.2  # the latest so many, when the complete curves have grown by this ratio
+# Counts of reported steps. Judging at every one would cost the master more, and give bad luck too many tries.
+JUDGED_STEPS = frozenset([1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 51, *range(64, 2048, 8)])
 FORECAST_BEND = 0.5  # the quantile of the distances from the best, beyond which values count by their logarithm
 FORECAST_SLOPES, FORECAST_SLOPE_DOUBTS = (0.0, 0.5), (0.4, 1.0)  # the prior of b and c
-FORECAST_FIRST_DOUBT = 0.3  # one imagined error, as a share of what was usually still to come
+FORECAST_FIRST_DOUBT = 0.2  # one imagined error, as a share of what was usually still to come
 FORECAST_SAMPLES = 400
-DOUBT_AS_NOISE = 0.1  # the local model's noise at a forecast that is wholly in doubt, over its signal's variance
+DOUBT_AS_NOISE = 0.03  # the local model's noise at a forecast that is wholly in doubt, over its signal's variance

@@ -48,7 +48,9 @@ def train(x, training, held_out):
     (distevo.trial_dir() / "network.pickle").write_bytes(pickle.dumps(network))
 
 
-def main(data: Path | None = None, trainings: int = 30, workers: int | None = None, run_dir: Path = Path("network-run")):
+def main(
+    data: Path | None = None, trainings: int = 30, workers: int | None = None, run_dir: Path = Path("network-run")
+):
     measurements = probe.read_measurements(data) if data else probe.synthetic_probe()
     training, held_out = measurements.split(0.25)
     result = distevo.minimize(

@@ -62,18 +62,26 @@ class Forecaster:
         return float(np.mean([curve.length for curve in self._curves]))
 
     def is_hopeless(self, curve: Curve) -> bool:
-        """Return whether an evaluation's chance is too small for what it has yet to cost."""
+        """Return whether an evaluation's chance is too small for what it has yet to cost, beside a new one's."""
         forecast, share_left = self.forecast(curve), 1 - curve.length / self.usual_length
-        return forecast is not None and forecast.chance < tuning.LEAST_CHANCE * share_left
+        return forecast is not None and forecast.chance < self._least_chance * share_left
+
+    @cached_property
+    def _least_chance(self) -> float:
+        """This is below the chance of an evaluation of which nothing is known, or all could be pruned at once."""
+        unknown = np.full_like(self._ends, np.nan)
+        chance = self._forecast(list(map(_Regression, unknown.T, unknown.T, self._ends.T)), unknown[:2]).chance
+        return min(tuning.LEAST_CHANCE, tuning.LEAST_RELATIVE_CHANCE * chance)
 
     def forecast(self, curve: Curve) -> Forecast | None:
         """Return the forecast from a curve's last step, or None if too few complete ones have gone beyond that."""
         step = curve.length
         if step not in self._regressions:
             self._regressions[step] = self._fitted(step)
-        if not (regressions := self._regressions[step]):
-            return None
-        level, earlier = self._warped(curve.at(step))
+        return self._forecast(self._regressions[step], curve.at(step)) if self._regressions[step] else None
+
+    def _forecast(self, regressions: Sequence["_Regression"], values: Array) -> Forecast:
+        level, earlier = self._warped(values)
         means, deviations, freedoms = np.transpose(list(map(_Regression.predict, regressions, level, earlier)))
         draws = np.random.default_rng(0).standard_t(freedoms, (tuning.FORECAST_SAMPLES, len(means)))
         doubt = min(1.0, deviations[0] ** 2 / (self._ends[:, 0].var() + TINY))

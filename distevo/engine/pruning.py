@@ -1,6 +1,7 @@
 """An evaluation that reports progress is stopped once it can no longer win, and the search is told a forecast."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -24,9 +25,9 @@ from distevo.support.arrays import Array
 class _Complete(NamedTuple):
     """This is a trial that went to its end, as a forecaster needs it."""
 
-    number: int
     curve: Curve
     score: Score
+    seconds: float
 
 
 class _Experience:
@@ -44,10 +45,11 @@ class _Experience:
             rows = {*order[: tuning.MOST_CURVES // 3].tolist(), *range(len(kept) - tuning.MOST_CURVES // 2, len(kept))}
             kept = [kept[row] for row in sorted(rows)]
         curve = self._curve(trial, _steps(trial), len(score.constraints))
-        return _Experience(self._goal, [*kept, _Complete(trial.number, curve, score)])
+        return _Experience(self._goal, [*kept, _Complete(curve, score, _steps(trial)[-1].seconds)])
 
-    def is_hopeless(self, trial: Trial, steps: Sequence[Step]) -> bool:
-        if not self.forecaster:
+    def is_hopeless(self, trial: Trial, steps: Sequence[Step], seconds_left: float) -> bool:
+        """Return whether to stop a trial. Nothing is gained by that if no other could finish in the time left."""
+        if not self.forecaster or seconds_left < min(each.seconds for each in self._complete):
             return False
         return self._has_diverged(steps) or self.forecaster.is_hopeless(self._curve(trial, steps))
 
@@ -105,6 +107,8 @@ class PruningProposer(SearchProposer):
         self._told: dict[int, Trial] = {}  # that have progress, until the search has them
         self._own_points = {self._space.rounded(vector).tobytes() for vector in record.problem.starts}
         self._first_horizon, self._results, self._saved = outlook.horizon, 0, 0.0
+        self._pruned: deque[Trial] = deque(maxlen=tuning.REVISED_FORECASTS)
+        self._learnt, self._next_revision = 0, 0.0  # in complete curves
         outlook.thrift = 1.0
 
     def propose(self, number: int, given: Array | None = None) -> Array | None:
@@ -117,8 +121,9 @@ class PruningProposer(SearchProposer):
         steps, judge = _steps(trial), self._judges.get(trial.number, self._experience)
         if vector_of(trial).tobytes() in self._own_points:
             return None
-        counts = [count for count in range(heard + 1, len(steps) + 1) if count in _CHECKPOINTS]
-        return next((c for c in (counts if self._lag else counts[-1:]) if judge.is_hopeless(trial, steps[:c])), None)
+        counts = [count for count in range(heard + 1, len(steps) + 1) if count in tuning.JUDGED_STEPS]
+        counts, seconds_left = counts if self._lag else counts[-1:], self._context.outlook.seconds_left
+        return next((count for count in counts if judge.is_hopeless(trial, steps[:count], seconds_left)), None)
 
     def introduce(self, inherited: Sequence[Trial]) -> None:
         super().introduce(inherited)
@@ -141,13 +146,23 @@ class PruningProposer(SearchProposer):
         self._results += 1
         if (trial := self._told.pop(number, None)) and trial.state is State.PRUNED:
             score = self._experience.estimate(trial)
+            self._pruned.append(trial)
             self._note_saving(trial)
-        elif trial:
-            self._learn(trial)
         super()._hand_over(number, score)
+        if trial and trial.value is not None:
+            self._learn(trial)
+            self._revise_if_due()
+
+    def _revise_if_due(self) -> None:
+        """Forecast the pruned trials anew, now that more is known. The first forecasts rest on very little."""
+        if self._pruned and self._learnt >= self._next_revision:
+            self._next_revision = self._learnt * tuning.REVISION_GROWTH
+            encode, estimate = self._space.encode, self._experience.estimate
+            self._search.revise({encode(vector_of(trial)).tobytes(): estimate(trial) for trial in self._pruned})
 
     def _learn(self, trial: Trial) -> None:
         if trial.value is not None and _steps(trial):
+            self._learnt += 1
             self._experience = self._experience.with_trial(trial, self._goal.score(verdict_of(trial)))
 
     def _note_saving(self, trial: Trial) -> None:
@@ -161,11 +176,3 @@ class PruningProposer(SearchProposer):
 
 def _steps(trial: Trial) -> tuple[Step, ...]:
     return steps_of(trial.evaluations[-1])
-
-
-def _checkpoints() -> set[int]:
-    """Return the counts of reported steps at which to judge. Judging at each would give bad luck too many tries."""
-    return {round(tuning.CHECKPOINT_RATIO**power) for power in range(1, 19)} | {*range(64, 2048, 8)}
-
-
-_CHECKPOINTS = _checkpoints()

@@ -155,7 +155,9 @@ def test_a_pruned_solver_is_stopped_and_leaves_nothing(run, tmp_path, pool, requ
     # The first three end quickly, and any bad design after them would go on for a minute.
     pause = 'if [ $i = 5 -a $DISTEVO_TRIAL -gt 2 ] && awk "BEGIN { exit ($a - 0.3)^2 < 0.1 }"; then sleep 60; fi'
     x0, started = [{"a": a} for a in (0.3, 0.1, 0.9)], time.monotonic()
-    result = run(CONVERGING.format(pause), {"prune": True}, tables=tables, x0=x0, max_evals=5, workers=int(pool != "inline"))
+    result = run(
+        CONVERGING.format(pause), {"prune": True}, tables=tables, x0=x0, max_evals=5, workers=int(pool != "inline")
+    )
     assert "pruned" in [trial.state for trial in result.trials] and time.monotonic() - started < 60
     attempts = [line.split() for line in (tmp_path / "attempts").read_text().splitlines()]
     assert not any(alive(int(shell)) or (tmp_path / folder).exists() for shell, folder in attempts)
