@@ -80,7 +80,7 @@ def curves():
 
 
 def diffuser(job):
-    """Return the best recovery, and the solver's iterations on the finest mesh. Failed attempts count as 1,000."""
+    """Return the best recovery, and the iterations on the finest mesh: of all, and of the latter half."""
     is_warm, cells, designs, seed = job
     study = tomllib.loads(path_of("diffuser").read_text())
     study["simulation"]["template"] = path_of("diffuser").parent / "case"
@@ -92,7 +92,8 @@ def diffuser(job):
     costs = {} if cells else {"costs": {"coarse": 0.05}}
     result = distevo.run_study(study, **QUIET, **costs, max_evals=designs, seed=seed)
     finest = [each for trial in result.trials for each in trial.evaluations if each.fidelity != "coarse"]
-    return result.fun, sum(len(each.outputs["p"]) if each.state == "done" else 1000 for each in finest)
+    iterations = [len(each.outputs["p"]) if each.state == "done" else 1000 for each in finest]
+    return result.fun, sum(iterations), sum(iterations[len(iterations) // 2 :])
 
 
 def warm_starts(seeds=(1, 2, 3)):
@@ -100,12 +101,13 @@ def warm_starts(seeds=(1, 2, 3)):
     with ProcessPoolExecutor() as pool:
         for name, cells, designs in [("One mesh of 5,600 cells, 60 designs", 40, 60), ("The example", None, 20)]:
             jobs = [(is_warm, cells, designs, seed) for is_warm in (True, False) for seed in seeds]
-            warm, cold = np.reshape(list(pool.map(diffuser, jobs)), (2, len(seeds), 2))
+            warm, cold = np.reshape(list(pool.map(diffuser, jobs)), (2, len(seeds), 3))
             found = (", ".join(f"{value:.4f}" for value in side[:, 0]) for side in (warm, cold))
             iterations = [f"{side[:, 1].mean():,.0f}" for side in (warm, cold)]
-            rows.append([name, *found, *iterations, f"**{warm[:, 1].sum() / cold[:, 1].sum():.2f}**"])
+            whole, later = warm[:, 1:].sum(axis=0) / cold[:, 1:].sum(axis=0)
+            rows.append([name, *found, *iterations, f"**{whole:.2f}**", f"{later:.2f}"])
     header = [f"{len(seeds)} seeds", "Best, warm", "Best, cold", "Iterations, warm", "Iterations, cold", "Ratio"]
-    show("warm starts", table(header, rows))
+    show("warm starts", table([*header, "In the latter half"], rows))
 
 
 if __name__ == "__main__":

@@ -161,7 +161,8 @@ class PruningProposer(SearchProposer):
             self._search.revise({encode(vector_of(trial)).tobytes(): estimate(trial) for trial in self._pruned})
 
     def _learn(self, trial: Trial) -> None:
-        if trial.value is not None and _steps(trial):
+        """Learn from a complete curve, unless it is of a fit, which only its residuals may have shown."""
+        if trial.value is not None and _steps(trial) and self._fit.residuals(trial) is None:
             self._learnt += 1
             self._experience = self._experience.with_trial(trial, self._goal.score(verdict_of(trial)))
 

@@ -15,7 +15,7 @@ from distevo.problem.conditions import Part
 from distevo.problem.costs import Costs
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint, Generation, Record, Roughness
-from distevo.problem.response import ENDED, Response
+from distevo.problem.response import ENDED, Response, State
 from distevo.problem.trial import Trial, by_part, packed_vector, paid_evaluations, part_of, response_of, vector_of
 from distevo.support.arrays import Array
 from distevo.surrogate.numerics import one_thread
@@ -71,7 +71,7 @@ class RacingProposer(SearchProposer):
                 if design and part in parts and (evaluation.state not in ENDED or (trial.number, part) in unsent):
                     design.pending.add(part)
                     self._note_asked(trial.number, [part])
-                elif design and part in parts:
+                elif design and part in parts and evaluation.state is not State.PRUNED:  # as before an amendment
                     self._race.hear(design, part, response_of(evaluation))
         with one_thread(strict=False):
             self._race.resume()

@@ -24,6 +24,7 @@ from distevo.known.sources import read_known
 from distevo.problem.budget import Budget, Reason, Stop
 from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.costs import Costs
+from distevo.problem.fit import Fit
 from distevo.problem.judging import Arrival
 from distevo.problem.problem import Problem
 from distevo.problem.record import Record, Settings
@@ -118,6 +119,8 @@ class Plan:
             return 'only the algorithm "auto" prunes'
         if self.problem.noisy:
             return "a noisy run needs the unlucky results too"
+        if Fit(self.problem.goal).terms:
+            return "a least-squares fit needs each design's residuals"
         return "with cases or fidelities, the race saves whole evaluations instead" if self.problem.conditions else None
 
     @property

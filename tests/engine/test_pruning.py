@@ -1,6 +1,7 @@
 import math
 import os
 import pickle
+import runpy
 import time
 from collections import Counter
 
@@ -12,7 +13,7 @@ from distevo import Outcome
 from distevo.pools.simulated import lognormal
 from distevo.report.status import status_data, status_text
 from distevo.results.result import summary_of
-from tests.helpers import alive, here, note, simulated
+from tests.helpers import ROOT, alive, here, note, simulated
 
 SPACE, EPOCHS = dict.fromkeys("abc", (-2, 2)), 20
 
@@ -58,12 +59,18 @@ def test_hopeless_trials_are_pruned_keep_their_curves_and_count_by_their_steps()
 
 @pytest.mark.slow
 def test_pruning_gives_a_better_answer_in_the_same_time():
-    def plain(x):
-        return end(x)
+    def unprunable(x):
+        yield from [None] * (EPOCHS - 1)
+        yield end(x)
 
-    pruned = [run(evals=math.inf, time=4 * EPOCHS, seed=seed).fun for seed in range(5)]
-    whole = [run(plain, evals=math.inf, time=4, seed=seed).fun for seed in range(5)]
-    assert np.median(pruned) < np.median(whole) / 3
+    options = {"evals": math.inf, "time": 5 * EPOCHS}
+    pruned, whole = ([run(each, seed=seed, **options).fun for seed in range(7)] for each in (train, unprunable))
+    assert np.median(pruned) < np.median(whole) / 1.5
+
+
+def test_nothing_is_pruned_when_no_other_trial_could_finish():
+    result = run(evals=math.inf, time=6 * EPOCHS, clock=lambda: 1.0)
+    assert 4 * EPOCHS < max(trial.finished for trial in result.trials if trial.state == "pruned") <= 5 * EPOCHS + 1
 
 
 def test_steps_that_foretell_nothing_are_not_pruned_on():
@@ -105,19 +112,40 @@ def test_with_two_objectives_only_the_dominated_are_pruned():
         for epoch in range(1, EPOCHS + 1):
             yield {"gain": -end(x) - 1 / epoch + 1 / EPOCHS}
 
-    result = run(two, evals=30, objectives={"gain": "max", "a": "min"})
-    pruned = [trial.x for trial in result.trials if trial.state == "pruned"]
-    beaten = [any(end(t.x) <= end(x) and t.x["a"] <= x["a"] for t in result.front) for x in pruned]
-    assert len(pruned) > 10 and np.mean(beaten) > 0.9 and np.ptp([trial.x["a"] for trial in result.front]) > 2
+    results, beaten = [run(two, evals=20, objectives={"gain": "max", "a": "min"}, seed=seed) for seed in range(3)], []
+    for result in results:
+        pruned = (trial.x for trial in result.trials if trial.state == "pruned")
+        beaten += [any(end(t.x) <= end(x) and t.x["a"] <= x["a"] for t in result.front) for x in pruned]
+    assert len(beaten) > 8 and np.mean(beaten) > 0.9 and all(len(result.front) > 4 for result in results)
+
+
+def test_a_goal_with_kinks_is_pruned_and_a_fit_is_not():
+    def kinked(x):
+        for loss in train(x):
+            yield {"one": loss, "other": x["a"] - 0.5}
+
+    def fitted(x):
+        for epoch in range(1, EPOCHS + 1):
+            yield Outcome(residuals=np.array([x["a"] - 1, x["b"], x["c"], 1 / epoch]))
+
+    result = run(kinked, evals=25, objectives={"max(one, other)": "min"})
+    assert states(result)["pruned"] > 5 and result.fun < 0.4
+    assert states(result := run(fitted, evals=25)) == {"done": 25} and result.fun < 0.01
+
+
+def test_a_pruned_run_can_be_amended_into_one_with_fidelities(tmp_path):
+    first, meshes = run(run_dir=tmp_path), {"coarse": {"cells": 1}, "fine": {"cells": 9}}
+    later = run(end, run_dir=tmp_path, evals=25, fidelities=meshes, amend="fine")
+    assert later.fun < first.fun and not any(trial.error for trial in later.trials)
 
 
 def test_a_loss_that_has_come_to_nan_is_stopped():
     def diverging(x):
         for epoch, loss in enumerate(train(x)):
-            yield math.nan if epoch > 1 and x["c"] < 0 else loss
+            yield loss if distevo.trial_number() != 10 else math.nan if epoch else -9
 
-    late = [trial for trial in run(diverging, evals=20, workers=1).trials if trial.x["c"] < 0][-3:]
-    assert [trial.state for trial in late] == ["pruned"] * 3 and max(map(steps, late)) <= 3
+    trial = run(diverging, evals=12, workers=1).trials[10]
+    assert trial.state == "pruned" and steps(trial) == 2
 
 
 def test_the_users_own_points_run_to_their_end():
@@ -160,6 +188,14 @@ def test_a_resumed_run_prunes_at_once_and_never_repeats_a_pruned_trial(tmp_path)
         first = later
     assert simulated(train, SPACE, "de", evals=28, run_dir=tmp_path, amend=True).nfev == first.nfev + 3
     assert run(known=tmp_path, evals=1).fun <= end(first.x)
+
+
+@pytest.mark.slow
+def test_the_example_tunes_a_network_and_keeps_the_winner(tmp_path):
+    example = runpy.run_path(str(ROOT / "examples" / "probe_network.py"))
+    example["main"](trainings=6, workers=0, run_dir=tmp_path)
+    network, result = pickle.loads((tmp_path / "best" / "network.pickle").read_bytes()), distevo.load(tmp_path)
+    assert network.learning_rate_init == result.x["rate"] and steps(result.best) == example["EPOCHS"]
 
 
 def test_update_prunes_in_ask_and_tell():

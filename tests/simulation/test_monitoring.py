@@ -1,7 +1,5 @@
 """A study's progress, `fail_if`, `prune` and `warm_start`."""
 
-import time
-
 import pytest
 from typer.testing import CliRunner
 
@@ -152,13 +150,12 @@ for i in 1 2 3 4 5 6 7 8 9 10 11 12; do awk "BEGIN {{ print \\"r =\\", ($a - 0.3
 @pytest.mark.parametrize("pool", ["inline", "ray", "slurm"])
 def test_a_pruned_solver_is_stopped_and_leaves_nothing(run, tmp_path, pool, request):
     tables = {"slurm": {}} if pool == "slurm" and request.getfixturevalue("fake_slurm") else {}
-    # The first three end quickly, and any bad design after them would go on for a minute.
-    pause = 'if [ $i = 5 -a $DISTEVO_TRIAL -gt 2 ] && awk "BEGIN { exit ($a - 0.3)^2 < 0.1 }"; then sleep 60; fi'
-    x0, started = [{"a": a} for a in (0.3, 0.1, 0.9)], time.monotonic()
+    pause, x0 = "if [ $i = 6 -a $a = 9 ]; then sleep 60; fi", [{"a": a} for a in (0.3, 0.1, 0.9)]
+    script = "[ $DISTEVO_TRIAL = 3 ] && a=9" + CONVERGING.format(pause)
     result = run(
-        CONVERGING.format(pause), {"prune": True}, tables=tables, x0=x0, max_evals=5, workers=int(pool != "inline")
+        script, {"prune": True, "timeout": 30}, tables=tables, x0=x0, max_evals=4, workers=int(pool != "inline")
     )
-    assert "pruned" in [trial.state for trial in result.trials] and time.monotonic() - started < 60
+    assert [trial.state for trial in result.trials] == ["done"] * 3 + ["pruned"]
     attempts = [line.split() for line in (tmp_path / "attempts").read_text().splitlines()]
     assert not any(alive(int(shell)) or (tmp_path / folder).exists() for shell, folder in attempts)
     assert [path.name for path in (tmp_path / "run").iterdir() if path.is_dir() and path.name != "logs"] == ["best"]

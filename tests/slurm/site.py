@@ -63,11 +63,11 @@ class Case:
         (folder / "case").mkdir(parents=True)
         (folder / "case" / "solve.sh").write_text(SOLVER)
 
-    def write(self, command=("sh", "solve.sh"), slurm=None, timeout=None, keep=None, outputs=(), **run):
+    def write(self, command=("sh", "solve.sh"), slurm=None, timeout=None, keep=None, outputs=(), more=(), **run):
         def table(entries):
             return "\n".join(f"{key} = {_toml(value)}" for key, value in entries.items() if value is not None)
 
-        simulation = {"template": "case", "command": command, "timeout": timeout, "keep": keep}
+        simulation = {"template": "case", "command": command, "timeout": timeout, "keep": keep} | dict(more)
         simulation["env"] = {"CASE": str(self.folder)}
         patterns = {"y": {"pattern": r"y = (\S+)"}} | dict(outputs)
         tables = {"variables": {"x": [0, 1]}, "simulation": simulation, "outputs": patterns, "slurm": slurm}

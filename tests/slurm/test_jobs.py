@@ -136,6 +136,41 @@ def test_the_timeout_counts_from_a_jobs_start(case):
     assert [trial.state for trial in case.trials()] == ["done", "timeout"] and case.trials()[0].started > 4
 
 
+ITERATING = """# {{x}}
+echo $DISTEVO_TRIAL $SLURM_JOB_ID $SLURMD_NODENAME >>"$CASE/began"
+cat first.txt; echo from $DISTEVO_TRIAL >last.txt
+for i in 1 2 3 4 5 6 7 8 9; do
+    echo y = $((10 * DISTEVO_TRIAL * DISTEVO_TRIAL + 9 - i))
+    if [ $i = 6 -a $DISTEVO_TRIAL = 3 ]; then
+        until [ -e "$CASE/open" ]; do sleep 0.2; done
+        echo y = 1e9; exec sleep 600
+    fi
+done
+"""
+
+
+@pytest.mark.parametrize("is_pruned", [True, False], ids=["pruned", "diverged with no master"])
+def test_a_job_starts_warm_and_is_stopped_early_with_nothing_left(case, is_pruned):
+    (case.folder / "case" / "solve.sh").write_text(ITERATING)
+    (case.folder / "case" / "first.txt").write_text("cold")
+    more = {"prune": is_pruned, "fail_if": "y > 1e6", "warm_start": {'"last.txt"': "first.txt"}}
+    case.write(slurm={}, keep="all", more=more, workers=1, max_evals=4)
+    master = case.start()
+    if not is_pruned:
+        eventually(lambda: len(case.began()) == 4)
+        master.kill()
+        case.open()
+        eventually(lambda: jobs() == [])
+        case.start()
+    case.finish()
+    last = case.trials()[3]
+    assert [(each.error or each.state)[:7] for each in last.evaluations] == (
+        ["pruned"] if is_pruned else ["fail_if"] * 2
+    )
+    assert "from 0" in (case.run_dir / "trials" / "000001" / "distevo-stdout.log").read_text()
+    assert jobs() == [] and not (case.run_dir / "slurm-jobs").exists()
+
+
 @pytest.mark.parametrize("by_deadline", [True, False], ids=["deadline", "Ctrl-C"])
 def test_none_of_40_jobs_outlives_a_stop(case, by_deadline):
     case.write(slurm={"cpus-per-task": 2}, workers=40, time_limit="15s" if by_deadline else "1h")
