@@ -29,7 +29,8 @@ REST = 30  # times as long as a look has taken, before the next. So looking cost
 LARGEST_FOLLOWED = 256 * 2**20  # of a file
 LONGEST_LINE = 2**16
 IN_STEP = 2  # entries by which two outputs of every iteration may differ in length, while they are being written
-_NOT_FINITE = re.compile(r"""['"][+-]?(nan|inf(inity)?|\*\*+)\b""", re.IGNORECASE)  # as a reader's error quotes it
+# As a reader's error quotes it. Fortran writes stars for an overflow.
+_NOT_FINITE = re.compile(r"'[+-]?(nan\b|inf(inity)?\b|\*\*)[^']*', which is not a finite number", re.IGNORECASE)
 
 
 class FailIf:

@@ -112,7 +112,7 @@ def test_with_two_objectives_only_the_dominated_are_pruned():
         for epoch in range(1, EPOCHS + 1):
             yield {"gain": -end(x) - 1 / epoch + 1 / EPOCHS}
 
-    results, beaten = [run(two, evals=20, objectives={"gain": "max", "a": "min"}, seed=seed) for seed in range(3)], []
+    results, beaten = [run(two, evals=30, objectives={"gain": "max", "a": "min"}, seed=seed) for seed in range(3)], []
     for result in results:
         pruned = (trial.x for trial in result.trials if trial.state == "pruned")
         beaten += [any(end(t.x) <= end(x) and t.x["a"] <= x["a"] for t in result.front) for x in pruned]

@@ -105,6 +105,22 @@ def test_fail_if_ends_a_solver_with_its_grace_and_says_why(run, tmp_path, printe
     assert (tmp_path / "graceful").exists() and not alive(int((tmp_path / "child").read_text()))
 
 
+@pytest.mark.parametrize(
+    ("entry", "text", "has_diverged"),
+    [
+        ({"column": 2}, "1 0.5\n2 NaN\n", True),
+        ({"key": "r"}, '{"r": Infinity}', True),
+        ({"pattern": r"r = (\S+)"}, "r = *******\n", True),
+        ({"pattern": r"r = (\S+)"}, "r = inflow\n", False),
+        ({"pattern": r"inf norm (\S+)"}, "starting\n", False),
+    ],
+)
+def test_only_a_number_that_is_not_finite_counts_as_divergence(entry, text, has_diverged, tmp_path):
+    (tmp_path / "log").write_text(text)
+    monitor = Monitor({"r": read_output("r", entry | {"file": "log"})}, tmp_path, {"log": {}}, expects_growth=False)
+    assert monitor.look() and bool(monitor.not_finite) == has_diverged
+
+
 def test_fail_if_is_judged_at_the_end_too(run):
     x0 = [{"a": 0.25}, {"a": 0.75}]
     result = run("printf 'r = %s' $a", {"fail_if": "residual[-1] > 0.5"}, x0=x0, max_evals=2)
