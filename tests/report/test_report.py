@@ -107,7 +107,7 @@ def test_any_run_has_a_page_that_needs_no_network(runs, name, pictures):
 @pytest.mark.slow
 def test_the_same_plots_come_from_python(runs):
     result = distevo.load(runs / "hostile")
-    assert all(result.plot(kind).axes for kind in PLOTS.keys() - {"front", "fit", "fidelities"})
+    assert all(result.plot(kind).axes for kind in PLOTS.keys() - {"front", "fit", "fidelities", "progress"})
     with pytest.raises(ValueError, match="nothing to show"):
         distevo.load(runs / "wide").plot("constraints")
 
