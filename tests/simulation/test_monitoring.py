@@ -1,5 +1,6 @@
 """A study's progress, `fail_if`, `prune` and `warm_start`."""
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -59,6 +60,7 @@ def test_a_file_can_be_cut_anywhere_without_a_wrong_step(entry, head, line, name
         path.write_bytes(content[:size])
         monitor.look()
         found += monitor.progress()
+        assert (np.asarray(monitor.values.get("r", 5)) % 10 == 5).all()
     assert len(found) == 4 and not monitor.not_finite
     found += monitor.progress(has_ended=True)
     assert [(number, outputs[name]) for number, outputs in found] == [(n, 10 * n + 5) for n in range(1, 7)]

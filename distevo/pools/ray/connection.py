@@ -28,7 +28,9 @@ os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
 # In a notebook, its import would also ask for ipywidgets, for displays that we never show.
 logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)
 
-import ray  # noqa: E402
+with warnings.catch_warnings():  # in a notebook, tqdm misses widgets that we have no use for
+    warnings.filterwarnings("ignore", "IProgress not found")
+    import ray
 from ray.exceptions import AuthenticationError  # noqa: E402
 
 log = logging.getLogger("distevo")
