@@ -328,7 +328,8 @@ CHECKPOINT_INTERVAL = 64  # asks. Fewer resume sooner, and write more
 # Pruning (algorithms/forecast.py, engine/pruning.py)
 
 FEWEST_CURVES, MOST_CURVES = 3, 90  # complete ones: before anything is pruned, and that are remembered
-# To win, for an evaluation that has all its cost before it: at most, and over a new one's. More prunes likely winners.
+# An evaluation that has just begun is pruned if its chance to win is below the first, and below the second times that
+# of a design of which nothing is known. Higher values prune more winners.
 LEAST_CHANCE, LEAST_RELATIVE_CHANCE = 0.1, 0.7
 REVISED_FORECASTS, REVISION_GROWTH = 100, 1.2  # the latest so many, when the complete curves have grown by this ratio
 # Counts of reported steps. Judging at every one would cost the master more, and give bad luck too many tries.

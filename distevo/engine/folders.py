@@ -108,10 +108,9 @@ class KeptFiles:
 
     def _claim(self) -> None:
         """Begin to keep folders. Any that the user has made under the same names are moved aside."""
+        ours = self._best, self._front, self._trials, self._shortlist, self._unfinished
         with explained(self._run_dir):
-            for folder in filter(
-                Path.exists, (self._best, self._front, self._trials, self._shortlist, self._unfinished)
-            ):
+            for folder in filter(Path.exists, ours):
                 place = folder.rename(f"{folder}-{folder.stat().st_ino}")
                 log.warning("distevo: %s is needed for the folders of trials. What was there is in %s.", folder, place)
             (self._run_dir / CLAIM).touch()

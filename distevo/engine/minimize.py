@@ -159,7 +159,9 @@ def minimize(
         log.warning("distevo: prune has no effect here: %s.", obstacle)
     with closing(plan.open_history(run_dir, known)) as history:
         problem, keep = history.problem, keep if run_dir else "none"
-        task = Task(objective, problem.space, problem.goal, timeout, budget.target, grace, None, keep, problem.noisy)
+        task = Task(
+            objective, problem.space, problem.goal, timeout, budget.target, grace, keep=keep, noisy=problem.noisy
+        )
         result = drive(
             plan, history, task, request, progress, retries=retries, finish_running=finish_running, callback=callback
         )

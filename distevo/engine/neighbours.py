@@ -68,7 +68,7 @@ class Neighbours:
             self._has_warned = True
 
     def nearest(self, key: Key, is_usable: Callable[[Key], bool]) -> tuple[int, bytes] | tuple[None, None]:
-        """Return the number of the design to start an evaluation from, and its archive. Once one has failed, none."""
+        """Return the nearest design's number and archive. An evaluation that has failed when warm gets neither."""
         number, part = key
         others = sorted(other for other in self._kept if other[1] == part and other[0] != number and is_usable(other))
         if others and not _has_failed_warm(self._trials[number], part):

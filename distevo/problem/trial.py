@@ -310,9 +310,7 @@ def paid_evaluations(trial: Trial) -> list[Evaluation]:
 
 def relabelled(evaluation: Evaluation, part: Part) -> Evaluation:
     """Return the evaluation as one of another part."""
-    return Evaluation(
-        evaluation._response, *circumstances(evaluation), evaluation._steps, part, evaluation.started_from
-    )
+    return _amended(evaluation, evaluation._response, evaluation._steps, part)
 
 
 def circumstances(of: Evaluation | Trial) -> tuple[float | None, float | None, float, str | None, str | None]:
@@ -374,7 +372,7 @@ def with_verdict(trial: Trial, verdict: Response) -> Trial:
 
 def with_steps(trial: Trial, steps: Sequence[Step], old: Evaluation) -> Trial:
     """Return the trial with more progress in one of its evaluations."""
-    new = Evaluation(old._response, *circumstances(old), (*old._steps, *steps), old._part, old.started_from)
+    new = _amended(old, old._response, (*old._steps, *steps), old._part)
     return _remade(trial, trial._verdict, tuple(new if each is old else each for each in trial._evaluations))
 
 
@@ -398,8 +396,7 @@ def cancelled(trial: Trial) -> Trial:
     verdict = trial._verdict if trial.state is State.DONE else CANCELLED
     for part, old in by_part(trial).items():
         if old.state not in ENDED:
-            new = Evaluation(CANCELLED, *circumstances(old), old._steps, part, old.started_from)
-            trial = with_evaluation(trial, new, verdict)
+            trial = with_evaluation(trial, _amended(old, CANCELLED, old._steps, part), verdict)
     return trial
 
 
@@ -425,6 +422,10 @@ def _place(trial: Trial, part: Part) -> int | None:
         if trial._evaluations[place]._part == part:
             return place
     return None
+
+
+def _amended(old: Evaluation, response: Response, steps: tuple[Step, ...], part: Part) -> Evaluation:
+    return Evaluation(response, *circumstances(old), steps, part, old.started_from)
 
 
 def _remade(trial: Trial, verdict: Response, evaluations: tuple[Evaluation, ...]) -> Trial:

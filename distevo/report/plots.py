@@ -207,9 +207,8 @@ def traces(run: Analysis) -> Figure | None:
     summary = run.summary
     reported = [(trial, each) for trial in run.record.trials for each in trial.evaluations if steps_of(each)]
     of_the_best = [(trial, each) for trial, each in reported if trial is summary.best]
-    if not (
-        like := next(filter(None, (progress.trace(summary, *each) for each in (of_the_best or reported)[::-1])), None)
-    ):
+    latest_first = (progress.trace(summary, *each) for each in reversed(of_the_best or reported))
+    if not (like := next(filter(None, latest_first), None)):
         return None
     others = (progress.trace(summary, *each, like.name) for each in reported[-MOST_TRACES:])
     drawn = [each for each in others if each and each.evaluation.state is not State.RUNNING]
