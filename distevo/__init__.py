@@ -13,7 +13,7 @@ from distevo.engine.minimize import minimize
 from distevo.engine.optimizer import Exhausted, Optimizer
 from distevo.journal.errors import JournalError
 from distevo.pools.workspace import nearest_dir, trial_dir, trial_number
-from distevo.problem.response import Outcome
+from distevo.problem.response import Outcome, Retry
 from distevo.problem.trial import Evaluation, Trial
 from distevo.problem.variables import Choice, Integer, Real
 from distevo.results.prediction import Prediction
@@ -40,6 +40,7 @@ __all__ = [
     "Prediction",
     "Real",
     "Result",
+    "Retry",
     "Trial",
     "compare",
     "load",

@@ -27,8 +27,11 @@ def here(objective=bowl, space=BOX, algorithm="de", **options):
     return distevo.minimize(objective, space, algorithm, **{"workers": 0, "seed": 1, "progress": False} | options)
 
 
-def simulated(objective=bowl, space=BOX, algorithm="de", *, workers=8, clock=None, master=None, **options):
-    """A run on the simulated clock. Budgets are `time`, `cpu`, `evals` and `target`."""
+def simulated(objective=bowl, space=BOX, algorithm="de", *, workers=8, clock=None, master=None, steer=None, **options):
+    """A run on the simulated clock. Budgets are `time`, `cpu`, `evals` and `target`.
+
+    `steer` is called at each turn of the loop, with the master's `obey` and the history.
+    """
     budget = Budget(
         **{name: options.pop(name) for name in ("time", "cpu", "evals", "target", "patience") if name in options}
     )
@@ -38,9 +41,9 @@ def simulated(objective=bowl, space=BOX, algorithm="de", *, workers=8, clock=Non
     plan = planned(space, algorithm, budget, **options)
     with contextlib.closing(plan.open_history(run_dir, known)) as history:
         task = Task(objective, history.problem.space, history.problem.goal, timeout)
-        return Master(
-            plan, history, SimulatedPool(task, workers, clock or lognormal(), true_costs), **master or {}
-        ).run()
+        pool = SimulatedPool(task, workers, clock or lognormal(), true_costs)
+        steering = {"until": lambda: steer(made.obey, history) and None} if steer else {}
+        return (made := Master(plan, history, pool, **steering, **master or {})).run()
 
 
 def planned(space, algorithm, budget, seed=1, reproducible=False, amend=False, retry_failed=False, **problem):

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import distevo
-from distevo.cli import running, viewing
+from distevo.cli import laboratory, running, steering, viewing
 
 app = typer.Typer(
     help="Optimise objectives that are expensive to evaluate.",
@@ -18,12 +18,19 @@ for command in (
     running.init,
     running.check,
     running.run,
+    steering.set_,
+    steering.suggest,
+    steering.stop,
+    steering.reject,
+    steering.rerun,
+    laboratory.ask,
+    laboratory.tell,
     viewing.status,
     viewing.report,
     viewing.export,
     viewing.predict,
 ):
-    app.command()(command)
+    app.command(command.__name__.rstrip("_"))(command)
 
 
 def _print_version(is_wanted: bool) -> None:

@@ -80,10 +80,11 @@ def run(
     amend_as: Annotated[
         str | None, Option(help="Amend a run that had no cases or fidelities: its results are of this one.")
     ] = None,
+    reread: Annotated[bool, Option("--reread", help="Amend, and read the outputs again from kept folders.")] = False,
     retry_failed: Annotated[bool, Option("--retry-failed", help="Send the failed trials again.")] = False,
 ) -> None:
     """Optimise. Options override the study's. Exits with 1 if nothing feasible is found, and 2 on bad input."""
-    given = {name: value for name, value in locals().items() if name != "problem"}
+    given = {name: value for name, value in locals().items() if name not in ("problem", "reread")}
     options = {name: value for name, value in given.items() if value is not None and value is not False}
     with explaining_errors():
         if options.pop("amend_as", None):
@@ -91,11 +92,13 @@ def run(
         if options.pop("known_column", None):
             options["known"] = _with_columns(known or [], known_column or [])
         if ":" in problem and not Path(problem).is_file() and not problem.endswith(".toml"):
+            if reread:
+                raise ValueError("--reread is for a study, whose outputs are read from files")
             objective, space = _python_problem(problem)
             result = minimize(objective, space, noisy=getattr(objective, "noisy", False), **options)
         else:
             study = Study(problem, options)
-            result, run_dir = study.run(), study.options["run_dir"]
+            result, run_dir = study.run(reread), study.options["run_dir"]
     print(status_text(summary_of(result)))
     if run_dir:
         _say(f"\nThe run is in {run_dir}")

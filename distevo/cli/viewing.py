@@ -109,7 +109,7 @@ def _write_report(run_dir: Path, out: Path, watch: bool) -> bool:
 
     summary = Summary(read_folder(run_dir))
     goes_on = watch and summary.stop.reason is Reason.RUNNING
-    _replace(out, run_page(summary, run_dir.resolve().name, RELOAD_INTERVAL if goes_on else None))
+    _replace(out, run_page(summary, run_dir.resolve().name, RELOAD_INTERVAL if goes_on else None, run_dir))
     return goes_on
 
 

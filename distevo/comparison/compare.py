@@ -75,7 +75,7 @@ def compare(
     named = _named(algorithms)
     entries = {"name": Choice(list(named)), "seed": Choice(_listed(seeds))}
     runs = [{"name": name, "seed": seed} for seed in entries["seed"].options for name in named]
-    plan = Plan.read(Problem.read(entries, x0=runs), "de", Budget(evals=len(runs)))
+    plan = Plan.read(Problem.read(entries, x0=runs), "de", Budget(evals=len(runs)), amend=None)
     task = Task(_WholeRun(objective, space, named, budget, problem, simulated_workers), plan.problem.space, Goal())
     whole_runs = drive(
         plan, plan.open_history(), task, WorkerRequest.read(workers, None, address, ()), progress,

@@ -8,12 +8,14 @@ With cases or fidelities, a trial's folder holds one for each part. They gather 
 
 import logging
 import shutil
-from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from distevo import tuning
+from distevo.journal import layout
 from distevo.journal.errors import explained
+from distevo.journal.layout import LABEL, folders_of, label_of, numbered
 from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.judging import Arrival
 from distevo.problem.record import Record
@@ -25,8 +27,7 @@ from distevo.support import zipping
 log = logging.getLogger("distevo")
 
 MOST_LOG_BYTES = 256 * 2**20
-FOLDERS = ("best", "front", "trials")
-LABEL = ".distevo-trial"
+FOLDERS = (layout.BEST, layout.FRONT, layout.TRIALS)
 CLAIM = ".distevo-folders"  # a Python objective has sent a folder home. Until then, those names are the user's
 BLOCK = 4096  # the least that a file takes
 
@@ -36,10 +37,10 @@ class KeptFiles:
 
     def __init__(self, run_dir: Path, is_of_a_study: bool) -> None:
         self.keeps_folders = is_of_a_study or (run_dir / CLAIM).exists()
-        self._run_dir, self._logs = run_dir, run_dir / "logs"
+        self._run_dir, self._logs = run_dir, run_dir / layout.LOGS
         self._best, self._front, self._trials = (run_dir / name for name in FOLDERS)
-        self._shortlist, self._unfinished = run_dir / "shortlist", run_dir / "unfinished"
-        self._former_best, self._draft = run_dir / ".former-best", run_dir / ".draft"
+        self._shortlist, self._unfinished = run_dir / layout.SHORTLIST, run_dir / layout.UNFINISHED
+        self._former_best, self._draft = run_dir / layout.FORMER_BEST, run_dir / ".draft"
         self._used: int | None = None
         self._has_warned = False
 
@@ -87,17 +88,17 @@ class KeptFiles:
             self._arrange(best, standings.members, record.shortlist, {}, files_the_rest=True)
 
     def has_folder(self, number: int, part: Part = WHOLE) -> bool:
-        return any(self._found(number, part))
+        return any(folders_of(self._run_dir, number, part))
 
     def discard(self, number: int, part: Part) -> None:
         """Remove the folders of an earlier attempt."""
         with explained(self._run_dir):
-            for folder in list(self._found(number, part)):
+            for folder in list(folders_of(self._run_dir, number, part)):
                 self._remove(folder)
 
     def label_best(self, stored: Record) -> None:
         """Label a best/ from a release before 0.3.0. It is the stored best's, unless its successor was half written."""
-        if not (self.keeps_folders and self._best.is_dir()) or _label(self._best) is not None:
+        if not (self.keeps_folders and self._best.is_dir()) or label_of(self._best) is not None:
             return
         best, interrupted = Standings(stored).best, self._run_dir / "best.new"
         if self._shortlist.is_dir() or stored.shortlist or (stored.goal.is_a_trade_off and best and best.feasible):
@@ -124,7 +125,7 @@ class KeptFiles:
                 self._used = sum(max(BLOCK, path.stat().st_size) for path in self._logs.glob("[0-9]*.log"))
             if self._used >= MOST_LOG_BYTES:
                 raise OSError(f"they have reached the limit of {MOST_LOG_BYTES >> 20} MiB")
-            with (self._logs / ".".join(filter(None, [f"{number:06}", *part, "log"]))).open("ab") as file:
+            with layout.log_of(self._run_dir, number, part).open("ab") as file:
                 self._used += max(BLOCK, file.write(printed))
         except OSError as error:
             if not self._has_warned:
@@ -153,7 +154,7 @@ class KeptFiles:
         """
         with explained(self._run_dir):
             self._retire(self._former_best, is_kept=True)  # if a kill has left one
-            if self._best.is_dir() and _label(self._best) != (best and best.number):
+            if self._best.is_dir() and label_of(self._best) != (best and best.number):
                 self._best.rename(self._former_best)
             places = {numbered(self._trials, number): number for number in filed}
             places |= {numbered(self._front, member.number): member.number for member in members}
@@ -162,7 +163,7 @@ class KeptFiles:
                 if not place.exists():
                     self._fill(place, number, archives.get(number))
             for folder in {self._former_best, *self._front.glob("[0-9]*"), *self._shortlist.glob("[0-9]*")} - {*places}:
-                is_a_copy = _label(folder) in places.values() if folder == self._former_best else False
+                is_a_copy = label_of(folder) in places.values() if folder == self._former_best else False
                 self._retire(folder, is_kept=files_the_rest and not is_a_copy)
             if not shortlist:
                 with suppress(OSError):
@@ -172,18 +173,12 @@ class KeptFiles:
         """Return whether a trial's folder is in trials/, where it stays."""
         return numbered(self._trials, number).is_dir()
 
-    def _found(self, number: int, part: Part = WHOLE) -> Iterator[Path]:
-        places = [numbered(parent, number) for parent in (self._front, self._shortlist)]
-        places += [folder for folder in (self._best, self._former_best) if _label(folder) == number]
-        places += [numbered(parent, number) for parent in (self._trials, self._unfinished)]
-        return filter(Path.is_dir, (place / str(part) for place in places))
-
     def _fill(self, place: Path, number: int, archive: bytes | Path | None) -> None:
         shutil.rmtree(self._draft, ignore_errors=True)
         try:
             if archive:
                 zipping.unpack(archive, self._draft)
-            for folder in () if archive else self._found(number):  # its parts may be in several
+            for folder in () if archive else folders_of(self._run_dir, number):  # its parts may be in several
                 self._draft.mkdir(exist_ok=True)
                 shutil.copytree(folder, self._draft, symlinks=True, dirs_exist_ok=True, ignore=self._drafted(folder))
             if not self._draft.exists():
@@ -204,7 +199,7 @@ class KeptFiles:
         """Remove a folder, or move it to trials/ if it `is_kept`. One whose trial is unknown always is."""
         if not folder.is_dir():
             return
-        number = int(folder.name) if folder.name.isdecimal() else _label(folder)
+        number = int(folder.name) if folder.name.isdecimal() else label_of(folder)
         if number is None and folder == self._former_best:
             place = self._trials / f"unknown-{folder.stat().st_ino}"
             log.warning("distevo: it cannot be told whose folder %s was. It is now %s.", self._best, place)
@@ -219,17 +214,6 @@ class KeptFiles:
     def _remove(self, folder: Path) -> None:
         shutil.rmtree(self._draft, ignore_errors=True)
         shutil.rmtree(folder.rename(self._draft), ignore_errors=True)
-
-
-def numbered(parent: Path, number: int) -> Path:
-    """Return the path of a trial's folder."""
-    return parent / f"{number:06}"
-
-
-def _label(folder: Path) -> int | None:
-    with suppress(OSError, ValueError):
-        return int((folder / LABEL).read_text())
-    return None
 
 
 def _least_promising(spare: list[int], record: Record, best: Trial | None) -> set[int]:

@@ -3,12 +3,14 @@
 import logging
 import os
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Self
 
 from distevo.engine.folders import KeptFiles
-from distevo.journal.amending import Amend, Amendment
+from distevo.journal.amending import Amend, Amendment, Reread
 from distevo.journal.format import settings_entries
 from distevo.journal.reader import Stored
 from distevo.journal.writer import Journal
@@ -18,7 +20,7 @@ from distevo.problem.conditions import WHOLE
 from distevo.problem.fit import Completeness
 from distevo.problem.judging import Arrival
 from distevo.problem.problem import Problem
-from distevo.problem.record import Checkpoint, Event, Findings, Generation, Kind, Record, Roughness, Settings
+from distevo.problem.record import Change, Checkpoint, Event, Findings, Generation, Kind, Record, Roughness, Settings
 from distevo.problem.response import ENDED, State
 from distevo.problem.trial import Trial, cause, keeps_its_outputs, verdict_of
 from distevo.standings import Standings
@@ -76,8 +78,28 @@ class History:
         return history
 
     @classmethod
-    def _resumed(cls, journal: Journal, stored: Stored, problem: Problem, amend: Amend) -> Self:
-        record, is_rewritten = Amendment(journal.folder, stored, problem, amend).carried_over()
+    def stored(cls, run_dir: Path) -> Self:
+        """Take hold of a run as it was stored, to revise it. Without the user's own problem, it cannot go on."""
+        journal = Journal(run_dir)
+        assert journal.stored
+        history = cls(journal.stored.record, journal)
+        assert history._files
+        history._files.label_best(journal.stored.record)
+        return history
+
+    @classmethod
+    @in_bulk()
+    def amend(cls, run_dir: Path, problem: Problem, amend: Amend, reread: Reread) -> None:
+        """Carry a stored run over to this problem, with its outputs read again."""
+        with closing(Journal(run_dir)) as journal:
+            assert journal.stored
+            cls._resumed(journal, journal.stored, problem, amend, reread)._show_result()  # noqa: SLF001
+
+    @classmethod
+    def _resumed(
+        cls, journal: Journal, stored: Stored, problem: Problem, amend: Amend, reread: Reread | None = None
+    ) -> Self:
+        record, is_rewritten = Amendment(journal.folder, stored, problem, amend, reread).carried_over()
         history = cls(record, journal)
         assert history._files
         history._files.label_best(stored.record)
@@ -118,6 +140,10 @@ class History:
         """Return whether a trial is done. One that the history does not have yet is not."""
         return number < len(self._trials) and self._trials[number].state is State.DONE
 
+    def has_lost_the_folder_of(self, trial: Trial) -> bool:
+        files = self._files
+        return bool(files and files.keeps_folders and trial.source is None and not files.has_folder(trial.number))
+
     def is_superseded(self) -> bool:
         """Return whether another master has taken the run over."""
         return self._journal is not None and self._journal.is_superseded()
@@ -126,6 +152,7 @@ class History:
         """Note that a master has started. If it `restarts` the search, no earlier trial is replayed."""
         event = self._event(Kind.START, restarts=restarts)._replace(details=settings_entries(settings))
         self._record = replace(_after(self._record, event), settings=settings, scratch=scratch, stop=None)
+        self.note_waiting(None)
 
     def note(self, trial: Trial) -> None:
         """Note a new trial, or a change to one that is no result."""
@@ -139,6 +166,15 @@ class History:
 
     def note_workers(self, workers: int) -> None:
         self._record = replace(self._record, settings=self.settings._replace(workers=workers))
+
+    def note_waiting(self, cause: str | None) -> None:
+        """Note why evaluations are waiting to be sent again, or that none is."""
+        if cause != self._record.waiting:
+            self._record = replace(self._record, waiting=cause)
+
+    def note_event(self, kind: Kind, text: str) -> None:
+        """Note an event that changes nothing."""
+        self._record = _after(self._record, self._event(kind, text))
 
     def note_retries(self, since: float | None) -> None:
         """Note when the present round of `retry_failed` began, or that there is none."""
@@ -189,20 +225,33 @@ class History:
             self._record = replace(self._record, shortlist=shortlist)
         return trials
 
-    def take(self, results: KnownResults, is_announced: bool = True) -> None:
-        """Store results that the run did not pay for."""
+    def take(self, results: KnownResults, is_announced: bool = True) -> str:
+        """Store results that the run did not pay for, and return an account of that."""
         taken, account = Importer(self.problem, self._trials).take(results)
         restarts = any(trial.number < len(self._trials) for trial in taken)  # no replay could tell of their change
         event = self._event(Kind.KNOWN, account * is_announced, restarts, taken)
         if taken:
             self._change(self._record, event, taken)
-        else:
-            _announce([event])
+        _announce([event])
+        return account
+
+    def revise(self, change: Change) -> None:
+        """Store a change. The standings and the kept folders then follow from the trials as they now are."""
+        trials, record = change.trials, self._record
+        details = settings_entries(change.settings) if change.settings else {"trials": [t.number for t in trials]}
+        event = self._event(change.kind, change.text, change.restarts, trials)._replace(details=details)
+        shortlist = set(record.shortlist) - {trial.number for trial in trials if trial.value is None}
+        record = replace(record, settings=change.settings or record.settings, shortlist=sorted(shortlist))
+        self._change(record, event, trials)
+        if trials:
+            self._completeness = Completeness(self.problem.goal)
+            self._fail_incomplete(self._completeness.review(self._trials, ()))
+            self._show_result()
 
     def finish(self, stop: Stop) -> None:
         """Store why the run has stopped."""
         event = self._event(Kind.STOP)._replace(details={"reason": stop.reason.value})
-        self._store((), replace(_after(self._record, event), stop=stop, scratch={}, retries_since=None))
+        self._store((), replace(_after(self._record, event), stop=stop, scratch={}, retries_since=None, waiting=None))
         if self._record.shortlist:
             self._show_result()
 
@@ -232,19 +281,27 @@ class History:
         return Event(kind, count, self.elapsed, text, restarts)
 
     def _change(self, record: Record, event: Event, trials: Sequence[Trial]) -> None:
-        """Store an event that has changed the run's results, so that the standings are to be worked out anew."""
+        """Store an event that has changed the run's results, so that the standings are to be worked out anew.
+
+        If a value has been taken away, so is all that the search may have concluded from it.
+        """
+        former = (self._trials[trial.number] for trial in trials if trial.number < len(self._trials))
+        generations = self._generations
+        if event.restarts and any(trial.value is not None for trial in former):
+            generations, findings = [], record.findings._replace(roughness=None, reference=None)
+            record = replace(record, generations=generations, findings=findings)
         self._store(trials, _after(record, event))
+        self._generations = generations
         vars(self).pop("standings", None)
-        _announce([event])
 
     def _fail_incomplete(self, incomplete: Mapping[int, Trial], fresh: Sequence[Trial] = ()) -> None:
         """Fail earlier trials of a fit that had been taken for whole, and forget what was learnt from them."""
         if incomplete:
             first, count = incomplete[min(incomplete)], counted(len(incomplete), "earlier trial")
             text = f"Failed {count} of the fit, such as trial {first.number}: {cause(first)}."
-            event, generations = self._event(Kind.INCOMPLETE, text, True, fresh), list[Generation]()
-            self._change(replace(self._record, generations=generations), event, [*fresh, *incomplete.values()])
-            self._generations = generations
+            event = self._event(Kind.INCOMPLETE, text, True, fresh)
+            self._change(self._record, event, [*fresh, *incomplete.values()])
+            _announce([event])
 
     def _clear_folders(self, files: KeptFiles, results: Sequence[Arrival]) -> list[Arrival]:
         """Remove the folders of earlier attempts before the journal has the new results, so that none passes for those.

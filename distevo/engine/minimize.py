@@ -19,10 +19,10 @@ from distevo.pools.opening import open_pool
 from distevo.pools.request import WorkerRequest
 from distevo.pools.task import GRACE, Objective, Task, check_objective
 from distevo.pools.workspace import KEEP
-from distevo.problem.budget import Budget
+from distevo.problem.budget import Budget, Reason
 from distevo.problem.problem import Problem
 from distevo.problem.trial import Trial, failed_outright, is_paid_for
-from distevo.results.result import Result
+from distevo.results.result import Result, summary_of
 from distevo.support import checks
 from distevo.support.durations import Duration, limit, pause
 from distevo.support.text import printable
@@ -165,7 +165,8 @@ def minimize(
         result = drive(
             plan, history, task, request, progress, retries=retries, finish_running=finish_running, callback=callback
         )
-    if (result.best is None and not result.success) or result.interrupted:
+    has_met_an_outage = summary_of(result).stop.reason is Reason.OUTAGE
+    if (result.best is None and not result.success) or result.interrupted or has_met_an_outage:
         log.warning("distevo: %s", printable(result.message, keep="\n"))
     return result
 

@@ -12,7 +12,7 @@ import numpy as np
 from distevo.engine.history import History
 from distevo.engine.proposers import Key
 from distevo.problem.conditions import Part
-from distevo.problem.response import State
+from distevo.problem.response import SET_ASIDE, State
 from distevo.problem.trial import Trial, by_part, part_of, vector_of
 from distevo.support.arrays import Array
 from distevo.surrogate.features import Features
@@ -71,6 +71,7 @@ class Neighbours:
         """Return the nearest design's number and archive. An evaluation that has failed when warm gets neither."""
         number, part = key
         others = sorted(other for other in self._kept if other[1] == part and other[0] != number and is_usable(other))
+        others = [other for other in others if self._is_finished(*other)]  # it may have been rejected since
         if others and not _has_failed_warm(self._trials[number], part):
             places = np.array([self._kept[other].place for other in others])
             other = others[np.linalg.norm(places - self._place(number), axis=1).argmin()]
@@ -90,7 +91,7 @@ class Neighbours:
             size -= oldest.size
 
     def _is_finished(self, number: int, part: Part) -> bool:
-        if number >= len(self._trials) or (trial := self._trials[number]).outside:
+        if number >= len(self._trials) or (trial := self._trials[number]).outside or trial.state in SET_ASIDE:
             return False
         return part in by_part(trial) and by_part(trial)[part].state is State.DONE
 

@@ -12,6 +12,7 @@ from typing import Any, Self
 from distevo.algorithms.settings import Algorithm
 from distevo.engine.proposers import Key
 from distevo.engine.run import Plan, Run
+from distevo.problem import corrections
 from distevo.problem.budget import Budget
 from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.judging import Arrival, evaluated, judged
@@ -19,19 +20,10 @@ from distevo.problem.problem import Problem
 from distevo.problem.response import PRUNED, Outcome, Response, State, told
 from distevo.problem.steps import is_reported, numbers_in
 from distevo.problem.translation import onto_steps
-from distevo.problem.trial import (
-    Step,
-    Trial,
-    as_one_part,
-    by_part,
-    open_parts,
-    overwrite,
-    packed_vector,
-    running,
-    verdict_of,
-)
+from distevo.problem.trial import Step, Trial, as_one_part, by_part, open_parts, overwrite, packed_vector, verdict_of
 from distevo.results.result import Result
 from distevo.support import checks
+from distevo.support.arrays import Array
 
 
 class Exhausted(LookupError):
@@ -91,14 +83,18 @@ class Optimizer:
 
     def ask(self) -> Trial:
         """Return a new trial to evaluate. Raises `Exhausted` when a discrete space has no point left."""
-        if (key := self._run.ask()) is None:
+        self._read_clock()
+        if (key := self._run.hand_out()) is None:
             if self._lent and self._history.problem.conditions:
                 raise Exhausted("there is nothing to ask for until a pending evaluation has been told")
             raise Exhausted(f"all {len(self._history.trials)} points that could be found have been asked for")
-        self._history.note(running(self._history.trials[key[0]], key[1], self._read_clock()))
-        self._run.save()
-        self._lent[key] = lent = copy.copy(self._shown(key))
-        return lent
+        return self._lend(key)
+
+    @property
+    def pending(self) -> list[Trial]:
+        """These trials have been asked for and await a result, also from before the `run_dir` was reopened."""
+        trials = self._history.trials
+        return [self._lend((n, p)) for n, p in self._run.open_keys() if by_part(trials[n])[p].started is not None]
 
     def update(self, trial: Trial | int, outputs: float | Mapping[str, Any] | Outcome) -> bool:
         """Report a pending trial's outputs after one more step, such as an epoch, and return whether to go on.
@@ -107,7 +103,7 @@ class Optimizer:
         """
         if self._known(trial).state is State.PRUNED and not self._history.problem.conditions:
             return False
-        key, goal = self._pending(trial), self._history.problem.goal
+        key, goal = self._key(trial), self._history.problem.goal
         if (response := told(outputs)).misfits:
             raise ValueError(f"trial {key[0]} was not updated: {response.error}")
         self._updates[key] += 1
@@ -122,13 +118,50 @@ class Optimizer:
             self._run.save()
         return True
 
-    def tell(self, trial: Trial | int, result: float | Mapping[str, Any] | Outcome | BaseException | None) -> None:
+    def tell(
+        self,
+        trial: Trial | int,
+        result: float | Mapping[str, Any] | Outcome | BaseException | None,
+        *,
+        x: Any = None,
+        replace: bool = False,
+    ) -> None:
         """Give a trial, or its number, its result: a number or a dict of outputs.
 
-        An exception, None, NaN or infinity marks it failed. The trial that `ask` returned then shows this result, and
-        never changes again.
+        An exception, None, NaN or infinity marks it failed, and `Retry` has it asked for again. The trial that `ask`
+        returned then shows this result, and never changes again.
+
+        Args:
+            trial: What `ask` returned, or its number.
+            result: What the evaluation gave.
+            x: The settings that were really used, if they differ. A dict need only have those that do.
+            replace: Correct a result that has been told already. The earlier one stays in `trial.evaluations`.
         """
-        self._conclude(self._pending(trial), told(result))
+        response, problem = told(result), self._history.problem
+        key = self._key(trial, may_have_ended=checks.flag("replace", replace))
+        is_pending = key[1] in open_parts(stored := self._history.trials[key[0]])
+        if is_pending and response.retry_after is not None:
+            self._run.put_back(key)
+        elif is_pending and x is None:
+            self._conclude(key, response)
+        else:
+            vector = None if x is None else self._settings(stored, x)
+            changed = corrections.retold(problem, stored, key[1], response, vector, self._read_clock())
+            if response.misfits or verdict_of(changed).misfits:
+                raise ValueError(f"trial {key[0]} is left as it was: {response.error or changed.error}")
+            self._run.revise(corrections.telling([changed], replaced=[] if is_pending else [key[0]]))
+            self._call_in(key)
+            for part in (part for part in open_parts(changed) if (key[0], part) in self._lent):
+                self._lend((key[0], part))  # which shares the new settings
+
+    def abandon(self, trial: Trial | int) -> None:
+        """Give up a pending trial. It is not asked for again, and counts neither as an evaluation nor as a failure."""
+        stored = self._known(trial)
+        if not (parts := open_parts(stored)) or stored.state is State.DONE:
+            raise ValueError(f"trial {stored.number} is {stored.state}, and only a pending one can be abandoned")
+        self._run.revise(corrections.telling([corrections.abandoned(stored)]))
+        for part in parts:
+            self._call_in((stored.number, part))
 
     def add(self, x: Any, result: float | Mapping[str, Any] | Outcome | BaseException | None) -> Trial:
         """Bring in a result that nobody asked for, as `known` does. Returns its trial, which may be an earlier one."""
@@ -168,10 +201,25 @@ class Optimizer:
         if response.misfits or verdict_of(trial).misfits:
             raise ValueError(f"trial {number} is still pending: {response.error or trial.error}")
         self._run.tell([Arrival(trial, response, part)])
+        self._call_in(key)
+
+    def _settings(self, trial: Trial, x: Any) -> Array:
+        space, constants = self._history.problem.space, self._history.problem.conditions.values
+        if space.named and isinstance(x, Mapping):
+            x = trial.x | {name: value for name, value in x.items() if name not in constants}
+        return onto_steps(space, space.parse(x, anywhere=True))
+
+    def _lend(self, key: Key) -> Trial:
+        shown = self._shown(key)
+        overwrite(lent := self._lent.setdefault(key, copy.copy(shown)), shown)
+        return lent
+
+    def _call_in(self, key: Key) -> None:
+        """Give the copy that was lent its result."""
         self._updates.pop(key, None)
         if lent := self._lent.pop(key, None):
             overwrite(lent, self._shown(key))
-            if part == WHOLE:
+            if key[1] == WHOLE:
                 self._history.note_copy(lent)
 
     def _shown(self, key: Key) -> Trial:
@@ -186,15 +234,18 @@ class Optimizer:
             raise ValueError(f"{trial!r} is not a trial of this optimizer: pass what ask() returned")
         return trials[number]
 
-    def _pending(self, trial: Trial | int) -> Key:
+    def _key(self, trial: Trial | int, may_have_ended: bool = False) -> Key:
         stored = self._known(trial)
-        number, parts = stored.number, open_parts(stored)
+        number, parts = stored.number, list(by_part(stored)) if may_have_ended else open_parts(stored)
         if isinstance(trial, Trial) and len(trial.evaluations) == 1:
             parts = [part for part in parts if part == Part(trial.case, trial.fidelity)]
         if not parts:
-            raise ValueError(f"trial {number} has already been told, and is {stored.state}")
+            raise ValueError(
+                f"trial {number} has already been told, and is {stored.state}: pass replace=True to correct it"
+            )
         if len(parts) > 1:
-            raise ValueError(f"trial {number} has {len(parts)} evaluations pending: pass what ask() returned")
+            which = "evaluations" if may_have_ended else "evaluations pending"
+            raise ValueError(f"trial {number} has {len(parts)} {which}: pass what ask() returned")
         return number, parts[0]
 
     def _read_clock(self) -> float:

@@ -33,6 +33,7 @@ class Status(NamedTuple):
     front: Front | None = None
     queued: int = 0
     discount: float = 0.0  # by which its coarse evaluations count for less than their number
+    waiting: int = 0  # to be sent again
 
     @property
     def share(self) -> float:
@@ -43,10 +44,10 @@ class Status(NamedTuple):
         if self.best and self.objective:
             best = f"{shortened(printable(self.objective), 24)} {best}"
         found = str(self.front) if self.front else f"best {best}"
-        queued = f", {self.queued:,} queued" if self.queued else ""
+        held_up = f", {self.queued:,} queued" * bool(self.queued) + f", {self.waiting:,} waiting" * bool(self.waiting)
         return (
             f"{self.share:4.0%} {clock_text(self.elapsed)} | {self.nfev:,} evaluations | {found}"
-            f" | {self.busy}/{self.workers} busy{queued} | {self.failures:,} failed"
+            f" | {self.busy}/{self.workers} busy{held_up} | {self.failures:,} failed"
         )
 
 

@@ -20,7 +20,7 @@ from distevo.problem.fit import Fit
 from distevo.problem.goal import NO_SCORE, Score
 from distevo.problem.pieces import Composition, Pieces
 from distevo.problem.record import Checkpoint, Generation, Record, Roughness
-from distevo.problem.response import ENDED, State
+from distevo.problem.response import ENDED, SET_ASIDE, State
 from distevo.problem.trial import Trial, is_charged, named_outputs, vector_of, vectors_of, verdict_of
 from distevo.support.arrays import Array
 from distevo.support.bulk import in_bulk
@@ -71,7 +71,7 @@ class Proposer(ABC):
             for trial in trials:
                 if not is_inherited:
                     self.propose(trial.number, given=vector_of(trial))
-                if trial.state in ENDED and trial.number not in retried:
+                if trial.state in ENDED and trial.state not in SET_ASIDE and trial.number not in retried:
                     self.tell(trial)
         self._queue_starts(record)
 

@@ -18,7 +18,7 @@ from distevo.problem.goal import NO_SCORE, Goal, Score
 from distevo.problem.record import Record
 from distevo.problem.response import Response, State
 from distevo.problem.steps import interim
-from distevo.problem.trial import Step, Trial, steps_of, vector_of, verdict_of
+from distevo.problem.trial import Step, Trial, packed_vector, steps_of, vector_of, verdict_of
 from distevo.support.arrays import Array
 
 
@@ -102,10 +102,11 @@ class PruningProposer(SearchProposer):
         counts: Callable[[Trial], bool],
     ) -> None:
         super().__init__(record, region, None, outlook, repeats, reproducible, counts)
-        self._experience = _Experience(record.goal)
+        self._experience, requested = _Experience(record.goal), record.requested
         self._judges: dict[int, _Experience] = {}  # by trial, where that is not the latest
         self._told: dict[int, Trial] = {}  # that have progress, until the search has them
         self._own_points = {self._space.rounded(vector).tobytes() for vector in record.problem.starts}
+        self._own_points |= {packed_vector(trial) for trial in record.trials if trial.number in requested}
         self._first_horizon, self._results, self._saved = outlook.horizon, 0, 0.0
         self._pruned: deque[Trial] = deque(maxlen=tuning.REVISED_FORECASTS)
         self._learnt, self._next_revision = 0, 0.0  # in complete curves
@@ -119,7 +120,7 @@ class PruningProposer(SearchProposer):
 
     def pruning_step(self, trial: Trial, heard: int) -> int | None:
         steps, judge = _steps(trial), self._judges.get(trial.number, self._experience)
-        if vector_of(trial).tobytes() in self._own_points:
+        if packed_vector(trial) in self._own_points:
             return None
         counts = [count for count in range(heard + 1, len(steps) + 1) if count in tuning.JUDGED_STEPS]
         counts, seconds_left = counts if self._lag else counts[-1:], self._context.outlook.seconds_left

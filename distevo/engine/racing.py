@@ -15,7 +15,7 @@ from distevo.problem.conditions import Part
 from distevo.problem.costs import Costs
 from distevo.problem.goal import Score
 from distevo.problem.record import Checkpoint, Generation, Record, Roughness
-from distevo.problem.response import ENDED, Response, State
+from distevo.problem.response import ENDED, SET_ASIDE, Response, State
 from distevo.problem.trial import Trial, by_part, packed_vector, paid_evaluations, part_of, response_of, vector_of
 from distevo.support.arrays import Array
 from distevo.surrogate.numerics import one_thread
@@ -66,7 +66,8 @@ class RacingProposer(SearchProposer):
         for trial in record.trials:
             paid = (each for each in paid_evaluations(trial) if (trial.number, part_of(each)) not in unsent)
             self._asked.update(each.fidelity for each in paid)
-            design = None if trial.outside else self._race.enter(trial.number, vector_of(trial))
+            is_out = trial.outside or trial.state in SET_ASIDE
+            design = None if is_out else self._race.enter(trial.number, vector_of(trial))
             for part, evaluation in by_part(trial).items():
                 if design and part in parts and (evaluation.state not in ENDED or (trial.number, part) in unsent):
                     design.pending.add(part)

@@ -1,19 +1,20 @@
 """Which of its ended trials a resumed run sends again or completes, and what it says of those that it does not."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
 from distevo import tuning
 from distevo.known.importer import Importer
+from distevo.problem.budget import Budget
 from distevo.problem.conditions import Part
 from distevo.problem.goal import NO_SCORE
 from distevo.problem.joining import joined
 from distevo.problem.judging import judged
 from distevo.problem.outputs import RESIDUALS, VALUE
-from distevo.problem.record import Record
+from distevo.problem.record import Kind, Record
 from distevo.problem.response import ENDED, FAILURES, State
 from distevo.problem.trial import (
     Trial,
@@ -105,8 +106,18 @@ def report_skipped_starts(record: Record, importer: Importer, retried: set[Trial
         log.log(level, text, point_text(trial.x), trial.number)
 
 
-def report_unsent(unsent: Iterable[Trial]) -> None:
-    """Say how many failed trials a run has stopped without sending again."""
+def report_lapsed_settings(record: Record, budget: Budget) -> None:
+    """Say so if the last master was given a budget by `distevo set`, which this call does not repeat."""
+    latest = next((event for event in reversed(record.events) if event.kind in (Kind.START, Kind.SET)), None)
+    if latest and latest.kind == Kind.SET and budget != record.settings.budget:
+        log.warning("distevo: this call's own budget holds, and not that of the last `distevo set`. %s", latest.text)
+
+
+def report_unsent(unsent: Sequence[Trial], record: Record) -> None:
+    """Say which trials a run has stopped without sending, of those that failed or that the user has asked for."""
+    if requested := sorted(record.requested.intersection(trial.number for trial in unsent)):
+        text = "distevo: the run stopped before trial %d could be sent. It goes first once a budget has room for it."
+        log.warning(text, requested[0])
     if count := sum(trial.state in FAILURES for trial in unsent):
         log.warning("distevo: the run stopped before %s could be sent again.", counted(count, "failed trial"))
 

@@ -27,7 +27,7 @@ from distevo.problem.costs import Costs
 from distevo.problem.fit import Fit
 from distevo.problem.judging import Arrival
 from distevo.problem.problem import Problem
-from distevo.problem.record import Record, Settings
+from distevo.problem.record import Change, Kind, Record, Settings
 from distevo.problem.response import ENDED, FAILURES, RUNNING, Response, State
 from distevo.problem.trial import (
     Evaluation,
@@ -53,6 +53,10 @@ from distevo.support.arrays import Array
 
 def _always(_: Trial) -> bool:
     return True
+
+
+def _check_size(design: Design, problem: Problem, budget: Budget) -> None:
+    check_size(design, problem.rules.space, problem.conditions.designs_for(budget.evals))
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,7 @@ class Plan:
             raise ValueError("DE's selection compares one value: leave it out, and dominance selects among several")
         if isinstance(algorithm, Design):
             problem = problem.as_sweep()
-            check_size(algorithm, problem.rules.space, problem.conditions.designs_for(budget.evals))
+            _check_size(algorithm, problem, budget)
         elif problem.conditions.cases and not problem.goal.objective:
             example = 'objectives={"max(value)": "min"} for the worst case, or "mean(value)"'
             raise ValueError(f"with cases, an output is a curve over them. Say what to make of it, as in {example}")
@@ -106,6 +110,16 @@ class Plan:
             checks.flag("retry_failed", retry_failed),
             checks.flag("prune", prune),
         )
+
+    def check(self, budget: Budget) -> None:
+        """Refuse a new budget that the algorithm cannot work to."""
+        if isinstance(self.algorithm, Design):
+            _check_size(self.algorithm, self.problem, budget)
+
+    @property
+    def is_internal(self) -> bool:
+        """Return whether the run is hidden inside another function, which counts on every trial staying as it is."""
+        return self.amend is None
 
     @property
     def races(self) -> bool:
@@ -154,6 +168,7 @@ class Run:
         is_new_round = bool(retried) and earlier.retries_since is None
         has_raced = bool(conditions) and not plan.races and any(trial.state is State.PRUNED for trial in history.trials)
         restarts = earlier.goal.is_sweep or is_new_round or has_raced
+        retrying.report_lapsed_settings(earlier, plan.budget)
         history.begin(plan.settings(earlier.settings.seed, workers), scratch, restarts)
         history.note_retries(since)
         retrying.report_skipped_starts(earlier, self._importer, retried)
@@ -161,11 +176,9 @@ class Run:
         keys = [
             (trial.number, part) for trial in retried for part in retrying.failed_parts(trial, conditions.true_parts)
         ]
-        for number, part in self.open_keys():
-            if not history.trials[number].outside:
-                keys.append((number, part))
-                history.note(cancelled(history.trials[number]))
-        keys.sort(key=lambda key: (history.trials[key[0]].source is not None, key[0]))
+        keys += [key for key in self.open_keys() if not history.trials[key[0]].outside]
+        requested = earlier.requested
+        keys.sort(key=lambda key: (key[0] not in requested, history.trials[key[0]].source is not None, key[0]))
         for trial in retrying.worth_completing(history.record) if has_raced else ():
             for part in (part for part in conditions.true_parts if part not in by_part(trial)):
                 keys.append((trial.number, part))
@@ -217,6 +230,13 @@ class Run:
         self._unsent.update(((number, part), None) for part in parts[1:])
         return number, parts[0]
 
+    def hand_out(self) -> Key | None:
+        """Ask for an evaluation that the user will make, and store that it has begun."""
+        if key := self.ask():
+            self.history.note(running(self.history.trials[key[0]], key[1], self.history.elapsed))
+            self.save()
+        return key
+
     def think_ahead(self) -> None:
         self._proposer.think_ahead()
 
@@ -263,8 +283,7 @@ class Run:
         ended = [t for t in trials if t.state in ENDED and not (t.number in complete or self._awaits_a_retry(t))]
         self._overdue.difference_update(trial.number for trial in ended)
         if len(history.events) > events:  # these results have changed earlier ones
-            self._overdue |= {trial.number for trial in history.trials if trial.state is State.RUNNING}
-            self._replay()
+            self._replay_under_way()
             return ended
         for trial in (trial for trial in ended if trial.number >= asked):
             self._proposer.introduce([trial])
@@ -295,6 +314,32 @@ class Run:
         self._replay()
         return self._importer.trials_at(vector)[-1]
 
+    def revise(self, change: Change) -> None:
+        """Store a change, and make the search anew. Any evaluation that the change opens is handed out next."""
+        history, trials = self.history, self.history.trials
+        numbers = {trial.number for trial in change.trials}
+        was_open = {(n, part) for n in numbers if n < len(trials) for part in open_parts(trials[n])}
+        handed_out = was_open - self._unsent.keys()
+        self._note_findings()
+        history.revise(change._replace(restarts=change.restarts or history.problem.goal.is_sweep))
+        if change.kind is Kind.HALT:
+            return
+
+        opened = [(trial.number, part) for trial in change.trials for part in open_parts(trial)]
+        others = [key for key in self._unsent if key[0] not in numbers]
+        self._unsent = OrderedDict.fromkeys([*(key for key in opened if key not in handed_out), *others])
+        self._overdue = (self._overdue - numbers) | {number for number, _ in opened if not history.is_complete(number)}
+        if change.settings:
+            self.outlook.workers = math.ceil(change.settings.workers / self._plan.calls_per_result)
+        self._replay_under_way()
+
+    def cancel_unsent(self) -> list[Trial]:
+        """Note that what has not been handed out is not running. Return those trials, as they were."""
+        unsent = [self.history.trials[number] for number in dict.fromkeys(number for number, _ in self._unsent)]
+        for trial in filter(open_parts, unsent):  # a failure stands until it has been tried again
+            self.history.note(cancelled(trial))
+        return unsent
+
     def save(self) -> None:
         """Store where the run stands."""
         if self.history.folder:
@@ -303,23 +348,26 @@ class Run:
 
     def finish(self, stop: Stop) -> None:
         self._proposer.flush()
-        unsent = [self.history.trials[number] for number in dict.fromkeys(number for number, _ in self._unsent)]
-        for trial in unsent:
-            if open_parts(trial):  # a failure stands until it has been tried again
-                self.history.note(cancelled(trial))
+        unsent = self.cancel_unsent()
         self._note_findings()
         self.history.finish(stop)
-        retrying.report_unsent(unsent)
+        retrying.report_unsent(unsent, self.history.record)
 
     def result(self) -> Result:
         self._note_findings()
         return Result.of(self.history.snapshot())
 
+    def _replay_under_way(self) -> None:
+        """Replay while evaluations are running. If the search has been restarted, those are older than it."""
+        inherited = self.history.trials[: self.history.record.inherited]
+        self._overdue |= {trial.number for trial in inherited if trial.state is State.RUNNING}
+        self._replay()
+
     def _replay(self) -> None:
         """Make the search and the tally from the trials as they now stand."""
         record, plan, outlook = self.history.record, self._plan, self.outlook
         retried = {number for number in self._overdue if record.trials[number].state in ENDED}
-        self._inherited = record.inherited
+        self.inherited = record.inherited
         outlook.inherited = sum(is_charged(t) or t.number in retried for t in record.trials[: record.inherited])
         most = record.settings.budget.evals
         outlook.horizon = None if most == math.inf else max(1, int(most) // plan.calls_per_result - outlook.inherited)
@@ -357,7 +405,7 @@ class Run:
         return proposer
 
     def _is_inherited(self, trial: Trial) -> bool:
-        return trial.number < self._inherited or trial.source is not None
+        return trial.number < self.inherited or trial.source is not None
 
     def _awaits_a_retry(self, trial: Trial) -> bool:
         return trial.state in FAILURES and any((trial.number, part) in self._unsent for part in by_part(trial))

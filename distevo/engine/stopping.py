@@ -14,7 +14,6 @@ log = logging.getLogger("distevo")
 
 FIRST_FAILURES = 20  # if this many first evaluations fail, the objective is broken
 FIRST_FAILURES_IF_DECLINED = 60  # returning None or NaN is often deliberate, where a design is impossible
-OUTAGE = 50  # failures in a row that deserve a warning
 SLOW_SET_UP = " Allow more time, or move a Python objective's slow set-up into its __enter__, which is not timed."
 
 
@@ -54,22 +53,20 @@ class Tally:
 
 
 class FailureWatch:
-    """A failure watch notices when evaluations do nothing but fail."""
+    """A failure watch notices when the first evaluations do nothing but fail."""
 
     def __init__(self) -> None:
         # The states of the first trials that were sent, not of the first to return: failures are often quickest.
         self._first: dict[int, State] = {}
         self._allowed = FIRST_FAILURES
-        self._streak = 0
-        self._has_warned = self._has_shown_formula = self._goal_misfits = False
+        self._has_shown_formula = self._goal_misfits = False
 
-    def sent(self, trials: Sequence[Trial]) -> None:
-        for trial in trials[: FIRST_FAILURES_IF_DECLINED - len(self._first)]:
-            self._first[trial.number] = State.RUNNING
+    def sent(self, numbers: Sequence[int]) -> None:
+        for number in numbers[: FIRST_FAILURES_IF_DECLINED - len(self._first)]:
+            self._first[number] = State.RUNNING
 
     def ended(self, trial: Trial, ever_succeeded: bool) -> None:
         if trial.state is State.DONE:
-            self._streak = 0
             return
         if trial.state is State.PRUNED:
             self._first.pop(trial.number, None)
@@ -79,11 +76,6 @@ class FailureWatch:
         is_guidance = any(constraint > 0 for constraint in verdict.constraints)
         if not ever_succeeded:
             self._before_any_success(trial, is_guidance)
-        self._streak = self._streak + 1 if ever_succeeded and not is_guidance else 0
-        if self._streak == OUTAGE and not self._has_warned:
-            self._has_warned = True
-            why = printable(cause(trial))
-            log.warning("distevo: the last %d evaluations all failed, and the run goes on. %s", OUTAGE, why)
 
     def reason_to_stop(self) -> Stop | None:
         """Return why a run that has had no success should give up, if it should."""

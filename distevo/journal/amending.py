@@ -5,7 +5,7 @@ trial may be mended, and a sweep may be given an objective. A noisy run stays no
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -31,9 +31,12 @@ log = logging.getLogger("distevo")
 
 # None where the user has no way to ask for it. A text names the case or the fidelity of results that had none.
 Amend: TypeAlias = bool | str | None
+# This gives a record's trials with their outputs read again, and sentences on that. It may refuse, by a ValueError.
+Reread: TypeAlias = Callable[[Record], tuple[Sequence[Trial], str]]
 
 RESTORE_IT = "Restore it to resume, or choose another run_dir."
 AMEND_IT = "To carry its trials over, pass amend=True or --amend. If it is another problem's, choose another run_dir."
+OUTPUT_PART = "the output "  # how a study's fingerprint names the way in which an output is read
 NO_CURE = "Restore it to resume, or choose another run_dir: no amendment can make the old results hold."
 
 
@@ -49,7 +52,9 @@ def read_amend(amend: Any, problem: Problem) -> Amend:
 class Amendment:
     """An amendment compares a stored run with a problem. Making one refuses what cannot be done, and stores nothing."""
 
-    def __init__(self, folder: Path, stored: Stored, asked: Problem, amend: Amend) -> None:
+    def __init__(
+        self, folder: Path, stored: Stored, asked: Problem, amend: Amend, reread: Reread | None = None
+    ) -> None:
         self._cure = RESTORE_IT if amend is None else AMEND_IT
         self._amend = amend
         self._folder, self._earlier, self._trials = folder, stored.record, stored.record.trials
@@ -60,6 +65,7 @@ class Amendment:
         if self._part_changes and self._trials and not amend:
             raise self._refusal("has other cases or fidelities", self._part_changes)
         self._vectors, former = self._translation(asked)
+        self._trials, self._rereading = self._reread(reread) if reread else (self._trials, "")
         self._trials, conditions = self._relabelled(asked)
         space = asked.space.with_former(former)
         self._goal = goal = replace(asked.goal.over(space), conditions=conditions)
@@ -68,10 +74,11 @@ class Amendment:
         self._goal_changes = list(problems.goal_differences(self._earlier.goal, goal))
         if (functions := stored.entries.get("rule_functions", 0)) != len(asked.rule_functions):
             self._goal_changes.append(f"the number of its constraint functions was {functions}")
+        self._goal_changes += ["its outputs were read again"] * bool(self._rereading)
         self._has_other_terms = functions != len(asked.rule_functions) or _terms(self._earlier.goal) != _terms(goal)
         self._outside = reasons_outside(asked.rules, self._vectors)
         is_same = stored.entries.get("goal") == problems.describe_goal(goal) and not (
-            self._space_changes or self._part_changes
+            self._space_changes or self._part_changes or self._rereading
         )
         self._verdicts: dict[Trial, Response] = {}
         unfit = None
@@ -96,7 +103,7 @@ class Amendment:
         noisy, remark = self._noise()
         fingerprint = self._problem.fingerprint if self._problem.fingerprint.digests else earlier.problem.fingerprint
         events = [Event(Kind.AMEND, count, earlier.elapsed, remark)] * bool(remark)
-        has_changes = self._space_changes or self._part_changes or self._has_other_terms
+        has_changes = self._space_changes or self._part_changes or self._has_other_terms or self._rereading
         is_amended = bool(trials and (has_changes or self._revalued or self._moved))
         if is_amended:
             events.append(Event(Kind.AMEND, count, earlier.elapsed, self._account(trials), restarts=True))
@@ -140,6 +147,9 @@ class Amendment:
         folder, fingerprint, stored = self._folder, self._problem.fingerprint, self._earlier.problem.fingerprint.digests
         if not (self._trials and fingerprint.digests):
             return
+        if self._rereading:
+            stored = {name: each for name, each in stored.items() if not name.startswith(OUTPUT_PART)}
+            stored |= {name: each for name, each in fingerprint.digests.items() if name.startswith(OUTPUT_PART)}
         changes = printable(fingerprint.changes(stored))
         if changes and fingerprint.refuses:
             raise JournalError(f"the run in {folder} is of another problem: {changes}. {NO_CURE}")
@@ -159,11 +169,21 @@ class Amendment:
             return error
         new = f"{lacking[0]} is a new output, which its trials would have to be evaluated again for"
         cure = "leave it out of the goal, or choose another run_dir"
-        return f"{new}: {cure}" if self._goal.is_of_a_study else f"{error}\nIf {new}, {cure}"
+        return (
+            f"{new}: add --reread if their folders were kept, {cure}"
+            if self._goal.is_of_a_study
+            else f"{error}\nIf {new}, {cure}"
+        )
 
     def _translation(self, asked: Problem) -> Translation:
         try:
             return translated(vectors_of(self._trials, self._earlier.space), self._earlier.space, asked.space)
+        except ValueError as error:
+            raise self._impossibility(str(error)) from None
+
+    def _reread(self, reread: Reread) -> tuple[Sequence[Trial], str]:
+        try:
+            return reread(self._earlier)
         except ValueError as error:
             raise self._impossibility(str(error)) from None
 
@@ -202,7 +222,7 @@ class Amendment:
         text += f", {outside:,} outside the space or its rules" * bool(outside)
         if lost:
             text += f", {len(lost):,} now failed, with their outputs kept ({shortened(printable(cause(lost[0])), 150)})"
-        return f"{text}."
+        return f"{text}. {self._rereading}".rstrip()
 
     def _refusal(self, how: str, changes: list[str]) -> ChangedProblem:
         return ChangedProblem(f"the run in {self._folder} {how}: {_listed(changes)}. {self._cure}")

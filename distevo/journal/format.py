@@ -119,6 +119,7 @@ def run_entries(record: Record) -> dict[str, Any]:
         "scratch": dict(record.scratch),
         "shortlist": list(record.shortlist),
         "retries_since": record.retries_since,
+        "waiting": record.waiting,
     }
 
 
@@ -197,6 +198,7 @@ def record_of(tables: Tables, objects: problems.Objects) -> Record:
         retries_since=None if since is None else float(since),
         shortlist=list(map(int, entries.get("shortlist", ()))),
         scratch={worker: str(folder) for worker, folder in dict(entries.get("scratch", {})).items()},
+        waiting=str(entries["waiting"]) if entries.get("waiting") else None,
     )
     _check(record)
     return record

@@ -32,12 +32,19 @@ class Stored(NamedTuple):
 
 def read_folder(run_dir: str | os.PathLike[str]) -> Record:
     """Read a run to look at it. Where it has not ended, the record's stop says whether a master is running it."""
+    path = journal_in(run_dir)
+    running = lock.is_held(path.parent)
+    record = read(path).record
+    waiting = Stop(Reason.RUNNING, f"The run is waiting to send evaluations again: {record.waiting}.")
+    return replace(record, stop=record.stop or ((waiting if record.waiting else RUNNING) if running else UNFINISHED))
+
+
+def journal_in(run_dir: str | os.PathLike[str]) -> Path:
+    """Return the path of a folder's journal, which must exist."""
     folder = Path(run_dir).expanduser()
     if not (folder / format.FILE).is_file():
         raise JournalError(f"no run is stored in {folder}: it has no {format.FILE}")
-    running = lock.is_held(folder)
-    record = read(folder / format.FILE).record
-    return replace(record, stop=record.stop or (RUNNING if running else UNFINISHED))
+    return folder / format.FILE
 
 
 @in_bulk()

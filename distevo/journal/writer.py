@@ -17,8 +17,9 @@ import psutil
 
 from distevo.journal import format, lock, problems, reader
 from distevo.journal.errors import JournalError, explained
+from distevo.problem.problem import Problem
 from distevo.problem.record import Record
-from distevo.problem.response import ENDED
+from distevo.problem.response import ENDED, SET_ASIDE
 from distevo.problem.trial import Evaluation, Trial, has_details, is_itemised
 
 # A killed process loses no commit. A power cut loses those since the last sync, so there is one this often, and one
@@ -143,7 +144,8 @@ class _Written(NamedTuple):
     generations: int = 0
     events: int = 0
     steps: Mapping[tuple[int, int], int] = MappingProxyType({})  # counted, for each evaluation that has not ended
-    evaluations: Mapping[int, Sequence[Evaluation]] = MappingProxyType({})  # of the trials that have not ended
+    evaluations: Mapping[int, Sequence[Evaluation]] = MappingProxyType({})  # of the trials that are not final
+    problem: Problem | None = None  # One that was read from the file lacks the user's objects, so is never written
 
     @classmethod
     def of(cls, stored: reader.Stored) -> "_Written":
@@ -151,8 +153,9 @@ class _Written(NamedTuple):
         events = len(record.events) if stored.version >= 5 else 0
         reported = format.progress_of(filter(has_details, record.trials))
         steps = {key: len(steps) for key, steps, has_ended in reported if steps and not has_ended}
-        listed = {trial.number: () for trial in record.trials if trial.state not in ENDED and has_details(trial)}
-        return cls(signature, stored.version, None, stored.entries, len(record.generations), events, steps, listed)
+        listed = {trial.number: () for trial in record.trials if not _is_final(trial) and has_details(trial)}
+        counts = len(record.generations), events
+        return cls(signature, stored.version, None, stored.entries, *counts, steps, listed, record.problem)
 
     def update(
         self, database: sqlite3.Connection, record: Record, elapsed: float, trials: Collection[Trial], signature: str
@@ -163,8 +166,10 @@ class _Written(NamedTuple):
                 database.execute(statement)
         entries = {} if record is self.record else format.run_entries(record)
         entries["elapsed"], entries["scratch"] = elapsed, dict(record.scratch)  # which a pool keeps up to date
-        if not self.record or record.problem is not self.record.problem or len(record.events) > self.events:
-            entries |= problems.describe(record.problem) | format.event_entries(record)
+        if record.problem is not self.problem:
+            entries |= problems.describe(record.problem)
+        if not self.record or len(record.events) > self.events:
+            entries |= format.event_entries(record)
             _replace(database, "events", format.event_rows(record, self.events))
         changed = {key: value for key, value in entries.items() if self.entries.get(key, ()) != value}
         _replace(database, "run", [(key, json.dumps(value)) for key, value in changed.items()])
@@ -180,10 +185,10 @@ class _Written(NamedTuple):
             _replace(database, "evaluations", list(format.evaluation_rows(detailed, evaluations)))
             steps = self._update_progress(database, detailed)
             evaluations = {**evaluations, **{trial.number: trial.evaluations for trial in detailed}}
-            for trial in (trial for trial in detailed if trial.state in ENDED):
+            for trial in filter(_is_final, detailed):
                 evaluations.pop(trial.number, None)
-        counts = len(record.generations), len(record.events)
-        return _Written(signature, format.VERSION, record, {**self.entries, **changed}, *counts, steps, evaluations)
+        entries, counts = {**self.entries, **changed}, (len(record.generations), len(record.events))
+        return _Written(signature, format.VERSION, record, entries, *counts, steps, evaluations, record.problem)
 
     def _update_progress(self, database: sqlite3.Connection, trials: list[Trial]) -> dict[tuple[int, int], int]:
         """Write the steps that are new, and return the new counts."""
@@ -210,6 +215,11 @@ def is_local(folder: Path) -> bool:
     mounts = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
     nearest = next((mounts[parent] for parent in (real, *real.parents) if parent in mounts), "")
     return nearest.lower() in LOCAL_FILE_SYSTEMS
+
+
+def _is_final(trial: Trial) -> bool:
+    """Return whether a trial's rows in the table of evaluations can only ever be added to."""
+    return trial.state in ENDED and trial.state not in SET_ASIDE
 
 
 def _was_dear(trial: Trial) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from distevo.known.importer import NOT_ENDED
+from distevo.known.importer import NOT_ENDED, WAS_SET_ASIDE
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE
 from distevo.problem.response import State
@@ -33,6 +33,7 @@ _IDENTIFIER = re.compile(
 STOPPED_EARLY = "it was stopped early"
 _MEANINGS: dict[str, State | str] = {  # the state of its trial, or the reason for leaving the row. The first fit counts
     r"^(no errors?|)$": State.DONE,
+    r"^rejected$": WAS_SET_ASIDE,
     r"time ?out|timed out": State.TIMEOUT,
     r"fail|error|crash|diverge|(not|un|non) ?converge|invalid|out of memory|^(nok|not ok)$": State.FAILED,
     r"pruned|stopped|abandon|abort|killed|interrupt|stale|out of date|outdated": STOPPED_EARLY,

@@ -31,7 +31,7 @@ from distevo.problem.trial import (
 from distevo.support.arrays import Array
 from distevo.support.text import counted, printable
 
-NOT_ENDED = "it had not ended"
+NOT_ENDED, WAS_SET_ASIDE = "it had not ended", "it was rejected or abandoned"
 REASONS_NAMED, PLACES_NAMED = 12, 3
 SAME_RESULT = 1e-12
 MOST_STEPS = 64  # between doubles that are the same
@@ -101,13 +101,16 @@ class Importer:
         is_done = [not each.error for each in results.verdicts]
         succeeded = set() if all(is_done) else {vector.tobytes() for vector in results.vectors[is_done]}
         spoken_for: dict[Trial, int] = {}  # with the place of the row that each stands for
-        repeats = _repeated_rows(results, trials) if problem.noisy else None
+        withdrawn = _withdrawn_rows(results, problem.space, trials)
+        repeats = _repeated_rows(results, trials, withdrawn) if problem.noisy else None
         for row, (place, vector, verdict) in enumerate(
             zip(results.places, results.vectors, results.verdicts, strict=True)
         ):
             there = index.at(vector, keys[row])
             may_have_twin = there and (repeats is None or not verdict.values)
-            if verdict.error and vector.tobytes() in succeeded:
+            if row in withdrawn:
+                results.leave(place, "a result that has been rejected, or is to be run again")
+            elif verdict.error and vector.tobytes() in succeeded:
                 results.leave(place, "no result, at a point that another row has one for")
             elif repeats and row in repeats:
                 results.leave(place, "a repeat of a trial that the run has")
@@ -263,7 +266,20 @@ def _is_same(one: Array, other: Array) -> bool:
     return bool((np.abs(_bits(one) - _bits(other)) <= np.where(are_whole, 0, MOST_STEPS)).all())
 
 
-def _repeated_rows(results: KnownResults, trials: Sequence[Trial]) -> set[int] | None:
+def _withdrawn_rows(results: KnownResults, space: Space, trials: Sequence[Trial]) -> set[int]:
+    """Return the rows whose results the run has had, and that its user no longer believes."""
+    doubted = [t for t in trials if t.state is State.REJECTED or (t.state not in ENDED and len(t.evaluations) > 1)]
+    index = PointIndex(space, doubted)
+    return {
+        row
+        for row, key in enumerate(index.keys(results.vectors) if doubted else ())
+        for trial in index.at(results.vectors[row], key)
+        for each in trial.evaluations
+        if each.state is results.responses[row].state and _are_same(each.outputs, outputs_of(results.responses[row]))
+    }
+
+
+def _repeated_rows(results: KnownResults, trials: Sequence[Trial], withdrawn: set[int]) -> set[int] | None:
     """Return the rows that a noisy run has, or None if no results are equal by chance, so that each can be looked up.
 
     Two runs of a pass-or-fail test agree in most of their results, but not in their order. So the repeated rows
@@ -275,7 +291,7 @@ def _repeated_rows(results: KnownResults, trials: Sequence[Trial]) -> set[int] |
         result = tuple(f"{number:.{DIGITS}g}" for number in (*vector.tolist(), value))
         return letters.setdefault(result, chr(len(letters) % sys.maxunicode))
 
-    rows = {row: each.values[0] for row, each in enumerate(results.verdicts) if each.values}
+    rows = {row: each.values[0] for row, each in enumerate(results.verdicts) if each.values and row not in withdrawn}
     theirs = "".join(letter(results.vectors[row], value) for row, value in rows.items())
     done = [trial for trial in trials if trial.state is State.DONE and trial.value is not None]
     ours = "".join(letter(vector_of(trial), trial.value or 0.0) for trial in done)

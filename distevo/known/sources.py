@@ -15,7 +15,7 @@ import numpy as np
 from distevo.journal.format import FILE
 from distevo.journal.reader import read, read_folder
 from distevo.known import tables
-from distevo.known.importer import NOT_ENDED, KnownResults
+from distevo.known.importer import NOT_ENDED, WAS_SET_ASIDE, KnownResults
 from distevo.problem.conditions import Part
 from distevo.problem.goal import Goal
 from distevo.problem.judging import judged_together, misfit, paid_for
@@ -23,7 +23,7 @@ from distevo.problem.outputs import VALUE
 from distevo.problem.problem import Problem
 from distevo.problem.record import Record
 from distevo.problem.relabelling import Relabelling
-from distevo.problem.response import ENDED, Outcome, Response, State, returned, storable, told
+from distevo.problem.response import ENDED, SET_ASIDE, Outcome, Response, State, returned, storable, told
 from distevo.problem.rules import Rules
 from distevo.problem.space import Space
 from distevo.problem.translation import onto_steps, translated
@@ -130,7 +130,9 @@ def of_record(record: Record, source: str, space: Space, goal: Goal, hints: Sequ
     left: dict[str, list[int]] = {}
     trials = []
     for trial, vector in zip(relabelled, vectors, strict=True):
-        if trial.state not in ENDED and not has_parts:
+        if trial.state in SET_ASIDE:
+            left.setdefault(WAS_SET_ASIDE, []).append(trial.number)
+        elif trial.state not in ENDED and not has_parts:
             left.setdefault(NOT_ENDED, []).append(trial.number)
         elif names := [space.names[index] for index in former if vector[index] > space.highest[index]]:
             left.setdefault(f"{names[0]} is none of its options", []).append(trial.number)
@@ -186,6 +188,8 @@ def of_json(name: str, rows: list[dict[str, Any]], space: Space, goal: Goal, hin
     listed = [(place, each) for place, trial in enumerate(rows) for each in _exported_parts(trial, goal)]
     for place, row in listed:
         try:
+            if row.get("state") in list(SET_ASIDE):
+                raise ValueError(WAS_SET_ASIDE)
             x, part = goal.conditions.split(row["x"], [*hints, *(str(row.get(kind)) for kind in Part._fields)])
             vector, response = _exported_point(x, space), _exported_evaluation(row, goal)
         except (ValueError, TypeError, KeyError) as error:
@@ -200,7 +204,7 @@ def of_json(name: str, rows: list[dict[str, Any]], space: Space, goal: Goal, hin
 
 def _exported_parts(row: dict[str, Any], goal: Goal) -> list[dict[str, Any]]:
     """Return an exported trial's evaluations, each in the form of a trial, if the problem has cases or fidelities."""
-    if not (goal.conditions and isinstance(listed := row.get("evaluations"), list)):
+    if row["state"] in list(SET_ASIDE) or not (goal.conditions and isinstance(listed := row.get("evaluations"), list)):
         return [row]
     return [each if isinstance(each, dict) else {} for each in listed]
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from distevo.known.columns import ResultColumns, states_of
-from distevo.known.importer import KnownResults
+from distevo.known.importer import WAS_SET_ASIDE, KnownResults
 from distevo.known.parts import columns_by_part, parts_of_rows, results_by_column
 from distevo.problem.conditions import Part
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE
-from distevo.problem.response import Response, State, storable
+from distevo.problem.response import SET_ASIDE, Response, State, storable
 from distevo.problem.rules import Rules
 from distevo.problem.variables import Real
 from distevo.report.table import text_of
-from distevo.results.points import read_points, tables_of, with_names
+from distevo.results.points import is_export, read_points, tables_of, with_names
 from distevo.support.arrays import Array
 from distevo.support.tables.cells import STATISTIC, SUM, Floats
 from distevo.support.tables.names import Names, plain
@@ -70,6 +70,8 @@ def _of_columns(
     if _has_own_constraints(header, goal):
         raise ValueError(f"{table.name} does not say which case each constraint is of: give the run's folder instead")
     vectors, faults, _ = read_points(table, header, rules.full_space)
+    states = table.cells(header.index("state")) if is_export(header) else ()
+    faults |= {row: WAS_SET_ASIDE for row, state in enumerate(states) if state in SET_ASIDE}
     found = [each for each in results_by_column(table, columns, goal) if each[0] not in faults]
     found.sort(key=lambda each: each[0])
     left = dict(table.left) if goal.conditions.cases else {}  # or the rows have been accounted for as the truth's

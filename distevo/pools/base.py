@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -48,12 +49,14 @@ class Pool(ABC):
     size: int  # the workers that are ready now, busy or not
     free: int
     queued = 0  # of the workers that are not free, those whose jobs wait for a scheduler
+    blocks = False  # whether `collect` evaluates on the caller's thread, however long that takes
     takes_batch = False  # whether the next free worker can be given several jobs
     is_starting_workers = False  # whether those that are missing are on their way
     scratch: Mapping[str, str] = MappingProxyType({})  # the folder of each worker by its name, kept up to date
 
     def __init__(self) -> None:
         self._progress: dict[int, list[Step]] = {}
+        self._deadline = math.inf
 
     def now(self) -> float:
         return time.monotonic()
@@ -65,6 +68,14 @@ class Pool(ABC):
     @abstractmethod
     def submit(self, jobs: list[Job], deadline: float) -> str:
         """Give jobs to a free worker, and name it. Nothing is to run beyond the deadline."""
+
+    def move_deadline(self, deadline: float) -> None:
+        """Give the jobs that are under way another deadline."""
+        self._deadline = deadline
+
+    @abstractmethod
+    def resize(self, workers: int) -> None:
+        """Have so many workers from now on, or raise `ValueError`. One that is too many first finishes its job."""
 
     @abstractmethod
     def collect(self, wait: float) -> list[Completion]:

@@ -8,6 +8,7 @@ import shutil
 import signal
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -32,7 +33,7 @@ class InlinePool(Pool):
     The process is the user's. So only what an evaluation started is ever ended, and only if that is cut short.
     """
 
-    capacity = 1
+    capacity, blocks = 1, True
 
     def __init__(self, task: Task) -> None:
         super().__init__()
@@ -44,7 +45,7 @@ class InlinePool(Pool):
         self._opened = ExitStack()
         self._opened.callback(shutil.rmtree, folder, ignore_errors=True)
         self._job: Job | None = None
-        self._deadline = math.inf
+        self._thread = threading.get_ident()
         self._interrupted = self._is_cancelled = False
         self._has_alarm = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
 
@@ -53,8 +54,13 @@ class InlinePool(Pool):
         self._deadline, self.free, self._is_cancelled = deadline, 0, False
         return NAME
 
+    def resize(self, workers: int) -> None:
+        raise ValueError("this run evaluates in its own process. To give it workers, stop it and resume it with some")
+
     def collect(self, wait: float) -> list[Completion]:
         """Run the job to its next step or its end, however long that takes."""
+        if self._runner and self._job is None and not self._interrupted:
+            time.sleep(wait)
         runner = self._runner or self._set_up()
         if self._job is None or self._interrupted:
             return []
@@ -62,13 +68,12 @@ class InlinePool(Pool):
             return self.stop()
         if runner.job is None:
             runner.start(self._job)
-        timeout = self._task.timeout
-        allowed = min(timeout, self._deadline - runner.started)
-        if allowed < math.inf and self._has_alarm:
-            with self._alarm(runner, runner.started + allowed - self.now()):
+        if self._allowed(runner) < math.inf and self._has_alarm:
+            with self._alarm(runner):
                 answer = runner.advance()
         else:
             answer = runner.advance()
+        timeout, allowed = self._task.timeout, self._allowed(runner)
         if isinstance(answer, Step):
             self._report(self._job.number, [answer])
             if self.now() - runner.started >= allowed:  # quick steps would never let the alarm ring
@@ -92,9 +97,12 @@ class InlinePool(Pool):
         return [Completion(job.number, CANCELLED, self.now(), self.now())] if job else []
 
     def interrupt(self) -> None:
-        self._interrupted = True
-        if self._runner:
-            self._runner.interrupt()
+        is_first, self._interrupted = not self._interrupted, True
+        if threading.get_ident() == self._thread:
+            if self._runner:
+                self._runner.interrupt()
+        elif is_first and self._has_alarm and callable(signal.getsignal(signal.SIGTERM)):
+            signal.pthread_kill(self._thread, signal.SIGTERM)  # the master's handler calls this again, on that thread
 
     def close(self) -> None:
         try:
@@ -113,15 +121,32 @@ class InlinePool(Pool):
         self.size = self.free = 1
         return runner
 
+    def _allowed(self, runner: Runner) -> float:
+        """Return how long the job may take in all."""
+        return min(self._task.timeout, self._deadline - runner.started)
+
     @contextmanager
-    def _alarm(self, runner: Runner, seconds: float) -> Iterator[None]:
-        started = self.now()
-        handler = signal.signal(signal.SIGALRM, runner.interrupt)
-        # It rings again and again, in case the first time is too early to find the evaluation under way.
-        other, interval = signal.setitimer(signal.ITIMER_REAL, min(max(seconds, 1e-3), 1e8), 0.1)
+    def _alarm(self, runner: Runner) -> Iterator[None]:
+        def seconds_left() -> float:
+            return runner.started + self._allowed(runner) - self.now()
+
+        def set_alarm() -> tuple[float, float]:
+            """It rings again and again, in case the first time is too early to find the evaluation under way."""
+            return signal.setitimer(signal.ITIMER_REAL, min(max(seconds_left(), 1e-3), 1e8), 0.1)
+
+        def ring(*_: object) -> None:
+            if seconds_left() <= 0:
+                runner.interrupt()
+            elif is_wanted:  # the deadline has been moved
+                set_alarm()
+
+        started, is_wanted = self.now(), True
+        handler = signal.signal(signal.SIGALRM, ring)
+        other, interval = set_alarm()
         try:
             yield
         finally:
+            is_wanted = False
             signal.setitimer(signal.ITIMER_REAL, 0)
             signal.signal(signal.SIGALRM, handler or signal.SIG_DFL)
             if other:  # someone else's alarm was set

@@ -42,12 +42,11 @@ class SimulatedPool(Pool):
         self, task: Task, workers: int, duration: Callable[[], float], costs: Mapping[str, float] | None = None
     ) -> None:
         super().__init__()
-        self.capacity = self.size = self.free = workers
         self.clock = 0.0
         self._task, self._duration, self._costs = task, duration, costs or {}
-        self._idle = [f"simulated-{index}" for index in reversed(range(workers))]
         self._busy: dict[int, tuple[str, float]] = {}  # by job: its worker, and when it started
         self._events: list[_Due] = []  # a heap
+        self.resize(workers)
         self._entered = ExitStack()
         self._objective = self._entered.enter_context(entered(task.objective))
 
@@ -56,13 +55,19 @@ class SimulatedPool(Pool):
 
     def submit(self, jobs: list[Job], deadline: float) -> str:
         (job,), worker = jobs, self._idle.pop()
-        self.free -= 1
         self._busy[job.number] = worker, self.clock
+        self._count()
         cost = self._costs.get(job.part.fidelity or "", 1.0)
         with closing(Call(self._task, job, self._objective)) as call:
             for order, (seconds, answer) in enumerate(self._answers(call, cost, deadline - self.clock)):
                 heapq.heappush(self._events, _Due(self.clock + seconds, job.number, order, answer))
         return worker
+
+    def resize(self, workers: int) -> None:
+        busy = {worker for worker, _ in self._busy.values()}
+        self.capacity = self._workers = workers
+        self._idle = [name for index in reversed(range(workers)) if (name := f"simulated-{index}") not in busy]
+        self._count()
 
     def collect(self, wait: float) -> list[Completion]:
         next_event = self._events[0].time if self._events else math.inf
@@ -75,7 +80,7 @@ class SimulatedPool(Pool):
             else:
                 worker, started = self._busy.pop(number)
                 self._idle.append(worker)
-                self.free += 1
+                self._count()
                 completions.append(Completion(number, answer, started, time, cpu=time - started))
         return completions
 
@@ -94,6 +99,9 @@ class SimulatedPool(Pool):
 
     def close(self) -> None:
         self._entered.close()
+
+    def _count(self) -> None:
+        self.size, self.free = max(self._workers, len(self._busy)), max(0, self._workers - len(self._busy))
 
     def _answers(self, call: Call, cost: float, time_left: float) -> Iterator[tuple[float, Step | Response]]:
         """Yield a call's steps and then its response, each with the seconds that it is deemed to have taken."""

@@ -27,6 +27,7 @@ from distevo.support.processes import reaper
 
 KEEP = ("none", "best", "failed", "all")  # each also keeps what those before it keep
 STDOUT, STDERR = "distevo-stdout.log", "distevo-stderr.log"
+LEFT_OUT = "distevo-left-out.txt"  # lists the files that were not sent home
 LARGEST_RETURN = 256 * 2**20
 LOG_KEPT = 2**20
 LIKE_SIZES = 1.1  # as a ratio
@@ -84,6 +85,7 @@ class Job(NamedTuple):
     trial: int
     part: Part = WHOLE
     warm_start: bytes | None = None  # a zip archive, from the nearest finished design
+    restart: int = 0  # the trial at which the search last began again. Results before that may have been rejected
 
 
 class Workspace:
@@ -146,6 +148,7 @@ class Packer:
     def __init__(self, goal: Goal, keep: str, noisy: bool) -> None:
         self._goal, self._keep, self._has_noisy_limits = goal, keep, noisy and bool(goal.constraints)
         self._leaders: dict[int, Contenders] = {}
+        self._restart = 0
         self._fitted_outputs = goal.needed_outputs if Fit(goal).terms else set()
 
     def with_files(self, response: Response, workspace: Workspace) -> Response:
@@ -153,6 +156,8 @@ class Packer:
         goal, keep, job, folder = self._goal, self._keep, workspace.job, workspace.folder
         verdict = response if goal.conditions else judged(goal, job.vector, response)
         files = Files()
+        if job.restart != self._restart:
+            self._restart, self._leaders = job.restart, {}
         try:
             if verdict.error or keep == "all":
                 files = Files(always=_archive(folder, logs_only=keep in ("none", "best")))
@@ -221,5 +226,5 @@ def _archive(folder: Path, logs_only: bool = False) -> bytes | None:
         else:
             contents[name], room = path, room - size
     if left_out:
-        contents["distevo-left-out.txt"] = "".join(left_out).encode(errors="replace")
+        contents[LEFT_OUT] = "".join(left_out).encode(errors="replace")
     return zipping.pack(contents) if contents else None

@@ -31,6 +31,7 @@ class Reason(StrEnum):
     INTERRUPTED = auto()
     ALL_FAILED = auto()
     NO_WORKERS = auto()
+    OUTAGE = auto()
     OTHER = auto()
     # Of a run that has not ended:
     RUNNING = auto()

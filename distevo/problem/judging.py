@@ -13,7 +13,7 @@ from distevo.problem.formulas.scope import MissingOutput, NotOneNumber, Scope
 from distevo.problem.goal import Goal
 from distevo.problem.joining import outputs_of, whole_response
 from distevo.problem.outputs import VALUE, Outputs, split_outputs
-from distevo.problem.response import Response, State, storable
+from distevo.problem.response import SET_ASIDE, Response, State, storable
 from distevo.problem.trial import (
     Evaluation,
     Trial,
@@ -187,6 +187,8 @@ def unjudged(goal: Goal, verdict: Response) -> Response:
 
 def paid_for(trial: Trial, earlier: Goal, goal: Goal) -> Response:
     """Return what `goal` is to judge, of a trial that `earlier` has judged."""
+    if trial.state in SET_ASIDE:
+        return verdict_of(trial)
     if conditions := goal.conditions:
         parts = {part: evaluation for part, evaluation in by_part(trial).items() if part in conditions.parts}
         return whole_response(parts, conditions.true_parts)

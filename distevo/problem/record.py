@@ -56,6 +56,14 @@ class Kind(StrEnum):
     AMEND = auto()
     KNOWN = auto()
     INCOMPLETE = auto()  # trials of a fit were found to lack residuals
+    SET = auto()  # a budget, or the workers
+    SUGGEST = auto()
+    HALT = auto()  # the run was told to stop
+    REJECT = auto()
+    RESTORE = auto()  # a rejection was undone
+    RERUN = auto()
+    TELL = auto()  # results were told at other settings or in place of others, or trials were abandoned
+    OUTAGE = auto()
     NOTE = auto()  # from a journal of format 4 or earlier
 
 
@@ -68,6 +76,16 @@ class Event(NamedTuple):
     text: str = ""  # for users, who are shown only the events that have one
     restarts: bool = False  # the search began again, from all those trials at once
     details: Mapping[str, Any] | None = None
+
+
+class Change(NamedTuple):
+    """A change is made to a run that has begun. It is stored as an event, in one transaction with what it changes."""
+
+    kind: Kind
+    text: str
+    trials: Sequence[Trial] = ()  # that are new, or that replace those of their numbers
+    restarts: bool = False
+    settings: Settings | None = None
 
 
 @dataclass(frozen=True)
@@ -85,6 +103,7 @@ class Record:
     retries_since: float | None = None  # until its run stops, when a round of `retry_failed` began
     shortlist: Sequence[int] = ()  # of a noisy or rough study: the trials whose folders are kept
     scratch: Mapping[str, str] = field(default_factory=dict)  # the folder of each worker, on its own node
+    waiting: str | None = None  # why evaluations are waiting to be sent again, if any are
 
     @property
     def space(self) -> Space:
@@ -98,6 +117,12 @@ class Record:
     def inherited(self) -> int:
         """Count the trials that came before the latest restart. No search replays them."""
         return next((event.trials for event in reversed(self.events) if event.restarts), 0)
+
+    @property
+    def requested(self) -> set[int]:
+        """Return the numbers of the trials that the user has suggested, or has had run again."""
+        events = (event for event in self.events if event.kind in (Kind.SUGGEST, Kind.RERUN))
+        return {number for event in events for number in (event.details or {}).get("trials", ())}
 
     @property
     def history(self) -> list[str]:

@@ -25,6 +25,7 @@ from distevo.problem.outputs import (
     split_outputs,
 )
 from distevo.support.arrays import Array
+from distevo.support.durations import Duration, pause
 from distevo.support.notes import plain_info
 from distevo.support.text import described, last_lines
 
@@ -41,13 +42,17 @@ class State(StrEnum):
     TIMEOUT = "timeout"
     CANCELLED = "cancelled"
     PRUNED = "pruned"  # stopped early, or a trial that has only some of its cases or only coarse results
+    REJECTED = "rejected"  # a trial whose result the user does not believe
+    ABANDONED = "abandoned"  # it was asked for, and will never be told
 
     def __repr__(self) -> str:
         return repr(self.value)
 
 
 FAILURES = frozenset({State.FAILED, State.TIMEOUT})
-ENDED = FAILURES | {State.DONE, State.PRUNED}
+SET_ASIDE = frozenset({State.REJECTED, State.ABANDONED})  # by the user. No search or model hears of these
+ENDED = FAILURES | SET_ASIDE | {State.DONE, State.PRUNED}
+EVALUATED = ENDED - {State.ABANDONED}
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,20 @@ class EvaluationFailed(Exception):
         self.timed_out = timed_out
 
 
+class Retry(EvaluationFailed):
+    """An objective raises this when the design is not to blame, as when no licence is free.
+
+    The evaluation is sent again `after` that long. It is not charged to `max_evals`, nor told to the search.
+
+    Examples:
+        >>> raise Retry("no licence", after="5m")
+    """
+
+    def __init__(self, reason: str = "the objective asked to be tried again", after: Duration = "1m") -> None:
+        super().__init__(str(reason))
+        self.after = pause("after", after)
+
+
 class WrongForm(TypeError):
     """What an objective returned is no result at any point, and no way of saying that it failed."""
 
@@ -109,6 +128,7 @@ class Response(NamedTuple):
     spoils_worker: bool = False  # its process should be replaced
     declined: bool = False  # it failed by returning no value, and not by raising
     misfits: bool = False  # it failed by a mistake in the goal or the objective's form, as every other would
+    retry_after: float | None = None  # seconds, if it failed through no fault of the design
 
     @property
     def is_cancelled(self) -> bool:
@@ -156,7 +176,9 @@ def raised(error: BaseException) -> Response:
     """Read what an objective raised, leaving our own frames out of the traceback."""
     if isinstance(error, EvaluationFailed):
         state = State.TIMEOUT if error.timed_out else State.FAILED
-        return Response(state, error=storable(str(error)))
+        return Response(
+            state, error=storable(str(error)), retry_after=error.after if isinstance(error, Retry) else None
+        )
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("distevo.pools"):
         frames = frames.tb_next

@@ -12,7 +12,7 @@ import numpy as np
 
 from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.outputs import VALUE, Outputs
-from distevo.problem.response import CANCELLED, ENDED, FAILURES, RUNNING, Response, State
+from distevo.problem.response import CANCELLED, ENDED, EVALUATED, FAILURES, RUNNING, SET_ASIDE, Response, State
 from distevo.problem.space import Point, Space
 from distevo.support.arrays import Array
 
@@ -99,7 +99,7 @@ class Evaluation(_EvaluationDraft, _ReadOnly):
 
     @property
     def state(self) -> State:
-        """The state is "running", "done", "failed", "timeout", "cancelled" or "pruned"."""
+        """The state is "running", "done", "failed", "timeout", "cancelled", "pruned" or "abandoned"."""
         return self._response.state
 
     @property
@@ -158,11 +158,12 @@ class Trial(_TrialDraft, _ReadOnly):
 
     Attributes:
         number: Trials are numbered from 0, in the order of asking.
-        state: "running", "done", "failed", "timeout", "cancelled" or "pruned". A pruned trial was stopped early, lacks
-            some of its cases, or has only coarse results. It cannot win, unless the search takes it up again.
+        state: "running", "done", "failed", "timeout", "cancelled", "pruned", "rejected" or "abandoned". A pruned
+            trial was stopped early, lacks some of its cases, or has only coarse results. It cannot win, unless the
+            search takes it up again. The last two have been set aside by the user.
         value: The value of the objective, or of the first of several. None if the trial has none.
         constraints: Each holds at <= 0. The formulas that need an output come first, and then its `Outcome`'s.
-        error: Why the trial failed, or None. The first line is the cause.
+        error: Why the trial failed or was rejected, or None. The first line is the cause.
         outside: Why the trial cannot win, if it lies outside the space or breaks a rule. Otherwise None.
         started: When its latest evaluation began, in seconds on the run's clock. With cases or fidelities, its first.
         finished: When its latest evaluation ended, on the same clock.
@@ -305,7 +306,7 @@ def paid_evaluations(trial: Trial) -> list[Evaluation]:
     """Return the evaluations that count in `nfev`: of each part the latest, if this run has made it."""
     if trial._evaluations[-1]._part == WHOLE:
         return [trial._evaluations[-1]] * is_paid_for(trial)
-    return [each for each in by_part(trial).values() if each._response.state in ENDED and each.source is None]
+    return [each for each in by_part(trial).values() if each._response.state in EVALUATED and each.source is None]
 
 
 def relabelled(evaluation: Evaluation, part: Part) -> Evaluation:
@@ -324,9 +325,9 @@ def has_details(trial: Trial) -> bool:
 
 
 def is_itemised(trial: Trial) -> bool:
-    """Return whether a trial has several evaluations, or one that has a part or a warm start to tell of."""
-    first = trial._evaluations[0]
-    return len(trial._evaluations) > 1 or first._part != WHOLE or first.started_from is not None
+    """Return whether a trial has several evaluations, or one with a part, a warm start or a result set aside."""
+    first, has_several = trial._evaluations[0], len(trial._evaluations) > 1
+    return has_several or first._part != WHOLE or first.started_from is not None or trial.state in SET_ASIDE
 
 
 def cause(trial: Trial) -> str:
@@ -336,12 +337,12 @@ def cause(trial: Trial) -> str:
 
 def is_paid_for(trial: Trial) -> bool:
     """Return whether this run has evaluated the trial."""
-    return trial.state in ENDED and trial.source is None
+    return trial.state in EVALUATED and trial.source is None
 
 
 def is_charged(trial: Trial) -> bool:
     """Return whether this run has paid for the trial, or will have."""
-    return trial.source is None and (trial.state in ENDED or not trial.outside)
+    return is_paid_for(trial) or not (trial.state in ENDED or trial.source or trial.outside)
 
 
 def failed_outright(trial: Trial) -> bool:
@@ -368,6 +369,13 @@ def with_evaluation(trial: Trial, evaluation: Evaluation, verdict: Response) -> 
 def with_verdict(trial: Trial, verdict: Response) -> Trial:
     """Return the trial as it is judged anew."""
     return _remade(trial, verdict, trial._evaluations)
+
+
+def with_response(trial: Trial, part: Part, response: Response) -> Trial:
+    """Return the trial as if its latest evaluation of a part had given this. It is then to be judged anew."""
+    old = by_part(trial)[part]
+    new = _amended(old, response, old._steps, part)
+    return with_evaluations(trial, [new if each is old else each for each in trial._evaluations])
 
 
 def with_steps(trial: Trial, steps: Sequence[Step], old: Evaluation) -> Trial:

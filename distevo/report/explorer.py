@@ -1,45 +1,55 @@
-"""The report lists the designs as a table that needs no script, and as columns for explorer.js to link."""
+"""The report lists the designs as a table that needs no script, and as columns for its scripts to link."""
 
 import base64
 import itertools
 import math
-from collections import Counter
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from distevo.journal import layout
+from distevo.pools.workspace import STDOUT
 from distevo.problem import pareto
 from distevo.problem.outputs import VALUE
-from distevo.problem.record import Record
-from distevo.problem.response import ENDED, State
-from distevo.problem.trial import Trial
-from distevo.problem.variables import Variable
+from distevo.problem.response import EVALUATED, FAILURES, State
+from distevo.problem.trial import Trial, part_of
+from distevo.problem.variables import Choice, Variable
 from distevo.report import html, table
+from distevo.report.analysis import Analysis
+from distevo.report.answer import marked_limits
 from distevo.report.style import drawable, range_without_outliers
 from distevo.report.summary import Summary
 from distevo.report.table import Column, Role
 from distevo.support.arrays import Array
-from distevo.support.text import printable, shortened, value_text
+from distevo.support.decoding import tail
+from distevo.support.text import LOG_SHOWN, last_lines, printable, shortened, value_text
 
 MOST_BYTES = 4_500_000  # of numbers in the page, which their encoding makes a third more
 PROBED_ROWS = 500  # from which the size of a row is told
 MOST_LABELS, LONGEST_LABEL = 1000, 200  # of a column of notes
-ROWS_SHOWN, COLUMNS_SHOWN = 20, 12  # so many variables, and as many other columns
+ROWS_SHOWN, AXES, RESULTS_AMONG_THEM = 20, 15, 6  # that are shown at first. Results get more where variables are few
+MOST_WORDS, MOST_LOGS = (
+    1_000_000,
+    500,
+)  # characters of errors and logs in the page, and trials whose logs are looked for
 BEST_SHARE = 0.1  # of a sample, that goes to the best designs
 SKEWED = 10  # a ratio of the greatest to the least, and of the range to its lower half, that calls for a logarithm
 LEFT_OUT = ("started", "finished", "worker", "error")
 
 
-def section(summary: Summary) -> Iterator[str]:
+def section(run: Analysis, run_dir: Path | None, folder: str) -> Iterator[str]:
     """Yield the HTML of the report's section on designs. A large run is sampled, to keep the page small."""
-    ranked = _ranked(summary)
+    summary, ranked = run.summary, _ranked(run.summary)
     if len(ranked) < 2:
         return
-    probe = _described(summary.record, _columns(summary, _sampled(ranked, PROBED_ROWS)))
+    probe = _described(run, _columns(summary, _sampled(ranked, PROBED_ROWS)))
     trials = _sampled(ranked, MOST_BYTES // sum(np.dtype(column["kind"].lower()).itemsize for column in probe))
     columns = _columns(summary, trials)
-    described = _described(summary.record, columns)
+    described = _described(run, columns)
 
     yield html.tag("h2", "Designs")
     if len(trials) < len(ranked):
@@ -47,9 +57,31 @@ def section(summary: Summary) -> Iterator[str]:
             f"The page holds {len(trials):,} of the {len(ranked):,} designs: the best, and an even sample of the rest."
         )
         yield html.tag("p", f"{sample} `distevo export` has them all.", "note")
-    listed = {column["name"]: columns[column["name"]].cells[:ROWS_SHOWN] for column in described if column["listed"]}
+    listed = {column["name"]: columns[column["name"]].cells[:ROWS_SHOWN] for column in described if column["shown"]}
     yield f'<div id="explorer">{_plain_table(listed, "best" if summary.best else "first")}</div>'
-    yield html.data("designs", {"columns": described, "hasBest": summary.best is not None})
+    words = dict(_words(trials, run_dir))
+    yield html.data("designs", {"columns": described, "hasBest": bool(summary.best), "words": words, "folder": folder})
+
+
+def _words(trials: list[Trial], run_dir: Path | None) -> Iterator[tuple[int, str]]:
+    """Yield the error of each trial that has one, and the end of the logs of the best, while there is room."""
+    room = MOST_WORDS
+    for place, trial in enumerate(trials):
+        text = trial.error or ""
+        if run_dir and place < MOST_LOGS and trial.state not in FAILURES:  # whose errors end with their logs
+            text += _log_of(trial, run_dir)
+        if text and (room := room - len(text)) >= 0:
+            yield trial.number, printable(text.strip(), keep="\n")
+
+
+def _log_of(trial: Trial, run_dir: Path) -> str:
+    """Return the end of what the trial's latest evaluation printed. No link is followed out of the run's folder."""
+    whose = run_dir, trial.number, part_of(trial.evaluations[-1])
+    paths = [*(folder / STDOUT for folder in layout.folders_of(*whose)), layout.log_of(*whose)]
+    own = (path for path in paths if os.path.isfile(path) and path.resolve().is_relative_to(run_dir.resolve()))
+    with suppress(OSError):
+        return next((last_lines("its log", tail(path, LOG_SHOWN)) for path in own), "")
+    return ""
 
 
 def _plain_table(columns: dict[str, list[Any]], which: str) -> str:
@@ -60,7 +92,7 @@ def _plain_table(columns: dict[str, list[Any]], which: str) -> str:
 
 def _ranked(summary: Summary) -> list[Trial]:
     """Return the trials in order: the best, the front, other feasible ones, infeasible, outside, and failed."""
-    goal, ended = summary.record.goal, [trial for trial in summary.record.trials if trial.state in ENDED]
+    goal, ended = summary.record.goal, [trial for trial in summary.record.trials if trial.state in EVALUATED]
     violations, values = np.array(list(map(goal.rank, ended))).reshape(-1, 2).T
     kinds = [
         -1 if trial is summary.best else 2 if trial.state is not State.DONE else 1 if trial.outside else 0
@@ -101,47 +133,73 @@ def _columns(summary: Summary, trials: list[Trial]) -> dict[str, Column]:
     return {name: column for name, column in columns.items() if is_wanted(column)}
 
 
-def _described(record: Record, columns: dict[str, Column]) -> list[dict[str, Any]]:
-    """Describe the columns for the script. One that varies is `plotted`, and may be `listed` and `parallel` too."""
+def _described(run: Analysis, columns: dict[str, Column]) -> list[dict[str, Any]]:
+    """Describe the columns for the scripts. Those that vary are `plotted`, and those that matter most `shown`."""
+    record, value = run.record, (Role.FIELD, VALUE)
     variables = dict(zip(record.space.names, record.space.variables, strict=True))
-    value = (Role.FIELD, VALUE)
     named = {c.key: c[:2] for c in reversed(columns.values()) if c.role in (Role.VARIABLE, Role.QUANTITY)}
     objectives = [named.get(str(formula), value) if formula else value for formula, _ in record.goal.objectives]
-    described, listed = [], Counter[bool]()
+    described = {}
     for name, (role, key, cells) in columns.items():
         is_variable, is_field = role is Role.VARIABLE, role is Role.FIELD and key != VALUE
         column = _values(cells, variables[str(key)] if is_variable else None)
         is_plotted = column["low"] < column["high"] and ((role, key) != value or value in objectives)
-        is_listed = is_plotted and not (is_field and key == "cpu") and listed[is_variable] < COLUMNS_SHOWN
-        is_listed |= is_plotted and ((role, key) in objectives or (role, key) == (Role.FIELD, table.ON_FRONT))
-        listed[is_variable] += is_listed
         column |= {"name": name, "heading": table.cell(name), "field": key if is_field else None}
-        column |= {"variable": is_variable, "objective": (role, key) in objectives}
-        described.append(column | {"plotted": is_plotted, "listed": is_listed, "parallel": is_plotted and not is_field})
-    return described
+        column |= {"variable": is_variable, "objective": (role, key) in objectives, "plotted": is_plotted}
+        described[role, key] = column | {"shown": is_plotted and is_field and key != "cpu"}
+
+    shares = run.importance.shares if run.importance else np.zeros(len(variables))
+    important = [(Role.VARIABLE, record.space.names[index]) for index in np.argsort(-shares, kind="stable")]
+    leading = [*objectives, *(named.get(key, (Role.CONSTRAINT, key)) for key in _limited(run)), *important, *described]
+    drawn = [described[key] for key in dict.fromkeys(leading) if key in described]
+    inputs, results = (
+        [c for c in drawn if c["plotted"] and not c["field"] and c["variable"] is v] for v in (True, False)
+    )
+    results = results[: max(RESULTS_AMONG_THEM, AXES - len(inputs))]
+    for column in results + inputs[: AXES - len(results)]:
+        column["shown"] = True
+    return list(described.values())
+
+
+def _limited(run: Analysis) -> list[str | int]:
+    """Return the keys of the columns that are limited, with those first that bind the best design."""
+    goal, best = run.record.goal, run.summary.best
+    keys: list[str | int] = [str(limit.quantity) for limit in (*goal.constraints, *goal.rules)]
+    if not best:
+        return keys
+    keys += range(len(goal.constraints), len(best.constraints))
+    marks = [mark for mark, _ in marked_limits(run.record, best)]
+    return [key for _, key in sorted(zip(marks, keys, strict=True), key=lambda pair: pair[0] == "met")]
 
 
 def _values(cells: list[Any], variable: Variable | None) -> dict[str, Any]:
-    """Return a column's values and its axis. A result's axis is chosen to suit it, and leaves outliers at its ends."""
+    """Return a column's values and its axis. A result's axis is chosen to suit it, and sets outliers apart."""
     try:
         numbers = np.array(cells, dtype=float) if set(map(type, cells)) <= {float, int, type(None)} else None
     except OverflowError:
         numbers = None
     if numbers is None:
-        return _labels(cells)
+        return _labels(cells, variable.options if isinstance(variable, Choice) else ())
     finite = drawable(numbers[np.isfinite(numbers)])
     low, middle, high = map(float, np.quantile(finite, [0, 0.5, 1])) if len(finite) else (0, 0, 0)
     is_skewed = high > SKEWED * low and high - low > SKEWED * (middle - low)
     is_log = low > 0 and (getattr(variable, "log", False) if variable else is_skewed)
+    extremes = {"least": low, "most": high}
     if not (variable or is_log):
         low, high = range_without_outliers(finite, middle)
-    return _packed(numbers) | {"low": low, "high": high, "log": is_log}
+    return _packed(numbers) | extremes | {"low": low, "high": high, "log": is_log}
 
 
-def _labels(cells: list[Any]) -> dict[str, Any]:
-    codes: dict[str, int] = {}
-    texts = (cell if type(cell) is str else "" if cell is None else str(table.cell(cell)) for cell in cells)
-    numbers = np.array([codes.setdefault(text, len(codes)) for text in texts], dtype=float)
+def _labels(cells: list[Any], options: Sequence[Any]) -> dict[str, Any]:
+    """Return a column of text. Its labels are in the order of the options, or of the alphabet, whoever is leading."""
+
+    def text_of(cell: Any) -> str:
+        return cell if type(cell) is str else "" if cell is None else str(table.cell(cell))
+
+    texts, places = list(map(text_of, cells)), {text_of(option): place for place, option in enumerate(options)}
+    ordered = sorted(set(texts), key=lambda text: (places.get(text, len(places)), text))
+    codes = {text: code for code, text in enumerate(ordered)}
+    numbers = np.array([codes[text] for text in texts], dtype=float)
     labels = [shortened(printable(text), LONGEST_LABEL) for text in codes]
     described = {"low": 0, "high": len(codes) - 1, "labels": labels, "cells": list(map(table.cell, codes))}
     return _packed(numbers) | described

@@ -1,7 +1,8 @@
 """A fit is analysed at its best trial: the model against the data, and how well the data pin down each variable."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from distevo.support.arrays import Array
 from distevo.support.text import shortened
 from distevo.surrogate.standard_errors import standard_errors, telling_rows
 
-UNSEEN = 1e-9  # of the curves' size: the rounding that hides whether two are the same
+UNSEEN = 1e-6  # of the curves' size: the rounding that hides whether two are the same
 NAMES_SHOWN = 10
 
 
@@ -33,27 +34,29 @@ class FittedCurve(NamedTuple):
     across: tuple[str, Array] | None = None  # such as the times of the measurements
 
 
-def fitted_curves(fit: Fit, names: Names | None, best: Trial, other: Trial) -> list[FittedCurve]:
-    """Return the curves at the best trial. Whatever is the same in the `other` trial is taken for measured data."""
-    outputs, others = named_outputs(best) or {}, named_outputs(other) or {}
-    constants = {name: value for name, value in outputs.items() if _is_same(value, others.get(name, ()))}
+def fitted_curves(fit: Fit, names: Names | None, trials: Sequence[Trial]) -> list[FittedCurve]:
+    """Return the curves at the first trial. Whatever is the same in one or two others is taken for measured data."""
+    outputs = [named_outputs(trial) or {} for trial in trials]
+    constants = {name: value for name, value in outputs[0].items() if _is_same(value, outputs[1].get(name, ()))}
     if names and fit.terms:
-        scopes = Scope.at(names, vector_of(best), outputs), Scope.at(names, vector_of(other), others)
-        curves = [_of_term(term, names, *scopes) for term in fit.terms]
+        scopes = [Scope.at(names, vector_of(trial), each) for trial, each in zip(trials, outputs, strict=True)]
+        curves = [_of_term(term, names, scopes, outputs) for term in fit.terms]
         constants = names.data | constants
     else:
-        curves = [_of_outcome(outputs, others)]
+        curves = [_of_residuals(RESIDUALS, [np.ravel(each[RESIDUALS]) for each in outputs], outputs)]
     return [curve._replace(across=curve.across or _abscissa(curve, constants)) for curve in curves]
 
 
-def _of_term(term: Term, names: Names, here: Scope, there: Scope) -> FittedCurve:
+def _of_term(term: Term, names: Names, scopes: list[Scope], outputs: list[Outputs]) -> FittedCurve:
+    here, there, *_ = scopes
     for sides in _subtractions(term.difference, names):
         for model, data in (sides, sides[::-1]):
             modelled, measured = np.broadcast_arrays(np.ravel(here.finite(model)), np.ravel(here.finite(data)))
             if _is_same(here.finite(data), there.finite(data)):
                 name = str(model) or str(data) or "curve"
                 return FittedCurve(name, modelled - measured, measured, _interpolated_at(model, names, here))
-    return FittedCurve(str(term.difference) or RESIDUALS, np.ravel(here.finite(term.difference)), None)
+    residuals = [np.ravel(scope.finite(term.difference)) for scope in scopes]
+    return _of_residuals(str(term.difference) or RESIDUALS, residuals, outputs)
 
 
 def _subtractions(formula: Formula, names: Names) -> Iterator[list[Formula]]:
@@ -72,17 +75,25 @@ def _interpolated_at(model: Formula, names: Names, scope: Scope) -> tuple[str, A
     return (str(operands[0]), np.ravel(scope.finite(operands[0]))) if operation == "interp" and operands else None
 
 
-def _of_outcome(outputs: Outputs, others: Outputs) -> FittedCurve:
-    """Return the curve of an `Outcome`'s residuals. The model is the output that changes just as they do."""
-    residuals = np.ravel(outputs[RESIDUALS])
-    for name in _curves_like(residuals, (name for name in outputs if name != RESIDUALS), outputs, others):
-        modelled = np.ravel(outputs[name])
-        tolerance = UNSEEN * np.nanmax(np.abs(np.r_[0, modelled, others[name]]))
-        for sign in (1, -1):
-            measured = modelled - sign * residuals
-            if np.allclose(measured, others[name] - sign * others[RESIDUALS], UNSEEN, tolerance, equal_nan=True):
-                return FittedCurve(name, sign * residuals, measured)
-    return FittedCurve(RESIDUALS, residuals, None)
+def _of_residuals(name: str, residuals: list[Array], outputs: list[Outputs]) -> FittedCurve:
+    """Return the curve of residuals whose formula shows no model, given those of two or three trials.
+
+    The model is the output of which they are a weighted difference from some data. Two trials give the weights, if
+    those are not simply 1 or -1, and the third must bear them out.
+    """
+    shapes_agree = len({each.shape for each in residuals}) == 1
+    for output in _curves_like(residuals[0], outputs[0], *outputs) if shapes_agree else ():
+        modelled, changes = np.array([each[output] for each in outputs]), residuals[0] - residuals[1]
+        tolerance = UNSEEN * np.nanmax(np.abs(np.append(modelled, 0)))
+        with np.errstate(all="ignore"):
+            is_telling = np.abs(changes) > UNSEEN * np.nanmax(np.abs(np.append(changes, 0)))
+            spreads = np.where(is_telling, (modelled[0] - modelled[1]) / changes, np.nan)
+        for spread in [np.ones(1), -np.ones(1), *[spreads] * (len(outputs) > 2)]:
+            measured = modelled - spread * np.array(residuals)
+            is_a_model = not _is_same(*modelled[:2]) and (np.abs(measured[0]) > tolerance).any()
+            if is_a_model and np.allclose(measured, measured[0], UNSEEN, tolerance, equal_nan=True):
+                return FittedCurve(output, spread * residuals[0], measured[0])
+    return FittedCurve(name, residuals[0], None)
 
 
 def _abscissa(curve: FittedCurve, constants: Outputs) -> tuple[str, Array] | None:
@@ -122,8 +133,8 @@ class FitAnalysis:
     @cached_property
     def curves(self) -> list[FittedCurve]:
         differing = (trial for trial in self._record.trials if trial.value != self._best.value)
-        other = next((trial for trial in differing if self._changes(trial) is not None), None)
-        return fitted_curves(self._fit, self._record.goal.names, self._best, other) if other else []
+        others = list(islice((trial for trial in differing if self._changes(trial) is not None), 2))
+        return fitted_curves(self._fit, self._record.goal.names, [self._best, *others]) if others else []
 
     @cached_property
     def errors(self) -> Array | None:

@@ -1,89 +1,86 @@
 """The HTML report of a run is put together here."""
 
-from collections.abc import Iterable, Iterator
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
 
-from distevo.problem.outputs import output_text
-from distevo.problem.trial import Trial, cause, named_outputs
-from distevo.report import explorer, html, plots, quantities, status
+from distevo.problem.trial import cause
+from distevo.report import answer, explorer, html, plots, status
 from distevo.report.analysis import Analysis
 from distevo.report.goal_plots import MOST_CURVES
 from distevo.report.model_plots import MOST_EFFECTS
 from distevo.report.style import MOST_DOTS
 from distevo.report.summary import Summary
-from distevo.support.text import shortened, value_text
+from distevo.support.text import counted, shortened, trials_text
 
-CAUSES_SHOWN, ROWS_SHOWN, OUTPUTS_SHOWN = 30, 200, 12
-OF_THE_GOAL = ("front", "fit")  # these pictures are the answer, and come first
+CAUSES_SHOWN, EVENTS_SHOWN = 30, 200
+SCRIPTS = ("designs.js", "canvases.js", "explorer.js", "watching.js")
+OF_THE_GOAL = ("front", "fit")  # these pictures are part of the answer, and come first
 STANDARD_ERRORS = "By the slopes at the best point. They hold if the residuals are independent, and of one size."
+NO_CURVE = (
+    "Only the residuals are drawn, since no output follows them as a model does. To see the model on the data, "
+    "return its curve as an output too."
+)
 
 
-def run_page(summary: Summary, name: str, reload: float | None = None) -> str:
-    """Return the report of a run as HTML. A page that will be written again reloads every `reload` seconds."""
-    designs = list(explorer.section(summary))
-    scripts = ["explorer.js"] * bool(designs) + ["reloading.js"] * bool(reload)
-    return html.document(f"distevo run: {name}", _parts(Analysis(summary), designs), scripts, reload)
+def run_page(summary: Summary, name: str, reload: float | None = None, run_dir: Path | None = None) -> str:
+    """Return the report of a run as HTML. A page that will be written again looks for that every `reload` seconds.
+
+    With its `run_dir`, the page has the ends of the trials' logs, and names the folder in the commands that it offers.
+    """
+    return html.document(f"distevo run: {name}", _sections(Analysis(summary), run_dir), SCRIPTS, reload)
 
 
-def _parts(run: Analysis, designs: list[str]) -> Iterator[str]:
-    summary = run.summary
+def _sections(run: Analysis, run_dir: Path | None) -> Iterator[str]:
+    summary, folder = run.summary, shlex.quote(str(run_dir or "RUN"))
     yield html.tag("p", status.headline(summary))
-    yield html.table(status.facts(summary))
+    yield html.section("answer", answer.section(summary, summary.best, folder) if summary.best else ())
     if remarks := run.remarks():
-        yield "<ul>" + "".join(html.tag("li", remark) for remark in remarks) + "</ul>"
+        yield html.section("remarks", ["<ul>", *(html.tag("li", remark) for remark in remarks), "</ul>"])
+    yield from (html.section(f"plot-{kind}", _picture(run, kind)) for kind in OF_THE_GOAL)
+    yield html.section("errors", _standard_errors(run))
+    yield html.section("run", [html.tag("h2", "The run"), html.table(status.facts(summary))])
+    yield html.section("history", _history(summary.record.history))
+    yield html.section("all-designs", explorer.section(run, run_dir, folder))
+    yield html.section("failures", _failures(summary))
+    yield from (html.section(f"plot-{kind}", _picture(run, kind)) for kind in plots.PLOTS if kind not in OF_THE_GOAL)
 
-    if history := summary.record.history:
-        yield html.tag("h2", "History") + "".join(html.tag("p", account) for account in history[-ROWS_SHOWN:])
 
-    if summary.best:
-        yield html.tag("h2", f"{run.best_word.capitalize()} point") + html.table(_best_point(summary, summary.best))
-
-    if summary.best and (cases := status.case_outputs(summary.record, summary.best)):
-        names = list({name: None for outputs in cases.values() for name in outputs})[:OUTPUTS_SHOWN]
-        cells = [(case, *(output_text(each[n]) if n in each else "" for n in names)) for case, each in cases.items()]
-        yield html.tag("h2", "Its cases") + html.table(cells, ("case", *names))
-
-    yield from _pictures(run, OF_THE_GOAL)
+def _standard_errors(run: Analysis) -> Iterator[str]:
     if run.fit:
         yield html.tag("p", run.fit.verdict())
         if rows := run.fit.rows():
             yield html.table(rows, ("variable", "value", "standard error")) + html.tag("p", STANDARD_ERRORS, "note")
-    yield from designs
 
+
+def _history(events: list[str]) -> Iterator[str]:
+    if events:
+        yield html.tag("h2", "History")
+    if earlier := events[:-EVENTS_SHOWN]:
+        yield html.tag("p", f"`distevo status --json` has {counted(len(earlier), 'earlier event')}.", "note")
+    yield from (html.tag("p", account) for account in events[-EVENTS_SHOWN:])
+
+
+def _failures(summary: Summary) -> Iterator[str]:
     if groups := status.failures(summary):
         yield html.tag("h2", "Failures")
-        for group in groups[:CAUSES_SHOWN]:
-            heading = html.tag("summary", f"{len(group):,} x {shortened(cause(group[0]), 200)}")
-            yield f"<details>{heading}{html.tag('pre', f'Trial {group[0].number}: {group[0].error}')}</details>"
-        if len(groups) > CAUSES_SHOWN:
-            yield html.tag("p", f"{len(groups) - CAUSES_SHOWN:,} rarer causes are in `distevo export`.", "note")
-
-    yield from _pictures(run, (kind for kind in plots.PLOTS if kind not in OF_THE_GOAL))
-
-
-def _pictures(run: Analysis, kinds: Iterable[str]) -> Iterator[str]:
-    for kind in kinds:
-        title, draw, is_telling = plots.PLOTS[kind]
-        if is_telling(run) and (figure := draw(run)):
-            title = title.format(objective=shortened(str(run.record.goal.objective or "Value"), 80))
-            yield html.tag("h2", title) + html.tag("p", _note(kind, run), "note")
-            for name in run.modelled if kind == "prediction" else ():
-                yield html.tag("p", run.surfaces.verdict(name), "" if run.surfaces[name].is_trusted else "warning")
-            yield html.picture(figure, title)
+    for group in groups[:CAUSES_SHOWN]:
+        first, heading = group[0], html.tag("summary", f"{len(group):,} x {shortened(cause(group[0]), 200)}")
+        others = html.tag("p", f"Also {trials_text(t.number for t in group[1:])}.", "note") if group[1:] else ""
+        error = html.tag("pre", f"Trial {first.number}: {first.error}")
+        yield f'<details id="failure-{status.kind_of_failure(first):x}">{heading}{error}{others}</details>'
+    if len(groups) > CAUSES_SHOWN:
+        yield html.tag("p", f"{len(groups) - CAUSES_SHOWN:,} rarer causes are in `distevo export`.", "note")
 
 
-def _best_point(summary: Summary, best: Trial) -> list[tuple[str, str]]:
-    space, goal = summary.record.space, summary.record.goal
-    x = summary.x if space.named else dict(zip(space.names, summary.x.tolist(), strict=True))
-    outputs = {} if goal.conditions.cases else named_outputs(best) or {}  # the cases have a table of their own
-    values = outputs | quantities.derived_values(goal, best)
-    sections = (
-        [("constraint", reading) for reading in quantities.readings(summary.record, best)],
-        [(f"constraint {i}", value_text(c)) for i, c in enumerate(best.constraints) if i >= len(goal.constraints)],
-        [(shortened(name, 80), output_text(value)) for name, value in values.items()],
-        [(f"info: {shortened(key, 80)}", value_text(value)) for key, value in quantities.own_info(best).items()],
-    )
-    rows = [(name, shortened(str(value), 200)) for name, value in x.items()]
-    return rows + [row for section in sections for row in section[:ROWS_SHOWN]]
+def _picture(run: Analysis, kind: str) -> Iterator[str]:
+    title, draw, is_telling = plots.PLOTS[kind]
+    if is_telling(run) and (figure := draw(run)):
+        title = title.format(objective=shortened(str(run.record.goal.objective or "Value"), 80))
+        yield html.tag("h2", title) + html.tag("p", _note(kind, run), "note")
+        for name in run.modelled if kind == "prediction" else ():
+            yield html.tag("p", run.surfaces.verdict(name), "" if run.surfaces[name].is_trusted else "warning")
+        yield html.picture(figure, title)
 
 
 def _note(kind: str, run: Analysis) -> str:
@@ -94,9 +91,10 @@ def _note(kind: str, run: Analysis) -> str:
         return f"The {plots.MOST_PANELS} {which} of {run.space.dimension:,} variables."
     if kind == "front":
         numbers = " The numbers are those of trials." * (len(run.record.goal.objectives) == 2)
-        return f"Trials that are far behind it are left off.{numbers} Its designs are in the next section."
-    if kind == "fit" and run.fit and len(run.fit.curves) > MOST_CURVES:
-        return f"The first {MOST_CURVES} of {len(run.fit.curves):,} curves."
+        return f'Trials that are far behind it are left off.{numbers} Its designs are listed under "Designs".'
+    if kind == "fit" and run.fit:
+        first = [f"The first {MOST_CURVES} of {len(run.fit.curves):,} curves."] * (len(run.fit.curves) > MOST_CURVES)
+        return " ".join(first + [NO_CURVE] * any(curve.measured is None for curve in run.fit.curves[:MOST_CURVES]))
     if kind == "convergence" and not run.summary.front:
         sampled = ["The dots are an even sample of the trials."] * (len(run.done) >= MOST_DOTS)
         lucky = ["The line follows the best single value, which noise flatters."] * run.record.problem.noisy

@@ -1,15 +1,16 @@
 """The status says where a run stands, as text for people and as data for programs."""
 
 import re
+import zlib
 from typing import Any
 
 from distevo.problem.budget import ARGUMENTS, ENDLESS, Reason
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs, output_text
 from distevo.problem.record import Record, attempt_folder
-from distevo.problem.response import State
+from distevo.problem.response import FAILURES, SET_ASIDE, State
 from distevo.problem.trial import Evaluation, Trial, by_part, cause, named_outputs, part_of
-from distevo.report import parts, progress, quantities
+from distevo.report import outliers, parts, progress, quantities
 from distevo.report.summary import Summary
 from distevo.report.table import jsonable
 from distevo.standings import Front
@@ -17,18 +18,24 @@ from distevo.support.durations import clock_text
 from distevo.support.text import counted, point_text, printable, shortened
 
 CAUSES_SHOWN, LINES_SHOWN = 10, 20
-# Short whole numbers stay, since exit codes tell causes apart. The spaces are NumPy's padding.
-_NUMBER = r" *[+-]?(?:\d+\.\d*(?:e[+-]?\d+)?|\d+e[+-]?\d+|\d{4,}) *"
-_VARYING = re.compile(rf"0x[0-9a-f]+|(?<=attempt-)\w+|(?<=distevo-worker-)\w+|{_NUMBER}", re.IGNORECASE)
+# Codes tell causes apart, and so do the digits of a name. The spaces round a number are NumPy's padding.
+_TELLING = r"\b(?:status|code|signal|errno|error|command|exit)[ =:#]+-?\d{1,3}\b(?![.,]\d)|\b[a-z_]+\d{1,3}\b"
+_NUMBER = r" *[+-]?\d+(?:,\d{3})*(?:\.\d*)?(?:e[+-]?\d+)? *"
+_VARYING = re.compile(rf"0x[0-9a-f]+|(?:attempt|distevo-worker)-\w+|(?P<kept>{_TELLING})|{_NUMBER}", re.IGNORECASE)
 
 
 def failures(summary: Summary) -> list[list[Trial]]:
     """Group the failed trials by the first line of their error, ignoring its numbers. The commonest come first."""
-    groups: dict[str, list[Trial]] = {}
+    groups: dict[int, list[Trial]] = {}
     for trial in summary.record.trials:
-        if trial.error:
-            groups.setdefault(_VARYING.sub("#", cause(trial)), []).append(trial)
+        if trial.state in FAILURES:
+            groups.setdefault(kind_of_failure(trial), []).append(trial)
     return sorted(groups.values(), key=len, reverse=True)
+
+
+def kind_of_failure(trial: Trial) -> int:
+    """Return a number that is the same for failures whose causes differ only in their figures."""
+    return zlib.crc32(_VARYING.sub(lambda found: found["kept"] or "#", cause(trial)).encode(errors="replace"))
 
 
 def headline(summary: Summary) -> str:
@@ -55,7 +62,7 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     if summary.front:
         rows += _front_facts(record.goal, summary.front)
     if best:
-        rows.append(_best_fact(summary, best))
+        rows.append(best_fact(summary, best))
     if target is not None:
         rows.append(("Target", f"{target:.8g}"))
     if record.settings.budget.patience != ENDLESS:
@@ -74,7 +81,8 @@ def _front_facts(goal: Goal, front: Front) -> list[tuple[str, str]]:
     ]
 
 
-def _best_fact(summary: Summary, best: Trial) -> tuple[str, str]:
+def best_fact(summary: Summary, best: Trial) -> tuple[str, str]:
+    """Return the label and the text that give the best trial's value."""
     goal = summary.record.goal
     remarks = [f"trial {best.number}"] + ["maximised"] * (goal.maximize and not goal.is_a_trade_off)
     remarks += ["infeasible"] * (not summary.success) + [f"known from {best.source}"] * bool(best.source)
@@ -122,6 +130,7 @@ def status_text(summary: Summary) -> str:
             rows.append(("Its outputs", point_text(outputs)))
         if derived := _shown(quantities.derived_values(goal, best)):
             rows.append(("Derived", point_text(derived)))
+    rows += [("Doubt", str(outlier)) for outlier in outliers.unexplained(summary)]
     rows += _listed("History", summary.record.history)
     folders = [
         " ".join(filter(None, [f"trial {trial.number}", str(part_of(each)), f"on {each.worker}, in {folder}"]))
@@ -140,8 +149,8 @@ def status_text(summary: Summary) -> str:
 def status_data(summary: Summary) -> dict[str, Any]:
     """Return what `distevo status --json` prints, as data that strict JSON can hold."""
     record, best, front = summary.record, summary.best, summary.front
-    may_have_pruned = record.problem.conditions or any(trial.state is State.PRUNED for trial in record.trials)
-    states = [state for state in State if state is not State.PRUNED or may_have_pruned]
+    rare = {*SET_ASIDE, *[State.PRUNED] * (not record.problem.conditions)} - {trial.state for trial in record.trials}
+    states = [state for state in State if state not in rare]
     data = {
         "running": summary.stop.reason is Reason.RUNNING,
         "success": summary.success,

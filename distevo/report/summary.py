@@ -9,7 +9,7 @@ from distevo import tuning
 from distevo.problem.budget import Reason, Stop
 from distevo.problem.fit import Completeness
 from distevo.problem.record import Record, Roughness
-from distevo.problem.response import ENDED, State
+from distevo.problem.response import ENDED, FAILURES, State
 from distevo.problem.space import Point
 from distevo.problem.trial import paid_evaluations
 from distevo.standings import Estimate, Standings, recommendation
@@ -46,12 +46,14 @@ class Summary:
         if any(trial.state is State.DONE for trial in self.record.trials):
             return f"{stopped} No result: the trials that have one all lie outside the space or its rules."
         # One that broke a constraint may have failed on purpose, and then says less.
-        failures = [trial for trial in self.record.trials if trial.error]
+        failures = [trial for trial in self.record.trials if trial.state in FAILURES]
         failed = min(failures, key=lambda trial: any(c > 0 for c in trial.constraints), default=None)
         states = (each.state for trial in self.record.trials for each in trial.evaluations)
         if len(self.record.problem.conditions.parts) > 1 and State.DONE in states:
             first = f"\nTrial {failed.number}: {failed.error}" if failed else ""
             return f"{stopped} No result: no design is complete, with every case at the finest fidelity.{first}"
+        if any(trial.state is State.REJECTED for trial in self.record.trials):
+            return f"{stopped} No result: the trials that had one have been rejected."
         if failed is None:
             return f"{stopped} No result: no evaluation finished."
         return f"{stopped} No result: every evaluation failed.\nTrial {failed.number}: {failed.error}"

@@ -141,14 +141,18 @@ def variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]:
     return {name: space.present_column(index, vectors[:, index]) for index, name in enumerate(space.names)}
 
 
+def exact_variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]:
+    """Return each variable's column by its heading, with options written so that they can be told apart when read."""
+    found = variable_columns(space, vectors)
+    for index, choice in space.choices.items():
+        texts = option_texts(choice)
+        found[space.names[index]] = [Written(texts[int(option)]) for option in vectors[:, index]]
+    return {heading: found[name] for name, heading in variable_headings(space).items()}
+
+
 def write_csv(record: Record, file: TextIO) -> None:
-    """Write a row for each trial as CSV. Options are written so that they can be told apart when read back."""
-    table, headings = columns(record), variable_headings(record.space)
-    vectors = vectors_of(record.trials, record.space)
-    for index, choice in record.space.choices.items():
-        texts, chosen = option_texts(choice), vectors[:, index]
-        table[headings[record.space.names[index]]] = [Written(texts[int(option)]) for option in chosen]
-    write_table(table, file)
+    """Write a row for each trial as CSV."""
+    write_table(columns(record) | exact_variable_columns(record.space, vectors_of(record.trials, record.space)), file)
 
 
 def write_table(table: dict[str, list[Any]], file: TextIO) -> None:

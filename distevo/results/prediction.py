@@ -61,6 +61,13 @@ def read_arguments(words: list[str], space: Space) -> Array:
     """Read points from a command line, which has either the paths of tables or one point as NAME=VALUE words."""
     if all("=" not in word or os.path.exists(word) for word in words):
         return np.vstack([read_vectors([], space), *(read_vectors(word, space) for word in words)])
+    return read_point(words, space)
+
+
+def read_point(words: list[str], space: Space) -> Array:
+    """Read one point from NAME=VALUE words, and return it as a row."""
+    if not words:
+        raise ValueError(f"give a value for each variable, as in {space.names[0]}=1")
     if odd := [word for word in words if "=" not in word]:
         raise ValueError(f"{odd[0]!r} must read like width=9, as the rest of the point does")
     names, _, values = zip(*(word.partition("=") for word in words), strict=True)

@@ -89,7 +89,7 @@ class Result:
 
     @property
     def interrupted(self) -> bool:
-        """Return whether Ctrl-C or SIGTERM ended the run. A program that makes several runs should then stop."""
+        """Return whether Ctrl-C, SIGTERM or `distevo stop` ended the run. A program of several runs should end too."""
         return self._summary.stop.reason is Reason.INTERRUPTED
 
     @property

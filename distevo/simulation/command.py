@@ -36,6 +36,14 @@ _SBATCH_CURE = (
 )
 
 
+class ExitError(ValueError):
+    """A command has ended with an exit code that does not mean success."""
+
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.code = code
+
+
 def read_commands(simulation: Mapping[str, Any]) -> list[list[str]]:
     """Read `command` or `commands` from [simulation], as a list of commands that are each a list of words."""
     if ("command" in simulation) == ("commands" in simulation):
@@ -153,7 +161,7 @@ def execute(
                 code = yield from _waiting(process, deadline)
                 if code not in exit_codes:
                     which = f"command {number}, {Path(command[0]).name}," if commands[1:] else "the command"
-                    raise ValueError(f"{which} {_how_it_ended(code)}{_line_ends_hint(command, folder)}")
+                    raise ExitError(f"{which} {_how_it_ended(code)}{_line_ends_hint(command, folder)}", code)
         finally:
             # Also after a success, so that nothing writes while the outputs are read.
             end(lambda: members([marker.family, marker.heirs]), grace)

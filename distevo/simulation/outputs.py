@@ -5,7 +5,7 @@ import json
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -291,8 +291,34 @@ class Phrase:
                 lack = f"{place if self.file else 'the log'} lacks '{self.pattern}', which is required"
                 raise ValueError(lack + invisible_characters(self.pattern))
 
+    def line_in(self, folder: Path) -> str | None:
+        """Return the last line of the attempt's logs that has the pattern, if any has."""
+        logs = wildcards.matches(folder, self.file) if self.file else [folder / STDERR, folder / STDOUT]
+        matches = (scanning.last_match(compiled("", self.pattern), path) for path in logs if path.is_file())
+        return next(map(_line_of, filter(None, matches)), None)
+
     def __str__(self) -> str:
         return f"{self.file or 'The log'} {'has' if self.is_required else 'is free of'} '{self.pattern}'"
+
+
+@dataclass(frozen=True)
+class RetryOn:
+    """These signs show that an attempt has failed through no fault of its design. Any one of them will do."""
+
+    exit_codes: Sequence[int]
+    phrase: Phrase | None
+    after: float  # seconds
+
+    def reason(self, folder: Path, exit_code: int | None) -> str | None:
+        """Return the sign that a failed attempt shows, or None."""
+        line = self.phrase.line_in(folder) if self.phrase else None
+        return (
+            line.strip()
+            if line
+            else f"the solver exited with status {exit_code}"
+            if exit_code in self.exit_codes
+            else None
+        )
 
 
 def _line_of(match: re.Match[str]) -> str:

@@ -11,11 +11,11 @@ from distevo.pools import workspace
 from distevo.pools.task import GRACE, Progress
 from distevo.pools.workspace import STDERR, STDOUT
 from distevo.problem.outputs import Outputs, Value, scalars
-from distevo.problem.response import EvaluationFailed, Outcome
+from distevo.problem.response import EvaluationFailed, Outcome, Retry
 from distevo.simulation import wildcards
-from distevo.simulation.command import execute, extended
+from distevo.simulation.command import ExitError, execute, extended
 from distevo.simulation.monitoring import FailIf, Monitor
-from distevo.simulation.outputs import Output, Phrase, Tables
+from distevo.simulation.outputs import Output, Phrase, RetryOn, Tables
 from distevo.simulation.placeholders import Placeholders
 from distevo.simulation.template import Template
 from distevo.simulation.warm_start import WarmStart
@@ -50,6 +50,7 @@ class Solver:
     phrases: Sequence[Phrase] = ()
     exit_codes: Sequence[int] = (0,)
     is_pruned: bool = False
+    retry_on: RetryOn | None = None
 
     def __call__(self, x: Mapping[str, Any]) -> Generator[Progress, None, Outcome]:
         own, outputs = workspace.current(), Outputs()
@@ -91,6 +92,9 @@ class Solver:
             cause = f"timeout: the command was killed after {clock_text(self.timeout or 0)}"
             raise EvaluationFailed(cause + _log_ends(folder), timed_out=True) from None
         except ValueError as error:
+            code = error.code if isinstance(error, ExitError) else None
+            if self.retry_on and (reason := self.retry_on.reason(folder, code)):
+                raise Retry(reason + _log_ends(folder), self.retry_on.after) from None
             raise EvaluationFailed(str(error) + _log_ends(folder)) from None
 
     def _looking(self, x: Mapping[str, Any], monitor: Monitor) -> Iterator[Progress]:

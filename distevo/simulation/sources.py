@@ -1,6 +1,6 @@
 """The entries of [outputs] and [data], which say where numbers come from, are read here."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from distevo.pools.workspace import STDOUT
 from distevo.problem.outputs import MOST_NUMBERS, Outputs, Value
+from distevo.problem.response import Retry
 from distevo.simulation import wildcards
-from distevo.simulation.outputs import ColumnOutput, JsonOutput, Output, PatternOutput, Phrase
-from distevo.simulation.study_file import read_table
+from distevo.simulation.outputs import ColumnOutput, JsonOutput, Output, PatternOutput, Phrase, RetryOn
+from distevo.simulation.study_file import read_exit_codes, read_table
 from distevo.support import checks
 from distevo.support.checks import within
+from distevo.support.durations import pause
 from distevo.support.text import invisible_characters
 
 
@@ -41,6 +43,20 @@ def read_phrases(key: str, given: Any) -> list[Phrase]:
             file = read_place(table["file"]) if "file" in table else None
             phrases.append(Phrase(table["pattern"], file, is_required=key == "require"))
     return phrases
+
+
+def read_retry_on(given: Any, successes: Sequence[int]) -> RetryOn:
+    """Read `retry_on`, which has exit codes, a pattern with perhaps its file, or both."""
+    with within("retry_on"):
+        table = read_table(given, ("exit_codes", "pattern", "file", "after"))
+        if not table.keys() & {"exit_codes", "pattern"}:
+            raise ValueError('give exit_codes or a pattern, as in { exit_codes = [75], pattern = "no licen[cs]e" }')
+        codes = read_exit_codes(table["exit_codes"]) if "exit_codes" in table else []
+        for code in (code for code in codes if code in successes):
+            raise ValueError(f"the exit code {code} means success, so it cannot call for a retry")
+        after = pause("after", table.get("after", Retry().after))
+    entry = {key: table[key] for key in ("pattern", "file") if key in table}
+    return RetryOn(codes, read_phrases("retry_on", entry)[0] if entry else None, after)
 
 
 def read_place(given: str) -> str:

@@ -1,27 +1,25 @@
 """A study joins a solver, its variables and a goal. It is checked as a whole, and then run."""
 
-import inspect
 import logging
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from distevo.algorithms.settings import Design, resolve
-from distevo.engine.folders import FOLDERS, numbered
+from distevo.engine.folders import FOLDERS
+from distevo.engine.history import History
 from distevo.engine.minimize import minimize
+from distevo.journal.amending import OUTPUT_PART, read_amend
 from distevo.journal.format import FILE
-from distevo.known.sources import KEYS as KNOWN_KEYS
-from distevo.pools.request import WorkerRequest
-from distevo.pools.slurm.options import read_options
+from distevo.journal.layout import numbered
+from distevo.journal.reader import journal_in
 from distevo.pools.task import GRACE
 from distevo.pools.workspace import KEEP
-from distevo.problem.budget import ARGUMENTS, Budget, Patience
-from distevo.problem.conditions import Conditions
+from distevo.problem.formulas.functions import Kind
 from distevo.problem.formulas.names import Names
-from distevo.problem.problem import Problem
 from distevo.problem.space import Space
 from distevo.results.result import Result
 from distevo.simulation import sources, study_file
@@ -34,78 +32,39 @@ from distevo.simulation.command import (
 )
 from distevo.simulation.monitoring import FailIf
 from distevo.simulation.placeholders import Placeholders
+from distevo.simulation.rereading import Rereading
 from distevo.simulation.rounding import overflow, roundings
 from distevo.simulation.solver import Solver, files_read
+from distevo.simulation.statement import CONDITIONS, JUDGING_KEYS, KEYS, Statement
 from distevo.simulation.study_file import read_table, read_words
 from distevo.simulation.template import Template
 from distevo.simulation.warm_start import WarmStart
 from distevo.support import checks
 from distevo.support.checks import within
 from distevo.support.durations import pause, seconds
-from distevo.support.fingerprints import Advisory
-from distevo.support.text import invisible_characters
+from distevo.support.fingerprints import Advisory, Fingerprint
 
 log = logging.getLogger("distevo")
 
-VERSION = 1
-REQUIRED_TABLES, OTHER_TABLES = ("variables", "simulation", "outputs", "run"), ("derived", "data", "slurm")
-CONDITIONS = ("cases", "fidelities")
-PYTHON_ONLY = {"objective", "objectives", "space", "callback", "files", "maximize", "depends_on", "slurm", *CONDITIONS}
-RUN_OPTIONS = {*inspect.signature(minimize).parameters} - PYTHON_ONLY - {"keep", "prune"}  # those are in [simulation]
-JUDGING_KEYS = ("require", "forbid", "exit_codes", "fail_if")
-KEYS = {
-    "simulation": (
-        "template", "command", "commands", "env", "timeout", "keep", "verbatim", "prune", "warm_start", *JUDGING_KEYS,
-    ),
-    "run": ("minimize", "maximize", *sorted(RUN_OPTIONS)),
-    "slurm": (),  # any option of sbatch
-}  # fmt: skip
 
-
-def run_study(study: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) -> Result:
+def run_study(study: str | os.PathLike[str] | Mapping[str, Any], *, reread: bool = False, **overrides: Any) -> Result:
     """Optimise the outside program that a study describes, and return the `Result`.
 
     `study` is the path of a TOML file, or a dict of the same form. `overrides` are arguments of `minimize`, and replace
-    the study's own.
+    the study's own. `reread` amends the stored run, and first reads its outputs again from the folders that were kept.
 
     Examples:
         >>> result = run_study("study.toml", workers=16)
     """
-    return Study(study, overrides).run()
+    return Study(study, overrides).run(checks.flag("reread", reread))
 
 
-class Study:
+class Study(Statement):
     """A study is a study file that has been read and checked into a problem, a solver and options for `minimize`."""
 
-    def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
-        self._file = path = None if isinstance(source, Mapping) else Path(source)
-        self._content = content = source if isinstance(source, Mapping) else study_file.read_toml(Path(source))
-        self._folder = path.absolute().parent if path else Path.cwd()
-        with within(str(path or "study")):
-            if content.get("version", VERSION) != VERSION:
-                raise ValueError(f"version {content['version']!r} is not {VERSION}: a newer distevo may read it")
-            study_file.refuse_misplaced_keys(content, KEYS)
-            read_table(
-                content, ("version", *REQUIRED_TABLES, *OTHER_TABLES, *CONDITIONS), REQUIRED_TABLES, kind="table"
-            )
-            self._read_names(self._read_conditions(overrides))
-            with within("[slurm]"):
-                read_options(content.get("slurm", {}))
-            with within("[run]"):
-                self.options = self._run_options(overrides)
-                timeout = self.options.pop("eval_timeout", None)
-                timeout = None if timeout is None else seconds("eval_timeout", timeout)
-                grace = pause("grace", self.options.get("grace", GRACE))
-                self.problem = self._read_problem()
-                self.problem.goal.check_options(self.options.get("target"), self.options.get("noisy", False))
-            with within("[simulation]"):
-                self.solver = self._solver(timeout, grace)
-                self._refuse_idle_variables()
-                self._round_as_written()
-            with within("[run]"):
-                self.problem = self._read_problem()
+    REQUIRED = ("variables", "simulation", "outputs", "run")
 
-    def run(self) -> Result:
+    def run(self, reread: bool = False) -> Result:
         run_dir = self.options.get("run_dir")
         if run_dir and not (folder := Path(run_dir).expanduser()).joinpath(FILE).exists():
             ours = [name for name in FOLDERS if name != "front" or self.problem.goal.is_a_trade_off]
@@ -115,6 +74,8 @@ class Study:
         options: dict[str, Any] = self.options | {"depends_on": parts}
         if mistake := overflow(self.solver.placeholders, self.problem):
             log.warning("distevo: %s. Such trials will fail.", mistake)
+        if reread:
+            self._reread(parts)
         self._report_gaps()
         self._report_overwritten_placeholders()
         result = minimize(self.solver, self.names, **options)
@@ -123,6 +84,15 @@ class Study:
         if self.solver.is_pruned and result.best and not any(each.progress for each in result.best.evaluations):
             log.warning("distevo: nothing can be pruned, since no output is read from a file that grows line by line.")
         return result
+
+    def _reread(self, parts: Advisory) -> None:
+        """Amend the stored run with its outputs as they are now to be read. That is one transaction."""
+        if not (run_dir := self.options.get("run_dir")):
+            raise ValueError("reread needs the run_dir of a stored run")
+        folder, noisy = journal_in(run_dir).parent, self.options.get("noisy", False)
+        problem = replace(self.problem, noisy=noisy, fingerprint=Fingerprint.of(parts))
+        amend = read_amend(self.options.get("amend") or True, problem)
+        History.amend(folder, problem, amend, Rereading(self.solver, problem, folder))
 
     def _report_gaps(self) -> None:
         for name, datum in self.names.declared.data.items():
@@ -158,57 +128,26 @@ class Study:
                 place, f", nor {others} more" * bool(others), trial.number,
             )  # fmt: skip
 
-    def _read_conditions(self, overrides: Mapping[str, Any]) -> Conditions:
-        run = self._content["run"] if isinstance(self._content["run"], Mapping) else {}
-        cases, fidelities = (overrides.get(key, self._content.get(key)) for key in CONDITIONS)
-        if "cases" not in overrides and isinstance(cases, Mapping) and isinstance(cases.get("file"), str | os.PathLike):
-            with within("[cases]"):
-                cases = self._path("file", read_table(cases, ("file",))["file"])
-        return Conditions.read(cases, fidelities, overrides.get("costs", run.get("costs")))
+    def _refuse_the_other_kind(self) -> None:
+        if "simulation" not in self._content:
+            cure = "If you make the evaluations yourself, use `distevo ask` and `distevo tell`"
+            raise ValueError(f"the table 'simulation' is missing. {cure}")
 
-    def _read_names(self, conditions: Conditions) -> None:
-        content = self._content
-        with within("[variables]"):
-            self._variables = study_file.read_variables(content["variables"])
-            space = Space(self._variables)
-        with within("[outputs]"):
-            self._outputs = {n: sources.read_output(n, e) for n, e in read_table(content["outputs"]).items()}
-        taken = dict.fromkeys(self._variables, "[variables]") | dict.fromkeys(self._outputs, "[outputs]")
-        with within("[data]"):
-            data = sources.read_data(study_file.read_new_names(content.get("data", {}), taken), self._folder)
-        taken |= dict.fromkeys(data, "[data]")
-        for name in (name for name in conditions.values if name in taken):
-            raise ValueError(f"{name} is a constant of the cases or fidelities, so remove it from {taken[name]}")
-        with within("[derived]"):
-            self._derived = study_file.read_new_names(content.get("derived", {}), taken)
-            kinds = {name: output.kind for name, output in self._outputs.items()}
-            self.names = Names(space, kinds, data, self._derived, conditions)
+    def _read_outputs(self, table: Any) -> Mapping[str, Kind]:
+        self._outputs = {name: sources.read_output(name, entry) for name, entry in read_table(table).items()}
+        return {name: output.kind for name, output in self._outputs.items()}
 
-    def _run_options(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
-        if isinstance(self._content["run"], Mapping) and "slurm" in self._content["run"]:
-            raise ValueError("the options of sbatch belong in a table of their own, [slurm]")
-        run = read_table(self._content["run"], KEYS["run"])
-        options = {key: run[key] for key in RUN_OPTIONS & run.keys()}
-        options["algorithm"] = study_file.read_algorithm(run.get("algorithm", "auto"))
-        self._is_sweep = isinstance(resolve(overrides.get("algorithm", options["algorithm"])), Design)
-        options["objectives"] = study_file.read_objectives(run, self._is_sweep)
-        if "slurm" in self._content:
-            options["slurm"] = self._content["slurm"]
-        if self._file and "known" in run:
-            known = run["known"] if isinstance(run["known"], list) else [run["known"]]
-            options["known"] = list(map(self._known, known))
-        if run_dir := run.get("run_dir", self._file and f"{self._file.stem}-run"):
-            options["run_dir"] = self._path("run_dir", run_dir)
-        own = {key: value for key, value in options.items() if key not in overrides and value is not None}
-        _check_values(own, has_parts=bool(self.names.conditions))
-        return options | dict(overrides)
-
-    def _read_problem(self) -> Problem:
-        options = self.options
-        problem = Problem.read(
-            self.names, objectives=options["objectives"], constraints=options.get("constraints"), x0=options.get("x0")
-        )
-        return problem.as_sweep() if self._is_sweep else problem
+    def _read_the_rest(self) -> None:
+        with within("[run]"):
+            timeout = self.options.pop("eval_timeout", None)
+            timeout = None if timeout is None else seconds("eval_timeout", timeout)
+            grace = pause("grace", self.options.get("grace", GRACE))
+        with within("[simulation]"):
+            self.solver = self._solver(timeout, grace)
+            self._refuse_idle_variables()
+            self._round_as_written()
+        with within("[run]"):
+            self.problem = self._read_problem()
 
     def _solver(self, eval_timeout: float | None, grace: float) -> Solver:
         table = read_table(self._content["simulation"], KEYS["simulation"])
@@ -240,7 +179,7 @@ class Study:
         exit_codes = study_file.read_exit_codes(table.get("exit_codes", [0]))
         return Solver(
             template, placeholders, commands, env, self._outputs, fail_if, warm_start, timeout, grace, phrases,
-            exit_codes, prune,
+            exit_codes, prune, sources.read_retry_on(table["retry_on"], exit_codes) if "retry_on" in table else None,
         )  # fmt: skip
 
     def _refuse_idle_variables(self) -> None:
@@ -284,31 +223,4 @@ class Study:
             f"the formula of {name}": names.derived[name].essence for name in sorted(written & names.derived.keys())
         }
         parts |= {f"the data {name}": names.data[name] for name in sorted(written & names.data.keys())}
-        return parts | {f"the output {name}": entry for name, entry in self._content["outputs"].items()}
-
-    def _known(self, entry: Any) -> Any:
-        """Resolve the path in an entry of `known`. A table's file may come with names for its columns."""
-        if isinstance(entry, Mapping):
-            return {**entry, "file": self._path("known", read_table(entry, KNOWN_KEYS, ("file",))["file"])}
-        return self._path("known", entry)
-
-    def _path(self, key: str, given: Any) -> Path:
-        if not isinstance(given, str | os.PathLike) or not str(given).isprintable():
-            raise ValueError(
-                f"{key} must be a path, with / between folders, not {given!r}{invisible_characters(str(given))}"
-            )
-        return self._folder / Path(os.fspath(given).replace("\\", "/")).expanduser()
-
-
-def _check_values(run: Mapping[str, Any], has_parts: bool) -> None:
-    """Check the values in [run]. `minimize` would too, but it cannot name the table, and `check` does not call it."""
-    if run.keys() & ARGUMENTS:
-        Budget.read(*map(run.get, ARGUMENTS))
-    if "patience" in run:
-        Patience.read(run["patience"], run.get("min_gain", 0))
-    WorkerRequest.read(run.get("workers"), run.get("resources"), run.get("address"), (), run.get("slurm"))
-    for key in run.keys() & {"noisy", "reproducible", "finish_running", "progress", "amend", "retry_failed"}:
-        if not (key == "amend" and isinstance(run[key], str) and has_parts):
-            checks.flag(key, run[key])
-    for key in run.keys() & {"seed", "retries"}:
-        checks.whole_number(key, run[key], 0)
+        return parts | {OUTPUT_PART + name: entry for name, entry in self._content["outputs"].items()}

@@ -42,7 +42,7 @@ class Template:
         `outputs` are left out too, so that a stale one is never read. So is what a wildcard matches within a named
         folder. Elsewhere that could be an input, as 0/U is to */U.
         """
-        self.entries: list[Entry] = []
+        self.folder, self.entries = folder, list[Entry]()
         if folder is None:
             return
         stale = {_real(folder / name) for name in outputs}

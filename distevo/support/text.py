@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 LOG_SHOWN = 1500  # bytes
@@ -34,6 +34,14 @@ def shortened(text: str, most: int) -> str:
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun in the singular or plural, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def trials_text(numbers: Iterable[int], most: int = 30) -> str:
+    """Name trials by their numbers, as in "trial 7" or "trials 2, 5 and 9"."""
+    words = list(map(str, sorted(set(numbers))))
+    if len(words) > most:
+        words[most:] = [f"{len(words) - most:,} more"]
+    return f"trials {', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else f"trial {''.join(words)}"
 
 
 def value_text(value: Any) -> str:

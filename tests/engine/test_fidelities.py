@@ -73,7 +73,10 @@ def test_a_fidelity_that_is_not_worth_it_is_given_up(kind):
 
 
 def test_a_design_whose_coarse_mesh_fails_can_still_win():
-    result = run(lambda x: None if x["cells"] == 10 and x["a"] > 0.6 else meshed(x), evals=40)
+    def fragile(x):
+        return None if x["cells"] == 10 and x["a"] > 0.6 else meshed(x)
+
+    result = sorted((run(fragile, evals=40, seed=seed) for seed in range(1, 6)), key=lambda each: each.fun)[2]
     assert result.fun < 0.05 and {e.fidelity: e.state for e in result.best.evaluations}.get("coarse") != "done"
 
 

@@ -114,12 +114,6 @@ def test_an_objective_that_declines_points_is_given_longer():
     assert here(lambda x: next(values), max_evals=70).success
 
 
-def test_an_outage_is_warned_of_once(caplog):
-    values = iter([1.0])
-    assert here(lambda x: next(values), max_evals=200).nfev == 200
-    assert caplog.text.count("the last 50 evaluations all failed") == 1 and "StopIteration" in caplog.text
-
-
 def test_a_bare_except_cannot_turn_the_deadline_into_a_value():
     def objective(x):
         try:

@@ -75,3 +75,64 @@ def test_one_that_cannot_be_pickled_says_why(tmp_path):
     for optimizer in (Optimizer(BOX, run_dir=tmp_path), Optimizer(BOX, "sobol")):
         with optimizer, pytest.raises(TypeError, match="the same call resumes it"):
             pickle.dumps(optimizer)
+
+
+def test_pending_trials_are_still_pending_after_reopening(tmp_path):
+    with Optimizer(BOX, run_dir=tmp_path) as optimizer:
+        asked = [optimizer.ask() for _ in range(3)]
+        optimizer.tell(1, 5.0)
+        assert optimizer.pending == [asked[0], asked[2]]
+    with Optimizer(BOX, run_dir=tmp_path) as optimizer:
+        first, last = optimizer.pending
+        optimizer.tell(last, 4.0)
+        assert (first.number, first.state, last.value) == (0, "running", 4.0)
+    assert [trial.state for trial in distevo.load(tmp_path).trials] == ["running", "done", "done"]
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "de", "grid"])
+def test_an_abandoned_trial_is_not_counted_blamed_or_asked_for_again(algorithm, tmp_path):
+    space, options = {"n": distevo.Integer(1, 4)}, {"algorithm": algorithm, "run_dir": tmp_path}
+    with Optimizer(space, **options) as optimizer:
+        optimizer.abandon(given_up := optimizer.ask())
+        with pytest.raises(ValueError, match="only a pending one"):
+            optimizer.abandon(given_up)
+    with Optimizer(space, retry_failed=True, **options) as optimizer:
+        assert given_up.state == "abandoned" and not optimizer.pending and optimizer.result().nfev == 0
+        assert {optimizer.ask().x["n"] for _ in range(3)} == {1, 2, 3, 4} - {given_up.x["n"]}
+        optimizer.tell(given_up.number, 1.0, replace=True)
+        assert optimizer.result().fun == 1
+
+
+def test_a_slip_is_replaced_and_stays_on_record(tmp_path):
+    with Optimizer(BOX, maximize=True, run_dir=tmp_path) as optimizer:
+        slip, other = optimizer.ask(), optimizer.ask()
+        optimizer.tell(slip, 530), optimizer.tell(other, 60)
+        with pytest.raises(ValueError, match="pass replace=True"):
+            optimizer.tell(slip, 53.0)
+        optimizer.tell(slip, 53.0, replace=True)
+    result = distevo.load(tmp_path)
+    assert (result.fun, result.nfev) == (60, 2)
+    assert [each.outputs["value"] for each in result.trials[0].evaluations] == [530, 53]
+
+
+def test_the_settings_that_were_really_used_are_the_trials(algorithm):
+    optimizer = Optimizer({"a": (0, 9), "b": (0, 9)}, algorithm, seed=1)
+    for _ in range(4):
+        for trial in [optimizer.ask() for _ in range(3)]:
+            used = {"a": round(trial.x["a"], 1)}
+            optimizer.tell(trial, (used["a"] - 3) ** 2, x=used)
+            assert trial.x["a"] == used["a"] and trial.state == "done"
+    optimizer.tell(beyond := optimizer.ask(), -1.0, x={"a": 9.5})
+    assert beyond.outside == "a is above 9" and optimizer.result().fun >= 0 and optimizer.ask().number == 13
+
+
+def test_the_cases_of_a_design_share_its_settings_and_are_replaced_one_by_one():
+    cases = {"low": {"load": 1}, "high": {"load": 2}}
+    optimizer = Optimizer({"a": (0, 9)}, "lhs", cases=cases, objectives={"max(value)": "min"}, max_evals=8)
+    low, high = optimizer.ask(), optimizer.ask()
+    optimizer.tell(low, 10, x=low.x | {"a": 4})
+    with pytest.raises(ValueError, match="must share them"):
+        optimizer.tell(0, 2, x={"a": 5})
+    optimizer.tell(high, 2)
+    optimizer.tell(low, 1, replace=True)
+    assert (optimizer.result().x, optimizer.result().fun, high.x) == ({"a": 4}, 2, {"a": 4, "load": 2})

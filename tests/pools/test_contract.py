@@ -1,6 +1,7 @@
 """One contract, for all four pools. tests/slurm runs it on a real Slurm too."""
 
 import math
+import threading
 import time
 
 import numpy as np
@@ -95,6 +96,28 @@ def test_what_runs_past_the_deadline_is_cancelled(open_pool):
     pool = open_pool()
     submit(pool, 0, 100, allowed=0.1)
     assert [(r.number, r.response.state) for r in pool.collect(0.1) + pool.stop()] == [(0, "cancelled")]
+
+
+def test_a_job_outlives_a_deadline_that_has_been_moved(open_pool):
+    pool = open_pool()
+    submit(pool, 0, 0.4, allowed=0.2)
+    threading.Timer(0.05, pool.move_deadline, [math.inf]).start()
+    assert next_report(pool).response.state == "done"
+
+
+def test_a_pool_shrinks_without_losing_a_job_and_grows_again(open_pool):
+    pool = open_pool()
+    if pool.blocks:
+        with pytest.raises(ValueError, match="in its own process"):
+            pool.resize(2)
+        return
+    submit(pool, 0, 0.3), submit(pool, 1, 0.3)
+    pool.resize(1)
+    reports = []
+    wait_for(lambda: reports.extend(pool.collect(0.1)) or len(reports) == 2)
+    assert [report.response.state for report in reports] == ["done"] * 2 and pool.size == pool.free == 1
+    pool.resize(2)
+    wait_for(lambda: not pool.collect(0.1) and pool.free == 2)
 
 
 @pytest.fixture

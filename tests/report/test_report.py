@@ -5,7 +5,9 @@ import re
 import threading
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -18,8 +20,11 @@ from distevo.problem.conditions import WHOLE
 from distevo.problem.response import State
 from distevo.problem.trial import running
 from distevo.report.analysis import Analysis
+from distevo.report.outliers import unexplained
+from distevo.report.page import _note as note
 from distevo.report.page import run_page
 from distevo.report.plots import PLOTS
+from distevo.report.status import failures
 from distevo.results.result import summary_of
 from tests.helpers import BOX, bowl, here, simulated
 
@@ -100,7 +105,11 @@ def test_a_result_prints_short_and_safe(runs):
 def test_any_run_has_a_page_that_needs_no_network(runs, name, pictures):
     cli("report", runs / name, "--out", runs / f"{name}.html")
     page = (runs / f"{name}.html").read_text()
-    assert len(re.findall(r'<img alt="[\w ]+" src="data:', page)) == page.count("<img") == pictures
+    assert (
+        len(re.findall(r'<img alt="[\w ]+" width="\d+" height="\d+" src="data:', page))
+        == page.count("<img")
+        == pictures
+    )
     assert "<script>" not in page and "http:" not in page and "https:" not in page
 
 
@@ -244,3 +253,48 @@ def test_one_outlier_does_not_flatten_a_limits_picture(outlier):
     result = here(lambda x: {"value": bowl(x), "stress": next(stresses)}, constraints=["stress <= 20"], max_evals=40)
     low, high = result.plot("constraints").axes[0].get_ylim()
     assert -9 < low < 1 and 39 < high < 50
+
+
+def test_one_fault_is_one_cause_whatever_its_figures_but_codes_and_names_differ():
+    errors = [f"diverged at iteration {n}" for n in (3, 17, 250, "1,204")] + ["output f1: none", "output f2: none"]
+    errors += [f"the command exited with status {code}" for code in (1, 1, 139)]
+    optimizer = Optimizer(BOX)
+    for error in errors:
+        optimizer.tell(optimizer.ask(), RuntimeError(error))
+    assert list(map(len, failures(summary_of(optimizer.result())))) == [4, 2, 1, 1, 1]
+
+
+TIMES = np.linspace(0, 3, 12)
+MEASURED, SIGMA = 2 * np.exp(-TIMES), 0.1 + TIMES / 10
+
+
+@pytest.mark.parametrize("by_formula", [False, True])
+@pytest.mark.parametrize("has_curve", [False, True])
+def test_a_weighted_fit_is_drawn_on_its_data_or_says_why_not(by_formula, has_curve):
+    def objective(x):
+        residuals = (MEASURED - (curve := x[0] * np.exp(-x[1] * TIMES))) / SIGMA
+        outputs = {"twice": 2 * residuals} | ({"curve": curve} if has_curve else {})
+        return outputs | {"misfit": residuals} if by_formula else Outcome(outputs, residuals=residuals)
+
+    goal = {"objectives": {"sum(misfit**2)": "min"}} if by_formula else {}
+    run = analysis(here(objective, [(1, 3), (0.1, 2)], max_evals=8, **goal))
+    (curve,) = run.fit.curves
+    assert curve.measured == pytest.approx(MEASURED) if has_curve else curve.measured is None
+    assert ("return its curve as an output" in note("fit", run)) != has_curve
+
+
+@pytest.mark.parametrize(
+    ("goal", "nonsense", "words"),
+    [
+        ({"objectives": {"f": "min"}}, {"f": -90}, "its f is -90"),
+        ({"objectives": {"-f": "max", "g": "min"}}, {"g": -90}, "its g is -90"),
+        ({"objectives": {"f": "min"}, "constraints": ["g <= 0.1"]}, {"g": 0}, "it meets g <= 0.1"),
+    ],
+)
+def test_a_best_result_that_its_neighbours_cannot_explain_is_pointed_out(goal, nonsense, words):
+    def objective(x, slip):
+        return {"f": bowl(x), "g": x[0] + 4 + 1e-2 * x[1]} | (slip if list(x) == [1, 1] else {})
+
+    for slip in (nonsense, {}):
+        result = here(partial(objective, slip=slip), [(-5, 4)] * 2, "grid", max_evals=361, **goal)
+        assert [words in str(each) for each in unexplained(summary_of(result))] == [True] * bool(slip)

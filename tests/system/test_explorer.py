@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from distevo import Choice, Optimizer
 from distevo.report import explorer
 from distevo.report.page import run_page
 from distevo.results.result import summary_of
-from tests.helpers import here
+from tests.helpers import here, wait_for
 from tests.report.test_report import FORMULA, MARKUP, runs  # noqa: F401 (a fixture)
 
 QUIET = "gpu quic background-networking component-update sync"
@@ -38,15 +39,20 @@ def show(browser, tmp_path):
     """Opens a run's report. No error may follow, and no request for anything else."""
     trouble, pages = [], []
 
-    def opened(result, reload=None, **options):
-        (tmp_path / "page.html").write_text(run_page(summary_of(result), "run", reload), encoding="utf-8")
-        pages.append(page := browser.new_page(viewport={"width": 1100, "height": 2000}, **options))
+    def write(result, reload=None, run_dir=None):
+        (tmp_path / "next.html").write_text(run_page(summary_of(result), "run", reload, run_dir), encoding="utf-8")
+        (tmp_path / "next.html").replace(tmp_path / "page.html")
+
+    def opened(result, reload=None, run_dir=None, **options):
+        write(result, reload, run_dir)
+        pages.append(page := browser.new_page(**{"viewport": {"width": 1100, "height": 2000}} | options))
         page.on("pageerror", trouble.append)
         page.on("console", trouble.append)
-        page.on("request", lambda sent: sent.url.endswith("page.html") or trouble.append(sent.url))
+        page.on("request", lambda sent: "/page.html" in sent.url or trouble.append(sent.url))
         page.goto((tmp_path / "page.html").as_uri())
         return page
 
+    opened.again = write
     yield opened
     for page in pages:
         page.close()
@@ -60,8 +66,9 @@ def sweep():
 
 def drag(page, canvas, start, end):
     """In the canvas's own units."""
+    page.locator(canvas).scroll_into_view_if_needed()
     box = page.locator(canvas).bounding_box()
-    (x0, y0), (x1, y1) = np.array([start, end]) * box["width"] / 1000 + [box["x"], box["y"]]
+    (x0, y0), (x1, y1) = np.array([start, end]) + np.array([box["x"], box["y"]])
     page.mouse.move(x0, y0)
     page.mouse.down()
     page.mouse.move(x1, y1, steps=3)
@@ -149,14 +156,171 @@ def test_a_large_run_is_sampled_and_says_so(show, monkeypatch):
     assert "of the 3,000 designs" in page.content() and column(page, 1)[0] == str(result.best.number)
 
 
-def test_a_watched_page_reloads_and_keeps_its_selection(show, sweep, tmp_path):
-    page = show(sweep, reload=1)
-    for _ in range(10):  # on a busy machine the page may reload before a drag has begun to count
-        drag(page, "#parallel", (70, 330), (70, 325 - 0.35 * 279))
-        if page.locator("#count").inner_text() == "8 of 22 selected":
-            break
-    expect(page.locator("#count")).to_have_text("8 of 22 selected")
-    finer = run_page(summary_of(here(plank, SPACE, "grid", max_evals=10, **GOAL)), "run")
-    (tmp_path / "next.html").write_text(finer, encoding="utf-8")
-    (tmp_path / "next.html").replace(tmp_path / "page.html")
-    expect(page.locator("#count")).to_have_text("4 of 10 selected", timeout=30_000)
+METALS = {"metal": Choice(["steel", "titanium", "aluminium"]), "wall": (1, 5)}
+
+
+def told(*rows):
+    optimizer = Optimizer(METALS)
+    for metal, wall, result in rows:
+        optimizer.add({"metal": metal, "wall": wall}, result)
+    return optimizer.result()
+
+
+def focus(page):
+    return page.evaluate("document.activeElement.id || document.activeElement.textContent")
+
+
+def test_a_watched_page_is_updated_under_its_reader_and_keeps_what_they_chose(show):
+    rows = [("titanium", 2, 1.0), ("titanium", 3, 2.0), ("aluminium", 2, 3.0), ("steel", 1, RuntimeError("step 3"))]
+    page = show(told(*rows), reload=0.2, viewport={"width": 1100, "height": 500})
+    drag(page, "#parallel", (70, 170), (70, 200))
+    expect(page.locator("button.range")).to_have_text("metal: titanium \u00d7")
+    page.click("#failures summary")
+    page.focus("[id='sort wall']")
+    page.evaluate("window.isTheSamePage = true; document.querySelector('#failures').scrollIntoView({block: 'center'})")
+    written = page.get_attribute("main", "data-written")
+
+    # Another option now leads, and another failure is the commonest.
+    rows += [("aluminium", 1, 0.5), ("titanium", 4, 4.0), *(("steel", wall, OSError("disk")) for wall in (2, 3, 4))]
+    show.again(told(*rows), reload=0.2)
+    expect(page.locator("#count")).to_have_text("3 of 9 selected")
+    expect(page.locator("button.range")).to_have_text("metal: titanium \u00d7")
+    assert page.locator("#failures details[open]").all_inner_texts()[0].startswith("1 x RuntimeError")
+    assert page.locator("#failures details").count() == 2 and page.get_attribute("main", "data-written") != written
+    assert page.evaluate("window.isTheSamePage") and focus(page) == "sort wall"
+    with open(saved(page), encoding="utf-8") as file:
+        assert [row["metal"] for row in csv.DictReader(file)] == ["titanium"] * 3
+
+    page.evaluate("document.querySelector('#failures').scrollIntoView()")
+    place = page.locator("#failures").bounding_box()["y"]
+    show.again(told(*rows, *(("titanium", 1 + n / 10, 5.0) for n in range(9))))  # the last page, which is not watched
+    expect(page.locator("#count")).to_have_text("12 of 18 selected")
+    assert page.locator("#failures").bounding_box()["y"] == pytest.approx(place, abs=1)
+    assert "up to date" not in page.inner_text("main") and "Written at 20" in page.inner_text("main")
+
+
+def test_a_watched_page_that_began_empty_gets_its_designs(show):
+    page = show(told(), reload=0.2)
+    show.again(told(("steel", 1, 1.0), ("steel", 2, 2.0)))
+    expect(page.locator("#count")).to_have_text("2 of 2 selected")
+
+
+@pytest.fixture(scope="module")
+def truss():
+    """Of its 30 variables and 30 outputs, the last matter."""
+
+    def outputs(x):
+        return {f"out{i}": x[f"bar{i}"] + 1 for i in range(30)} | {"mass": 9 * x["bar29"] + 5 * x["bar28"]}
+
+    limits = [f"out{i} <= 3" for i in range(10, 27)] + ["out27 >= 1.5", "out26 >= 3"]
+    space, x0 = {f"bar{i}": (0, 1) for i in range(30)}, {f"bar{i}": 0.5 for i in range(30)} | {"bar26": 1}
+    return here(outputs, space, "lhs", objectives={"mass": "min"}, constraints=limits, x0=x0, max_evals=70)
+
+
+def test_a_printed_page_leads_with_the_whole_answer_and_its_limits(show, truss, tmp_path):
+    show(truss).pdf(path=tmp_path / "page.pdf")
+    printed = subprocess.run(
+        ["pdftotext", "-layout", tmp_path / "page.pdf", "-"], capture_output=True, text=True
+    ).stdout
+    answer = " ".join(printed[: printed.index("The run")].split())
+    assert all(f"bar{i} {truss.x[f'bar{i}']}" in answer and f"out{i} " in answer for i in range(30))
+    assert all(limit in answer for limit in ("broken out26 2 < 3", "active out27 1.5 >= 1.5", "met out10 1.5 <= 3"))
+    assert answer.index("broken") < answer.index("bar0") and "Save as CSV" not in printed
+
+
+def test_the_columns_begin_with_those_that_matter_and_can_be_chosen(show, truss):
+    page = show(truss)
+    headings = set(page.locator("#explorer th").all_inner_texts())
+    assert {"bar28", "bar29", "mass", "out26", "out27"} <= headings and "out3" not in headings
+    before = picture(page, "#parallel")
+    page.click("#columns summary")
+    page.check("[id='show out3']"), page.uncheck("[id='show bar29']")
+    assert set(page.locator("#explorer th").all_inner_texts()) == headings - {"bar29"} | {"out3"}
+    assert picture(page, "#parallel") != before
+
+
+RECORD_TEXT = """
+    const write = CanvasRenderingContext2D.prototype.fillText;
+    window.written = [];
+    CanvasRenderingContext2D.prototype.fillText = function (...given) {
+        const shrinking = this.canvas.clientWidth / this.canvas.width * this.getTransform().a;
+        written.push({ canvas: this.canvas.id, text: given[0], y: given[2], size: parseFloat(this.font) * shrinking });
+        write.apply(this, given);
+    };
+    dispatchEvent(new Event("resize"));
+"""
+
+
+def texts_on(page, canvas):
+    page.evaluate(f"() => {{ {RECORD_TEXT} }}")
+    return [each for each in page.evaluate("written") if each["canvas"] == canvas]
+
+
+def test_an_outstanding_design_is_drawn_apart_at_its_own_value_and_a_click_shows_it(show, tmp_path):
+    def objective(x):
+        if distevo.trial_number() == 5:
+            return 20.4
+        return -0.47 - x["a"] if x["a"] < 0.9 else 1 / 0
+
+    result = here(objective, {"a": (0, 1)}, "grid", max_evals=41, maximize=True, run_dir=tmp_path / "my run")
+    (tmp_path / "my run" / "logs").mkdir()
+    (tmp_path / "my run" / "logs" / "000005.log").write_text("not converged <b>")
+    page = show(result, run_dir=tmp_path / "my run")
+    assert "Check trial 5: its value is 20.4" in page.inner_text("#answer")
+    heights = {each["text"]: each["y"] for each in texts_on(page, "scatter")}
+    assert heights["20.4"] == 12 and heights["-0.6"] > 50
+
+    page.click("#scatter", position={"x": 95 + 880 * result.x["a"], "y": 12})
+    shown = page.inner_text("#design")
+    assert "Trial 5" in shown and "not converged <b>" in shown and f"distevo reject '{tmp_path}/my run' 5" in shown
+    page.locator("#explorer tbody tr", has_text="failed").first.click()
+    assert "ZeroDivisionError" in page.inner_text("#design")
+
+
+def test_on_a_phone_text_is_legible_and_a_swipe_over_a_plot_scrolls(show, truss):
+    page = show(truss, viewport={"width": 375, "height": 700}, has_touch=True, is_mobile=True)
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    assert min(each["size"] for canvas in ("scatter", "parallel") for each in texts_on(page, canvas)) >= 12
+    assert page.locator("img").first.bounding_box()["width"] / 1000 * 10 / 72 * 100 >= 11  # of its 10-point text
+
+    page.locator("#scatter").scroll_into_view_if_needed()
+    top, middle, touch = (
+        page.evaluate("scrollY"),
+        page.locator("#scatter").bounding_box()["y"] + 250,
+        page.context.new_cdp_session(page),
+    )
+    for kind, rise in [("touchStart", 0), *(("touchMove", 30 * step) for step in range(1, 7)), ("touchEnd", None)]:
+        touch.send(
+            "Input.dispatchTouchEvent",
+            {"type": kind, "touchPoints": [] if rise is None else [{"x": 200, "y": middle - rise}]},
+        )
+    wait_for(lambda: page.evaluate("scrollY") > top + 100, seconds=5)
+    expect(page.locator("#count")).to_have_text("70 of 70 selected")
+
+
+def test_the_keyboard_alone_selects_sorts_and_shows_a_design(show, sweep):
+    def press(*keys):
+        for key in keys:
+            page.keyboard.press(key)
+
+    def tab_to(name, key="Tab"):
+        for _ in range(30):
+            if focus(page) == name:
+                return
+            press(key)
+        pytest.fail(f"{name} cannot be reached")
+
+    page = show(sweep)
+    tab_to("ranged")
+    press("w", "Tab", "2", "Tab", "4", "Enter")
+    expect(page.locator("button.range")).to_have_text("2 \u2264 width \u2264 4 \u00d7")
+    tab_to("ranged", "Shift+Tab")
+    press("ArrowDown", "Tab", "Space")
+    expect(page.locator("#count")).to_have_text("3 of 22 selected")
+    tab_to("sort sag")
+    press("Enter", "Enter")
+    assert column(page, 6) == ["8", "7", "6"] and focus(page) == "sort sag"
+    press("Tab", "Enter")
+    assert f"Trial {column(page, 1)[0]}: infeasible" in page.inner_text("#design") and focus(page) == "design"
+    press("Tab", "Enter")
+    assert focus(page) == f"trial {column(page, 1)[0]}" and not page.is_visible("#design")

@@ -56,7 +56,6 @@ class RayPool(Pool):
         self._calls: dict[Any, Worker] = {}  # a worker has one at most, which its stage explains
         self._killed: list[Worker] = []  # whose descendants may still be in their grace
         self._next_node_check = self._next_progress = 0.0
-        self._deadline = math.inf
         self._failed_starts: int | None = 0  # None once a worker has started
         self._warnings = Warnings()
         self._stopped_at: float | None = None
@@ -67,6 +66,13 @@ class RayPool(Pool):
         self._scratch[worker.name] = worker.greeting.scratch
         self._count()
         return worker.name
+
+    def resize(self, workers: int) -> None:
+        self._slots.resize(workers)
+        self.capacity, self._next_node_check = workers, 0.0
+        for worker in [worker for worker in self._workers.values() if worker.slot >= workers and not worker.jobs]:
+            self._dismiss(worker, CANCELLED)
+        self._count()
 
     def collect(self, wait: float) -> list[Completion]:
         if self.now() >= self._next_node_check and self._stopped_at is None:
@@ -194,7 +200,7 @@ class RayPool(Pool):
         is_spoilt = bool(answer[-1].response and answer[-1].response.spoils_worker)
         if worker.stage is Stage.STOPPING:
             self._let_leave(worker)
-        elif is_spoilt or self._slots.should_move(worker):
+        elif is_spoilt or self._slots.should_move(worker) or self._slots.is_surplus(worker):
             self._dismiss(worker, CANCELLED)
         else:
             self._idle.append(worker)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import ray
@@ -39,10 +40,15 @@ class Slots:
             if not self._may_grow:
                 raise ValueError(shortfall)
             log.warning("distevo: waiting for the cluster to grow, since so far %s.", shortfall)
-        self.capacity = request.workers or max(1, self._room)
         self.cpus_each = int(request.needs.get("CPU", 0))
         self.workers: dict[int, Worker] = {}  # by slot
         self._demands: list[Any] = []
+        self.resize(request.workers)
+
+    def resize(self, workers: int | None) -> None:
+        """Have so many slots, or with None as many as there is room for."""
+        self._request = request = replace(self._request, workers=workers)
+        self.capacity = workers or max(1, self._room)
         self._allows_extras = 0 < self._room < self.capacity and not request.resources
         if request.resources and 0 < self._room < self.capacity:
             log.warning("distevo: the resources now on offer fit only %d of the %d workers.", self._room, self.capacity)
@@ -72,6 +78,9 @@ class Slots:
 
     def should_move(self, worker: Worker) -> bool:
         return worker.is_extra and worker.slot < self._room
+
+    def is_surplus(self, worker: Worker) -> bool:
+        return self._request.workers is not None and worker.slot >= self._request.workers
 
     def _room_on(self, nodes: Nodes) -> int:
         return sum(map(self._request.fitting, nodes.values()))

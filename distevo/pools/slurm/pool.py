@@ -59,16 +59,15 @@ class SlurmPool(Pool):
         self._has_jobs = bool(folders.job_folders(folder))
         self._is_superseded = is_superseded
         self._queue = Queue(Controller(folder, options), self._warnings, self._has_jobs)
-        self.capacity = self.size = self.free = workers
         self._scratch: dict[str, str] = {}
         self.scratch = self._scratch
-        self._idle = deque(f"slurm/{slot}" for slot in range(workers))
         self._tickets: dict[str, _Ticket] = {}  # by the names of their folders
         self._unsent: dict[str, Job] = {}  # likewise
         self._withdrawn: list[Completion] = []  # of jobs that were cancelled before Slurm had them
         self._returned: dict[int, JobFolder] = {}  # whose results may not be stored yet
         self._any_has_started, self._failed_starts = False, 0
-        self._next_look, self._deadline = 0.0, math.inf
+        self._next_look = 0.0
+        self.resize(workers)
 
     def adopt(self, jobs: list[Job]) -> dict[Job, str]:
         wanted, adopted = list(jobs), {}
@@ -88,6 +87,12 @@ class SlurmPool(Pool):
         ticket = self._issue(job.number, JobFolder.new(self._folder, job.trial))
         ticket.issued, self._unsent[ticket.folder.name] = self.now(), job
         return ticket.worker
+
+    def resize(self, workers: int) -> None:
+        busy = {ticket.worker for ticket in self._tickets.values()}
+        self._idle = deque(name for slot in range(workers) if (name := f"slurm/{slot}") not in busy)
+        self.capacity = self.size = workers
+        self.free = max(0, workers - len(self._tickets))
 
     def collect(self, wait: float) -> list[Completion]:
         until = self.now() + wait
