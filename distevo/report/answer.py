@@ -21,8 +21,8 @@ def section(summary: Summary, best: Trial, folder: str) -> Iterator[str]:
     yield html.tag("h2", "Balanced point" if summary.front else "Best point")
     yield html.tag("p", status.best_fact(summary, best)[1], "answer")
     for outlier in outliers.unexplained(summary):
-        cure = f'If that is wrong: distevo reject {folder} {outlier.trial.number} --why "..."'
-        yield html.tag("p", f"{outlier} {cure}", "warning")
+        yield html.tag("p", f"{outlier} If that result is wrong, set it aside:", "warning")
+        yield html.tag("pre", f'distevo reject {folder} {outlier.trial.number} --why "..."')
     if limits := list(marked_limits(record, best)):
         yield html.tag("h3", "Limits")
         yield from (

@@ -55,8 +55,9 @@ function begin(pen, width) {
 function write(pen, words, x, y, align, most = 14) {
   const short = words.length > most ? `${words.slice(0, most - 1)}\u2026` : words;
   Object.assign(pen, { textAlign: align, fillStyle: INK, strokeStyle: "#ffffffd0", lineWidth: 3, lineJoin: "round" });
-  pen.strokeText(short, x, y);
-  pen.fillText(short, x, y);
+  const end = align === "right" ? Math.max(x, pen.measureText(short).width + 1) : x;  // not off the canvas's edge
+  pen.strokeText(short, end, y);
+  pen.fillText(short, end, y);
 }
 
 function stroke(pen, colour, width, ...points) {

@@ -1,6 +1,7 @@
 // The controls round the canvases, the table, and the account of one design. All of them work by keyboard.
 
 const ROWS_SHOWN = 100, MOST_OPTIONS = 50;
+const NOT_TOLD = ["number", "state", "feasible", "formula_constraints"];  // in the account of one design
 
 const toolbar = element("p", { className: "toolbar" }), legend = element("p", { className: "note" });
 const table = element("table"), tableNote = element("p", { className: "note" });
@@ -177,7 +178,7 @@ function drawAccount() {
   const row = fields.get("number").values.indexOf(state.trial), { trial } = state;
   account.hidden = row < 0;
   if (row < 0) return;
-  const cells = columns.filter((column) => !["number", "state", "feasible"].includes(column.field))
+  const cells = columns.filter((column) => !NOT_TOLD.includes(column.field) && (column.name !== "value" || column.objective))
     .map((column) => [column.name, text(column, column.values[row])]).filter(([, value]) => value);
   const words = designs.words[trial], ending = field("state", row);
   const command = `distevo reject ${designs.folder} ${trial} ${ending === "rejected" ? "--undo" : '--why "..."'}`;

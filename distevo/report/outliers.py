@@ -13,8 +13,8 @@ from distevo.support.text import shortened
 from distevo.surrogate.features import Features
 
 FEWEST_NEIGHBOURS, NEIGHBOURS_PER_VARIABLE, MOST_NEIGHBOURS = 5, 2, 100
-# The lead over the best neighbour must be so many times their own spread, and this share of the spread of all.
-LEAD, LEAST_LEAD = 2.0, 0.01
+# The lead over the best neighbour must be this multiple of their own spread, and this share of the spread of all.
+LEAD, LEAST_LEAD = 1.0, 0.01
 MOST_LIMITS = 20
 
 

@@ -24,12 +24,15 @@ nav:
       - An external solver: guides/external-solver.md
       - Read a solver's results: guides/solver-output.md
       - OpenFOAM, CalculiX and XFOIL: guides/solver-examples.md
-      - Failures and timeouts: guides/failures.md
+      - Failures, timeouts and outages: guides/failures.md
+      - Laboratory experiments: guides/laboratory.md
       - Ask and tell: guides/ask-and-tell.md
       - Coming from SciPy: guides/scipy.md
       - scikit-learn hyperparameters: guides/scikit-learn.md
   - Run, and run again:
       - Time limits and stopping: guides/stopping.md
+      - Steer a run: guides/steering.md
+      - Reject or rerun a result: guides/wrong-results.md
       - Save and resume: guides/resume.md
       - Change bounds or constraints: guides/change-the-problem.md
       - Warm start: guides/warm-start.md
@@ -64,6 +67,7 @@ nav:
       - reference/noise.md
       - reference/budgets.md
       - reference/failures.md
+      - reference/steering.md
       - reference/results.md
       - reference/ask-and-tell.md
       - reference/sweeps.md
