@@ -46,9 +46,13 @@ def reject(
     _send(run_dir, "restore" if undo else "reject", trials=trials, why=why)
 
 
-def rerun(run_dir: Path, trials: Trials) -> None:
+def rerun(
+    run_dir: Path,
+    trials: Trials,
+    undo: Annotated[bool, Option("--undo", help="Take the old result back, if no new one has come.")] = False,
+) -> None:
     """Have a trial evaluated again, at no charge to max_evals. A run that has stopped does so when it is resumed."""
-    _send(run_dir, "rerun", trials=trials)
+    _send(run_dir, "revert" if undo else "rerun", trials=trials)
 
 
 def _send(run_dir: Path, name: str, **arguments: Any) -> None:

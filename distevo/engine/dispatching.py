@@ -253,23 +253,22 @@ class Dispatcher:
         """Send the quickest evaluation that has worked, and if possible one of a part that is now failing."""
         failing = {part for _, part in (*self.outage.streak, *self.postponed)}
         present = set(self._history.problem.conditions.parts)
-        candidates = [
-            (
-                part not in failing,
-                each.source is not None,
-                (each.finished or 0) - (each.started or 0),
-                trial.number,
-                part,
-            )
+        worked = {
+            (trial.number, part): each
             for trial in self._history.trials
             if trial.state in (State.DONE, State.PRUNED) and not trial.outside
             for part, each in by_part(trial).items()
             if each.state is State.DONE and part in present
-        ]
-        if not candidates:  # they have been rejected since
+        }
+
+        def drawbacks(key: Key) -> tuple[bool, bool, float]:
+            each = worked[key]
+            return key[1] not in failing, each.source is not None, (each.finished or 0.0) - (each.started or 0.0)
+
+        if not worked:  # they have been rejected since
             self.outage.control_worked()
             return
-        job = self._job(key := min(candidates, key=lambda candidate: candidate[:4])[3:])
+        job = self._job(key := min(worked, key=drawbacks))
         self._controls[job.number] = _Sent(key, self.read_clock(), self._pool.submit([job], deadline))
         self.outage.control_sent()
 

@@ -17,12 +17,22 @@ from distevo.journal.writer import Journal
 from distevo.known.importer import Importer, KnownResults
 from distevo.problem.budget import Budget, Stop
 from distevo.problem.conditions import WHOLE
+from distevo.problem.corrections import restored
 from distevo.problem.fit import Completeness
 from distevo.problem.judging import Arrival
 from distevo.problem.problem import Problem
 from distevo.problem.record import Change, Checkpoint, Event, Findings, Generation, Kind, Record, Roughness, Settings
 from distevo.problem.response import ENDED, State
-from distevo.problem.trial import Trial, cause, keeps_its_outputs, verdict_of
+from distevo.problem.trial import (
+    Trial,
+    cause,
+    earlier_result,
+    keeps_its_outputs,
+    named_outputs,
+    packed_vector,
+    vectors_of,
+    verdict_of,
+)
 from distevo.standings import Standings
 from distevo.support.bulk import in_bulk
 from distevo.support.text import counted, printable
@@ -239,6 +249,10 @@ class History:
         """Store a change. The standings and the kept folders then follow from the trials as they now are."""
         trials, record = change.trials, self._record
         details = settings_entries(change.settings) if change.settings else {"trials": [t.number for t in trials]}
+        former = [(self._trials[trial.number], trial) for trial in trials if trial.number < len(self._trials)]
+        if moved := [old for old, new in former if packed_vector(old) != packed_vector(new) and not old.outside]:
+            details["moved_from"] = vectors_of(moved, self.problem.space).tolist()
+        trials = [*trials, *self._cleared_of_incompleteness(trials)] if change.restarts else trials
         event = self._event(change.kind, change.text, change.restarts, trials)._replace(details=details)
         shortlist = set(record.shortlist) - {trial.number for trial in trials if trial.value is None}
         record = replace(record, settings=change.settings or record.settings, shortlist=sorted(shortlist))
@@ -294,6 +308,14 @@ class History:
         self._generations = generations
         vars(self).pop("standings", None)
 
+    def _cleared_of_incompleteness(self, changed: Sequence[Trial]) -> list[Trial]:
+        """Return the trials of a fit that only the changed ones had made look incomplete, as they are judged again."""
+        goal, latest = self.problem.goal, {trial.number: trial for trial in (*self._trials, *changed)}
+        failed = (t for t in self._trials if t.state is State.FAILED and named_outputs(t) and latest[t.number] is t)
+        whole = {trial.number: new for trial in failed if (new := restored(goal, trial)).state is State.DONE}
+        incomplete = Completeness(goal).review(list((latest | whole).values()), ()) if whole else {}
+        return [trial for number, trial in whole.items() if number not in incomplete]
+
     def _fail_incomplete(self, incomplete: Mapping[int, Trial], fresh: Sequence[Trial] = ()) -> None:
         """Fail earlier trials of a fit that had been taken for whole, and forget what was learnt from them."""
         if incomplete:
@@ -306,12 +328,13 @@ class History:
     def _clear_folders(self, files: KeptFiles, results: Sequence[Arrival]) -> list[Arrival]:
         """Remove the folders of earlier attempts before the journal has the new results, so that none passes for those.
 
-        A trial that keeps its earlier outputs keeps their folder too, so its result is returned without files.
+        A failure leaves the folder of earlier outputs that may yet be used, and is then returned without files.
         """
         cleared = []
         for trial, response, part in results:
             is_retried_whole = part == WHOLE and trial.number < len(self._trials)
-            if is_retried_whole and keeps_its_outputs(self._trials[trial.number], response):
+            is_in_vain = is_retried_whole and keeps_its_outputs(self._trials[trial.number], response)
+            if is_in_vain or earlier_result(trial, part):
                 response = response._replace(files=None)
             elif response.state in ENDED and files.has_folder(trial.number, part) and not self.is_superseded():
                 files.discard(trial.number, part)

@@ -26,6 +26,7 @@ POLL = 0.2  # the longest that the loop looks away from signals, commands and th
 HEARTBEAT = 1.0  # how often the clock is stored when nothing else is
 STARTUP = 60.0  # a short time limit still leaves workers this long to start
 BUDGETS = (Reason.TIME_LIMIT, Reason.CPU_LIMIT, Reason.MAX_EVALS)
+GAVE_UP = "Stopped, because an outage did not end. The same call resumes the run, with nothing lost."
 STOPPED = "Stopped by `distevo stop`. The same call resumes the run."
 
 
@@ -104,7 +105,7 @@ class Master:
         jobs.start_clock()
         try:
             while not self._stop or (self._finish_running and jobs.running and not jobs.is_interrupted):
-                if not (self._stop or self._is_draining):
+                if not (self._stop or self._is_draining or self._gives_up_waiting):
                     self._dispatch()
                 self._collect(POLL if self._stop else min(POLL, self._history.budget.time - jobs.read_clock()))
                 self._stop_if_due()
@@ -124,6 +125,10 @@ class Master:
     def _deadline(self) -> float:
         """Return the time on the pool's clock beyond which nothing is to run."""
         return math.inf if self._finish_running else self._jobs.epoch + self._history.budget.time
+
+    @property
+    def _gives_up_waiting(self) -> bool:
+        return self._jobs.outage.is_endless(self._history.elapsed) and self._history.budget.time == math.inf
 
     def _await_first_worker(self) -> None:
         pool = self._pool
@@ -187,7 +192,8 @@ class Master:
             return stop
         if budget.target is not None and history.reaches(budget.target):
             return Stop(Reason.TARGET, f"The target of {budget.target:g} was reached.")
-        if stop := budget.spent(history.elapsed, tally.cpu, math.ceil(round(tally.spent, 6)) if jobs.is_idle else 0):
+        spent = 0 if jobs.running or jobs.outage.is_in_doubt else math.ceil(round(tally.spent, 6))
+        if stop := budget.spent(history.elapsed, tally.cpu, spent):
             return stop
         if self._is_draining and not jobs.running:
             return Stop(Reason.INTERRUPTED, STOPPED)
@@ -196,9 +202,7 @@ class Master:
         if jobs.is_idle and (stop := run.exhaustion()):
             return stop
         if jobs.outage.suspected is not None:
-            is_endless = budget.time == math.inf and jobs.outage.is_endless(history.elapsed) and not jobs.running
-            message = "Stopped, because an outage did not end. The same call resumes the run, with nothing lost."
-            return Stop(Reason.OUTAGE, message) if is_endless else None
+            return Stop(Reason.OUTAGE, GAVE_UP) if self._gives_up_waiting and not jobs.running else None
         if tally.gains and not (run.is_catching_up or jobs.postponed) and (stop := tally.gains.spent(history.elapsed)):
             return stop
         return None if tally.has_succeeded else self._failures.reason_to_stop()

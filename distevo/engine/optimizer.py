@@ -134,14 +134,18 @@ class Optimizer:
         Args:
             trial: What `ask` returned, or its number.
             result: What the evaluation gave.
-            x: The settings that were really used, if they differ. A dict need only have those that do.
+            x: The settings that were really used, if they differ. A dict need only have those that do. With cases
+                or fidelities, their constants in it say which evaluation of a trial's number is meant.
             replace: Correct a result that has been told already. The earlier one stays in `trial.evaluations`.
         """
         response, problem = told(result), self._history.problem
-        key = self._key(trial, may_have_ended=checks.flag("replace", replace))
+        key = self._key(trial, checks.flag("replace", replace), x)
         is_pending = key[1] in open_parts(stored := self._history.trials[key[0]])
-        if is_pending and response.retry_after is not None:
+        if response.retry_after is not None:
+            if not is_pending:
+                raise ValueError(f"Retry is no result, and cannot replace one. Use `distevo rerun` for trial {key[0]}")
             self._run.put_back(key)
+            self._run.save()
         elif is_pending and x is None:
             self._conclude(key, response)
         else:
@@ -234,18 +238,22 @@ class Optimizer:
             raise ValueError(f"{trial!r} is not a trial of this optimizer: pass what ask() returned")
         return trials[number]
 
-    def _key(self, trial: Trial | int, may_have_ended: bool = False) -> Key:
+    def _key(self, trial: Trial | int, may_have_ended: bool = False, x: Any = None) -> Key:
         stored = self._known(trial)
         number, parts = stored.number, list(by_part(stored)) if may_have_ended else open_parts(stored)
         if isinstance(trial, Trial) and len(trial.evaluations) == 1:
             parts = [part for part in parts if part == Part(trial.case, trial.fidelity)]
+        elif isinstance(x, Mapping) and x.keys() & self._history.problem.conditions.values.keys():
+            parts = [part for part in parts if part == self._history.problem.conditions.split(x)[1]]
         if not parts:
             raise ValueError(
                 f"trial {number} has already been told, and is {stored.state}: pass replace=True to correct it"
             )
         if len(parts) > 1:
             which = "evaluations" if may_have_ended else "evaluations pending"
-            raise ValueError(f"trial {number} has {len(parts)} {which}: pass what ask() returned")
+            raise ValueError(
+                f"trial {number} has {len(parts)} {which}: pass what ask() returned, or its constants in x"
+            )
         return number, parts[0]
 
     def _read_clock(self) -> float:

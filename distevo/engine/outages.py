@@ -28,6 +28,11 @@ class OutageWatch:
         self.wants_a_control = False
         self._next_control = 0.0
 
+    @property
+    def is_in_doubt(self) -> bool:
+        """Return whether a streak is suspicious, and no control has yet said why."""
+        return self.suspected is not None and self.began is None
+
     def worked(self, sent: float) -> bool:
         """Note a success, and return whether it lifts a suspicion. One that was sent earlier had its licence then."""
         if self.suspected is None:

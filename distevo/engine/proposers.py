@@ -19,7 +19,7 @@ from distevo.problem.conditions import Part
 from distevo.problem.fit import Fit
 from distevo.problem.goal import NO_SCORE, Score
 from distevo.problem.pieces import Composition, Pieces
-from distevo.problem.record import Checkpoint, Generation, Record, Roughness
+from distevo.problem.record import Checkpoint, Generation, Kind, Record, Roughness
 from distevo.problem.response import ENDED, SET_ASIDE, State
 from distevo.problem.trial import Trial, is_charged, named_outputs, vector_of, vectors_of, verdict_of
 from distevo.support.arrays import Array
@@ -76,6 +76,8 @@ class Proposer(ABC):
         self._queue_starts(record)
 
     def _queue_starts(self, record: Record) -> None:
+        """Queue the points of x0 that are new. One that was asked for and told at other settings is not."""
+        self._novelty.note(record.moved_from)
         self._starts.extend(self._novelty.unseen([self._space.rounded(vector) for vector in record.problem.starts]))
 
     def introduce(self, inherited: Sequence[Trial]) -> None:
@@ -289,7 +291,8 @@ class SweepProposer(Proposer):
         self._is_complete, self._has_rules = False, region is not None
         self._plan: Checkpoint | None = None
         self._most = record.problem.conditions.designs_for(record.settings.budget.evals)
-        own = sum(map(is_charged, record.trials))
+        suggested = record.changed_by(Kind.SUGGEST)  # which must not make a grid that is under way coarser
+        own = sum(is_charged(trial) and trial.number not in suggested for trial in record.trials)
         self._points = self._planned(record, region, left=self._most - own - starts)
 
     def __getstate__(self) -> NoReturn:
@@ -325,7 +328,7 @@ class SweepProposer(Proposer):
             return designs.sobol_sequence(space, region, np.random.default_rng(self._seed))
         if self._design is Design.GRID:
             taken = vectors_of([trial for trial in record.trials if not trial.outside], space)
-            levels = designs.grid_levels(space, most, left, taken)
+            levels = designs.grid_levels(space, most, left, np.vstack([taken, record.moved_from]))
             self._shape = " x ".join(f"{len(levels[index]):,}" for index in space.free)
             return designs.grid_points(space, region, levels)
         # It goes on while the budget is the same. A larger one gets another hypercube, of the points that it adds.

@@ -26,7 +26,7 @@ from distevo.problem.trial import (
     response_of,
     vector_of,
 )
-from distevo.support.text import counted, point_text, printable, shortened
+from distevo.support.text import counted, point_text, printable, shortened, trials_text
 
 log = logging.getLogger("distevo")
 
@@ -115,9 +115,9 @@ def report_lapsed_settings(record: Record, budget: Budget) -> None:
 
 def report_unsent(unsent: Sequence[Trial], record: Record) -> None:
     """Say which trials a run has stopped without sending, of those that failed or that the user has asked for."""
-    if requested := sorted(record.requested.intersection(trial.number for trial in unsent)):
-        text = "distevo: the run stopped before trial %d could be sent. It goes first once a budget has room for it."
-        log.warning(text, requested[0])
+    if requested := record.requested.intersection(trial.number for trial in unsent):
+        text = "distevo: the run stopped before it could send %s, which will go first once a budget has room."
+        log.warning(text, trials_text(requested))
     if count := sum(trial.state in FAILURES for trial in unsent):
         log.warning("distevo: the run stopped before %s could be sent again.", counted(count, "failed trial"))
 

@@ -157,6 +157,9 @@ class Run:
     """A run hands out the evaluations that an earlier master left, and then those of its search.
 
     The search and the tally follow from the history. So whenever an event changes that, they are made again.
+
+    An evaluation that has not ended is either `_unsent`, or handed out until it is told or put back. `_overdue` has the
+    pending trials that the search did not ask for itself.
     """
 
     def __init__(self, plan: Plan, history: History, workers: int, scratch: Mapping[str, str]) -> None:
@@ -262,7 +265,7 @@ class Run:
     def put_back(self, key: Key) -> None:
         """Note that an evaluation was not made after all, and is to be handed out again."""
         trial = running(self.history.trials[key[0]], key[1])
-        if trial.outside:  # it was adopted after an amendment
+        if trial.outside:  # as after an amendment, so its evaluation is no longer wanted
             self.history.note(cancelled(trial))
             self.save()
         else:
@@ -321,7 +324,7 @@ class Run:
         was_open = {(n, part) for n in numbers if n < len(trials) for part in open_parts(trials[n])}
         handed_out = was_open - self._unsent.keys()
         self._note_findings()
-        history.revise(change._replace(restarts=change.restarts or history.problem.goal.is_sweep))
+        history.revise(change)
         if change.kind is Kind.HALT:
             return
 
@@ -393,7 +396,8 @@ class Run:
             return racing
         proposer: Proposer
         if isinstance(plan.algorithm, Design):
-            starts = sum(not self._importer.trials_at(record.space.rounded(vector)) for vector in record.problem.starts)
+            moved, rounded = record.moved_from.tolist(), map(record.space.rounded, record.problem.starts)
+            starts = sum(not (self._importer.trials_at(vector) or vector.tolist() in moved) for vector in rounded)
             proposer = SweepProposer(record, plan.region, plan.algorithm, starts)
         elif plan.obstacle_to_pruning is None:
             proposer = PruningProposer(record, plan.region, outlook, plan.repeats, plan.reproducible, plan.counts)

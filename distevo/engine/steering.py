@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from distevo.engine.history import History
 from distevo.journal import commands
 from distevo.journal.commands import Command, NoMaster
@@ -17,7 +19,7 @@ from distevo.problem import corrections
 from distevo.problem.record import Change, Kind, Record
 from distevo.problem.response import RUNNING, SET_ASIDE, State
 from distevo.problem.translation import reasons_outside
-from distevo.problem.trial import Trial, by_part, open_parts, unsent
+from distevo.problem.trial import Trial, by_part, earlier_result, open_parts, unsent
 from distevo.report.summary import Summary
 from distevo.results.prediction import read_point
 from distevo.support import checks
@@ -43,7 +45,9 @@ def steer(run_dir: Path, command: Command) -> str:
             raise ValueError(f"{absence}. {cure}") from None
     with closing(History.stored(folder)) as history:
         history.revise(change := change_for(history.record, command))
-        later = " No master is running: resume the run, and it goes first." * (change.kind is Kind.RERUN)
+        later = " No master is running, so it goes first when you resume the run, or ask for a batch." * (
+            change.kind is Kind.RERUN
+        )
         return answer_to(change, history) + later
 
 
@@ -96,11 +100,12 @@ def _suggest(record: Record, command: Command) -> Change:
     problem, words = record.problem, command.get("point")
     if not (isinstance(words, list) and all(isinstance(word, str) for word in words)):
         raise ValueError("a design is a list of words such as width=9")
-    vector = problem.space.rounded(read_point(words, problem.space)[0])
-    if reason := reasons_outside(problem.rules, vector[None])[0]:
+    (given,) = read_point(words, problem.space)
+    vector = problem.space.rounded(given)  # as a study writes it, which also clips it
+    if reason := next(filter(None, reasons_outside(problem.rules, np.array([given, vector]))), None):
         raise ValueError(f"that design is not allowed: {reason}")
     if not problem.noisy and (there := Importer(problem, record.trials).trials_at(vector)):
-        raise ValueError(f"trial {there[0].number} has that design already, and is {there[0].state}")
+        raise ValueError(f"trial {there[0].number} has that design already")
     design = len(record.trials), vector.tobytes(), problem.space, problem.goal.objective_names
     trial = Trial(*design, RUNNING, unsent(problem.conditions.true_parts))
     return Change(Kind.SUGGEST, f"trial {trial.number} was suggested: {point_text(trial.x)}", [trial])
@@ -135,21 +140,44 @@ def _rerun(record: Record, command: Command) -> Change:
     return Change(Kind.RERUN, f"{_were(trials)} queued to run again", changed, restarts=True)
 
 
-_CHANGES = {"set": _set, "stop": _stop, "suggest": _suggest, "reject": _reject, "restore": _restore, "rerun": _rerun}
+def _revert(record: Record, command: Command) -> Change:
+    trials = _named(record, command)
+    for trial in trials:
+        if any(each.state is State.RUNNING and each.started is not None for each in trial.evaluations):
+            raise ValueError(f"trial {trial.number} is running again already")
+        if trial.state in SET_ASIDE or not any(earlier_result(trial, part) for part in by_part(trial)):
+            raise ValueError(f"trial {trial.number} has no rerun that has failed, or is still to be made")
+    changed = [corrections.reverted(record.goal, trial) for trial in trials]
+    return Change(Kind.RESTORE, f"{_were(trials)} given the earlier result back", changed, restarts=True)
+
+
+_CHANGES = {
+    "set": _set,
+    "stop": _stop,
+    "suggest": _suggest,
+    "reject": _reject,
+    "restore": _restore,
+    "rerun": _rerun,
+    "revert": _revert,
+}
 
 
 def _ended(record: Record, command: Command) -> list[Trial]:
     """Return the trials that a command names, none of which may be pending."""
+    trials = _named(record, command)
+    if pending := next(filter(open_parts, trials), None):
+        raise ValueError(f"trial {pending.number} has not ended yet")
+    return trials
+
+
+def _named(record: Record, command: Command) -> list[Trial]:
     numbers: Any = command.get("trials")
     if not (isinstance(numbers, list) and numbers):
         raise ValueError("give the number of a trial")
     count = len(record.trials)
     for number in (number for number in numbers if type(number) is not int or not 0 <= number < count):
         raise ValueError(f"there is no trial {shortened(repr(number), 20)}: the run has {counted(count, 'trial')}")
-    trials = [record.trials[number] for number in sorted(set(numbers))]
-    for trial in filter(open_parts, trials):
-        raise ValueError(f"trial {trial.number} has not ended yet")
-    return trials
+    return [record.trials[number] for number in sorted(set(numbers))]
 
 
 def _were(trials: Sequence[Trial]) -> str:

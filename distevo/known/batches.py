@@ -80,6 +80,11 @@ def _rows(table: Records, problem: Problem) -> Iterator[Row]:
         part, label = parts[row] if parts else WHOLE, table.cells(numbered)[row].strip()
         if isinstance(part, str) or row in faults:
             raise ValueError(f"{place}: {faults.get(row, part)}")
+        for kind, name in ((kind, name) for kind, name in part._asdict().items() if name and kind in headings):
+            if (written := table.cells(headings.index(kind))[row].strip()) not in (name, ""):
+                raise ValueError(
+                    f"{place}: its {kind} is {shortened(written, 40)!r}, but its constants are of {name!r}"
+                )
         if label and not (labels[row] >= 0 and float(labels[row]).is_integer()):
             raise ValueError(f"{place}: {shortened(label, 40)!r} is not the number of a trial")
         outputs: Outputs = {name: float(each[row]) for name, each in numbers.items() if math.isfinite(each[row])}

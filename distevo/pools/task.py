@@ -63,7 +63,7 @@ class Task:
         return self.goal.reaches(self.goal.score(judged(self.goal, job.vector, response)), self.target)
 
 
-class Progress(NamedTuple):
+class NumberedStep(NamedTuple):
     """A generator yields this to number a step itself, as a study's solver does by its iterations."""
 
     number: int
@@ -122,7 +122,7 @@ class Call:
                 yielded = next(generator)
             except StopIteration as end:
                 return returned(self._latest if end.value is None else end.value)
-            self.steps, self._latest = yielded if isinstance(yielded, Progress) else (self.steps + 1, yielded)
+            self.steps, self._latest = yielded if isinstance(yielded, NumberedStep) else (self.steps + 1, yielded)
             if is_reported(self.steps):
                 numbers = numbers_in(self._latest, self._task.goal, self._job.vector)
                 return Step(self.steps, time.monotonic() - self._started, numbers)

@@ -1,5 +1,6 @@
 """These functions correct a trial after the fact. None of them drops an evaluation, so nothing paid for is lost."""
 
+import copy
 from collections.abc import Iterable, Sequence
 
 from distevo.problem.conditions import Part
@@ -14,6 +15,7 @@ from distevo.problem.trial import (
     Evaluation,
     Trial,
     by_part,
+    earlier_result,
     open_parts,
     packed_vector,
     response_of,
@@ -45,6 +47,13 @@ def reopened(trial: Trial, parts: Iterable[Part]) -> Trial:
     return with_verdict(trial, CANCELLED)
 
 
+def reverted(goal: Goal, trial: Trial) -> Trial:
+    """Return the trial with the results that it had, where a rerun has failed or is still to be made."""
+    for earlier in filter(None, [earlier_result(trial, part) for part in by_part(trial)]):
+        trial = with_evaluation(trial, copy.copy(earlier), RUNNING)
+    return restored(goal, trial)
+
+
 def abandoned(trial: Trial) -> Trial:
     """Return a pending trial as one that will never be evaluated."""
     verdict = Response(State.ABANDONED)
@@ -54,9 +63,13 @@ def abandoned(trial: Trial) -> Trial:
 
 
 def retold(problem: Problem, trial: Trial, part: Part, response: Response, vector: Array | None, now: float) -> Trial:
-    """Return the trial with a part's result, in place of any that it had. The `vector` is the design that was made."""
+    """Return the trial with a part's result, in place of any that it had. The `vector` is the design that was made.
+
+    Replacing a result may correct the settings of all the parts, but a new result must agree with those before it.
+    """
     if vector is not None and vector.tobytes() != packed_vector(trial):
-        if any(other != part and each.state in ENDED for other, each in by_part(trial).items()):
+        has_others = any(other != part and each.state in ENDED for other, each in by_part(trial).items())
+        if has_others and part in open_parts(trial):
             raise ValueError(f"trial {trial.number} has results at other settings, and its cases must share them")
         (outside,) = reasons_outside(problem.rules, vector[None])
         design = trial.number, vector.tobytes(), problem.space, problem.goal.objective_names

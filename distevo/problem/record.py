@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from distevo.problem.budget import Budget, Stop
 from distevo.problem.goal import Goal
 from distevo.problem.problem import Problem
 from distevo.problem.space import Space
 from distevo.problem.trial import Trial
+from distevo.support.arrays import Array
 
 Checkpoint: TypeAlias = dict[str, Any]  # JSON that only the search that made it understands
 
@@ -121,8 +124,22 @@ class Record:
     @property
     def requested(self) -> set[int]:
         """Return the numbers of the trials that the user has suggested, or has had run again."""
-        events = (event for event in self.events if event.kind in (Kind.SUGGEST, Kind.RERUN))
-        return {number for event in events for number in (event.details or {}).get("trials", ())}
+        return self.changed_by(Kind.SUGGEST) | self.changed_by(Kind.RERUN)
+
+    def changed_by(self, kind: Kind) -> set[int]:
+        return {n for event in self.events if event.kind == kind for n in (event.details or {}).get("trials", ())}
+
+    @property
+    def moved_from(self) -> Array:
+        """Return the vectors that were asked for, of the trials that were then told at other settings.
+
+        Those from before an amendment are left out, since they may be of another space.
+        """
+        vectors: list[list[float]] = []
+        for event in self.events:
+            is_void = event.kind == Kind.AMEND and event.restarts
+            vectors = [] if is_void else vectors + (event.details or {}).get("moved_from", [])
+        return np.reshape(vectors, (-1, len(self.space.names)))
 
     @property
     def history(self) -> list[str]:

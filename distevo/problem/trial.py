@@ -297,6 +297,13 @@ def by_part(trial: Trial) -> dict[Part, Evaluation]:
     return {evaluation._part: evaluation for evaluation in trial._evaluations}
 
 
+def earlier_result(trial: Trial, part: Part) -> Evaluation | None:
+    """Return the latest evaluation of a part that succeeded, if a later one has taken its place and has not."""
+    *earlier, latest = (each for each in trial._evaluations if each._part == part)
+    succeeded = (each for each in reversed(earlier) if each.state is State.DONE)
+    return None if latest.state is State.DONE else next(succeeded, None)
+
+
 def open_parts(trial: Trial) -> list[Part]:
     """Return the parts that were asked for, and have yet to end."""
     return [part for part, evaluation in by_part(trial).items() if evaluation.state not in ENDED]

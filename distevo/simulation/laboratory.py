@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 
 from distevo.engine.run import Plan, Run
-from distevo.journal.reader import journal_in
 from distevo.known.batches import MOST_ROWS, Row, batch_columns, read_batch
-from distevo.known.importer import KnownResults
+from distevo.known.importer import Importer, KnownResults
 from distevo.problem import corrections
 from distevo.problem.budget import Budget
 from distevo.problem.joining import outputs_of
 from distevo.problem.judging import judged
 from distevo.problem.record import Record
-from distevo.problem.response import ENDED, State
-from distevo.problem.trial import Trial, by_part, open_parts, vector_of
+from distevo.problem.response import State
+from distevo.problem.trial import Evaluation, Trial, by_part, earlier_result, open_parts, part_of, vector_of
 from distevo.simulation import study_file
 from distevo.simulation.statement import Statement
 from distevo.support import checks
+from distevo.support.arrays import Array
 from distevo.support.checks import within
 from distevo.support.text import counted, point_text, trials_text
 
@@ -60,18 +60,20 @@ class Laboratory(Statement):
 
     def tell(self, path: Path, may_replace: bool) -> tuple[list[str], Record]:
         """Store a batch's results, or refuse them all. Return sentences on what was done, and the run."""
-        journal_in(self.options["run_dir"])
         with self._opened(self.options.get("workers") or 1) as run:
             history, rows = run.history, read_batch(path, run.history.problem)
             telling = _Telling(history.record, may_replace)
-            for row in rows:
+            for row in _numbered(rows, history.record, may_replace):
                 with within(row.place):
                     telling.take(row)
             if telling.trials:
                 run.revise(corrections.telling(list(telling.trials.values()), telling.replaced))
             sentences = list(telling.account())
+            count = len(history.trials)
             if telling.added:
-                sentences.append(history.take(_as_known(path, telling.added, history.record), is_announced=False))
+                history.take(_as_known(path, telling.added, history.record), is_announced=False)
+            if added := range(count, len(history.trials)):
+                sentences.append(f"Added {trials_text(added)} of your own. To correct one, give its row that number.")
             if pending := [number for number, _ in run.open_keys()]:
                 sentences.append(f"Still pending: {trials_text(pending)}.")
             return sentences, history.snapshot()
@@ -114,6 +116,7 @@ class _Telling:
         self.replaced: list[int] = []
         self.added: list[Row] = []
         self._places: dict[object, str] = {}
+        self._settings: dict[int, Array] = {}
         self._told, self._unfinished, self._remarks = 0, list[int](), list[str]()
 
     def take(self, row: Row) -> None:
@@ -125,7 +128,12 @@ class _Telling:
             raise ValueError(f"trial {row.number} has another row too, at {self._places[row.number, row.part]}")
         if row.response is None:
             self._unfinished += [row.number] * (row.has_numbers and row.part in open_parts(trial))
-        elif not _is_stored(row, trial):
+        elif not _is_near(self._settings.setdefault(row.number, row.vector), row.vector):
+            raise ValueError(f"another row of trial {row.number} has other settings, and its cases must share them")
+        elif _is_stored(row, earlier_result(trial, row.part), trial) and not self._may_replace:
+            cure = "If it has come out the same, add --replace."
+            self._remarks.append(f"Left trial {row.number}: that is its result from before the rerun. {cure}")
+        elif not _is_stored(row, by_part(trial)[row.part], trial):
             self.trials[row.number] = self._changed(trial, row)
 
     def _changed(self, trial: Trial, row: Row) -> Trial:
@@ -165,11 +173,25 @@ def _trial_of(row: Row, record: Record) -> Trial:
     return record.trials[row.number]
 
 
-def _is_stored(row: Row, trial: Trial) -> bool:
-    """Return whether the run has a row's result already, as when a growing sheet is told again."""
-    assert row.response
-    stored = by_part(trial)[row.part]
-    if stored.state is not row.response.state or stored.state not in ENDED:
+def _numbered(rows: list[Row], record: Record, may_replace: bool) -> Iterator[Row]:
+    """Yield the rows. One with no number gets that of the trial at its settings, as a repeat or a correction.
+
+    Under noise it may be a replicate instead, so it gets a number only with `may_replace`, and only that of a trial
+    which was added in the same way and which no other row restates.
+    """
+    importer = Importer(record.problem, record.trials)
+    for row in rows:
+        there = [t for t in importer.trials_at(row.vector) if row.part in by_part(t)] if row.number is None else []
+        if record.problem.noisy and there:
+            restated = {t for t in there for other in rows if _is_stored(other, by_part(t).get(other.part), t)}
+            is_new = not any(_is_stored(row, by_part(t)[row.part], t) for t in there)
+            there = [t for t in there if t.source and t not in restated and is_new and may_replace]
+        yield row._replace(number=there[0].number) if there else row
+
+
+def _is_stored(row: Row, stored: Evaluation | None, trial: Trial) -> bool:
+    """Return whether an evaluation of a trial is what a row says, as when a growing sheet is told again."""
+    if not (stored and row.response) or stored.state is not row.response.state:
         return False
     ours, theirs = stored.outputs, outputs_of(row.response)
     is_same = all(name in ours and _is_near(ours[name], value) for name, value in theirs.items())
@@ -193,11 +215,9 @@ def _refuse_to_overwrite(path: Path, record: Record) -> None:
     try:
         rows = read_batch(path, record.problem)
         for row in (row for row in rows if row.response or row.has_numbers):
-            if row.number is None:
-                is_told = any(row.part in by_part(t) and row.response and _is_stored(row, t) for t in record.trials)
-            else:
-                is_told = bool(row.response) and _is_stored(row, _trial_of(row, record))
-            if not is_told:
+            trials = record.trials if row.number is None else [_trial_of(row, record)]
+            own = ((each, trial) for trial in trials for each in trial.evaluations if part_of(each) == row.part)
+            if not any(_is_stored(row, *each) for each in own):
                 raise ValueError(f"{row.place} has a result that has not been told")
     except ValueError as error:
         raise ValueError(f"{path} is not overwritten: {error}. {cure}") from None

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from distevo.pools.task import Progress
+from distevo.pools.task import NumberedStep
 from distevo.pools.workspace import STDERR, STDOUT, scratch_folder
 from distevo.problem.constraint import Constraint, read_constraints
 from distevo.problem.formulas.names import Names
@@ -97,7 +97,7 @@ class Monitor:
                 if path.stat().st_size <= LARGEST_FOLLOWED:
                     self._note(name, value, path)
 
-    def progress(self, has_ended: bool = False) -> Iterator[Progress]:
+    def progress(self, has_ended: bool = False) -> Iterator[NumberedStep]:
         """Yield the steps that are new. While the solver runs, the last entries wait for the other outputs'."""
         histories = {name: each for name, each in self._histories.items() if name in self._growing}
         length = max(map(len, histories.values()), default=0)
@@ -111,7 +111,7 @@ class Monitor:
                     outputs[name] = float(history[count - 1])
                 else:
                     outputs[name], outputs[f"{name}[-1]"] = history[:count], float(history[count - 1])
-            yield Progress(number, outputs)
+            yield NumberedStep(number, outputs)
 
     def _read(self, file: str) -> None:
         if file in (STDOUT, STDERR):

@@ -18,7 +18,8 @@ from distevo.problem.outputs import Outputs, Value, scalars, split_outputs
 from distevo.problem.problem import Problem
 from distevo.problem.record import Record
 from distevo.problem.response import SET_ASIDE, Response, State
-from distevo.problem.trial import Evaluation, Trial, by_part, response_of, with_response, with_verdict
+from distevo.problem.space import Point
+from distevo.problem.trial import Evaluation, Trial, by_part, earlier_result, response_of, with_response, with_verdict
 from distevo.simulation import wildcards
 from distevo.simulation.outputs import Output, Tables
 from distevo.simulation.solver import Solver
@@ -52,7 +53,8 @@ class Rereading:
             (trial.number, part): self._read_folder(trial.number, part, evaluation)
             for trial in record.trials
             for part, evaluation in by_part(trial).items()
-            if evaluation.state is State.DONE or _MISREAD.match(evaluation.error or "")
+            if evaluation.state is State.DONE
+            or (_MISREAD.match(evaluation.error or "") and not earlier_result(trial, part))  # whose folder is kept
         }
         self._refuse_the_unreadable(found, record.problem.fingerprint.digests)
         corrected = {
@@ -113,8 +115,10 @@ class Rereading:
 
     def _restated(self, record: Record, trial: Trial, part: Part, found: _Found, corrected: set[str]) -> Trial:
         """Return the trial with a part's new outputs. It is then to be judged anew."""
-        response, lost = response_of(by_part(trial)[part]), (corrected & found.stored.keys()) - found.read.keys()
-        if response.state is not State.DONE and not self._counts_now(record, trial, part, found):
+        evaluation = by_part(trial)[part]
+        response, x = response_of(evaluation), trial.x | record.problem.conditions.constants(part)
+        lost = set() if evaluation.source else (corrected & found.stored.keys()) - found.read.keys()
+        if response.state is not State.DONE and not self._counts_now(x, found):
             return trial
         # A value that the goal needs is kept, and its trial is rejected, so that the user can undo that.
         needed = lost & self._problem.goal.needed_in(part.case)
@@ -124,16 +128,22 @@ class Rereading:
         if trial.state in SET_ASIDE:
             return trial
         trial = with_verdict(trial, response) if part == WHOLE else trial
-        why = f"its {min(needed, default='')} was read in an earlier way, and cannot be read again"
-        return corrections.rejected(trial, why) if needed else trial
+        if needed:
+            return corrections.rejected(
+                trial, f"its {min(needed)} was read in an earlier way, and cannot be read again"
+            )
+        try:
+            self._solver.fail_if.check(x, found.read)
+        except ValueError as error:
+            return corrections.rejected(trial, str(error))
+        return trial
 
-    def _counts_now(self, record: Record, trial: Trial, part: Part, found: _Found) -> bool:
+    def _counts_now(self, x: Point, found: _Found) -> bool:
         """Return whether an attempt that failed in the reading would pass all that the study now asks of it."""
         with suppress(ValueError):
             if found.folder and not found.errors:
                 for phrase in self._solver.phrases:
                     phrase.check(found.folder, {})
-                x = trial.x | record.problem.conditions.constants(part)
                 self._solver.fail_if.check(x, found.read)
                 return True
         return False
@@ -153,4 +163,4 @@ def _account(found: dict[tuple[int, Part], _Found], corrected: set[str], doubted
         name, error = next(iter(faulty[min(faulty)].items()))
         yield f"Not every output could be read of {trials_text(faulty)} ({name}: {error})."
     if doubted:
-        yield f"Rejected {trials_text(doubted)}, whose values are from the earlier reading."
+        yield f"Rejected {trials_text(doubted)}, for a value from the earlier reading or by fail_if."

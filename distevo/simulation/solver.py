@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from distevo.pools import workspace
-from distevo.pools.task import GRACE, Progress
+from distevo.pools.task import GRACE, NumberedStep
 from distevo.pools.workspace import STDERR, STDOUT
 from distevo.problem.outputs import Outputs, Value, scalars
 from distevo.problem.response import EvaluationFailed, Outcome, Retry
@@ -52,12 +52,12 @@ class Solver:
     is_pruned: bool = False
     retry_on: RetryOn | None = None
 
-    def __call__(self, x: Mapping[str, Any]) -> Generator[Progress, None, Outcome]:
+    def __call__(self, x: Mapping[str, Any]) -> Generator[NumberedStep, None, Outcome]:
         own, outputs = workspace.current(), Outputs()
         own.handed_on = self.warm_start.sources
         with closing(self.attempt(x, own.folder, own.nearest if self.warm_start.places else None)) as attempt:
             for news in attempt:
-                if isinstance(news, Progress):
+                if isinstance(news, NumberedStep):
                     yield news
                 else:
                     outputs[news.name] = news.value
@@ -65,7 +65,7 @@ class Solver:
 
     def attempt(
         self, x: Mapping[str, Any], folder: Path, nearest: Path | None = None
-    ) -> Generator[Progress | Reading, None, None]:
+    ) -> Generator[NumberedStep | Reading, None, None]:
         """Yield the solver's progress, and a reading of each output once it has ended."""
         try:
             fill = self.placeholders.filler(x)
@@ -97,7 +97,7 @@ class Solver:
                 raise Retry(reason + _log_ends(folder), self.retry_on.after) from None
             raise EvaluationFailed(str(error) + _log_ends(folder)) from None
 
-    def _looking(self, x: Mapping[str, Any], monitor: Monitor) -> Iterator[Progress]:
+    def _looking(self, x: Mapping[str, Any], monitor: Monitor) -> Iterator[NumberedStep]:
         if monitor.look():
             yield from monitor.progress()
             for name in sorted(self.fail_if.outputs & monitor.not_finite.keys()):

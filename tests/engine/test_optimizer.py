@@ -134,5 +134,17 @@ def test_the_cases_of_a_design_share_its_settings_and_are_replaced_one_by_one():
     with pytest.raises(ValueError, match="must share them"):
         optimizer.tell(0, 2, x={"a": 5})
     optimizer.tell(high, 2)
-    optimizer.tell(low, 1, replace=True)
+    optimizer.tell(0, 1, replace=True, x={"load": 1})
     assert (optimizer.result().x, optimizer.result().fun, high.x) == ({"a": 4}, 2, {"a": 4, "load": 2})
+
+
+@pytest.mark.parametrize("plan", ["grid", "lhs", "sobol", "auto"])
+def test_a_point_that_was_told_at_other_settings_is_not_asked_for_again(plan, tmp_path):
+    def asked(shift):
+        for _ in range(6):
+            with Optimizer({"a": (0, 9)}, plan, x0={"a": 0}, max_evals=6, seed=1, run_dir=tmp_path / str(shift)) as lab:
+                yield (trial := lab.ask()).x["a"]
+                lab.tell(trial, 1.0, x={"a": trial.x["a"] * (1 - shift) + shift})
+
+    moved = list(asked(0.01))
+    assert len(set(moved)) == 6 and (plan == "auto" or moved == list(asked(0)))

@@ -5,9 +5,10 @@ import pytest
 import distevo
 from distevo import Optimizer, Retry
 from distevo.engine import dispatching
+from distevo.pools.simulated import lognormal
 from distevo.report.status import status_text
 from distevo.results.result import summary_of
-from tests.engine.test_steering import WAYS, part, run
+from tests.engine.test_steering import WAYS, Once, at, part, run
 from tests.helpers import BOX, Counted, bowl, here, simulated
 
 
@@ -65,6 +66,18 @@ def test_an_endless_outage_stops_the_run_with_nothing_lost(budget, words, tmp_pa
     assert states(Licensed(0, 0).run(algorithm="de", run_dir=tmp_path, evals=40)) == {"done"}
 
 
+def test_an_endless_outage_ends_although_some_worker_is_always_busy_failing():
+    solver, durations = Licensed(30, 1e9), lognormal(60)
+    result = run(solver, algorithm="de", evals=999, workers=48, steer=solver.follow, clock=durations)
+    assert "outage did not end" in result.message
+
+
+def test_a_budget_that_is_lowered_in_an_outage_ends_the_run():
+    solver, lowering = Licensed(4.5, 1e9), Once((at(10), {"name": "set", "max_evals": 3}))
+    result = run(solver, algorithm="de", time=500, steer=lambda *given: (solver.follow(*given), lowering(*given)))
+    assert "budget of 3 evaluations" in result.message
+
+
 def test_bad_designs_are_no_outage_and_cost_few_controls(caplog):
     counted = Counted(lambda x: bowl(x) if distevo.trial_number() < 30 else None)
     result = simulated(counted, evals=300, workers=1)
@@ -108,5 +121,8 @@ def test_a_retry_that_is_told_is_asked_for_again():
     optimizer = Optimizer(BOX)
     optimizer.tell(trial := optimizer.ask(), Retry())
     assert optimizer.ask().number == trial.number and optimizer.result().nfev == 0
+    optimizer.tell(trial, 1.0)
+    with pytest.raises(ValueError, match="cannot replace"):
+        optimizer.tell(trial, Retry(), replace=True)
     with pytest.raises(ValueError, match="after must be"):
         Retry("no licence", after="soon")

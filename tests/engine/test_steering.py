@@ -1,6 +1,8 @@
+import itertools
 import json
 import os
 import signal
+import sqlite3
 import threading
 import time
 from collections import Counter
@@ -10,8 +12,13 @@ import pytest
 
 import distevo
 from distevo import Choice, Optimizer
-from distevo.engine.steering import steer
+from distevo.engine.proposers import SearchProposer
+from distevo.engine.steering import change_for, steer
 from distevo.journal import commands
+from distevo.problem.budget import Patience
+from distevo.problem.problem import Problem
+from distevo.problem.record import Record, Settings
+from distevo.problem.space import Space
 from distevo.report.status import status_data, status_text
 from distevo.results.result import summary_of
 from tests.helpers import BOX, Counted, bowl, here, simulated, wait_for
@@ -114,7 +121,8 @@ def test_a_smaller_max_evals_and_fewer_workers_kill_nothing():
 
 @pytest.mark.parametrize(("drain", "states"), [(True, {"done": 6}), (False, {"done": 3, "cancelled": 3})])
 def test_stop_waits_for_what_is_running_only_if_it_drains(drain, states):
-    result = run(evals=50, clock=lambda: 2.0, steer=Once((at(3), {"name": "stop", "drain": drain})))
+    durations = itertools.cycle([2.0, 2.1, 2.2])
+    result = run(evals=50, clock=lambda: next(durations), steer=Once((at(3), {"name": "stop", "drain": drain})))
     assert Counter(trial.state for trial in result.trials) == states and result.interrupted
 
 
@@ -202,7 +210,8 @@ def test_a_rejected_trial_stays_with_its_reason_until_that_is_undone(tmp_path):
     amended = here(counted := Counted(), [(-6, 4)] * 3, max_evals=20, run_dir=tmp_path, amend=True, retry_failed=True)
     assert amended.trials[9].state == "rejected" and not counted.calls
     assert cli("reject", tmp_path, 9, "--undo").exit_code == 0
-    assert distevo.load(tmp_path).fun == -50 and len(distevo.load(tmp_path).trials[9].evaluations) == 1
+    assert distevo.load(tmp_path).fun == -50
+    assert sqlite3.connect(tmp_path / "journal.sqlite").execute("SELECT * FROM evaluations").fetchall() == []
 
 
 @pytest.mark.parametrize("way", ["limit", "cases"])
@@ -232,11 +241,74 @@ def test_a_known_result_that_is_doubted_does_not_come_back_with_its_table(comman
 def test_a_finished_run_makes_its_rerun_when_resumed_and_a_failure_does_not_revive_the_old_result(tmp_path):
     options = {"algorithm": "de", "evals": 6, "run_dir": tmp_path}
     run(**options)
-    assert "resume the run" in cli("rerun", tmp_path, 2, 4).output
+    assert "when you resume the run" in cli("rerun", tmp_path, 2, 4).output
     counted = Counted(lambda x: None if distevo.trial_number() == 4 else {"f": 0.5})
     result = run(counted, **options)
     assert (len(counted.calls), result.nfev, result.best.number, len(result.best.evaluations)) == (2, 6, 2, 2)
+    assert "no rerun that has failed" in cli("rerun", tmp_path, 2, "--undo").output
     assert run(**options, objectives={"2 * f": "min"}, amend=True).trials[4].state == "failed"
+
+
+@pytest.mark.parametrize("way", ["auto", "cases", "reproducible"])
+def test_the_search_goes_on_alike_whatever_a_rejected_result_was(way, tmp_path):
+    def after_rejecting(nonsense):
+        options = WAYS[way] | {"run_dir": tmp_path / str(nonsense), "workers": 1}
+        run(lambda x: nonsense if distevo.trial_number() == 3 else part(x), **options, algorithm="sobol", evals=16)
+        cli("reject", options["run_dir"], 3)
+        return [trial.x for trial in run(**options, evals=24).trials]
+
+    assert after_rejecting({"f": -50}) == after_rejecting({"f": 7}) == after_rejecting(None)
+
+
+def test_the_search_is_not_told_of_a_rejected_trial_even_as_a_failure(tmp_path, monkeypatch):
+    told = []
+    monkeypatch.setattr(SearchProposer, "tell", lambda _, trial: told.append((trial.number, trial.state)))
+    here(max_evals=4, run_dir=tmp_path), cli("reject", tmp_path, 2), told.clear()
+    assert summary_of(here(max_evals=4, run_dir=tmp_path)).record.inherited == 4
+    assert told == [(0, "done"), (1, "done"), (3, "done")]
+
+
+@pytest.mark.parametrize("way", ["auto", "cases"])
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_rerun_that_is_queued_or_has_failed_can_be_undone(way, fails, tmp_path):
+    def objective(x):
+        (distevo.trial_dir() / "own").write_text(str(is_up))
+        return part(x) if is_up else None
+
+    options, is_up = {"objectives": {"f": "min"}, "max_evals": 6, "run_dir": tmp_path} | WAYS[way], True
+    before = here(objective, SPACE, "lhs", **options)
+    cli("rerun", tmp_path, before.best.number)
+    is_up = False
+    assert not fails or here(objective, SPACE, "lhs", **options).trials[before.best.number].state == "failed"
+    assert cli("rerun", tmp_path, before.best.number, "--undo").exit_code == 0
+    after = here(counted := Counted(objective), SPACE, "lhs", **options)
+    assert (after.fun, counted.calls) == (before.fun, [])
+    assert {path.read_text() for path in (tmp_path / "best").rglob("own")} == {"True"}
+
+
+def test_rejecting_the_one_trial_that_made_a_fits_gap_look_wrong_brings_the_others_back(tmp_path):
+    def objective(x):
+        return distevo.Outcome(residuals=[x[0], x[1], 0.0 if distevo.trial_number() == 4 else np.nan, x[2], 1])
+
+    assert sum(trial.state == "failed" for trial in here(objective, max_evals=7, run_dir=tmp_path).trials) == 6
+    cli("reject", tmp_path, 4)
+    assert Counter(trial.state for trial in distevo.load(tmp_path).trials) == {"done": 6, "rejected": 1}
+
+
+def test_steering_leaves_a_sweep_its_grid_and_its_patience():
+    steering = Once(
+        (after(5), {"name": "suggest", "point": ["a=0.5", "b=0"]}), (after(6), {"name": "set", "max_evals": 17})
+    )
+    steered, plain = (run(algorithm="grid", evals=16, steer=each) for each in (steering, None))
+    assert [trial.x for trial in steered.trials if trial.x["a"] != 0.5] == [trial.x for trial in plain.trials]
+    options = {"algorithm": "lhs", "evals": 99, "workers": 1, "patience": Patience(evals=20)}
+    assert run(lambda x: {"f": 1}, **options, steer=Once((after(15), {"name": "set", "max_evals": 90}))).nfev == 21
+
+
+def test_a_suggestion_is_not_clipped_by_the_way_a_study_writes_it():
+    space = Space(SPACE, {"a": lambda value: min(2.0, round(value, 2))})
+    with pytest.raises(ValueError, match="a is above 2"):
+        change_for(Record(Problem.read(space), Settings("auto", 1)), {"name": "suggest", "point": ["a=3", "b=0"]})
 
 
 def test_correcting_a_stored_run_leaves_its_problem_as_it_was(tmp_path):

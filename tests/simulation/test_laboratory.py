@@ -87,6 +87,22 @@ def test_a_row_with_no_number_is_an_experiment_of_ones_own_and_other_columns_are
     assert [(t.source, t.outputs["pH"]) for t in trials()] == [(None, 7.5), (None, 7.5), ("batch.csv", 7.5)]
 
 
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_row_of_ones_own_can_come_first_and_be_corrected(noisy):
+    Path("lab.toml").write_text(LAB + f"noisy = {str(noisy).lower()}")
+    own = {"number": "", "temperature": 50, "catalyst": "Pd", "impurity": 1, "yield": 700}
+    assert "Added trial 0 of your own" in tell([own]).output and tell([own]).exit_code == 0
+    assert noisy or "--replace" in tell([own | {"yield": 70}]).output
+    assert tell([own | {"yield": 70}], "--replace").exit_code == 0 and [trial.value for trial in trials()] == [70]
+
+
+def test_an_old_sheet_does_not_answer_a_rerun():
+    tell(rows := list(map(measured, ask(2))))
+    cli("rerun", "lab-run", 1)
+    assert [row["number"] for row in ask(1)] == ["1"] and "from before the rerun" in tell(rows).output
+    assert "Took 1 result" in tell([rows[1] | {"yield": 12}]).output and trials()[1].value == 12
+
+
 def test_settings_far_from_those_asked_for_are_remarked_on():
     rows = list(map(measured, ask(2)))
     rows[0]["temperature"], rows[1]["catalyst"] = 120, {"Pd": "Pt", "Pt": "Pd"}[rows[1]["catalyst"]]
@@ -133,6 +149,18 @@ def test_with_cases_a_row_is_one_evaluation():
             in tell([measured(row) | {"impurity": "1" * (row["case"] == "wet")} for row in rows]).output
         )
     assert distevo.load("lab-run").success and distevo.load("lab-run").nfev == 16
+
+    rows = [measured(row) | {"temperature": 77} for row in rows if row["number"] == rows[0]["number"]]
+    assert "but its constants are of" in tell([rows[0] | {"water": 9 - int(rows[0]["water"])}]).output
+
+
+def test_the_settings_of_all_cases_are_corrected_together():
+    text = LAB.replace('"yield"', '"min(yield)"').replace("seed", "algorithm = 'sobol'\nseed")
+    Path("lab.toml").write_text(text + "[cases]\ndry = { water = 0 }\nwet = { water = 9 }\n")
+    tell(rows := list(map(measured, ask(2))))
+    assert "must share them" in tell([rows[0] | {"temperature": 78}, rows[1]], "--replace").output
+    assert tell([row | {"temperature": 78} for row in rows], "--replace").exit_code == 0
+    assert (trials()[0].x["temperature"], trials()[0].state) == (78, "done")
 
 
 def test_python_and_the_commands_share_a_folder_and_a_changed_goal_needs_amend():

@@ -86,6 +86,13 @@ def test_a_corrected_pattern_changes_the_winner_and_old_values_do_not_compete(st
     assert (by_a()[3].state, by_a()[3].outputs) == ("rejected", {"drag": 3}) and "earlier way" in by_a()[3].error
 
 
+def test_a_corrected_value_is_judged_by_fail_if_and_a_known_result_is_left_alone(study):
+    Path("old.csv").write_text("a,drag\n2,8\n")
+    study(("[run]", '[run]\nknown = "old.csv"'))
+    study(FINAL, ("keep", 'fail_if = "drag > 8.5"\nkeep'))
+    assert by_a()[1].error.startswith("fail_if") and by_a()[2].value == 8
+
+
 def test_a_respelt_pattern_takes_nothing_from_trials_with_no_folder(study):
     study(('keep = "all"', ""))
     study(("(\\S+)", "([0-9.]+)"))

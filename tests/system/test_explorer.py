@@ -13,7 +13,7 @@ from distevo import Choice, Optimizer
 from distevo.report import explorer
 from distevo.report.page import run_page
 from distevo.results.result import summary_of
-from tests.helpers import here, wait_for
+from tests.helpers import here
 from tests.report.test_report import FORMULA, MARKUP, runs  # noqa: F401 (a fixture)
 
 QUIET = "gpu quic background-networking component-update sync"
@@ -268,7 +268,7 @@ def test_an_outstanding_design_is_drawn_apart_at_its_own_value_and_a_click_shows
     page = show(result, run_dir=tmp_path / "my run")
     assert "Check trial 5: its value is 20.4" in page.inner_text("#answer")
     heights = {each["text"]: each["y"] for each in texts_on(page, "scatter")}
-    assert heights["20.4"] == 12 and heights["-0.6"] > 50
+    assert heights["20.4"] == 12 and heights["-0.6"] > 70
 
     page.click("#scatter", position={"x": 95 + 880 * result.x["a"], "y": 12})
     shown = page.inner_text("#design")
@@ -283,18 +283,12 @@ def test_on_a_phone_text_is_legible_and_a_swipe_over_a_plot_scrolls(show, truss)
     assert min(each["size"] for canvas in ("scatter", "parallel") for each in texts_on(page, canvas)) >= 12
     assert page.locator("img").first.bounding_box()["width"] / 1000 * 10 / 72 * 100 >= 11  # of its 10-point text
 
-    page.locator("#scatter").scroll_into_view_if_needed()
-    top, middle, touch = (
-        page.evaluate("scrollY"),
-        page.locator("#scatter").bounding_box()["y"] + 250,
-        page.context.new_cdp_session(page),
-    )
-    for kind, rise in [("touchStart", 0), *(("touchMove", 30 * step) for step in range(1, 7)), ("touchEnd", None)]:
-        touch.send(
-            "Input.dispatchTouchEvent",
-            {"type": kind, "touchPoints": [] if rise is None else [{"x": 200, "y": middle - rise}]},
-        )
-    wait_for(lambda: page.evaluate("scrollY") > top + 100, seconds=5)
+    page.evaluate("document.getElementById('scatter').scrollIntoView()")
+    top = page.evaluate("scrollY")
+    page.screenshot()  # so that the browser knows what now lies under the finger
+    swipe = {"x": 200, "y": 300, "yDistance": -200, "gestureSourceType": "touch"}
+    page.context.new_cdp_session(page).send("Input.synthesizeScrollGesture", swipe)
+    assert page.evaluate("scrollY") > top + 100
     expect(page.locator("#count")).to_have_text("70 of 70 selected")
 
 
