@@ -277,19 +277,16 @@ def test_an_outstanding_design_is_drawn_apart_at_its_own_value_and_a_click_shows
     assert "ZeroDivisionError" in page.inner_text("#design")
 
 
-def test_on_a_phone_text_is_legible_and_a_swipe_over_a_plot_scrolls(show, truss):
+def test_on_a_phone_text_is_legible_and_the_plots_let_a_finger_scroll(show, truss):
     page = show(truss, viewport={"width": 375, "height": 700}, has_touch=True, is_mobile=True)
     assert page.evaluate("document.documentElement.scrollWidth") == 375
     assert min(each["size"] for canvas in ("scatter", "parallel") for each in texts_on(page, canvas)) >= 12
     assert page.locator("img").first.bounding_box()["width"] / 1000 * 10 / 72 * 100 >= 11  # of its 10-point text
 
-    page.evaluate("document.getElementById('scatter').scrollIntoView()")
-    top = page.evaluate("scrollY")
-    page.screenshot()  # so that the browser knows what now lies under the finger
-    swipe = {"x": 200, "y": 300, "yDistance": -200, "gestureSourceType": "touch"}
-    page.context.new_cdp_session(page).send("Input.synthesizeScrollGesture", swipe)
-    assert page.evaluate("scrollY") > top + 100
-    expect(page.locator("#count")).to_have_text("70 of 70 selected")
+    # A browser with no screen scrolls whatever a page allows, so the permission itself is tested.
+    assert page.eval_on_selector_all("canvas", "all => all.map(c => getComputedStyle(c).touchAction)") == ["auto"] * 2
+    page.locator("#explorer tbody button").first.tap()
+    assert f"Trial {truss.best.number}" in page.inner_text("#design")
 
 
 def test_the_keyboard_alone_selects_sorts_and_shows_a_design(show, sweep):
