@@ -22,7 +22,7 @@ class Licensed:
     def __call__(self, x):
         if self.is_down():
             self.refusals += 1
-            raise self.failure
+            raise self.failure.with_traceback(None)
         return self.ledger(x)
 
     def follow(self, _, history):
@@ -37,6 +37,7 @@ def states(result):
     return {trial.state for trial in result.trials} - {"pruned"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("failure", [Retry("no licence", after=5), RuntimeError("no licence")], ids=["told", "found"])
 def test_an_outage_costs_no_evaluation_and_blames_no_design(way, failure, tmp_path):
@@ -67,9 +68,10 @@ def test_an_endless_outage_stops_the_run_with_nothing_lost(budget, words, tmp_pa
 
 
 def test_an_endless_outage_ends_although_some_worker_is_always_busy_failing():
-    solver, durations = Licensed(30, 1e9), lognormal(60)
+    solver, durations = Licensed(1, 1e9), lognormal(4, sigma=0.3)
     result = run(solver, algorithm="de", evals=999, workers=48, steer=solver.follow, clock=durations)
-    assert "outage did not end" in result.message
+    began = next(event.elapsed for event in summary_of(result).record.events if event.kind == "outage")
+    assert "outage did not end" in result.message and result.elapsed < 21 * began + 10
 
 
 def test_a_budget_that_is_lowered_in_an_outage_ends_the_run():

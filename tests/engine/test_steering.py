@@ -356,6 +356,7 @@ def test_stale_and_broken_commands_do_no_harm(tmp_path):
     assert ["no JSON object" in path.read_text() for path in tmp_path.glob(".command*")] == [True, True]
 
 
+@pytest.mark.slow
 def test_in_this_process_a_long_evaluation_neither_delays_a_command_nor_dies_at_the_old_deadline(tmp_path):
     def objective(x):
         if distevo.trial_number() == 0:
