@@ -211,3 +211,15 @@ def test_a_drained_partition_is_waited_out(runs, fake_slurm, monkeypatch):
 
     monkeypatch.setattr(fake_slurm, "sbatch", sbatch)
     assert runs().nfev == 3 and runs.calls() == [0, 1, 2]
+
+
+def test_a_job_can_ask_for_a_retry(fake_slurm, tmp_path):
+    def objective(x):
+        if not (tmp_path / "refused").exists():
+            (tmp_path / "refused").touch()
+            raise distevo.Retry("no licence", after=0)
+        return x["a"]
+
+    options = {"slurm": {}, "workers": 1, "max_evals": 1, "run_dir": tmp_path / "run", "progress": False}
+    assert_true_to_their_points(distevo.minimize(objective, {"a": (0, 1)}, **options), 1)
+    assert len(fake_slurm.jobs) == 2

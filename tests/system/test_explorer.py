@@ -199,8 +199,12 @@ def test_a_watched_page_is_updated_under_its_reader_and_keeps_what_they_chose(sh
     assert "up to date" not in page.inner_text("main") and "Written at 20" in page.inner_text("main")
 
 
-def test_a_watched_page_that_began_empty_gets_its_designs(show):
+@pytest.mark.parametrize("is_served", [False, True])
+def test_a_watched_page_that_began_empty_gets_its_designs(show, is_served, tmp_path):
     page = show(told(), reload=0.2)
+    if is_served:
+        page.route("http://run.test/**", lambda request: request.fulfill(path=tmp_path / "page.html"))
+        page.goto("http://run.test/page.html")
     show.again(told(("steel", 1, 1.0), ("steel", 2, 2.0)))
     expect(page.locator("#count")).to_have_text("2 of 2 selected")
 
