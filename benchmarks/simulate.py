@@ -9,7 +9,7 @@ import numpy as np
 
 from distevo import Optimizer, Result
 from distevo.engine.master import Master
-from distevo.engine.run import Plan
+from distevo.engine.plan import Plan
 from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.pools.task import Task
 from distevo.problem.budget import Budget

@@ -6,7 +6,7 @@ import psutil
 
 import distevo
 from distevo.engine.master import Master
-from distevo.engine.run import Plan
+from distevo.engine.plan import Plan
 from distevo.pools.simulated import SimulatedPool, lognormal
 from distevo.pools.task import Task
 from distevo.problem.budget import Budget

@@ -11,7 +11,7 @@ from distevo.comparison.comparison import Comparison
 from distevo.comparison.runs import HYPERVOLUME, Run, budget_unit, gains_of, with_hypervolumes
 from distevo.engine.master import Master
 from distevo.engine.minimize import drive
-from distevo.engine.run import Plan
+from distevo.engine.plan import Plan
 from distevo.pools.base import Pool
 from distevo.pools.inline import InlinePool
 from distevo.pools.request import WorkerRequest

@@ -15,7 +15,7 @@ from distevo.compat import scipy_polish, scipy_problem, scipy_strategies
 from distevo.compat.scipy_generations import BROKEN, OUT_OF_GENERATIONS, GenerationWatch
 from distevo.compat.scipy_problem import Objective
 from distevo.engine.minimize import drive
-from distevo.engine.run import Plan
+from distevo.engine.plan import Plan
 from distevo.pools.request import WorkerRequest
 from distevo.pools.task import Task
 from distevo.problem.budget import Budget

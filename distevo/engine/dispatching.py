@@ -10,8 +10,9 @@ from typing import NamedTuple
 from distevo.engine.neighbours import Neighbours
 from distevo.engine.outages import OutageWatch
 from distevo.engine.pacing import Pacer
+from distevo.engine.plan import Plan
 from distevo.engine.proposers import Key
-from distevo.engine.run import Plan, Run
+from distevo.engine.run import Run
 from distevo.pools.base import Completion, Pool
 from distevo.pools.workspace import Job
 from distevo.problem import corrections

@@ -5,11 +5,13 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext, suppress
 
+from distevo.engine.deputy import Deputy
 from distevo.engine.dispatching import Dispatcher
 from distevo.engine.history import History
+from distevo.engine.plan import Plan
 from distevo.engine.progress import Progress, Status
-from distevo.engine.run import Plan, Run
-from distevo.engine.steering import Deputy, answer_to, change_for
+from distevo.engine.run import Run
+from distevo.engine.steering import answer_to, change_for
 from distevo.engine.stopping import FailureWatch
 from distevo.journal.commands import Command, answer_all
 from distevo.pools.base import Pool

@@ -13,8 +13,8 @@ from typing import Any
 from distevo.algorithms.settings import Algorithm, Design, resolve
 from distevo.engine.history import History
 from distevo.engine.master import Master
+from distevo.engine.plan import Plan
 from distevo.engine.progress import Progress, Status
-from distevo.engine.run import Plan
 from distevo.pools.opening import open_pool
 from distevo.pools.request import WorkerRequest
 from distevo.pools.task import GRACE, Objective, Task, check_objective

@@ -10,8 +10,9 @@ from numbers import Integral
 from typing import Any, Self
 
 from distevo.algorithms.settings import Algorithm
+from distevo.engine.plan import Plan
 from distevo.engine.proposers import Key
-from distevo.engine.run import Plan, Run
+from distevo.engine.run import Run
 from distevo.problem import corrections
 from distevo.problem.budget import Budget
 from distevo.problem.conditions import WHOLE, Part

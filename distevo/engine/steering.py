@@ -1,8 +1,7 @@
 """Each of a user's commands becomes a change to the run here, whether a master is running it or not."""
 
-import threading
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -32,7 +31,6 @@ WITHOUT_A_MASTER = {
     "suggest": "Give the design as x0 to the call that resumes the run.",
     "stop": "There is nothing to stop.",
 }
-DEPUTY_INTERVAL = 0.5  # seconds
 
 
 def steer(run_dir: Path, command: Command) -> str:
@@ -182,33 +180,3 @@ def _named(record: Record, command: Command) -> list[Trial]:
 
 def _were(trials: Sequence[Trial]) -> str:
     return f"{trials_text(trial.number for trial in trials)} {'was' if len(trials) == 1 else 'were'}"
-
-
-class Deputy:
-    """A deputy attends to commands, on a thread of its own, while the master's thread is busy with an evaluation.
-
-    That is inside `with deputy:`. At any other time the master holds the lock, so the two never work at once.
-    """
-
-    def __init__(self, attend: Callable[[], None]) -> None:
-        self._attend, self._lock, self._is_dismissed = attend, threading.Lock(), threading.Event()
-        self._lock.acquire()
-        threading.Thread(target=self._stand_by, name="distevo-deputy", daemon=True).start()
-
-    def __enter__(self) -> None:
-        self._lock.release()
-
-    def __exit__(self, *_: object) -> None:
-        self._lock.acquire()
-
-    def close(self) -> None:
-        self._is_dismissed.set()
-
-    def _stand_by(self) -> None:
-        while not self._is_dismissed.wait(DEPUTY_INTERVAL):
-            if self._lock.acquire(blocking=False):
-                try:
-                    with suppress(OSError):  # of the journal, which the master will meet too
-                        self._attend()
-                finally:
-                    self._lock.release()

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from distevo.engine.run import Plan, Run
+from distevo.engine.plan import Plan
+from distevo.engine.run import Run
 from distevo.known.batches import MOST_ROWS, Row, batch_columns, read_batch
 from distevo.known.importer import Importer, KnownResults
 from distevo.problem import corrections
