@@ -84,8 +84,7 @@ class Optimizer:
 
     def ask(self) -> Trial:
         """Return a new trial to evaluate. Raises `Exhausted` when a discrete space has no point left."""
-        self._read_clock()
-        if (key := self._run.hand_out()) is None:
+        if (key := self._run.hand_out(self._read_clock)) is None:
             if self._lent and self._history.problem.conditions:
                 raise Exhausted("there is nothing to ask for until a pending evaluation has been told")
             raise Exhausted(f"all {len(self._history.trials)} points that could be found have been asked for")

@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -122,10 +122,10 @@ class Run:
         self._unsent.update(((number, part), None) for part in parts[1:])
         return number, parts[0]
 
-    def hand_out(self) -> Key | None:
-        """Ask for an evaluation that the user will make, and store that it has begun."""
+    def hand_out(self, clock: Callable[[], float]) -> Key | None:
+        """Ask for an evaluation that the user will make, and store that it begins once the search has thought."""
         if key := self.ask():
-            self.history.note(running(self.history.trials[key[0]], key[1], self.history.elapsed))
+            self.history.note(running(self.history.trials[key[0]], key[1], clock()))
             self.save()
         return key
 

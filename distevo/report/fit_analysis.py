@@ -21,7 +21,8 @@ from distevo.support.arrays import Array
 from distevo.support.text import shortened
 from distevo.surrogate.standard_errors import standard_errors, telling_rows
 
-UNSEEN = 1e-6  # of the curves' size: the rounding that hides whether two are the same
+UNSEEN = 1e-9  # of the curves' size: the rounding that hides whether two are the same
+UNSEEN_IF_WEIGHTED = 1e-6  # likewise, once weights have been worked out from the difference of two trials
 NAMES_SHOWN = 10
 
 
@@ -84,14 +85,15 @@ def _of_residuals(name: str, residuals: list[Array], outputs: list[Outputs]) -> 
     shapes_agree = len({each.shape for each in residuals}) == 1
     for output in _curves_like(residuals[0], outputs[0], *outputs) if shapes_agree else ():
         modelled, changes = np.array([each[output] for each in outputs]), residuals[0] - residuals[1]
-        tolerance = UNSEEN * np.nanmax(np.abs(np.append(modelled, 0)))
+        size = np.nanmax(np.abs(np.append(modelled, 0)))
         with np.errstate(all="ignore"):
-            is_telling = np.abs(changes) > UNSEEN * np.nanmax(np.abs(np.append(changes, 0)))
+            is_telling = np.abs(changes) > UNSEEN_IF_WEIGHTED * np.nanmax(np.abs(np.append(changes, 0)))
             spreads = np.where(is_telling, (modelled[0] - modelled[1]) / changes, np.nan)
-        for spread in [np.ones(1), -np.ones(1), *[spreads] * (len(outputs) > 2)]:
+        guesses = [(np.ones(1), UNSEEN), (-np.ones(1), UNSEEN), *[(spreads, UNSEEN_IF_WEIGHTED)] * (len(outputs) > 2)]
+        for spread, unseen in guesses:
             measured = modelled - spread * np.array(residuals)
-            is_a_model = not _is_same(*modelled[:2]) and (np.abs(measured[0]) > tolerance).any()
-            if is_a_model and np.allclose(measured, measured[0], UNSEEN, tolerance, equal_nan=True):
+            is_a_model = not _is_same(*modelled[:2]) and (np.abs(measured[0]) > unseen * size).any()
+            if is_a_model and np.allclose(measured, measured[0], unseen, unseen * size, equal_nan=True):
                 return FittedCurve(output, spread * residuals[0], measured[0])
     return FittedCurve(name, residuals[0], None)
 

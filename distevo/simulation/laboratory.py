@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +52,7 @@ class Laboratory(Statement):
                 _refuse_to_overwrite(overwritten, run.history.record)
             trials = run.history.trials
             waiting = {key for key in run.open_keys() if by_part(trials[key[0]])[key[1]].started is not None}
-            keys = [key for _, key in zip(range(count), iter(run.hand_out, None), strict=False)]
+            keys = list(islice(iter(partial(run.hand_out, lambda: run.history.elapsed), None), count))
             if not keys:
                 raise ValueError(f"there is nothing left to ask for. {getattr(run.exhaustion(), 'message', '')}")
             if again := [number for number, _ in waiting.intersection(keys)]:

@@ -1,10 +1,12 @@
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import distevo
 from distevo import Integer, Optimizer
+from distevo.engine.run import Run
 from tests.helpers import BOX, bowl, points
 
 
@@ -148,3 +150,14 @@ def test_a_point_that_was_told_at_other_settings_is_not_asked_for_again(plan, tm
 
     moved = list(asked(0.01))
     assert len(set(moved)) == 6 and (plan == "auto" or moved == list(asked(0)))
+
+
+def test_an_evaluation_begins_after_the_search_has_thought(monkeypatch):
+    def slow_ask(run, real=Run.ask):
+        now[0] += 5
+        return real(run)
+
+    now = [0.0]
+    monkeypatch.setattr("distevo.engine.optimizer.time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(Run, "ask", slow_ask)
+    assert Optimizer(BOX).ask().started == 5
