@@ -17,7 +17,7 @@ def set_(
     time_limit: Annotated[str | None, Option(help="From the start of the run, such as 8h.")] = None,
     cpu_limit: Annotated[str | None, Option(help="CPU time summed over evaluations.")] = None,
     max_evals: Annotated[int | None, Option(help="Evaluations in all.")] = None,
-    workers: Annotated[int | None, Option(help="One that is too many first finishes its evaluation.")] = None,
+    workers: Annotated[int | None, Option(help="Surplus workers first finish their evaluations.")] = None,
 ) -> None:
     """Change the budget or the workers of a run that is going. Its evaluations go on."""
     _send(run_dir, "set", time_limit=time_limit, cpu_limit=cpu_limit, max_evals=max_evals, workers=workers)

@@ -62,7 +62,7 @@ class Dispatcher:
 
     @property
     def is_idle(self) -> bool:
-        """Return whether nothing is running or waiting, and no streak of failures is still in doubt."""
+        """Return whether nothing is running or waiting, and no outage is suspected or under way."""
         return not (self.running or self.postponed) and self.outage.suspected is None
 
     def start_clock(self) -> None:
@@ -106,7 +106,9 @@ class Dispatcher:
         self.read_clock()
         self._follow({completion.number for completion in completions})
         found = [self._arrival(self.running.pop(c.number), c) for c in completions if c.number in self.running]
-        arrivals = self._gathered(list(filter(None, found)))
+        arrivals = list(filter(None, found))
+        if len(found) > 1 and self._history.problem.conditions:
+            arrivals = self._gathered(arrivals)
         ended = self._run.tell(arrivals) if arrivals else []
         for trial, response, part in arrivals:
             if response.files and response.files.warm_start:
@@ -187,8 +189,6 @@ class Dispatcher:
     def _gathered(self, arrivals: list[Arrival]) -> list[Arrival]:
         """Return the arrivals with each trial as all of them leave it. Several of its parts may come together."""
         history, latest = self._history, dict[int, Trial]()
-        if not history.problem.conditions:
-            return arrivals
         for trial, response, part in arrivals:
             own, so_far = by_part(trial)[part], latest.get(trial.number) or history.trials[trial.number]
             latest[trial.number] = evaluated(history.problem.goal, so_far, response, *circumstances(own)[:4], part)

@@ -89,7 +89,7 @@ class History:
 
     @classmethod
     def stored(cls, run_dir: Path) -> Self:
-        """Take hold of a run as it was stored, to revise it. Without the user's own problem, it cannot go on."""
+        """Open a stored run in order to correct its trials. It cannot be resumed from this."""
         journal = Journal(run_dir)
         assert journal.stored
         history = cls(journal.stored.record, journal)
@@ -235,15 +235,14 @@ class History:
             self._record = replace(self._record, shortlist=shortlist)
         return trials
 
-    def take(self, results: KnownResults, is_announced: bool = True) -> str:
-        """Store results that the run did not pay for, and return an account of that."""
+    def take(self, results: KnownResults, is_announced: bool = True) -> None:
+        """Store results that the run did not pay for."""
         taken, account = Importer(self.problem, self._trials).take(results)
         restarts = any(trial.number < len(self._trials) for trial in taken)  # no replay could tell of their change
         event = self._event(Kind.KNOWN, account * is_announced, restarts, taken)
         if taken:
             self._change(self._record, event, taken)
         _announce([event])
-        return account
 
     def revise(self, change: Change) -> None:
         """Store a change. The standings and the kept folders then follow from the trials as they now are."""
@@ -309,7 +308,7 @@ class History:
         vars(self).pop("standings", None)
 
     def _cleared_of_incompleteness(self, changed: Sequence[Trial]) -> list[Trial]:
-        """Return the trials of a fit that only the changed ones had made look incomplete, as they are judged again."""
+        """Return, judged again, the trials of a fit that looked incomplete only beside the changed ones."""
         goal, latest = self.problem.goal, {trial.number: trial for trial in (*self._trials, *changed)}
         failed = (t for t in self._trials if t.state is State.FAILED and named_outputs(t) and latest[t.number] is t)
         whole = {trial.number: new for trial in failed if (new := restored(goal, trial)).state is State.DONE}
@@ -328,13 +327,14 @@ class History:
     def _clear_folders(self, files: KeptFiles, results: Sequence[Arrival]) -> list[Arrival]:
         """Remove the folders of earlier attempts before the journal has the new results, so that none passes for those.
 
-        A failure leaves the folder of earlier outputs that may yet be used, and is then returned without files.
+        If an attempt fails, and the trial's earlier outputs may yet be used, their folder stays. That result is
+        returned without its files.
         """
         cleared = []
         for trial, response, part in results:
             is_retried_whole = part == WHOLE and trial.number < len(self._trials)
-            is_in_vain = is_retried_whole and keeps_its_outputs(self._trials[trial.number], response)
-            if is_in_vain or earlier_result(trial, part):
+            keeps_outputs = is_retried_whole and keeps_its_outputs(self._trials[trial.number], response)
+            if keeps_outputs or earlier_result(trial, part):
                 response = response._replace(files=None)
             elif response.state in ENDED and files.has_folder(trial.number, part) and not self.is_superseded():
                 files.discard(trial.number, part)

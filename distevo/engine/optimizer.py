@@ -93,8 +93,7 @@ class Optimizer:
     @property
     def pending(self) -> list[Trial]:
         """These trials have been asked for and await a result, also from before the `run_dir` was reopened."""
-        trials = self._history.trials
-        return [self._lend((n, p)) for n, p in self._run.open_keys() if by_part(trials[n])[p].started is not None]
+        return list(map(self._lend, self._run.begun_keys()))
 
     def update(self, trial: Trial | int, outputs: float | Mapping[str, Any] | Outcome) -> bool:
         """Report a pending trial's outputs after one more step, such as an epoch, and return whether to go on.

@@ -91,6 +91,11 @@ class Run:
         unended = trials if len(parts) > 1 else (trial for trial in trials if trial.state not in ENDED)
         return [(trial.number, part) for trial in unended for part in open_parts(trial) if part in parts]
 
+    def begun_keys(self) -> list[Key]:
+        """Return the open evaluations that have been handed out, in this call or an earlier one."""
+        trials = self.history.trials
+        return [(n, part) for n, part in self.open_keys() if by_part(trials[n])[part].started is not None]
+
     def exhaustion(self) -> Stop | None:
         """Return why there will never be another trial to ask for, if that is so."""
         is_exhausted = not self._unsent and self._proposer.is_exhausted

@@ -43,10 +43,10 @@ def steer(run_dir: Path, command: Command) -> str:
             raise ValueError(f"{absence}. {cure}") from None
     with closing(History.stored(folder)) as history:
         history.revise(change := change_for(history.record, command))
-        later = " No master is running, so it goes first when you resume the run, or ask for a batch." * (
-            change.kind is Kind.RERUN
-        )
-        return answer_to(change, history) + later
+        answer = answer_to(change, history)
+    if change.kind is Kind.RERUN:
+        answer += " No master is running, so it goes first when you resume the run, or ask for a batch."
+    return answer
 
 
 def change_for(record: Record, command: Command) -> Change:

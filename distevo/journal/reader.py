@@ -35,8 +35,10 @@ def read_folder(run_dir: str | os.PathLike[str]) -> Record:
     path = journal_in(run_dir)
     running = lock.is_held(path.parent)
     record = read(path).record
-    waiting = Stop(Reason.RUNNING, f"The run is waiting to send evaluations again: {record.waiting}.")
-    return replace(record, stop=record.stop or ((waiting if record.waiting else RUNNING) if running else UNFINISHED))
+    stop = RUNNING if running else UNFINISHED
+    if running and record.waiting:
+        stop = Stop(Reason.RUNNING, f"The run is waiting to send evaluations again: {record.waiting}.")
+    return replace(record, stop=record.stop or stop)
 
 
 def journal_in(run_dir: str | os.PathLike[str]) -> Path:

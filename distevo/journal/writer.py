@@ -145,7 +145,7 @@ class _Written(NamedTuple):
     events: int = 0
     steps: Mapping[tuple[int, int], int] = MappingProxyType({})  # counted, for each evaluation that has not ended
     evaluations: Mapping[int, Sequence[Evaluation]] = MappingProxyType({})  # of the trials that are not final
-    problem: Problem | None = None  # One that was read from the file lacks the user's objects, so is never written
+    problem: Problem | None = None  # that it holds. As read back it lacks the user's objects, so is not rewritten
 
     @classmethod
     def of(cls, stored: reader.Stored) -> "_Written":

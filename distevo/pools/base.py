@@ -75,7 +75,7 @@ class Pool(ABC):
 
     @abstractmethod
     def resize(self, workers: int) -> None:
-        """Have so many workers from now on, or raise `ValueError`. One that is too many first finishes its job."""
+        """Have so many workers from now on, or raise `ValueError`. A surplus worker first finishes its job."""
 
     @abstractmethod
     def collect(self, wait: float) -> list[Completion]:

@@ -298,7 +298,7 @@ def by_part(trial: Trial) -> dict[Part, Evaluation]:
 
 
 def earlier_result(trial: Trial, part: Part) -> Evaluation | None:
-    """Return the latest evaluation of a part that succeeded, if a later one has taken its place and has not."""
+    """Return a part's last successful evaluation, if it has been followed by one that has failed or is pending."""
     *earlier, latest = (each for each in trial._evaluations if each._part == part)
     succeeded = (each for each in reversed(earlier) if each.state is State.DONE)
     return None if latest.state is State.DONE else next(succeeded, None)
@@ -381,14 +381,12 @@ def with_verdict(trial: Trial, verdict: Response) -> Trial:
 def with_response(trial: Trial, part: Part, response: Response) -> Trial:
     """Return the trial as if its latest evaluation of a part had given this. It is then to be judged anew."""
     old = by_part(trial)[part]
-    new = _amended(old, response, old._steps, part)
-    return with_evaluations(trial, [new if each is old else each for each in trial._evaluations])
+    return _replacing(trial, old, _amended(old, response, old._steps, part))
 
 
 def with_steps(trial: Trial, steps: Sequence[Step], old: Evaluation) -> Trial:
     """Return the trial with more progress in one of its evaluations."""
-    new = _amended(old, old._response, (*old._steps, *steps), old._part)
-    return _remade(trial, trial._verdict, tuple(new if each is old else each for each in trial._evaluations))
+    return _replacing(trial, old, _amended(old, old._response, (*old._steps, *steps), old._part))
 
 
 def unsent(parts: Sequence[Part]) -> tuple[Evaluation, ...]:
@@ -441,6 +439,10 @@ def _place(trial: Trial, part: Part) -> int | None:
 
 def _amended(old: Evaluation, response: Response, steps: tuple[Step, ...], part: Part) -> Evaluation:
     return Evaluation(response, *circumstances(old), steps, part, old.started_from)
+
+
+def _replacing(trial: Trial, old: Evaluation, new: Evaluation) -> Trial:
+    return with_evaluations(trial, [new if each is old else each for each in trial._evaluations])
 
 
 def _remade(trial: Trial, verdict: Response, evaluations: tuple[Evaluation, ...]) -> Trial:

@@ -32,10 +32,8 @@ MOST_BYTES = 4_500_000  # of numbers in the page, which their encoding makes a t
 PROBED_ROWS = 500  # from which the size of a row is told
 MOST_LABELS, LONGEST_LABEL = 1000, 200  # of a column of notes
 ROWS_SHOWN, AXES, RESULTS_AMONG_THEM = 20, 15, 6  # that are shown at first. Results get more where variables are few
-MOST_WORDS, MOST_LOGS = (
-    1_000_000,
-    500,
-)  # characters of errors and logs in the page, and trials whose logs are looked for
+MOST_WORDS = 1_000_000  # characters of errors and logs in the page
+MOST_LOGS = 500  # of the best trials, whose logs are looked for
 BEST_SHARE = 0.1  # of a sample, that goes to the best designs
 SKEWED = 10  # a ratio of the greatest to the least, and of the range to its lower half, that calls for a logarithm
 LEFT_OUT = ("started", "finished", "worker", "error")

@@ -1,4 +1,4 @@
-"""A result that is far better than all round it may be a solver's nonsense, or a slip of the pen."""
+"""A result that is far better than its neighbours may be a solver's nonsense, or a slip of the pen."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Outlier(NamedTuple):
 
 
 def unexplained(summary: Summary) -> Iterator[Outlier]:
-    """Yield the best trial, or each end of the front, if an objective or a limit is implausibly good there."""
+    """Yield at most one finding: an objective or a limit that is too good at the best trial, or at a front's end."""
     record, goal, best = summary.record, summary.record.goal, summary.best
     trials = [trial for trial in record.trials if trial.value is not None and not trial.outside]
     if not best or len(trials) <= FEWEST_NEIGHBOURS:

@@ -37,24 +37,24 @@ NOTABLE_MOVE = 0.1  # of a variable's range, between what was asked for and what
 
 
 class Laboratory(Statement):
-    """A laboratory's study declares no way to read its outputs. Any name that means nothing else is one."""
+    """A laboratory is a study whose results are measured by hand. Any unknown name in its goal is such a result."""
 
     REQUIRED = ("variables", "run")
 
     def ask(self, count: int | None, overwritten: Path | None = None) -> dict[str, list[Any]]:
         """Return the columns of the next batch, which begins with the trials that still await a result.
 
-        The file that it is to be written over must not hold a result that the run lacks.
+        The `overwritten` file must not hold a result that the run lacks.
         """
         count = checks.whole_number("the size of a batch", count or self.options.get("workers") or 1, 1, MOST_ROWS)
         with self._opened(count) as run:
             if overwritten and overwritten.is_file() and overwritten.stat().st_size:
                 _refuse_to_overwrite(overwritten, run.history.record)
-            trials = run.history.trials
-            waiting = {key for key in run.open_keys() if by_part(trials[key[0]])[key[1]].started is not None}
+            trials, waiting = run.history.trials, set(run.begun_keys())
             keys = list(islice(iter(partial(run.hand_out, lambda: run.history.elapsed), None), count))
             if not keys:
-                raise ValueError(f"there is nothing left to ask for. {getattr(run.exhaustion(), 'message', '')}")
+                stop = run.exhaustion()
+                raise ValueError(f"there is nothing left to ask for. {stop.message if stop else ''}")
             if again := [number for number, _ in waiting.intersection(keys)]:
                 log.warning(
                     "distevo: the batch begins with %s, whose results are still to be told.", trials_text(again)

@@ -311,14 +311,9 @@ class RetryOn:
 
     def reason(self, folder: Path, exit_code: int | None) -> str | None:
         """Return the sign that a failed attempt shows, or None."""
-        line = self.phrase.line_in(folder) if self.phrase else None
-        return (
-            line.strip()
-            if line
-            else f"the solver exited with status {exit_code}"
-            if exit_code in self.exit_codes
-            else None
-        )
+        if self.phrase and (line := self.phrase.line_in(folder)):
+            return line.strip()
+        return f"the solver exited with status {exit_code}" if exit_code in self.exit_codes else None
 
 
 def _line_of(match: re.Match[str]) -> str:

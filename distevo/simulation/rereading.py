@@ -54,7 +54,9 @@ class Rereading:
             for trial in record.trials
             for part, evaluation in by_part(trial).items()
             if evaluation.state is State.DONE
-            or (_MISREAD.match(evaluation.error or "") and not earlier_result(trial, part))  # whose folder is kept
+            or (
+                _MISREAD.match(evaluation.error or "") and not earlier_result(trial, part)
+            )  # a failed rerun has no folder
         }
         self._refuse_the_unreadable(found, record.problem.fingerprint.digests)
         corrected = {
@@ -106,12 +108,10 @@ class Rereading:
         has_worked = {name for each in found.values() for name in each.read}
         unchanged = dict(self._problem.fingerprint.digests.items() & earlier.items())
         number, latest = max(kept.items(), key=lambda pair: (bool(pair[1].stored), pair[0]))
-        for name in (
-            name for name in self._solver.outputs if name not in has_worked and OUTPUT_PART + name not in unchanged
-        ):
-            raise ValueError(
-                f"no kept folder gives the output {name}. In that of trial {number}: {latest.errors[name]}"
-            )
+        for name in self._solver.outputs:
+            if name not in has_worked and OUTPUT_PART + name not in unchanged:
+                cause = f"In that of trial {number}: {latest.errors[name]}"
+                raise ValueError(f"no kept folder gives the output {name}. {cause}")
 
     def _restated(self, record: Record, trial: Trial, part: Part, found: _Found, corrected: set[str]) -> Trial:
         """Return the trial with a part's new outputs. It is then to be judged anew."""

@@ -70,7 +70,9 @@ class RayPool(Pool):
     def resize(self, workers: int) -> None:
         self._slots.resize(workers)
         self.capacity, self._next_node_check = workers, 0.0
-        for worker in [worker for worker in self._workers.values() if worker.slot >= workers and not worker.jobs]:
+        for worker in [
+            worker for worker in self._workers.values() if self._slots.is_surplus(worker) and not worker.jobs
+        ]:
             self._dismiss(worker, CANCELLED)
         self._count()
 
