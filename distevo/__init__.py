@@ -12,10 +12,10 @@ from distevo.comparison.comparison import Comparison
 from distevo.engine.minimize import minimize
 from distevo.engine.optimizer import Exhausted, Optimizer
 from distevo.journal.errors import JournalError
-from distevo.pools.workspace import nearest_dir, trial_dir, trial_number
+from distevo.pools.workspace import nearest_dir, trial_dir, trial_number, trial_seed
 from distevo.problem.response import Outcome, Retry
 from distevo.problem.trial import Evaluation, Trial
-from distevo.problem.variables import Choice, Integer, Real
+from distevo.problem.variables import Choice, Integer, Real, Uncertain
 from distevo.results.prediction import Prediction
 from distevo.results.result import Result, load
 from distevo.simulation.study import run_study
@@ -42,6 +42,7 @@ __all__ = [
     "Result",
     "Retry",
     "Trial",
+    "Uncertain",
     "compare",
     "load",
     "minimize",
@@ -49,4 +50,5 @@ __all__ = [
     "run_study",
     "trial_dir",
     "trial_number",
+    "trial_seed",
 ]

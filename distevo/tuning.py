@@ -282,14 +282,19 @@ FEWEST_SMOOTHED, MOST_SMOOTHED = 20, 300  # trials. More average out more noise,
 MOST_LUCK = 5  # levels of jitter, by which a recommended value may be worse than the best one
 SHORTLIST, SHORTLIST_PER_WORKER = 20, 5  # a study's folders, kept and sent. More allow a better pick, and take room
 SHORTLIST_AFTER_PRUNING = 15  # fewer make room for longer
+FRONT_SHORTLIST = 4  # times as many, for a front
 # The shares of the trials that are smoothed, without and with a noisy limit. The farthest would bend the model.
 SMOOTHED_SHARE, CONTESTED_SHARE = 0.75, 0.9
 SURE_MARGIN = 2.5  # standard errors inside a noisy limit. More is safer, and gives up more of the objective
+SURE_OF_STATISTICS = 0.5  # likewise inside a limit on a statistic, which the search has aimed further inside
 EXACT_LIMIT = 2e-3  # a limit whose noise is a smaller share of its usual excess is taken as measured
 WIDE_GAP, CERTAIN_GAP = 3, 1e4  # below a likely and a certain penalty, in spans of all the values under the gap
 FEWEST_UNPENALISED, STREWN_SHARE = 5, 0.5  # the share is of the ordinary neighbours that chance would give a penalty
 LOG_OFFSET_QUANTILES, SKEWED = (0.1, 0.5), 0.25  # of the heights. A logarithm is tried where one is below this share
 WARP_EVIDENCE = 5  # in log likelihood, that a logarithm must gain, since its estimates are less exact
+REPLICATED_SHARE, MOST_REPLICATIONS = 0.15, 60  # of the budget. More give a surer value of a worse design
+CONTENDERS = (1, 2, 4)  # in each stage of replication, from the last to the first
+SEED_EVIDENCE, SEED_FITS = 1e-3, 3  # the chance by which residuals may seem to follow their seeds; and the refits
 FEWEST_SEARCHED = 2  # results for each variable, and one more, below which a search is said to have hardly run
 SMOOTHING_FITS, SMOOTHING_STEP, SMOOTHING_GAIN = 12, 0.7, 3  # bolder than a search's, as there is no earlier fit
 
@@ -308,6 +313,43 @@ LOG_REACH = 1.0  # above the greatest logarithm seen, from where it is continued
 REACH_QUANTILE, REACH, RANGE_MARGIN = 0.9, 1.5, 0.1  # what is not far: by the gaps between crowds, and by each range
 THIN, LEAST_MARGIN = 0.05, 1e-4  # a spread, of the widest, along which the range counts too; and for rounded inputs
 LEAST_EXPLAINED, FEWEST_TRUSTED = 0.8, 10  # the share of the variance, and the crowds, that a trusted model has
+
+# --- Statistics of what is built: the model
+
+FEWEST_MODELLED, MOST_MEASUREMENTS, MOST_LEARNT = 3, 300, 120  # results. The last are those that set its parameters
+FOCUS = 0.03  # of the cube. Within this distance of a design, the results that are chosen lie evenly
+RELEARNING = 1.2  # by which the results grow before the parameters are learnt again
+FEATURE_REACH = 3  # standard deviations of an input, which count as its range
+DOUBT = 1.0  # by which the process's own errors are multiplied, since its parameters are not known either
+MOST_LEADERS, LEADING_SHARE = 12, 0.05  # of a curve's entries, and of its range by which they may be below its top
+SAME_ENTRY = 1e-4  # relative. Entries that differ by less, as on the two faces of a beam, are modelled once
+
+# --- Statistics of what is built: the draws
+
+SCREENING_DRAWS, SEARCH_DRAWS, FINE_DRAWS, BATCHES = 64, 256, 8192, 8  # the batches of the last show their error
+BLUR, BLUR_POWER = 6.0, 0.65  # 0.4 standard deviations for the fewest draws, and 0.02 for the most
+MOST_AXES, FIRST_REACH, TAIL_STEPS = 8, 3.0, 4  # from which, and how, a tail's likeliest points are looked for
+SAME_CENTRE, PLAIN_SHARE = 0.7, 0.25  # of those points; and of the draws that go elsewhere, in case one was missed
+
+# --- Statistics of what is built: the search. Shares are of each quantity's range over the candidates
+
+FIRST_SAMPLES, FIRST_SHARE = (2, 2), 0.35  # for each input and beyond that, but no more than this share of the budget
+ROBUST_CANDIDATES, SAME_DESIGN = 128, 0.1  # that are screened, and the distance in the cube that makes another design
+DESCENT_STEPS, DESCENT_TOLERANCE, RULE_MARGIN = 20, 1e-6, 1e-6
+SLACK = 2e-3  # by which a descent may miss a limit
+LUCK = 2.0  # standard errors by which a challenger may be favoured. More explores more
+CAUTION, LEAST_CAUTION, MOST_CAUTION = 1.5, 1e-4, 0.1  # errors, and shares, by which a nominal design is inside a limit
+CAUTIOUS_DESCENTS = 2
+NEAR_LIMIT, LEAST_STAKE = 3.0, 0.05  # errors within which a limit matters, and the share of the worst doubt that does
+NEGLIGIBLE_ERROR = 1e-4  # a relative error, or one in a chance's score, that is not worth another evaluation
+CHEBYSHEV_SHARPNESS = 30
+# A nominal design is evaluated in case the run is stopped: after this share of the trials, and so many for each case.
+NOMINAL_GAP, LEAST_NOMINAL_GAP = 0.3, 5
+LAST_ROUNDS_OF_SAMPLES = 3  # before a deadline, in which nominal designs are evaluated often
+TRIALS_PER_SAMPLE, MOST_UNANSWERED = 25, 64  # that a round has at least one sample for; pending or failed ones heeded
+WEIGHTS_CYCLE, MOST_SCREENED = 21, 500  # rounds until a front's ends are looked at again; of a run's latest designs
+CHANCE_ERROR, SPREAD_ERROR = 0.03, 0.03  # with which a check is content: of a chance's score, and of a deviation
+CHECKED_DESIGNS, CHECKED_MEMBERS = 4, 60  # the latest and the most promising, whose statistics are worked out in full
 
 # --- Thinking time, and batches
 

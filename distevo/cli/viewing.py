@@ -74,9 +74,9 @@ def export(
     with explaining_errors():
         chosen = format or (out and out.suffix[1:].lower()) or "csv"
         write = table.WRITERS[checks.one_of("format", chosen, table.WRITERS)]
-        record = read_folder(run_dir)
+        summary = Summary(read_folder(run_dir))
         with _opened(out, run_dir) as file:
-            write(record, file)
+            write(summary, file)
 
 
 def predict(

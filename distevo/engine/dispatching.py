@@ -20,7 +20,8 @@ from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.judging import Arrival, evaluated, judged
 from distevo.problem.record import Change, Kind
 from distevo.problem.response import ENDED, FAILURES, PRUNED, Response, State
-from distevo.problem.trial import Trial, by_part, circumstances, failed_outright, packed_vector, running
+from distevo.problem.seeds import first_seed, seed_of
+from distevo.problem.trial import Trial, by_part, circumstances, failed_outright, is_disallowed, packed_vector, running
 from distevo.support.durations import clock_text
 from distevo.support.text import counted, printable, shortened
 
@@ -51,7 +52,7 @@ class Dispatcher:
         self.running: dict[int, _Sent] = {}  # by job
         self.postponed: dict[Key, float] = {}  # until when
         self.is_interrupted = False
-        self._job_numbers = itertools.count()
+        self._job_numbers, self._first_seed = itertools.count(), first_seed(run.history.settings.seed)
         self._pruned: set[int] = set()  # the jobs that have been told to stop
         self._controls: dict[int, _Sent] = {}  # by job. Their results are not stored
         self._neighbours = Neighbours(run.history)
@@ -128,8 +129,10 @@ class Dispatcher:
         self._neighbours.close()
 
     def _job(self, key: Key, warm_start: bytes | None = None) -> Job:
-        vector = packed_vector(self._history.trials[key[0]])
-        return Job(next(self._job_numbers), vector, *key, warm_start, self._run.inherited)
+        history, seed = self._history, self._first_seed
+        seed = seed_of(history.trials, key[0], history.settings.seed) if history.problem.noisy else seed
+        vector = packed_vector(history.trials[key[0]])
+        return Job(next(self._job_numbers), vector, *key, warm_start, self._run.inherited, seed)
 
     def _next_batch(self) -> dict[Job, int | None]:
         """Return jobs for one worker, each with the number of the trial that its warm start is from."""
@@ -177,7 +180,7 @@ class Dispatcher:
         if has_failed and self._postpones(sent.key, response, response.error or trial.error or ""):
             history.note(running(pending, part))
             return None
-        if has_failed and by_part(trial)[part].started_from is not None and not trial.outside:
+        if has_failed and by_part(trial)[part].started_from is not None and not is_disallowed(trial):
             history.note(trial)
             self._run.put_back(sent.key)  # from cold, since the warm start may be to blame
             return None
@@ -257,7 +260,7 @@ class Dispatcher:
         worked = {
             (trial.number, part): each
             for trial in self._history.trials
-            if trial.state in (State.DONE, State.PRUNED) and not trial.outside
+            if trial.state in (State.DONE, State.PRUNED) and not is_disallowed(trial)
             for part, each in by_part(trial).items()
             if each.state is State.DONE and part in present
         }

@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from distevo import tuning
+from distevo.conclusion import concluded, estimated_front, estimates
 from distevo.journal import layout
 from distevo.journal.errors import explained
 from distevo.journal.layout import LABEL, folders_of, label_of, numbered
@@ -20,8 +21,8 @@ from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.judging import Arrival
 from distevo.problem.record import Record
 from distevo.problem.response import ENDED, Files, State
-from distevo.problem.trial import Trial
-from distevo.standings import Standings, estimates, recommendation
+from distevo.problem.trial import Trial, is_sample
+from distevo.standings import Standings
 from distevo.support import zipping
 
 log = logging.getLogger("distevo")
@@ -63,9 +64,10 @@ class KeptFiles:
         sent = {trial.number: response.files for trial, response, part in results if response.files and part == WHOLE}
         archives = {number: archive for number, files in sent.items() if (archive := files.if_best or files.always)}
         filed, best, shortlist = [number for number, files in sent.items() if files.always], standings.best, None
-        if record.problem.noisy or record.findings.roughness or record.shortlist:
+        if record.problem.noisy or record.goal.statistics or record.findings.roughness or record.shortlist:
             listed = {*record.shortlist, *(each.trial.number for each in results if each.response.files)}
-            listed = {number for number in listed if record.trials[number].value is not None}
+            listed |= {label} if record.goal.statistics and (label := label_of(self._best)) is not None else set()
+            listed = {number for number in listed if _may_win(record.trials[number])}
             listed |= {best.number} if best and self.has_folder(best.number) else set()
             spare = [n for n in listed if not ((best and n == best.number) or n in filed or self._is_filed(n))]
             shortlist = sorted(listed - _least_promising(spare, record, best))
@@ -83,9 +85,9 @@ class KeptFiles:
     def show_result(self, record: Record) -> None:
         """Make best/ and front/ those of the result. A trial may have won without a folder, so no other is lost."""
         if self.keeps_folders:
-            standings = Standings(record)
-            best = standings.best and recommendation(record, standings.best).trial
-            self._arrange(best, standings.members, record.shortlist, {}, files_the_rest=True)
+            _, winner, front = concluded(record)
+            members = front.members if front else []
+            self._arrange(winner and winner.trial, members, record.shortlist, {}, files_the_rest=True)
 
     def has_folder(self, number: int, part: Part = WHOLE) -> bool:
         return any(folders_of(self._run_dir, number, part))
@@ -216,10 +218,18 @@ class KeptFiles:
         shutil.rmtree(folder.rename(self._draft), ignore_errors=True)
 
 
+def _may_win(trial: Trial) -> bool:
+    return trial.state is State.DONE and not is_sample(trial)
+
+
 def _least_promising(spare: list[int], record: Record, best: Trial | None) -> set[int]:
     """Return the trials to drop from a full shortlist. Several go at once, since ranking them may take a model."""
-    if len(spare) < tuning.SHORTLIST:
+    room = tuning.FRONT_SHORTLIST if record.goal.is_a_trade_off else 1
+    if len(spare) < room * tuning.SHORTLIST:
         return set()
+    if record.goal.statistics or record.goal.is_a_trade_off:  # the latest are the best, but for an estimated front
+        members = {each.trial.number for each in ([] if record.goal.statistics else estimated_front(record))}
+        return set(sorted(spare, key=lambda n: (n in members, n))[: -room * tuning.SHORTLIST_AFTER_PRUNING])
     has_noisy_limits = record.problem.noisy and best and best.feasible and best.constraints
     places = {each.trial: place for place, each in enumerate(estimates(record) if has_noisy_limits else ())}
     trials = [record.trials[number] for number in spare]

@@ -253,7 +253,7 @@ class History:
             details["moved_from"] = vectors_of(moved, self.problem.space).tolist()
         trials = [*trials, *self._cleared_of_incompleteness(trials)] if change.restarts else trials
         event = self._event(change.kind, change.text, change.restarts, trials)._replace(details=details)
-        shortlist = set(record.shortlist) - {trial.number for trial in trials if trial.value is None}
+        shortlist = set(record.shortlist) - {trial.number for trial in trials if trial.state is not State.DONE}
         record = replace(record, settings=change.settings or record.settings, shortlist=sorted(shortlist))
         self._change(record, event, trials)
         if trials:

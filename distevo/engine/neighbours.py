@@ -13,7 +13,7 @@ from distevo.engine.history import History
 from distevo.engine.proposers import Key
 from distevo.problem.conditions import Part
 from distevo.problem.response import SET_ASIDE, State
-from distevo.problem.trial import Trial, by_part, part_of, vector_of
+from distevo.problem.trial import Trial, by_part, is_disallowed, part_of, vector_of
 from distevo.support.arrays import Array
 from distevo.surrogate.features import Features
 
@@ -91,7 +91,7 @@ class Neighbours:
             size -= oldest.size
 
     def _is_finished(self, number: int, part: Part) -> bool:
-        if number >= len(self._trials) or (trial := self._trials[number]).outside or trial.state in SET_ASIDE:
+        if number >= len(self._trials) or is_disallowed(trial := self._trials[number]) or trial.state in SET_ASIDE:
             return False
         return part in by_part(trial) and by_part(trial)[part].state is State.DONE
 

@@ -12,12 +12,13 @@ from distevo.algorithms.settings import BGA, DE, Design, resolve
 from distevo.engine.history import History
 from distevo.journal.amending import Amend, read_amend
 from distevo.known.sources import read_known
-from distevo.problem.budget import Budget
+from distevo.problem.budget import ENDLESS, Budget
 from distevo.problem.fit import Fit
 from distevo.problem.problem import Problem
 from distevo.problem.record import Settings
-from distevo.problem.trial import Trial
+from distevo.problem.trial import Trial, is_disallowed, is_sample
 from distevo.support import checks
+from distevo.support.arrays import Array
 
 
 def _always(_: Trial) -> bool:
@@ -42,6 +43,7 @@ class Plan:
     retry_failed: bool
     prune: bool = True
     repeats: bool = False  # a point may be evaluated twice, although the objective is not noisy
+    checked: Array | None = None  # a design to assess, in place of any search
     counts: Callable[[Trial], bool] = _always  # whether a trial is charged to the budget, and teaches the search
 
     @classmethod
@@ -59,7 +61,9 @@ class Plan:
     ) -> Self:
         """Read the arguments of `minimize`."""
         algorithm = resolve(algorithm)
-        problem.goal.check_options(budget.target, problem.noisy)
+        problem.goal.check_options(budget.target, budget.patience != ENDLESS)
+        if problem.goal.statistics and isinstance(algorithm, DE | BGA):
+            raise ValueError(f'{problem.goal.statistics[0]} needs a model of the outputs: use the algorithm "auto"')
         if problem.goal.is_a_trade_off and isinstance(algorithm, DE) and algorithm.selection != "greedy":
             raise ValueError("DE's selection compares one value: leave it out, and dominance selects among several")
         if isinstance(algorithm, Design):
@@ -91,9 +95,15 @@ class Plan:
         return self.amend is None
 
     @property
+    def samples(self) -> bool:
+        """Return whether it evaluates samples of how the inputs vary, as a model of the outputs asks for them."""
+        return self.checked is not None or (self.algorithm is None and bool(self.problem.goal.statistics))
+
+    @property
     def races(self) -> bool:
         """Return whether the search chooses the parts of each design to pay for. Otherwise each gets all true ones."""
-        return self.algorithm is None and len(self.problem.conditions.parts) > 1 and not self.problem.noisy
+        has_parts = len(self.problem.conditions.parts) > 1
+        return self.algorithm is None and has_parts and not (self.problem.noisy or self.samples)
 
     @property
     def obstacle_to_pruning(self) -> str | None:
@@ -102,6 +112,8 @@ class Plan:
             return 'only the algorithm "auto" prunes'
         if self.problem.noisy:
             return "a noisy run needs the unlucky results too"
+        if self.samples:
+            return "statistics need the bad results too"
         if Fit(self.problem.goal).terms:
             return "a least-squares fit needs each design's residuals"
         return "with cases or fidelities, the race saves whole evaluations instead" if self.problem.conditions else None
@@ -109,7 +121,11 @@ class Plan:
     @property
     def calls_per_result(self) -> int:
         """Return how many evaluations it takes for the proposer to learn something."""
-        return 1 if self.races else len(self.problem.conditions.true_parts)
+        return 1 if self.races or self.samples else len(self.problem.conditions.true_parts)
+
+    def sends(self, trial: Trial) -> bool:
+        """Return whether to evaluate a trial that an earlier call has left. A check leaves all to the run's own."""
+        return self.checked is None and not is_disallowed(trial) and (self.problem.has_samples or not is_sample(trial))
 
     def settings(self, usual_seed: int, workers: int = 1) -> Settings:
         name = repr(self.algorithm) if self.algorithm else "auto"

@@ -15,13 +15,14 @@ from distevo.algorithms.creation import create_search
 from distevo.algorithms.search import Child, Context, Outlook
 from distevo.algorithms.settings import BGA, DE, Design
 from distevo.engine.novelty import Novelty
+from distevo.engine.replication import Replication
 from distevo.problem.conditions import Part
 from distevo.problem.fit import Fit
 from distevo.problem.goal import NO_SCORE, Score
 from distevo.problem.pieces import Composition, Pieces
 from distevo.problem.record import Checkpoint, Generation, Kind, Record, Roughness
 from distevo.problem.response import ENDED, SET_ASIDE, State
-from distevo.problem.trial import Trial, is_charged, named_outputs, vector_of, vectors_of, verdict_of
+from distevo.problem.trial import Trial, is_charged, is_sample, named_outputs, vector_of, vectors_of, verdict_of
 from distevo.support.arrays import Array
 from distevo.support.bulk import in_bulk
 
@@ -36,6 +37,7 @@ class Proposal(NamedTuple):
     number: int
     vector: Array
     parts: Sequence[Part]
+    outside: str | None = None  # as its trial is to have it
 
 
 class Proposer(ABC):
@@ -58,8 +60,8 @@ class Proposer(ABC):
         """Return the vector of a new trial, or None if no new point is left. A `given` one replaces its own."""
 
     def is_inherited(self, trial: Trial) -> bool:
-        """Return whether a trial was known, or came before the latest restart, so that this did not propose it."""
-        return trial.number < self._inherited or trial.source is not None
+        """Return whether a trial was known, was a sample or came before the latest restart, so is no search's own."""
+        return trial.number < self._inherited or trial.source is not None or is_sample(trial)
 
     @in_bulk()
     def replay(self, record: Record, retried: Container[int]) -> None:
@@ -172,6 +174,7 @@ class SearchProposer(Proposer):
         # Ask n is then bred from exactly the results of the asks up to n - lag.
         self._lag = tuning.LAG_PER_WORKER * (outlook.workers - 1) + 1 if reproducible else None
         self._held: dict[int, Score] = {}
+        self._replication = Replication(record, outlook, self._lag) if record.problem.noisy else None
 
     def replay(self, record: Record, retried: Container[int]) -> None:
         with self._search.replaying(record.findings.checkpoint):
@@ -190,6 +193,8 @@ class SearchProposer(Proposer):
         child = self._search.ask()
         if given is None and self._starts:
             given = self._starts.popleft()
+        if given is None and self._replication:
+            given = self._replication.next_vector(number, asked)
         vector = space.rounded(space.decode(child.point)) if given is None else given
         point = space.encode(vector)
         if not self._novelty.claim(vector, point, is_given=given is not None):

@@ -21,6 +21,7 @@ from distevo.problem.trial import (
     by_part,
     cause,
     failed_outright,
+    is_disallowed,
     named_outputs,
     packed_vector,
     response_of,
@@ -123,7 +124,7 @@ def report_unsent(unsent: Sequence[Trial], record: Record) -> None:
 
 
 def _is_unanswered(trial: Trial, importer: Importer) -> bool:
-    if not failed_outright(trial) or trial.outside:
+    if not failed_outright(trial) or is_disallowed(trial):
         return False
     return all(other.state is not State.DONE for other in importer.trials_at(vector_of(trial)))
 

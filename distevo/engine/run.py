@@ -29,6 +29,8 @@ from distevo.problem.trial import (
     cancelled,
     circumstances,
     is_charged,
+    is_disallowed,
+    is_sample,
     open_parts,
     paid_evaluations,
     part_of,
@@ -58,7 +60,8 @@ class Run:
         earlier = history.record
         retried, since = retrying.round_of(earlier, self._importer, plan.retry_failed)
         is_new_round = bool(retried) and earlier.retries_since is None
-        has_raced = bool(conditions) and not plan.races and any(trial.state is State.PRUNED for trial in history.trials)
+        needs_whole_designs = bool(conditions) and not (plan.races or plan.samples)
+        has_raced = needs_whole_designs and any(t.state is State.PRUNED and not is_sample(t) for t in history.trials)
         restarts = earlier.goal.is_sweep or is_new_round or has_raced
         retrying.report_lapsed_settings(earlier, plan.budget)
         history.begin(plan.settings(earlier.settings.seed, workers), scratch, restarts)
@@ -68,7 +71,7 @@ class Run:
         keys = [
             (trial.number, part) for trial in retried for part in retrying.failed_parts(trial, conditions.true_parts)
         ]
-        keys += [key for key in self.open_keys() if not history.trials[key[0]].outside]
+        keys += [key for key in self.open_keys() if plan.sends(history.trials[key[0]])]
         requested = earlier.requested
         keys.sort(key=lambda key: (key[0] not in requested, history.trials[key[0]].source is not None, key[0]))
         for trial in retrying.worth_completing(history.record) if has_raced else ():
@@ -118,12 +121,12 @@ class Run:
             return number, part
         if self._proposer.is_exhausted or not (proposal := self._proposer.ask(len(trials))):
             return None
-        number, vector, parts = proposal
+        number, vector, parts, outside = proposal
         if number < len(trials):
             history.note(reduce(running, parts, trials[number]))
         else:
             names = problem.goal.objective_names
-            history.note(Trial(number, vector.tobytes(), problem.space, names, RUNNING, unsent(parts)))
+            history.note(Trial(number, vector.tobytes(), problem.space, names, RUNNING, unsent(parts), outside))
         self._unsent.update(((number, part), None) for part in parts[1:])
         return number, parts[0]
 
@@ -159,7 +162,7 @@ class Run:
     def put_back(self, key: Key) -> None:
         """Note that an evaluation was not made after all, and is to be handed out again."""
         trial = running(self.history.trials[key[0]], key[1])
-        if trial.outside:  # as after an amendment, so its evaluation is no longer wanted
+        if is_disallowed(trial):  # as after an amendment, so its evaluation is no longer wanted
             self.history.note(cancelled(trial))
             self.save()
         else:
@@ -289,7 +292,15 @@ class Run:
                 (racing := racer()).take_over(record, self._unsent)
             return racing
         proposer: Proposer
-        if isinstance(plan.algorithm, Design):
+        if plan.samples:
+            from distevo.engine.sampling import CheckingProposer, RobustProposer  # likewise
+
+            proposer = (
+                RobustProposer(record, plan.region, outlook, plan.reproducible)
+                if plan.checked is None
+                else CheckingProposer(record, plan.region, outlook, plan.checked)
+            )
+        elif isinstance(plan.algorithm, Design):
             moved, rounded = record.moved_from.tolist(), map(record.space.rounded, record.problem.starts)
             starts = sum(not (self._importer.trials_at(vector) or vector.tolist() in moved) for vector in rounded)
             proposer = SweepProposer(record, plan.region, plan.algorithm, starts)

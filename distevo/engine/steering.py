@@ -18,7 +18,7 @@ from distevo.problem import corrections
 from distevo.problem.record import Change, Kind, Record
 from distevo.problem.response import RUNNING, SET_ASIDE, State
 from distevo.problem.translation import reasons_outside
-from distevo.problem.trial import Trial, by_part, earlier_result, open_parts, unsent
+from distevo.problem.trial import Trial, by_part, earlier_result, is_disallowed, open_parts, unsent
 from distevo.report.summary import Summary
 from distevo.results.prediction import read_point
 from distevo.support import checks
@@ -129,7 +129,7 @@ def _restore(record: Record, command: Command) -> Change:
 
 def _rerun(record: Record, command: Command) -> Change:
     trials, conditions = _ended(record, command), record.problem.conditions
-    for trial in (trial for trial in trials if trial.outside):
+    for trial in filter(is_disallowed, trials):
         raise ValueError(f"trial {trial.number} could not be evaluated now: {trial.outside}")
     changed = [
         corrections.reopened(trial, [p for p in conditions.parts if p in by_part(trial)] or conditions.true_parts)

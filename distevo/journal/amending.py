@@ -23,7 +23,7 @@ from distevo.problem.record import Event, Findings, Kind, Record
 from distevo.problem.relabelling import Relabelling
 from distevo.problem.response import ENDED, Response, State
 from distevo.problem.translation import Translation, reasons_outside, translated
-from distevo.problem.trial import Trial, cancelled, cause, vectors_of, verdict_of
+from distevo.problem.trial import Trial, cancelled, cause, is_disallowed, is_sample, vectors_of, verdict_of
 from distevo.support import checks
 from distevo.support.text import counted, printable, shortened
 
@@ -58,7 +58,8 @@ class Amendment:
         self._cure = RESTORE_IT if amend is None else AMEND_IT
         self._amend = amend
         self._folder, self._earlier, self._trials = folder, stored.record, stored.record.trials
-        self._space_changes = problems.space_differences(stored.entries["space"], problems.describe_space(asked.space))
+        spaces = stored.entries["space"], problems.describe_space(asked.space)
+        self._space_changes = problems.space_differences(*spaces, is_nominal=not self._earlier.goal.statistics)
         if self._space_changes and not amend:
             raise self._refusal("has a different space", self._space_changes)
         self._part_changes = list(problems.condition_differences(self._earlier.problem.conditions, asked.conditions))
@@ -76,7 +77,8 @@ class Amendment:
             self._goal_changes.append(f"the number of its constraint functions was {functions}")
         self._goal_changes += ["its outputs were read again"] * bool(self._rereading)
         self._has_other_terms = functions != len(asked.rule_functions) or _terms(self._earlier.goal) != _terms(goal)
-        self._outside = reasons_outside(asked.rules, self._vectors)
+        reasons = zip(self._trials, reasons_outside(asked.rules, self._vectors), strict=True)
+        self._outside = [trial.outside if is_sample(trial) else reason for trial, reason in reasons]
         is_same = stored.entries.get("goal") == problems.describe_goal(goal) and not (
             self._space_changes or self._part_changes or self._rereading
         )
@@ -116,13 +118,13 @@ class Amendment:
             events=[*earlier.events, *events],
             generations=() if is_amended else earlier.generations,
             findings=Findings() if is_amended else earlier.findings,
-            shortlist=() if self._goal.is_a_trade_off else earlier.shortlist,
+            shortlist=earlier.shortlist if noisy or self._goal.statistics or not self._goal.is_a_trade_off else (),
         )
         return record, bool(self._verdicts or is_amended)
 
     def _restated(self, old: Trial, vector: bytes, outside: str | None) -> Trial:
         verdict, space = self._verdicts.get(old) or verdict_of(old), self._problem.space
-        if old.state not in ENDED and (outside or verdict.state in ENDED):  # its evaluation is no longer wanted
+        if old.state not in ENDED and (verdict.state in ENDED or (outside and not is_sample(old))):  # no longer wanted
             old = cancelled(old)
             verdict = verdict if verdict.state in ENDED else verdict_of(old)
         return Trial(old.number, vector, space, self._goal.objective_names, verdict, tuple(old.evaluations), outside)
@@ -135,7 +137,7 @@ class Amendment:
         noisy = self._problem.noisy
         if noisy == self._earlier.problem.noisy or not any(trial.state is State.DONE for trial in self._trials):
             return noisy, ""
-        if noisy or self._amend or self._goal.is_a_trade_off:
+        if noisy or self._amend:
             way = "are smoothed" if noisy else "are taken as they were measured"
             return noisy, f"After {counted(len(self._trials), 'trial')}, noisy became {noisy}: all values {way}."
         cure = " To take its values as exact, pass amend=True or --amend." * (self._amend is not None)
@@ -201,7 +203,8 @@ class Amendment:
             raise self._impossibility(str(error)) from None
 
     def _refuse_other_values(self) -> None:
-        if not any(trial.value is not None for trial in self._trials):
+        has_statistics = self._earlier.goal.statistics and any(trial.state is State.DONE for trial in self._trials)
+        if not (has_statistics or any(trial.value is not None for trial in self._trials)):
             return
         how = "optimises another output, or has other constraints"
         if self._has_other_terms or any(trial.value is not None for trial in self._revalued):
@@ -214,9 +217,9 @@ class Amendment:
         changes = _listed(self._space_changes + self._part_changes + self._goal_changes)
         changes = changes or "its constraint functions allow other points"
         lost = [new for old, new in zip(self._trials, trials, strict=True) if old.state is State.DONE and new.error]
-        outside = sum(bool(trial.outside) for trial in trials)
-        text = f"Amended after {counted(len(trials), 'trial')}: {changes}. All are kept and judged anew: "
-        text += f"{sum(trial.feasible for trial in trials):,} feasible"
+        outside, feasible = sum(map(is_disallowed, trials)), sum(trial.feasible for trial in trials)
+        text = f"Amended after {counted(len(trials), 'trial')}: {changes}. All are kept"
+        text += " for the model of the outputs" if self._goal.statistics else f" and judged anew: {feasible:,} feasible"
         pruned = sum(trial.state is State.PRUNED for trial in trials)
         text += f", {pruned:,} incomplete" * bool(pruned)
         text += f", {outside:,} outside the space or its rules" * bool(outside)
@@ -234,7 +237,8 @@ class Amendment:
 
 def _terms(goal: Goal) -> tuple[object, ...]:
     """Return the parts of a goal that stored values do not show."""
-    return goal.signs, {rule.essence for rule in goal.rules}
+    modelled = [goal.objective_names, {each.essence for each in goal.constraints}] * bool(goal.statistics)
+    return goal.signs, {rule.essence for rule in goal.rules}, *modelled
 
 
 def _listed(changes: list[str]) -> str:

@@ -237,7 +237,8 @@ def _trial(row: Row, problem: Problem, evaluations: tuple[Evaluation, ...] = ())
     number, vector, outside, goal = row[0], row[1], row[14], problem.goal
     further = tuple(map(float, json.loads(row[15]))) if row[15] else ()
     verdict, circumstances = _result(row[2:14], further)
-    has_result = bool(verdict.values) or (verdict.state is State.DONE and goal.is_sweep and verdict.outputs is not None)
+    needs_no_value = bool(goal.is_sweep or goal.statistics) and verdict.outputs is not None
+    has_result = bool(verdict.values) or (verdict.state is State.DONE and needs_no_value)
     has_all_values = len(verdict.values) in (0, len(goal.objectives)) and all(map(math.isfinite, further))
     if len(vector) != 8 * len(problem.space.names) or (verdict.state is State.DONE) != has_result or not has_all_values:
         raise ValueError(f"trial {number} is malformed")

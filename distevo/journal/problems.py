@@ -10,18 +10,20 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from distevo.problem.conditions import Conditions, Constants, agree
+from distevo.problem.distributions import Distribution
 from distevo.problem.formulas.functions import Kind
 from distevo.problem.formulas.names import Names
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs
 from distevo.problem.problem import Problem
 from distevo.problem.space import Space
-from distevo.problem.variables import Choice, Integer, Real, Variable
+from distevo.problem.variables import Choice, Integer, Real, Uncertain, Variable
 from distevo.support.fingerprints import Fingerprint
 from distevo.support.text import lasting_repr, point_text, shortened
 
 Objects: TypeAlias = Mapping[tuple[str, int], Any]  # options of which JSON has only the repr, by variable and index
 
+_VARIATION = ("scatter", "distribution")
 _GROUPS = ("cases", "fidelities", "former_cases", "former_fidelities")
 
 
@@ -70,8 +72,12 @@ def describe_space(space: Space) -> dict[str, Any]:
     return {"named": space.named, "variables": variables}
 
 
-def space_differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
-    """Return a phrase for each change between two described spaces."""
+def space_differences(stored: dict[str, Any], given: dict[str, Any], is_nominal: bool) -> list[str]:
+    """Return a phrase for each change between two described spaces. To a goal that `is_nominal`, scatter is none."""
+
+    def essence(entry: dict[str, Any]) -> str:
+        return json.dumps({key: each for key, each in entry.items() if not (is_nominal and key in _VARIATION)})
+
     if stored["named"] != given["named"]:
         return ["it was a dict, and is now a list" if stored["named"] else "it was a list, and is now a dict"]
     old, new = ({entry["name"]: entry for entry in side["variables"]} for side in (stored, given))
@@ -81,7 +87,7 @@ def space_differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str
     for name in old | new:
         if name not in old or name not in new:
             found.append(f"the variable {name!r} is {'missing' if name in old else 'new'}")
-        elif json.dumps(old[name]) != json.dumps(new[name]):
+        elif essence(old[name]) != essence(new[name]):
             found.append(f"{name!r} was {_shown(old[name])}, and is now {_shown(new[name])}")
     return found or [f"its variables were in the order {', '.join(old)}"] * (list(old) != list(new))
 
@@ -95,12 +101,15 @@ class Label(str):
 def _shown(entry: dict[str, Any]) -> str:
     if entry["type"] == "choice":
         return shortened(f"one of {list(map(_rebuild_option, entry['options']))}", 200)
+    if "distribution" in entry:
+        return f"uncertain, as {entry['distribution'][0]}"
     low, high = (repr(entry[end]).removesuffix(".0") for end in ("low", "high"))
     traits = {
         "whole": entry["type"] == "integer",
         "logarithmic": entry["log"],
         "unbounded": not entry.get("bounded", True),
         f"in steps of {entry.get('step')}": "step" in entry,
+        f"with a scatter of {entry.get('scatter')}": "scatter" in entry,
     }
     remarks = ", ".join(trait for trait, holds in traits.items() if holds)
     return (f"fixed at {low}" if low == high else f"{low} to {high}") + f" ({remarks})" * bool(remarks)
@@ -124,7 +133,10 @@ def _rebuild(entry: dict[str, Any], objects: Objects) -> Variable:
         return Choice(objects.get((entry["name"], i), _rebuild_option(each)) for i, each in enumerate(entry["options"]))
     if entry["type"] == "integer":
         return Integer(entry["low"], entry["high"], entry["log"])
-    return Real(entry["low"], entry["high"], entry["log"], entry["bounded"], entry.get("step"))
+    if "distribution" in entry:
+        label, quantiles = entry["distribution"]
+        return Uncertain(Distribution(str(label), tuple(map(float, quantiles))).checked())
+    return Real(entry["low"], entry["high"], entry["log"], entry["bounded"], entry.get("step"), entry.get("scatter"))
 
 
 def _rebuild_option(stored: Any) -> Any:

@@ -44,6 +44,19 @@ def trial_number() -> int | None:
     return workspace.job.trial if workspace else None
 
 
+def trial_seed() -> int | None:
+    """Return a seed for the objective's random numbers, from 1 to 900,000,000. It is None outside an objective.
+
+    Under `noisy=True`, a few designs in a row share one, and each replication of a design gets another. Otherwise all
+    the trials of a run have the same.
+
+    Examples:
+        >>> rng = np.random.default_rng(distevo.trial_seed())
+    """
+    workspace = _current.get()
+    return workspace.job.seed if workspace else None
+
+
 def trial_dir() -> Path:
     """Return a folder for the files of the evaluation that is under way. It begins empty, on the worker's own node.
 
@@ -86,6 +99,7 @@ class Job(NamedTuple):
     part: Part = WHOLE
     warm_start: bytes | None = None  # a zip archive, from the nearest finished design
     restart: int = 0  # the trial at which the search last began again. Results before that may have been rejected
+    seed: int = 1
 
 
 class Workspace:
@@ -146,7 +160,8 @@ class Packer:
     """A packer decides which of one worker's folders are worth sending home. The master decides which to keep."""
 
     def __init__(self, goal: Goal, keep: str, noisy: bool) -> None:
-        self._goal, self._keep, self._has_noisy_limits = goal, keep, noisy and bool(goal.constraints)
+        self._goal, self._keep = goal, keep
+        self._luck_decides = noisy and bool(goal.constraints or goal.is_a_trade_off)
         self._leaders: dict[int, Contenders] = {}
         self._restart = 0
         self._fitted_outputs = goal.needed_outputs if Fit(goal).terms else set()
@@ -169,17 +184,17 @@ class Packer:
         return response._replace(files=files if any(files) else None)
 
     def _may_win(self, verdict: Response, part: Part) -> bool:
-        """Judge by the other results on this worker. Of a design in parts, only the master can tell.
+        """Judge by the other results on this worker. Of a design in parts or of statistics, only the master can tell.
 
         Under a noisy limit the best values are those that met it by luck, so any that has met it may win. In a fit
         the master may fail a result for being short, so each competes only with those of about its size.
         """
         goal, outputs = self._goal, verdict.outputs or {}
-        if goal.conditions:
+        if goal.conditions or goal.statistics:
             return part.fidelity == goal.conditions.truth
         score, size = goal.score(verdict), 1 + sum(np.size(outputs.get(name, ())) for name in self._fitted_outputs)
         rivals = self._leaders.setdefault(round(math.log(size, LIKE_SIZES)), Contenders(len(goal.objectives)))
-        return rivals.admit(score) or (self._has_noisy_limits and score.violation == 0)
+        return rivals.admit(score) or (self._luck_decides and score.violation == 0)
 
 
 class Contenders:

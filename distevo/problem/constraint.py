@@ -37,6 +37,12 @@ class Constraint:
         sides = self.quantity.essence, self.limit.essence
         return min((self.relation, *sides), (_MIRRORED[self.relation], *sides[::-1]), key=repr)
 
+    @property
+    def margin(self) -> Formula:
+        """Return the formula that is above zero where the constraint is broken."""
+        difference = self.quantity.applying("-", self.limit)
+        return difference.applying("negative") if self.relation in (">=", ">") else difference
+
     def excess(self, quantity: Array | float, limit: Array | float) -> Array:
         """Return the excess, which is <= 0 where the constraint holds.
 
@@ -95,7 +101,8 @@ def read_constraints(text: Any, names: Names) -> Iterator[Constraint]:
             raise side.source.mistake(f"{side} has options that are not numbers")
     for left, sign, right in zip(sides, signs, sides[1:], strict=False):
         relation = RELATIONS[sign[0]]
-        if relation == "==" and (outputs := names.outputs_in(left) + names.outputs_in(right)):
+        outputs = [name for side in (left, right) for name in names.statistics_in(side) + names.outputs_in(side)]
+        if relation == "==" and outputs:
             cause = f'no search meets == exactly on the output {outputs[0]}: give a band, as in "0.99 <= lift <= 1.01"'
             raise Source(text, *sign.span()).mistake(cause)
         if names.is_constant(left) and not names.is_constant(right):
@@ -110,8 +117,14 @@ def _short(number: float, digits: int) -> str:
 
 def _signs(text: str, names: Names) -> list[re.Match[str]]:
     quoted = ["`[^`]+`", *(re.escape(name) for name in names.kinds if re.search("[<>=!]", name))]
-    found = re.finditer("|".join([*quoted, "(?P<sign>[<>=\u2264\u2265]+|!=)"]), text)
-    signs = [match for match in found if match["sign"]]
+    signs, brackets = [], list[str]()
+    for match in re.finditer("|".join([*quoted, r"(\bprob\s*)?\(|\)|(?P<sign>[<>=\u2264\u2265]+|!=)"]), text):
+        if match[0] == ")":
+            del brackets[-1:]
+        elif match[0].endswith("("):
+            brackets.append(match[0])
+        elif match["sign"] and set(brackets) <= {"("}:  # or it is that of an event
+            signs.append(match)
     if not signs:
         raise ValueError(f"{_FORM}, not {text!r}")
     for sign in signs:

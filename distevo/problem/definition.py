@@ -51,6 +51,8 @@ def read_variable(entry: Any, may_be_constant: bool) -> Variable:
         return Real(*pair)
     is_options = isinstance(pair, tuple | list) and len(pair) > 1
     cure = f". To choose among these, write Choice({shortened(repr(list(pair)), 80)})" if is_options else ""
+    if hasattr(entry, "ppf") or hasattr(entry, "icdf"):
+        cure = ". For an input that is not yours to choose, put its distribution in Uncertain(...)"
     raise ValueError(f"expected (low, high), Real, Integer or Choice, not {entry!r}{cure}")
 
 

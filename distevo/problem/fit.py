@@ -27,7 +27,7 @@ class Fit:
     """A goal is a fit if its one objective rises with a sum of squares, or its `Outcome`s give residuals."""
 
     def __init__(self, goal: Goal) -> None:
-        is_possible = not (goal.is_a_trade_off or goal.maximize)
+        is_possible = not (goal.is_a_trade_off or goal.maximize or goal.statistics)
         self._names = goal.names
         self._is_plain = is_possible and goal.objective_names == (VALUE,)
         self.terms = terms_of(goal.objective, goal.names) if is_possible and goal.names and goal.objective else []

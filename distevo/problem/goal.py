@@ -16,19 +16,20 @@ from distevo.problem.constraint import Constraint, read_constraints
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import Kind
 from distevo.problem.formulas.names import Names
-from distevo.problem.formulas.scope import REDUCE_IT
+from distevo.problem.formulas.scope import REDUCE_IT, Scope
 from distevo.problem.formulas.squares import terms_of
 from distevo.problem.outputs import VALUE
 from distevo.problem.pieces import Pieces
 from distevo.problem.response import Response
 from distevo.problem.space import Space
 from distevo.problem.trial import Trial, verdict_of
+from distevo.problem.variation import Variation
 from distevo.support import checks
 from distevo.support.arrays import Array
 from distevo.support.checks import within
 
 LARGEST_VIOLATION = 1e300  # keeps every result ahead of a failure
-MOST_CONSTRAINTS, MOST_OBJECTIVES = 1000, 4
+MOST_CONSTRAINTS, MOST_OBJECTIVES, MOST_ROBUST_INPUTS = 1000, 4, 50
 
 
 class Score(NamedTuple):
@@ -111,9 +112,11 @@ class Goal:
             return replace(cls.plain(maximize), conditions=names.conditions)
         if names.outputs is None and len(criteria) == 1 and criteria[0].formula and not criteria[0].maximize:
             names = _admitting_gaps(names, criteria[0].formula)
-        rules = tuple(link for link in links if not (names.outputs_in(link.quantity) or names.outputs_in(link.limit)))
+        rules = tuple(link for link in links if not any(map(names.needs_results, (link.quantity, link.limit))))
         others = tuple(link for link in links if link not in rules)
-        return cls(criteria or (Criterion(None, maximize),), names, others, rules, conditions=names.conditions)
+        goal = cls(criteria or (Criterion(None, maximize),), names, others, rules, conditions=names.conditions)
+        _check_statistics(goal, names)
+        return goal
 
     @classmethod
     def plain(cls, maximize: bool) -> Self:
@@ -135,6 +138,12 @@ class Goal:
     def needed_outputs(self) -> set[str]:
         """Return the outputs that the goal's formulas name."""
         return {name for formula in self.formulas if self.names for name in self.names.outputs_in(formula)}
+
+    @cached_property
+    def statistics(self) -> list[str]:
+        """Return the statistics that its formulas use. If there are any, one evaluation gives no value."""
+        names = self.names
+        return list({name: None for formula in self.formulas if names for name in names.statistics_in(formula)})
 
     def needed_in(self, case: str | None) -> set[str]:
         """Return the outputs that the evaluation of one case must give. With None, those that every case must."""
@@ -195,14 +204,25 @@ class Goal:
     def reaches(self, score: Score, target: float | None) -> bool:
         return target is not None and score.violation == 0 and score.value <= self.sign * target
 
-    def check_options(self, target: float | None, noisy: bool) -> None:
-        """Refuse `target` and `noisy` if there are several objectives, since they have a meaning only for one."""
+    def check_options(self, target: float | None, has_patience: bool) -> None:
+        """Refuse the budgets that go by the values of single results, where those do not tell how the run stands."""
         count, cure = len(self.objectives), "or make constraints of all objectives but one"
         if count > 1 and target is not None:
             raise ValueError(f"target is a value of one objective, and there are {count}: use another budget, {cure}")
-        if count > 1 and noisy:
-            flattery = "and expect luck to flatter the front"
-            raise ValueError(f"noisy works with one objective, and there are {count}: leave it out {flattery}, {cure}")
+        if self.statistics and (target is not None or has_patience):
+            cause = f"target and patience go by single results, and no one result gives {self.statistics[0]}"
+            raise ValueError(f"{cause}: use max_evals or a time limit")
+
+
+def _check_statistics(goal: Goal, names: Names) -> None:
+    if goal.statistics and not Variation(names.space):
+        cure = "give a variable a scatter, or make one Uncertain"
+        raise ValueError(f"{goal.statistics[0]} is taken over the inputs that vary, and none does: {cure}")
+    if goal.statistics and (count := len({*names.space.free, *Variation(names.space).indices})) > MOST_ROBUST_INPUTS:
+        raise ValueError(f"statistics can be modelled over {MOST_ROBUST_INPUTS} variables at most, not {count:,}")
+    for name, (_, _, level) in names.statistics.items():
+        if level and not (names.is_constant(level) and 0 < Scope.at(names, names.space.lowest).number(level) < 1):
+            raise ValueError(f"the level of {name} must be a constant between 0 and 1, such as 0.99")
 
 
 def _read_objectives(objectives: Any, maximize: bool, names: Names) -> tuple[Criterion, ...]:
@@ -235,7 +255,7 @@ def _admitting_gaps(names: Names, objective: Formula) -> Names:
 def _refuse_misspelt_variables(constraints: list[Constraint], names: Names) -> None:
     """Refuse a name that is nearly a variable's. An objective with no formula is not expected to give outputs."""
     for constraint in constraints:
-        for name, place in (constraint.quantity.names | constraint.limit.names).items():
+        for name, place in (constraint.quantity.plain_names | constraint.limit.plain_names).items():
             if name not in (*names.kinds, VALUE) and checks.has_slip_among(name, names.listed):
                 raise place.mistake(checks.unknown("name", name, names.listed))
 

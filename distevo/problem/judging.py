@@ -9,7 +9,7 @@ import numpy as np
 
 from distevo.problem.batch import Batch
 from distevo.problem.conditions import WHOLE, Part
-from distevo.problem.formulas.scope import MissingOutput, NotOneNumber, Scope
+from distevo.problem.formulas.scope import REDUCE_IT, MissingOutput, NotOneNumber, Scope
 from distevo.problem.goal import Goal
 from distevo.problem.joining import outputs_of, whole_response
 from distevo.problem.outputs import VALUE, Outputs, split_outputs
@@ -29,6 +29,7 @@ from distevo.support.arrays import Array
 from distevo.support.text import shortened
 
 NO_VALUE = "no value, at a point that breaks a constraint"
+MOST_ENTRIES = 100  # of a curve, each of which gets a statistic of its own
 ROUNDING = 1e-12  # by which a formula may differ, when it is worked out for many trials at once
 
 
@@ -67,7 +68,7 @@ def judged_together(goal: Goal, vectors: Array, responses: Sequence[Response]) -
     outputs = [outputs_of(each) if each.state is State.DONE else {} for each in responses]
     count = len(goal.objectives)
     numbers = np.full((count + len(goal.constraints), len(outputs)), np.nan)  # the values, then the constraints
-    if goal.names and goal.formulas:
+    if goal.names and goal.formulas and not goal.statistics:
         batch = Batch(goal.names, vectors, outputs)
         plain = (value if isinstance(value := each.get(VALUE), float) else math.nan for each in outputs)
         for row, (formula, _) in enumerate(goal.objectives):
@@ -121,6 +122,13 @@ class _Judgement:
         self.errors: list[ValueError] = []
         self.values: tuple[float, ...] = ()
         scope = goal.names and Scope.at(goal.names, vector, outputs)
+        if scope and goal.statistics:
+            self.constraints = (math.nan,) * len(goal.constraints)
+            try:
+                self._check_for_a_model(scope, vector)
+            except ValueError as error:
+                self.errors.append(error)
+            return
         try:
             found = tuple(scope.number(formula) for formula, _ in goal.objectives if scope and formula)
             self.values = found or self._plain_value()
@@ -146,9 +154,24 @@ class _Judgement:
         assert goal.names
         if goal.is_of_a_study:  # its names have been checked
             return False
-        used = {name for formula in goal.formulas for name in formula.names}
+        used = {name for formula in goal.formulas for name in formula.plain_names}
         others = (name for name in (*self._outputs, *goal.names.listed) if name not in used)
         return checks.has_slip_among(error.name, others)
+
+    def _check_for_a_model(self, scope: Scope, vector: Array) -> None:
+        """Refuse a result that lacks what the statistics are taken of, or whose shapes the goal does not fit."""
+        goal, names = self._goal, self._goal.names
+        assert names
+        stand_ins = {name: scope.finite(names.statistics[name].quantity) for name in goal.statistics}
+        for name in (name for name, value in stand_ins.items() if np.size(value) > MOST_ENTRIES):
+            raise NotOneNumber(f"{name} is of a curve of over {MOST_ENTRIES} numbers: {REDUCE_IT}")
+        scope = Scope.at(names, vector, self._outputs | stand_ins)
+        for formula in goal.formulas:
+            values = scope.values(formula) if names.statistics_in(formula) else scope.finite(formula)
+            if np.size(values) > 1 and any(formula is each.formula for each in goal.objectives):
+                raise NotOneNumber(formula.source.mistake(f"this is a curve: {REDUCE_IT}"))
+        if not goal.objective:
+            self._plain_value()
 
     def _plain_value(self) -> tuple[float, ...]:
         if self._outputs and self._goal.is_sweep and (VALUE not in self._outputs or self._goal.conditions.cases):

@@ -105,13 +105,17 @@ class Composition:
     def _part(self, formula: Formula) -> _Part:
         self._parts_left -= 1
         names = self.names
-        used = (formula, *(names.derived[name] for name in names.needs(formula) if name in names.derived))
-        has_kink = any(word in KINKS and arguments for each in used for word, arguments in each.essence)
-        if not (has_kink and names.outputs_in(formula) and self._parts_left > 0):
+        if not (has_a_kink(formula, names) and names.outputs_in(formula) and self._parts_left > 0):
             return _Part(formula)
         operation, operands = names.written_out(formula).split()
         is_followed = operation in (*KINKS, *MONOTONIC, "+", "-", "sum", "mean")
         return _Part(formula, operation, tuple(map(self._part, operands))) if is_followed else _Part(formula)
+
+
+def has_a_kink(formula: Formula, names: Names) -> bool:
+    """Return whether a formula, or a derived value in it, takes an absolute value, a least or a greatest."""
+    used = (formula, *(names.derived[name] for name in names.needs(formula) if name in names.derived))
+    return any(word in KINKS and arguments for each in used for word, arguments in each.essence)
 
 
 class Pieces:

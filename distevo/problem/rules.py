@@ -47,6 +47,10 @@ class Rules:
     def allow(self, vectors: Array) -> Mask:
         return np.asarray(self.violations(vectors) == 0)
 
+    def allow_as_built(self, vectors: Array) -> Mask:
+        """Mark the vectors that break no inequality. No scatter keeps to an equality."""
+        return np.asarray((_joined(self._excesses(vectors), len(vectors)) <= 0).all(axis=1))
+
     def violations(self, vectors: Array) -> Array:
         """Return each vector's sum of the excesses above zero."""
         numbers = self.full_space.numbers(vectors)

@@ -17,6 +17,9 @@ from distevo.problem.space import Point, Space
 from distevo.support.arrays import Array
 
 
+SAMPLE = "it is a sample of how the inputs vary, and no design"  # why such a trial is `outside`
+
+
 class Step(NamedTuple):
     """A step is what an evaluation had to show on its way, such as the loss after an epoch."""
 
@@ -164,7 +167,8 @@ class Trial(_TrialDraft, _ReadOnly):
         value: The value of the objective, or of the first of several. None if the trial has none.
         constraints: Each holds at <= 0. The formulas that need an output come first, and then its `Outcome`'s.
         error: Why the trial failed or was rejected, or None. The first line is the cause.
-        outside: Why the trial cannot win, if it lies outside the space or breaks a rule. Otherwise None.
+        outside: Why the trial cannot win, if it lies outside the space, breaks a rule, or is only a sample of what
+            may be built. Otherwise None.
         started: When its latest evaluation began, in seconds on the run's clock. With cases or fidelities, its first.
         finished: When its latest evaluation ended, on the same clock.
         cpu: The CPU time of that evaluation, in seconds. With cases or fidelities, the sum over them.
@@ -347,9 +351,19 @@ def is_paid_for(trial: Trial) -> bool:
     return trial.state in EVALUATED and trial.source is None
 
 
+def is_sample(trial: Trial) -> bool:
+    """Return whether the trial's inputs were drawn from their scatter, for a model to learn from."""
+    return trial.outside == SAMPLE
+
+
+def is_disallowed(trial: Trial) -> bool:
+    """Return whether the run may not evaluate the trial, as after an amendment."""
+    return trial.outside not in (None, SAMPLE)
+
+
 def is_charged(trial: Trial) -> bool:
     """Return whether this run has paid for the trial, or will have."""
-    return is_paid_for(trial) or not (trial.state in ENDED or trial.source or trial.outside)
+    return is_paid_for(trial) or not (trial.state in ENDED or trial.source or is_disallowed(trial))
 
 
 def failed_outright(trial: Trial) -> bool:

@@ -3,11 +3,12 @@
 import math
 import sys
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from distevo.problem.distributions import Distribution
 from distevo.support import checks
 from distevo.support.arrays import Array
 
@@ -20,7 +21,8 @@ class Real:
     """A real variable takes any number from `low` to `high`. With `log` it is searched on a logarithmic scale.
 
     With `bounded=False` the range only says where the search starts. With a `step`, the values are `low`,
-    `low + step` and so on, as far as they fit.
+    `low + step` and so on, as far as they fit. The `scatter` is the standard deviation of what is built, which is
+    normal about the value that was chosen.
     """
 
     low: float
@@ -28,6 +30,7 @@ class Real:
     log: bool = False
     bounded: bool = True
     step: float | None = None
+    scatter: float | None = None
 
     def __post_init__(self) -> None:
         for end in ("low", "high"):
@@ -40,6 +43,29 @@ class Real:
         _check_range(self)
         if self.step is not None:
             object.__setattr__(self, "step", _checked_step(self))
+        if self.scatter is not None:
+            object.__setattr__(self, "scatter", checks.number("scatter", self.scatter, 0) or None)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Uncertain(Real):
+    """An uncertain variable is not yours to choose, such as a load. It follows a distribution of scipy.stats.
+
+    Its nominal value is the median. That is its value in `result.x`, and in every evaluation of a plain search.
+
+    Examples:
+        >>> Uncertain(scipy.stats.norm(1000, 100))
+    """
+
+    distribution: Distribution = field(kw_only=True)
+
+    def __init__(self, distribution: Any) -> None:
+        table = distribution if isinstance(distribution, Distribution) else Distribution.read(distribution)
+        super().__init__(table.median, table.median)
+        object.__setattr__(self, "distribution", table)
+
+    def __repr__(self) -> str:
+        return f"Uncertain({self.distribution.label})"
 
 
 @dataclass(frozen=True)

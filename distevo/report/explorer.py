@@ -115,7 +115,7 @@ def _sampled(ranked: list[Trial], count: int) -> list[Trial]:
 def _columns(summary: Summary, trials: list[Trial]) -> dict[str, Column]:
     """Return the columns of an export, without those that are empty, bulky, or repeat another."""
     record = summary.record
-    columns = table.described_columns(record, trials, set(summary.front.members if summary.front else ()))
+    columns = table.described_columns(summary, trials)
     quantities = {column.key for column in columns.values() if column.role is Role.QUANTITY}
 
     def is_wanted(column: Column) -> bool:

@@ -32,7 +32,7 @@ def unexplained(summary: Summary) -> Iterator[Outlier]:
     """Yield at most one finding: an objective or a limit that is too good at the best trial, or at a front's end."""
     record, goal, best = summary.record, summary.record.goal, summary.best
     trials = [trial for trial in record.trials if trial.value is not None and not trial.outside]
-    if not best or len(trials) <= FEWEST_NEIGHBOURS:
+    if not best or len(trials) <= FEWEST_NEIGHBOURS or goal.statistics:
         return
     losses, points = goal.losses(trials), _features(record, trials)
     members = summary.front.members if summary.front else [best]

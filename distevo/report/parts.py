@@ -44,7 +44,7 @@ def governing_cases(record: Record, trials: Sequence[Trial]) -> list[list[str | 
     goal, parts = record.goal, record.problem.conditions.true_parts
     found: list[list[str | None]] = [[None] * (len(goal.objectives) + len(goal.constraints)) for _ in trials]
     rows = [row for row, trial in enumerate(trials) if trial.value is not None]
-    if len(parts) < 2 or not rows:
+    if len(parts) < 2 or not rows or goal.statistics:
         return found
     vectors, responses = vectors_of([trials[row] for row in rows], record.space), _responses(trials, rows, parts)
     plain = _quantities(goal, vectors, responses)

@@ -15,7 +15,7 @@ from distevo.report.summary import Summary
 from distevo.report.table import jsonable
 from distevo.standings import Front
 from distevo.support.durations import clock_text
-from distevo.support.text import counted, point_text, printable, shortened
+from distevo.support.text import counted, point_text, printable, shortened, with_error
 
 CAUSES_SHOWN, LINES_SHOWN = 10, 20
 # Codes tell causes apart, and so do the digits of a name. The spaces round a number are NumPy's padding.
@@ -86,12 +86,12 @@ def best_fact(summary: Summary, best: Trial) -> tuple[str, str]:
     goal = summary.record.goal
     remarks = [f"trial {best.number}"] + ["maximised"] * (goal.maximize and not goal.is_a_trade_off)
     remarks += ["infeasible"] * (not summary.success) + [f"known from {best.source}"] * bool(best.source)
-    remarks += ["estimated"] * (summary.fun != best.value)
+    remarks += ["estimated"] * (summary.fun != best.value or summary.fun_error > 0)
     if not goal.is_a_trade_off and (case := parts.governing_cases(summary.record, [best])[0][0]):
         remarks.append(f"set by {case}")
     if goal.is_a_trade_off:
         return "Balanced" if summary.front else "Best", f"{quantities.values_text(best)} ({', '.join(remarks)})"
-    found = f"{summary.fun:.8g} ({', '.join(remarks)})"
+    found = f"{with_error(summary.fun, summary.fun_error)} ({', '.join(remarks)})"
     return ("Best", f"{shortened(str(goal.objective), 200)} = {found}") if goal.objective else ("Best value", found)
 
 
@@ -174,6 +174,7 @@ def status_data(summary: Summary) -> dict[str, Any]:
         "known": sum(trial.source is not None for trial in record.trials),
         "outside": sum(trial.outside is not None for trial in record.trials),
         "history": record.history,
+        "fun_error": summary.fun_error,
     }
     if best and (cases := case_outputs(record, best)):
         limits = map(str, (*record.goal.objectives, *record.goal.constraints))

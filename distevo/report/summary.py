@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from statistics import NormalDist
 
 from distevo import tuning
+from distevo.conclusion import Estimate, concluded
 from distevo.problem.budget import Reason, Stop
 from distevo.problem.fit import Completeness
 from distevo.problem.record import Record, Roughness
 from distevo.problem.response import ENDED, FAILURES, State
 from distevo.problem.space import Point
-from distevo.problem.trial import paid_evaluations
-from distevo.standings import Estimate, Standings, recommendation
+from distevo.problem.trial import Trial, is_disallowed, is_sample, paid_evaluations
 from distevo.support.text import counted
 
 NOT_ENDED = Stop(Reason.RUNNING, "The run has not ended.")
@@ -22,15 +22,14 @@ class Summary:
     """A summary derives from a record all that results and reports share: the best trial, the front, the message."""
 
     def __init__(self, record: Record) -> None:
-        self.record = record
+        self.stored = record  # `record` has the values of the trials that a model has judged
+        self.record, self._winner, self.front = _, winner, _ = concluded(record)
         self.stop = record.stop or NOT_ENDED
         self.nfev = sum(len(paid_evaluations(trial)) for trial in record.trials)
-        standings = Standings(record)
-        self.front, measured_best = standings.front, standings.best
-        self._winner = winner = recommendation(record, measured_best) if measured_best else None
         self.best = winner.trial if winner else None
-        self.fun = winner.value if winner else math.nan
-        self.success = winner.is_feasible if winner else any(trial.feasible for trial in record.trials)
+        self.fun, self.fun_error = (winner.value, winner.error) if winner else (math.nan, math.nan)
+        needs_a_winner = record.goal.statistics and not record.goal.is_sweep
+        self.success = winner.is_feasible if winner else not needs_a_winner and any(map(_is_an_answer, record.trials))
 
     @property
     def x(self) -> Point:
@@ -41,9 +40,12 @@ class Summary:
         stopped = self.stop.message
         if self._winner:
             return " ".join([stopped, *self._reservations(self._winner)])
-        if any(trial.state is State.DONE and not trial.outside for trial in self.record.trials):
+        done = [trial for trial in self.record.trials if trial.state is State.DONE]
+        if done and self.record.goal.statistics and not self.record.goal.is_sweep:
+            return f"{stopped} No result yet: that takes a model of the outputs, and a nominal design. Allow more."
+        if not all(map(is_disallowed, done)):
             return stopped if self.success else f"{stopped} No point met the constraints."
-        if any(trial.state is State.DONE for trial in self.record.trials):
+        if done:
             return f"{stopped} No result: the trials that have one all lie outside the space or its rules."
         # One that broke a constraint may have failed on purpose, and then says less.
         failures = [trial for trial in self.record.trials if trial.state in FAILURES]
@@ -64,8 +66,8 @@ class Summary:
         states = Counter(trial.state for trial in trials if trial.source is None)
         counts = {state.value: states[state] for state in State} | {"known": len(trials) - states.total()}
         text = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "no trials"
-        outside = sum(bool(trial.outside) for trial in trials)
-        return text + f"; {outside:,} of them outside" * bool(outside)
+        outside, samples = sum(map(is_disallowed, trials)), sum(map(is_sample, trials))
+        return text + f"; {samples:,} of them samples" * bool(samples) + f"; {outside:,} of them outside" * bool(outside)
 
     def _reservations(self, winner: Estimate) -> Iterator[str]:
         """Yield a sentence for each reason to trust the winner less."""
@@ -74,7 +76,7 @@ class Summary:
             yield "No point met the constraints: x breaks them least."
         elif record.findings.roughness:
             yield _in_words(record.findings.roughness)
-        yield from _doubts(winner)
+        yield from _doubts_of_statistics(record, winner) if record.goal.statistics else _doubts(winner)
         if gaps := Completeness(record.goal).reservation(winner.trial):
             yield gaps
         results, variables = sum(trial.state in ENDED for trial in record.trials), record.space.dimension
@@ -84,6 +86,11 @@ class Summary:
                 f"The search hardly ran: {counted(results, 'result')} for {counted(variables, 'variable')}, so x is "
                 "little better than a guess. Allow more time, or check that other programs leave the workers a CPU."
             )
+
+
+def _is_an_answer(trial: Trial) -> bool:
+    """Return whether a trial meets the constraints. A sweep may have nothing but samples, which is no failure."""
+    return trial.state is State.DONE and not is_disallowed(trial) and not any(c > 0 for c in trial.constraints)
 
 
 def _in_words(roughness: Roughness) -> str:
@@ -104,3 +111,10 @@ def _doubts(winner: Estimate) -> Iterator[str]:
     elif not winner.is_sure:
         chance = f"{NormalDist().cdf(winner.margin):.0%}"
         yield f"There is doubt: the chance that x meets the constraints on average is about {chance}."
+
+
+def _doubts_of_statistics(record: Record, winner: Estimate) -> Iterator[str]:
+    if winner.trial.feasible and winner.margin < tuning.SURE_OF_STATISTICS:
+        yield "There is doubt: x is inside a limit by less than the model's error. More evaluations would settle that."
+    if failed := sum(is_sample(trial) and trial.state in FAILURES for trial in record.trials):
+        yield f"{counted(failed, 'sample')} failed, and the statistics do not count failure as a broken limit."

@@ -14,13 +14,12 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from distevo.problem.outputs import VALUE
-from distevo.problem.record import Record
 from distevo.problem.space import Space
 from distevo.problem.trial import Evaluation, Trial, part_of, response_of, vectors_of
 from distevo.problem.variables import Choice
 from distevo.report.parts import governing_cases
 from distevo.report.quantities import quantities
-from distevo.standings import Standings
+from distevo.report.summary import Summary
 from distevo.support.arrays import Array
 from distevo.support.tables.cells import RESPELLINGS
 from distevo.support.text import lasting_repr, printable
@@ -55,18 +54,18 @@ class Written(str):
     """This text goes into a cell as it is, with no further escaping."""
 
 
-def columns(record: Record) -> dict[str, list[Any]]:
+def columns(summary: Summary) -> dict[str, list[Any]]:
     """Return the cells of each column of a run's export, by heading."""
-    return {name: column.cells for name, column in described_columns(record, record.trials, _front(record)).items()}
+    return {name: column.cells for name, column in described_columns(summary, summary.record.trials).items()}
 
 
-def _front(record: Record) -> set[Trial]:
-    return set(Standings(record).members if record.goal.is_a_trade_off else ())
+def _front(summary: Summary) -> set[Trial]:
+    return set(summary.front.members if summary.front else ())
 
 
-def described_columns(record: Record, trials: Sequence[Trial], front: Container[Trial]) -> dict[str, Column]:
+def described_columns(summary: Summary, trials: Sequence[Trial]) -> dict[str, Column]:
     """Return the columns of these trials, by heading. A heading that is already taken gets a prefix."""
-    goal = record.goal
+    record, goal, front = summary.record, summary.record.goal, _front(summary)
     table = {name: _field(name, trials) for name in LEADING}
 
     def add(name: str, prefix: str, column: Column) -> None:
@@ -150,9 +149,10 @@ def exact_variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]
     return {heading: found[name] for name, heading in variable_headings(space).items()}
 
 
-def write_csv(record: Record, file: TextIO) -> None:
+def write_csv(summary: Summary, file: TextIO) -> None:
     """Write a row for each trial as CSV."""
-    write_table(columns(record) | exact_variable_columns(record.space, vectors_of(record.trials, record.space)), file)
+    space, trials = summary.record.space, summary.record.trials
+    write_table(columns(summary) | exact_variable_columns(space, vectors_of(trials, space)), file)
 
 
 def write_table(table: dict[str, list[Any]], file: TextIO) -> None:
@@ -162,10 +162,10 @@ def write_table(table: dict[str, list[Any]], file: TextIO) -> None:
     writer.writerows(map(cell, row) for row in zip(*table.values(), strict=True))
 
 
-def write_json(record: Record, file: TextIO) -> None:
+def write_json(summary: Summary, file: TextIO) -> None:
     """Write a JSON list with an object for each trial."""
     fields = (*LEADING, "x", "constraints", "info", *TRAILING, "outputs", "values", *PROVENANCE)
-    front = _front(record)
+    record, front = summary.record, _front(summary)
 
     def part(trial: Trial, evaluation: Evaluation) -> dict[str, Any]:
         response, constants = response_of(evaluation), record.problem.conditions.constants(part_of(evaluation))

@@ -18,7 +18,7 @@ from distevo.report.summary import Summary
 from distevo.report.table import columns
 from distevo.results.prediction import Prediction, predicted, read_vectors
 from distevo.support.durations import clock_text
-from distevo.support.text import counted, point_text, printable, shortened
+from distevo.support.text import counted, point_text, printable, shortened, with_error
 
 if TYPE_CHECKING:
     import pandas
@@ -37,6 +37,8 @@ class Result:
         x: The point of the best trial, or None if no evaluation gave a value, as in a sweep with no objective.
             Under noise or roughness, the best is the one that a smoothing model is surest of.
         fun: The value at `x`, or NaN. With several objectives it is the first. Under noise it is an estimate.
+        fun_error: The standard error of `fun`, under noise or with statistics. Otherwise 0, and NaN if there are too
+            few results to tell.
         nfev: The evaluations that ended: done, failed or timed out. Results that were `known` are not among them.
             With cases or fidelities, a trial has several.
         success: Whether the best trial meets every constraint, and under noise is expected to on average. With no
@@ -59,6 +61,7 @@ class Result:
     trials: list[Trial]
     generations: list[Generation]
     _summary: Summary = field(kw_only=True)
+    fun_error: float = field(kw_only=True, default=0.0)
 
     @classmethod
     def of(cls, record: Record) -> Self:
@@ -72,14 +75,15 @@ class Result:
             message=summary.message,
             elapsed=record.elapsed,
             best=summary.best,
-            trials=list(record.trials),
+            trials=list(summary.record.trials),
             generations=list(record.generations),
             _summary=summary,
+            fun_error=summary.fun_error,
         )
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the rows of the run's journal, which every later release can read, and no class of ours."""
-        record = self._summary.record
+        record = self._summary.stored
         return {"format": format.VERSION, "tables": format.tables_of(record), "objects": objects_of(record.space)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -124,7 +128,7 @@ class Result:
             import pandas
         except ImportError:
             raise ImportError("to_frame needs pandas: pip install pandas") from None
-        return pandas.DataFrame(columns(self._summary.record))
+        return pandas.DataFrame(columns(self._summary))
 
     def plot(self, kind: str = "convergence") -> "Figure":
         """Return one of the report's plots as a Matplotlib figure.
@@ -149,7 +153,7 @@ class Result:
         goal = self._summary.record.goal
         limits = quantities.readings(self._summary.record, self.best) if self.best else []
         best = [
-            ("fun", f"{self.fun:.8g}" + (f" ({shortened(str(goal.objective), 200)})" if goal.objective else "")),
+            ("fun", with_error(self.fun, self.fun_error) + (f" ({shortened(str(goal.objective), 200)})" if goal.objective else "")),
             ("x", point_text(self.x)),
         ]
         if self.best and goal.is_a_trade_off:

@@ -62,7 +62,7 @@ class Statement(ABC):
             with within("[run]"):
                 self.options = self._run_options(overrides)
                 self.problem = self._read_problem()
-                self.problem.goal.check_options(self.options.get("target"), self.options.get("noisy", False))
+                self.problem.goal.check_options(self.options.get("target"), self.options.get("patience") is not None)
             self._read_the_rest()
 
     @abstractmethod

@@ -1,5 +1,6 @@
 """These functions make users' text and numbers safe and short for showing."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -78,3 +79,11 @@ def last_lines(title: str, log: bytes) -> str:
     """Return the end of a log, to follow an error's message. It is empty if the log is."""
     lines = log[-LOG_SHOWN:].decode(errors="replace").rstrip().splitlines()[-15:]
     return "\n".join(["", f"The end of {title}:", *(f"  {line}" for line in lines)]) if lines else ""
+
+
+def with_error(value: float, error: float) -> str:
+    """Return text such as "9.52 ± 0.03". A value with no error has eight digits."""
+    if not 0 < error < math.inf:
+        return f"{value:.8g}"
+    digits = 2 + math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
+    return f"{value:.{min(8, max(digits, 3))}g} ± {error:.2g}"

@@ -1,24 +1,19 @@
 """A response surface models one output over a whole space, and finds its own error by cross-validation.
 
-It is the process of relevance.py, of the output y or of its logarithm. X holds the features as rows.
+It is the model of kriging.py. X holds the features as rows.
 
 A search leaves crowds, in which any model predicts a point from its neighbours. So a crowd is left out whole, and
 counts once: the error is that at a new design, and not at one more point of the crowd.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.support.arrays import Array, Indices, Mask
-from distevo.surrogate.gaussian_process import GaussianProcess
+from distevo.surrogate.kriging import Kriging, blocks, likeliest_shape, shape_for
 from distevo.surrogate.numerics import one_thread, squared_norms
-from distevo.surrogate.relevance import Prior, Relevance, most_probable
 
-TINY = 1e-300
-PREDICTED_AT_ONCE = 2000
 
 
 class Sample:
@@ -32,7 +27,7 @@ class Sample:
         rows = np.arange(len(X))
         if len(X) > tuning.SURFACE_CANDIDATES:
             rows = np.append(rng.choice(len(X), tuning.SURFACE_CANDIDATES, replace=False), first)
-        order, spacings = _farthest_first(X[rows], int(np.argmax(rows == first)), tuning.SURFACE_POINTS)
+        order, spacings = farthest_first(X[rows], int(np.argmax(rows == first)), tuning.SURFACE_POINTS)
         self._axes = np.hstack([np.eye(X.shape[1]), _thin_directions(X[rows])])
         along = X @ self._axes
         self._low, self._high = along.min(axis=0), along.max(axis=0)
@@ -58,21 +53,8 @@ class Sample:
         margin = tuning.RANGE_MARGIN * (self._high - self._low) + tuning.LEAST_MARGIN
         along = X @ self._axes
         is_beyond = ~((self._low - margin <= along) & (along <= self._high + margin)).all(axis=1)
-        gaps = np.concatenate([cdist(block, self.X).min(axis=1) for block in _blocks(X)])
+        gaps = np.concatenate([cdist(block, self.X).min(axis=1) for block in blocks(X)])
         return np.asarray(is_beyond | (gaps > tuning.REACH * self._usual_reach + 1e-9))
-
-
-class Warp(NamedTuple):
-    """A `Warp` turns an output into the process's target and back, by scaling it and perhaps taking its logarithm."""
-
-    unit: float
-    is_log: bool
-
-    def __call__(self, y: Array) -> Array:
-        return np.log(np.maximum(y / self.unit, TINY)) if self.is_log else y / self.unit
-
-    def inverse(self, targets: Array) -> Array:
-        return self.unit * (np.exp(targets) if self.is_log else targets)
 
 
 class ResponseSurface:
@@ -85,7 +67,7 @@ class ResponseSurface:
         self.sample, y = sample, y[sample.rows]
         self.actual = y[: sample.distinct]
         with one_thread(strict=False):
-            self._fit = _Fit(sample.X, y, *_learnt(sample.X, y, sample.learnt))
+            self._fit = Kriging(sample.X, y, likeliest_shape(sample.X, y, sample.learnt))
             self.held_out = self._cross_validated(y)
             unit = np.abs(self.actual).max() or 1.0
             mean_square, variance = (
@@ -102,7 +84,7 @@ class ResponseSurface:
 
     def predict(self, X: Array) -> Array:
         with one_thread(strict=False):
-            return np.concatenate(list(map(self._fit.predict, _blocks(X))))
+            return self._fit.predict(X)
 
     def _cross_validated(self, y: Array) -> Array:
         """Return the prediction of each distinct row when its fold is left out.
@@ -119,46 +101,9 @@ class ResponseSurface:
             else:
                 kept = np.flatnonzero(~is_out)
                 learnt = kept[kept < self.sample.learnt]
-                relevance = _likeliest(X[learnt], self._fit.warp(y[learnt]))
-                held_out[is_out] = _Fit(X[kept], y[kept], self._fit.warp, relevance).predict(X[is_out])
+                shape = shape_for(X[learnt], y[learnt], self._fit.shape.warp)
+                held_out[is_out] = Kriging(X[kept], y[kept], shape).predict(X[is_out])
         return held_out[:distinct]
-
-
-class _Fit:
-    """A `_Fit` is the Gaussian process for one warp and one set of parameters."""
-
-    def __init__(self, X: Array, y: Array, warp: Warp, relevance: Relevance) -> None:
-        self.warp, self._targets = warp, warp(y)
-        self._scales, self._mean = relevance.scales, self._targets.mean()
-        self._process = GaussianProcess(X * self._scales, relevance.theta)
-        self._alpha = self._process.solve(self._targets[:, None] - self._mean)
-
-    def predict(self, X: Array) -> Array:
-        return self._outputs(self._process.mean(X * self._scales, self._alpha)[:, 0] + self._mean)
-
-    def left_out(self, rows: Indices) -> Array:
-        return self._outputs(self._targets[rows] - self._process.left_out_errors(self._alpha, rows)[:, 0])
-
-    def _outputs(self, targets: Array) -> Array:
-        """Undo the warp. Far above what was seen, a logarithm goes on in a straight line, or errors would explode."""
-        top = self._targets.max() + tuning.LOG_REACH if self.warp.is_log else np.inf
-        return np.asarray(self.warp.inverse(np.minimum(targets, top)) * (1 + np.maximum(targets - top, 0)))
-
-
-def _learnt(X: Array, y: Array, count: int) -> tuple[Warp, Relevance]:
-    """Return the likelier of the warps and its parameters, as learnt from the first `count` rows."""
-    unit = float(y[np.abs(y).argmax()]) or 1.0
-    candidates = []
-    for warp in (Warp(unit, is_log) for is_log in (False, True) if not is_log or (y / unit > 0).all()):
-        targets = warp(y[:count])
-        relevance = _likeliest(X[:count], targets)
-        log_jacobian = -targets.sum() if warp.is_log else 0.0
-        candidates.append((relevance.log_posterior + log_jacobian - warp.is_log * tuning.LOG_HANDICAP, warp, relevance))
-    return max(candidates, key=lambda candidate: candidate[0])[1:]
-
-
-def _likeliest(X: Array, targets: Array) -> Relevance:
-    return most_probable(X, targets, np.arange(X.shape[1]), Prior(*tuning.SURFACE_PRIOR), tuning.SURFACE_STEPS)
 
 
 def _thin_directions(X: Array) -> Array:
@@ -168,7 +113,7 @@ def _thin_directions(X: Array) -> Array:
     return np.asarray(directions[:, squares <= tuning.THIN**2 * squares.max()])
 
 
-def _farthest_first(X: Array, first: int, count: int) -> tuple[Indices, Array]:
+def farthest_first(X: Array, first: int, count: int) -> tuple[Indices, Array]:
     """Return rows of which each is the farthest from those before it, and each one's distance from them."""
     norms, gaps = squared_norms(X), np.full(len(X), np.inf)
     rows, spacings, row = [], [], first
@@ -179,7 +124,3 @@ def _farthest_first(X: Array, first: int, count: int) -> tuple[Indices, Array]:
         gaps[row] = -np.inf
         row = int(gaps.argmax())
     return np.array(rows), np.sqrt(np.maximum(spacings, 0))
-
-
-def _blocks(X: Array) -> list[Array]:
-    return np.array_split(X, 1 + len(X) // PREDICTED_AT_ONCE)

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import fdtri
 
 from distevo import tuning
 from distevo.problem.space import Space
 from distevo.support.arrays import Array, Indices, Mask
 from distevo.surrogate.features import Features
 from distevo.surrogate.gaussian_process import GaussianProcess, first_theta, next_theta
+from distevo.surrogate.kriging import Kriging, Warp, shape_for
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 
 LEAST_SPREAD, FARTHEST = 1e-12, 1e6  # keep standardised features finite
@@ -74,6 +76,35 @@ def smoothed(X: Array, values: Array, everywhere: Array) -> Smoothed:
         means[kept], errors[kept] = least + span * fit.means, span * fit.errors
         noise = float(span * np.median(np.abs(heights - fit.means)))
     return Smoothed(means, errors, noise, ~kept)
+
+
+def without_seeds(X: Array, values: Array, smooth: Smoothed, seeds: Indices) -> Smoothed:
+    """Smooth again without the luck that results share through their seed, if an analysis of variance finds any."""
+    kept = ~smooth.is_penalty
+    groups = np.unique(seeds[kept], return_inverse=True)[1]
+    sizes, mean_luck = np.bincount(groups), 0.0
+    freedoms = len(sizes) - 1, len(groups) - len(sizes)
+    for _ in range(tuning.SEED_FITS if min(freedoms) > 0 else 0):
+        residuals = (values - smooth.means)[kept]
+        offsets = np.bincount(groups, residuals - residuals.mean()) / sizes
+        between, within = sizes @ offsets**2 / freedoms[0], np.var(residuals - offsets[groups]) * len(groups) / freedoms[1]
+        if not (between > within * fdtri(*freedoms, 1 - tuning.SEED_EVIDENCE)):
+            break
+        variance, corrected = (between - within) / sizes.mean(), values.copy()
+        corrected[kept] -= (offsets * variance / (variance + within / sizes))[groups]
+        smooth, mean_luck = smoothed(X, corrected, corrected), np.sqrt(variance / len(sizes))
+    return smooth._replace(errors=np.hypot(smooth.errors, mean_luck))
+
+
+def smoothed_everywhere(X: Array, values: Array) -> tuple[Array, Array]:
+    """Return the expected values at X and their errors, by a model of a whole space and not of one neighbourhood."""
+    means, errors = values.copy(), np.zeros(len(values))
+    with suppress(*NUMERICAL_ERRORS), one_thread(strict=False):
+        kept = ~_penalties(X, values, values)
+        unit = float(np.abs(values[kept]).max()) or 1.0
+        model = Kriging(X[kept], values[kept], shape_for(X[kept], values[kept], Warp(unit, is_log=False)))
+        means[kept], errors[kept] = model.predict(X[kept]), model.errors(X[kept])[0]
+    return means, errors
 
 
 def _penalties(X: Array, values: Array, everywhere: Array) -> Mask:

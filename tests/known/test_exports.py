@@ -56,7 +56,7 @@ def test_an_export_comes_back_whole(tmp_path_factory, space, results):
         optimizer.tell(optimizer.ask(), Outcome(result.value, result.constraints, notes) if is_outcome else result)
     result, path = optimizer.result(), tmp_path_factory.getbasetemp() / "export.csv"
     with path.open("w", newline="", encoding="utf-8") as file:
-        write_csv(summary_of(result).record, file)
+        write_csv(summary_of(result), file)
     for known in (path, result.to_frame()):
         assert meaning(Optimizer(space, "sobol", known=known).result().trials) == meaning(result.trials)
 

@@ -56,7 +56,7 @@ def test_a_run_in_parts_is_known_from_its_result_or_its_export(form, kind, tmp_p
     known = earlier = go(evals=40 if kind == "cases" else 8)
     if form != "result":
         with (known := tmp_path / f"trials.{form}").open("w") as file:
-            WRITERS[form](summary_of(earlier).record, file)
+            WRITERS[form](summary_of(earlier), file)
     later = go(known=known, evals=1)
     assert later.fun <= earlier.fun and any(trial.value == earlier.fun and trial.source for trial in later.trials)
     taken = sum(each.source is not None for trial in later.trials for each in trial.evaluations)

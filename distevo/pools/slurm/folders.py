@@ -38,6 +38,7 @@ class Order(NamedTuple):
     task: str  # the name of its file
     case: str | None = None
     fidelity: str | None = None
+    seed: int = 1
 
 
 class Report(NamedTuple):
@@ -78,7 +79,8 @@ class JobFolder:
 
     def job(self, order: Order) -> Job:
         warm_start = self._warm_start.read_bytes() if self._warm_start.exists() else None
-        return Job(0, bytes.fromhex(order.vector), order.number, Part(order.case, order.fidelity), warm_start)
+        part = Part(order.case, order.fidelity)
+        return Job(0, bytes.fromhex(order.vector), order.number, part, warm_start, seed=order.seed)
 
     def write_report(self, stage: str, report: Report) -> None:
         response = report.response

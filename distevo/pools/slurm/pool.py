@@ -179,7 +179,7 @@ class SlurmPool(Pool):
         folder = ticket.folder
         job = self._unsent.pop(folder.name)
         folder.write_order(
-            Order(job.trial, job.vector.hex(), self._point(job), self._task_file, *job.part), job.warm_start
+            Order(job.trial, job.vector.hex(), self._point(job), self._task_file, *job.part, job.seed), job.warm_start
         )
         self._has_jobs = True
         program = [sys.executable, "-u", "-m", "distevo.pools.slurm.job", str(folder.path)]

@@ -2,8 +2,10 @@
 
 import copy
 import itertools
+import operator
 import re
 from collections.abc import Callable, Collection, Mapping
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -39,9 +41,30 @@ class Formula:
         return next(iter(self.names), None) if len(self._steps) == 1 else None
 
     @property
+    def is_omitted(self) -> bool:
+        """Return whether this is only the empty limit of a slice."""
+        return self._steps[-1].role is Role.OMITTED
+
+    @property
     def essence(self) -> tuple[Any, ...]:
         """Return a key that is the same however the formula is spaced and its numbers are spelt."""
         return tuple((float(s.word) if s.role is Role.NUMBER else s.word, s.arguments) for s in self._steps)
+
+    @property
+    def calls(self) -> dict[str, tuple[str, list[Self]]]:
+        """Return the function and the arguments of each statistic, by the name that stands for it."""
+        return {step.word: self._part(list(step.call)).split() for step in self._steps if step.call}
+
+    @property
+    def plain_names(self) -> dict[str, Source]:
+        """Return the names with their places, but in place of each statistic those that it uses."""
+        inner = (each.plain_names for _, arguments in self.calls.values() for each in arguments)
+        return reduce(operator.or_, inner, {name: at for name, at in self.names.items() if name not in self.calls})
+
+    def applying(self, operation: str, *others: Self) -> Self:
+        """Return the formula that applies an operator or a function to this one, and to any others."""
+        last = Step(Role.OPERATOR if operation in OPERATORS else Role.FUNCTION, operation, self.source, 1 + len(others))
+        return self._part([*(step for each in (self, *others) for step in each._steps), last])  # noqa: SLF001
 
     def split(self) -> tuple[str, list[Self]]:
         """Return the outermost operator or function, and its arguments. A name or a number has no arguments."""

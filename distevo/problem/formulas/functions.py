@@ -164,6 +164,7 @@ OPERATORS = {
     "slice": Function(_slice, lambda curve, *_: _of_curves(Kind.CURVE, curve)),
 }
 
+_OF_CURVES = ("sum", "mean", "std", "rms", "len", "diff", "interp", "trapezoid")
 _OF_REALS = "sqrt exp log log2 log10 sin cos tan asin acos atan sinh cosh tanh degrees radians"
 FUNCTIONS = {
     **{name: _elementwise(getattr(np, name)) for name in _OF_REALS.split()},
@@ -182,5 +183,16 @@ FUNCTIONS = {
     "interp": Function(_interpolate, lambda at, *curves: _of_curves(_real(at), *curves), 3, 3),
     "trapezoid": Function(_integral, partial(_of_curves, Kind.REAL), 2, 2),
 }
+
+
+def is_elementwise(operation: str, arguments: int) -> bool:
+    """Return whether each entry of an operation's result follows from that entry of each argument."""
+    if operation in ("min", "max"):
+        return arguments > 1
+    return bool(arguments) and operation not in (*_OF_CURVES, "element", "slice")
+
+
+# These are of many evaluations, so a model works them out. Each takes so many arguments.
+STATISTICS = {"expected": 1, "stdev": 1, "quantile": 2, "prob": 1}
 
 CONSTANTS = {"pi": math.pi}

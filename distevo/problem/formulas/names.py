@@ -29,11 +29,21 @@ class Declared(NamedTuple):
     derived: Mapping[str, Any]
 
 
+class Statistic(NamedTuple):
+    """A statistic is taken of a quantity over all that may be built. That of `prob` is its event's margin."""
+
+    function: str
+    quantity: Formula
+    level: Formula | None = None  # of a quantile
+
+
 class Names:
     """`Names` knows a problem's variables, data and outputs, and the values that are derived from those.
 
     A study declares its outputs, and one that is called like a variable hides that. A Python objective declares none,
     so any name that means nothing else is taken for an output.
+
+    A statistic such as expected(drag) is a name too, whose value a model gives in the way of an output.
 
     With cases, each output and each of their constants is a curve over them, and climb.lift is that of one case.
     """
@@ -61,14 +71,14 @@ class Names:
         data_kinds = {name: Kind.REAL if isinstance(value, float) else Kind.CURVE for name, value in self.data.items()}
         self.kinds = dict.fromkeys(CONSTANTS, Kind.REAL) | variables | data_kinds | dict(outputs or {})
         self.derived: dict[str, Formula] = {}  # each after those that it needs
+        self.statistics: dict[str, Statistic] = {}
         self._needs: dict[str, set[str]] = {}
         self._derive(derived or {})
 
     def formula(self, text: str | Source) -> Formula:
         """Parse a formula, and refuse every mistake that can be known before an evaluation."""
         formula = self._parsed(text)
-        for name in formula.names:
-            self._derive_for_one_case(name)
+        self._define_parts_of(formula)
         self.kind(formula)
         return formula
 
@@ -79,14 +89,26 @@ class Names:
         return formula
 
     def kind(self, formula: Formula) -> Kind:
-        return formula.kind(lambda name: self.kinds.get(name, Kind.UNKNOWN))
+        return formula.kind(self._kind_of)
 
     def needs(self, formula: Formula) -> set[str]:
         """Return the names that a formula uses, directly or through derived values."""
         return set(formula.names).union(*(self._needs.get(name, ()) for name in formula.names))
 
     def outputs_in(self, formula: Formula) -> list[str]:
-        return sorted(name for name in self.needs(formula) if name not in self.kinds or name in (self.outputs or ()))
+        used = self.needs(formula) - self.statistics.keys()
+        return sorted(name for name in used if name not in self.kinds or name in (self.outputs or ()))
+
+    def statistics_in(self, formula: Formula) -> list[str]:
+        return [name for name in self.statistics if name in self.needs(formula)]
+
+    def needs_results(self, formula: Formula) -> bool:
+        """Return whether a formula takes more than the design and the data."""
+        return bool(self.outputs_in(formula) or self.statistics_in(formula))
+
+    def refuse_statistics(self, formula: Formula) -> None:
+        for name in self.statistics_in(formula):
+            raise formula.source.mistake(f"{name} is of many evaluations, and cannot be used here")
 
     def variables_in(self, formula: Formula) -> set[str]:
         return self.needs(formula) & self.columns.keys()
@@ -94,14 +116,14 @@ class Names:
     def is_constant(self, formula: Formula) -> bool:
         used = self.variables_in(formula)
         varies = any(self.columns[name] in self.space.free for name in used) if self.space.named else bool(used)
-        return not (varies or self.outputs_in(formula))
+        return not (varies or self.needs_results(formula))
 
     def is_discrete(self, formula: Formula) -> bool:
         space = self.space
         is_continuous = np.zeros(len(space.names), dtype=bool)
         is_continuous[space.free] = ~space.discrete & (space.lowest < space.highest)[space.free]
         has_continuous = any(is_continuous[self.columns[name]].any() for name in self.variables_in(formula))
-        return not (has_continuous or self.outputs_in(formula))
+        return not (has_continuous or self.needs_results(formula))
 
     def of_one_evaluation(self, has_ended: bool = True) -> Self:
         """Return the names that one evaluation knows, at its end or beforehand. Its part's constants are variables."""
@@ -127,6 +149,24 @@ class Names:
             for name in (name for name in self.conditions.values if name in names):
                 raise ValueError(f"{name!r} is {what}, and also a constant of the cases or fidelities: remove one")
 
+    def _kind_of(self, name: str) -> Kind:
+        if name in self.statistics:
+            return Kind.REAL if (kind := self.kind(self.statistics[name].quantity)) is Kind.WHOLE else kind
+        return self.kinds.get(name, Kind.UNKNOWN)
+
+    def _define_parts_of(self, formula: Formula) -> None:
+        """Define the names that a formula makes up for itself: a case's own derived values, and statistics."""
+        for name in formula.names:
+            self._derive_for_one_case(name)
+        for name, (function, arguments) in formula.calls.items():
+            for argument in arguments:
+                self._define_parts_of(argument)
+                if self.statistics_in(argument):
+                    raise formula.names[name].mistake("a statistic cannot be taken of another")
+                if self.kind(argument) is Kind.TEXT:
+                    raise formula.names[name].mistake(f"{argument} has options that are not numbers")
+            self.statistics[name], self._needs[name] = Statistic(function, *arguments), self.needs(arguments[0])
+
     def _is_derived_for_one_case(self, name: str) -> bool:
         case, _, rest = name.partition(".")
         return name not in self.kinds and case in self.conditions.cases and rest in self.declared.derived
@@ -136,6 +176,8 @@ class Names:
         if self._is_derived_for_one_case(name):
             case, _, rest = name.partition(".")
             formula = self._parsed(str(self.declared.derived[rest]))
+            if formula.calls:
+                raise formula.source.mistake(f"{name} is a statistic of all the cases: write it of {case}'s outputs")
             for used in formula.names:
                 self._derive_for_one_case(f"{case}.{used}")
             own = formula.renamed({used: f"{case}.{used}" for used in formula.names if f"{case}.{used}" in self.kinds})
@@ -143,7 +185,7 @@ class Names:
 
     def _parsed(self, text: str | Source) -> Formula:
         formula = Formula(Source.of(text) if isinstance(text, str) else text, self.kinds, self.outputs is None)
-        for name, place in formula.names.items():
+        for name, place in formula.plain_names.items():
             if self.outputs is not None and name not in self.kinds and not self._is_derived_for_one_case(name):
                 raise place.mistake(checks.unknown("name", name, self.listed))
         return formula
@@ -165,7 +207,7 @@ class Names:
                 formulas[name] = self._parsed(text if isinstance(text, str) else repr(text))
         graph = {}
         for name, formula in formulas.items():
-            bare = (used.partition(".")[2] if self._is_derived_for_one_case(used) else used for used in formula.names)
+            bare = (n.partition(".")[2] if self._is_derived_for_one_case(n) else n for n in formula.plain_names)
             graph[name] = [used for used in bare if used in formulas]
         try:
             order = list(TopologicalSorter(graph).static_order())
@@ -173,8 +215,7 @@ class Names:
             raise ValueError(f"the formulas go in a circle: {' needs '.join(reversed(error.args[1]))}") from None
         for name in order:
             with within(name):
-                for used in formulas[name].names:
-                    self._derive_for_one_case(used)
+                self._define_parts_of(formulas[name])
                 self.derived[name] = formula = formulas[name]
                 self.kinds[name], self._needs[name] = self.kind(formula), self.needs(formula)
                 if self.kinds[name] is Kind.TEXT:

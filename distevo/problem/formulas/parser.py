@@ -4,8 +4,10 @@
     product  = signed {("*" | "/" | "//" | "%") signed}
     signed   = ("+" | "-") signed | indexed [("**" | "^") signed]
     indexed  = atom {"[" sum "]" | "[" [sum] ":" [sum] [":" [sum]] "]"}
-    atom     = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+    atom     = number | name | function "(" sum {"," sum} ")" | "(" sum ")" | "prob" "(" event ")"
+    event    = sum relation sum [relation sum]
 
+A statistic, such as expected(drag), becomes one step: a name, whose value a model gives.
 Python's own parser would refuse names such as `yield` and `wall-thickness`, and give ^ the wrong precedence.
 """
 
@@ -14,14 +16,16 @@ from collections.abc import Collection, Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
-from distevo.problem.formulas.functions import FUNCTIONS
+from distevo.problem.formulas.functions import FUNCTIONS, STATISTICS
 from distevo.support import checks
 from distevo.support.text import character_name, printable, shortened
 
 LONGEST_FORMULA, DEEPEST = 2000, 40
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eEdDqQ][+-]?[0-9]+)?"
 _PLAIN_NAME = r"[^\W\d]\w*(?:\.[^\W_]\w*)*"
-_SPELLINGS = {"^": "**", "\u2212": "-"}
+_SYMBOL = r"\*\*|//|[<>]=?|[-+*/%^\u2212\u2264\u2265()\[\],:]"
+_SPELLINGS = {"^": "**", "\u2212": "-", "\u2264": "<=", "\u2265": ">="}
+_RELATIONS = ("<", "<=", ">", ">=")
 
 
 class Source(NamedTuple):
@@ -72,6 +76,7 @@ class Step(NamedTuple):
     word: str
     source: Source
     arguments: int = 0
+    call: tuple["Step", ...] = ()  # the steps of the statistic that a name stands for
 
 
 def parse(source: Source, names: Collection[str]) -> tuple[Step, ...]:
@@ -83,7 +88,7 @@ def _tokens(source: Source, names: Collection[str]) -> Iterator[Step]:
     whole = source.whole
     odd_names = (n for n in names if n in whole and re.fullmatch(r"[^\W\d][\w. -]*", n) and not n.isidentifier())
     name = "|".join([*(rf"{re.escape(odd)}(?![\w.])" for odd in sorted(odd_names, key=len, reverse=True)), _PLAIN_NAME])
-    token = rf"(?P<NUMBER>{_NUMBER})|(?P<NAME>{name}|`[^`]+`)|(?P<SYMBOL>\*\*|//|[-+*/%^\u2212()\[\],:])|\S"
+    token = rf"(?P<NUMBER>{_NUMBER})|(?P<NAME>{name}|`[^`]+`)|(?P<SYMBOL>{_SYMBOL})|\S"
     for match in re.compile(token).finditer(whole, source.start, source.end):
         place = Source(whole, *match.span())
         if not match.lastgroup:
@@ -170,17 +175,38 @@ class _Parser:
 
     def _call(self, name: Step) -> None:
         try:
-            function = FUNCTIONS[checks.one_of("function", name.word, sorted(FUNCTIONS))]
+            function = FUNCTIONS.get(checks.one_of("function", name.word, sorted([*FUNCTIONS, *STATISTICS])))
         except ValueError as error:
             raise name.source.mistake(error) from None
-        count = 0
+        first, count, argument = len(self._steps), 0, self._event if name.word == "prob" else self._sum
         while not count or self._take(","):
-            self._sum()
+            argument()
             count += 1
+        whole = name.source._replace(end=self._tokens[-1].source.end)
         self._close(")")
-        if not function.fewest <= count <= function.most:
-            raise name.source.mistake(f"{name.word} takes {function.fewest} argument{'s' * (function.fewest > 1)}")
+        fewest, most = function[2:] if function else [STATISTICS[name.word]] * 2
+        if not fewest <= count <= most:
+            raise name.source.mistake(f"{name.word} takes {fewest} argument{'s' * (fewest > 1)}")
         self._steps.append(Step(Role.FUNCTION, name.word, name.source, count))
+        if not function:
+            self._steps[first:] = [Step(Role.NAME, " ".join(whole.text.split()), whole, 0, (*self._steps[first:],))]
+
+    def _event(self) -> None:
+        """Read a comparison as its margin, which is above zero where it holds. That of a chain is its links' least."""
+        self._sum()
+        if not self._comes(*_RELATIONS):
+            raise self._expected("a comparison, as in prob(stress > 235)")
+        shared: list[Step] = []
+        while relation := self._take(*_RELATIONS):
+            self._steps += shared
+            start = len(self._steps)
+            self._sum()
+            is_chained, shared = bool(shared), self._steps[start:]
+            self._operate("-", relation, 2)
+            if relation.word.startswith("<"):
+                self._operate("negative", relation, 1)
+            if is_chained:
+                self._steps.append(Step(Role.FUNCTION, "min", relation.source, 2))
 
     def _operate(self, operator: str, token: Step, arguments: int) -> None:
         self._steps.append(Step(Role.OPERATOR, operator, token.source, arguments))
@@ -197,5 +223,7 @@ class _Parser:
 
     def _expected(self, wanted: str) -> ValueError:
         token = self._tokens[-1]
+        if self._comes(*_RELATIONS):
+            return token.source.mistake(f"a formula cannot hold {character_name(token.source.text[0])} here")
         found = "it ends" if token.role is Role.END else f"found {token.source.text!r}"
         return token.source.mistake(f"expected {wanted}, but {found}")
