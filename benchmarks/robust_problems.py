@@ -89,7 +89,9 @@ def cantilever():
 
     loads = {"R": (40000, 2000), "E": (2.9e7, 1.45e6), "X": (500, 100), "Y": (1000, 100)}
     loads = {name: stats.norm(*moments) for name, moments in loads.items()}
-    return Reliable(outputs, dict.fromkeys("wt", Real(1, 4)), loads, "w * t", [("stress", "R"), ("sag", "2.2535")], 0.00135)
+    return Reliable(
+        outputs, dict.fromkeys("wt", Real(1, 4)), loads, "w * t", [("stress", "R"), ("sag", "2.2535")], 0.00135
+    )
 
 
 def youn_choi():
@@ -149,7 +151,11 @@ def spring():
         shear = (4 * coil**2 - d * coil) / (12566 * (coil * d**3 - d**4)) + 1 / (5108 * d**2)
         return {"give": coil**3 * turns / (71785 * d**4), "shear": shear, "surge": 140.45 * d / (coil**2 * turns)}
 
-    design = {"d": Real(0.05, 0.1, scatter=3e-4), "coil": Real(0.25, 1.3, scatter=3e-3), "turns": Real(2, 15, scatter=0.1)}
+    design = {
+        "d": Real(0.05, 0.1, scatter=3e-4),
+        "coil": Real(0.25, 1.3, scatter=3e-3),
+        "turns": Real(2, 15, scatter=0.1),
+    }
     events = [("1", "give"), ("shear", "1"), ("1", "surge")]
     return Reliable(outputs, design, {}, "(turns + 2) * coil * d**2", events, 0.00135)
 

@@ -12,12 +12,16 @@ from distevo.comparison.comparison import Comparison
 from distevo.engine.minimize import minimize
 from distevo.engine.optimizer import Exhausted, Optimizer
 from distevo.journal.errors import JournalError
+from distevo.known.loading import load
 from distevo.pools.workspace import nearest_dir, trial_dir, trial_number, trial_seed
 from distevo.problem.response import Outcome, Retry
 from distevo.problem.trial import Evaluation, Trial
 from distevo.problem.variables import Choice, Integer, Real, Uncertain
+from distevo.report.robustness import Robustness
+from distevo.report.sensitivity import Sensitivity
 from distevo.results.prediction import Prediction
-from distevo.results.result import Result, load
+from distevo.results.result import Result
+from distevo.simulation.function import simulator
 from distevo.simulation.study import run_study
 
 # A fitted EvolutionSearchCV is often pickled, and such files name the variables by this module.
@@ -41,6 +45,8 @@ __all__ = [
     "Real",
     "Result",
     "Retry",
+    "Robustness",
+    "Sensitivity",
     "Trial",
     "Uncertain",
     "compare",
@@ -48,6 +54,7 @@ __all__ = [
     "minimize",
     "nearest_dir",
     "run_study",
+    "simulator",
     "trial_dir",
     "trial_number",
     "trial_seed",

@@ -56,7 +56,7 @@ def concluded(record: Record) -> Conclusion:
         return _among(record, judged, tuning.SURE_OF_STATISTICS)
     if record.problem.noisy and standings.front and (members := estimated_front(record)):
         return _among(record, members, tuning.SURE_MARGIN)
-    return Conclusion(record, standings.best and _recommendation(record, standings.best), standings.front)
+    return Conclusion(record, _recommendation(record, standings.best) if standings.best else None, standings.front)
 
 
 def _among(record: Record, judged: Sequence[Estimate], sure_margin: float) -> Conclusion:

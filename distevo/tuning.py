@@ -313,6 +313,11 @@ LOG_REACH = 1.0  # above the greatest logarithm seen, from where it is continued
 REACH_QUANTILE, REACH, RANGE_MARGIN = 0.9, 1.5, 0.1  # what is not far: by the gaps between crowds, and by each range
 THIN, LEAST_MARGIN = 0.05, 1e-4  # a spread, of the widest, along which the range counts too; and for rounded inputs
 LEAST_EXPLAINED, FEWEST_TRUSTED = 0.8, 10  # the share of the variance, and the crowds, that a trusted model has
+LEAST_ERROR_SCALE = 0.2  # to which cross-validation may shrink the errors that a process expects
+CORRECTING_NEIGHBOURS, CORRECTING_NUGGETS = 20, (1e-7, 0.01, 0.3, 10)  # of a prediction near a crowd
+CURVE_COMPONENTS = 4  # principal ones, from which the parameters of a curve's model are learnt
+SOBOL_POINTS, SOBOL_WORK = (256, 4096), 2e7  # in each of Saltelli's samples, and kernel entries for all of them
+MISSED_SHARE = 0.3  # of the variance that a model leaves unexplained, which counts as an error of each index
 
 # --- Statistics of what is built: the model
 
@@ -326,7 +331,8 @@ SAME_ENTRY = 1e-4  # relative. Entries that differ by less, as on the two faces 
 
 # --- Statistics of what is built: the draws
 
-SCREENING_DRAWS, SEARCH_DRAWS, FINE_DRAWS, BATCHES = 64, 256, 8192, 8  # the batches of the last show their error
+SCREENING_DRAWS, SEARCH_DRAWS, ROUND_DRAWS, FINE_DRAWS = 64, 256, 1024, 8192
+BATCHES = 8  # of the draws, whose differences show their error
 BLUR, BLUR_POWER = 6.0, 0.65  # 0.4 standard deviations for the fewest draws, and 0.02 for the most
 MOST_AXES, FIRST_REACH, TAIL_STEPS = 8, 3.0, 4  # from which, and how, a tail's likeliest points are looked for
 SAME_CENTRE, PLAIN_SHARE = 0.7, 0.25  # of those points; and of the draws that go elsewhere, in case one was missed

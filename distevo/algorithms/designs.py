@@ -14,6 +14,7 @@ from distevo.operators.sampling import latin
 from distevo.problem.grid import Grid
 from distevo.problem.space import Space
 from distevo.problem.variables import Choice, number_of
+from distevo.problem.variation import Variation
 from distevo.support.arrays import Array
 
 MOST_PLANNED = 10_000_000  # numbers in a Latin hypercube, or points in a grid
@@ -34,15 +35,15 @@ def check_size(design: Design, space: Space, most: float) -> None:
 
 def latin_hypercube(space: Space, region: SampledRegion | None, count: int, rng: Generator) -> Iterator[Array]:
     """Yield a Latin hypercube of `count` vectors, and then random ones, in case some were already evaluated."""
-    first = _vectors(space, region, latin(count, space.dimension, rng), rng)
-    return itertools.chain(first, _endless(space, region, lambda: rng.random((BLOCK, space.dimension)), rng))
+    first = _vectors(space, region, latin(count, _width(space), rng), rng)
+    return itertools.chain(first, _endless(space, region, lambda: rng.random((BLOCK, _width(space))), rng))
 
 
 def sobol_sequence(space: Space, region: SampledRegion | None, rng: Generator) -> Iterator[Array]:
     """Yield the vectors of a scrambled Sobol sequence without end. Those that break a rule are replaced."""
     from scipy.stats import qmc  # takes a second to import
 
-    sequence = qmc.Sobol(space.dimension, rng=rng)
+    sequence = qmc.Sobol(_width(space), rng=rng)
     return _endless(space, region, lambda: sequence.random(BLOCK), rng)
 
 
@@ -128,4 +129,11 @@ def _endless(space: Space, region: SampledRegion | None, draw: Callable[[], Arra
 
 
 def _vectors(space: Space, region: SampledRegion | None, points: Array, rng: Generator) -> Iterator[Array]:
-    return map(space.rounded, space.decode(region.filled(points, rng) if region else points))
+    points, places = np.hsplit(points, [space.dimension])
+    vectors = space.decode(region.filled(points, rng) if region else points)
+    return map(space.rounded, Variation(space).drawn(vectors, places))
+
+
+def _width(space: Space) -> int:
+    """Count the coordinates of a random design, which draws the uncertain variables too."""
+    return space.dimension + len(Variation(space).uncertain)

@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 from distevo import tuning
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.problem.space import Space
-from distevo.support.arrays import Array, Mask
+from distevo.support.arrays import Array, Indices, Mask
 from distevo.uncertainty.estimators import Chance, Sample
 from distevo.uncertainty.model import Column
 from distevo.uncertainty.modelled_goal import Figures, ModelledGoal, Verdict
@@ -49,13 +49,15 @@ class Round:
     ) -> None:
         """`earlier` has the points that earlier rounds chose, the latest last, and `failed` the vectors that failed."""
         self._goal, self._space, self._region, self._failed, self._rng = goal, space, region, failed, rng
-        self._weights, self._count = weights, goal.objectives
+        self._weights, self._count, self._draws = weights, goal.objectives, tuning.ROUND_DRAWS
         self._candidates = self._drawn(earlier)
         self._near = space.decode(earlier[-1]) if len(earlier) else None
         self._screened = rows = goal.screened(space.decode(self._candidates), self._near)
         low, high = np.quantile(rows, [0.1, 0.9], axis=1, method="nearest")
         self._units = np.where(high > low, high - low, 1.0)
-        self._units[self._count :] = np.minimum(self._units[self._count :], np.abs(rows[self._count :]).max(axis=1) + 1e-300)
+        self._units[self._count :] = np.minimum(
+            self._units[self._count :], np.abs(rows[self._count :]).max(axis=1) + 1e-300
+        )
         ends = rows[: self._count, [self._order(rows, rows[each])[0] for each in range(self._count)]]
         self._ideal = ends.min(axis=1)
         if self._count > 1:
@@ -67,7 +69,7 @@ class Round:
         starts = [self._candidates[first]] if latest is None else [latest]
         if latest is not None and self._differ(self._candidates[first], latest):
             starts.append(self._candidates[first])
-        return min((self._descended(self.judged(start)) for start in starts), key=self._rank)
+        return min((self._descended(self._judged(start)) for start in starts), key=self._rank)
 
     def challenger(self, best: Design) -> Design | None:
         """Return another design that would be better if the model erred in its favour, if one is found."""
@@ -75,13 +77,15 @@ class Round:
         luck = dict(zip(columns, tuning.LUCK * self._rng.normal(size=len(columns)), strict=True))
         vectors = self._space.decode(self._candidates)
         rows = self._goal.screened(vectors, self._near, _shifts(luck, vectors))
-        found = self._descended(self.judged(self._candidates[self._order(rows, self._loss(rows))[0]]), luck)
+        found = self._descended(self._judged(self._candidates[self._order(rows, self._loss(rows))[0]]), luck)
         is_other = self._differ(found.point, best.point)
         hoped = found.verdict._replace(values=found.verdict.values - tuning.LUCK * found.verdict.errors)
         return found if is_other and self._rank(found._replace(verdict=hoped)) < self._rank(best) else None
 
     def cautious(self, design: Design) -> Design:
         """Return the design moved inside its limits by their errors, so that a later model will agree that it holds."""
+        self._draws = tuning.FINE_DRAWS
+        design = self._judged(design.point)
         for _ in range(tuning.CAUTIOUS_DESCENTS):
             margins = tuning.CAUTION * design.verdict.errors + tuning.LEAST_CAUTION * self._units
             design = self._descended(design, margins=np.minimum(margins, tuning.MOST_CAUTION * self._units))
@@ -96,15 +100,17 @@ class Round:
         stakes = {key: (matters * each / self._units).max() for key, each in design.verdict.doubts.items()}
         for key in sorted(stakes, key=lambda key: -stakes[key]):
             estimator, figure = self._goal.estimators[key], design.figures[key]
-            is_settled = figure.error < tuning.NEGLIGIBLE_ERROR * (1 if isinstance(estimator, Chance) else abs(figure.value))
+            is_settled = figure.error < tuning.NEGLIGIBLE_ERROR * (
+                1 if isinstance(estimator, Chance) else abs(figure.value)
+            )
             is_wanted = stakes[key] > tuning.LEAST_STAKE * max(stakes.values()) and not is_settled
             if is_wanted and (sample := estimator.best_sample(design.vector, pending, allows)):
                 pending.append(sample)
                 yield sample
 
-    def judged(self, point: Array) -> Design:
+    def _judged(self, point: Array) -> Design:
         vector = self._space.rounded(self._space.decode(point))
-        figures = self._goal.figures(vector)
+        figures = self._goal.figures(vector, self._draws)
         return Design(point, vector, figures, self._goal.verdict(vector, figures))
 
     def _drawn(self, earlier: Array) -> Array:
@@ -129,7 +135,9 @@ class Round:
         if not len(self._failed):
             return np.full(len(vectors), -1.0)
         measured = self._goal.model.measured
-        success, failure = (cdist(measured.inputs(vectors), measured.inputs(each)) for each in (measured.vectors, self._failed))
+        success, failure = (
+            cdist(measured.inputs(vectors), measured.inputs(each)) for each in (measured.vectors, self._failed)
+        )
         return np.asarray(success.min(axis=1) - failure.min(axis=1))
 
     def _loss(self, rows: Array) -> Array:
@@ -139,16 +147,20 @@ class Round:
         return np.asarray(np.logaddexp.reduce(sharpness * self._weights[:, None] * losses) / sharpness)
 
     def _violations(self, rows: Array) -> Array:
-        return np.asarray(np.maximum(rows[self._count :] / self._units[self._count :, None] - tuning.SLACK, 0).sum(axis=0))
+        return np.asarray(
+            np.maximum(rows[self._count :] / self._units[self._count :, None] - tuning.SLACK, 0).sum(axis=0)
+        )
 
-    def _order(self, rows: Array, losses: Array) -> Array:
+    def _order(self, rows: Array, losses: Array) -> Indices:
         return np.lexsort((losses, self._violations(rows)))
 
     def _rank(self, design: Design) -> tuple[float, float]:
         rows = design.verdict.values[:, None]
         return self._violations(rows)[0], self._loss(rows)[0]
 
-    def _descended(self, start: Design, luck: Mapping[Column, float] | None = None, margins: Array | float = 0.0) -> Design:
+    def _descended(
+        self, start: Design, luck: Mapping[Column, float] | None = None, margins: Array | float = 0.0
+    ) -> Design:
         """Descend in the real variables, on a few draws whose errors at the start are corrected."""
         goal, space = self._goal, self._space
         axes = np.flatnonzero(~space.discrete & (space.lowest < space.highest)[space.free])
@@ -169,7 +181,9 @@ class Round:
             steps = np.where(points[0, axes] > 0, -DIFFERENCE_STEP, DIFFERENCE_STEP)
             points[1 + np.arange(len(axes)), axes] += steps
             vectors = space.decode(points)
-            rows = goal.rows(vectors, {key: each + offsets[key] for key, each in estimates(vectors, luck or {}).items()})
+            rows = goal.rows(
+                vectors, {key: each + offsets[key] for key, each in estimates(vectors, luck or {}).items()}
+            )
             excesses = ((rows.T + margins) / self._units).T[self._count :]
             rules = [self._region.rules.inequalities(vectors).T + tuning.RULE_MARGIN] if self._region else []
             table = np.vstack([self._loss(rows), -excesses, *(-each for each in rules), -self._danger(vectors)])
@@ -192,7 +206,7 @@ class Round:
         point[axes] = np.nan_to_num(found.x).clip(*bounds.T)
         if self._region and not self._region.rules.allow(space.rounded(space.decode(point))[None])[0]:
             point = self._region.retreated(point[None], start.point[None], self._rng)[0]
-        end = self.judged(point)
+        end = self._judged(point)
         return end if found.success or luck else min(start, end, key=self._rank)
 
 

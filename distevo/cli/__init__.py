@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import distevo
-from distevo.cli import laboratory, running, steering, viewing
+from distevo.cli import laboratory, running, steering, uncertainty, viewing
 
 app = typer.Typer(
     help="Optimise objectives that are expensive to evaluate.",
@@ -29,6 +29,8 @@ for command in (
     viewing.report,
     viewing.export,
     viewing.predict,
+    uncertainty.sensitivity,
+    uncertainty.robustness,
 ):
     app.command(command.__name__.rstrip("_"))(command)
 

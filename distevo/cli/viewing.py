@@ -16,11 +16,13 @@ from typer import Argument, Option
 
 from distevo.journal.format import FILE
 from distevo.journal.reader import read_folder
+from distevo.known.loading import load
 from distevo.problem.budget import Reason
 from distevo.report import table
 from distevo.report.status import status_data, status_text
 from distevo.report.summary import Summary
 from distevo.results.prediction import as_columns, predicted, read_arguments
+from distevo.results.result import summary_of
 from distevo.support import checks
 from distevo.support.bulk import in_bulk
 from distevo.support.exits import explaining_errors
@@ -80,7 +82,7 @@ def export(
 
 
 def predict(
-    run_dir: Path,
+    run_dir: Annotated[Path, Argument(help="A run's folder, or a table that was exported from it.")],
     points: Annotated[list[str] | None, Argument(help="A table of points, or one as width=9 height=40.")] = None,
     out: Annotated[Path | None, Option(help="A .csv file. Default: standard output.")] = None,
 ) -> None:
@@ -88,7 +90,7 @@ def predict(
     from distevo.report.surfaces import Surfaces  # SciPy
 
     with explaining_errors():
-        summary = Summary(read_folder(run_dir))
+        summary = summary_of(load(run_dir))
         space, surfaces = summary.record.space, Surfaces(summary)
         vectors = read_arguments(points or [], space)
         prediction = predicted(surfaces, vectors)

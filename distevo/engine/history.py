@@ -268,6 +268,11 @@ class History:
         if self._record.shortlist:
             self._show_result()
 
+    def end_check(self, before: Record, text: str) -> None:
+        """Store that a check has ended. The run has the settings that it had `before`, and has stopped as it had."""
+        record = _after(self._record, self._event(Kind.CHECK, text))
+        self._store((), replace(record, settings=before.settings, stop=before.stop, retries_since=before.retries_since))
+
     def close(self) -> None:
         if self._journal:
             self._journal.close()

@@ -7,10 +7,12 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from distevo.algorithms.settings import Algorithm, Design, resolve
+from distevo.engine.assessing import Check
 from distevo.engine.history import History
 from distevo.engine.master import Master
 from distevo.engine.plan import Plan
@@ -22,7 +24,8 @@ from distevo.pools.workspace import KEEP
 from distevo.problem.budget import Budget, Reason
 from distevo.problem.problem import Problem
 from distevo.problem.trial import Trial, failed_outright, is_paid_for
-from distevo.results.result import Result, summary_of
+from distevo.problem.variation import Variation
+from distevo.results.result import Result, summary_of, with_check
 from distevo.support import checks
 from distevo.support.durations import Duration, limit, pause
 from distevo.support.text import printable
@@ -79,12 +82,14 @@ def minimize(
         objective: Takes a point, and returns a number, a dict of outputs or an `Outcome`. If it is also a context
             manager, each worker enters it once, outside any evaluation's clock, and leaves it at the end. A generator
             yields its outputs as it goes: its last yield is its result, and the search may close it early.
-        space: A list of (low, high), or a dict from names to those, `Real`, `Integer`, `Choice` or a constant.
+        space: A list of (low, high), or a dict from names to those, `Real`, `Integer`, `Choice`, `Uncertain` or a
+            constant.
         algorithm: "auto", "de", "tde", "mde", "bga", or settings such as `TDE(population=20)`. Or a sweep, which
             needs no `objectives`: "grid", "lhs" or "sobol".
         objectives: A formula of variables and outputs, with "min" or "max": {"mass": "min"}. Two to four give a front.
         constraints: Comparisons of formulas, such as "stress <= 235", and functions of the point whose numbers hold
-            at <= 0. Those that need no output are rules: no point that breaks one is evaluated.
+            at <= 0. Those that need no output are rules: no point that breaks one is evaluated. Where inputs vary, a
+            formula here or among the objectives may use the statistics prob, quantile, expected and stdev.
         cases: The load cases, each with constants that join `x`: {"cruise": {"alpha": 2}, "climb": {"alpha": 6}}. Or a
             list of dicts, a data frame or a table's file. In a formula an output is then a curve over the cases, and
             climb.lift is that of one. A design that cannot win is not evaluated in them all.
@@ -113,8 +118,8 @@ def minimize(
         retries: How often a point is sent again after its worker died, or Slurm took its job away.
         x0: A point, or a list of points, to evaluate first. A fit descends from the first.
         maximize: Look for the greatest value instead.
-        noisy: The same point can give different values, so repeat points and do not trust luck. Limits then apply to
-            the mean. A resumed run stays noisy unless it is amended.
+        noisy: The same point can give different values, so do not trust luck, and replicate the best at the end. Limits
+            then apply to the mean. A resumed run stays noisy unless it is amended.
         seed: Fixes the random numbers. With several workers, also set `reproducible`.
         reproducible: The same seed and workers give the same trials, whatever order they finish in.
         run_dir: A folder for the journal. A second call with the same folder resumes the run.
@@ -162,9 +167,10 @@ def minimize(
         task = Task(
             objective, problem.space, problem.goal, timeout, budget.target, grace, keep=keep, noisy=problem.noisy
         )
-        result = drive(
-            plan, history, task, request, progress, retries=retries, finish_running=finish_running, callback=callback
-        )
+        driver = partial(drive, task=task, request=request, progress=progress, retries=retries)
+        result = driver(plan, history, finish_running=finish_running, callback=callback)
+    if Variation(problem.space):
+        result = with_check(result, Check(plan, driver, history.folder or history.snapshot()))
     has_met_an_outage = summary_of(result).stop.reason is Reason.OUTAGE
     if (result.best is None and not result.success) or result.interrupted or has_met_an_outage:
         log.warning("distevo: %s", printable(result.message, keep="\n"))

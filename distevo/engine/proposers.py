@@ -22,7 +22,9 @@ from distevo.problem.goal import NO_SCORE, Score
 from distevo.problem.pieces import Composition, Pieces
 from distevo.problem.record import Checkpoint, Generation, Kind, Record, Roughness
 from distevo.problem.response import ENDED, SET_ASIDE, State
-from distevo.problem.trial import Trial, is_charged, is_sample, named_outputs, vector_of, vectors_of, verdict_of
+from distevo.problem.translation import hull
+from distevo.problem.trial import SAMPLE, Trial, is_charged, is_sample, named_outputs, vector_of, vectors_of, verdict_of
+from distevo.problem.variation import Variation
 from distevo.support.arrays import Array
 from distevo.support.bulk import in_bulk
 
@@ -293,6 +295,14 @@ class SweepProposer(Proposer):
         """`starts` counts the user's own points that are yet to be evaluated."""
         super().__init__(record, region, repeats=False)
         self._design, self._seed = design, record.settings.seed
+        self._uncertain = {} if design is Design.GRID else Variation(record.space).uncertain
+        self._told_apart_in = self._space
+        if self._uncertain:  # whose draws differ even where the designs do not
+            ends = Variation(record.space).drawn(
+                np.array([record.space.lowest] * 2), np.outer([-1, 1], [1] * len(self._uncertain))
+            )
+            self._told_apart_in = hull(record.space, ends)
+            self._novelty = Novelty(self._told_apart_in, region, repeats=False)
         self._is_complete, self._has_rules = False, region is not None
         self._plan: Checkpoint | None = None
         self._most = record.problem.conditions.designs_for(record.settings.budget.evals)
@@ -315,6 +325,15 @@ class SweepProposer(Proposer):
     def checkpoint(self) -> Checkpoint | None:
         return self._plan
 
+    def ask(self, number: int) -> Proposal | None:
+        proposal = super().ask(number)
+        is_drawn = proposal and any(proposal.vector[i] != each.median for i, each in self._uncertain.items())
+        return proposal._replace(outside=SAMPLE) if proposal and is_drawn else proposal
+
+    def introduce(self, inherited: Sequence[Trial]) -> None:
+        super().introduce(inherited)
+        self._novelty.note(vectors_of(list(filter(is_sample, inherited)) if self._uncertain else [], self._space))
+
     def propose(self, number: int, given: Array | None = None) -> Array | None:
         if given is not None or self._starts:
             given = self._starts.popleft() if given is None else given
@@ -322,7 +341,7 @@ class SweepProposer(Proposer):
             return given
         is_grid = self._design is Design.GRID
         for vector in itertools.islice(self._points, None if is_grid else number + REPEATS_PASSED):
-            if self._novelty.claim(vector, self._space.encode(vector), is_given=False):
+            if self._novelty.claim(vector, self._told_apart_in.encode(vector), is_given=False):
                 return vector
         self._is_complete = is_grid
         return None if is_grid else self._novelty.claim_near(vector, np.random.default_rng([self._seed, number]))

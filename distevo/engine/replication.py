@@ -22,7 +22,7 @@ class Replication:
         self._contenders: dict[int, list[bytes]] = {}  # by stage
 
     def next_vector(self, number: int, asked: int) -> Array | None:
-        """Return the design to evaluate again as this trial, or None if the search is to choose. It has `asked` so often."""
+        """Return the design to evaluate again as this trial, or None if the search, so often `asked`, is to choose."""
         horizon = self._outlook.horizon or np.inf
         share = min(tuning.REPLICATED_SHARE * horizon, tuning.MOST_REPLICATIONS)
         stage_size = int(share // len(tuning.CONTENDERS))

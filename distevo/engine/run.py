@@ -71,7 +71,7 @@ class Run:
         keys = [
             (trial.number, part) for trial in retried for part in retrying.failed_parts(trial, conditions.true_parts)
         ]
-        keys += [key for key in self.open_keys() if plan.sends(history.trials[key[0]])]
+        keys = [key for key in (*keys, *self.open_keys()) if plan.sends(history.trials[key[0]])]
         requested = earlier.requested
         keys.sort(key=lambda key: (key[0] not in requested, history.trials[key[0]].source is not None, key[0]))
         for trial in retrying.worth_completing(history.record) if has_raced else ():

@@ -17,7 +17,17 @@ from distevo.operators.sampling import latin
 from distevo.problem.record import Checkpoint, Record
 from distevo.problem.response import ENDED, FAILURES, State
 from distevo.problem.translation import reasons_outside
-from distevo.problem.trial import SAMPLE, Trial, by_part, is_disallowed, is_sample, open_parts, paid_evaluations, vector_of, vectors_of
+from distevo.problem.trial import (
+    SAMPLE,
+    Trial,
+    by_part,
+    is_disallowed,
+    is_sample,
+    open_parts,
+    paid_evaluations,
+    vector_of,
+    vectors_of,
+)
 from distevo.problem.variation import Variation
 from distevo.support.arrays import Array, Mask
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
@@ -38,7 +48,6 @@ class SamplingProposer(Proposer):
         self._all_cases = frozenset(part.case for part in self._true_parts)
         self._lag = 2 * outlook.workers - 1 if reproducible else None  # of the latest trials, whose results go unheard
         self._queue: deque[Sample] = deque()
-        self._lessons: dict[Hashable, Lesson] = {}
 
     def replay(self, record: Record, retried: Container[int]) -> None:
         self.introduce(record.trials)
@@ -76,7 +85,10 @@ class SamplingProposer(Proposer):
 
     def _proposal(self, number: int, sample: Sample, is_nominal: bool) -> Proposal:
         parts = [part for part in self._true_parts if part.case in sample.cases]
-        return Proposal(number, sample.vector, parts, None if is_nominal else SAMPLE)
+        written = self._problem.space.rounded(sample.vector)
+        return Proposal(
+            number, written if self._allows(written[None])[0] else sample.vector, parts, None if is_nominal else SAMPLE
+        )
 
     def _due(self) -> Sequence[Trial]:
         return self._trials[: None if self._lag is None else max(0, len(self._trials) + 1 - self._lag)]
@@ -103,12 +115,13 @@ class SamplingProposer(Proposer):
 
 
 class RobustProposer(SamplingProposer):
-    """This searches under a goal with statistics. Now and then, and at the end, it evaluates its best nominal design."""
+    """This searches under a goal with statistics. It evaluates its best nominal design now and then, and at the end."""
 
     def __init__(self, record: Record, region: SampledRegion | None, outlook: Outlook, reproducible: bool) -> None:
         super().__init__(record, region, outlook, reproducible)
         nominal = [trial for trial in self._complete() if not trial.outside]
         self._chosen = list(self._space.encode(vectors_of(nominal[-tuning.ROBUST_CANDIDATES :], self._space)))
+        self._lessons: dict[Hashable, Lesson] = {}
         self._latest_nominal = 0  # the number of its trial
 
     @property
@@ -158,7 +171,9 @@ class RobustProposer(SamplingProposer):
         space, variation, count = self._space, self._variation, self._first_count
         rng = np.random.default_rng([self._seed, number // count, count])
         point, scores = np.split(latin(count, space.dimension + len(variation), rng)[number % count], [space.dimension])
-        point = self._region.filled(point[None], np.random.default_rng([self._seed, number]))[0] if self._region else point
+        point = (
+            self._region.filled(point[None], np.random.default_rng([self._seed, number]))[0] if self._region else point
+        )
         is_varied = np.isin(variation.indices, variation.constants) | (space.size < math.inf)
         is_varied &= not self._must_conclude(len(self._all_cases))
         return self._built(space.rounded(space.decode(point)), tuning.FEATURE_REACH * scores * is_varied)
@@ -231,7 +246,7 @@ class CheckingProposer(SamplingProposer):
         return sample and self._proposal(number, sample, is_nominal=False)
 
     def _round(self, rng: np.random.Generator) -> Iterator[Sample]:
-        assessment = Assessment(self._problem, self._trials, self._design, self._lessons)
+        assessment = Assessment(self._problem, self._trials, self._design)
         self._has_news = False
         return assessment.samples(self._unanswered(), self._allows)
 

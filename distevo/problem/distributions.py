@@ -47,6 +47,11 @@ class Distribution(NamedTuple):
     def at(self, scores: Array) -> Array:
         return np.asarray(np.interp(scores, SCORES, self.quantiles))
 
+    def at_shares(self, shares: Array) -> Array:
+        from scipy.special import ndtri
+
+        return self.at(ndtri(shares))
+
 
 def _label(given: Any) -> str:
     if not hasattr(given, "dist"):

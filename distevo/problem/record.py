@@ -67,6 +67,7 @@ class Kind(StrEnum):
     RERUN = auto()
     TELL = auto()  # results were told at other settings or in place of others, or trials were abandoned
     OUTAGE = auto()
+    CHECK = auto()  # of a design's robustness
     NOTE = auto()  # from a journal of format 4 or earlier
 
 

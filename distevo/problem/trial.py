@@ -16,7 +16,6 @@ from distevo.problem.response import CANCELLED, ENDED, EVALUATED, FAILURES, RUNN
 from distevo.problem.space import Point, Space
 from distevo.support.arrays import Array
 
-
 SAMPLE = "it is a sample of how the inputs vary, and no design"  # why such a trial is `outside`
 
 

@@ -35,6 +35,12 @@ class Variation:
     def is_shown_by(self, vectors: Array) -> bool:
         return bool(((vectors[:, self.constants] != self._nominal).sum(axis=0) >= self.fewest_samples).all())
 
+    def drawn(self, vectors: Array, places: Array) -> Array:
+        """Return the vectors with each uncertain variable at its place, from -1 to 1, in its distribution."""
+        for (index, distribution), column in zip(self.uncertain.items(), places.T, strict=False):
+            vectors[:, index] = distribution.at_shares((column + 1) / 2)
+        return vectors
+
     def built(self, designs: Array, scores: Array) -> Array:
         """Return the vector of each design at each row of scores, shaped (designs, rows, variables)."""
         vectors = np.repeat(designs[:, None], len(scores), axis=1)

@@ -14,12 +14,14 @@ from distevo.problem.trial import Evaluation, Trial, paid_evaluations, vectors_o
 from distevo.problem.variables import Choice, Integer
 from distevo.report.fit_analysis import FitAnalysis
 from distevo.report.importance import Importance, by_forest, by_model
+from distevo.report.sensitivity import Sensitivity
 from distevo.report.summary import Summary
 from distevo.report.surfaces import Surfaces
 from distevo.support.arrays import Array, Indices
 from distevo.support.text import shortened, value_text
 
 MOST_MODELLED, MOST_MODELLED_VARIABLES = 4, 50
+MOST_INDEXED, LARGE_RUN = 12, 300  # quantities, and trials
 HYPERVOLUMES = 60  # that are worked out along a run
 ACCOMPLISHED = (Reason.TARGET, Reason.EXHAUSTED, Reason.CONVERGED)  # more budget would not prolong such a run
 
@@ -33,9 +35,12 @@ class Analysis:
     def __init__(self, summary: Summary) -> None:
         self.summary, self.record, self.space = summary, summary.record, summary.record.space
         ended = sorted((t for t in self.record.trials if t.state in ENDED), key=lambda t: t.finished or 0.0)
-        self.done = [trial for trial in ended if trial.state is State.DONE]
+        needs_a_value = bool(self.record.goal.statistics)  # which only the designs that a model has judged have
+        is_done = np.array(
+            [t.state is State.DONE and not (needs_a_value and t.value is None) for t in ended], dtype=bool
+        )
+        self.done = list(itertools.compress(ended, is_done))
         self.failed = [trial for trial in ended if trial.state in FAILURES]
-        is_done = np.array([trial.state is State.DONE for trial in ended], dtype=bool)
         self.counts = np.cumsum([len(paid_evaluations(trial)) for trial in ended], dtype=int)[is_done]  # of evaluations
         self.is_outside = np.array([bool(trial.outside) for trial in self.done], dtype=bool)
         self.times = np.array([trial.finished or 0.0 for trial in self.done])
@@ -82,23 +87,34 @@ class Analysis:
     def surfaces(self) -> Surfaces:
         return Surfaces(self.summary)
 
-    @cached_property
+    @property
     def modelled(self) -> list[str]:
-        """Return the quantities whose models are worth a plot. Those of the goal come first."""
+        """Return the quantities whose models are worth a plot."""
+        return self.varying[:MOST_MODELLED]
+
+    @cached_property
+    def sensitivities(self) -> dict[str, Sensitivity]:
+        """Return the Sobol indices of the first quantities. A large run's models take longer, so it has fewer."""
+        names = self.varying[:MOST_INDEXED] if len(self.done) <= LARGE_RUN else self.modelled
+        return {name: Sensitivity.of(self.surfaces, self.space, name) for name in names}
+
+    @cached_property
+    def varying(self) -> list[str]:
+        """Return the quantities that vary, and can have a model. Those of the goal come first."""
         surfaces, goal = self.surfaces, self.record.goal
         if surfaces.obstacle or self.space.dimension > MOST_MODELLED_VARIABLES:
             return []
         of_goal = [*map(str, goal.objectives), *(str(constraint.quantity) for constraint in goal.constraints)]
         names = sorted(surfaces.names, key=lambda name: of_goal.index(name) if name in of_goal else len(of_goal))
-        return list(itertools.islice(filter(surfaces.varies, names), MOST_MODELLED))
+        return list(filter(surfaces.varies, names))
 
     @cached_property
     def importance(self) -> Importance | None:
-        if len(self.done) < 20 or not self.values_vary or np.isnan(self.values).any():
+        if self.record.goal.statistics or len(self.done) < 20 or not self.values_vary or np.isnan(self.values).any():
             return None
         name = str(self.record.goal.objectives[0])
         if name in self.modelled and self.surfaces[name].is_trusted:
-            found = by_model(self.surfaces, name, self.space)
+            found = by_model(self.sensitivities[name], self.space)
         else:
             space = hull(self.space, self.vectors) if self.is_outside.any() else self.space
             found = by_forest(space, self.vectors, self.values)
@@ -129,7 +145,12 @@ class Analysis:
         if (failed := sum(trial.source is None for trial in self.failed)) >= 0.1 * summary.nfev > 0:
             cure = "If those were mishaps, resume with retry_failed=True or --retry-failed."
             remarks.append(f"{failed:,} of {summary.nfev:,} evaluations failed. The causes are below. {cure}")
-        if summary.best and summary.success and len(self.best) >= 10 and not self.record.goal.is_sweep:
+        if (
+            summary.best
+            and summary.success
+            and sum(t.state is State.DONE for t in self.record.trials) >= 10
+            and not self.record.goal.is_sweep
+        ):
             remarks += self._on_the_front() if summary.front else self._on_progress() + self._on_bounds()
         busy = self.busy_share()
         if busy is not None and busy < 0.7 and self.record.settings.workers > 1 and self.record.elapsed > 5:
@@ -137,7 +158,7 @@ class Analysis:
         return remarks
 
     def _on_progress(self) -> list[str]:
-        is_partly_luck = self.record.problem.noisy or self.record.findings.roughness
+        is_partly_luck = self.record.problem.noisy or self.record.findings.roughness or self.record.goal.statistics
         if is_partly_luck or self.summary.nfev < 10:
             return []
         known, reason = self.best[np.isfinite(self.best)], self.summary.stop.reason
@@ -160,7 +181,8 @@ class Analysis:
         earlier = slice(len(self.done) - max(1, int((self.counts > 0).sum()) // 5))
         scale = pareto.Scale.of(front)
         recent = 1 - scale.hypervolume(self.losses[earlier][self.feasible[earlier]]) / scale.hypervolume(front)
-        if recent < 0.01 or self.summary.nfev < 10 or self.summary.stop.reason in ACCOMPLISHED:
+        is_estimated = self.record.problem.noisy or self.record.goal.statistics
+        if is_estimated or recent < 0.01 or self.summary.nfev < 10 or self.summary.stop.reason in ACCOMPLISHED:
             return []
         return [self._still_improving(f"the last fifth of its results gave {recent:.0%} of what the front dominates")]
 

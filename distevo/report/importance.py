@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distevo.problem.space import Space
-from distevo.report.surfaces import Surfaces
+from distevo.report.sensitivity import Sensitivity
 from distevo.support.arrays import Array
 
-FOREST_SAMPLES, MODEL_SAMPLES = 2000, 256
+FOREST_SAMPLES = 2000
 
 
 class Importance(NamedTuple):
@@ -16,16 +16,13 @@ class Importance(NamedTuple):
 
     shares: Array  # for each variable
     method: str
+    alone: Array | None = None  # the part of each share that needs no other variable, if the method can tell
 
 
-def by_model(surfaces: Surfaces, name: str, space: Space) -> Importance:
-    """Estimate total effects: the mean square change of the model when one variable is drawn anew in the space."""
-    here, there = space.decode(np.random.default_rng(0).uniform(-1, 1, (2, MODEL_SAMPLES, space.dimension)))
-    moved = [np.where(np.arange(len(space.names)) == index, there, here) for index in space.free]
-    values = np.nan_to_num([surfaces.predict(name, vectors) for vectors in (here, *moved)])
-    values /= np.abs(values).max() or 1
-    effects = ((values[1:] - values[0]) ** 2).mean(axis=1)
-    return Importance(_of_all(space, effects / (effects.sum() or 1)), "the run's model")
+def by_model(found: Sensitivity, space: Space) -> Importance:
+    """Return the total Sobol indices, with those of the first order."""
+    total, first = (np.array([each.get(name, 0.0) for name in space.names]) for each in (found.total, found.first))
+    return Importance(total, "Sobol indices", first)
 
 
 def by_forest(space: Space, vectors: Array, values: Array) -> Importance:

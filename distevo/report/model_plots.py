@@ -42,7 +42,9 @@ def effects(run: Analysis) -> Figure | None:
     centre = vector_of(best) if best else space.decode(np.zeros(space.dimension))
     lines = {int(index): _line(space, centre, axis) for axis, index in enumerate(space.free)}
     if len(lines) > MOST_EFFECTS:
-        spans = np.array([[np.ptp(drawable(run.surfaces.predict(n, line))) for line in lines.values()] for n in names])
+        spans = np.array(
+            [[np.ptp(drawable(run.surfaces.predict(n, line)[0])) for line in lines.values()] for n in names]
+        )
         weights = (spans / (spans.max(axis=1, keepdims=True) + TINY)).sum(axis=0)
         lines = {int(index): lines[index] for index in space.free[np.argsort(-weights, kind="stable")[:MOST_EFFECTS]]}
 
@@ -72,8 +74,8 @@ def _line(space: Space, centre: Array, axis: int) -> Array:
 
 def _effect(panel: Axes, run: Analysis, name: str, index: int, line: Array, centre: Array) -> None:
     surfaces = run.surfaces
-    across, values = drawable(line[:, index]), drawable(surfaces.predict(name, line))
-    error, near = float(drawable(np.array(surfaces[name].error))), np.where(surfaces.is_far(line), np.nan, values)
+    across, values, errors = map(drawable, (line[:, index], *surfaces.predict(name, line)))
+    error, near = 2 * errors, np.where(surfaces.is_far(line), np.nan, values)
     if index in run.space.choices:
         panel.plot(across, values, "o", color=GREY, fillstyle="none")
         panel.errorbar(across, near, error, fmt="o", color=BLUE)

@@ -4,8 +4,9 @@ import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
-from distevo.problem.trial import cause
-from distevo.report import answer, explorer, html, plots, status
+from distevo.problem.trial import cause, vector_of
+from distevo.problem.variation import Variation
+from distevo.report import answer, explorer, html, plots, robustness, sensitivity, status
 from distevo.report.analysis import Analysis
 from distevo.report.goal_plots import MOST_CURVES
 from distevo.report.model_plots import MOST_EFFECTS
@@ -17,6 +18,10 @@ CAUSES_SHOWN, EVENTS_SHOWN = 30, 200
 SCRIPTS = ("designs.js", "canvases.js", "explorer.js", "watching.js")
 OF_THE_GOAL = ("front", "fit")  # these pictures are part of the answer, and come first
 STANDARD_ERRORS = "By the slopes at the best point. They hold if the residuals are independent, and of one size."
+INDICES = (
+    "Each variable's share in an output's variance over the whole space, by the run's model: alone (first order), and "
+    "together with others too (total). The errors are standard errors."
+)
 NO_CURVE = (
     "Only the residuals are drawn, since no output follows them as a model does. To see the model on the data, "
     "return its curve as an output too."
@@ -35,6 +40,7 @@ def _sections(run: Analysis, run_dir: Path | None) -> Iterator[str]:
     summary, folder = run.summary, shlex.quote(str(run_dir or "RUN"))
     yield html.tag("p", status.headline(summary))
     yield html.section("answer", answer.section(summary, summary.best, folder) if summary.best else ())
+    yield html.section("robustness", _robustness(summary, folder))
     if remarks := run.remarks():
         yield html.section("remarks", ["<ul>", *(html.tag("li", remark) for remark in remarks), "</ul>"])
     yield from (html.section(f"plot-{kind}", _picture(run, kind)) for kind in OF_THE_GOAL)
@@ -43,7 +49,43 @@ def _sections(run: Analysis, run_dir: Path | None) -> Iterator[str]:
     yield html.section("history", _history(summary.record.history))
     yield html.section("all-designs", explorer.section(run, run_dir, folder))
     yield html.section("failures", _failures(summary))
-    yield from (html.section(f"plot-{kind}", _picture(run, kind)) for kind in plots.PLOTS if kind not in OF_THE_GOAL)
+    for kind in (kind for kind in plots.PLOTS if kind not in OF_THE_GOAL):
+        yield html.section(f"plot-{kind}", _picture(run, kind))
+        yield html.section("sensitivity", _sensitivities(run) if kind == "importance" else ())
+
+
+def _robustness(summary: Summary, folder: str) -> Iterator[str]:
+    space = summary.record.space
+    if not (Variation(space) and (summary.best or space.size == 1)):
+        return
+    yield html.tag("h2", "When it is built")
+    try:
+        found = robustness.Robustness.of(summary.stored, vector_of(summary.best) if summary.best else space.lowest)
+    except ValueError as error:
+        doubt = f"This cannot be told yet: {error}."
+    else:
+        doubt = found.message
+        yield html.table(robustness.limit_rows(found), robustness.LIMITS_HEADER) * bool(found.limits)
+        yield html.table(robustness.output_rows(found), robustness.OUTPUTS_HEADER)
+    if doubt:
+        how = f"`distevo robustness {folder}`" if summary.record.goal.is_of_a_study else "`result.robustness()`"
+        yield html.tag("p", f"{doubt} {how} evaluates more.", "warning")
+
+
+def _sensitivities(run: Analysis) -> Iterator[str]:
+    if not (found := {name: each for name, each in run.sensitivities.items() if len(each.total) > 1}):
+        return
+    yield html.tag("h2", "Sobol indices") + html.tag("p", INDICES, "note")
+    for name, each in found.items():
+        if each.trusted:
+            rows = list(sensitivity.rows(each))[: plots.MOST_PANELS]
+            yield html.table(rows, (shortened(name, 80), *sensitivity.HEADER[1:]))
+        else:
+            yield html.tag(
+                "p", f"The model of {shortened(name, 80)} is too poor for indices. A sweep would help.", "note"
+            )
+    if len(found) < len(run.varying):
+        yield html.tag("p", "`distevo sensitivity` has the other outputs too.", "note")
 
 
 def _standard_errors(run: Analysis) -> Iterator[str]:
@@ -106,7 +148,8 @@ def _note(kind: str, run: Analysis) -> str:
     if kind == "effects":
         centre = f"the {run.best_word} point" if run.summary.best else "the middle of the space"
         cut = f" These are the {MOST_EFFECTS} that do most." * (run.space.dimension > MOST_EFFECTS)
-        return f"By the model, one at a time through {centre}. The band is its error. Grey is far from the data.{cut}"
+        key = "The band is its 95% interval. Grey is far from the data."
+        return f"By the model, one at a time through {centre}. {key}{cut}"
     if kind == "constraints":
         count = max(len(trial.constraints) for trial in run.done)
         cut = f" These are the first {plots.MOST_PANELS} of {count:,}." if count > plots.MOST_PANELS else ""

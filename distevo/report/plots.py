@@ -146,7 +146,11 @@ def importance(run: Analysis) -> Figure | None:
         return None
     shown = _leading(run)[::-1]
     figure, (axes,) = panels(1, 1, 1 + 0.25 * len(shown))
-    axes.barh(range(len(shown)), run.importance.shares[shown], color=BLUE)
+    shares, _, alone = run.importance
+    axes.barh(range(len(shown)), shares[shown], color=BLUE, alpha=1 if alone is None else 0.35, label="with others too")
+    if alone is not None:
+        axes.barh(range(len(shown)), alone[shown], color=BLUE, label="alone")
+        figure.legend(loc="outside right upper", frameon=False)
     axes.set_yticks(range(len(shown)), [label(run.space.names[index]) for index in shown])
     axes.set_xlabel(f"share of the variation in {_objective(run)}, by {run.importance.method}")
     return figure

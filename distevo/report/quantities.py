@@ -1,7 +1,6 @@
 """Outputs, derived values and constraints are given here in the user's own terms, for one trial or as columns."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import zip_longest
 
 import numpy as np
@@ -78,13 +77,7 @@ def unnamed_constraints(goal: Goal, trial: Trial) -> tuple[float, ...]:
 
 def derived_values(goal: Goal, trial: Trial) -> Outputs:
     """Return the derived values at a trial, leaving out any whose formula has no finite answer there."""
-    values: Outputs = {}
-    if goal.names and goal.names.derived:
-        scope = scope_of(goal, trial)
-        for name, formula in goal.names.derived.items():
-            with suppress(ValueError):
-                values[name] = scope.finite(formula)
-    return values
+    return scope_of(goal, trial).derived_values() if goal.names and goal.names.derived else {}
 
 
 def own_info(trial: Trial) -> dict[str, object]:

@@ -67,7 +67,9 @@ class Summary:
         counts = {state.value: states[state] for state in State} | {"known": len(trials) - states.total()}
         text = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "no trials"
         outside, samples = sum(map(is_disallowed, trials)), sum(map(is_sample, trials))
-        return text + f"; {samples:,} of them samples" * bool(samples) + f"; {outside:,} of them outside" * bool(outside)
+        return (
+            text + f"; {samples:,} of them samples" * bool(samples) + f"; {outside:,} of them outside" * bool(outside)
+        )
 
     def _reservations(self, winner: Estimate) -> Iterator[str]:
         """Yield a sentence for each reason to trust the winner less."""

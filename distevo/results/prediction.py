@@ -18,6 +18,8 @@ from distevo.support.tables.sheets import Sheet, bare_sheet, is_frame
 if TYPE_CHECKING:
     from distevo.report.surfaces import Surfaces
 
+MOST_CURVE_NUMBERS, LONGEST_WRITTEN = 10_000_000, 1000  # in one prediction, and in a curve that a table has
+
 
 class Prediction(dict[str, Array]):
     """A prediction is a dict from each output's name to an array, which has a number for each point.
@@ -28,33 +30,58 @@ class Prediction(dict[str, Array]):
         errors: For each output, the root mean square of its errors in cross-validation, in its own units.
         trusted: For each output, whether its model is good enough to use.
         far: For each point, whether it is so far from the trials that the errors say nothing of it.
+        standard_errors: For each output, the standard error at each point. They are small near the trials.
+        curves: For each output that is a curve, an array with a row for each point. `prediction[name]` gives it too.
     """
 
     errors: dict[str, float]
     trusted: dict[str, bool]
     far: Mask
+    standard_errors: dict[str, Array]
+    curves: dict[str, Array]
+
+    def __missing__(self, name: str) -> Array:
+        return self.curves[name]
 
 
 def predicted(surfaces: "Surfaces", vectors: Array) -> Prediction:
     """Predict every quantity at the vectors, or raise `ValueError` if the run can have no model."""
     if surfaces.obstacle:
         raise ValueError(f"cannot predict: {surfaces.obstacle}")
-    prediction = Prediction({name: surfaces.predict(name, vectors) for name in surfaces.names})
-    prediction.errors = {name: surfaces[name].error for name in prediction}
-    prediction.trusted = {name: surfaces[name].is_trusted for name in prediction}
+    found = {name: surfaces.predict(name, vectors) for name in surfaces.names}
+    prediction, room = Prediction({name: values for name, (values, _) in found.items()}), MOST_CURVE_NUMBERS
+    for name, values in surfaces.curves.items():
+        if name not in found and (room := room - len(vectors) * len(next(iter(values.values())))) >= 0:
+            found[name] = surfaces.predict(name, vectors)
+    prediction.curves = {name: values for name, (values, _) in found.items() if name not in prediction}
+    prediction.standard_errors = {name: errors for name, (_, errors) in found.items()}
+    prediction.errors = {name: surfaces.surface_of(name).error for name in found}
+    prediction.trusted = {name: bool(surfaces.surface_of(name).is_trusted) for name in found}
     prediction.far = surfaces.is_far(vectors)
     return prediction
 
 
 def as_columns(prediction: Prediction, space: Space, vectors: Array) -> dict[str, list[Any]]:
-    """Return the table that `distevo predict` writes: the variables, each output with its error, and `far`."""
+    """Return the table that `distevo predict` writes: the variables, each output with its error, and `far`.
+
+    The standard errors and the curves come after those.
+    """
     columns = {
         f"x.{name}" if name == "far" else name: cells for name, cells in variable_columns(space, vectors).items()
     }
+    later: dict[str, list[Any]] = {}
     for name, values in prediction.items():
         heading = f"output.{name}" if name in (*columns, "far") else name
+        later[f"{heading}.standard_error"] = prediction.standard_errors[name].tolist()
         columns[heading], columns[f"{heading}.error"] = values.tolist(), [prediction.errors[name]] * len(values)
-    return columns | {"far": prediction.far.tolist()}
+    for name, rows in ((name, rows) for name, rows in prediction.curves.items() if rows.shape[1] <= LONGEST_WRITTEN):
+        for ending, table in (("", rows), (".standard_error", prediction.standard_errors[name])):
+            later |= {f"{name}[{entry}]{ending}": cells for entry, cells in enumerate(table.T.tolist())}
+    return (
+        columns
+        | {"far": prediction.far.tolist()}
+        | {name: cells for name, cells in later.items() if name not in columns}
+    )
 
 
 def read_arguments(words: list[str], space: Space) -> Array:

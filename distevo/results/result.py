@@ -1,22 +1,26 @@
 """A `Result` is what a run found, as its user holds it."""
 
 import html
-import os
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from distevo.journal import format
 from distevo.journal.problems import objects_of
-from distevo.journal.reader import read_folder
 from distevo.problem.budget import Reason
 from distevo.problem.record import Generation, Record
 from distevo.problem.space import Point
-from distevo.problem.trial import Trial
+from distevo.problem.trial import Trial, vector_of
+from distevo.problem.variation import Variation
 from distevo.report import quantities
+from distevo.report.robustness import Robustness
+from distevo.report.sensitivity import Sensitivity
 from distevo.report.summary import Summary
 from distevo.report.table import columns
 from distevo.results.prediction import Prediction, predicted, read_vectors
+from distevo.support import checks
+from distevo.support.arrays import Array
 from distevo.support.durations import clock_text
 from distevo.support.text import counted, point_text, printable, shortened, with_error
 
@@ -25,6 +29,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from distevo.report.surfaces import Surfaces
+
+MOST_CHECKING = 60  # evaluations, by default
+# This evaluates up to so many samples round a design. It gives the run as it then is, and how many it took.
+Check: TypeAlias = Callable[[Array, int], tuple[Record, int]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,7 +43,8 @@ class Result:
 
     Attributes:
         x: The point of the best trial, or None if no evaluation gave a value, as in a sweep with no objective.
-            Under noise or roughness, the best is the one that a smoothing model is surest of.
+            Under noise or roughness, the best is the one that a smoothing model is surest of. Under a goal with
+            statistics, it is the nominal design.
         fun: The value at `x`, or NaN. With several objectives it is the first. Under noise it is an estimate.
         fun_error: The standard error of `fun`, under noise or with statistics. Otherwise 0, and NaN if there are too
             few results to tell.
@@ -62,6 +71,7 @@ class Result:
     generations: list[Generation]
     _summary: Summary = field(kw_only=True)
     fun_error: float = field(kw_only=True, default=0.0)
+    _check: Check | None = field(kw_only=True, default=None)
 
     @classmethod
     def of(cls, record: Record) -> Self:
@@ -116,6 +126,43 @@ class Result:
         """
         return predicted(self._surfaces, read_vectors(points, self._summary.record.space))
 
+    def sensitivity(self, output: str | None = None) -> Sensitivity:
+        """Return the Sobol indices of an output, a derived value or an objective. By default it is the first objective.
+
+        They are of a model of the trials, with each variable spread evenly over its range or by its distribution.
+
+        Examples:
+            >>> result.sensitivity("drag").total
+        """
+        record = self._summary.record
+        return Sensitivity.of(
+            self._surfaces, record.space, str(record.goal.objectives[0]) if output is None else output
+        )
+
+    def robustness(self, x: Point = None, *, max_evals: int = MOST_CHECKING) -> Robustness:
+        """Return each output's spread, and each limit's chance of being broken, when a design is built.
+
+        Where the model of the trials is unsure, this evaluates more, with the run's own objective, workers and journal.
+        A result from `load` or from an `Optimizer` has no objective, so it uses only the trials that it has.
+
+        Args:
+            x: The nominal design. By default it is the best.
+            max_evals: The most evaluations to make.
+
+        Examples:
+            >>> result.robustness().limits["stress <= 235"].chance
+        """
+        record, nfev = self._summary.stored, 0
+        if not Variation(record.space):
+            raise ValueError("no input varies: give a variable a scatter, or make one Uncertain")
+        if x is None and not self.best and record.space.size > 1:
+            raise ValueError("the run has no best design: say which one to check")
+        design = vector_of(self.best) if self.best else record.space.lowest
+        design = design if x is None else record.space.parse(x, anywhere=True)
+        if checks.whole_number("max_evals", max_evals, 0) and self._check:
+            record, nfev = self._check(design, max_evals)
+        return Robustness.of(record, design, nfev)
+
     @cached_property
     def _surfaces(self) -> "Surfaces":
         from distevo.report.surfaces import Surfaces  # SciPy, which is slow to import
@@ -153,7 +200,11 @@ class Result:
         goal = self._summary.record.goal
         limits = quantities.readings(self._summary.record, self.best) if self.best else []
         best = [
-            ("fun", with_error(self.fun, self.fun_error) + (f" ({shortened(str(goal.objective), 200)})" if goal.objective else "")),
+            (
+                "fun",
+                with_error(self.fun, self.fun_error)
+                + (f" ({shortened(str(goal.objective), 200)})" if goal.objective else ""),
+            ),
             ("x", point_text(self.x)),
         ]
         if self.best and goal.is_a_trade_off:
@@ -179,9 +230,6 @@ def summary_of(result: Result) -> Summary:
     return result._summary  # noqa: SLF001
 
 
-def load(run_dir: str | os.PathLike[str]) -> Result:
-    """Return the result so far of the run in a folder, whether that is finished, killed or still going.
-
-    Opening a run executes nothing from it.
-    """
-    return Result.of(read_folder(run_dir))
+def with_check(result: Result, check: Check) -> Result:
+    """Return a result whose `robustness` can make more evaluations."""
+    return replace(result, _check=check)

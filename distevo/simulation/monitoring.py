@@ -50,7 +50,7 @@ class FailIf:
 
     def check(self, x: Mapping[str, Any], outputs: Outputs) -> None:
         """Raise `ValueError` if a comparison holds. One that has no value yet, as of a short curve, does not."""
-        scope = Scope.at(self._names, self._names.space.parse(x), outputs) if self._chains else None
+        scope = Scope.at(self._names, self._names.space.parse(x, anywhere=True), outputs) if self._chains else None
         for text, chain in zip(self.texts, self._chains, strict=True):
             assert scope
             try:
@@ -62,7 +62,8 @@ class FailIf:
                 raise ValueError(f"fail_if: {text}, since {chain[0].quantity} reached {sides[0][0][holds[0]][0]:#.6g}")
 
     def _outputs_in(self, link: Constraint) -> list[str]:
-        return self._names.outputs_in(link.quantity) + self._names.outputs_in(link.limit)
+        self._names.refuse_statistics(link.margin)
+        return self._names.outputs_in(link.margin)
 
 
 class Monitor:

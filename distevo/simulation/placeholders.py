@@ -9,11 +9,13 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
+from distevo.pools.workspace import trial_seed
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import Kind
-from distevo.problem.formulas.names import Names
+from distevo.problem.formulas.names import SEED, Names
 from distevo.problem.formulas.parser import Source
 from distevo.problem.formulas.scope import REDUCE_IT, Scope
+from distevo.problem.seeds import SEEDS
 from distevo.support import checks
 
 Fill: TypeAlias = Callable[[str], str]
@@ -38,6 +40,7 @@ class Placeholders:
     def __init__(self, names: Names) -> None:
         self.names = names.of_one_evaluation(has_ended=False)
         self._all_names, self._all_listed = names.kinds | self.names.kinds, [*{*names.listed, *self.names.listed}]
+        self._has_seed = SEED in self.names.columns
         self.found: dict[str, Placeholder] = {}  # by what is between their braces
         self.left_alone: dict[str, str] = {}  # braces that were not taken for one, and where
 
@@ -107,7 +110,7 @@ class Placeholders:
         for name, place in Formula(source, self._all_names).names.items():
             if name in self._all_names and name not in self.names.kinds:
                 raise place.mistake(f"{name} is not known until the solver has run")
-        formula = self.names.formula(source)
+        self.names.refuse_statistics(formula := self.names.formula(source))
         if self.names.kind(formula) is Kind.CURVE:
             raise formula.source.mistake(f"this is a curve: {REDUCE_IT}")
         try:
@@ -120,7 +123,10 @@ class Placeholders:
         return Placeholder(formula, parts["form"])
 
     def _scope(self, x: Mapping[str, Any]) -> Scope:
-        return Scope.at(self.names, self.names.space.parse(x))
+        return Scope.at(
+            self.names,
+            self.names.space.parse({SEED: trial_seed() or SEEDS, **x} if self._has_seed else x, anywhere=True),
+        )
 
     def _value(self, formula: Formula, x: Mapping[str, Any], scope: Scope) -> Any:
         """Return a formula's value. That of a formula of integers is an `int`, if it comes to a whole number."""

@@ -10,7 +10,7 @@ import numpy as np
 from distevo.operators.sampling import latin
 from distevo.problem.grid import SLACK, Grid
 from distevo.problem.problem import Problem
-from distevo.problem.variables import Choice, Real, Variable
+from distevo.problem.variables import Choice, Real, Uncertain, Variable
 from distevo.simulation.placeholders import Placeholders, written
 from distevo.support.checks import within
 
@@ -22,11 +22,17 @@ DESIGNS_TRIED = 40
 
 
 class Rounding:
-    """A rounding gives the nearest number within the bounds that the finest of a variable's formats writes exactly."""
+    """A rounding gives the nearest number within the bounds that the finest of a variable's formats writes exactly.
+
+    What is built may lie beyond the bounds, and then stays there.
+    """
 
     def __init__(self, variable: Real, forms: Collection[str | None]) -> None:
         self._forms = forms
-        low, high = variable.low, variable.high
+        self._low, self._high = low, high = variable.low, variable.high
+        if low == high:
+            self._least = self._greatest = low
+            return
         inside = self._read_back(low / 2 + high / 2)
         if not low <= inside <= high:
             form = min(map(str, forms))
@@ -34,7 +40,8 @@ class Rounding:
         self._least, self._greatest = self._outermost(inside, low), self._outermost(inside, high)
 
     def __call__(self, value: float) -> float:
-        return min(max(self._read_back(value), self._least), self._greatest)
+        read = self._read_back(value)
+        return min(max(read, self._least), self._greatest) if self._low <= value <= self._high else read
 
     def _read_back(self, value: float) -> float:
         return min((_read_back(value, form) for form in self._forms), key=lambda read: (abs(read - value), read))
@@ -72,6 +79,8 @@ def roundings(variables: Mapping[str, Variable], placeholders: Placeholders) -> 
                     _check_steps(variable, variable.step, rounding)
         elif name in forms and None not in forms[name]:
             _warn_of_lost_digits(name, variable, forms[name])
+            if isinstance(variable, Real) and (variable.scatter or isinstance(variable, Uncertain)):
+                found[name] = Rounding(variable, forms[name])
     return found
 
 

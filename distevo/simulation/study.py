@@ -3,24 +3,32 @@
 import logging
 import os
 from collections.abc import Mapping
+from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from distevo.engine.assessing import Check
 from distevo.engine.folders import FOLDERS
 from distevo.engine.history import History
-from distevo.engine.minimize import minimize
+from distevo.engine.minimize import drive, minimize
+from distevo.engine.plan import Plan
 from distevo.journal.amending import OUTPUT_PART, read_amend
 from distevo.journal.format import FILE
 from distevo.journal.layout import numbered
 from distevo.journal.reader import journal_in
-from distevo.pools.task import GRACE
+from distevo.pools.request import WorkerRequest
+from distevo.pools.task import GRACE, Task
 from distevo.pools.workspace import KEEP
+from distevo.problem.budget import Budget
 from distevo.problem.formulas.functions import Kind
 from distevo.problem.formulas.names import Names
+from distevo.problem.record import Record
 from distevo.problem.space import Space
+from distevo.problem.variation import Variation
 from distevo.results.result import Result
 from distevo.simulation import sources, study_file
 from distevo.simulation.command import (
@@ -46,6 +54,8 @@ from distevo.support.fingerprints import Advisory, Fingerprint
 
 log = logging.getLogger("distevo")
 
+STUDY_NOTE = ".distevo-study"  # in a run's folder: the way from there to its study file
+
 
 def run_study(study: str | os.PathLike[str] | Mapping[str, Any], *, reread: bool = False, **overrides: Any) -> Result:
     """Optimise the outside program that a study describes, and return the `Result`.
@@ -57,6 +67,19 @@ def run_study(study: str | os.PathLike[str] | Mapping[str, Any], *, reread: bool
         >>> result = run_study("study.toml", workers=16)
     """
     return Study(study, overrides).run(checks.flag("reread", reread))
+
+
+def study_of(run_dir: Path) -> Path | None:
+    """Return the study file that was last run in a folder, if that is known and still there."""
+    with suppress(OSError, ValueError):
+        path = Path(os.path.normpath(run_dir.resolve() / (run_dir / STUDY_NOTE).read_text(encoding="utf-8").strip()))
+        return path if path.is_file() else None
+    return None
+
+
+def _note_study(run_dir: Path, study: Path) -> None:
+    with suppress(OSError, ValueError):  # it only saves typing
+        (run_dir / STUDY_NOTE).write_text(os.path.relpath(study.resolve(), run_dir.resolve()) + "\n", encoding="utf-8")
 
 
 class Study(Statement):
@@ -79,11 +102,29 @@ class Study(Statement):
         self._report_gaps()
         self._report_overwritten_placeholders()
         result = minimize(self.solver, self.names, **options)
+        if run_dir and self._file:
+            _note_study(Path(run_dir).expanduser(), self._file)
         if run_dir and options["keep"] != "none":
             self._report_missing_folders(result, Path(run_dir).expanduser())
         if self.solver.is_pruned and result.best and not any(each.progress for each in result.best.evaluations):
             log.warning("distevo: nothing can be pruned, since no output is read from a file that grows line by line.")
         return result
+
+    def check(self, stored: Record) -> tuple[Check, Record]:
+        """Return the means to evaluate more for a stored run, and that run with this study's scatter."""
+        options, folder = self.options, journal_in(self.options["run_dir"]).parent
+        parts, goal = Advisory(self._parts()), replace(self.problem.goal, is_sweep=stored.goal.is_sweep)
+        problem = replace(self.problem, goal=goal, noisy=stored.problem.noisy, fingerprint=Fingerprint.of(parts))
+        plan = Plan(problem, None, None, Budget(), None, reproducible=False, amend=False, retry_failed=False)
+        with closing(plan.open_history(folder)) as history:
+            space, goal = history.problem.space, history.problem.goal
+        workers, resources, address, slurm = map(options.get, ("workers", "resources", "address", "slurm"))
+        task = Task(self.solver, space, goal, grace=self.solver.grace, keep=options["keep"])
+        request = WorkerRequest.read(workers, resources, address, (), slurm)
+        driver = partial(
+            drive, task=task, request=request, progress=options.get("progress"), retries=options.get("retries", 2)
+        )
+        return Check(plan, driver, folder), history.snapshot()
 
     def _reread(self, parts: Advisory) -> None:
         """Amend the stored run with its outputs as they are now to be read. That is one transaction."""
@@ -191,8 +232,9 @@ class Study(Statement):
             *(placeholders.names.variables_in(formula) for formula, _ in placeholders.found.values()),
             *(self.names.variables_in(formula) for formula in formulas if formula),
         )
+        varying = Variation(space).names
         for name, low, high in zip(space.names, space.lowest, space.highest, strict=True):
-            if low < high and name not in used:
+            if (low < high or name in varying) and name not in used:
                 raise ValueError(f"neither the template nor the command has {{{{{name}}}}}, so it would do nothing")
         written = set().union(*(placeholders.names.needs(formula) for formula, _ in placeholders.found.values()))
         for kind, group in zip(CONDITIONS, (goal.conditions.cases, goal.conditions.fidelities), strict=True):

@@ -10,7 +10,7 @@ from typing import Any
 from distevo.algorithms.settings import NAMED, Design, resolve
 from distevo.problem import definition
 from distevo.problem.formulas.functions import CONSTANTS, FUNCTIONS
-from distevo.problem.variables import Choice, Integer, Real, Variable
+from distevo.problem.variables import Choice, Integer, Real, Uncertain, Variable
 from distevo.simulation.placeholders import NAME, written
 from distevo.support import checks
 from distevo.support.checks import within
@@ -111,14 +111,29 @@ def _read_variable(name: str, entry: Any, names: Collection[str]) -> Variable:
             except ValueError as error:
                 forms = "expected a constant, [low, high], { low = 1, high = 2 } or { choices = [1, 2, 5] }"
                 raise error if definition.is_range(entry) else ValueError(f"{forms}, not {entry!r}") from None
-        table = read_table(entry, ("low", "high", "log", "step", "type", "choices"))
+        if "distribution" in entry:
+            return _read_uncertain(dict(entry))
+        table = read_table(entry, ("low", "high", "log", "step", "scatter", "type", "choices", "distribution"))
         kind = checks.one_of("type", table.pop("type", "choice" if "choices" in table else "real"), KINDS)
         if kind == "choice":
             return Choice(read_table(table, ("choices",), required=("choices",))["choices"])
-        read_table(table, ("low", "high", "log", "step"), ("low", "high"))
+        read_table(table, ("low", "high", "log", "step", "scatter"), ("low", "high"))
+        if kind == "integer" and "scatter" in table:
+            raise ValueError('an integer takes no scatter: leave out type = "integer", and give a step')
         if kind == "integer" and "step" in table:
             raise ValueError('an integer takes no step: leave out type = "integer", and write it as {{name:.0f}}')
         return (Integer if kind == "integer" else Real)(**table)
+
+
+def _read_uncertain(table: dict[str, Any]) -> Uncertain:
+    """Read a distribution of scipy.stats, by its name and with its own parameters."""
+    from scipy import stats  # which is slow to import
+
+    families = {name: each for name, each in vars(stats).items() if isinstance(each, stats.rv_continuous)}
+    family = families[checks.one_of("distribution", table.pop("distribution"), families)]
+    shapes = re.findall(r"\w+", family.shapes or "")
+    parameters = read_table(table or {"loc": 0}, (*shapes, "loc", "scale"), shapes, kind="parameter")
+    return Uncertain(family(**{key: checks.number(key, value) for key, value in parameters.items()}))
 
 
 def read_objectives(run: Mapping[str, Any], is_sweep: bool) -> dict[str, str] | None:

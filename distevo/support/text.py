@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 LOG_SHOWN = 1500  # bytes
@@ -81,9 +81,15 @@ def last_lines(title: str, log: bytes) -> str:
     return "\n".join(["", f"The end of {title}:", *(f"  {line}" for line in lines)]) if lines else ""
 
 
-def with_error(value: float, error: float) -> str:
-    """Return text such as "9.52 ± 0.03". A value with no error has eight digits."""
+def with_error(value: float, error: float, most: int = 8) -> str:
+    """Return text such as "9.52 ± 0.03". A value with no error has the `most` digits."""
     if not 0 < error < math.inf:
-        return f"{value:.8g}"
+        return f"{value:.{most}g}"
     digits = 2 + math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
-    return f"{value:.{min(8, max(digits, 3))}g} ± {error:.2g}"
+    return f"{value:.{min(most, max(digits, 3))}g} ± {error:.2g}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Return a table as lines of text, with its columns under each other."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -60,7 +60,7 @@ class Inputs:
         values[:, is_log] = np.log(np.maximum(values[:, is_log], self._ends[0, is_log] / 1e6))
         numbers = 2 * (values[2:] - values[0]) / (values[1] - values[0]) - 1
         if not self._of_choices.any():
-            return numbers
+            return np.asarray(numbers)
         return np.hstack([numbers, self._features(np.nan_to_num(self._space.encode(vectors)))[:, self._of_choices]])
 
     def covers(self, vectors: Array) -> Mask:

@@ -104,6 +104,14 @@ class GaussianProcess:
         """Return the errors of these rows, as (rows, m), when they are all left out together."""
         return np.asarray(np.linalg.solve(self._K_inverse[np.ix_(rows, rows)], alpha[rows]))
 
+    def left_out_deviations(self, rows: Indices) -> Array:
+        """Return the standard deviations of those errors, for a signal variance of 1."""
+        return np.asarray(np.sqrt(np.abs(np.linalg.inv(self._K_inverse[np.ix_(rows, rows)]).diagonal())))
+
+    def solve_without(self, alpha: Array, rows: Indices) -> Array:
+        """Return alpha as it would be if these rows were left out."""
+        return np.asarray(alpha - self._K_inverse[:, rows] @ self.left_out_errors(alpha, rows))
+
     def log_likelihood(self, variance: float) -> float:
         """Return the log marginal likelihood at the likeliest variance: equation 2.30, without its constant."""
         return float(np.log(np.diag(self._L_inverse)).sum() - len(self.X) * np.log(variance) / 2)

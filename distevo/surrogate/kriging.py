@@ -3,6 +3,7 @@
 X holds the features as rows.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class Warp(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """A `Shape` is what is learnt of an output before it is fitted. Of two shapes, that with more evidence is better."""
+    """A `Shape` is what is learnt of an output before it is fitted. Of two, that with more evidence is better."""
 
     warp: Warp
     relevance: Relevance
@@ -84,9 +85,17 @@ class Kriging:
         covariance = self._process.covariance(X) - self._nugget * np.eye(len(X))
         return covariance * np.outer(units, units), self._nugget * units**2
 
-    def left_out(self, rows: Indices) -> Array:
-        """Return the predictions of these rows from the others."""
-        return self._outputs(self._targets[rows] - self._process.left_out_errors(self._alpha, rows)[:, 0])
+    def left_out(self, rows: Indices) -> tuple[Array, Array]:
+        """Return the predictions of these rows from the others, and how far it expects the results to be from those."""
+        targets = self._targets[rows] - self._process.left_out_errors(self._alpha, rows)[:, 0]
+        return self._outputs(targets), self._units(targets) * self._process.left_out_deviations(rows)
+
+    def refitted(self, X: Array, folds: Sequence[Indices]) -> Array:
+        """Return a column of predictions, and one more for each fold of rows that is left out."""
+        alphas = np.hstack([self._alpha, *(self._process.solve_without(self._alpha, rows) for rows in folds)])
+        return self._outputs(
+            np.vstack([self._process.mean(each * self._scales, alphas) for each in blocks(X)]) + self._mean
+        )
 
     def _units(self, targets: Array) -> Array:
         """Return the signal's standard deviation at each prediction. That of a logarithm grows with the output."""

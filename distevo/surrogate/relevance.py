@@ -31,8 +31,11 @@ class Relevance(NamedTuple):
 
 
 def most_probable(X: Array, targets: Array, variables: Indices, prior: Prior, steps: int) -> Relevance:
-    """Return the parameters after up to `steps` fits. `variables` says which one each feature belongs to."""
-    Y, d = (targets - targets.mean())[:, None], variables.max() + 1
+    """Return the parameters after up to `steps` fits. `variables` says which one each feature belongs to.
+
+    The targets may have several columns, which share them.
+    """
+    Y, d = (targets - targets.mean(axis=0)).reshape(len(X), -1), variables.max() + 1
     start = np.concatenate([np.log(prior.start), np.zeros(d)])
     variances = np.concatenate([prior.deviations[:3], np.full(d, prior.deviations[3])]) ** 2
 
@@ -46,7 +49,9 @@ def most_probable(X: Array, targets: Array, variables: Indices, prior: Prior, st
         variance = (alpha * Y).mean(axis=0)
         by_metric, by_theta = process.likelihood_gradient(alpha, variance, full=False)
         pull, penalties = (parameters - start) / variances, prior.sparsity * np.exp(parameters[3:] / 2)
-        log_posterior = process.log_likelihood(variance[0]) - pull @ (parameters - start) / 2 - penalties.sum()
+        log_posterior = (
+            process.log_likelihood(np.exp(np.log(variance).mean())) - pull @ (parameters - start) / 2 - penalties.sum()
+        )
         gradient = np.concatenate([by_theta, np.bincount(variables, by_metric) - penalties / 2]) - pull
         return -log_posterior / len(X), -gradient / len(X)
 

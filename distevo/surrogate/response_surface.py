@@ -6,14 +6,17 @@ A search leaves crowds, in which any model predicts a point from its neighbours.
 counts once: the error is that at a new design, and not at one more point of the crowd.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.support.arrays import Array, Indices, Mask
-from distevo.surrogate.kriging import Kriging, blocks, likeliest_shape, shape_for
+from distevo.surrogate.gaussian_process import GaussianProcess
+from distevo.surrogate.kriging import Kriging, Warp, blocks, likeliest_shape, shape_for
+from distevo.surrogate.local_correction import corrections
 from distevo.surrogate.numerics import one_thread, squared_norms
-
 
 
 class Sample:
@@ -37,12 +40,16 @@ class Sample:
         def further_apart_than(share: float) -> int:
             return max(min(2, len(order)), int((spacings > share * usual_gap).sum()))
 
+        self.every_X = X
         self.rows = rows[order[: further_apart_than(tuning.FITTED_SPACING)]]
         self.X = X = X[self.rows]
         self.distinct = further_apart_than(tuning.CROWD_RADIUS)
         most = np.clip(tuning.LEARNT_PER_FEATURE * X.shape[1], *tuning.LEARNT_POINTS)
         self.learnt = min(int(most), further_apart_than(tuning.LEARNT_SPACING))
         self.crowds: Indices = cdist(X, X[: self.distinct]).argmin(axis=1)  # each is known by its first row
+        folds = (np.random.default_rng(0).permutation(self.distinct) % tuning.FOLDS)[self.crowds]
+        self.folds = [np.flatnonzero(folds == fold) for fold in np.unique(folds)] if self.distinct > 1 else []
+        self.is_enough = self.distinct >= max(tuning.FEWEST_TRUSTED, X.shape[1] + 2)  # for a model to be trusted
 
         spread = X[: max(self.distinct, tuning.FEWEST_TRUSTED)]  # two crowds do not vouch for all between them
         to_neighbours = np.sort(cdist(spread, spread), axis=1)[:, min(1, len(spread) - 1)]
@@ -63,47 +70,108 @@ class ResponseSurface:
     `actual` and `held_out` have a value for each of the sample's distinct rows.
     """
 
-    def __init__(self, sample: Sample, y: Array) -> None:
-        self.sample, y = sample, y[sample.rows]
+    def __init__(self, sample: Sample, y: Array, is_noisy: bool = False) -> None:
+        self.sample, self._every_y, self._is_noisy, y = sample, y, is_noisy, y[sample.rows]
         self.actual = y[: sample.distinct]
         with one_thread(strict=False):
             self._fit = Kriging(sample.X, y, likeliest_shape(sample.X, y, sample.learnt))
-            self.held_out = self._cross_validated(y)
-            unit = np.abs(self.actual).max() or 1.0
-            mean_square, variance = (
-                np.mean((self.held_out / unit - self.actual / unit) ** 2),
-                np.var(self.actual / unit),
-            )
-            self.error = float(unit * np.sqrt(mean_square))  # the root of the mean square
-            self.explained = float(1 - mean_square / variance) if variance else 1.0  # of the variance
+            self.held_out, expected = self._cross_validated(y)
+            self.error, self.explained = _fidelity(self.actual, self.held_out)
+            self._error_scale = _error_scale(self.held_out - self.actual, expected)
 
     @property
     def is_trusted(self) -> bool:
-        has_enough = self.sample.distinct >= max(tuning.FEWEST_TRUSTED, self.sample.X.shape[1] + 2)
-        return has_enough and self.explained >= tuning.LEAST_EXPLAINED
+        return self.sample.is_enough and self.explained >= tuning.LEAST_EXPLAINED
 
-    def predict(self, X: Array) -> Array:
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        """Return the predictions and their standard errors. Under noise they are of the mean."""
         with one_thread(strict=False):
-            return self._fit.predict(X)
+            means, (errors, noise) = self._fit.predict(X), self._fit.errors(X)
+            if self._is_noisy or not len(X):
+                return means, errors * max(1, self._error_scale)
+            scales, unit = self._fit.shape.relevance.scales, np.abs(self._every_y).max() or 1.0
+            is_fitted = np.isin(np.arange(len(self._every_y)), self.sample.rows)
+            local = corrections(self.sample.every_X * scales, self._residuals / unit, is_fitted, X * scales)
+            of_whole = self._error_scale**2 * ((errors / unit) ** 2 + (1 - local.nearness) * (noise / unit) ** 2)
+            variances = local.variances + (1 - local.nearness * local.crowding) * of_whole
+            return means + unit * local.shifts, unit * np.sqrt(variances)
+
+    def refitted(self, X: Array) -> Array:
+        """Return a column of the smooth model's predictions, and one more for each fold that is left out."""
+        with one_thread(strict=False):
+            return self._fit.refitted(X, self.sample.folds)
+
+    @cached_property
+    def _residuals(self) -> Array:
+        return np.asarray(self._every_y - self._fit.predict(self.sample.every_X))
 
     def _cross_validated(self, y: Array) -> Array:
-        """Return the prediction of each distinct row when its fold is left out.
+        """Return the prediction of each distinct row when its fold is left out, and the error that it was to have.
 
         With few points, the parameters have adapted to those that are left out, so each fold learns its own.
         """
-        X, crowds, distinct = self.sample.X, self.sample.crowds, self.sample.distinct
-        folds = np.random.default_rng(0).permutation(distinct) % tuning.FOLDS
-        held_out = np.full(len(y), np.nan)
-        for fold in np.unique(folds) if distinct > 1 else ():
-            is_out = folds[crowds] == fold
+        X, distinct, found = self.sample.X, self.sample.distinct, np.full((2, len(y)), np.nan)
+        for rows in self.sample.folds:
             if distinct > tuning.MOST_RELEARNT:
-                held_out[is_out] = self._fit.left_out(np.flatnonzero(is_out))
+                found[:, rows] = self._fit.left_out(rows)
             else:
-                kept = np.flatnonzero(~is_out)
+                kept = np.delete(np.arange(len(y)), rows)
                 learnt = kept[kept < self.sample.learnt]
-                shape = shape_for(X[learnt], y[learnt], self._fit.shape.warp)
-                held_out[is_out] = Kriging(X[kept], y[kept], shape).predict(X[is_out])
-        return held_out[:distinct]
+                fit = Kriging(X[kept], y[kept], shape_for(X[learnt], y[learnt], self._fit.shape.warp))
+                found[:, rows] = fit.predict(X[rows]), np.hypot(*fit.errors(X[rows]))
+        return found[:, :distinct]
+
+
+class CurveSurface:
+    """A `CurveSurface` predicts a curve. Its entries share one process, which suits their principal components."""
+
+    def __init__(self, sample: Sample, Y: Array) -> None:
+        self.sample, self._unit = sample, np.abs(Y).max() or 1.0
+        Y = Y[sample.rows] / self._unit
+        with one_thread(strict=False):
+            self._mean = Y.mean(axis=0)
+            learnt = Y[: sample.learnt] - Y[: sample.learnt].mean(axis=0)
+            powers, components = (each[..., -tuning.CURVE_COMPONENTS :] for each in np.linalg.eigh(learnt @ learnt.T))
+            components = components[:, powers >= 1e-6 * powers.max()]
+            relevance = shape_for(sample.X[: sample.learnt], components, Warp(1, is_log=False)).relevance
+            self._scales, self._process = (
+                relevance.scales,
+                GaussianProcess(sample.X * relevance.scales, relevance.theta),
+            )
+            self._nugget, self._alpha = np.exp(relevance.theta[2]), self._process.solve(Y - self._mean)
+            misses, expected = np.zeros_like(Y), np.ones(len(Y))
+            for rows in sample.folds:
+                misses[rows] = self._process.left_out_errors(self._alpha, rows)
+                expected[rows] = self._process.left_out_deviations(rows)
+            misses, expected, Y = misses[: sample.distinct], expected[: sample.distinct], Y[: sample.distinct]
+            self._deviations = np.sqrt(np.mean((misses / expected[:, None]) ** 2, axis=0))
+            self.error = float(self._unit * np.sqrt(np.mean(misses**2)))
+            self.is_trusted = (
+                sample.is_enough and np.mean(misses**2) <= (1 - tuning.LEAST_EXPLAINED) * Y.var(axis=0).mean()
+            )
+
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        """Return a row of predictions for each point, and a row of their standard errors."""
+        with one_thread(strict=False):
+            pairs = (self._process.mean_and_deviation(block * self._scales, self._alpha) for block in blocks(X))
+            means, deviations = map(np.concatenate, zip(*pairs, strict=True))
+        errors = np.outer(np.sqrt(deviations**2 + self._nugget), self._deviations)
+        return self._unit * (means + self._mean), self._unit * errors
+
+
+def _fidelity(actual: Array, held_out: Array) -> tuple[float, float]:
+    """Return the root mean square of the errors, and the share of the variance that is explained."""
+    unit = np.abs(actual).max() or 1.0
+    mean_square, variance = np.mean((held_out / unit - actual / unit) ** 2), np.var(actual / unit)
+    return float(unit * np.sqrt(mean_square)), float(1 - mean_square / variance) if variance else 1.0
+
+
+def _error_scale(misses: Array, expected: Array) -> float:
+    """Return the factor by which the process's own errors would have held 95% of its misses in cross-validation."""
+    ratios = np.abs(misses / expected)
+    if not len(ratios := ratios[np.isfinite(ratios)]):
+        return 1.0
+    return float(max(tuning.LEAST_ERROR_SCALE, np.quantile(ratios, 0.95, method="higher") / 1.96))
 
 
 def _thin_directions(X: Array) -> Array:

@@ -87,7 +87,10 @@ def without_seeds(X: Array, values: Array, smooth: Smoothed, seeds: Indices) -> 
     for _ in range(tuning.SEED_FITS if min(freedoms) > 0 else 0):
         residuals = (values - smooth.means)[kept]
         offsets = np.bincount(groups, residuals - residuals.mean()) / sizes
-        between, within = sizes @ offsets**2 / freedoms[0], np.var(residuals - offsets[groups]) * len(groups) / freedoms[1]
+        between, within = (
+            sizes @ offsets**2 / freedoms[0],
+            np.var(residuals - offsets[groups]) * len(groups) / freedoms[1],
+        )
         if not (between > within * fdtri(*freedoms, 1 - tuning.SEED_EVIDENCE)):
             break
         variance, corrected = (between - within) / sizes.mean(), values.copy()

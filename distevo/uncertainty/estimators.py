@@ -11,7 +11,7 @@ from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from scipy.stats import qmc
 
 from distevo import tuning
@@ -79,14 +79,14 @@ class Estimator(ABC):
         """Return the statistic at each design. `shifts` move a column by an amount for each design."""
         return self._reduced(self._realised(designs, draws.scores, shifts or {}), draws)
 
-    def figure(self, design: Array) -> Figure:
+    def figure(self, design: Array, count: int = tuning.FINE_DRAWS) -> Figure:
         """Return the statistic at one design. Its error is that of the model, and that of the draws."""
-        draws = self.draws(design, tuning.FINE_DRAWS)
+        draws = self.draws(design, count)
         realised = self._realised(design[None], draws.scores, {})
         batches = np.array_split(np.arange(len(draws.weights)), min(len(draws.weights), tuning.BATCHES))
         parts = (Draws(draws.scores[rows], draws.weights[rows] / draws.weights[rows].sum()) for rows in batches)
         spread = np.var([self._reduced(realised[:, rows], part) for rows, part in zip(batches, parts, strict=True)])
-        variance = sum(max(0.0, by @ covariance @ by) for _, by, covariance, _ in self._doubts(design, [])[1])
+        variance = sum(max(0.0, float(by @ covariance @ by)) for _, by, covariance, _ in self._doubts(design, [])[1])
         return Figure(float(self._reduced(realised, draws)[0]), float(np.sqrt(variance + spread / len(batches))))
 
     def best_sample(self, design: Array, pending: Sequence[Sample], allows: Callable[[Array], Mask]) -> Sample | None:
@@ -130,7 +130,7 @@ class Estimator(ABC):
         return self._quantity(vectors, values).reshape(len(designs), -1)
 
     def _quantity(self, vectors: Array, values: Mapping[Column, Array]) -> Array:
-        return np.broadcast_to(self.quantity.of(self.model.scope(vectors), {**values}), len(vectors))
+        return np.broadcast_to(self.quantity.of(self.model.scope(vectors), values), len(vectors))
 
     def _slopes(self, design: Array, scores: Array) -> tuple[Array, Array]:
         """Return the quantity at each row of scores, and its slopes by them."""
@@ -138,7 +138,9 @@ class Estimator(ABC):
         realised = self._realised(design[None], probes.reshape(-1, self._inputs), {}).reshape(len(scores), -1)
         return realised[:, 0], np.nan_to_num((realised[:, 1:] - realised[:, :1]) / STEP)
 
-    def _doubts(self, design: Array, others: Sequence[Sample]) -> tuple[Array, list[tuple[Column, Array, Array, Array]]]:
+    def _doubts(
+        self, design: Array, others: Sequence[Sample]
+    ) -> tuple[Array, list[tuple[Column, Array, Array, Array]]]:
         """Return the vectors of some draws, and for each column the statistic's slopes by it, its covariance and noise.
 
         A slope is taken over two standard errors, so that a column counts if it only may be the greatest.
@@ -185,10 +187,15 @@ class Deviation(Estimator):
 class Tail(Estimator):
     """This is the base of the statistics that look at one tail of a quantity."""
 
+    def __init__(self, model: Model, quantity: Quantity) -> None:
+        super().__init__(model, quantity)
+        self._mixture = cache(lambda design: self._likeliest_points(np.frombuffer(design)))
+
     def draws(self, design: Array | None, count: int) -> Draws:
-        """Centre the draws on the tail's likeliest points. Hasofer and Lind's iteration finds those, from all sides."""
-        if design is None:
-            return super().draws(design, count)
+        return super().draws(design, count) if design is None else Draws.round(*self._mixture(design.tobytes()), count)
+
+    def _likeliest_points(self, design: Array) -> tuple[Array, Array]:
+        """Return centres for the draws, and their shares. Hasofer and Lind's iteration finds them, from all sides."""
         axes = np.eye(self._inputs) if self._inputs <= tuning.MOST_AXES else _directions(self._inputs)
         points = tuning.FIRST_REACH * np.vstack([0 * axes[0], axes, -axes])
         for _ in range(tuning.TAIL_STEPS):
@@ -197,13 +204,13 @@ class Tail(Estimator):
             directions = slopes / lengths[:, None]
             at_origin = np.nan_to_num(realised - (slopes * points).sum(axis=1))
             reaches, handicaps = self._reaches(at_origin, lengths)
-            points = np.where(slopes.any(axis=1)[:, None], reaches[:, None] * directions, points)
+            points = np.where(slopes.any(axis=1, keepdims=True), reaches[:, None] * directions, points)
         kept: list[int] = []
         for row in handicaps.argsort(kind="stable").tolist():
             kept += [row] * all(np.linalg.norm(points[row] - points[other]) > tuning.SAME_CENTRE for other in kept)
         shares = np.exp((log_ndtr(-handicaps[kept]) - log_ndtr(-handicaps[kept[0]])) / 2)
         shares = np.append((1 - tuning.PLAIN_SHARE) * shares / shares.sum(), tuning.PLAIN_SHARE)
-        return Draws.round(np.vstack([points[kept], 0 * points[0]]), shares, count)
+        return np.vstack([points[kept], 0 * points[0]]), shares
 
     @abstractmethod
     def _reaches(self, at_origin: Array, slopes: Array) -> tuple[Array, Array]:
@@ -248,8 +255,10 @@ class Chance(Tail):
         """The blur is undone as if the quantity were normal. Beyond the last draw, the score goes on in a line."""
         deviations = _deviations(realised, draws)
         scaled = np.where(np.isnan(realised), FARTHEST, realised / deviations[:, None])  # no value is a breach
-        above, below = (logsumexp(log_ndtr(s * scaled / draws.blur), axis=1, b=draws.weights) for s in (1, -1))
-        scores = np.where(above < below, ndtri_exp(above), -ndtri_exp(below)) * np.hypot(1, draws.blur)
+        rarer = np.where((scaled > 0) @ draws.weights < 0.5, 1, -1)  # of the two sides, whose chance keeps its digits
+        logs = log_ndtr(rarer[:, None] * scaled / draws.blur)
+        top = logs.max(axis=1)
+        scores = rarer * ndtri_exp(top + np.log(np.exp(logs - top[:, None]) @ draws.weights)) * np.hypot(1, draws.blur)
         least, most = np.minimum(scaled.max(axis=1), 0) - FARTHEST, np.maximum(scaled.min(axis=1), 0) + FARTHEST
         return np.asarray(np.clip(scores, least, most))
 
@@ -257,7 +266,9 @@ class Chance(Tail):
         """Weigh the draws near the limit, over the quantity's rise with its score there."""
         score = np.clip(-self._reduced(realised[None], draws)[0], -SUREST, SUREST)
         below, at, above = (_quantile_weights(realised, draws, score + step) for step in (-0.5, 0, 0.5))
-        return np.asarray(at / max((above - below) @ np.nan_to_num(realised), _deviations(realised[None], draws)[0] / 10))
+        return np.asarray(
+            at / max((above - below) @ np.nan_to_num(realised), _deviations(realised[None], draws)[0] / 10)
+        )
 
 
 def _deviations(realised: Array, draws: Draws) -> Array:

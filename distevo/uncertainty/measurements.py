@@ -29,7 +29,7 @@ class TooFewResults(ValueError):
 
 
 class Measurements:
-    """The measurements are a run's results, or an even choice that is densest round a design. The nearest come first."""
+    """The measurements are a run's results, or a choice that is densest round a design. The nearest come first."""
 
     def __init__(self, problem: Problem, trials: Sequence[Trial], design: Array) -> None:
         self._goal, self._parts = problem.goal, problem.conditions.true_parts
@@ -105,7 +105,9 @@ class Measurements:
 
     def _own_constraints(self, trial: Trial) -> Outputs:
         """Return the constraints of a trial's `Outcome`, as outputs."""
-        return {f"constraint[{i}]": each for i, each in enumerate(trial.constraints) if i >= len(self._goal.constraints)}
+        return {
+            f"constraint[{i}]": each for i, each in enumerate(trial.constraints) if i >= len(self._goal.constraints)
+        }
 
     def _scope(self, trial: Trial, outputs: Outputs) -> Scope:
         return Scope.at(self.names, vector_of(trial), outputs)

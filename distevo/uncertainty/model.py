@@ -7,7 +7,7 @@ So a kink between two load cases, or between two places on a part, costs the mod
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from distevo.support.arrays import Array
 from distevo.surrogate.kriging import Kriging, Shape, likeliest_shape
 from distevo.uncertainty.measurements import Measurements, TooFewResults
 
-Values: TypeAlias = Mapping[Hashable, Array]  # of columns, and of statistics by their name and entry
+Values: TypeAlias = Mapping[Any, Any]  # of columns, and of statistics by their name and entry
 
 
 class Lesson(NamedTuple):
@@ -111,14 +111,14 @@ class Model:
         has_known_part = names.variables_in(formula) or not all(map(names.outputs_in, operands))
         if is_elementwise(operation, len(operands)) and (has_known_part or has_a_kink(formula, names)):
             parts, function = [self.quantity(each, entry) for each in operands], (OPERATORS | FUNCTIONS)[operation]
-            return _joined(parts, lambda values: function.apply(*values))
+            return combined(parts, lambda values: function.apply(*values))
         column = Column(self.measured, formula, entry, self._lessons)
         column = self._columns.setdefault((formula.essence, entry), column)
         return Quantity((column,), lambda _, values: values[column])
 
     def _extreme(self, curve: Formula, of_two: np.ufunc) -> Quantity:
         table = self.measured.of(curve) * (1 if of_two is np.maximum else -1)
-        return _joined([self.quantity(curve, entry) for entry in _leaders(table)], lambda each: reduce(of_two, each))
+        return combined([self.quantity(curve, entry) for entry in _leaders(table)], lambda each: reduce(of_two, each))
 
     def _of_whole_operands(self, operation: str, operands: list[Formula], entry: int) -> Quantity:
         """Apply any function to operands that hold statistics, such as mean(expected(drag))."""
@@ -131,10 +131,11 @@ class Model:
             arguments = (each if n else next(iter(each), None) for each, n in zip(stacks, lengths, strict=True))
             return np.asarray(np.atleast_2d((OPERATORS | FUNCTIONS)[operation].apply(*arguments))[entry])
 
-        return _joined([each for part in parts for each in part], applied)
+        return combined([each for part in parts for each in part], applied)
 
 
-def _joined(parts: Sequence[Quantity], function: Callable[[Sequence[Array]], Array]) -> Quantity:
+def combined(parts: Sequence[Quantity], function: Callable[[Sequence[Array]], Array]) -> Quantity:
+    """Return the quantity that is a function of these."""
     columns = tuple({column: None for part in parts for column in part.columns})
     return Quantity(columns, lambda scope, values: function([part.of(scope, values) for part in parts]))
 

@@ -1,7 +1,7 @@
 """A goal with statistics judges designs by a model, since no one evaluation can tell it their value."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,9 +14,11 @@ from distevo.problem.outputs import VALUE
 from distevo.support.arrays import Array
 from distevo.uncertainty.estimators import Chance, Deviation, Estimator, Figure, Mean, Nominal, Quantile
 from distevo.uncertainty.measurements import name_formula
-from distevo.uncertainty.model import Column, Model, Quantity, Values
+from distevo.uncertainty.model import Column, Model, Quantity, Values, combined
 
-Figures: TypeAlias = Mapping[Hashable, Figure]  # of one design, by the keys of the estimators
+UNSHOWN = "unshown"  # the key under which the rows find the estimators' own values, and not as formulas see them
+
+Figures: TypeAlias = dict[Hashable, Figure]  # of one design, by the keys of the estimators
 
 
 class Verdict(NamedTuple):
@@ -51,7 +53,8 @@ class ModelledGoal:
 
     def rows(self, designs: Array, values: Values) -> Array:
         """Return a column for each design, given the values of the estimators. What has no value is very bad."""
-        shown = {key: self.estimators[key].shown(value) for key, value in values.items()}
+        shown: dict[Hashable, Any] = {key: self.estimators[key].shown(value) for key, value in values.items()}
+        shown[UNSHOWN] = values
         scope = self.model.scope(designs)
         rows = np.array([np.broadcast_to(row.of(scope, shown), len(designs)) for row in self._rows])
         return np.where(np.isfinite(rows), rows, 1e100)
@@ -61,8 +64,8 @@ class ModelledGoal:
         draws = {key: each.draws(near, tuning.SCREENING_DRAWS) for key, each in self.estimators.items()}
         return self.rows(designs, {key: e.values(designs, draws[key], shifts) for key, e in self.estimators.items()})
 
-    def figures(self, design: Array) -> Figures:
-        return {key: each.figure(design) for key, each in self.estimators.items()}
+    def figures(self, design: Array, draws: int = tuning.FINE_DRAWS) -> Figures:
+        return {key: each.figure(design, draws) for key, each in self.estimators.items()}
 
     def verdict(self, design: Array, figures: Figures) -> Verdict:
         steps = np.hstack([np.zeros((len(figures), 1)), np.eye(len(figures)), -np.eye(len(figures))])
@@ -82,7 +85,10 @@ class ModelledGoal:
         for entry in range(length):
             quantity, limit = (model.quantity(side, entry) for side in sides)
             is_chance = is_of_chances and 0 < limit.of(model.scope(model.measured.vectors[:1]), {})[0] < 1
-            yield _excess(constraint, quantity, limit, _as_score if is_chance else np.asarray)
+            key = names.written_out(constraint.quantity).only_name, entry if model.measured.length(sides[0]) else 0
+            if is_chance:
+                quantity, limit = _score(key) if key[0] else _as_score(quantity), _as_score(limit)
+            yield combined([quantity, limit], lambda sides: constraint.excess(*sides))
 
 
 def estimators_of(model: Model, name: str) -> list[Estimator]:
@@ -95,19 +101,17 @@ def estimators_of(model: Model, name: str) -> list[Estimator]:
     return [kind(model, quantity) for quantity in model.entries(formula)]
 
 
-def _excess(constraint: Constraint, quantity: Quantity, limit: Quantity, scale: Callable[[Array], Array]) -> Quantity:
-    def of(scope: Scope, values: Values) -> Array:
-        return constraint.excess(scale(quantity.of(scope, values)), scale(limit.of(scope, values)))
-
-    return Quantity(quantity.columns + limit.columns, of)
+def _score(key: Hashable) -> Quantity:
+    """Return the normal score of one chance, which still has its slope where the chance is all but 0 or 1."""
+    return Quantity((), lambda _, values: values[UNSHOWN][key])
 
 
-def _as_score(chance: Array) -> Array:
-    return np.asarray(ndtri(chance.clip(1e-15, 1 - 1e-15)))
+def _as_score(chance: Quantity) -> Quantity:
+    return combined([chance], lambda values: ndtri(values[0].clip(1e-15, 1 - 1e-15)))
 
 
 def _scaled(quantity: Quantity, factor: int) -> Quantity:
-    return quantity._replace(of=lambda scope, values: factor * quantity.of(scope, values))
+    return combined([quantity], lambda values: factor * values[0])
 
 
 def _only(column: Column) -> Quantity:

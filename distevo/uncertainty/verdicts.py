@@ -64,7 +64,9 @@ def _leading(record: Record, goal: ModelledGoal, designs: Sequence[Trial]) -> li
     count = tuning.CHECKED_MEMBERS if record.goal.is_a_trade_off else tuning.CHECKED_DESIGNS
     rows = goal.screened(vectors_of(designs, record.space), vector_of(designs[-1]))
     losses, violations = rows[: goal.objectives].T, np.maximum(rows[goal.objectives :], 0).sum(axis=0)
-    is_behind = ~np.isin(np.arange(len(designs)), np.flatnonzero(violations == 0)[pareto.front_rows(losses[violations == 0])])
+    is_behind = ~np.isin(
+        np.arange(len(designs)), np.flatnonzero(violations == 0)[pareto.front_rows(losses[violations == 0])]
+    )
     promising = np.lexsort((losses[:, 0], violations, is_behind))[: max(tuning.CHECKED_DESIGNS, count // 4)]
     return [designs[row] for row in np.union1d(promising, np.arange(len(designs))[-count:]).tolist()]
 

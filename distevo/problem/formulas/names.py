@@ -12,6 +12,7 @@ from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import CONSTANTS, Kind
 from distevo.problem.formulas.parser import Source
 from distevo.problem.outputs import Outputs
+from distevo.problem.seeds import SEEDS
 from distevo.problem.space import Space
 from distevo.problem.variables import Choice, Integer, Variable, distinct, number_of, numbers_of
 from distevo.support import checks
@@ -19,6 +20,7 @@ from distevo.support.checks import within
 
 MOST_DERIVED = 500
 VECTOR = "x"  # all the variables of a space that is a list
+SEED = "trial_seed"  # in a placeholder
 
 
 class Declared(NamedTuple):
@@ -129,8 +131,9 @@ class Names:
         """Return the names that one evaluation knows, at its end or beforehand. Its part's constants are variables."""
         space, declared = self.space, self.declared
         outputs = dict(declared.outputs or {}) if has_ended else {}
-        if self.conditions:
-            constants = {name: Choice(distinct(values)) for name, values in self.conditions.values.items()}
+        constants: dict[str, Variable] = {name: Choice(distinct(each)) for name, each in self.conditions.values.items()}
+        constants |= {} if has_ended or SEED in {*self.kinds, *constants} else {SEED: Integer(1, SEEDS)}
+        if constants:
             space = Space(dict(zip(space.names, space.variables, strict=True)) | constants, space.roundings)
         known = type(self)(space, outputs, declared.data)
         for name, formula in self.derived.items():

@@ -1,5 +1,6 @@
 """This module gives names their values, at one point or at many."""
 
+from contextlib import suppress
 from typing import Self
 
 import numpy as np
@@ -63,6 +64,14 @@ class Scope:
         if np.size(value) != 1:
             raise NotOneNumber(formula.source.mistake(f"this is a curve of {np.size(value):,} numbers: {REDUCE_IT}"))
         return float(np.ravel(value)[0])
+
+    def derived_values(self) -> Outputs:
+        """Return the derived values at a single point, leaving out any whose formula has no finite answer there."""
+        values: Outputs = {}
+        for name, formula in self._names.derived.items():
+            with suppress(ValueError):
+                values[name] = self.finite(formula)
+        return values
 
     def _prepare(self, formula: Formula) -> None:
         derived = self._names.derived
