@@ -128,7 +128,7 @@ def estimates(record: Record) -> list[Estimate]:
     Those that are sure to meet them again come first, by their value plus its standard error. The rest follow by
     their margins, and penalties come last.
     """
-    from distevo.surrogate.smoothing import neighbourhood, smoothed, without_seeds
+    from distevo.surrogate.smoothing import neighbourhood, smoothed
 
     space, goal = record.space, record.goal
     trials = sorted((t for t in record.trials if t.value is not None and not t.outside), key=goal.rank)
@@ -145,15 +145,14 @@ def estimates(record: Record) -> list[Estimate]:
     rows, X = neighbourhood(space, points[by_number], by_number.argsort(), share)
     rows = by_number[rows]
     near = [trials[row] for row in rows]
-    smooth = smoothed(X, values[rows], values)
-    if record.problem.noisy:
-        seeds = np.array([seed_of(record.trials, trial.number, record.settings.seed) for trial in near])
-        smooth = without_seeds(X, values[rows], smooth, seeds)
-    means, errors, _, is_penalty = smooth
+    seeds = np.array([seed_of(record.trials, trial.number, record.settings.seed) for trial in near])
+    means, errors, _, is_penalty = smoothed(X, values[rows], values, seeds if record.problem.noisy else None)
     margins = _margins(X, near, points[rows][:, space.discrete]) if record.problem.noisy else np.full(len(near), np.inf)
     order = np.lexsort((means / 2 + errors / 2, -np.minimum(margins, tuning.SURE_MARGIN), is_penalty))
     means = goal.sign * means.clip(values.min(), None)  # no estimate is better than the luckiest value
-    found = [Estimate(near[row], *np.array([means, errors, margins])[:, row].tolist()) for row in order]
+    found = [
+        Estimate(near[row], *np.array([means, tuning.ERROR_OF_FUN * errors, margins])[:, row].tolist()) for row in order
+    ]
     margin = math.nan if record.problem.noisy else math.inf
     found = [each for each in found if each.trial.feasible]
     return found or [Estimate(trials[0], goal.sign * float(values[0]), math.nan, margin)]

@@ -294,7 +294,10 @@ LOG_OFFSET_QUANTILES, SKEWED = (0.1, 0.5), 0.25  # of the heights. A logarithm i
 WARP_EVIDENCE = 5  # in log likelihood, that a logarithm must gain, since its estimates are less exact
 REPLICATED_SHARE, MOST_REPLICATIONS = 0.15, 60  # of the budget. More give a surer value of a worse design
 CONTENDERS = (1, 2, 4)  # in each stage of replication, from the last to the first
-SEED_EVIDENCE, SEED_FITS = 1e-3, 3  # the chance by which residuals may seem to follow their seeds; and the refits
+SEED_EVIDENCE = 2  # likewise, that luck must gain which is shared by the results of a seed
+ERROR_OF_FUN = (
+    1.3  # over the model's own, which leaves out that its parameters are uncertain, and that the best is picked
+)
 FEWEST_SEARCHED = 2  # results for each variable, and one more, below which a search is said to have hardly run
 SMOOTHING_FITS, SMOOTHING_STEP, SMOOTHING_GAIN = 12, 0.7, 3  # bolder than a search's, as there is no earlier fit
 
@@ -308,7 +311,10 @@ SURFACE_STEPS, SURFACE_TOLERANCE = 50, 1e-5
 FOLDS, MOST_RELEARNT = 10, 100  # points, beyond which the parameters hardly depend on any one fold
 SURFACE_PROBES, CROWD_RADIUS = 200, 0.5  # of the usual gap from anywhere to the data. More gives a more cautious error
 LEARNT_SPACING, FITTED_SPACING = 0.25, 0.03  # likewise. With less, a crowd's detail shapes the whole model
-LOG_HANDICAP = 3.0  # by which the logarithm's likelihood must be the greater
+LOG_HANDICAP, SMOOTH_HANDICAP = (
+    3.0,
+    3.0,
+)  # by which the likelihood of a logarithm, or a Gaussian kernel, must be greater
 LOG_REACH = 1.0  # above the greatest logarithm seen, from where it is continued in a straight line
 REACH_QUANTILE, REACH, RANGE_MARGIN = 0.9, 1.5, 0.1  # what is not far: by the gaps between crowds, and by each range
 THIN, LEAST_MARGIN = 0.05, 1e-4  # a spread, of the widest, along which the range counts too; and for rounded inputs
@@ -326,8 +332,11 @@ FOCUS = 0.03  # of the cube. Within this distance of a design, the results that 
 RELEARNING = 1.2  # by which the results grow before the parameters are learnt again
 FEATURE_REACH = 3  # standard deviations of an input, which count as its range
 DOUBT = 1.0  # by which the process's own errors are multiplied, since its parameters are not known either
-MOST_LEADERS, LEADING_SHARE = 12, 0.05  # of a curve's entries, and of its range by which they may be below its top
-SAME_ENTRY = 1e-4  # relative. Entries that differ by less, as on the two faces of a beam, are modelled once
+MOST_LEADERS, LEADING_SHARE = 12, 0.1  # of a curve's entries, and of its range by which they may be below its top
+# Entries that differ by less than this share, as on the two faces of a beam, are modelled once: at a design, and more
+# for each unit of distance from it.
+SAME_ENTRY, LENIENCE = 1e-4, 0.02
+UNLIKE_ENTRIES = 0.1  # by which the ratio of two entries must vary, for the lesser to be modelled though it never leads
 
 # --- Statistics of what is built: the draws
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 INTERVAL = 1.96  # standard errors, on each side of a 95% interval
 LEAST_CHANCE = 1e-7  # that is shown as a number
 LEAST_CAUSE, MOST_CAUSES = 0.05, 4  # that are shown
+ROUNDING = 1e-10  # a smaller relative spread is none
 LIMITS_HEADER = ("limit", "chance of being broken", "95% interval", "causes")
 OUTPUTS_HEADER = ("output", "mean", "standard deviation", "causes")
 
@@ -112,6 +113,8 @@ def _risk(found: "Assessment", estimator: "Estimator") -> Risk:
 
 def _spread(found: "Assessment", of_mean: "Estimator", of_deviation: "Estimator") -> Spread:
     mean, deviation = found.figure(of_mean), found.figure(of_deviation)
+    if deviation.value <= ROUNDING * abs(mean.value):
+        return Spread(mean.value, 0.0, mean.error, 0.0, {})
     return Spread(mean.value, deviation.value, mean.error, deviation.error, _causes(found, of_deviation))
 
 

@@ -4,6 +4,8 @@ The quadratic makes it exact on a bowl once it has enough points, and the Matern
 
     k(x, x') = (1 + r + r^2 / 3) exp(-r) + w (1 + x . x')^2,    r = sqrt(5) |x - x'| / length
 
+For a very smooth output the Matern part can be the Gaussian exp(-r^2 / 6) instead, which has the same curvature at 0.
+
 Notation, for n points of d features, m outputs that share the kernel, and q points to predict at:
 
     X          (n, d)  the inputs
@@ -65,16 +67,17 @@ class Gradient(NamedTuple):
 class GaussianProcess:
     """A `GaussianProcess` factorises K once for its inputs and hyperparameters, and then serves any targets."""
 
-    def __init__(self, X: Array, theta: Array, own_noise: Array | float = 0.0) -> None:
-        """`own_noise` (n,) is what each target has beyond theta's."""
-        self.X = X
+    def __init__(self, X: Array, theta: Array, own_noise: Array | float = 0.0, is_smooth: bool = False) -> None:
+        """`own_noise` is what the targets have beyond theta's: their variances (n,), or their covariance (n, n)."""
+        self.X, self._is_smooth = X, is_smooth
         length, self._w, self._noise = np.exp(theta)
         self._r_per_distance = np.sqrt(5) / length
         self._X_squared = squared_norms(X)
 
         K, self._radial, self._affine = self._terms(X)
         diagonal = np.diag_indices(len(X))
-        K[diagonal] = K[diagonal] * (1 + JITTER) + self._noise + own_noise
+        K[diagonal] = K[diagonal] * (1 + JITTER) + self._noise
+        K[... if np.ndim(own_noise) == 2 else diagonal] += own_noise
         L, failed = lapack.dpotrf(K.T, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the kernel matrix is singular")
@@ -93,7 +96,7 @@ class GaussianProcess:
         """Return the posterior covariance (q, q) of new results, for a signal variance of 1. This is equation 2.24."""
         explained = self._terms(points).kernel @ self._L_inverse.T
         r, affine = self._r_per_distance * cdist(points, points), 1 + points @ points.T
-        prior = (1 + r + r * r / 3) * np.exp(-r) + self._w * affine**2 + self._noise * np.eye(len(points))
+        prior = self._stationary(r)[0] + self._w * affine**2 + self._noise * np.eye(len(points))
         return np.asarray(prior - explained @ explained.T)
 
     def leave_one_out_errors(self, alpha: Array) -> Array:
@@ -161,6 +164,10 @@ class GaussianProcess:
         by_metric = X.T @ by_X if full else (X * by_X).sum(axis=0)
         return Gradient(by_metric, np.array([by_length, by_w, by_noise]))
 
+    def slope_by(self, part: Array, alpha: Array, variances: Array) -> float:
+        """Return the gradient of the log likelihood by the logarithm of the weight of one part of K."""
+        return float(np.mean((alpha * (part @ alpha)).sum(axis=0) / variances) - np.vdot(self._K_inverse, part)) / 2
+
     def _terms(self, points: Array) -> KernelTerms:
         return self._terms_from(points @ self.X.T, squared_norms(points)[:, None])
 
@@ -170,9 +177,16 @@ class GaussianProcess:
         np.maximum(r, 0, out=r)
         np.sqrt(r, out=r)
         r *= self._r_per_distance
-        decay = np.exp(-r)
-        radial = (1 + r) * decay
+        kernel, radial = self._stationary(r)
         affine = np.add(products, 1, out=products)
-        kernel = radial + r * r * decay / 3 + self._w * affine * affine
+        kernel = kernel + self._w * affine * affine
         radial *= self._r_per_distance**2 / 3
         return KernelTerms(kernel, radial, affine)
+
+    def _stationary(self, r: Array) -> tuple[Array, Array]:
+        """Return the Matern or Gaussian part k(r), and -3 k'(r) / r."""
+        if self._is_smooth:
+            return (bell := np.exp(r * r / -6)), bell
+        decay = np.exp(-r)
+        radial = (1 + r) * decay
+        return radial + r * r * decay / 3, radial

@@ -10,7 +10,6 @@ import numpy as np
 
 from distevo import tuning
 from distevo.support.arrays import Array, Indices
-from distevo.surrogate.gaussian_process import GaussianProcess
 from distevo.surrogate.relevance import Prior, Relevance, most_probable
 
 TINY = 1e-300
@@ -42,16 +41,18 @@ class Shape(NamedTuple):
 
 
 def likeliest_shape(X: Array, y: Array, count: int) -> Shape:
-    """Choose between the output and its logarithm, and learn the parameters, from the first `count` rows."""
+    """Choose between the output and its logarithm, and then the kernel, from the first `count` rows."""
     unit = float(y[np.abs(y).argmax()]) or 1.0
     warps = (warp for warp in (Warp(unit, False), Warp(unit, True)) if warp.suits(y))
-    return max((shape_for(X[:count], y[:count], warp) for warp in warps), key=lambda shape: shape.evidence)
+    rough = max((shape_for(X[:count], y[:count], warp) for warp in warps), key=lambda shape: shape.evidence)
+    smooth = shape_for(X[:count], y[:count], rough.warp, is_smooth=True)
+    return smooth if smooth.evidence > rough.evidence + tuning.SMOOTH_HANDICAP else rough
 
 
-def shape_for(X: Array, y: Array, warp: Warp) -> Shape:
-    """Learn the parameters for one warp."""
+def shape_for(X: Array, y: Array, warp: Warp, is_smooth: bool = False) -> Shape:
+    """Learn the parameters for one warp and kernel."""
     targets, prior = warp(y), Prior(*tuning.SURFACE_PRIOR)
-    relevance = most_probable(X, targets, np.arange(X.shape[1]), prior, tuning.SURFACE_STEPS)
+    relevance = most_probable(X, targets, np.arange(X.shape[1]), prior, tuning.SURFACE_STEPS, is_smooth)
     log_jacobian = -targets.sum() if warp.is_log else 0.0
     return Shape(warp, relevance, relevance.log_posterior + log_jacobian - warp.is_log * tuning.LOG_HANDICAP)
 
@@ -62,7 +63,7 @@ class Kriging:
     def __init__(self, X: Array, y: Array, shape: Shape) -> None:
         self.shape, self._warp, self._targets = shape, shape.warp, shape.warp(y)
         self._scales, self._mean = shape.relevance.scales, self._targets.mean()
-        self._process = GaussianProcess(X * self._scales, shape.relevance.theta)
+        self._process = shape.relevance.process(X)
         self._alpha = self._process.solve(self._targets[:, None] - self._mean)
         self._variance = max(0.0, float(self._alpha[:, 0] @ (self._targets - self._mean)) / len(y))
         self._nugget = np.exp(shape.relevance.theta[2])

@@ -13,7 +13,6 @@ from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.support.arrays import Array, Indices, Mask
-from distevo.surrogate.gaussian_process import GaussianProcess
 from distevo.surrogate.kriging import Kriging, Warp, blocks, likeliest_shape, shape_for
 from distevo.surrogate.local_correction import corrections
 from distevo.surrogate.numerics import one_thread, squared_norms
@@ -111,13 +110,14 @@ class ResponseSurface:
         With few points, the parameters have adapted to those that are left out, so each fold learns its own.
         """
         X, distinct, found = self.sample.X, self.sample.distinct, np.full((2, len(y)), np.nan)
+        warp, relevance, _ = self._fit.shape
         for rows in self.sample.folds:
             if distinct > tuning.MOST_RELEARNT:
                 found[:, rows] = self._fit.left_out(rows)
             else:
                 kept = np.delete(np.arange(len(y)), rows)
                 learnt = kept[kept < self.sample.learnt]
-                fit = Kriging(X[kept], y[kept], shape_for(X[learnt], y[learnt], self._fit.shape.warp))
+                fit = Kriging(X[kept], y[kept], shape_for(X[learnt], y[learnt], warp, relevance.is_smooth))
                 found[:, rows] = fit.predict(X[rows]), np.hypot(*fit.errors(X[rows]))
         return found[:, :distinct]
 
@@ -134,10 +134,7 @@ class CurveSurface:
             powers, components = (each[..., -tuning.CURVE_COMPONENTS :] for each in np.linalg.eigh(learnt @ learnt.T))
             components = components[:, powers >= 1e-6 * powers.max()]
             relevance = shape_for(sample.X[: sample.learnt], components, Warp(1, is_log=False)).relevance
-            self._scales, self._process = (
-                relevance.scales,
-                GaussianProcess(sample.X * relevance.scales, relevance.theta),
-            )
+            self._scales, self._process = relevance.scales, relevance.process(sample.X)
             self._nugget, self._alpha = np.exp(relevance.theta[2]), self._process.solve(Y - self._mean)
             misses, expected = np.zeros_like(Y), np.ones(len(Y))
             for rows in sample.folds:

@@ -5,12 +5,12 @@ noise does. A penalty, such as 1e9 where the solver gives up, is left out. Value
 logarithm, where that is much likelier. The notation is that of gaussian_process.py.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import fdtri
 
 from distevo import tuning
 from distevo.problem.space import Space
@@ -61,10 +61,11 @@ def neighbourhood(space: Space, points: Array, ranking: Indices, share: float) -
     return rows, standardised[rows] / (np.median(distances[rows]) or 1)
 
 
-def smoothed(X: Array, values: Array, everywhere: Array) -> Smoothed:
+def smoothed(X: Array, values: Array, everywhere: Array, seeds: Indices | None = None) -> Smoothed:
     """Estimate the expected values at X. Where no model can be fitted, they are the measured ones.
 
-    The values from `everywhere` show how large a difference is ordinary.
+    The values from `everywhere` show how large a difference is ordinary. Results that had the same of the `seeds` may
+    share their luck, in their level and in their slopes.
     """
     means, errors, noise = values.copy(), np.zeros(len(values)), 0.0
     kept = np.ones(len(values), dtype=bool)
@@ -72,31 +73,14 @@ def smoothed(X: Array, values: Array, everywhere: Array) -> Smoothed:
         kept = ~_penalties(X, values, everywhere)
         least, span = values[kept].min(), np.ptp(values[kept])
         heights = (values[kept] - least) / span
-        fit = _likeliest_fit(X[kept], heights)
+        fit = _likeliest_fit(X[kept], heights, ())
+        if seeds is not None:
+            is_same = np.equal.outer(seeds[kept], seeds[kept])
+            by_seed = _likeliest_fit(X[kept], heights, (1.0 * is_same, is_same * (X[kept] @ X[kept].T)))
+            fit = by_seed if by_seed.log_likelihood > fit.log_likelihood + tuning.SEED_EVIDENCE else fit
         means[kept], errors[kept] = least + span * fit.means, span * fit.errors
         noise = float(span * np.median(np.abs(heights - fit.means)))
     return Smoothed(means, errors, noise, ~kept)
-
-
-def without_seeds(X: Array, values: Array, smooth: Smoothed, seeds: Indices) -> Smoothed:
-    """Smooth again without the luck that results share through their seed, if an analysis of variance finds any."""
-    kept = ~smooth.is_penalty
-    groups = np.unique(seeds[kept], return_inverse=True)[1]
-    sizes, mean_luck = np.bincount(groups), 0.0
-    freedoms = len(sizes) - 1, len(groups) - len(sizes)
-    for _ in range(tuning.SEED_FITS if min(freedoms) > 0 else 0):
-        residuals = (values - smooth.means)[kept]
-        offsets = np.bincount(groups, residuals - residuals.mean()) / sizes
-        between, within = (
-            sizes @ offsets**2 / freedoms[0],
-            np.var(residuals - offsets[groups]) * len(groups) / freedoms[1],
-        )
-        if not (between > within * fdtri(*freedoms, 1 - tuning.SEED_EVIDENCE)):
-            break
-        variance, corrected = (between - within) / sizes.mean(), values.copy()
-        corrected[kept] -= (offsets * variance / (variance + within / sizes))[groups]
-        smooth, mean_luck = smoothed(X, corrected, corrected), np.sqrt(variance / len(sizes))
-    return smooth._replace(errors=np.hypot(smooth.errors, mean_luck))
 
 
 def smoothed_everywhere(X: Array, values: Array) -> tuple[Array, Array]:
@@ -132,22 +116,22 @@ def _are_strewn(X: Array, is_marked: Mask) -> bool:
     return bool(is_marked.sum() >= tuning.FEWEST_UNPENALISED and seen > tuning.STREWN_SHARE * by_chance)
 
 
-def _likeliest_fit(X: Array, heights: Array) -> _Fit:
+def _likeliest_fit(X: Array, heights: Array, shared: Sequence[Array]) -> _Fit:
     """Fit heights from 0 to 1, or their logarithms."""
-    plain = _fit(X, heights)
+    plain = _fit(X, heights, shared)
     offsets = np.quantile(heights[heights > 0], tuning.LOG_OFFSET_QUANTILES)
-    warped = [_fit_of_logarithms(X, heights, offset) for offset in offsets if offset < tuning.SKEWED]
+    warped = [_fit_of_logarithms(X, heights, offset, shared) for offset in offsets if offset < tuning.SKEWED]
     likeliest = max(warped, key=lambda fit: fit.log_likelihood, default=plain)
     return likeliest if likeliest.log_likelihood > plain.log_likelihood + tuning.WARP_EVIDENCE else plain
 
 
-def _fit_of_logarithms(X: Array, heights: Array, offset: float) -> _Fit:
+def _fit_of_logarithms(X: Array, heights: Array, offset: float, shared: Sequence[Array]) -> _Fit:
     """Fit the heights' logarithms, and return estimates of the heights.
 
     The mean of logarithms gives too low a mean. The residuals at like heights correct it, as in Duan's smearing.
     """
     logarithms = np.log(heights + offset)
-    fit = _fit(X, logarithms)
+    fit = _fit(X, logarithms, shared)
     alike = np.abs(fit.means[:, None] - fit.means).argsort(axis=1, kind="stable")[:, : (len(X) + 1) // 2]
     ratios = np.exp(logarithms - fit.means)[alike]
     means = np.exp(fit.means) * ratios.mean(axis=1)
@@ -155,13 +139,19 @@ def _fit_of_logarithms(X: Array, heights: Array, offset: float) -> _Fit:
     return _Fit(means - offset, means * np.expm1(errors), fit.log_likelihood - logarithms.sum())
 
 
-def _fit(X: Array, y: Array) -> _Fit:
+def _fit(X: Array, y: Array, shared: Sequence[Array]) -> _Fit:
+    """`shared` has covariances that the noise may have besides its own, whose weights are learnt too."""
     Y, theta = y[:, None] - y.mean(), first_theta(noisy=True)
-    for _ in range(tuning.SMOOTHING_FITS):
-        process = GaussianProcess(X, theta)
+    weights = np.full(len(shared), np.exp(theta[2]))
+    for _ in range(tuning.SMOOTHING_FITS * (1 + bool(shared))):
+        parts = [weight * each for weight, each in zip(weights, shared, strict=True)]
+        process = GaussianProcess(X, theta, sum(parts, 0.0))
         alpha = process.solve(Y)
         variance = (alpha * Y).mean(axis=0)
         gradient = process.likelihood_gradient(alpha, variance, full=False).by_theta
         theta = next_theta(theta, tuning.SMOOTHING_GAIN * gradient, noisy=True, largest_step=tuning.SMOOTHING_STEP)
+        weights *= np.exp(
+            tuning.SMOOTHING_STEP * np.tanh([process.slope_by(each, alpha, variance) / 2 for each in parts])
+        )
     means, deviations = process.mean_and_deviation(X, alpha)
     return _Fit(means[:, 0] + y.mean(), np.sqrt(variance) * deviations, process.log_likelihood(variance[0]))

@@ -41,6 +41,7 @@ class Measurements:
         if len(complete) < tuning.FEWEST_MODELLED:
             raise TooFewResults(f"a model needs {tuning.FEWEST_MODELLED} complete results, and the run has fewer")
         self.vectors, self.nearest = vectors_of(trials, problem.space), complete[0]
+        self.distances = np.linalg.norm(self.inputs(self.vectors) - self.inputs(design[None]), axis=1)
         self.outputs = self._outputs(self.nearest)  # whose shapes all others are held to
         self.own_limits = [name_formula(name) for name in self._own_constraints(self.nearest)]
         self._scopes = [self._scope(trial, self._outputs(trial)) for trial in trials]

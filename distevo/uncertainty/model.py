@@ -118,7 +118,10 @@ class Model:
 
     def _extreme(self, curve: Formula, of_two: np.ufunc) -> Quantity:
         table = self.measured.of(curve) * (1 if of_two is np.maximum else -1)
-        return combined([self.quantity(curve, entry) for entry in _leaders(table)], lambda each: reduce(of_two, each))
+        return combined(
+            [self.quantity(curve, entry) for entry in _leaders(table, self.measured.distances)],
+            lambda each: reduce(of_two, each),
+        )
 
     def _of_whole_operands(self, operation: str, operands: list[Formula], entry: int) -> Quantity:
         """Apply any function to operands that hold statistics, such as mean(expected(drag))."""
@@ -140,19 +143,25 @@ def combined(parts: Sequence[Quantity], function: Callable[[Sequence[Array]], Ar
     return Quantity(columns, lambda scope, values: function([part.of(scope, values) for part in parts]))
 
 
-def _leaders(table: Array) -> Iterator[int]:
-    """Yield the entries that may be a curve's greatest, given a row for each result, from the nearest on.
+def _leaders(table: Array, distances: Array) -> Iterator[int]:
+    """Yield the entries that may be a curve's greatest, given a row for each result and its distance from the design.
 
-    Of a long curve, those are near the top in some result, and no other is as great as they are in every result.
+    Of a long curve, those are near the top in some result, and far results count for less. One is left out if
+    another rises and falls with it, and is always as great.
     """
     if table.shape[1] <= tuning.MOST_LEADERS:
         yield from np.flatnonzero(np.isfinite(table).any(axis=0)).tolist()
         return
     tops, bottoms = np.fmax.reduce(table, axis=1, keepdims=True), np.fmin.reduce(table, axis=1, keepdims=True)
+    allowances = tuning.LENIENCE * distances[:, None]
     shortfalls = np.nan_to_num((tops - table) / (tops - bottoms + 1e-300), nan=np.inf)
-    least, kept = shortfalls.min(axis=0), list[int]()
-    for entry in np.lexsort((shortfalls.argmin(axis=0), least))[: (least <= tuning.LEADING_SHARE).sum()].tolist():
-        leads = table[:, [entry]] - table[:, kept] > tuning.SAME_ENTRY * np.abs(tops)
-        if len(kept) < tuning.MOST_LEADERS and leads.any(axis=0).all():
+    handicaps, kept = (shortfalls + allowances).min(axis=0), list[int]()
+    for entry in handicaps.argsort(kind="stable")[
+        : (handicaps <= handicaps.min() + tuning.LEADING_SHARE).sum()
+    ].tolist():
+        own, others = table[:, [entry]], table[:, kept]
+        leads = (own - others) / (np.maximum(np.abs(own), np.abs(others)) + 1e-300)
+        is_unlike = np.fmax.reduce(leads) - np.fmin.reduce(leads) > tuning.UNLIKE_ENTRIES
+        if len(kept) < tuning.MOST_LEADERS and (is_unlike | (leads > tuning.SAME_ENTRY + allowances).any(axis=0)).all():
             kept.append(entry)
             yield entry

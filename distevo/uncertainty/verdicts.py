@@ -3,7 +3,7 @@
 Each statistic and its error become outputs of such a trial, and the goal judges those as it would measurements.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,12 +14,12 @@ from distevo.problem.formulas.scope import Scope
 from distevo.problem.joining import outputs_of
 from distevo.problem.outputs import VALUE, Outputs, Value
 from distevo.problem.record import Record
-from distevo.problem.response import State
+from distevo.problem.response import Response, State
 from distevo.problem.trial import Trial, vector_of, vectors_of, verdict_of, with_verdict
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 from distevo.uncertainty.estimators import Estimator, Figure
 from distevo.uncertainty.measurements import Measurements
-from distevo.uncertainty.model import Model
+from distevo.uncertainty.model import Column, Model
 from distevo.uncertainty.modelled_goal import Figures, ModelledGoal
 
 ERROR = "{}.error"  # the name of the output that has a statistic's standard error
@@ -46,17 +46,16 @@ def shown_figure(estimator: Estimator, figure: Figure) -> Figure:
 
 def _estimates(record: Record, goal: ModelledGoal, designs: Sequence[Trial]) -> Iterator[tuple[Trial, float, float]]:
     for trial in _leading(record, goal, designs[-tuning.MOST_SCREENED :]):
-        figures = goal.figures(vector_of(trial))
-        verdict = goal.verdict(vector_of(trial), figures | {key: f._replace(error=0) for key, f in _nominal(figures)})
+        figures, is_noisy = goal.figures(vector_of(trial)), record.problem.noisy
+        measured = {key: each._replace(error=0) for key, each in figures.items() if isinstance(key, Column)}
+        verdict = goal.verdict(vector_of(trial), figures if is_noisy else figures | measured)
         excesses, errors = verdict.values[goal.objectives :], verdict.errors[goal.objectives :]
         margin = np.min(-excesses[errors > 0] / errors[errors > 0], initial=np.inf)
         with suppress(ValueError):  # a formula has no value at this design
-            yield _judged(record, trial, dict(_outputs(record, goal, figures))), float(verdict.errors[0]), float(margin)
-
-
-def _nominal(figures: Figures) -> Iterator[tuple[Hashable, Figure]]:
-    """Yield the figures that a nominal trial has measured."""
-    return ((key, figure) for key, figure in figures.items() if not isinstance(key, tuple))
+            judged = _judged(record, trial, dict(_outputs(record, goal, figures)))
+            if is_noisy:  # and so are the nominal outputs that the trial has measured
+                judged = judged._replace(values=tuple((verdict.values[: goal.objectives] * record.goal.signs).tolist()))
+            yield with_verdict(trial, judged), float(verdict.errors[0]), float(margin)
 
 
 def _leading(record: Record, goal: ModelledGoal, designs: Sequence[Trial]) -> list[Trial]:
@@ -81,7 +80,7 @@ def _outputs(record: Record, goal: ModelledGoal, figures: Figures) -> Iterator[t
         yield ERROR.format(name), errors if length else float(errors[0])
 
 
-def _judged(record: Record, trial: Trial, statistics: Outputs) -> Trial:
+def _judged(record: Record, trial: Trial, statistics: Outputs) -> Response:
     goal, verdict = record.goal, verdict_of(trial)
     assert goal.names
     outputs = outputs_of(verdict) | statistics
@@ -89,4 +88,4 @@ def _judged(record: Record, trial: Trial, statistics: Outputs) -> Trial:
     values = tuple(scope.number(formula) if formula else float(outputs[VALUE]) for formula, _ in goal.objectives)
     excesses = tuple(float(constraint.excess(*constraint.sides(scope))) for constraint in goal.constraints)
     constraints = excesses + verdict.constraints[len(excesses) :]
-    return with_verdict(trial, verdict._replace(values=values, constraints=constraints, outputs=outputs))
+    return verdict._replace(values=values, constraints=constraints, outputs=outputs)
