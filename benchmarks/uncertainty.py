@@ -41,7 +41,9 @@ def robust_design(job):
     name, workers, seed = job
     stated = problem(name)
     result = simulate(stated.outputs, stated.space, "auto", Budget(evals=60), workers, seed, **stated.goal)
-    return (stated.true_cost(result.x), stated.chances(result.x).max() / stated.chance) if result.best else (np.inf,) * 2
+    return (
+        (stated.true_cost(result.x), stated.chances(result.x).max() / stated.chance) if result.best else (np.inf,) * 2
+    )
 
 
 def designs(seeds=range(100, 110)):
@@ -78,7 +80,9 @@ def index_misses(job):
     name, algorithm, seed = job
     function, space, exact = INDEXED[name]
     found = distevo.minimize(function, space, algorithm, max_evals=150, seed=seed, **QUIET).sensitivity()
-    first, total, *errors = (list(each.values()) for each in (found.first, found.total, found.first_error, found.total_error))
+    first, total, *errors = (
+        list(each.values()) for each in (found.first, found.total, found.first_error, found.total_error)
+    )
     misses = np.abs(np.subtract([first, total], exact))
     return misses.max(), np.mean(misses <= INTERVAL * np.array(errors)), found.trusted
 
@@ -178,7 +182,10 @@ def noisy_front(job):
 
 def fronts(seeds=range(100, 120)):
     rows = [
-        [f"`noisy={is_declared}`", *(f"{each:.2f}" for each in np.median(in_parallel(noisy_front, [(is_declared, s) for s in seeds]), axis=0))]
+        [
+            f"`noisy={is_declared}`",
+            *(f"{each:.2f}" for each in np.median(in_parallel(noisy_front, [(is_declared, s) for s in seeds]), axis=0)),
+        ]
         for is_declared in (False, True)
     ]
     show("noisy fronts", table([f"Median of {len(seeds)} runs", "Hypervolume claimed", "True hypervolume"], rows))

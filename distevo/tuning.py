@@ -311,10 +311,7 @@ SURFACE_STEPS, SURFACE_TOLERANCE = 50, 1e-5
 FOLDS, MOST_RELEARNT = 10, 100  # points, beyond which the parameters hardly depend on any one fold
 SURFACE_PROBES, CROWD_RADIUS = 200, 0.5  # of the usual gap from anywhere to the data. More gives a more cautious error
 LEARNT_SPACING, FITTED_SPACING = 0.25, 0.03  # likewise. With less, a crowd's detail shapes the whole model
-LOG_HANDICAP, SMOOTH_HANDICAP = (
-    3.0,
-    3.0,
-)  # by which the likelihood of a logarithm, or a Gaussian kernel, must be greater
+LOG_HANDICAP, SMOOTH_HANDICAP = 3.0, 3.0  # by which a logarithm, or a Gaussian kernel, must be the likelier
 LOG_REACH = 1.0  # above the greatest logarithm seen, from where it is continued in a straight line
 REACH_QUANTILE, REACH, RANGE_MARGIN = 0.9, 1.5, 0.1  # what is not far: by the gaps between crowds, and by each range
 THIN, LEAST_MARGIN = 0.05, 1e-4  # a spread, of the widest, along which the range counts too; and for rounded inputs
@@ -323,6 +320,9 @@ LEAST_ERROR_SCALE = 0.2  # to which cross-validation may shrink the errors that 
 CORRECTING_NEIGHBOURS, CORRECTING_NUGGETS = 20, (1e-7, 0.01, 0.3, 10)  # of a prediction near a crowd
 CURVE_COMPONENTS = 4  # principal ones, from which the parameters of a curve's model are learnt
 SOBOL_POINTS, SOBOL_WORK = (256, 4096), 2e7  # in each of Saltelli's samples, and kernel entries for all of them
+HIGHEST_DEGREE, MOST_POLYNOMIALS, MOST_CHOSEN_POLYNOMIALS = 12, 500, 50  # of a sparse polynomial's terms
+FEW_FEATURES, MOST_POLYNOMIAL_FEATURES = 4, 16  # with which three interact at any degree, and with which one is tried
+POLYNOMIAL_REACH, WELL_EXPLAINED = 1.1, 0.998  # beyond which it is held level; with which kriging needs no such rival
 MISSED_SHARE = 0.3  # of the variance that a model leaves unexplained, which counts as an error of each index
 
 # --- Statistics of what is built: the model
@@ -331,7 +331,7 @@ FEWEST_MODELLED, MOST_MEASUREMENTS, MOST_LEARNT = 3, 300, 120  # results. The la
 FOCUS = 0.03  # of the cube. Within this distance of a design, the results that are chosen lie evenly
 RELEARNING = 1.2  # by which the results grow before the parameters are learnt again
 FEATURE_REACH = 3  # standard deviations of an input, which count as its range
-DOUBT = 1.0  # by which the process's own errors are multiplied, since its parameters are not known either
+DOUBT = 1.3  # by which the process's own errors are multiplied, since its parameters are not known either
 MOST_LEADERS, LEADING_SHARE = 12, 0.1  # of a curve's entries, and of its range by which they may be below its top
 # Entries that differ by less than this share, as on the two faces of a beam, are modelled once: at a design, and more
 # for each unit of distance from it.

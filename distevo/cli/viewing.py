@@ -94,8 +94,8 @@ def predict(
         space, surfaces = summary.record.space, Surfaces(summary)
         vectors = read_arguments(points or [], space)
         prediction = predicted(surfaces, vectors)
-        for name in prediction:
-            print(printable(surfaces.verdict(name)), file=sys.stderr if points else sys.stdout)
+        for name in prediction.errors:
+            print(printable(surfaces.surface_of(name).verdict(name)), file=sys.stderr if points else sys.stdout)
         if prediction.far.any():
             share = f"{prediction.far.sum():,} of {counted(len(vectors), 'point')}"
             print(f"Far from the data, where those errors do not hold: {share}.", file=sys.stderr)

@@ -121,7 +121,7 @@ def _picture(run: Analysis, kind: str) -> Iterator[str]:
         title = title.format(objective=shortened(str(run.record.goal.objective or "Value"), 80))
         yield html.tag("h2", title) + html.tag("p", _note(kind, run), "note")
         for name in run.modelled if kind == "prediction" else ():
-            yield html.tag("p", run.surfaces.verdict(name), "" if run.surfaces[name].is_trusted else "warning")
+            yield html.tag("p", run.surfaces[name].verdict(name), "" if run.surfaces[name].is_trusted else "warning")
         yield html.picture(figure, title)
 
 

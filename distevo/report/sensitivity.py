@@ -46,20 +46,22 @@ class Sensitivity:
             raise ValueError(f"there are no indices: {surfaces.obstacle}")
         if name in surfaces.curves and name not in surfaces.names:
             raise ValueError(f"{name} is a curve. Make a number of it, as an output or a derived value")
-        surface, variation = surfaces[checks.one_of("output", name, surfaces.names)], Variation(space)
+        surface, variation = surfaces.best_overall(checks.one_of("output", name, surfaces.names)), Variation(space)
         sampled = [
             index for index in variation.uncertain if surfaces.space.lowest[index] < surfaces.space.highest[index]
         ]
         indices = [index for index in range(len(space.names)) if space.value_counts[index] > 1 or index in sampled]
         work = tuning.SOBOL_WORK / (len(indices) + 2) / len(surface.sample.rows)
         vectors = _design(space, variation, indices, 2 ** int(np.log2(np.clip(work, *tuning.SOBOL_POINTS))))
-        outputs = surfaces.refitted(name, vectors.reshape(-1, len(space.names))).T.reshape(-1, *vectors.shape[:2])
+        outputs = surface.refitted(surfaces.inputs(vectors.reshape(-1, len(space.names)))).T.reshape(
+            -1, *vectors.shape[:2]
+        )
         found, errors = (
             _indices(outputs, surface.explained) if surfaces.varies(name) else np.zeros((2, 2, len(indices)))
         )
 
         names = [space.names[index] for index in indices]
-        message = surfaces.verdict(name) + " Its indices may be far off: evaluate more designs, in a sweep." * (
+        message = surface.verdict(name) + " Its indices may be far off: evaluate more designs, in a sweep." * (
             not surface.is_trusted
         )
         if unsampled := [space.names[index] for index in variation.uncertain if index not in sampled]:

@@ -15,6 +15,7 @@ from distevo.report.quantities import quantities
 from distevo.report.summary import Summary
 from distevo.support.arrays import Array, Mask
 from distevo.surrogate.features import Features
+from distevo.surrogate.polynomial_chaos import PolynomialChaos
 from distevo.surrogate.response_surface import CurveSurface, ResponseSurface, Sample
 
 FEWEST_RESULTS, MOST_FEATURES = 3, 200
@@ -101,36 +102,32 @@ class Surfaces:
 
     def predict(self, name: str, vectors: Array) -> tuple[Array, Array]:
         """Return the predictions, and their standard errors."""
-        return self.surface_of(name).predict(self._inputs(vectors))
+        return self.surface_of(name).predict(self.inputs(vectors))
 
-    def refitted(self, name: str, vectors: Array) -> Array:
-        return self[name].refitted(self._inputs(vectors))
+    def best_overall(self, name: str) -> ResponseSurface | PolynomialChaos:
+        """Return the model that predicts best over the whole space: the surface, or a sparse polynomial."""
+        surface = self[name]
+        is_small = len(self._features) <= tuning.MOST_POLYNOMIAL_FEATURES
+        if surface.explained >= tuning.WELL_EXPLAINED or not (is_small and surface.sample.is_enough):
+            return surface
+        polynomial = PolynomialChaos(surface.sample, surface.every_y)
+        return polynomial if polynomial.explained > surface.explained else surface
 
     def is_far(self, vectors: Array) -> Mask:
         """Return whether each vector is far from the data of any quantity that has been fitted."""
         is_fixed = self.space.lowest == self.space.highest
         has_moved = (vectors != self.space.lowest)[:, is_fixed].any(axis=1)
         return np.asarray(
-            np.any([has_moved, *(s.is_far(self._inputs(vectors)) for s in self._samples.values())], axis=0)
+            np.any([has_moved, *(s.is_far(self.inputs(vectors)) for s in self._samples.values())], axis=0)
         )
-
-    def verdict(self, name: str) -> str:
-        surface = self[name]
-        error = f"{name}: its cross-validated error is {surface.error:.3g}"
-        if surface.is_trusted:
-            return f"{error}, and it explains {min(surface.explained, 0.999):.1%} of the variance."
-        if surface.explained < tuning.LEAST_EXPLAINED:
-            share = f"only {surface.explained:.0%}" if surface.explained > 0 else "none"
-            return f"{error}, and it explains {share} of the variance. This model is too poor to trust."
-        return f"{error}, but from only {surface.sample.distinct} distinct designs. This model is too poor to trust."
 
     def _sample(self, has_it: Mask) -> Sample:
         if (key := has_it.tobytes()) not in self._samples:
             first = min(int(has_it[: self._best].sum()), int(has_it.sum()) - 1)
-            self._samples[key] = Sample(self._inputs(self._vectors[has_it]), first)
+            self._samples[key] = Sample(self.inputs(self._vectors[has_it]), first)
         return self._samples[key]
 
-    def _inputs(self, vectors: Array) -> Array:
+    def inputs(self, vectors: Array) -> Array:
         with np.errstate(all="ignore"):  # at or below zero on a logarithmic axis
             points = np.nan_to_num(self.space.encode(vectors), nan=-FARTHEST)
         return self._features(points.clip(-FARTHEST, FARTHEST))

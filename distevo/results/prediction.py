@@ -56,7 +56,7 @@ def predicted(surfaces: "Surfaces", vectors: Array) -> Prediction:
     prediction.curves = {name: values for name, (values, _) in found.items() if name not in prediction}
     prediction.standard_errors = {name: errors for name, (_, errors) in found.items()}
     prediction.errors = {name: surfaces.surface_of(name).error for name in found}
-    prediction.trusted = {name: bool(surfaces.surface_of(name).is_trusted) for name in found}
+    prediction.trusted = {name: surfaces.surface_of(name).is_trusted for name in found}
     prediction.far = surfaces.is_far(vectors)
     return prediction
 

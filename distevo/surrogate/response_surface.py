@@ -63,24 +63,48 @@ class Sample:
         return np.asarray(is_beyond | (gaps > tuning.REACH * self._usual_reach + 1e-9))
 
 
-class ResponseSurface:
+class Validated:
+    """A validated model knows its error in cross-validation, and the share of the variance that it explains there."""
+
+    sample: Sample
+    error: float
+    explained: float
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.sample.is_enough and self.explained >= tuning.LEAST_EXPLAINED
+
+    def verdict(self, name: str) -> str:
+        error = f"{name}: its cross-validated error is {self.error:.3g}"
+        if self.is_trusted:
+            return f"{error}, and it explains {min(self.explained, 0.999):.1%} of the variance."
+        if self.explained < tuning.LEAST_EXPLAINED:
+            share = f"only {self.explained:.0%}" if self.explained > 0 else "none"
+            return f"{error}, and it explains {share} of the variance. This model is too poor to trust."
+        return f"{error}, but from only {self.sample.distinct} distinct designs. This model is too poor to trust."
+
+    def _validate(self, actual: Array, held_out: Array) -> None:
+        """Note how near the predictions of left-out rows came. A curve has a column for each entry."""
+        unit = np.abs(actual).max() or 1.0
+        mean_square, variance = np.mean((held_out / unit - actual / unit) ** 2), np.var(actual / unit, axis=0).mean()
+        self.error = float(unit * np.sqrt(mean_square))
+        self.explained = float(1 - mean_square / variance) if variance else 1.0
+
+
+class ResponseSurface(Validated):
     """A `ResponseSurface` predicts one output, and knows how well it does so.
 
     `actual` and `held_out` have a value for each of the sample's distinct rows.
     """
 
     def __init__(self, sample: Sample, y: Array, is_noisy: bool = False) -> None:
-        self.sample, self._every_y, self._is_noisy, y = sample, y, is_noisy, y[sample.rows]
+        self.sample, self.every_y, self._is_noisy, y = sample, y, is_noisy, y[sample.rows]
         self.actual = y[: sample.distinct]
         with one_thread(strict=False):
             self._fit = Kriging(sample.X, y, likeliest_shape(sample.X, y, sample.learnt))
             self.held_out, expected = self._cross_validated(y)
-            self.error, self.explained = _fidelity(self.actual, self.held_out)
+            self._validate(self.actual, self.held_out)
             self._error_scale = _error_scale(self.held_out - self.actual, expected)
-
-    @property
-    def is_trusted(self) -> bool:
-        return self.sample.is_enough and self.explained >= tuning.LEAST_EXPLAINED
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Return the predictions and their standard errors. Under noise they are of the mean."""
@@ -88,8 +112,8 @@ class ResponseSurface:
             means, (errors, noise) = self._fit.predict(X), self._fit.errors(X)
             if self._is_noisy or not len(X):
                 return means, errors * max(1, self._error_scale)
-            scales, unit = self._fit.shape.relevance.scales, np.abs(self._every_y).max() or 1.0
-            is_fitted = np.isin(np.arange(len(self._every_y)), self.sample.rows)
+            scales, unit = self._fit.shape.relevance.scales, np.abs(self.every_y).max() or 1.0
+            is_fitted = np.isin(np.arange(len(self.every_y)), self.sample.rows)
             local = corrections(self.sample.every_X * scales, self._residuals / unit, is_fitted, X * scales)
             of_whole = self._error_scale**2 * ((errors / unit) ** 2 + (1 - local.nearness) * (noise / unit) ** 2)
             variances = local.variances + (1 - local.nearness * local.crowding) * of_whole
@@ -102,7 +126,7 @@ class ResponseSurface:
 
     @cached_property
     def _residuals(self) -> Array:
-        return np.asarray(self._every_y - self._fit.predict(self.sample.every_X))
+        return np.asarray(self.every_y - self._fit.predict(self.sample.every_X))
 
     def _cross_validated(self, y: Array) -> Array:
         """Return the prediction of each distinct row when its fold is left out, and the error that it was to have.
@@ -122,7 +146,7 @@ class ResponseSurface:
         return found[:, :distinct]
 
 
-class CurveSurface:
+class CurveSurface(Validated):
     """A `CurveSurface` predicts a curve. Its entries share one process, which suits their principal components."""
 
     def __init__(self, sample: Sample, Y: Array) -> None:
@@ -142,10 +166,7 @@ class CurveSurface:
                 expected[rows] = self._process.left_out_deviations(rows)
             misses, expected, Y = misses[: sample.distinct], expected[: sample.distinct], Y[: sample.distinct]
             self._deviations = np.sqrt(np.mean((misses / expected[:, None]) ** 2, axis=0))
-            self.error = float(self._unit * np.sqrt(np.mean(misses**2)))
-            self.is_trusted = (
-                sample.is_enough and np.mean(misses**2) <= (1 - tuning.LEAST_EXPLAINED) * Y.var(axis=0).mean()
-            )
+            self._validate(self._unit * Y, self._unit * (Y - misses))
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Return a row of predictions for each point, and a row of their standard errors."""
@@ -154,13 +175,6 @@ class CurveSurface:
             means, deviations = map(np.concatenate, zip(*pairs, strict=True))
         errors = np.outer(np.sqrt(deviations**2 + self._nugget), self._deviations)
         return self._unit * (means + self._mean), self._unit * errors
-
-
-def _fidelity(actual: Array, held_out: Array) -> tuple[float, float]:
-    """Return the root mean square of the errors, and the share of the variance that is explained."""
-    unit = np.abs(actual).max() or 1.0
-    mean_square, variance = np.mean((held_out / unit - actual / unit) ** 2), np.var(actual / unit)
-    return float(unit * np.sqrt(mean_square)), float(1 - mean_square / variance) if variance else 1.0
 
 
 def _error_scale(misses: Array, expected: Array) -> float:

@@ -87,7 +87,9 @@ class Estimator(ABC):
         parts = (Draws(draws.scores[rows], draws.weights[rows] / draws.weights[rows].sum()) for rows in batches)
         spread = np.var([self._reduced(realised[:, rows], part) for rows, part in zip(batches, parts, strict=True)])
         variance = sum(max(0.0, float(by @ covariance @ by)) for _, by, covariance, _ in self._doubts(design, [])[1])
-        return Figure(float(self._reduced(realised, draws)[0]), float(np.sqrt(variance + spread / len(batches))))
+        return Figure(
+            float(self._reduced(realised, draws)[0]), float(np.sqrt(variance + spread / max(1, len(batches) - 1)))
+        )
 
     def best_sample(self, design: Array, pending: Sequence[Sample], allows: Callable[[Array], Mask]) -> Sample | None:
         """Return what would lessen the model's doubt most for its cost, once the `pending` samples are known."""
