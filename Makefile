@@ -3,24 +3,29 @@ PYTHON ?= python3
 VENV ?= .venv
 # A command to run Ray under, such as one that takes the network away.
 WRAP ?=
+TESTS = --ignore=tests/algorithms
 BIN = $(VENV)/bin
 OLDEST = $(shell sed -n 's/^    "\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
 
-.PHONY: run test quick-test coverage lint docs system-test oldest-test package-test cluster-test slurm-test bench clean
+.PHONY: run test search-test quick-test coverage lint docs system-test oldest-test package-test cluster-test slurm-test bench clean
 
 run: $(VENV)/installed
 	$(WRAP) $(BIN)/python examples/probe_calibration.py $(ARGS)
 
 # In two processes, whose tests share a Ray each. ARGS="-n 0" uses one.
 test: $(VENV)/installed-dev
-	OPENBLAS_NUM_THREADS=1 $(WRAP) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(WRAP) $(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS) $(ARGS)
+
+# Whether the searches find what they should, over many seeds.
+search-test:
+	$(MAKE) test TESTS=tests/algorithms
 
 quick-test:
-	$(MAKE) test ARGS='-q -m "not slow" $(ARGS)'
+	$(MAKE) test TESTS= ARGS='-q -m "not slow" $(ARGS)'
 
 # Of this process and its two for testing. What runs only on Ray's workers or in a Slurm job is not seen.
 coverage:
-	$(MAKE) test ARGS='--cov=distevo --cov=objectives --cov-report=term:skip-covered --cov-report=html:build/coverage $(ARGS)'
+	$(MAKE) test TESTS= ARGS='--cov=distevo --cov=objectives --cov-report=term:skip-covered --cov-report=html:build/coverage $(ARGS)'
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -37,11 +42,11 @@ docs: $(VENV)/installed-docs
 system-test: $(VENV)/installed-dev $(VENV)/installed-docs
 	$(WRAP) $(BIN)/python -m pytest tests/system $(ARGS)
 
-# test and system-test, with each dependency at the oldest version that pyproject.toml allows.
+# test, search-test and system-test, with each dependency at the oldest version that pyproject.toml allows.
 oldest-test: | $(VENV)-oldest/bin/python
 	$(VENV)-oldest/bin/python -m pip install --quiet --editable ".[test]" $(OLDEST)
 	touch $(VENV)-oldest/installed-dev $(VENV)-oldest/installed-docs
-	$(MAKE) --keep-going test system-test VENV=$(VENV)-oldest
+	$(MAKE) --keep-going test search-test system-test VENV=$(VENV)-oldest
 
 package-test: $(VENV)/installed-dev
 	WRAP="$(WRAP)" sh tests/package.sh $(BIN)/python
@@ -55,7 +60,7 @@ slurm-test: $(VENV)/installed-dev
 
 # Takes about five hours on two cores. ONLY="papers donors" runs one command, or one section of it.
 bench: $(VENV)/installed-bench $(VENV)-peers/installed-peers
-	for command in $(if $(ONLY),"$(ONLY)",probe speed chaos search landscapes ordinary parts pruning fronts fits surrogate papers); do \
+	for command in $(if $(ONLY),"$(ONLY)",probe speed chaos search landscapes ordinary parts pruning fronts fits surrogate uncertainty papers); do \
 		PEER_PYTHON=$(abspath $(VENV)-peers)/bin/python $(WRAP) $(BIN)/python -m benchmarks.$$command || exit; \
 	done
 

@@ -76,7 +76,7 @@ class Reliable:
             return self.true_cost(design(found.x)) if room(found.x).min() > -2e-3 else np.inf, tuple(found.x)
 
         rough = min(descent(start, 2**15) for start in stats.qmc.Halton(len(low), rng=0).random(starts))
-        return descent(np.array(rough[1]), None)[0]
+        return descent(np.array(rough[1]) * 0.98 + 0.01, None)[0]  # it stalls if it starts within the sampling error
 
 
 def cantilever():

@@ -15,7 +15,7 @@ from distevo.problem import pareto
 from distevo.problem.budget import Reason
 from distevo.problem.record import Record
 from distevo.problem.seeds import seed_of
-from distevo.problem.trial import Trial, vectors_of, verdict_of, with_verdict
+from distevo.problem.trial import Trial, packed_vector, vectors_of, verdict_of, with_verdict
 from distevo.standings import Front, Standings
 from distevo.support.arrays import Array
 
@@ -82,7 +82,7 @@ def estimated_front(record: Record) -> list[Estimate]:
     from distevo.surrogate.smoothing import smoothed_everywhere
 
     space, goal = record.space, record.goal
-    trials = [trial for trial in record.trials if trial.value is not None and not trial.outside]
+    trials = _informative(record)
     if len(trials) < tuning.FEWEST_SMOOTHED:
         return []
     earlier, latest = trials[: -tuning.MOST_SMOOTHED], trials[-tuning.MOST_SMOOTHED :]
@@ -131,7 +131,7 @@ def estimates(record: Record) -> list[Estimate]:
     from distevo.surrogate.smoothing import neighbourhood, smoothed
 
     space, goal = record.space, record.goal
-    trials = sorted((t for t in record.trials if t.value is not None and not t.outside), key=goal.rank)
+    trials = sorted(_informative(record), key=goal.rank)
     values = goal.sign * np.array([trial.value for trial in trials], dtype=float)
     if len(trials) < tuning.FEWEST_SMOOTHED:
         margin = math.nan if record.problem.noisy and any(trial.constraints for trial in trials) else math.inf
@@ -156,6 +156,20 @@ def estimates(record: Record) -> list[Estimate]:
     margin = math.nan if record.problem.noisy else math.inf
     found = [each for each in found if each.trial.feasible]
     return found or [Estimate(trials[0], goal.sign * float(values[0]), math.nan, margin)]
+
+
+def repeats_exactly(record: Record) -> bool:
+    """Return whether designs have been evaluated again, and have always given the same, as a rough objective does."""
+    results = [(packed_vector(t), t.value, t.constraints) for t in record.trials if t.value is not None]
+    return len({vector for vector, *_ in results}) == len(set(results)) < len(results)
+
+
+def _informative(record: Record) -> list[Trial]:
+    """Return the trials that can win. Exact repeats are left out, or a model would conclude that there is no noise."""
+    trials = [trial for trial in record.trials if trial.value is not None and not trial.outside]
+    if not repeats_exactly(record):
+        return trials
+    return sorted({packed_vector(trial): trial for trial in reversed(trials)}.values(), key=lambda trial: trial.number)
 
 
 def _margins(X: Array, trials: Sequence[Trial], settings: Array) -> Array:

@@ -72,6 +72,8 @@ def compare(
         "noisy": noisy,
     }
     goal = Plan.read(Problem.read(space, **problem), "auto", budget).problem.goal
+    if goal.statistics:
+        raise ValueError(f'only "auto" can search by {goal.statistics[0]}, so there is nothing to compare')
     named = _named(algorithms)
     entries = {"name": Choice(list(named)), "seed": Choice(_listed(seeds))}
     runs = [{"name": name, "seed": seed} for seed in entries["seed"].options for name in named]

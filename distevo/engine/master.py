@@ -240,6 +240,7 @@ class Master:
         return Status(
             history.budget, history.elapsed, tally.cpu, tally.nfev, tally.failures, standings.leader, busy, workers,
             name, standings.front, queued, tally.nfev - tally.spent, len(self._jobs.postponed),
+            bool(history.problem.goal.statistics),
         )  # fmt: skip
 
 

@@ -34,6 +34,7 @@ class Status(NamedTuple):
     queued: int = 0
     discount: float = 0.0  # by which its coarse evaluations count for less than their number
     waiting: int = 0  # to be sent again
+    has_statistics: bool = False  # so that no one result is the best
 
     @property
     def share(self) -> float:
@@ -44,6 +45,7 @@ class Status(NamedTuple):
         if self.best and self.objective:
             best = f"{shortened(printable(self.objective), 24)} {best}"
         found = str(self.front) if self.front else f"best {best}"
+        found = "sampling for a model" if self.has_statistics else found
         held_up = f", {self.queued:,} queued" * bool(self.queued) + f", {self.waiting:,} waiting" * bool(self.waiting)
         return (
             f"{self.share:4.0%} {clock_text(self.elapsed)} | {self.nfev:,} evaluations | {found}"

@@ -38,7 +38,7 @@ class Replication:
 
     def _chosen(self, record: Record, stage: int) -> list[bytes]:
         """Return the contenders, when so many stages are to follow. Those of a front are all its members."""
-        if sum(trial.feasible for trial in record.trials) < 1 or len(record.trials) < tuning.FEWEST_SMOOTHED:
+        if len(record.trials) < tuning.FEWEST_SMOOTHED or not any(trial.feasible for trial in record.trials):
             return []
         if record.goal.is_a_trade_off:
             members = [packed_vector(each.trial) for each in estimated_front(record)]

@@ -20,6 +20,7 @@ from distevo.results.result import Result
 from distevo.support.tables.cells import to_number
 from distevo.support.tables.records import Records
 from distevo.support.tables.sheets import LARGEST_FILE, sheets_in
+from distevo.support.tables.table import NoTable
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 _AFTER_THE_VARIABLES = re.compile(rf"_*(constraint\[0\]|info\..*)|{TRAILING[0]}")
@@ -42,14 +43,17 @@ def _exported(path: Path) -> Record:
     sheets = sheets_in(path, path.name, longest_line=LARGEST_FILE)
     if not sheets:
         raise ValueError(f"{path} has no visible sheet")
-    table = Records(sheets[0], lambda header: [name for name in (*LEADING, TRAILING[0]) if name not in header])
+    try:
+        table = Records(sheets[0], lambda header: [name for name in (*LEADING, TRAILING[0]) if name not in header])
+    except NoTable as error:
+        cure = "Any other table can be given to a run as `known`"
+        raise ValueError(f"this is no table from `distevo export`: {error}. {cure}") from None
     variables: dict[str, Variable] = {}
     for column, heading in list(enumerate(table.header))[table.header.index(LEADING[-1]) + 1 :]:
         if _AFTER_THE_VARIABLES.fullmatch(name := text_of(heading)):
             break
-        variables[name[2:] if name[:2] == "x." and name[2:] in (*LEADING, *TRAILING) else name] = _variable(
-            table, column
-        )
+        is_prefixed = name.startswith("x.") and name[2:] in (*LEADING, *TRAILING)
+        variables[name[2:] if is_prefixed else name] = _variable(table, column)
     if not (variables and table.places):
         raise ValueError(f"{path} has no trials, or its columns are not in the order of `distevo export`")
     is_list = list(variables) == [f"x[{index}]" for index in range(len(variables))]
@@ -68,6 +72,6 @@ def _variable(table: Records, column: int) -> Variable:
     """Return a range if most cells are numbers, so that one slip does not make a choice of it."""
     cells = [cell.strip() for cell in table.cells(column)]
     if np.isfinite(list(map(to_number, cells))).mean() <= 0.9:
-        return Choice(dict.fromkeys(text_of(cell) if cell else None for cell in cells))
+        return Choice([text_of(cell) if cell else None for cell in dict.fromkeys(cells)])
     low, high = np.nanmin(numbers := table.needed(column)), np.nanmax(numbers)
     return Real(low, high, log=bool(low > 0 and high / WIDE > low and np.nanmedian(numbers) < high / 10))

@@ -16,6 +16,7 @@ from distevo.problem.trial import (
     Trial,
     by_part,
     earlier_result,
+    is_sample,
     open_parts,
     packed_vector,
     response_of,
@@ -71,7 +72,7 @@ def retold(problem: Problem, trial: Trial, part: Part, response: Response, vecto
         has_others = any(other != part and each.state in ENDED for other, each in by_part(trial).items())
         if has_others and part in open_parts(trial):
             raise ValueError(f"trial {trial.number} has results at other settings, and its cases must share them")
-        (outside,) = reasons_outside(problem.rules, vector[None])
+        outside = trial.outside if is_sample(trial) else reasons_outside(problem.rules, vector[None])[0]
         design = trial.number, vector.tobytes(), problem.space, problem.goal.objective_names
         trial = Trial(*design, verdict_of(trial), tuple(trial.evaluations), outside)
     earlier = by_part(trial)[part]

@@ -29,6 +29,7 @@ from distevo.support.arrays import Array
 from distevo.support.checks import within
 
 LARGEST_VIOLATION = 1e300  # keeps every result ahead of a failure
+RAREST = 1e-7  # of the chances that a constraint may allow
 MOST_CONSTRAINTS, MOST_OBJECTIVES, MOST_ROBUST_INPUTS = 1000, 4, 50
 
 
@@ -220,6 +221,14 @@ def _check_statistics(goal: Goal, names: Names) -> None:
         raise ValueError(f"{goal.statistics[0]} is taken over the inputs that vary, and none does: {cure}")
     if goal.statistics and (count := len({*names.space.free, *Variation(names.space).indices})) > MOST_ROBUST_INPUTS:
         raise ValueError(f"statistics can be modelled over {MOST_ROBUST_INPUTS} variables at most, not {count:,}")
+    for constraint in (each for each in goal.constraints if each.is_limit_constant):
+        statistic = names.statistics.get(names.written_out(constraint.quantity).text)
+        if statistic and statistic.function == "prob":
+            chances = np.atleast_1d(Scope.at(names, names.space.lowest).finite(constraint.limit))
+            if not ((chances >= 0) & (chances <= 1)).all():
+                raise constraint.limit.source.mistake("a chance is between 0 and 1, so 5% is written 0.05")
+            if np.minimum(chances, 1 - chances).min() < 0.99 * RAREST:
+                raise constraint.limit.source.mistake(f"that is too rare to model: allow {RAREST:g} at least")
     for name, (_, _, level) in names.statistics.items():
         if level and not (names.is_constant(level) and 0 < Scope.at(names, names.space.lowest).number(level) < 1):
             raise ValueError(f"the level of {name} must be a constant between 0 and 1, such as 0.99")

@@ -9,7 +9,7 @@ from distevo.problem.goal import Goal
 from distevo.problem.outputs import Outputs, output_text
 from distevo.problem.record import Record, attempt_folder
 from distevo.problem.response import FAILURES, SET_ASIDE, State
-from distevo.problem.trial import Evaluation, Trial, by_part, cause, named_outputs, part_of
+from distevo.problem.trial import Evaluation, Trial, by_part, cause, is_disallowed, named_outputs, part_of
 from distevo.report import outliers, parts, progress, quantities
 from distevo.report.summary import Summary
 from distevo.report.table import jsonable
@@ -172,7 +172,7 @@ def status_data(summary: Summary) -> dict[str, Any]:
             {"trial": t.number, "worker": each.worker, "folder": path} for t, each, path in running_folders(summary)
         ],
         "known": sum(trial.source is not None for trial in record.trials),
-        "outside": sum(trial.outside is not None for trial in record.trials),
+        "outside": sum(map(is_disallowed, record.trials)),
         "history": record.history,
         "fun_error": summary.fun_error,
     }

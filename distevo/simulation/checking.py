@@ -27,6 +27,7 @@ from distevo.problem.outputs import Outputs, Value, output_text
 from distevo.problem.problem import Problem
 from distevo.problem.response import EvaluationFailed, Response, State
 from distevo.problem.variables import Real
+from distevo.problem.variation import Variation
 from distevo.simulation.outputs import place_of
 from distevo.simulation.placeholders import written
 from distevo.simulation.rounding import overflow
@@ -151,10 +152,16 @@ def _formulas(study: Study, scope: Scope) -> Iterator[str]:
     """Yield a line for each formula, until one of the goal's fails. A derived value may fail without harm."""
     goal = study.problem.goal
     for name, formula in study.names.derived.items():
+        if study.names.statistics_in(formula):
+            continue
         try:
             yield f"Derived {name} = {_text(scope.finite(formula))}"
         except ValueError as error:
             yield f"Derived {name} has no value: {error}"
+    if goal.statistics:
+        varying = ", ".join(Variation(study.names.space).names)
+        yield f"A run works out {', '.join(goal.statistics)} on a model, over the variation of {varying}"
+        return
     try:
         for objective, maximize in goal.objectives:
             if objective:

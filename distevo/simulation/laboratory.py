@@ -22,7 +22,16 @@ from distevo.problem.joining import outputs_of
 from distevo.problem.judging import judged
 from distevo.problem.record import Record
 from distevo.problem.response import State
-from distevo.problem.trial import Evaluation, Trial, by_part, earlier_result, open_parts, part_of, vector_of
+from distevo.problem.trial import (
+    Evaluation,
+    Trial,
+    by_part,
+    earlier_result,
+    is_disallowed,
+    open_parts,
+    part_of,
+    vector_of,
+)
 from distevo.simulation import study_file
 from distevo.simulation.statement import Statement
 from distevo.support import checks
@@ -155,7 +164,7 @@ class _Telling:
         told = corrections.retold(record.problem, trial, row.part, row.response, vector, record.elapsed)
         self._told += 1
         self.replaced += [trial.number] * (not is_pending)
-        if told.outside:
+        if is_disallowed(told):
             self._remarks.append(f"Trial {told.number} cannot win, since {told.outside}.")
         elif np.ptp(record.space.encode(np.array([row.vector, vector_of(trial)])), axis=0).max() > 2 * NOTABLE_MOVE:
             self._remarks.append(f"Check trial {told.number}: it was asked for at {point_text(trial.x)}.")

@@ -20,16 +20,22 @@ class Correction(NamedTuple):
     shifts: Array
     variances: Array  # of the shifts
     nearness: Array  # from 0 far from the neighbours to 1 at one
-    crowding: Array  # the share of the neighbours that the whole model was not fitted to
+    crowding: Array  # the share of the neighbours, by closeness, that the whole model was not fitted to
 
 
 def corrections(X: Array, residuals: Array, is_fitted: Mask, points: Array) -> Correction:
     """Return what to add to the whole model at the points, given its residuals at X."""
-    tree, count = KDTree(X), min(len(X), tuning.CORRECTING_NEIGHBOURS)
-    found = []
+    # A crowd can be so tight that it says nothing of its surroundings, so half the neighbours are fitted ones.
+    groups = [rows for rows in (np.flatnonzero(is_fitted), np.flatnonzero(~is_fitted)) if len(rows)]
+    trees, count, found = [KDTree(X[rows]) for rows in groups], tuning.CORRECTING_NEIGHBOURS // len(groups), []
     for block in blocks(points):
-        distances, rows = (each.reshape(len(block), count) for each in tree.query(block, count))
-        found.append([*_kriged(X[rows] - block[:, None], distances, residuals[rows]), 1 - is_fitted[rows].mean(axis=1)])
+        nearest = (tree.query(block, range(1, 1 + min(count, tree.n)))[1] for tree in trees)
+        rows = np.hstack([group[each] for group, each in zip(groups, nearest, strict=True)])
+        steps = X[rows] - block[:, None]
+        distances = np.linalg.norm(steps, axis=2)
+        closeness = 1 / (distances + 1e-12) ** 2
+        crowding = (closeness * ~is_fitted[rows]).sum(axis=1) / closeness.sum(axis=1)
+        found.append([*_kriged(steps, distances, residuals[rows]), crowding])
     return Correction(*np.concatenate(found, axis=1))
 
 

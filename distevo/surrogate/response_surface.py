@@ -116,7 +116,7 @@ class ResponseSurface(Validated):
             is_fitted = np.isin(np.arange(len(self.every_y)), self.sample.rows)
             local = corrections(self.sample.every_X * scales, self._residuals / unit, is_fitted, X * scales)
             of_whole = self._error_scale**2 * ((errors / unit) ** 2 + (1 - local.nearness) * (noise / unit) ** 2)
-            variances = local.variances + (1 - local.nearness * local.crowding) * of_whole
+            variances = local.variances + (1 - local.nearness * local.crowding) ** 2 * of_whole
             return means + unit * local.shifts, unit * np.sqrt(variances)
 
     def refitted(self, X: Array) -> Array:

@@ -109,7 +109,13 @@ def _penalties(X: Array, values: Array, everywhere: Array) -> Mask:
 
 
 def _are_strewn(X: Array, is_marked: Mask) -> bool:
-    """Return whether the marked rows' nearest neighbours are unmarked nearly as often as chance would have it."""
+    """Return whether the marked rows' nearest neighbours are unmarked nearly as often as chance would have it.
+
+    They are not strewn if they all lie to one side of the rest, however few neighbours they have there.
+    """
+    marked, rest = X[is_marked], X[~is_marked]
+    if ((marked.max(axis=0) < rest.min(axis=0)) | (marked.min(axis=0) > rest.max(axis=0))).any():
+        return False
     distances = cdist(X[is_marked], X)
     distances[np.arange(len(distances)), is_marked] = np.inf
     by_chance, seen = (~is_marked).mean(), (~is_marked)[distances.argmin(axis=1)].mean()

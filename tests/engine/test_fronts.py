@@ -110,7 +110,6 @@ def test_the_front_of_one_objective_is_its_best():
     ("options", "words"),
     [
         ({"target": 1}, "target is a value of one objective"),
-        ({"noisy": True}, "noisy works with one objective"),
         ({"maximize": True}, "contradicts"),
         ({"algorithm": distevo.DE(selection="boltzmann")}, "selection compares one value"),
         ({"objectives": dict.fromkeys("abcde", "min")}, "4 objectives at most"),

@@ -5,7 +5,8 @@ import pytest
 
 import distevo
 from distevo import Integer, Optimizer, Outcome
-from tests.helpers import BOX, bowl, here, simulated
+from distevo.pools.simulated import lognormal
+from tests.helpers import BOX, bowl, here, points, simulated
 
 
 def noisy(objective, space, seed, evals=100, **options):
@@ -138,3 +139,62 @@ def test_equal_replicates_that_are_added_are_all_taken_and_only_once(tmp_path):
     for count in (3, 3, 5):
         with Optimizer([(0, 1)], noisy=True, run_dir=tmp_path) as optimizer:
             assert [optimizer.add([0.5], 1.0).number for _ in range(count)] == list(range(count))
+
+
+def seeded_bowl(x):
+    """Each seed moves the optimum. On average it is at 1."""
+    return bowl(x + np.random.default_rng(distevo.trial_seed()).normal(0, 0.5, 3)) - 0.75
+
+
+def test_the_end_of_the_budget_replicates_the_contenders_on_the_same_seeds():
+    seeds = {}
+
+    def objective(x):
+        seeds.setdefault(x.tobytes(), []).append(distevo.trial_seed())
+        return seeded_bowl(x)
+
+    result = simulated(objective, BOX, "auto", workers=1, evals=100, noisy=True)
+    assert len(set(points(result)[:85])) > 80 and set(points(result)[85:]) <= set(points(result)[:85])
+    assert all(len(set(each)) == len(each) for each in seeds.values()) and distevo.trial_seed() is None
+    one, other = sorted(seeds.values(), key=len)[-2:]
+    assert len(other) >= 6 and set(one[1:]) & set(other[1:])
+
+
+@pytest.mark.slow
+def test_no_seed_is_overfitted_and_the_error_of_fun_is_honest():
+    results = [simulated(seeded_bowl, BOX, "auto", evals=120, noisy=True, seed=seed) for seed in range(10)]
+    misses = np.array([(result.fun - bowl(result.x)) / result.fun_error for result in results])
+    assert np.median([bowl(result.x) for result in results]) < 0.3 and 0.4 < np.sqrt(np.mean(misses**2)) < 1.6
+
+
+def test_a_noisy_run_that_is_reproducible_replicates_the_same_designs_after_resuming(tmp_path):
+    options = {"workers": 3, "evals": 60, "noisy": True, "reproducible": True}
+    whole = simulated(seeded_bowl, BOX, "auto", clock=lognormal(seed=5), **options)
+    simulated(seeded_bowl, BOX, "auto", run_dir=tmp_path, master={"callback": lambda t: t.number == 53}, **options)
+    assert points(simulated(seeded_bowl, BOX, "auto", run_dir=tmp_path, **options)) == points(whole)
+
+
+def test_repeats_that_are_exact_do_not_pass_for_a_lack_of_noise():
+    def rough(x):
+        return bowl(x) + np.sin(1e9 * x.sum())
+
+    results = [simulated(rough, BOX, "auto", evals=100, noisy=True, seed=seed) for seed in range(3)]
+    assert np.median([abs(result.fun - bowl(result.x)) for result in results]) < 0.35
+
+
+@pytest.mark.slow
+def test_a_noisy_front_is_that_of_the_estimates(tmp_path):
+    def exact(x):
+        return np.array([bowl(x), bowl(x + 1)])
+
+    def objective(x, rng):
+        (distevo.trial_dir() / "x").write_text(repr(x.tolist()))
+        return dict(zip("ab", exact(x) + rng.normal(0, 0.3, 2), strict=True))
+
+    rng, options = np.random.default_rng(0), {"objectives": {"a": "min", "b": "min"}, "noisy": True, "max_evals": 120}
+    result = here(lambda x: objective(x, rng), BOX, "auto", run_dir=tmp_path, **options)
+    flattery = [exact(trial.x) - list(trial.values.values()) for trial in result.front]
+    assert len(flattery) > 8 and abs(np.mean(flattery)) < 0.1 and 0 < result.fun_error < 0.2
+    assert result.best.outputs["a"] != result.best.values["a"] == result.fun == distevo.load(tmp_path).fun
+    assert set(result.to_frame().query("on_front")["number"]) == {trial.number for trial in result.front}
+    assert (tmp_path / "best" / "x").read_text() == repr(result.x.tolist())

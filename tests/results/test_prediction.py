@@ -142,3 +142,49 @@ def test_leaving_the_line_that_the_trials_lie_on_is_far():
     assert from_pairs(X, X[:, 0]).predict([[5, 5], [5.5, 4.5]]).far.tolist() == [False, True]
     with pytest.raises(ValueError, match="row 1"):
         from_pairs(X, X[:, 0]).predict(pandas.DataFrame({"x[0]": [1, None], "x[1]": [1, None]}))
+
+
+def kinked(x):
+    return float(max(3 * np.exp(-x[0]) + x[1] ** 2, 2 + x[0] + 0.3 * x[2] ** 2, 2 * abs(x[2] - x[1])))
+
+
+def test_predictions_agree_with_the_crowd_at_an_optimum_and_their_errors_grow_away_from_it():
+    result = here(kinked, [(-2, 2)] * 3, "auto", max_evals=150)
+    best = sorted(result.trials, key=lambda trial: trial.value)[:40]
+    near = result.predict([trial.x for trial in best])
+    assert near["value"] == pytest.approx([trial.value for trial in best], abs=2e-3)
+
+    points = result.x + np.random.default_rng(0).normal(size=(300, 3)) * np.geomspace(0.003, 0.5, 300)[:, None]
+    found = result.predict(points)
+    errors, misses = found.standard_errors["value"], np.abs(found["value"] - list(map(kinked, points)))
+    assert np.median(errors[:50]) < np.median(errors[-50:]) / 5 and np.mean(misses <= 2 * errors) > 0.85
+
+
+def test_a_curve_is_predicted_and_leaves_the_dict_as_it_was(tmp_path):
+    def decay(x):
+        return {"peak": x["size"], "trace": x["size"] * np.exp(-x["rate"] * np.linspace(0, 1, 50))}
+
+    result, point = (
+        here(decay, {"size": (1, 2), "rate": (0, 3)}, "lhs", max_evals=30, run_dir=tmp_path),
+        {"size": 1.3, "rate": 1},
+    )
+    found = result.predict([point, point])
+    assert list(found) == ["peak"] and found["trace"].shape == found.standard_errors["trace"].shape == (2, 50)
+    misses = np.abs(found["trace"][0] - decay(point)["trace"])
+    assert (
+        misses.max() < 5e-3 and found.trusted["trace"] and misses[-1] < 4 * found.standard_errors["trace"][0, -1] < 0.02
+    )
+    (row,) = csv.DictReader(io.StringIO(cli("predict", tmp_path, "size=1.3", "rate=1")))
+    assert float(row["trace[49]"]) == pytest.approx(found["trace"][0, 49]) and "peak.standard_error" in row
+
+
+@pytest.mark.slow
+def test_a_colleague_predicts_from_an_exported_table(sweep, tmp_path):
+    cli("export", sweep[0], "--out", table := tmp_path / "trials.csv")
+    point = {"rate": 3.0, "ribs": 2, "wood": "elm"}
+    assert distevo.load(table).predict(point)["mass"] == pytest.approx(plank(point).value["mass"], abs=0.02)
+    (row,) = csv.DictReader(io.StringIO(cli("predict", table, "rate=3", "ribs=2", "wood=elm")))
+    assert float(row["stress"]) == pytest.approx(1.5, rel=0.05)
+    table.write_text("rate,ribs,mass\n1,2,3\n")
+    with pytest.raises(ValueError, match="distevo export"):
+        distevo.load(table)

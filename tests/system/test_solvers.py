@@ -95,6 +95,17 @@ def test_the_lightest_beam_is_that_of_beam_theory(tmp_path):
     assert len(list((study.parent / "study-run" / "best").glob("*/beam.dat"))) == 6
 
 
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+def test_the_reliable_beam_holds_its_limits_by_beam_theory(tmp_path):
+    limits = ["prob(stress > 120) <= 0.001", "prob(sag > 7) <= 0.001"]
+    options = {"constraints": limits, "max_evals": 100, "workers": 2, "seed": 1}
+    result = distevo.run_study(example("beam", tmp_path) / "study.toml", **options)
+    heights, inset = np.array([result.x[f"h{part}"] for part in "1234"]), 62.5 * (1 - 3**-0.5)
+    assert result.success and result.fun < 1.04 * 7.85e-6 * 20 * 250 * lightest_by_beam_theory(inset).sum()
+    built = (by_beam_theory(each, inset) for each in np.random.default_rng(0).normal(heights, 0.3, (2000, 4)))
+    assert np.mean([stresses.max() > 120 or sag > 7 for stresses, sag in built]) < 0.01
+
+
 @pytest.mark.skipif(not shutil.which("simpleFoam"), reason="OpenFOAM is not installed")
 def test_openfoam_beats_a_straight_diffuser_and_a_stale_result_is_not_read(tmp_path):
     folder = example("diffuser", tmp_path)
