@@ -16,6 +16,7 @@ from distevo.support.text import aligned, shortened
 if TYPE_CHECKING:
     from distevo.report.surfaces import Surfaces
 
+TOO_POOR = "The model is too poor for these indices, which may be far off. Evaluate more designs, in a sweep."
 HEADER = ("variable", "first order", "total")
 
 
@@ -46,28 +47,24 @@ class Sensitivity:
             raise ValueError(f"there are no indices: {surfaces.obstacle}")
         if name in surfaces.curves and name not in surfaces.names:
             raise ValueError(f"{name} is a curve. Make a number of it, as an output or a derived value")
-        surface, variation = surfaces.best_overall(checks.one_of("output", name, surfaces.names)), Variation(space)
-        sampled = [
-            index for index in variation.uncertain if surfaces.space.lowest[index] < surfaces.space.highest[index]
-        ]
-        indices = [index for index in range(len(space.names)) if space.value_counts[index] > 1 or index in sampled]
-        work = tuning.SOBOL_WORK / (len(indices) + 2) / len(surface.sample.rows)
+        model, variation = surfaces.best_overall(checks.one_of("output", name, surfaces.names)), Variation(space)
+        unvaried = [index for index in variation.uncertain if surfaces.space.value_counts[index] == 1]
+        indices = sorted({*np.flatnonzero(space.lowest < space.highest).tolist(), *variation.uncertain} - {*unvaried})
+        work = tuning.SOBOL_WORK / (len(indices) + 2) / len(model.sample.rows)
         vectors = _design(space, variation, indices, 2 ** int(np.log2(np.clip(work, *tuning.SOBOL_POINTS))))
-        outputs = surface.refitted(surfaces.inputs(vectors.reshape(-1, len(space.names)))).T.reshape(
-            -1, *vectors.shape[:2]
-        )
-        found, errors = (
-            _indices(outputs, surface.explained) if surfaces.varies(name) else np.zeros((2, 2, len(indices)))
-        )
+        found, errors = np.zeros((2, 2, len(indices)))
+        if indices and surfaces.varies(name):
+            outputs = model.refitted(surfaces.inputs(np.vstack(list(vectors))))
+            found, errors = _indices(outputs.T.reshape(-1, *vectors.shape[:2]), model.explained)
 
+        is_trusted = model.is_trusted and errors.max(initial=0) <= tuning.LARGEST_INDEX_ERROR
+        sentences = [model.verdict(name)] + [TOO_POOR] * (not is_trusted)
+        sentences += [f"No trial varies {space.names[index]}, so it has no index. A sweep would." for index in unvaried]
         names = [space.names[index] for index in indices]
-        message = surface.verdict(name) + " Its indices may be far off: evaluate more designs, in a sweep." * (
-            not surface.is_trusted
+        first, total, first_error, total_error = (
+            dict(zip(names, row.tolist(), strict=True)) for row in (*found, *errors)
         )
-        if unsampled := [space.names[index] for index in variation.uncertain if index not in sampled]:
-            message += f" No trial varies {', '.join(unsampled)}, so its effect is unknown. A sweep would."
-        first, total, *rest = (dict(zip(names, row.tolist(), strict=True)) for row in (*found, *errors))
-        return cls(first, total, rest[0], rest[1], surface.is_trusted, message)
+        return cls(first, total, first_error, total_error, bool(is_trusted), " ".join(sentences))
 
     def __repr__(self) -> str:
         return f"{self.message}\n{aligned([HEADER, *rows(self)])}"

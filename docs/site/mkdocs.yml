@@ -15,6 +15,7 @@ nav:
       - "Multi-objective: Pareto fronts": guides/multi-objective.md
       - Least-squares fits: guides/curve-fitting.md
       - Noisy objectives: guides/noise.md
+      - Tolerances and reliability: guides/robust-design.md
   - Pay for only part of a design:
       - Load cases: guides/load-cases.md
       - "Multi-fidelity: coarse meshes": guides/multi-fidelity.md
@@ -45,6 +46,7 @@ nav:
   - Look at the results:
       - Monitor, plot and export: guides/reports.md
       - Surrogate models: guides/surrogate-model.md
+      - Sensitivity analysis: guides/sensitivity.md
   - Worked cases:
       - probe.md
       - probe-files.md
@@ -65,6 +67,7 @@ nav:
       - reference/cases-and-fidelities.md
       - reference/progress.md
       - reference/noise.md
+      - reference/uncertainty.md
       - reference/budgets.md
       - reference/failures.md
       - reference/steering.md
