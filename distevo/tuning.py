@@ -295,9 +295,7 @@ WARP_EVIDENCE = 5  # in log likelihood, that a logarithm must gain, since its es
 REPLICATED_SHARE, MOST_REPLICATIONS = 0.15, 60  # of the budget. More give a surer value of a worse design
 CONTENDERS = (1, 2, 4)  # in each stage of replication, from the last to the first
 SEED_EVIDENCE = 2  # likewise, that luck must gain which is shared by the results of a seed
-ERROR_OF_FUN = (
-    1.3  # over the model's own, which leaves out that its parameters are uncertain, and that the best is picked
-)
+ERROR_OF_FUN = 1.45  # over the model's own, which leaves out the doubt in its parameters, and that the best is picked
 FEWEST_SEARCHED = 2  # results for each variable, and one more, below which a search is said to have hardly run
 SMOOTHING_FITS, SMOOTHING_STEP, SMOOTHING_GAIN = 12, 0.7, 3  # bolder than a search's, as there is no earlier fit
 
@@ -323,6 +321,7 @@ SOBOL_POINTS, SOBOL_WORK = (256, 4096), 2e7  # in each of Saltelli's samples, an
 HIGHEST_DEGREE, MOST_POLYNOMIALS, MOST_CHOSEN_POLYNOMIALS = 12, 500, 50  # of a sparse polynomial's terms
 FEW_FEATURES, MOST_POLYNOMIAL_FEATURES = 4, 16  # with which three interact at any degree, and with which one is tried
 POLYNOMIAL_REACH, WELL_EXPLAINED = 1.1, 0.998  # beyond which it is held level; with which kriging needs no such rival
+LARGEST_INDEX_ERROR = 0.06  # with which the indices are trusted
 MISSED_SHARE = 0.3  # of the variance that a model leaves unexplained, which counts as an error of each index
 
 # --- Statistics of what is built: the model

@@ -113,7 +113,7 @@ class Analysis:
         if self.record.goal.statistics or len(self.done) < 20 or not self.values_vary or np.isnan(self.values).any():
             return None
         name = str(self.record.goal.objectives[0])
-        if name in self.modelled and self.surfaces[name].is_trusted:
+        if name in self.modelled and self.sensitivities[name].trusted:
             found = by_model(self.sensitivities[name], self.space)
         else:
             space = hull(self.space, self.vectors) if self.is_outside.any() else self.space

@@ -16,7 +16,7 @@ from distevo.support.text import aligned, shortened
 if TYPE_CHECKING:
     from distevo.report.surfaces import Surfaces
 
-TOO_POOR = "The model is too poor for these indices, which may be far off. Evaluate more designs, in a sweep."
+TOO_POOR = "The indices may be far off: evaluate more designs, in a sweep."
 HEADER = ("variable", "first order", "total")
 
 
