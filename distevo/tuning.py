@@ -293,6 +293,7 @@ FEWEST_UNPENALISED, STREWN_SHARE = 5, 0.5  # the share is of the ordinary neighb
 LOG_OFFSET_QUANTILES, SKEWED = (0.1, 0.5), 0.25  # of the heights. A logarithm is tried where one is below this share
 WARP_EVIDENCE = 5  # in log likelihood, that a logarithm must gain, since its estimates are less exact
 REPLICATED_SHARE, MOST_REPLICATIONS = 0.15, 60  # of the budget. More give a surer value of a worse design
+MOST_REPEATS = 0.2  # of the budget. A run that has so many begins no further stage of replication
 CONTENDERS = (1, 2, 4)  # in each stage of replication, from the last to the first
 SEED_EVIDENCE = 2  # likewise, that luck must gain which is shared by the results of a seed
 ERROR_OF_FUN = 1.45  # over the model's own, which leaves out the doubt in its parameters, and that the best is picked
@@ -316,6 +317,7 @@ THIN, LEAST_MARGIN = 0.05, 1e-4  # a spread, of the widest, along which the rang
 LEAST_EXPLAINED, FEWEST_TRUSTED = 0.8, 10  # the share of the variance, and the crowds, that a trusted model has
 LEAST_ERROR_SCALE = 0.2  # to which cross-validation may shrink the errors that a process expects
 CORRECTING_NEIGHBOURS, CORRECTING_NUGGETS = 20, (1e-7, 0.01, 0.3, 10)  # of a prediction near a crowd
+NEGLIGIBLE_RESIDUAL = 0.1  # of a prediction's error. Neighbours that have no greater one do not correct it
 CURVE_COMPONENTS = 4  # principal ones, from which the parameters of a curve's model are learnt
 SOBOL_POINTS, SOBOL_WORK = (256, 4096), 2e7  # in each of Saltelli's samples, and kernel entries for all of them
 HIGHEST_DEGREE, MOST_POLYNOMIALS, MOST_CHOSEN_POLYNOMIALS = 12, 500, 50  # of a sparse polynomial's terms
@@ -343,16 +345,19 @@ SCREENING_DRAWS, SEARCH_DRAWS, ROUND_DRAWS, FINE_DRAWS = 64, 256, 1024, 8192
 BATCHES = 8  # of the draws, whose differences show their error
 BLUR, BLUR_POWER = 6.0, 0.65  # 0.4 standard deviations for the fewest draws, and 0.02 for the most
 MOST_AXES, FIRST_REACH, TAIL_STEPS = 8, 3.0, 4  # from which, and how, a tail's likeliest points are looked for
+EXTREMES_SHARE = 0.4  # of the budget, after which a search tries each input's extremes at its best design
+EXTREME_SCORE, APART = 3.2, 0.4  # at which each input is tried; the share of that within which it has been
 SAME_CENTRE, PLAIN_SHARE = 0.7, 0.25  # of those points; and of the draws that go elsewhere, in case one was missed
 
 # --- Statistics of what is built: the search. Shares are of each quantity's range over the candidates
 
 FIRST_SAMPLES, FIRST_SHARE = (2, 2), 0.35  # for each input and beyond that, but no more than this share of the budget
+SAME_NOMINAL = 1e-3  # in the cube. A nominal design this near the last one is evaluated only at the end
 ROBUST_CANDIDATES, SAME_DESIGN = 128, 0.1  # that are screened, and the distance in the cube that makes another design
 DESCENT_STEPS, DESCENT_TOLERANCE, RULE_MARGIN = 20, 1e-6, 1e-6
 SLACK = 2e-3  # by which a descent may miss a limit
 LUCK = 2.0  # standard errors by which a challenger may be favoured. More explores more
-CAUTION, LEAST_CAUTION, MOST_CAUTION = 1.5, 1e-4, 0.1  # errors, and shares, by which a nominal design is inside a limit
+SAFETY, LEAST_SAFETY, MOST_SAFETY = 1.5, 1e-4, 0.1  # errors, and shares, by which a nominal design is inside a limit
 CAUTIOUS_DESCENTS = 2
 NEAR_LIMIT, LEAST_STAKE = 3.0, 0.05  # errors within which a limit matters, and the share of the worst doubt that does
 NEGLIGIBLE_ERROR = 1e-4  # a relative error, or one in a chance's score, that is not worth another evaluation
@@ -362,6 +367,7 @@ NOMINAL_GAP, LEAST_NOMINAL_GAP = 0.3, 5
 LAST_ROUNDS_OF_SAMPLES = 3  # before a deadline, in which nominal designs are evaluated often
 TRIALS_PER_SAMPLE, MOST_UNANSWERED = 25, 64  # that a round has at least one sample for; pending or failed ones heeded
 WEIGHTS_CYCLE, MOST_SCREENED = 21, 500  # rounds until a front's ends are looked at again; of a run's latest designs
+LOOKED_BACK = 4  # samples, whose effect on a check's figures counts as an error
 CHANCE_ERROR, SPREAD_ERROR = 0.03, 0.03  # with which a check is content: of a chance's score, and of a deviation
 CHECKED_DESIGNS, CHECKED_MEMBERS = 4, 60  # the latest and the most promising, whose statistics are worked out in full
 

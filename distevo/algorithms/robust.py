@@ -17,8 +17,8 @@ from scipy.spatial.distance import cdist
 from distevo import tuning
 from distevo.algorithms.allowed.sampling import SampledRegion
 from distevo.problem.space import Space
-from distevo.support.arrays import Array, Indices, Mask
-from distevo.uncertainty.estimators import Chance, Sample
+from distevo.support.arrays import Array, Indices
+from distevo.uncertainty.estimators import Allows, Chance, Sample
 from distevo.uncertainty.model import Column
 from distevo.uncertainty.modelled_goal import Figures, ModelledGoal, Verdict
 
@@ -87,11 +87,11 @@ class Round:
         self._draws = tuning.FINE_DRAWS
         design = self._judged(design.point)
         for _ in range(tuning.CAUTIOUS_DESCENTS):
-            margins = tuning.CAUTION * design.verdict.errors + tuning.LEAST_CAUTION * self._units
-            design = self._descended(design, margins=np.minimum(margins, tuning.MOST_CAUTION * self._units))
+            margins = tuning.SAFETY * design.verdict.errors + tuning.LEAST_SAFETY * self._units
+            design = self._descended(design, margins=np.minimum(margins, tuning.MOST_SAFETY * self._units))
         return design
 
-    def samples(self, design: Design, pending: Sequence[Sample], allows: Callable[[Array], Mask]) -> Iterator[Sample]:
+    def samples(self, design: Design, pending: Sequence[Sample], allows: Allows) -> Iterator[Sample]:
         """Yield a sample for each estimator whose doubt could change the verdict on a design, the worst first."""
         values, pending = design.verdict.values, list(pending)
         matters = np.abs(values) < tuning.NEAR_LIMIT * design.verdict.errors + tuning.SLACK * self._units

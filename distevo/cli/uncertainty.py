@@ -34,7 +34,7 @@ def sensitivity(
 
 def robustness(
     run_dir: Path,
-    point: Annotated[list[str] | None, Argument(help="A design, as width=9 height=40. Default: the best.")] = None,
+    point: Annotated[list[str] | None, Argument(help="Variables that differ from the best, as width=9.")] = None,
     max_evals: Annotated[int, Option(help="The most to evaluate. 0 uses only what the run has.")] = MOST_CHECKING,
     workers: Annotated[int | None, Option(help="Default: those of the study.")] = None,
     study: Annotated[Path | None, Option(help="The study file. Default: the one that was last run.")] = None,
@@ -48,6 +48,9 @@ def robustness(
                 result, Study(study, {"run_dir": run_dir} | ({} if workers is None else {"workers": workers}))
             )
         space = summary_of(result).record.space
+        if point and result.best and space.named:
+            given = {word.partition("=")[0] for word in point}
+            point += [f"{name}={value}" for name, value in result.x.items() if name not in given]
         try:
             found = result.robustness(
                 space.present(read_point(point, space)[0]) if point else None, max_evals=max_evals

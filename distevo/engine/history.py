@@ -19,7 +19,7 @@ from distevo.problem.budget import Budget, Stop
 from distevo.problem.conditions import WHOLE
 from distevo.problem.corrections import restored
 from distevo.problem.fit import Completeness
-from distevo.problem.judging import Arrival
+from distevo.problem.judging import Arrival, mistaken_for_statistics
 from distevo.problem.problem import Problem
 from distevo.problem.record import Change, Checkpoint, Event, Findings, Generation, Kind, Record, Roughness, Settings
 from distevo.problem.response import ENDED, State
@@ -33,6 +33,7 @@ from distevo.problem.trial import (
     vectors_of,
     verdict_of,
 )
+from distevo.problem.variation import Variation
 from distevo.standings import Standings
 from distevo.support.bulk import in_bulk
 from distevo.support.text import counted, printable
@@ -58,6 +59,7 @@ class History:
         self._unsaved: dict[int, Trial] = {}
         self._completeness = Completeness(record.goal)
         self._has_said: set[str] = set()
+        self._may_mean_statistics = bool(Variation(record.space))
 
     @classmethod
     @in_bulk()
@@ -359,6 +361,10 @@ class History:
             self._say_once("caution", f"in trial {trial.number}, {verdict.caution}.")
         if verdict.values and verdict.outputs and (doubt := self._completeness.reservation(trial)):
             self._say_once("residuals", doubt)
+        if self._may_mean_statistics and trial.state is State.DONE:
+            self._may_mean_statistics = False
+            for slip in mistaken_for_statistics(self.problem.goal, trial):
+                self._say_once("statistics", slip)
         leader = self.standings.leader if verdict.constraints else None
         if leader and leader.source and len(leader.constraints) < len(verdict.constraints):
             self._say_once(

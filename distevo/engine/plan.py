@@ -124,8 +124,8 @@ class Plan:
         return 1 if self.races or self.samples else len(self.problem.conditions.true_parts)
 
     def sends(self, trial: Trial) -> bool:
-        """Return whether to evaluate a trial that an earlier call has left. A check leaves all to the run's own."""
-        return self.checked is None and not is_disallowed(trial) and (self.problem.has_samples or not is_sample(trial))
+        """Return whether to evaluate a trial that an earlier call has left. A check takes only the samples."""
+        return not is_disallowed(trial) and (self.checked is None or is_sample(trial))
 
     def settings(self, usual_seed: int, workers: int = 1) -> Settings:
         name = repr(self.algorithm) if self.algorithm else "auto"

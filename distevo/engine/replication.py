@@ -32,7 +32,9 @@ class Replication:
             return None
         if stage not in self._contenders:
             heard = None if self._lag is None else max(0, number - (stage_size - place) - self._lag + 2)
-            self._contenders[stage] = self._chosen(replace(self._record, trials=self._record.trials[:heard]), stage)
+            record = replace(self._record, trials=self._record.trials[:heard])
+            repeats = len(record.trials) - len(set(map(packed_vector, record.trials)))  # many, if it was often extended
+            self._contenders[stage] = self._chosen(record, stage) if repeats < tuning.MOST_REPEATS * horizon else []
         contenders = self._contenders[stage]
         return np.frombuffer(contenders[number % len(contenders)]).copy() if contenders else None
 

@@ -29,7 +29,7 @@ from distevo.problem.trial import (
     vectors_of,
 )
 from distevo.problem.variation import Variation
-from distevo.support.arrays import Array, Mask
+from distevo.support.arrays import Array
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 from distevo.uncertainty.assessment import Assessment
 from distevo.uncertainty.estimators import Sample
@@ -47,6 +47,7 @@ class SamplingProposer(Proposer):
         self._region, self._outlook, self._variation = region, outlook, Variation(record.space)
         self._all_cases = frozenset(part.case for part in self._true_parts)
         self._lag = 2 * outlook.workers - 1 if reproducible else None  # of the latest trials, whose results go unheard
+        self._allows = record.problem.rules.allow_as_built
         self._queue: deque[Sample] = deque()
 
     def replay(self, record: Record, retried: Container[int]) -> None:
@@ -70,7 +71,6 @@ class SamplingProposer(Proposer):
         """Return the next sample of the round, or of a new one. Until there can be a model, they are spread out."""
         if not self._queue:
             with suppress(TooFewResults, *NUMERICAL_ERRORS), one_thread(strict=False):
-                self._refuse_a_blind_model()
                 self._queue.extend(self._round(np.random.default_rng([self._seed, number])))
                 return self._queue.popleft() if self._queue else None
             return self._spread_out(number)
@@ -78,10 +78,6 @@ class SamplingProposer(Proposer):
 
     @abstractmethod
     def _spread_out(self, number: int) -> Sample: ...
-
-    def _refuse_a_blind_model(self) -> None:
-        if not self._variation.is_shown_by(vectors_of(self._complete(), self._problem.space)):
-            raise TooFewResults
 
     def _proposal(self, number: int, sample: Sample, is_nominal: bool) -> Proposal:
         parts = [part for part in self._true_parts if part.case in sample.cases]
@@ -103,11 +99,6 @@ class SamplingProposer(Proposer):
         trials = [*trials, *self._trials[len(due) :]][-tuning.MOST_UNANSWERED :]
         return [Sample(vector_of(trial), frozenset(part.case for part in by_part(trial))) for trial in trials]
 
-    def _allows(self, vectors: Array) -> Mask:
-        """Mark the vectors that break no rule. An equality is of the nominal design alone."""
-        rules = self._problem.rules
-        return rules.allow_as_built(vectors) if rules else np.ones(len(vectors), dtype=bool)
-
     def _built(self, design: Array, scores: Array) -> Sample:
         """Return the design as it is built at these scores, or as near to them as the rules allow."""
         vectors = self._variation.built(design[None], np.outer([1, 0.5, -0.5, 0.1, 0], scores))[0]
@@ -122,7 +113,7 @@ class RobustProposer(SamplingProposer):
         nominal = [trial for trial in self._complete() if not trial.outside]
         self._chosen = list(self._space.encode(vectors_of(nominal[-tuning.ROBUST_CANDIDATES :], self._space)))
         self._lessons: dict[Hashable, Lesson] = {}
-        self._latest_nominal = 0  # the number of its trial
+        self._latest_nominal, self._latest_design = 0, np.full(self._space.dimension, np.inf)  # its number, and point
 
     @property
     def is_exhausted(self) -> bool:
@@ -161,11 +152,10 @@ class RobustProposer(SamplingProposer):
         affordable = tuning.FIRST_SHARE * (self._outlook.horizon or math.inf) / len(self._all_cases)
         return int(max(inputs + 2, min(affordable, tuning.FIRST_SAMPLES[0] * inputs + tuning.FIRST_SAMPLES[1])))
 
-    def _refuse_a_blind_model(self) -> None:
-        if not self._must_conclude(len(self._all_cases)):
-            super()._refuse_a_blind_model()
-            if len(self._complete()) + sum(trial.state is State.RUNNING for trial in self._due()) < self._first_count:
-                raise TooFewResults
+    @property
+    def _is_too_early(self) -> bool:
+        begun = sum(trial.state in (State.DONE, State.RUNNING) for trial in self._due())
+        return begun < self._first_count and not self._must_conclude(len(self._all_cases))
 
     def _spread_out(self, number: int) -> Sample:
         space, variation, count = self._space, self._variation, self._first_count
@@ -180,6 +170,8 @@ class RobustProposer(SamplingProposer):
 
     def _round(self, rng: np.random.Generator) -> Iterator[Sample]:
         problem, space, due, count = self._problem, self._space, self._due(), len(self._problem.goal.objectives)
+        if self._is_too_early:
+            return
         focus = space.decode(self._chosen[-1] if self._chosen else np.zeros(space.dimension))
         goal = ModelledGoal(problem.goal, Model(Measurements(problem, due, focus), self._lessons))
         failed = vectors_of([trial for trial in due if trial.state in FAILURES][-tuning.MOST_MEASUREMENTS :], space)
@@ -191,19 +183,33 @@ class RobustProposer(SamplingProposer):
         samples = list(search.samples(best, pending, self._allows))
         if challenger := search.challenger(best):
             samples += list(search.samples(challenger, pending + samples, self._allows))[:1]
-        if not samples or self._is_time_for_a_design(count) or self._must_conclude(len(samples[0].cases)):
+        cases, is_late = samples[0].cases if samples else self._all_cases, self._is_past(tuning.EXTREMES_SHARE)
+        if count == 1 and (is_late or not samples):
+            extremes = goal.model.measured.extremes(best.vector, [each.vector for each in pending + samples])
+            samples += [Sample(vector, cases) for vector in extremes[self._allows(extremes)][:1]]
+
+        is_last, has_moved = self._must_conclude(len(cases)), self._has_moved(best.point)
+        if is_last or (has_moved and (not samples or self._is_time_for_a_design(count))):
             design = search.cautious(best).vector
             if self._novelty.unseen([design]) or problem.noisy:
-                self._latest_nominal = len(self._trials)
+                self._latest_nominal, self._latest_design = len(self._trials), best.point
                 yield Sample(design, self._all_cases)
         yield from samples
         for _ in range(len(samples), len(due) // tuning.TRIALS_PER_SAMPLE):  # so that a long run thinks less often
             yield self._built(best.vector, 2 * rng.normal(size=len(self._variation)))
 
+    def _is_past(self, share: float) -> bool:
+        """Return whether this share of the budget is spent, or else thrice the first samples."""
+        total = (self._outlook.horizon or math.inf) + self._outlook.inherited
+        return self._evals_left() <= (1 - share) * total < math.inf or len(self._trials) >= 3 * self._first_count
+
+    def _has_moved(self, point: Array) -> bool:
+        return bool(np.abs(point - self._latest_design).max() > tuning.SAME_NOMINAL)
+
     def _is_time_for_a_design(self, objectives: int) -> bool:
         count = len(self._trials)
         if objectives > 1:
-            return count >= min(3 * self._first_count, tuning.FIRST_SHARE * (count + self._evals_left()))
+            return self._is_past(tuning.FIRST_SHARE)
         gap = max(tuning.NOMINAL_GAP * count, tuning.LEAST_NOMINAL_GAP * len(self._all_cases))
         return count - self._latest_nominal >= gap + self._first_count * (not self._latest_nominal)
 

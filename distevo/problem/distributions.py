@@ -8,7 +8,7 @@ from distevo.support.arrays import Array
 from distevo.support.text import described, shortened
 
 SCORES = np.linspace(-7, 7, 281)  # of the standard normal distribution, at which the quantiles are taken
-DIGITS = 12  # of each quantile. The rest may differ between releases of SciPy
+DIGITS = 10  # of the spread, to which quantiles are rounded. The rest may differ between releases of SciPy
 
 
 class Distribution(NamedTuple):
@@ -30,7 +30,10 @@ class Distribution(NamedTuple):
         except (TypeError, ValueError):
             wanted = "a distribution of one number, such as scipy.stats.norm(1000, 100)"
             raise ValueError(f"Uncertain takes {wanted}, not {described(given)}") from None
-        return cls(_label(given), tuple(float(f"{each:.{DIGITS}g}") + 0.0 for each in quantiles.flat)).checked()
+        with np.errstate(all="ignore"):
+            unit = np.ptp(quantiles.flat[len(SCORES) // 2 - 20 :][:41])  # between the scores -1 and 1
+            decimals = DIGITS - int(np.clip(np.nan_to_num(np.log10(unit)), -300, 300))
+        return cls(_label(given), tuple(round(each, decimals) + 0.0 for each in quantiles.ravel().tolist())).checked()
 
     def checked(self) -> Self:
         quantiles = np.array(self.quantiles, dtype=float)

@@ -1,7 +1,8 @@
 """Judging turns a response's outputs into a trial's values and constraints. It is free, so it can be done again."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from distevo.problem.trial import (
     by_part,
     packed_vector,
     steps_of,
+    vector_of,
     verdict_of,
     with_evaluation,
     with_verdict,
@@ -240,6 +242,18 @@ def misfit(paid: Sequence[Response], verdicts: Sequence[Response]) -> str | None
     if judged and all(verdict.state is not State.DONE for verdict in judged):
         return next((verdict for verdict in judged if not verdict.declined), judged[0]).error
     return None
+
+
+def mistaken_for_statistics(goal: Goal, trial: Trial) -> Iterator[str]:
+    """Yield a warning for each mean or std of one number in the goal, where inputs vary."""
+    formulas = goal.formulas
+    while formulas and goal.names:
+        function, operands = formulas.pop().split()
+        formulas += operands
+        if meant := operands and {"mean": "expected", "std": "stdev"}.get(function):
+            with suppress(ValueError):
+                if Scope.at(goal.names, vector_of(trial), trial.outputs).values(operands[0]).ndim == 1:
+                    yield f"{function}(...) needs a curve, and has one number. Over what is built, use {meant}(...)."
 
 
 def _agree(one: float, other: float) -> bool:

@@ -12,7 +12,6 @@ from distevo.problem.formulas.names import Names
 from distevo.problem.goal import Goal
 from distevo.problem.rules import Rules
 from distevo.problem.space import Point, Space
-from distevo.problem.variation import Variation
 from distevo.support.arrays import Array
 from distevo.support.checks import flag, within
 from distevo.support.fingerprints import Fingerprint
@@ -68,11 +67,6 @@ class Problem:
     @property
     def conditions(self) -> Conditions:
         return self.goal.conditions
-
-    @property
-    def has_samples(self) -> bool:
-        """Return whether its own run evaluates samples of how the inputs vary, and not only nominal designs."""
-        return bool(self.goal.statistics or (self.goal.is_sweep and Variation(self.space).uncertain))
 
     @cached_property
     def rules(self) -> Rules:

@@ -48,8 +48,14 @@ class Rules:
         return np.asarray(self.violations(vectors) == 0)
 
     def allow_as_built(self, vectors: Array) -> Mask:
-        """Mark the vectors that break no inequality. No scatter keeps to an equality."""
-        return np.asarray((_joined(self._excesses(vectors), len(vectors)) <= 0).all(axis=1))
+        """Mark the vectors that break no inequality. No scatter keeps to an equality.
+
+        A rule that is a function may not work beyond the bounds, so it judges the nearest vector within them.
+        """
+        space = self.full_space
+        has_bounds = (space.lowest < space.highest) & [getattr(each, "bounded", True) for each in space.variables]
+        within = np.where(has_bounds, vectors.clip(space.lowest, space.highest), vectors)
+        return np.asarray((_joined(self._excesses(vectors, within), len(vectors)) <= 0).all(axis=1))
 
     def violations(self, vectors: Array) -> Array:
         """Return each vector's sum of the excesses above zero."""
@@ -73,11 +79,12 @@ class Rules:
         blocks = [*self._excesses(vectors), *(equality.excesses(numbers) for equality in self._equalities)]
         return [(text, ~np.asarray((block <= 0).all(axis=1))) for text, block in zip(texts, blocks, strict=True)]
 
-    def _excesses(self, vectors: Array) -> list[Array]:
+    def _excesses(self, vectors: Array, for_functions: Array | None = None) -> list[Array]:
         blocks = []
         if self._names and self._inequalities:
             scope = Scope(self._names, self.full_space.numbers(vectors))
             blocks = list(map(partial(self._formula_excesses, scope=scope, vectors=vectors), self._inequalities))
+        vectors = vectors if for_functions is None else for_functions
         return blocks + [self._function_excesses(function, vectors) for function in self.functions]
 
     def _formula_excesses(self, rule: Constraint, scope: Scope, vectors: Array) -> Array:

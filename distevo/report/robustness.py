@@ -126,6 +126,8 @@ def _causes(found: "Assessment", estimator: "Estimator") -> dict[str, float]:
 def _reservations(record: Record, found: "Assessment") -> Iterator[str]:
     if doubtful := [shortened(text, 60) for text, _ in found.doubtful()]:
         yield f"The model is still unsure of {', '.join(doubtful[:5])}. More evaluations would narrow the errors."
+    if untried := found.untried_inputs(record):
+        yield f"The extremes of {', '.join(untried[:5])} have not been tried near this design."
     if failed := sum(is_sample(trial) and trial.state in FAILURES for trial in record.trials):
         yield f"{counted(failed, 'sample')} failed, and the chances do not count failure as a broken limit."
 

@@ -41,8 +41,9 @@ class Summary:
         if self._winner:
             return " ".join([stopped, *self._reservations(self._winner)])
         done = [trial for trial in self.record.trials if trial.state is State.DONE]
-        if done and self.record.goal.statistics and not self.record.goal.is_sweep:
-            return f"{stopped} No result yet: that takes a model of the outputs, and a nominal design. Allow more."
+        if done and self.record.goal.statistics:
+            needs = "samples in which all the inputs vary, and a trial at the present nominal values"
+            return f'{stopped} No result yet: statistics need {needs}. Allow "auto" more evaluations.'
         if not all(map(is_disallowed, done)):
             return stopped if self.success else f"{stopped} No point met the constraints."
         if done:

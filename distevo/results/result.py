@@ -1,7 +1,7 @@
 """A `Result` is what a run found, as its user holds it."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 MOST_CHECKING = 60  # evaluations, by default
 # This evaluates up to so many samples round a design. It gives the run as it then is, and how many it took.
-Check: TypeAlias = Callable[[Array, int], tuple[Record, int]]
+Sampler: TypeAlias = Callable[[Array, int], tuple[Record, int]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,7 +71,7 @@ class Result:
     generations: list[Generation]
     _summary: Summary = field(kw_only=True)
     fun_error: float = field(kw_only=True, default=0.0)
-    _check: Check | None = field(kw_only=True, default=None)
+    _check: Sampler | None = field(kw_only=True, default=None)
 
     @classmethod
     def of(cls, record: Record) -> Self:
@@ -93,7 +93,7 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the rows of the run's journal, which every later release can read, and no class of ours."""
-        record = self._summary.stored
+        record = self._latest
         return {"format": format.VERSION, "tables": format.tables_of(record), "objects": objects_of(record.space)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -134,10 +134,11 @@ class Result:
         Examples:
             >>> result.sensitivity("drag").total
         """
-        record = self._summary.record
-        return Sensitivity.of(
-            self._surfaces, record.space, str(record.goal.objectives[0]) if output is None else output
-        )
+        record, surfaces = self._summary.record, self._surfaces
+        objective = str(record.goal.objectives[0])
+        if output is None and objective not in surfaces.names and surfaces.names:
+            raise ValueError(f"say which output, as in sensitivity({surfaces.names[0]!r})")
+        return Sensitivity.of(surfaces, record.space, objective if output is None else output)
 
     def robustness(self, x: Point = None, *, max_evals: int = MOST_CHECKING) -> Robustness:
         """Return each output's spread, and each limit's chance of being broken, when a design is built.
@@ -146,22 +147,32 @@ class Result:
         A result from `load` or from an `Optimizer` has no objective, so it uses only the trials that it has.
 
         Args:
-            x: The nominal design. By default it is the best.
+            x: The nominal design. By default it is the best. A dict need only have the variables that differ from that.
             max_evals: The most evaluations to make.
 
         Examples:
             >>> result.robustness().limits["stress <= 235"].chance
         """
-        record, nfev = self._summary.stored, 0
+        record, nfev = self._latest, 0
         if not Variation(record.space):
             raise ValueError("no input varies: give a variable a scatter, or make one Uncertain")
         if x is None and not self.best and record.space.size > 1:
             raise ValueError("the run has no best design: say which one to check")
         design = vector_of(self.best) if self.best else record.space.lowest
-        design = design if x is None else record.space.parse(x, anywhere=True)
+        if x is not None:
+            x = {**self.x, **x} if isinstance(x, Mapping) and self.best and record.space.named else x
+            design = record.space.parse(x, anywhere=True)
+        for index in (i for i in Variation(record.space).uncertain if design[i] != record.space.lowest[i]):
+            raise ValueError(f"{record.space.names[index]} is uncertain, so it is no part of a design: leave it out")
         if checks.whole_number("max_evals", max_evals, 0) and self._check:
             record, nfev = self._check(design, max_evals)
+            vars(self)["_latest"] = record
         return Robustness.of(record, design, nfev)
+
+    @cached_property
+    def _latest(self) -> Record:
+        """This is the run with the samples of any check, which were paid for too."""
+        return self._summary.stored
 
     @cached_property
     def _surfaces(self) -> "Surfaces":
@@ -230,6 +241,6 @@ def summary_of(result: Result) -> Summary:
     return result._summary  # noqa: SLF001
 
 
-def with_check(result: Result, check: Check) -> Result:
+def with_check(result: Result, check: Sampler) -> Result:
     """Return a result whose `robustness` can make more evaluations."""
     return replace(result, _check=check)

@@ -23,19 +23,23 @@ class Correction(NamedTuple):
     crowding: Array  # the share of the neighbours, by closeness, that the whole model was not fitted to
 
 
-def corrections(X: Array, residuals: Array, is_fitted: Mask, points: Array) -> Correction:
-    """Return what to add to the whole model at the points, given its residuals at X."""
+def corrections(X: Array, residuals: Array, is_fitted: Mask, points: Array, errors: Array) -> Correction:
+    """Return what to add to the whole model at the points, given its residuals at X and its `errors` there."""
     # A crowd can be so tight that it says nothing of its surroundings, so half the neighbours are fitted ones.
     groups = [rows for rows in (np.flatnonzero(is_fitted), np.flatnonzero(~is_fitted)) if len(rows)]
     trees, count, found = [KDTree(X[rows]) for rows in groups], tuning.CORRECTING_NEIGHBOURS // len(groups), []
-    for block in blocks(points):
+    for block, least in zip(blocks(points), blocks(tuning.NEGLIGIBLE_RESIDUAL * errors), strict=True):
         nearest = (tree.query(block, range(1, 1 + min(count, tree.n)))[1] for tree in trees)
         rows = np.hstack([group[each] for group, each in zip(groups, nearest, strict=True)])
-        steps = X[rows] - block[:, None]
+        found.append(np.zeros((len(Correction._fields), len(block))))
+        if not (matters := np.abs(residuals[rows]).max(axis=1) > least).any():
+            continue
+        rows = rows[matters]
+        steps = X[rows] - block[matters, None]
         distances = np.linalg.norm(steps, axis=2)
         closeness = 1 / (distances + 1e-12) ** 2
         crowding = (closeness * ~is_fitted[rows]).sum(axis=1) / closeness.sum(axis=1)
-        found.append([*_kriged(steps, distances, residuals[rows]), crowding])
+        found[-1][:, matters] = *_kriged(steps, distances, residuals[rows]), crowding
     return Correction(*np.concatenate(found, axis=1))
 
 

@@ -114,7 +114,9 @@ class ResponseSurface(Validated):
                 return means, errors * max(1, self._error_scale)
             scales, unit = self._fit.shape.relevance.scales, np.abs(self.every_y).max() or 1.0
             is_fitted = np.isin(np.arange(len(self.every_y)), self.sample.rows)
-            local = corrections(self.sample.every_X * scales, self._residuals / unit, is_fitted, X * scales)
+            local = corrections(
+                self.sample.every_X * scales, self._residuals / unit, is_fitted, X * scales, errors / unit
+            )
             of_whole = self._error_scale**2 * ((errors / unit) ** 2 + (1 - local.nearness) * (noise / unit) ** 2)
             variances = local.variances + (1 - local.nearness * local.crowding) ** 2 * of_whole
             return means + unit * local.shifts, unit * np.sqrt(variances)

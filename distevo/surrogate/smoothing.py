@@ -160,4 +160,9 @@ def _fit(X: Array, y: Array, shared: Sequence[Array]) -> _Fit:
             tuning.SMOOTHING_STEP * np.tanh([process.slope_by(each, alpha, variance) / 2 for each in parts])
         )
     means, deviations = process.mean_and_deviation(X, alpha)
+    if shared:  # the level is then as unsure as a few seeds' mean, so it is estimated, as in ordinary kriging
+        shares = process.solve(np.ones((len(y), 1)))
+        unpinned = 1 - process.mean(X, shares)
+        means += unpinned * np.vdot(shares, Y) / shares.sum()
+        deviations = np.hypot(deviations, unpinned[:, 0] / np.sqrt(shares.sum()))
     return _Fit(means[:, 0] + y.mean(), np.sqrt(variance) * deviations, process.log_likelihood(variance[0]))

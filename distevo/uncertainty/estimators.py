@@ -8,7 +8,7 @@ which it is nearly linear in the design.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
@@ -21,6 +21,8 @@ from distevo.uncertainty.model import Column, Model, Quantity
 TINY = 1e-300
 FARTHEST, SUREST = 6.0, 5.2  # scores: of a tail's centre, and beyond which a chance is only said to be below 1e-7
 STEP = 0.1  # of a score, for slopes
+
+Allows: TypeAlias = Callable[[Array], Mask]  # marks the vectors that may be evaluated
 
 
 class Draws(NamedTuple):
@@ -61,6 +63,24 @@ class Sample(NamedTuple):
     cases: frozenset[str | None]
 
 
+class Doubt(NamedTuple):
+    """A doubt is what one column's errors at some draws do to a statistic."""
+
+    column: Column
+    slopes: Array  # of the statistic, by the column at each draw
+    covariance: Array  # of the column, at the draws and then at any other samples
+    noise: Array
+
+    @property
+    def variance(self) -> float:
+        count = len(self.slopes)
+        return max(0.0, float(self.slopes @ self.covariance[:count, :count] @ self.slopes))
+
+
+def _anywhere(vectors: Array) -> Mask:
+    return np.ones(len(vectors), dtype=bool)
+
+
 class Estimator(ABC):
     """An estimator is of one statistic of one quantity."""
 
@@ -86,14 +106,16 @@ class Estimator(ABC):
         batches = np.array_split(np.arange(len(draws.weights)), min(len(draws.weights), tuning.BATCHES))
         parts = (Draws(draws.scores[rows], draws.weights[rows] / draws.weights[rows].sum()) for rows in batches)
         spread = np.var([self._reduced(realised[:, rows], part) for rows, part in zip(batches, parts, strict=True)])
-        variance = sum(max(0.0, float(by @ covariance @ by)) for _, by, covariance, _ in self._doubts(design, [])[1])
-        return Figure(
-            float(self._reduced(realised, draws)[0]), float(np.sqrt(variance + spread / max(1, len(batches) - 1)))
-        )
+        value, sampling = float(self._reduced(realised, draws)[0]), spread / max(1, len(batches) - 1)
+        variance = sum(doubt.variance for doubt in self._doubts(design, [])[1])
+        return Figure(value, float(np.sqrt(variance + sampling + self._surprise(design, value)[0] ** 2)))
 
-    def best_sample(self, design: Array, pending: Sequence[Sample], allows: Callable[[Array], Mask]) -> Sample | None:
+    def best_sample(self, design: Array, pending: Sequence[Sample], allows: Allows) -> Sample | None:
         """Return what would lessen the model's doubt most for its cost, once the `pending` samples are known."""
         vectors, doubts = self._doubts(design, pending)
+        error, sample = self._surprise(design, None, pending, allows)
+        if sample and error**2 > sum(doubt.variance for doubt in doubts):
+            return sample
         gains, count = dict[Column, Array](), len(vectors)
         for column, by, covariance, noise in doubts:
             known = count + np.flatnonzero([column.cases <= each.cases for each in pending])
@@ -125,6 +147,12 @@ class Estimator(ABC):
     def _relevance(self, realised: Array, draws: Draws) -> Array:
         return draws.weights
 
+    def _surprise(
+        self, design: Array, value: float | None, pending: Sequence[Sample] = (), allows: Allows = _anywhere
+    ) -> tuple[float, Sample | None]:
+        """Return the error from places that seem to have no influence but may have, and the likeliest of those."""
+        return 0.0, None
+
     def _realised(self, designs: Array, scores: Array, shifts: Mapping[Column, Array]) -> Array:
         vectors = self.model.variation.built(designs, scores).reshape(-1, designs.shape[1])
         values = {column: column.predict(vectors) for column in self.quantity.columns}
@@ -140,23 +168,28 @@ class Estimator(ABC):
         realised = self._realised(design[None], probes.reshape(-1, self._inputs), {}).reshape(len(scores), -1)
         return realised[:, 0], np.nan_to_num((realised[:, 1:] - realised[:, :1]) / STEP)
 
-    def _doubts(
-        self, design: Array, others: Sequence[Sample]
-    ) -> tuple[Array, list[tuple[Column, Array, Array, Array]]]:
-        """Return the vectors of some draws, and for each column the statistic's slopes by it, its covariance and noise.
+    def _with_errors(self, vectors: Array) -> tuple[Array, dict[Column, tuple[Array, Array]]]:
+        """Return the quantity at the vectors, and for each column its errors and what they do to the quantity.
 
-        A slope is taken over two standard errors, so that a column counts if it only may be the greatest.
+        That is measured over two errors, so that a column counts if it only may be the greatest.
         """
+        values, effects = {column: column.predict(vectors) for column in self.quantity.columns}, {}
+        for column, value in values.items():
+            errors = column.errors(vectors) + 1e-9 * np.abs(value) + TINY
+            below, above = (self._quantity(vectors, values | {column: value + side * errors}) for side in (-2, 2))
+            effects[column] = errors, np.nan_to_num(above - below) / 4
+        return self._quantity(vectors, values), effects
+
+    def _doubts(self, design: Array, others: Sequence[Sample]) -> tuple[Array, list[Doubt]]:
+        """Return the vectors of some draws, and the doubt of each column that has any effect there."""
         draws = self.draws(design, tuning.SEARCH_DRAWS)
         vectors = self.model.variation.built(design[None], draws.scores)[0]
-        values = {column: column.predict(vectors) for column in self.quantity.columns}
-        influence, doubts = self._influence(self._quantity(vectors, values), draws), []
-        for column, value in values.items():
-            step = 2 * column.errors(vectors) + 1e-9 * np.abs(value) + TINY
-            below, above = (self._quantity(vectors, values | {column: value + each}) for each in (-step, step))
-            if (by := np.nan_to_num(influence * (above - below) / (2 * step))).any():
-                doubts.append((column, by, *column.covariance(np.vstack([vectors, *(each.vector for each in others)]))))
-        return vectors, doubts
+        realised, effects = self._with_errors(vectors)
+        influence, every = self._influence(realised, draws), np.vstack([vectors, *(each.vector for each in others)])
+        slopes = {column: np.nan_to_num(influence * effect / errors) for column, (errors, effect) in effects.items()}
+        return vectors, [
+            Doubt(column, each, *column.covariance(every)) for column, each in slopes.items() if each.any()
+        ]
 
 
 class Mean(Estimator):
@@ -221,6 +254,36 @@ class Tail(Estimator):
     def _relevance(self, realised: Array, draws: Draws) -> Array:
         return np.abs(self._influence(realised, draws))
 
+    @abstractmethod
+    def _edge(self, value: float) -> tuple[float, float]:
+        """Return the quantity at which the tail begins, and the score of the chance that it is above that."""
+
+    def _per_score(self, realised: Array, draws: Draws) -> float:
+        """Return roughly how much the statistic changes with the score of its tail."""
+        return 1.0
+
+    def _surprise(
+        self, design: Array, value: float | None, pending: Sequence[Sample] = (), allows: Allows = _anywhere
+    ) -> tuple[float, Sample | None]:
+        """Look on all sides for draws that are well outside the tail by the model, but within its errors of it."""
+        axes = tuning.FIRST_REACH * np.eye(self._inputs)
+        draws = Draws.round(np.vstack([axes, -axes]), np.full(2 * len(axes), 0.5 / len(axes)), tuning.SEARCH_DRAWS)
+        vectors = self.model.variation.built(design[None], draws.scores)[0]
+        realised, effects = self._with_errors(vectors)
+        if not effects:
+            return 0.0, None
+        if value is None:
+            value = float(self.values(design[None], self.draws(design, tuning.SEARCH_DRAWS))[0])
+        (edge, score), sizes = self._edge(value), np.abs([effect for _, effect in effects.values()])
+        gaps = np.nan_to_num(realised - edge) * (1 if score > 0 else -1)
+        is_clear = gaps > _deviations(realised[None], draws) / 2
+        risks = is_clear * draws.weights * ndtr(-gaps / (np.linalg.norm(sizes, axis=0) + TINY))
+        shift = ndtri(min(0.99, ndtr(-min(abs(score), SUREST)) + risks.sum())) + min(abs(score), SUREST)
+        shift += (abs(score) - SUREST) * (abs(score) > SUREST and shift > 0.5)  # from however far out it seemed
+        risks *= allows(vectors) & self.model.measured.is_apart(vectors, design, [each.vector for each in pending])
+        sample = Sample(vectors[row := risks.argmax()], list(effects)[sizes[:, row].argmax()].cases)
+        return float(shift * self._per_score(realised, draws)), sample if risks[row] else None
+
 
 class Quantile(Tail):
     """This estimates `quantile`."""
@@ -233,6 +296,12 @@ class Quantile(Tail):
         ends = np.sign(self._score) * (at_origin + self._score * slopes)
         handicaps = np.minimum(abs(self._score) + (ends.max() - ends) / slopes, 2 * FARTHEST)
         return np.full(len(slopes), self._score), handicaps
+
+    def _edge(self, value: float) -> tuple[float, float]:
+        return value, -self._score
+
+    def _per_score(self, realised: Array, draws: Draws) -> float:
+        return float(_deviations(realised[None], draws)[0])
 
     def _reduced(self, realised: Array, draws: Draws) -> Array:
         return np.asarray((realised * _quantile_weights(realised, draws, self._score)).sum(axis=-1))
@@ -252,6 +321,9 @@ class Chance(Tail):
     def _reaches(self, at_origin: Array, slopes: Array) -> tuple[Array, Array]:
         reaches = np.clip(-at_origin / slopes, -FARTHEST, FARTHEST)
         return reaches, np.abs(reaches)
+
+    def _edge(self, value: float) -> tuple[float, float]:
+        return 0.0, value
 
     def _reduced(self, realised: Array, draws: Draws) -> Array:
         """The blur is undone as if the quantity were normal. Beyond the last draw, the score goes on in a line."""

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.problem.formulas.formula import Formula
@@ -19,7 +20,7 @@ from distevo.problem.problem import Problem
 from distevo.problem.response import Response, State
 from distevo.problem.trial import Trial, by_part, response_of, vector_of, vectors_of, verdict_of
 from distevo.problem.variation import Variation
-from distevo.support.arrays import Array
+from distevo.support.arrays import Array, Mask
 from distevo.surrogate.features import Inputs
 from distevo.surrogate.response_surface import farthest_first
 
@@ -41,6 +42,9 @@ class Measurements:
         if len(complete) < tuning.FEWEST_MODELLED:
             raise TooFewResults(f"a model needs {tuning.FEWEST_MODELLED} complete results, and the run has fewer")
         self.vectors, self.nearest = vectors_of(trials, problem.space), complete[0]
+        if not self.variation.is_shown_by(self.vectors):
+            unseen = ", ".join(problem.space.names[index] for index in self.variation.constants)
+            raise TooFewResults(f"too few trials vary {unseen} for a model to know the effect")
         self.distances = np.linalg.norm(self.inputs(self.vectors) - self.inputs(design[None]), axis=1)
         self.outputs = self._outputs(self.nearest)  # whose shapes all others are held to
         self.own_limits = [name_formula(name) for name in self._own_constraints(self.nearest)]
@@ -72,6 +76,22 @@ class Measurements:
         """Return the cases that must be evaluated to measure one entry of a formula."""
         found = {case: _entries(scope, formula)[entry:][:1] for case, scope in self._lacking.items()}
         return frozenset([case for case, value in found.items() if not np.isfinite(value).any()] or found)
+
+    def is_apart(self, vectors: Array, design: Array, others: Sequence[Array]) -> Mask:
+        """Mark the vectors that no other comes near, as measured by their own distance from a design."""
+        places = self.inputs(vectors)
+        reaches = np.linalg.norm(places - self.inputs(design[None]), axis=1)
+        gaps = cdist(places, self.inputs(np.reshape(others, (-1, len(design))))).min(axis=1, initial=np.inf)
+        return np.asarray(gaps > tuning.APART * reaches)
+
+    def extremes(self, design: Array, pending: Sequence[Array]) -> Array:
+        """Return the design with each input in turn far out on either side, where no evaluation has been near that.
+
+        A model cannot doubt what it has had no hint of, such as another way to fail.
+        """
+        scores = tuning.EXTREME_SCORE * np.kron(np.eye(len(self.variation)), [[1], [-1]])
+        vectors = self.variation.built(design[None], scores)[0]
+        return np.asarray(vectors[self.is_apart(vectors, design, [*self.vectors, *pending])])
 
     def _has_results(self, trial: Trial) -> bool:
         has_a_case = trial.state is State.PRUNED and len(self._parts) > 1 and self._responses(trial)

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from benchmarks.robust_problems import bracket, cantilever, youn_choi
-from distevo import Real
+from distevo import Real, Uncertain
 from tests.helpers import simulated
 
 pytestmark = pytest.mark.slow
@@ -28,3 +29,14 @@ def test_a_wide_basin_beats_a_deeper_one_that_is_narrow():
     built = wells(np.random.default_rng(0).normal(result.x, 0.2, (1_000_000, 2)))
     assert result.x == pytest.approx([-0.7, -0.7], abs=0.05)
     assert abs(result.fun - built.mean() - 2 * built.std()) < 3 * result.fun_error < 0.02
+
+
+def test_it_finds_a_second_way_to_fail_that_the_solver_hides_in_a_maximum():
+    def stress(x):
+        return max(x["load"], 1 + 0.5 * x["gust"]) / x["size"]
+
+    space = {"size": (1, 4), "load": Uncertain(stats.norm(2, 0.1)), "gust": Uncertain(stats.norm())}
+    goal = {"objectives": {"size": "min"}, "constraints": ["prob(value > 1) <= 0.001"]}
+    sizes = np.array([simulated(stress, space, "auto", workers=1, evals=40, seed=s, **goal).fun for s in range(4)])
+    chances = 1 - stats.norm.cdf(sizes, 2, 0.1) * stats.norm.cdf(sizes, 1, 0.5)
+    assert (chances < 0.0015).all() and (sizes < 2.7).all()

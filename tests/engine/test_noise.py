@@ -161,8 +161,11 @@ def test_the_end_of_the_budget_replicates_the_contenders_on_the_same_seeds():
 
 
 @pytest.mark.slow
-def test_no_seed_is_overfitted_and_the_error_of_fun_is_honest():
-    results = [simulated(seeded_bowl, BOX, "auto", evals=120, noisy=True, seed=seed) for seed in range(10)]
+@pytest.mark.parametrize(
+    "objective", [seeded_bowl, lambda x: bowl(x) + np.random.default_rng(distevo.trial_seed()).normal()]
+)
+def test_no_seed_is_overfitted_and_the_error_of_fun_is_honest(objective):
+    results = [simulated(objective, BOX, "auto", evals=120, noisy=True, seed=seed) for seed in range(10)]
     misses = np.array([(result.fun - bowl(result.x)) / result.fun_error for result in results])
     assert np.median([bowl(result.x) for result in results]) < 0.3 and 0.4 < np.sqrt(np.mean(misses**2)) < 1.6
 
@@ -198,3 +201,9 @@ def test_a_noisy_front_is_that_of_the_estimates(tmp_path):
     assert result.best.outputs["a"] != result.best.values["a"] == result.fun == distevo.load(tmp_path).fun
     assert set(result.to_frame().query("on_front")["number"]) == {trial.number for trial in result.front}
     assert (tmp_path / "best" / "x").read_text() == repr(result.x.tolist())
+
+
+def test_a_run_that_is_extended_in_small_steps_goes_on_searching(tmp_path):
+    for evals in range(50, 101, 10):
+        result = here(seeded_bowl, noisy=True, max_evals=evals, run_dir=tmp_path)
+    assert 70 <= len(set(points(result))) < 90

@@ -1,10 +1,13 @@
 """`Result.robustness`, and studies under uncertainty."""
 
 import json
+import math
+import pickle
 import re
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import distevo
 from distevo import Real, Retry
@@ -196,3 +199,34 @@ def test_a_solver_gets_the_trials_seed(study):
         for noisy in (False, True)
     ]
     assert list(map(len, seeds)) == [1, 2]
+
+
+@pytest.mark.slow
+def test_a_check_tries_the_extremes_where_another_way_to_fail_may_lie():
+    def with_a_gust(x):
+        return bar(x | {"load": max(x["load"], 50 + 30 * x["gust"])})
+
+    space = SPACE | {"gust": distevo.Uncertain(stats.norm())}
+    results = (run(with_a_gust, space, seed=seed, **NOMINAL) for seed in range(3))
+    chances = [result.robustness({"width": 1.7, "height": 2}).any_limit.chance for result in results]
+    exact = 1 - LOAD.cdf(136) * stats.norm.cdf(86 / 30)
+    assert np.median(chances) == pytest.approx(exact, rel=0.3) and exact > 10 * LOAD.sf(136)
+
+
+def test_the_samples_of_a_check_stay_with_the_result_and_can_be_run_again(tmp_path):
+    result = run(run_dir=tmp_path, **NOMINAL)
+    found = result.robustness()
+    assert (
+        pickle.loads(pickle.dumps(result)).robustness().limits == result.robustness(max_evals=0).limits == found.limits
+    )
+    cli("rerun", tmp_path, 16)
+    sample = run(run_dir=tmp_path, max_evals=40, **NOMINAL).trials[16]
+    assert (sample.state, len(sample.evaluations)) == ("done", 2)
+    with pytest.raises(ValueError, match="no part of a design"):
+        result.robustness({"load": 140})
+
+
+def test_a_rule_that_is_a_function_is_not_called_beyond_the_bounds():
+    rule = [lambda x: math.sqrt(x[0]) - 2]
+    result = run(counted := Counted(lambda x: x[0]), [Real(0, 5, scatter=0.1)], constraints=rule, max_evals=8)
+    assert result.robustness().nfev and min(float(call[1:-1]) for call in counted.calls) < 0

@@ -62,7 +62,7 @@ def test_its_results_serve_another_run(stored, form, tmp_path):
 def test_other_ways_to_state_the_limit(limit):
     result = run(objectives={"expected(mass)": "min"}, constraints=[limit])
     assert_is_the_optimum(result)
-    assert result.robustness(max_evals=0).any_limit.chance == pytest.approx(0.01, rel=0.1)
+    assert result.robustness(max_evals=0).any_limit.chance == pytest.approx(chance(result.x), rel=0.1)
 
 
 def test_a_finished_run_is_amended_and_keeps_what_it_knows(tmp_path):

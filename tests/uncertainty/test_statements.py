@@ -106,3 +106,17 @@ def test_scatter_changes_freely_until_the_goal_depends_on_it(tmp_path):
     for change in ({"space": wider}, {"constraints": ["prob(stress > 25) <= 0.01"]}):
         with pytest.raises(ValueError, match="amend=True"):
             run(run_dir=tmp_path, max_evals=5, **RELIABLE | change)
+
+
+def test_no_statistic_is_given_of_an_input_that_no_trial_has_varied():
+    result = run(algorithm="grid", **RELIABLE)
+    assert result.x is None and "No result yet" in result.message
+
+
+def test_the_mean_of_one_number_is_taken_for_a_slip(caplog):
+    run(constraints=["mean(stress) <= 20"], max_evals=2, **LIGHTEST)
+    assert caplog.text.count("use expected(...)") == 1
+
+
+def test_a_narrow_distribution_far_from_zero():
+    assert Uncertain(stats.norm(1e9, 0.1)).distribution.at(np.array([1.0])) == pytest.approx(1e9 + 0.1, abs=1e-5)
