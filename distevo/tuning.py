@@ -296,7 +296,7 @@ REPLICATED_SHARE, MOST_REPLICATIONS = 0.15, 60  # of the budget. More give a sur
 MOST_REPEATS = 0.2  # of the budget. A run that has so many begins no further stage of replication
 CONTENDERS = (1, 2, 4)  # in each stage of replication, from the last to the first
 SEED_EVIDENCE = 2  # likewise, that luck must gain which is shared by the results of a seed
-ERROR_OF_FUN = 1.45  # over the model's own, which leaves out the doubt in its parameters, and that the best is picked
+ERROR_OF_FUN = 1.35  # over the model's own, which leaves out the doubt in its parameters, and that the best is picked
 FEWEST_SEARCHED = 2  # results for each variable, and one more, below which a search is said to have hardly run
 SMOOTHING_FITS, SMOOTHING_STEP, SMOOTHING_GAIN = 12, 0.7, 3  # bolder than a search's, as there is no earlier fit
 
