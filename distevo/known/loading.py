@@ -1,5 +1,6 @@
 """A run is opened here to look at, from its folder or from a table that was exported from it."""
 
+import logging
 import os
 import re
 from pathlib import Path
@@ -21,6 +22,8 @@ from distevo.support.tables.cells import to_number
 from distevo.support.tables.records import Records
 from distevo.support.tables.sheets import LARGEST_FILE, sheets_in
 from distevo.support.tables.table import NoTable
+
+log = logging.getLogger("distevo")
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 _AFTER_THE_VARIABLES = re.compile(rf"_*(constraint\[0\]|info\..*)|{TRAILING[0]}")
@@ -48,19 +51,23 @@ def _exported(path: Path) -> Record:
     except NoTable as error:
         cure = "Any other table can be given to a run as `known`"
         raise ValueError(f"this is no table from `distevo export`: {error}. {cure}") from None
+    if not table.places:
+        raise ValueError(f"{path} has no trials")
+    if table.header.index(TRAILING[0]) <= table.header.index(LEADING[-1]) + 1:
+        raise ValueError(f"the columns of {path} are not in the order of `distevo export`, which tells its variables")
     variables: dict[str, Variable] = {}
     for column, heading in list(enumerate(table.header))[table.header.index(LEADING[-1]) + 1 :]:
         if _AFTER_THE_VARIABLES.fullmatch(name := text_of(heading)):
             break
         is_prefixed = name.startswith("x.") and name[2:] in (*LEADING, *TRAILING)
         variables[name[2:] if is_prefixed else name] = _variable(table, column)
-    if not (variables and table.places):
-        raise ValueError(f"{path} has no trials, or its columns are not in the order of `distevo export`")
     is_list = list(variables) == [f"x[{index}]" for index in range(len(variables))]
     space: Any = list(variables.values()) if is_list else variables
     problem = Problem.read(space, noisy=True).as_sweep()  # so that a repeated point keeps all its results
     (results,) = read_known(path, problem)
-    trials = Importer(problem, []).take(results)[0]
+    trials, account = Importer(problem, []).take(results)
+    if results.left:
+        log.warning("distevo: %s", account)
     is_noisy = len(np.unique(results.vectors, axis=0)) < len(results.vectors)
     problem = Problem(problem.space, problem.goal, is_noisy)
     return Record(
@@ -73,5 +80,7 @@ def _variable(table: Records, column: int) -> Variable:
     cells = [cell.strip() for cell in table.cells(column)]
     if np.isfinite(list(map(to_number, cells))).mean() <= 0.9:
         return Choice([text_of(cell) if cell else None for cell in dict.fromkeys(cells)])
-    low, high = np.nanmin(numbers := table.needed(column)), np.nanmax(numbers)
-    return Real(low, high, log=bool(low > 0 and high / WIDE > low and np.nanmedian(numbers) < high / 10))
+    numbers = table.needed(column)
+    numbers = numbers[np.isfinite(numbers)]
+    low, high = numbers.min(), numbers.max()
+    return Real(low, high, log=bool(low > 0 and high / WIDE > low and np.median(numbers) < high / 10))

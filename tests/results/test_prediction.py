@@ -185,6 +185,9 @@ def test_a_colleague_predicts_from_an_exported_table(sweep, tmp_path):
     assert distevo.load(table).predict(point)["mass"] == pytest.approx(plank(point).value["mass"], abs=0.02)
     (row,) = csv.DictReader(io.StringIO(cli("predict", table, "rate=3", "ribs=2", "wood=elm")))
     assert float(row["stress"]) == pytest.approx(1.5, rel=0.05)
-    table.write_text("rate,ribs,mass\n1,2,3\n")
-    with pytest.raises(ValueError, match="distevo export"):
-        distevo.load(table)
+    header, *rows = table.read_text().splitlines()
+    backwards = [",".join(line.split(",")[::-1]) for line in (header, rows[0])]
+    for lines, words in ((["rate,ribs", "1,2"], "no table from"), ([header], "no trials"), (backwards, "order")):
+        table.write_text("\n".join(lines))
+        with pytest.raises(ValueError, match=words):
+            distevo.load(table)
