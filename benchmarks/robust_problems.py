@@ -160,5 +160,23 @@ def spring():
     return Reliable(outputs, design, {}, "(turns + 2) * coil * d**2", events, 0.00135)
 
 
-TUNED = {"cantilever": cantilever, "Youn and Choi": youn_choi, "bracket": bracket}
-HELD_OUT = {"short column": short_column, "Lee and Jung": wavy, "spring": spring}
+def two_bars():
+    """A truss of two tubes, which may yield or buckle. Its numbers are synthetic."""
+
+    def outputs(x):
+        length, area = np.hypot(x["span"], x["rise"]), np.pi * x["bore"] * 2.5
+        stress = x["force"] * length / (2 * area * x["rise"])
+        buckling = np.pi**2 * x["modulus"] * (2.5**2 + x["bore"] ** 2) / (8 * length**2)
+        return {"volume": 2e-6 * area * length, "stress": stress, "buckling": buckling}
+
+    design = {"bore": Real(20, 80, scatter=0.5), "rise": Real(200, 1200, scatter=10)}
+    loads = {
+        "span": stats.norm(750, 20),
+        "force": stats.gumbel_r(150e3, 15e3),
+        "modulus": stats.lognorm(0.08, scale=21e4),
+    }
+    return Reliable(outputs, design, loads, "volume", [("stress", "400"), ("stress", "buckling")], 0.001)
+
+
+TUNED = {"cantilever": cantilever, "Youn and Choi": youn_choi, "bracket": bracket, "spring": spring}
+HELD_OUT = {"short column": short_column, "Lee and Jung": wavy, "two-bar truss": two_bars}

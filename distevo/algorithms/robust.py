@@ -54,10 +54,7 @@ class Round:
         self._near = space.decode(earlier[-1]) if len(earlier) else None
         self._screened = rows = goal.screened(space.decode(self._candidates), self._near)
         low, high = np.quantile(rows, [0.1, 0.9], axis=1, method="nearest")
-        self._units = np.where(high > low, high - low, 1.0)
-        self._units[self._count :] = np.minimum(
-            self._units[self._count :], np.abs(rows[self._count :]).max(axis=1) + 1e-300
-        )
+        self._units = np.minimum(np.where(high > low, high - low, 1.0), goal.widest)
         ends = rows[: self._count, [self._order(rows, rows[each])[0] for each in range(self._count)]]
         self._ideal = ends.min(axis=1)
         if self._count > 1:
@@ -69,7 +66,7 @@ class Round:
         starts = [self._candidates[first]] if latest is None else [latest]
         if latest is not None and self._differ(self._candidates[first], latest):
             starts.append(self._candidates[first])
-        return min((self._descended(self._judged(start)) for start in starts), key=self._rank)
+        return min((self._settled(self._judged(start)) for start in starts), key=self._rank)
 
     def challenger(self, best: Design) -> Design | None:
         """Return another design that would be better if the model erred in its favour, if one is found."""
@@ -85,11 +82,11 @@ class Round:
     def cautious(self, design: Design) -> Design:
         """Return the design moved inside its limits by their errors, so that a later model will agree that it holds."""
         self._draws = tuning.FINE_DRAWS
-        design = self._judged(design.point)
+        first = design = self._judged(design.point)
         for _ in range(tuning.CAUTIOUS_DESCENTS):
             margins = tuning.SAFETY * design.verdict.errors + tuning.LEAST_SAFETY * self._units
             design = self._descended(design, margins=np.minimum(margins, tuning.MOST_SAFETY * self._units))
-        return design
+        return design if self._rank(design)[0] <= self._rank(first)[0] else first
 
     def samples(self, design: Design, pending: Sequence[Sample], allows: Allows) -> Iterator[Sample]:
         """Yield a sample for each estimator whose doubt could change the verdict on a design, the worst first."""
@@ -157,6 +154,15 @@ class Round:
     def _rank(self, design: Design) -> tuple[float, float]:
         rows = design.verdict.values[:, None]
         return self._violations(rows)[0], self._loss(rows)[0]
+
+    def _settled(self, start: Design) -> Design:
+        """Descend again from the end of a long descent, since its draws suited only the start. Return the best end."""
+        ends = [start]
+        for _ in range(tuning.REDESCENTS):
+            ends.append(end := self._descended(ends[-1]))
+            if not (self._rank(end)[0] or self._differ(end.point, ends[-2].point)) or end is ends[-2]:
+                break
+        return min(ends[::-1], key=self._rank)
 
     def _descended(
         self, start: Design, luck: Mapping[Column, float] | None = None, margins: Array | float = 0.0

@@ -4,8 +4,6 @@ The quadratic makes it exact on a bowl once it has enough points, and the Matern
 
     k(x, x') = (1 + r + r^2 / 3) exp(-r) + w (1 + x . x')^2,    r = sqrt(5) |x - x'| / length
 
-For a very smooth output the Matern part can be the Gaussian exp(-r^2 / 6) instead, which has the same curvature at 0.
-
 Notation, for n points of d features, m outputs that share the kernel, and q points to predict at:
 
     X          (n, d)  the inputs
@@ -67,9 +65,9 @@ class Gradient(NamedTuple):
 class GaussianProcess:
     """A `GaussianProcess` factorises K once for its inputs and hyperparameters, and then serves any targets."""
 
-    def __init__(self, X: Array, theta: Array, own_noise: Array | float = 0.0, is_smooth: bool = False) -> None:
+    def __init__(self, X: Array, theta: Array, own_noise: Array | float = 0.0) -> None:
         """`own_noise` is what the targets have beyond theta's: their variances (n,), or their covariance (n, n)."""
-        self.X, self._is_smooth = X, is_smooth
+        self.X = X
         length, self._w, self._noise = np.exp(theta)
         self._r_per_distance = np.sqrt(5) / length
         self._X_squared = squared_norms(X)
@@ -96,7 +94,7 @@ class GaussianProcess:
         """Return the posterior covariance (q, q) of new results, for a signal variance of 1. This is equation 2.24."""
         explained = self._terms(points).kernel @ self._L_inverse.T
         r, affine = self._r_per_distance * cdist(points, points), 1 + points @ points.T
-        prior = self._stationary(r)[0] + self._w * affine**2 + self._noise * np.eye(len(points))
+        prior = (1 + r + r * r / 3) * np.exp(-r) + self._w * affine**2 + self._noise * np.eye(len(points))
         return np.asarray(prior - explained @ explained.T)
 
     def leave_one_out_errors(self, alpha: Array) -> Array:
@@ -177,16 +175,9 @@ class GaussianProcess:
         np.maximum(r, 0, out=r)
         np.sqrt(r, out=r)
         r *= self._r_per_distance
-        kernel, radial = self._stationary(r)
-        affine = np.add(products, 1, out=products)
-        kernel = kernel + self._w * affine * affine
-        radial *= self._r_per_distance**2 / 3
-        return KernelTerms(kernel, radial, affine)
-
-    def _stationary(self, r: Array) -> tuple[Array, Array]:
-        """Return the Matern or Gaussian part k(r), and -3 k'(r) / r."""
-        if self._is_smooth:
-            return (bell := np.exp(r * r / -6)), bell
         decay = np.exp(-r)
         radial = (1 + r) * decay
-        return radial + r * r * decay / 3, radial
+        affine = np.add(products, 1, out=products)
+        kernel = radial + r * r * decay / 3 + self._w * affine * affine
+        radial *= self._r_per_distance**2 / 3
+        return KernelTerms(kernel, radial, affine)

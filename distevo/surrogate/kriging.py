@@ -41,18 +41,16 @@ class Shape(NamedTuple):
 
 
 def likeliest_shape(X: Array, y: Array, count: int) -> Shape:
-    """Choose between the output and its logarithm, and then the kernel, from the first `count` rows."""
+    """Choose between the output and its logarithm, and learn the parameters, from the first `count` rows."""
     unit = float(y[np.abs(y).argmax()]) or 1.0
     warps = (warp for warp in (Warp(unit, False), Warp(unit, True)) if warp.suits(y))
-    rough = max((shape_for(X[:count], y[:count], warp) for warp in warps), key=lambda shape: shape.evidence)
-    smooth = shape_for(X[:count], y[:count], rough.warp, is_smooth=True)
-    return smooth if smooth.evidence > rough.evidence + tuning.SMOOTH_HANDICAP else rough
+    return max((shape_for(X[:count], y[:count], warp) for warp in warps), key=lambda shape: shape.evidence)
 
 
-def shape_for(X: Array, y: Array, warp: Warp, is_smooth: bool = False) -> Shape:
-    """Learn the parameters for one warp and kernel."""
+def shape_for(X: Array, y: Array, warp: Warp) -> Shape:
+    """Learn the parameters for one warp."""
     targets, prior = warp(y), Prior(*tuning.SURFACE_PRIOR)
-    relevance = most_probable(X, targets, np.arange(X.shape[1]), prior, tuning.SURFACE_STEPS, is_smooth)
+    relevance = most_probable(X, targets, np.arange(X.shape[1]), prior, tuning.SURFACE_STEPS)
     log_jacobian = -targets.sum() if warp.is_log else 0.0
     return Shape(warp, relevance, relevance.log_posterior + log_jacobian - warp.is_log * tuning.LOG_HANDICAP)
 

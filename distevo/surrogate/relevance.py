@@ -28,15 +28,12 @@ class Relevance(NamedTuple):
     theta: Array
     scales: Array  # by which to multiply each feature
     log_posterior: float
-    is_smooth: bool = False
 
     def process(self, X: Array) -> GaussianProcess:
-        return GaussianProcess(X * self.scales, self.theta, is_smooth=self.is_smooth)
+        return GaussianProcess(X * self.scales, self.theta)
 
 
-def most_probable(
-    X: Array, targets: Array, variables: Indices, prior: Prior, steps: int, is_smooth: bool = False
-) -> Relevance:
+def most_probable(X: Array, targets: Array, variables: Indices, prior: Prior, steps: int) -> Relevance:
     """Return the parameters after up to `steps` fits. `variables` says which one each feature belongs to.
 
     The targets may have several columns, which share them.
@@ -50,7 +47,7 @@ def most_probable(
         return np.asarray(np.exp(parameters[3:] / 2)[variables] / np.sqrt(d))
 
     def cost(parameters: Array) -> tuple[float, Array]:
-        process = GaussianProcess(X * scales(parameters), parameters[:3], is_smooth=is_smooth)
+        process = GaussianProcess(X * scales(parameters), parameters[:3])
         alpha = process.solve(Y)
         variance = (alpha * Y).mean(axis=0)
         by_metric, by_theta = process.likelihood_gradient(alpha, variance, full=False)
@@ -66,4 +63,4 @@ def most_probable(
     bounds = np.log([*tuning.SURFACE_BOUNDS[:3], *[tuning.SURFACE_BOUNDS[3]] * d])
     options = {"maxfun": steps, "maxiter": steps, "ftol": tuning.SURFACE_TOLERANCE}
     found = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return Relevance(found.x[:3], scales(found.x), -found.fun * len(X), is_smooth)
+    return Relevance(found.x[:3], scales(found.x), -found.fun * len(X))

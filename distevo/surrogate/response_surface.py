@@ -136,14 +136,13 @@ class ResponseSurface(Validated):
         With few points, the parameters have adapted to those that are left out, so each fold learns its own.
         """
         X, distinct, found = self.sample.X, self.sample.distinct, np.full((2, len(y)), np.nan)
-        warp, relevance, _ = self._fit.shape
         for rows in self.sample.folds:
             if distinct > tuning.MOST_RELEARNT:
                 found[:, rows] = self._fit.left_out(rows)
             else:
                 kept = np.delete(np.arange(len(y)), rows)
                 learnt = kept[kept < self.sample.learnt]
-                fit = Kriging(X[kept], y[kept], shape_for(X[learnt], y[learnt], warp, relevance.is_smooth))
+                fit = Kriging(X[kept], y[kept], shape_for(X[learnt], y[learnt], self._fit.shape.warp))
                 found[:, rows] = fit.predict(X[rows]), np.hypot(*fit.errors(X[rows]))
         return found[:, :distinct]
 

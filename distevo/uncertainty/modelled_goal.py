@@ -44,8 +44,11 @@ class ModelledGoal:
             _scaled(model.quantity(formula or name_formula(VALUE)), -1 if maximize else 1)
             for formula, maximize in goal.objectives
         ]
-        self._rows += [row for constraint in goal.constraints for row in self._excesses(constraint)]
-        self._rows += map(model.quantity, model.measured.own_limits)
+        limits = [each for constraint in goal.constraints for each in self._excesses(constraint)]
+        limits += [(model.quantity(each), np.inf) for each in model.measured.own_limits]
+        self._rows += [row for row, _ in limits]
+        # The most that may count as each row's range. Far from a limit, its excess can be vast.
+        self.widest = np.array([np.inf] * self.objectives + [widest for _, widest in limits])
         self.estimators: dict[Hashable, Estimator] = {
             (name, entry): each for name in goal.statistics for entry, each in enumerate(estimators_of(model, name))
         }
@@ -74,21 +77,23 @@ class ModelledGoal:
         above, below = np.split(rows[1:], 2)
         return Verdict(rows[0], dict(zip(figures, np.abs(above - below) / 2, strict=True)))
 
-    def _excesses(self, constraint: Constraint) -> Iterator[Quantity]:
+    def _excesses(self, constraint: Constraint) -> Iterator[tuple[Quantity, float]]:
         model, names, sides = self.model, self.model.names, (constraint.quantity, constraint.limit)
         statistics = [names.statistics[name] for side in sides for name in names.statistics_in(side)]
         length = max(model.measured.length(side) or 1 for side in sides)
         if not statistics and length > tuning.MOST_LEADERS:
-            yield model.greatest(constraint.margin)
+            yield model.greatest(constraint.margin), np.inf
             return
-        is_of_chances = {each.function for each in statistics} == {"prob"} and constraint.is_limit_constant
+        is_of_chances = {each.function for each in statistics} == {"prob"}
         for entry in range(length):
             quantity, limit = (model.quantity(side, entry) for side in sides)
-            is_chance = is_of_chances and 0 < limit.of(model.scope(model.measured.vectors[:1]), {})[0] < 1
+            bound = limit.of(model.scope(model.measured.vectors[:1]), {})[0] if constraint.is_limit_constant else 0
+            is_chance, widest = is_of_chances and 0 < bound < 1, tuning.WIDEST_EXCESS if bound else np.inf
             key = names.written_out(constraint.quantity).only_name, entry if model.measured.length(sides[0]) else 0
             if is_chance:
                 quantity, limit = _score(key) if key[0] else _as_score(quantity), _as_score(limit)
-            yield combined([quantity, limit], lambda sides: constraint.excess(*sides))
+                widest = tuning.WIDEST_SCORE / (abs(ndtri(bound)) or 1)  # since an excess is relative to its limit
+            yield combined([quantity, limit], lambda sides: constraint.excess(*sides)), widest
 
 
 def estimators_of(model: Model, name: str) -> list[Estimator]:

@@ -59,7 +59,7 @@ def _modelled(survey: Survey) -> tuple[Callable[[Array], Array], Array]:
     """Return the lower confidence bound as a function of points, and how much each variable matters."""
     variables, middle = survey.features.variables, survey.places.mean(axis=0)
     targets, prior = np.log(survey.heights + tuning.WIDE_OFFSET), Prior(*tuning.WIDE_PRIOR)
-    theta, scales, *_ = most_probable(survey.places - middle, targets, variables, prior, tuning.WIDE_FITS)
+    theta, scales, _ = most_probable(survey.places - middle, targets, variables, prior, tuning.WIDE_FITS)
     X, Y = (survey.places - middle) * scales, (targets - targets.mean())[:, None]
     process = GaussianProcess(X, theta)
     alpha = process.solve(Y)
