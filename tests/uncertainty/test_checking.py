@@ -76,6 +76,7 @@ def test_a_sample_that_is_better_does_not_win_and_the_search_goes_on_as_it_would
     spent = first.robustness().nfev
     assert min(trial.value for trial in distevo.load(tmp_path).trials) < first.fun == distevo.load(tmp_path).fun
     resumed = run(space=space, run_dir=tmp_path, max_evals=12 + spent, **options)
+    assert all("sample" in trial.outside for trial in resumed.trials[10 : 10 + spent])
     assert resumed.best.outside is None and resumed.nfev == 12 + spent and points(resumed)[:10] == points(first)
 
 
@@ -230,3 +231,15 @@ def test_a_rule_that_is_a_function_is_not_called_beyond_the_bounds():
     rule = [lambda x: math.sqrt(x[0]) - 2]
     result = run(counted := Counted(lambda x: x[0]), [Real(0, 5, scatter=0.1)], constraints=rule, max_evals=8)
     assert result.robustness().nfev and min(float(call[1:-1]) for call in counted.calls) < 0
+
+
+@pytest.mark.slow
+def test_a_check_goes_on_while_its_samples_still_move_the_figures():
+    def kinked(x):
+        return {"mass": x["size"], "stress": max(x["load"], 1 + 0.5 * x["gust"]) / x["size"]}
+
+    varying = {"load": distevo.Uncertain(stats.norm(2, 0.1)), "gust": distevo.Uncertain(stats.norm())}
+    options = {"constraints": ["stress <= 1"], "max_evals": 30} | LIGHTEST
+    results = (run(kinked, {"size": Real(1, 4)} | varying, seed=seed, **options) for seed in range(4))
+    chances = [result.robustness({"size": 2}).any_limit.chance for result in results]
+    assert chances == pytest.approx([1 - 0.5 * stats.norm.cdf(2)] * 4, abs=0.03)
