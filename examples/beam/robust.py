@@ -9,7 +9,7 @@ import distevo
 STUDY = Path(__file__).with_name("study.toml")
 SCATTER = 0.3  # as in the study
 
-limits = ["prob(stress > 120) <= 0.001", "prob(sag > 7) <= 0.001"]
+limits = ["prob(stress > 120) <= 0.0001", "prob(sag > 7) <= 0.0001"]
 result = distevo.run_study(STUDY, constraints=limits, max_evals=100, run_dir="robust-beam")
 print(result)
 
