@@ -16,7 +16,7 @@ from distevo.problem.budget import Reason
 from distevo.problem.record import Record
 from distevo.problem.seeds import seed_of
 from distevo.problem.trial import Trial, packed_vector, vectors_of, verdict_of, with_verdict
-from distevo.standings import Front, Standings
+from distevo.standings import Front, Standings, can_win
 from distevo.support.arrays import Array
 
 
@@ -68,7 +68,7 @@ def _among(record: Record, judged: Sequence[Estimate], sure_margin: float) -> Co
     pool = [each for each in feasible if each.margin >= sure_margin] or feasible
     front = Front(goal, [each.trial for each in pool], record.findings.reference) if goal.is_a_trade_off else None
     if front:
-        winner: Estimate | None = next(each for each in pool if each.trial is front.balanced)
+        winner: Estimate | None = {each.trial: each for each in pool}[front.balanced]
     elif pool:
         winner = min(pool, key=lambda each: goal.sign * each.value + each.error)
     else:
@@ -158,7 +158,7 @@ def estimates(record: Record) -> list[Estimate]:
     return found or [Estimate(trials[0], goal.sign * float(values[0]), math.nan, margin)]
 
 
-def repeats_exactly(record: Record) -> bool:
+def _repeats_exactly(record: Record) -> bool:
     """Return whether designs have been evaluated again, and have always given the same, as a rough objective does."""
     results = [(packed_vector(t), t.value, t.constraints) for t in record.trials if t.value is not None]
     return len({vector for vector, *_ in results}) == len(set(results)) < len(results)
@@ -166,8 +166,8 @@ def repeats_exactly(record: Record) -> bool:
 
 def _informative(record: Record) -> list[Trial]:
     """Return the trials that can win. Exact repeats are left out, or a model would conclude that there is no noise."""
-    trials = [trial for trial in record.trials if trial.value is not None and not trial.outside]
-    if not repeats_exactly(record):
+    trials = list(filter(can_win, record.trials))
+    if not _repeats_exactly(record):
         return trials
     return sorted({packed_vector(trial): trial for trial in reversed(trials)}.values(), key=lambda trial: trial.number)
 

@@ -20,7 +20,7 @@ class Standings:
 
     def __init__(self, record: Record) -> None:
         self._goal = goal = record.goal
-        entrants = list(filter(_can_win, record.trials))
+        entrants = list(filter(can_win, record.trials))
         self.leader = min(entrants, key=goal.rank, default=None)  # by feasibility, and then the first objective
         self._place_to_beat = (goal.rank(self.leader), self.leader.number) if self.leader else (NO_SCORE.rank, 0)
         self.front: Front | None = None
@@ -29,7 +29,7 @@ class Standings:
 
     def add(self, trial: Trial) -> None:
         """Take account of a trial that has just ended."""
-        if not _can_win(trial):
+        if not can_win(trial):
             return
         if (place := (self._goal.rank(trial), trial.number)) < self._place_to_beat:
             self.leader, self._place_to_beat = trial, place
@@ -47,7 +47,8 @@ class Standings:
         return self.front.members if self.front else []
 
 
-def _can_win(trial: Trial) -> bool:
+def can_win(trial: Trial) -> bool:
+    """Return whether a trial has a value, and lies inside the space and its rules."""
     return trial.value is not None and not trial.outside
 
 

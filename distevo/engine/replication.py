@@ -14,7 +14,7 @@ from distevo.support.arrays import Array
 
 
 class Replication:
-    """Replication takes the contenders in turn. As many trials share a seed, so each gets the same seeds."""
+    """Replication takes the contenders in turn. Consecutive trials share a seed, so they all get the same seeds."""
 
     def __init__(self, record: Record, outlook: Outlook, lag: int | None) -> None:
         """With a `lag`, so many of the latest trials are not looked at, since their results may be pending."""
@@ -22,7 +22,10 @@ class Replication:
         self._contenders: dict[int, list[bytes]] = {}  # by stage
 
     def next_vector(self, number: int, asked: int) -> Array | None:
-        """Return the design to evaluate again as this trial, or None if the search, so often `asked`, is to choose."""
+        """Return the design to evaluate again as this trial, or None if the search is to choose one.
+
+        `asked` counts the points that the search has been asked for so far.
+        """
         horizon = self._outlook.horizon or np.inf
         share = min(tuning.REPLICATED_SHARE * horizon, tuning.MOST_REPLICATIONS)
         stage_size = int(share // len(tuning.CONTENDERS))
@@ -39,7 +42,7 @@ class Replication:
         return np.frombuffer(contenders[number % len(contenders)]).copy() if contenders else None
 
     def _chosen(self, record: Record, stage: int) -> list[bytes]:
-        """Return the contenders, when so many stages are to follow. Those of a front are all its members."""
+        """Return the contenders of a stage, of which 0 is the last. Those of a front are all its members."""
         if len(record.trials) < tuning.FEWEST_SMOOTHED or not any(trial.feasible for trial in record.trials):
             return []
         if record.goal.is_a_trade_off:

@@ -23,7 +23,8 @@ class Summary:
 
     def __init__(self, record: Record) -> None:
         self.stored = record  # `record` has the values of the trials that a model has judged
-        self.record, self._winner, self.front = _, winner, _ = concluded(record)
+        self.record, winner, self.front = concluded(record)
+        self._winner = winner
         self.stop = record.stop or NOT_ENDED
         self.nfev = sum(len(paid_evaluations(trial)) for trial in record.trials)
         self.best = winner.trial if winner else None

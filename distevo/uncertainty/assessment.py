@@ -70,12 +70,12 @@ class Assessment:
 
     def samples(self, pending: Sequence[Sample], allows: Allows) -> Iterator[Sample]:
         """Yield the untried extremes, or else a sample for each doubtful limit and one for the spreads."""
-        pending, doubtful = list(pending), [estimator for _, estimator in self.doubtful()]
         if len(extremes := self.untried(pending, allows)):
             riskiest = max(self.limits.values(), key=self.figure, default=None)
             sample = riskiest.best_sample(self.design, pending, allows) if riskiest else None
             yield from (Sample(vector, sample.cases if sample else self._all_cases) for vector in extremes)
             return
+        pending, doubtful = list(pending), [estimator for _, estimator in self.doubtful()]
         for estimator in doubtful[: 1 + sum(isinstance(each, Chance) for each in doubtful)]:
             if sample := estimator.best_sample(self.design, pending, allows):
                 pending.append(sample)
@@ -113,7 +113,7 @@ class Assessment:
             yield text, margin.applying("max") if measured.length(margin) else margin
 
     def _limits_in(self, constraint: Constraint) -> Iterator[tuple[str, Formula]]:
-        """A limit on a chance stands for its event, and a limit on a quantile for that limit on the quantity."""
+        """Yield a constraint's margins. For a chance that is its event's, and for a quantile its quantity's."""
         names = self.model.names
         if not (used := names.statistics_in(constraint.margin)):
             yield str(constraint), constraint.margin

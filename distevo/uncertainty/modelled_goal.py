@@ -63,7 +63,7 @@ class ModelledGoal:
         return np.where(np.isfinite(rows), rows, 1e100)
 
     def screened(self, designs: Array, near: Array | None, shifts: Mapping[Column, Array] | None = None) -> Array:
-        """Return rough rows for many designs, from a few draws that suit those `near` one best."""
+        """Return rough rows for many designs, from a few draws. Those are most exact close to `near`."""
         draws = {key: each.draws(near, tuning.SCREENING_DRAWS) for key, each in self.estimators.items()}
         return self.rows(designs, {key: e.values(designs, draws[key], shifts) for key, e in self.estimators.items()})
 
