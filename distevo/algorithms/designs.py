@@ -52,19 +52,19 @@ def grid_levels(space: Space, most: float, left: float, taken: Array) -> list[Ar
 
     The grid has at most `most` points, and at most `left` of them are not among the `taken` vectors.
     """
+    is_unused = space.unused(taken)
     for counts in reversed(_refinements(space, most)):
         levels = [_levels(space, index, count) for index, count in enumerate(counts)]
-        is_on_grid = np.all([np.isin(taken[:, index], levels[index]) for index in space.free], axis=0)
-        if math.prod(map(len, levels)) - len(np.unique(taken[is_on_grid], axis=0)) <= left:
+        is_on_grid = np.all([np.isin(taken[:, i], levels[i]) | is_unused[:, i] for i in space.free], axis=0)
+        if space.count(list(map(len, levels)), levels.__getitem__) - len(np.unique(taken[is_on_grid], axis=0)) <= left:
             break
     return levels
 
 
 def grid_points(space: Space, region: SampledRegion | None, levels: list[Array]) -> Iterator[Array]:
     """Yield each combination of the levels that the rules allow."""
-    combinations = itertools.product(*levels)
-    while len(vectors := np.array(list(itertools.islice(combinations, BLOCK)))):
-        vectors = np.array(list(map(space.rounded, vectors)))
+    for block in space.combinations(levels.__getitem__):
+        vectors = np.array(list(map(space.rounded, block)))
         yield from vectors[region.rules.allow(vectors)] if region else vectors
 
 
@@ -73,22 +73,26 @@ def _refinements(space: Space, most: float) -> list[tuple[int, ...]]:
 
     Each grid gives one more level to the variable that has the fewest.
     """
+
+    def size(counts: list[int]) -> float:
+        return space.count(counts, lambda index: _levels(space, index, counts[index]))
+
     values = space.value_counts
-    if math.prod(values) <= most:
-        if math.prod(values) > MOST_PLANNED:
+    if space.size <= most:
+        if space.size > MOST_PLANNED:
             raise ValueError(f"the full grid is beyond the limit of {MOST_PLANNED:,} points: give a lower max_evals")
         return [tuple(map(int, values))]
     # A choice keeps all its options if there is room, and always if they have no order.
     unordered = set(space.free[space.options > 0])
     for whole in (space.choices, unordered):
         counts = [int(total if index in whole else min(2, total)) for index, total in enumerate(values)]
-        if math.prod(counts) <= most:
+        if size(counts) <= most:
             break
-    if (least := math.prod(counts)) > most:
+    if (least := size(counts)) > most:
         needed = f"{least:,}" if least < 1e15 else f"over {10**15:,}"
         raise ValueError(f'the coarsest grid has {needed} points, and max_evals is {most:,}: raise it, or use "lhs"')
     found: list[tuple[int, ...]] = []
-    while math.prod(counts) <= min(most, MOST_PLANNED) or not found:
+    while not found or size(counts) <= min(most, MOST_PLANNED):
         found.append(tuple(counts))
         unfinished = (index for index, count in enumerate(counts) if count < values[index])
         counts[min(unfinished, key=lambda index: (counts[index], values[index]))] += 1

@@ -9,8 +9,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from distevo.known.loading import load
+from distevo.problem.trial import vector_of
 from distevo.report.table import jsonable
-from distevo.results.prediction import read_point
+from distevo.results.prediction import entries_in, read_point
 from distevo.results.result import MOST_CHECKING, Result, summary_of, with_check
 from distevo.simulation.study import Study, study_of
 from distevo.support.exits import INTERRUPTED, explaining_errors
@@ -49,8 +50,9 @@ def robustness(
             )
         space = summary_of(result).record.space
         if point and result.best and space.named:
-            given = {word.partition("=")[0] for word in point}
-            point += [f"{name}={value}" for name, value in result.x.items() if name not in given]
+            given = {name for word in point if "=" in word for name, _ in entries_in(word, space)}
+            best = space.entries(vector_of(result.best))
+            point += [f"{name}={value}" for name, value in best.items() if name not in given]
         try:
             found = result.robustness(
                 space.present(read_point(point, space)[0]) if point else None, max_evals=max_evals

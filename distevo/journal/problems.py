@@ -12,8 +12,8 @@ import numpy as np
 from distevo.problem.conditions import Conditions, Constants, agree
 from distevo.problem.distributions import Distribution
 from distevo.problem.formulas.functions import Kind
-from distevo.problem.formulas.names import Names
 from distevo.problem.goal import Goal
+from distevo.problem.names import Names
 from distevo.problem.outputs import Outputs
 from distevo.problem.problem import Problem
 from distevo.problem.space import Space
@@ -60,7 +60,7 @@ def objects_of(space: Space) -> Objects:
     """Return the options that `rebuild` could not restore from their description."""
     return {
         (name, index): option
-        for name, variable in zip(space.names, space.variables, strict=True)
+        for name, variable in space.declared.items()
         for index, option in enumerate(variable.options if isinstance(variable, Choice) else ())
         if isinstance(_describe_option(option), dict) and not isinstance(option, Label)
     }
@@ -68,7 +68,7 @@ def objects_of(space: Space) -> Objects:
 
 def describe_space(space: Space) -> dict[str, Any]:
     """Return a space as JSON."""
-    variables = [{"name": name, **_describe(v)} for name, v in zip(space.names, space.variables, strict=True)]
+    variables = [{"name": name, **_describe(v)} for name, v in space.declared.items()]
     return {"named": space.named, "variables": variables}
 
 
@@ -99,6 +99,11 @@ class Label(str):
 
 
 def _shown(entry: dict[str, Any]) -> str:
+    size, when = f"{entry.get('size')} entries, each ", f" when {entry.get('when')}"
+    return size * ("size" in entry) + _range_shown(entry) + when * ("when" in entry)
+
+
+def _range_shown(entry: dict[str, Any]) -> str:
     if entry["type"] == "choice":
         return shortened(f"one of {list(map(_rebuild_option, entry['options']))}", 200)
     if "distribution" in entry:
@@ -117,9 +122,11 @@ def _shown(entry: dict[str, Any]) -> str:
 
 def _describe(variable: Variable) -> dict[str, Any]:
     if isinstance(variable, Choice):
-        return {"type": "choice", "options": [_describe_option(option) for option in variable.options]}
-    fields = {name: value for name, value in asdict(variable).items() if value is not None}
-    return {"type": "real" if isinstance(variable, Real) else "integer", **fields}
+        fields = vars(variable) | {"options": [_describe_option(option) for option in variable.options]}
+    else:
+        fields = asdict(variable) | ({"step": None} if isinstance(variable, Integer) and variable.step == 1 else {})
+    kind = "choice" if isinstance(variable, Choice) else "real" if isinstance(variable, Real) else "integer"
+    return {"type": kind, **{name: value for name, value in fields.items() if value is not None}}
 
 
 def _describe_option(option: Any) -> Any:
@@ -129,14 +136,18 @@ def _describe_option(option: Any) -> Any:
 
 
 def _rebuild(entry: dict[str, Any], objects: Objects) -> Variable:
+    shared = {key: entry.get(key) for key in ("size", "when")}
     if entry["type"] == "choice":
-        return Choice(objects.get((entry["name"], i), _rebuild_option(each)) for i, each in enumerate(entry["options"]))
+        options = (objects.get((entry["name"], i), _rebuild_option(each)) for i, each in enumerate(entry["options"]))
+        return Choice(options, **shared)
     if entry["type"] == "integer":
-        return Integer(entry["low"], entry["high"], entry["log"])
+        return Integer(entry["low"], entry["high"], entry["log"], entry.get("step", 1), **shared)
     if "distribution" in entry:
         label, quantiles = entry["distribution"]
         return Uncertain(Distribution(str(label), tuple(map(float, quantiles))).checked())
-    return Real(entry["low"], entry["high"], entry["log"], entry["bounded"], entry.get("step"), entry.get("scatter"))
+    return Real(
+        entry["low"], entry["high"], entry["log"], entry["bounded"], entry.get("step"), entry.get("scatter"), **shared
+    )
 
 
 def _rebuild_option(stored: Any) -> Any:

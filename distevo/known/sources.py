@@ -212,7 +212,7 @@ def _exported_parts(row: dict[str, Any], goal: Goal) -> list[dict[str, Any]]:
 def _exported_point(x: Any, space: Space) -> Array:
     """Return an exported point's vector. An option is recognised by its JSON, in which a tuple has become a list."""
     if isinstance(x, dict):
-        x = dict(x)
+        x = space.by_entry(x)
         for name, variable in zip(space.names, space.variables, strict=True):
             if isinstance(variable, Choice) and name in x:
                 same = (option for option in variable.options if repr(jsonable(option)) == repr(x[name]))

@@ -15,9 +15,10 @@ from distevo.pools.workspace import Job, Packer, Workspace
 from distevo.problem.conditions import WHOLE
 from distevo.problem.goal import Goal
 from distevo.problem.judging import judged
+from distevo.problem.layout import Point
 from distevo.problem.outputs import Outputs
 from distevo.problem.response import NOT_AWAITED, Response, State, raised, returned
-from distevo.problem.space import Point, Space
+from distevo.problem.space import Space
 from distevo.problem.steps import is_reported, numbers_in
 from distevo.problem.trial import Step
 from distevo.support.durations import clock_text

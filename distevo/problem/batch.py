@@ -8,9 +8,9 @@ import numpy as np
 
 from distevo.problem.constraint import Constraint
 from distevo.problem.formulas.formula import Formula
-from distevo.problem.formulas.names import Names
-from distevo.problem.formulas.scope import Scope
+from distevo.problem.names import Names
 from distevo.problem.outputs import Outputs
+from distevo.problem.scope import Scope
 from distevo.support.arrays import Array, Indices
 
 MOST_NUMBERS = 1_000_000  # in one value: the longest curve, times the trials that are worked out together

@@ -1,23 +1,25 @@
-"""A constraint is a comparison of two formulas that a design must meet."""
+"""A constraint is a comparison of two formulas, or some other condition, that a design must meet."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from distevo.problem.formulas.formula import Formula
-from distevo.problem.formulas.functions import Kind, without_gaps
-from distevo.problem.formulas.names import Names
-from distevo.problem.formulas.parser import Source
-from distevo.problem.formulas.scope import Scope
-from distevo.support.arrays import Array
+from distevo.problem.formulas.formula import PHRASE, Formula
+from distevo.problem.formulas.functions import ROUNDING, Kind, without_gaps
+from distevo.problem.formulas.parser import LITERALS, QUOTED, Source
+from distevo.problem.names import Names
+from distevo.problem.scope import Scope
+from distevo.support.arrays import Array, Mask
 
 RELATIONS = {"<=": "<=", ">=": ">=", "<": "<", ">": ">", "==": "==", "\u2264": "<=", "\u2265": ">="}
 _MIRRORED = {"<=": ">=", ">=": "<=", "<": ">", ">": "<", "==": "=="}
 _NEGATED = {"<=": ">", ">=": "<", "<": ">=", ">": "<="}
-ROUNDING = 1e-15  # relative: a few units in the last place
+_SIGN = r"(?P<sign>!=|[<>=\u2260\u2264\u2265]+)"
+_KEYWORD = r"(?<![\w.])(?P<keyword>and|or|not|else|in(?=\s*[(\[]))(?![\w.])"
+_ODD = re.compile(rf"[<>=!'\"]|{_KEYWORD}")  # in a name
 _FORM = 'a constraint must read like "stress <= 250", "-2 <= tip <= 2" or "a + b == 1"'
 
 
@@ -30,6 +32,7 @@ class Constraint:
     limit: Formula
     is_limit_constant: bool
     is_discrete: bool  # it needs no output and no continuous variable, so 0.1 + 0.2 is to meet a limit of 0.3
+    is_rule: bool = False  # it needs no output, and does not apply where an unused variable leaves it with no value
 
     @property
     def essence(self) -> tuple[Any, ...]:
@@ -57,13 +60,22 @@ class Constraint:
 
     def sides(self, scope: Scope) -> tuple[float, float]:
         """Return the quantity and its limit at one point. For curves, they are taken where the margin is least."""
+        if self.is_waived(scope)[0]:
+            return -np.inf if "<" in self.relation else np.inf, 0.0
         quantities, limits = self._matched(*(np.atleast_1d(scope.finite(side)) for side in (self.quantity, self.limit)))
         worst = np.fmax(self.excess(quantities, limits), -np.inf).argmax()  # which passes over gaps
         return float(quantities[worst]), float(limits[worst])
 
+    def is_waived(self, scope: Scope) -> Mask:
+        """Mark the points at which this is a rule that does not apply."""
+        lacks = (scope.lacks_variables(self.quantity) | scope.lacks_variables(self.limit)) & self.is_rule
+        return lacks & np.isnan(self.sides_at_many(scope)).any(axis=(0, 1)) if lacks.any() else lacks
+
     def reading(self, scope: Scope) -> str:
         """Return text such as "stress 107.7 <= 120". If the constraint is broken, the sign is the one that holds."""
-        quantity, limit = self.sides(scope)
+        return f"{self} does not apply" if self.is_waived(scope)[0] else self._reading(*self.sides(scope))
+
+    def _reading(self, quantity: float, limit: float) -> str:
         is_broken = self.relation != "==" and self.excess(quantity, limit) > 0
         # Enough digits to tell them apart.
         digits = next((n for n in range(4, 17) if f"{quantity:.{n}g}" != f"{limit:.{n}g}"), 6)
@@ -89,16 +101,55 @@ class Constraint:
         return f"{self.quantity.text} {self.relation} {self.limit.text}"
 
 
+@dataclass(frozen=True)
+class Condition(Constraint):
+    """A condition is a constraint that is more than a comparison of numbers. Its quantity is its breach."""
+
+    @classmethod
+    def of(cls, formula: Formula, names: Names) -> Self:
+        if not formula.is_condition:
+            cure = ". A conditional limit goes in brackets, as in stress <= (235 if grade == 'mild' else 355)"
+            raise formula.source.mistake(_FORM + cure * formula.branches)
+        breach = formula.applying("breach", formula.margin)
+        breach.text = formula.text
+        return cls(breach, "<=", names.formula("0"), True, False, not names.needs_results(formula))
+
+    def _reading(self, quantity: float, limit: float) -> str:
+        return f"{self} {'is broken' if quantity > limit else 'holds'}"
+
+    def __str__(self) -> str:
+        return self.quantity.text
+
+
 def read_constraints(text: Any, names: Names) -> Iterator[Constraint]:
-    """Yield a constraint for each link of a chain such as "a <= b <= c". A constant is moved to the right."""
+    """Yield a constraint for each part that is joined by `and`, and for each link of a chain such as "a <= b <= c"."""
     if not isinstance(text, str):
         raise ValueError(f"{_FORM}, not {text!r}")
-    signs = _signs(Source.of(text).whole, names)
-    starts, ends = [0, *(sign.end() for sign in signs)], [*(sign.start() for sign in signs), len(text)]
-    sides = [names.formula(Source(text, start, end)) for start, end in zip(starts, ends, strict=True)]
+    return _parts(Source.of(text), names)
+
+
+def _parts(source: Source, names: Names) -> Iterator[Constraint]:
+    signs, keywords = _marks(source, names)
+    words, sides = {keyword["keyword"] for keyword in keywords}, _between(source, signs)
+    if len(signs) == 1 and all(_is_one_phrase(side, keywords, names) for side in sides):
+        words = set()
+    if "and" in words and words.isdisjoint(("or", "else")):
+        for part in _between(source, [keyword for keyword in keywords if keyword[0] == "and"]):
+            yield from _parts(part, names)
+    elif words or any(sign[0] in ("!=", "\u2260") for sign in signs) or not signs:
+        if not (signs or words or re.search("[<>=\u2260\u2264\u2265]| in ", source.text)):
+            raise ValueError(f"{_FORM}, not {source.text!r}")
+        yield Condition.of(names.formula(source), names)
+    elif any(sign[0] == "==" for sign in signs) and _has_an_option(sides, names):
+        yield Condition.of(names.formula(source), names)
+    else:
+        yield from _links(source.whole, signs, [names.formula(side) for side in sides], names)
+
+
+def _links(text: str, signs: list[re.Match[str]], sides: list[Formula], names: Names) -> Iterator[Constraint]:
+    """Yield a constraint for each link of a chain. A constant is moved to the right."""
     for side in sides:
-        if names.kind(side) is Kind.TEXT:
-            raise side.source.mistake(f"{side} has options that are not numbers")
+        names.refuse_words(side)
     for left, sign, right in zip(sides, signs, sides[1:], strict=False):
         relation = RELATIONS[sign[0]]
         outputs = [name for side in (left, right) for name in names.statistics_in(side) + names.outputs_in(side)]
@@ -107,7 +158,8 @@ def read_constraints(text: Any, names: Names) -> Iterator[Constraint]:
             raise Source(text, *sign.span()).mistake(cause)
         if names.is_constant(left) and not names.is_constant(right):
             left, relation, right = right, _MIRRORED[relation], left
-        yield Constraint(left, relation, right, names.is_constant(right), all(map(names.is_discrete, (left, right))))
+        is_discrete = all(map(names.is_discrete, (left, right)))
+        yield Constraint(left, relation, right, names.is_constant(right), is_discrete, is_rule=not outputs)
 
 
 def _short(number: float, digits: int) -> str:
@@ -115,19 +167,36 @@ def _short(number: float, digits: int) -> str:
     return f"{number:.0f}" if 10**digits <= abs(number) < 1e7 else f"{number:.{digits}g}"
 
 
-def _signs(text: str, names: Names) -> list[re.Match[str]]:
-    quoted = ["`[^`]+`", *(re.escape(name) for name in names.kinds if re.search("[<>=!]", name))]
-    signs, brackets = [], list[str]()
-    for match in re.finditer("|".join([*quoted, r"(\bprob\s*)?\(|\)|(?P<sign>[<>=\u2264\u2265]+|!=)"]), text):
-        if match[0] == ")":
-            del brackets[-1:]
-        elif match[0].endswith("("):
-            brackets.append(match[0])
-        elif match["sign"] and set(brackets) <= {"("}:  # or it is that of an event
-            signs.append(match)
-    if not signs:
-        raise ValueError(f"{_FORM}, not {text!r}")
-    for sign in signs:
-        if sign[0] not in RELATIONS:
-            raise Source(text, *sign.span()).mistake(_FORM)
-    return signs
+def _marks(source: Source, names: Names) -> tuple[list[re.Match[str]], list[re.Match[str]]]:
+    """Return the signs of comparison and the keywords that are outside all brackets."""
+    odd = sorted((name for name in names.kinds if name in source.text and _ODD.search(name)), key=len, reverse=True)
+    skipped = ["`[^`]+`", *(rf"(?<!\w){re.escape(name)}(?!\w)" for name in odd), rf"(?<!\w)(?:{QUOTED})"]
+    signs, keywords, depth = [], [], 0
+    for match in re.compile("|".join([*skipped, r"[()]", _SIGN, _KEYWORD])).finditer(source.whole, *source[1:]):
+        depth = max(0, depth + (match[0] == "(") - (match[0] == ")"))
+        if match["sign"] and match[0] not in (*RELATIONS, "!=", "\u2260"):
+            raise Source(source.whole, *match.span()).mistake(_FORM)
+        if not depth:
+            signs += [match] * bool(match["sign"])
+            keywords += [match] * bool(match["keyword"])
+    return signs, keywords
+
+
+def _between(source: Source, marks: list[re.Match[str]]) -> list[Source]:
+    starts, ends = [source.start, *(mark.end() for mark in marks)], [*(mark.start() for mark in marks), source.end]
+    return [Source(source.whole, start, end) for start, end in zip(starts, ends, strict=True)]
+
+
+def _is_one_phrase(side: Source, keywords: list[re.Match[str]], names: Names) -> bool:
+    """Return whether any keywords in a side are just words in an output's name, such as "wear and tear"."""
+    if not any(side.start <= keyword.start() < side.end for keyword in keywords):
+        return True
+    is_foreign = names.outputs is None and names.kinds.keys().isdisjoint(side.text.split())
+    return is_foreign and bool(PHRASE.fullmatch(side.text.strip()))
+
+
+def _has_an_option(sides: list[Source], names: Names) -> bool:
+    """Return whether an equality is about a word, or says that a variable is True, False or None."""
+    if any(side.text.strip() in LITERALS.keys() - names.kinds.keys() for side in sides[1:]):
+        return True
+    return any(names.kind(names.formula(side)) in (Kind.TEXT, Kind.TEXTS) for side in sides)

@@ -1,6 +1,8 @@
 """These functions read and check a space and its points as users write them."""
 
 import math
+import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from numbers import Real as Number
@@ -9,12 +11,10 @@ from typing import Any
 import numpy as np
 
 from distevo.problem.grid import SLACK, Grid
-from distevo.problem.variables import LARGEST_INTEGER, Choice, Integer, Real, Variable
+from distevo.problem.variables import LARGEST_INTEGER, MOST_VARIABLES, Choice, Integer, Real, Variable
 from distevo.support import checks
 from distevo.support.checks import within
 from distevo.support.text import shortened
-
-MOST_VARIABLES = 10_000
 
 
 def read_variables(definition: Any) -> dict[str, Variable]:
@@ -31,8 +31,25 @@ def read_variables(definition: Any) -> dict[str, Variable]:
                 raise ValueError("its name must be a string")
             if isinstance(entry, Choice) and not named:
                 raise ValueError("a Choice needs a name: give the space as a dict")
-            variables[name] = read_variable(entry, may_be_constant=named)
+            variables[name] = variable = read_variable(entry, may_be_constant=named)
+            if not named and (variable.size or variable.when is not None):
+                raise ValueError("size and when need names: give the space as a dict")
+            if named and isinstance(entry, list) and all(isinstance(end, Integral) for end in entry):
+                _warn_of_a_range(name, *entry)
+    if (count := sum(variable.size or 1 for variable in variables.values())) > MOST_VARIABLES:
+        raise ValueError(f"space must have 1 to {MOST_VARIABLES:,} variables, and its arrays make {count:,}")
     return variables
+
+
+def _warn_of_a_range(name: str, low: int, high: int) -> None:
+    level, frame = 1, sys._getframe()  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("distevo."):  # to the user's own line
+        level, frame = level + 1, frame.f_back
+    warnings.warn(
+        f"{name!r} is [{low}, {high}], which is taken as all the real numbers from {low} to {high}. For a choice of "
+        f"the two, write Choice([{low}, {high}]). For the range, write ({low}, {high}) or Integer({low}, {high}).",
+        stacklevel=level,
+    )
 
 
 def read_variable(entry: Any, may_be_constant: bool) -> Variable:
@@ -73,14 +90,17 @@ def read_value(name: str, variable: Variable, value: Any) -> float:
         with within(name):
             return variable.index(value)
     if isinstance(variable, Integer):
-        return checks.whole_number(name, value, variable.low, variable.high)
-    if not (variable.bounded or variable.low == variable.high):
+        number: float = checks.whole_number(name, value, variable.low, variable.high)
+    elif variable.bounded or variable.low == variable.high:
+        number = checks.number(name, value, variable.low, variable.high)
+    else:
         return checks.number(name, value, float(np.finfo(float).tiny) if variable.log else -math.inf)
-    number = checks.number(name, value, variable.low, variable.high)
     if variable.step is None:
         return number
     grid = Grid([variable])
     nearest = float(np.minimum(grid.nearest(np.array([number])), grid.at_most(np.array([variable.high])))[0])
     if abs(nearest - number) > SLACK * variable.step:
-        raise ValueError(f"{name} goes in steps of {variable.step:g}, which miss {value!r}: the nearest is {nearest!r}")
+        raise ValueError(
+            f"{name} goes in steps of {variable.step:g}, which miss {value!r}: the nearest is {type(number)(nearest)!r}"
+        )
     return nearest

@@ -6,9 +6,9 @@ Linear rules are `coefficients @ numbers + constants == 0`, with a row for each.
 import numpy as np
 
 from distevo.problem.constraint import Constraint
-from distevo.problem.formulas.names import Names
-from distevo.problem.formulas.scope import Scope
 from distevo.problem.grid import Grid
+from distevo.problem.names import Names
+from distevo.problem.scope import Scope
 from distevo.problem.space import FARTHEST, Space
 from distevo.problem.variables import LARGEST_INTEGER, Choice, Real
 from distevo.support.arrays import Array
@@ -25,6 +25,9 @@ class Equality:
     def __init__(self, rule: Constraint, names: Names) -> None:
         self.rule, self._names = rule, names
         space = names.space
+        for index in names.places_in(rule.margin) & space.conditional:
+            cause = f"an equality cannot have the conditional variable {space.names[index]}"
+            raise rule.quantity.source.mistake(f"{cause}: work one variable out from the others, or give a band")
         probes = space.numbers(space.decode(np.random.default_rng(0).uniform(-1, 1, (PROBES, space.dimension))))
         with np.errstate(all="ignore"):
             self.coefficients, self.constants = self._linear_form(probes)
@@ -86,6 +89,7 @@ class ReducedSpace(Space):
         dependent = [full.variables[index] for index in self._dependent]
         stand_ins = {full.names[index]: Real(0, 0) for index in self._dependent}
         super().__init__(dict(zip(full.names, full.variables, strict=True)) | stand_ins, full.roundings)
+        self.follow(full)
 
         self._dependent_grid = Grid(dependent) if dependent else None
         self._is_on_grid = np.isin(self._dependent, full.free[full.discrete])

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distevo.problem.formulas.scope import Scope
-from distevo.problem.formulas.squares import terms_of
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import IMAGINARY, RESIDUALS, VALUE
 from distevo.problem.response import State
+from distevo.problem.scope import Scope
+from distevo.problem.squares import terms_of
 from distevo.problem.trial import Trial, named_outputs, vector_of, verdict_of, with_verdict
 from distevo.support.arrays import Array, Mask
 

@@ -15,13 +15,13 @@ from distevo.problem.conditions import Conditions
 from distevo.problem.constraint import Constraint, read_constraints
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import Kind
-from distevo.problem.formulas.names import Names
-from distevo.problem.formulas.scope import REDUCE_IT, Scope
-from distevo.problem.formulas.squares import terms_of
+from distevo.problem.names import Names
 from distevo.problem.outputs import VALUE
 from distevo.problem.pieces import Pieces
 from distevo.problem.response import Response
+from distevo.problem.scope import REDUCE_IT, Scope
 from distevo.problem.space import Space
+from distevo.problem.squares import terms_of
 from distevo.problem.trial import Trial, verdict_of
 from distevo.problem.variation import Variation
 from distevo.support import checks
@@ -113,10 +113,12 @@ class Goal:
             return replace(cls.plain(maximize), conditions=names.conditions)
         if names.outputs is None and len(criteria) == 1 and criteria[0].formula and not criteria[0].maximize:
             names = _admitting_gaps(names, criteria[0].formula)
-        rules = tuple(link for link in links if not any(map(names.needs_results, (link.quantity, link.limit))))
-        others = tuple(link for link in links if link not in rules)
+        rules = tuple(link for link in links if link.is_rule)
+        others = tuple(link for link in links if not link.is_rule)
         goal = cls(criteria or (Criterion(None, maximize),), names, others, rules, conditions=names.conditions)
         _check_statistics(goal, names)
+        for formula in goal.formulas:
+            names.check_use_of_conditionals(formula)
         return goal
 
     @classmethod
@@ -274,6 +276,7 @@ def _read_objective(text: str, names: Names) -> Formula:
         formula = names.formula(text)
         if names.kind(formula) is Kind.CURVE:
             raise formula.source.mistake(f"this is a curve: {REDUCE_IT}")
-        if names.kind(formula) is Kind.TEXT:
-            raise formula.source.mistake(f"{formula} has options that are not numbers")
+        if formula.is_condition:
+            raise formula.source.mistake("this is a condition, so it belongs among the constraints")
+        names.refuse_words(formula)
     return formula

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from distevo.problem.variables import LARGEST_INTEGER, Real, Variable
+from distevo.problem.variables import LARGEST_INTEGER, Integer, Real, Variable
 from distevo.support.arrays import Array
 
 SLACK = 1e-6  # of a step: three steps of 1 / 3 still reach 1
@@ -39,6 +39,8 @@ class Grid:
 
 
 def _terms(variable: Variable) -> tuple[float, float, float]:
+    if isinstance(variable, Integer):
+        return variable.low % variable.step, variable.step, 1.0
     if not isinstance(variable, Real) or variable.step is None:
         return 0.0, 1.0, 1.0
     low, step = Fraction(repr(variable.low)), Fraction(repr(variable.step))

@@ -10,11 +10,11 @@ import numpy as np
 
 from distevo.problem.batch import Batch
 from distevo.problem.conditions import WHOLE, Part
-from distevo.problem.formulas.scope import REDUCE_IT, MissingOutput, NotOneNumber, Scope
 from distevo.problem.goal import Goal
 from distevo.problem.joining import outputs_of, whole_response
 from distevo.problem.outputs import VALUE, Outputs, split_outputs
 from distevo.problem.response import SET_ASIDE, Response, State, storable
+from distevo.problem.scope import REDUCE_IT, MissingOutput, NotOneNumber, Scope
 from distevo.problem.trial import (
     Evaluation,
     Trial,

@@ -17,9 +17,9 @@ import numpy as np
 from distevo.problem.constraint import Constraint
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import FUNCTIONS, OPERATORS
-from distevo.problem.formulas.names import Names
-from distevo.problem.formulas.scope import Scope
+from distevo.problem.names import Names
 from distevo.problem.outputs import Outputs
+from distevo.problem.scope import Scope
 from distevo.problem.space import Space
 from distevo.support.arrays import Array
 

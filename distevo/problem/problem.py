@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from distevo.problem.conditions import Conditions
-from distevo.problem.formulas.names import Names
 from distevo.problem.goal import Goal
+from distevo.problem.layout import Point
+from distevo.problem.names import Names
 from distevo.problem.rules import Rules
-from distevo.problem.space import Point, Space
+from distevo.problem.space import Space
 from distevo.support.arrays import Array
 from distevo.support.checks import flag, within
 from distevo.support.fingerprints import Fingerprint

@@ -9,10 +9,11 @@ import numpy as np
 
 from distevo.problem.constraint import Constraint
 from distevo.problem.equalities import Equality, ReducedSpace
-from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
+from distevo.problem.layout import Point
 from distevo.problem.outputs import has_masked
-from distevo.problem.space import Point, Space
+from distevo.problem.scope import Scope
+from distevo.problem.space import Space
 from distevo.support.arrays import Array, Mask
 from distevo.support.text import described
 
@@ -96,7 +97,8 @@ class Rules:
             assert self._names  # Its curves may differ in length from point to point.
             sides = (rule.sides_at_many(Scope.at(self._names, vector)) for vector in vectors)
             excesses = np.array([[rule.excess(*pair).max()] for pair in sides])
-        return np.broadcast_to(excesses, (len(vectors), excesses.shape[1]))
+        excesses = np.broadcast_to(excesses, (len(vectors), excesses.shape[1]))
+        return np.where(rule.is_waived(scope)[:, None], -1.0, excesses) if self.full_space.branches else excesses
 
     def _function_excesses(self, function: Callable[[Point], Any], vectors: Array) -> Array:
         answers = [function(self.full_space.present(vector)) for vector in vectors]

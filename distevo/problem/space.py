@@ -1,47 +1,37 @@
 """A space translates between the three forms of a point.
 
 - `x` is what the objective gets: an array, or a dict of plain values.
-- A `vector` holds one double for each variable, a choice as its index. Trials and journals store it.
+- A `vector` holds one double for each variable or entry of an array, a choice as its index. Journals store it.
 - A point in the cube [-1, 1]^dimension is what algorithms see. Fixed variables are left out of it, and the
   options of a numeric choice lie along its axis in order of size.
 """
 
-import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from types import MappingProxyType
-from typing import Any, Self, TypeAlias
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from distevo.problem.definition import read_any_value, read_value, read_variables
 from distevo.problem.grid import Grid
-from distevo.problem.variables import Choice, Integer, Real, Variable, number_of, numbers_of
-from distevo.support import checks
+from distevo.problem.layout import Layout
+from distevo.problem.variables import Choice, Real, Variable, numbers_of
 from distevo.support.arrays import Array, Indices, Mask
 
-Point: TypeAlias = Any  # an `x`
-
-LISTED_AT_ONCE = 1000
+LISTED_AT_ONCE, MOST_COUNTED = 1000, 20_000
 FARTHEST = 1e100  # keeps an unbounded variable, and its square, finite
 ROUNDING_BITS = 8  # the last ones of a double, in which points may differ and still be one point
 
 
-class Space:
-    """A space holds the variables, and converts a point between `x`, its vector and its place in the cube."""
-
-    _constants: Mapping[str, Any] = MappingProxyType({})
+class Space(Layout):
+    """A space is a layout whose vectors also have a place in the cube."""
 
     def __init__(self, definition: Any, roundings: Mapping[str, Callable[[float], float]] | None = None) -> None:
         """Read a user's definition. `roundings` are for variables of which only some values reach the objective."""
-        self.named = isinstance(definition, Mapping)
-        variables = read_variables(definition)
-        self.names = list(variables)
-        self.variables = list(variables.values())
+        super().__init__(definition)
         self.roundings = roundings = roundings or {}
         self._roundings = [(i, roundings[name]) for i, name in enumerate(self.names) if name in roundings]
-        self._offer({index: v for index, v in enumerate(self.variables) if isinstance(v, Choice)})
 
         low, high = np.array([_limits(variable) for variable in self.variables], dtype=float).T
         is_discrete = np.array([not isinstance(v, Real) or v.step is not None for v in self.variables])
@@ -80,27 +70,7 @@ class Space:
         for index, least, most, step in zip(self.free, low.tolist(), high.tolist(), spacing.tolist(), strict=True):
             if least < most:
                 self.value_counts[index] = round((most - least) / step) + 1 if step else math.inf
-        self.size = math.inf if math.inf in self.value_counts else math.prod(self.value_counts)
         self._allow_for_rounding(bounded)
-
-    def _offer(self, choices: dict[int, Choice]) -> None:
-        self.choices = choices  # by the variable's index: all that a trial can hold
-        self._option_numbers = {index: np.array(list(map(number_of, c.options))) for index, c in choices.items()}
-
-    def with_former(self, options: Mapping[int, Sequence[Any]]) -> Self:
-        """Return a space whose vectors can also hold options that were removed. They follow a choice's own."""
-        space = copy.copy(self)
-        own = {index: v.options for index, v in enumerate(self.variables) if isinstance(v, Choice)}
-        space._offer({index: Choice([*own[index], *options.get(index, ())]) for index in own})  # noqa: SLF001
-        return space
-
-    def with_constants(self, constants: Mapping[str, Any]) -> Self:
-        """Return a space that adds the constants of a case or a fidelity to each `x`."""
-        if not constants:
-            return self
-        space = copy.copy(self)
-        space._constants = constants  # noqa: SLF001
-        return space
 
     def _allow_for_rounding(self, bounded: Mask) -> None:
         low, high = self._low, self._high
@@ -124,14 +94,7 @@ class Space:
         np.putmask(free, free >= self._near_high, self._high)
         np.putmask(free, free <= self._near_low, self._low)
         free += 0.0  # turns -0.0 into 0.0, so that equal points have equal bytes
-        return self._with_fixed(_relabelled(free, self._orders) if self._orders else free)
-
-    def numbers(self, vectors: Array) -> Array:
-        """Return vectors as formulas see them: a choice is its option, or NaN if that is no number."""
-        numbers = vectors.copy() if self._option_numbers else vectors
-        for index, options in self._option_numbers.items():
-            numbers[..., index] = options[vectors[..., index].astype(np.intp)]
-        return numbers
+        return self.settled(self._with_fixed(_relabelled(free, self._orders) if self._orders else free))
 
     def rounded(self, vector: Array) -> Array:
         """Return one vector, rounded to values that can reach the objective."""
@@ -139,7 +102,7 @@ class Space:
             vector = vector.copy()
             for index, rounding in self._roundings:
                 vector[index] = rounding(vector.item(index))
-        return vector
+        return self.settled(vector)
 
     def identity(self, point: Array) -> int:
         """Return a hash that is the same for encoded points that differ only by rounding errors."""
@@ -163,47 +126,8 @@ class Space:
         return points
 
     def snap(self, points: Array) -> Array:
-        """Move discrete variables to where they would be evaluated."""
-        return points if self.continuous else self.encode(self.decode(points))
-
-    def present(self, vector: Array) -> Point:
-        """Return a vector as the `x` that the objective gets, in a new array or dict."""
-        if not self.named:
-            return vector.copy()
-        x = {}
-        for index, (name, value) in enumerate(zip(self.names, vector.tolist(), strict=True)):
-            if index in self.choices:
-                x[name] = self.choices[index].option(int(value))
-            else:
-                x[name] = int(value) if isinstance(self.variables[index], Integer) and value.is_integer() else value
-        return x | copy.deepcopy(dict(self._constants)) if self._constants else x
-
-    def present_column(self, index: int, values: Array) -> list[Any]:
-        """Return one variable's values in many vectors, as users know them. Options are not copied."""
-        if index in self.choices:
-            return [self.choices[index].options[int(value)] for value in values.tolist()]
-        if isinstance(self.variables[index], Integer):
-            return [int(value) if value.is_integer() else value for value in values.tolist()]
-        return list(values.tolist())
-
-    def parse(self, x: Point, anywhere: bool = False) -> Array:
-        """Return the vector of a point that a user gave. A dict may leave out the constants.
-
-        With `anywhere`, its numbers may be beyond the bounds and between the steps.
-        """
-        if self.named:
-            if not isinstance(x, Mapping):
-                raise ValueError(f"a point must be a dict with the keys {self.names}, not {x!r}")
-            for name in x:
-                checks.one_of("variable", name, self.names)
-            x = dict(itertools.compress(self.present(self.lowest).items(), self.lowest == self.highest)) | dict(x)
-            if missing := [name for name in self.names if name not in x]:
-                raise ValueError(f"no value is given for {', '.join(missing)}")
-            x = [x[name] for name in self.names]
-        elif isinstance(x, Mapping) or np.shape(x) != (len(self.names),):
-            raise ValueError(f"a point must be a list of {len(self.names)} numbers, not {x!r}")
-        read = read_any_value if anywhere else read_value
-        return np.array([value + 0.0 for value in map(read, self.names, self.variables, x)])
+        """Move discrete variables to where they would be evaluated, and unused ones to their stand-ins."""
+        return points if self.continuous and not self.branches else self.encode(self.decode(points))
 
     def neighbour(self, vector: Array, reach: float, rng: np.random.Generator) -> Array:
         """Change one variable by up to `reach` of the cube, and a discrete one by at least a step."""
@@ -220,12 +144,44 @@ class Space:
             moved[index] = self.decode((self._warp(place) - self._middle) / self._half)[index]
         return self.rounded(moved)
 
+    @cached_property
+    def size(self) -> float:
+        """Return the number of points, which may be infinite."""
+        return math.inf if math.inf in self.value_counts else self.count(self.value_counts, self._values)
+
+    def count(self, counts: Sequence[float], levels: Callable[[int], Array]) -> float:
+        """Count the designs that combine each variable's `levels`, of which there are `counts`.
+
+        Where the variables in conditions have too many combinations to list, this counts unused values too.
+        """
+        names = {name for branch in self.branches for name in branch.condition.names if name in self.columns}
+        deciding = {index for name in names for index in self.places(name)}
+        if not deciding or math.prod(counts[index] for index in deciding) > MOST_COUNTED:
+            return math.prod(counts)
+        others = [1 if index in deciding else count for index, count in enumerate(counts)]
+        blocks = self.combinations(lambda index: levels(index) if index in deciding else self.lowest[[index]])
+        return sum(math.prod(itertools.compress(others, used)) for block in blocks for used in ~self.unused(block))
+
     def enumerate(self) -> Iterator[Array]:
         """Yield the vector of every point of a space of finite size."""
-        combinations = itertools.product(*(range(int(self.value_counts[index])) for index in self.free))
-        while levels := list(itertools.islice(combinations, LISTED_AT_ONCE)):
-            free = np.where(self.discrete, self._grid.nearest(self._low + self._spacing * levels), self._low)
-            yield from self._with_fixed(np.minimum(free, self._high))
+        return itertools.chain.from_iterable(self.combinations(self._values))
+
+    def combinations(self, levels: Callable[[int], Array]) -> Iterator[Array]:
+        """Yield in blocks the vector of each design that combines the variables' levels."""
+        columns = (self.lowest[[i]] if i in self.conditional else levels(i) for i in range(len(self.names)))
+        rows = itertools.product(*columns)
+        while len(block := np.array(list(itertools.islice(rows, LISTED_AT_ONCE)))):
+            yield from self.expanded(self._completed(block), levels)
+
+    def _values(self, index: int) -> Array:
+        grid, low = Grid([self.variables[index]]), np.array([self.lowest[index]])
+        if (count := self.value_counts[index]) == 1:
+            return low
+        return np.asarray(np.minimum(grid.nearest(low + grid.spacing * np.arange(count)), self.highest[index]))
+
+    def _completed(self, vectors: Array) -> Array:
+        """Return the vectors with any variables that follow from the others. Here none does."""
+        return vectors
 
     def _warp(self, free: Array) -> Array:
         if self._linear:

@@ -1,5 +1,6 @@
 """Designs from another space are translated here into vectors of this one, and tested for lying inside it."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,22 +30,20 @@ def translated(vectors: Array, old: Space, new: Space) -> Translation:
         )
     if not old.named and len(old.names) != len(new.names):
         raise ValueError(f"it had {len(old.names)} variables, and now has {len(new.names)}")
-    places = {name: index for index, name in enumerate(old.names)}
+    places, was_used = {name: index for index, name in enumerate(old.names)}, ~old.unused(vectors)
     for name in sorted(places.keys() - set(new.names)):
-        if len(np.unique(vectors[:, places[name]])) > 1:
+        if len(np.unique(vectors[was_used[:, places[name]], places[name]])) > 1:
             raise ValueError(
                 f"its results depend on the variable {name!r}, which is missing: fix it at one value instead"
             )
 
-    columns, former = [], {}
+    found, former = np.tile(np.where(new.lowest < new.highest, np.nan, new.lowest), (len(vectors), 1)), {}
     for index, (name, variable) in enumerate(zip(new.names, new.variables, strict=True)):
         if name not in places:
-            if len(vectors) and new.lowest[index] < new.highest[index]:
-                cure = "first add it as a constant, with the value that it had"
-                raise ValueError(f"the variable {name!r} is new, and its trials have no value for it: {cure}")
-            columns.append(np.full(len(vectors), new.lowest[index]))
-        elif isinstance(variable, Choice) or places[name] in old.choices:
-            distinct, rows = np.unique(vectors[:, places[name]], return_inverse=True)
+            continue
+        is_used = was_used[:, places[name]]
+        if isinstance(variable, Choice) or places[name] in old.choices:
+            distinct, rows = np.unique(vectors[is_used, places[name]], return_inverse=True)
             values = old.present_column(places[name], distinct)
             if isinstance(variable, Choice):
                 _refuse_numbers_for_words(name, variable, is_numeric=places[name] not in old.choices and bool(values))
@@ -52,10 +51,16 @@ def translated(vectors: Array, old: Space, new: Space) -> Translation:
                 codes = _told_apart(name, old.variables[places[name]], variable, distinct, codes)
             else:
                 codes = _numbers(name, values)
-            columns.append(codes[rows])
+            found[is_used, index] = codes[rows]
         else:
-            columns.append(vectors[:, places[name]])
-    return Translation(onto_steps(new, np.column_stack(columns)), former)
+            found[is_used, index] = vectors[is_used, places[name]]
+    found = onto_steps(new.with_former(former), found)
+    for name in itertools.compress(new.names, np.ravel(np.isnan(found).any(axis=0))):
+        if name in places:
+            raise ValueError(f"the variable {name!r} is now used in trials that have no value for it")
+        cure = "first add it as a constant, with the value that it had"
+        raise ValueError(f"the variable {name!r} is new, and its trials have no value for it: {cure}")
+    return Translation(found, former)
 
 
 def _indices(choice: Choice, values: list[Any]) -> tuple[Array, list[Any]]:
@@ -101,11 +106,15 @@ def _refuse_numbers_for_words(name: str, choice: Choice, is_numeric: bool) -> No
 
 
 def onto_steps(space: Space, vectors: Array) -> Array:
-    """Return the vectors with each value that misses a step only by rounding moved onto that step."""
+    """Return the vectors with each value that misses a step only by rounding moved onto that step.
+
+    Unused values become their stand-ins.
+    """
     grid, is_stepped = Grid(space.variables), [_is_stepped(variable) for variable in space.variables]
     with np.errstate(all="ignore"):
         nearest = grid.nearest(vectors)
-        return np.where(is_stepped & (np.abs(nearest - vectors) <= SLACK * grid.spacing), nearest, vectors) + 0.0
+        is_near = is_stepped & (np.abs(nearest - vectors) <= SLACK * grid.spacing)
+    return space.settled(np.where(is_near, nearest, vectors) + 0.0)
 
 
 def reasons_outside(rules: Rules, vectors: Array) -> list[str | None]:
@@ -124,7 +133,7 @@ def reasons_outside(rules: Rules, vectors: Array) -> list[str | None]:
 
 
 def hull(space: Space, vectors: Array) -> Space:
-    """Return the least space that holds this one and the vectors. Its vectors are alike, but it has no steps."""
+    """Return the least space that holds this one and the vectors. It has no steps, and no conditions."""
     variables: dict[str, Variable] = {}
     for index, (name, variable) in enumerate(zip(space.names, space.variables, strict=True)):
         if isinstance(variable, Choice):

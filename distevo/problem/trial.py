@@ -11,9 +11,10 @@ from typing import Any, NamedTuple, NoReturn, Self
 import numpy as np
 
 from distevo.problem.conditions import WHOLE, Part
+from distevo.problem.layout import Point
 from distevo.problem.outputs import VALUE, Outputs
 from distevo.problem.response import CANCELLED, ENDED, EVALUATED, FAILURES, RUNNING, SET_ASIDE, Response, State
-from distevo.problem.space import Point, Space
+from distevo.problem.space import Space
 from distevo.support.arrays import Array
 
 SAMPLE = "it is a sample of how the inputs vary, and no design"  # why such a trial is `outside`

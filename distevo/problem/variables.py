@@ -1,10 +1,11 @@
 """A search space is made of these kinds of variable."""
 
+import copy
 import math
 import sys
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -12,17 +13,41 @@ from distevo.problem.distributions import Distribution
 from distevo.support import checks
 from distevo.support.arrays import Array
 
+MOST_VARIABLES = 10_000
 LARGEST_INTEGER = 2**51  # integers travel as doubles, and half a step must still be exact
 FINEST_STEP = 1e-12  # relative to the bounds
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Declared:
+    """Any kind of variable can be an array of `size` entries, and can be used only `when` a condition holds."""
+
+    size: int | None = field(default=None, repr=False)
+    when: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.size is not None:
+            object.__setattr__(self, "size", checks.whole_number("size", self.size, 1, MOST_VARIABLES))
+        if not isinstance(self.when, str | None):
+            raise ValueError(f"""when must be a condition in quotes, such as "kind == 'ribbed'", not {self.when!r}""")
+
+    def entry(self) -> Self:
+        """Return the variable as a single number or option, with no condition."""
+        plain = copy.copy(self)
+        vars(plain).update(size=None, when=None)
+        return plain
+
+
 @dataclass(frozen=True)
-class Real:
+class Real(_Declared):
     """A real variable takes any number from `low` to `high`. With `log` it is searched on a logarithmic scale.
 
     With `bounded=False` the range only says where the search starts. With a `step`, the values are `low`,
     `low + step` and so on, as far as they fit. The `scatter` is the standard deviation of what is built, which is
     normal about the value that was chosen.
+
+    With a `size` it is an array of so many entries. With `when`, such as "kind == 'ribbed'", it is in `x` only where
+    that condition holds.
     """
 
     low: float
@@ -33,6 +58,7 @@ class Real:
     scatter: float | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for end in ("low", "high"):
             try:
                 object.__setattr__(self, end, checks.number(f"the {end} bound", getattr(self, end)))
@@ -69,34 +95,41 @@ class Uncertain(Real):
 
 
 @dataclass(frozen=True)
-class Integer:
+class Integer(_Declared):
     """An integer variable takes the whole numbers from `low` to `high`, both included.
 
-    With `log` it is searched on a logarithmic scale.
+    With `log` it is searched on a logarithmic scale. With a `step`, the values are `low`, `low + step` and so on, as
+    far as they fit. `size` and `when` are as for `Real`.
     """
 
     low: int
     high: int
     log: bool = False
+    step: int = 1
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for end in ("low", "high"):
             name = f"an integer's {end} bound"
             bound = checks.whole_number(name, getattr(self, end), -LARGEST_INTEGER, LARGEST_INTEGER)
             object.__setattr__(self, end, bound)
         _check_range(self)
+        widest = self.high - self.low or LARGEST_INTEGER
+        object.__setattr__(self, "step", checks.whole_number("an integer's step", self.step, 1, widest))
 
 
 @dataclass(frozen=True, init=False)
-class Choice:
+class Choice(_Declared):
     """A choice is a categorical variable, which takes one of a list of options.
 
-    If all the options are numbers they are searched in order of size. Otherwise they have no order.
+    If all the options are numbers they are searched in order of size. Otherwise they have no order. `size` and `when`
+    are as for `Real`.
     """
 
     options: tuple[Any, ...]
 
-    def __init__(self, options: Iterable[Any]) -> None:
+    def __init__(self, options: Iterable[Any], *, size: int | None = None, when: str | None = None) -> None:
+        super().__init__(size=size, when=when)
         if isinstance(options, str | bytes | Set | Mapping) or not isinstance(options, Iterable):
             raise ValueError(f"Choice takes a list of options, such as ['a', 'b'], not {options!r}")
         plain = tuple(option.item() if isinstance(option, np.generic) else option for option in options)

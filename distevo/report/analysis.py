@@ -11,7 +11,7 @@ from distevo.problem.budget import Reason
 from distevo.problem.response import ENDED, FAILURES, State
 from distevo.problem.translation import hull
 from distevo.problem.trial import Evaluation, Trial, paid_evaluations, vectors_of
-from distevo.problem.variables import Choice, Integer
+from distevo.problem.variables import Choice
 from distevo.report.fit_analysis import FitAnalysis
 from distevo.report.importance import Importance, by_forest, by_model
 from distevo.report.sensitivity import Sensitivity
@@ -196,15 +196,15 @@ class Analysis:
         assert self.summary.best
         space, remarks = self.space, []
         values = vectors_of([self.summary.best], space)[0]
+        is_unused = space.unused(values)
         near = min(2e-3, 0.02 / space.dimension)  # of many variables, some are near a bound by chance
         for index, place in zip(space.free, space.encode(values), strict=True):
             variable = space.variables[index]
-            if isinstance(variable, Choice) or not getattr(variable, "bounded", True):
+            if isinstance(variable, Choice) or not getattr(variable, "bounded", True) or is_unused[index]:
                 continue
-            step = 1 if isinstance(variable, Integer) else variable.step or 0
-            if space.highest[index] - variable.low <= 1.5 * step:
+            if space.highest[index] - variable.low <= 1.5 * (variable.step or 0):
                 continue  # it has no value that is not a bound
-            highest = variable.high if isinstance(variable, Integer) else float(space.highest[index])
+            highest = space.present_column(int(index), space.highest[[index]])[0]
             side, bound = ("upper", highest) if place > 0 else ("lower", variable.low)
             if values[index] == bound or abs(place) > 1 - near:
                 where = "on" if values[index] == bound or abs(place) > 1 - 1e-6 else "close to"

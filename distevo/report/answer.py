@@ -6,7 +6,7 @@ import numpy as np
 
 from distevo.problem.outputs import output_text
 from distevo.problem.record import Record
-from distevo.problem.trial import Trial, named_outputs
+from distevo.problem.trial import Trial, named_outputs, vector_of
 from distevo.report import html, outliers, quantities, status
 from distevo.report.summary import Summary
 from distevo.support.text import value_text
@@ -29,7 +29,7 @@ def section(summary: Summary, best: Trial, folder: str) -> Iterator[str]:
             f'<p class="limit">{html.tag("b", mark, mark)} {html.tag("span", text)}</p>' for mark, text in limits
         )
 
-    x = summary.x if space.named else dict(zip(space.names, summary.x.tolist(), strict=True))
+    x = space.entries(vector_of(best))
     outputs = {} if record.problem.conditions.cases else named_outputs(best) or {}  # the cases have tables of their own
     values = outputs | quantities.derived_values(record.goal, best)
     yield from _titled("Variables", {name: str(value) for name, value in x.items()})
@@ -57,7 +57,7 @@ def marked_limits(record: Record, trial: Trial) -> Iterator[tuple[str, str]]:
 
 
 def _mark(is_broken: bool, margin: float, size: float) -> str:
-    return "broken" if is_broken else "active" if margin <= ACTIVE * size else "met"
+    return "broken" if is_broken else "active" if margin <= ACTIVE * size < np.inf else "met"
 
 
 def _usual_margin(record: Record, index: int) -> float:

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from distevo import tuning
 from distevo.problem.fit import Fit
 from distevo.problem.formulas.formula import Formula
-from distevo.problem.formulas.names import Names
-from distevo.problem.formulas.scope import Scope
-from distevo.problem.formulas.squares import Term
+from distevo.problem.names import Names
 from distevo.problem.outputs import RESIDUALS, Outputs
+from distevo.problem.scope import Scope
+from distevo.problem.squares import Term
 from distevo.problem.trial import Trial, named_outputs, vector_of, vectors_of
 from distevo.report.summary import Summary
 from distevo.support.arrays import Array

@@ -40,13 +40,18 @@ def effects(run: Analysis) -> Figure | None:
         return None
     space, best = run.space, run.summary.best
     centre = vector_of(best) if best else space.decode(np.zeros(space.dimension))
-    lines = {int(index): _line(space, centre, axis) for axis, index in enumerate(space.free)}
+    is_used = ~space.unused(centre)
+    lines = {int(index): _line(space, centre, axis) for axis, index in enumerate(space.free) if is_used[index]}
+    if not lines:
+        return None
     if len(lines) > MOST_EFFECTS:
         spans = np.array(
             [[np.ptp(drawable(run.surfaces.predict(n, line)[0])) for line in lines.values()] for n in names]
         )
         weights = (spans / (spans.max(axis=1, keepdims=True) + TINY)).sum(axis=0)
-        lines = {int(index): lines[index] for index in space.free[np.argsort(-weights, kind="stable")[:MOST_EFFECTS]]}
+        lines = {
+            index: lines[index] for index in np.array([*lines])[np.argsort(-weights, kind="stable")[:MOST_EFFECTS]]
+        }
 
     figure, axes = panels(len(names) * len(lines), len(lines), 2.0 if len(names) > 1 else 2.8)
     for name, row in zip(names, np.reshape(np.array(axes), (len(names), -1)), strict=True):
@@ -63,7 +68,7 @@ def effects(run: Analysis) -> Figure | None:
 
 def _line(space: Space, centre: Array, axis: int) -> Array:
     """Return vectors that differ from the centre in one variable, from its lower bound to its upper."""
-    points = np.zeros((CURVE_POINTS, space.dimension))
+    points = np.tile(space.encode(centre), (CURVE_POINTS, 1))
     points[:, axis] = np.linspace(-1, 1, CURVE_POINTS)
     index = space.free[axis]
     values = np.unique(np.append(space.decode(points)[:, index], centre[index]))

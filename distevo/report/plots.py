@@ -116,19 +116,24 @@ def timeline(run: Analysis) -> Figure | None:
 
 def variables(run: Analysis) -> Figure | None:
     """Plot the value against each of the most important variables, with failed trials marked along the top."""
+
+    def used(vectors: Array) -> Array:
+        return np.where(run.space.unused(vectors), np.nan, vectors)
+
     if not run.done and not run.failed:
         return None
     shown, failed = _leading(run), vectors_of(run.failed, run.space)[:: 1 + len(run.failed) // 500]
+    done, failed = used(run.vectors), used(failed)
     figure, axes = panels(len(shown), min(3, len(shown)), 2.8)
     for panel, index in zip(axes, shown, strict=True):
         variable = run.space.variables[index]
-        _dots(panel, run, drawable(run.vectors[:, index]))
+        _dots(panel, run, drawable(done[:, index]))
         if len(failed):
             along_top = panel.get_xaxis_transform()
             places = drawable(failed[:, index]), np.full(len(failed), 0.98)
             panel.plot(*places, "|", color=RED, label="failed", transform=along_top)
         if best := run.summary.best:
-            place = vectors_of([best], run.space)[:, index], np.array([best.value])
+            place = used(vectors_of([best], run.space))[:, index], np.array([best.value])
             panel.plot(*map(drawable, place), "*", color="black", markersize=11, label=run.best_word)
         panel.set_xlabel(label(run.space.names[index]))
         if isinstance(variable, Choice):

@@ -6,11 +6,11 @@ from itertools import zip_longest
 import numpy as np
 
 from distevo.problem.batch import Batch
-from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE, Outputs
 from distevo.problem.record import Record
 from distevo.problem.response import State
+from distevo.problem.scope import Scope
 from distevo.problem.trial import Trial, named_outputs, vector_of, vectors_of, verdict_of
 from distevo.report.parts import governing_cases, part_outputs
 from distevo.support.arrays import Array

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TYPE_CHECKING, NamedTuple, Self
 
+from distevo.problem.layout import Point
 from distevo.problem.record import Record
 from distevo.problem.response import FAILURES
-from distevo.problem.space import Point
 from distevo.problem.trial import is_sample
 from distevo.support.arrays import Array
 from distevo.support.text import aligned, counted, point_text, shortened, with_error

@@ -9,9 +9,9 @@ from distevo import tuning
 from distevo.conclusion import Estimate, concluded
 from distevo.problem.budget import Reason, Stop
 from distevo.problem.fit import Completeness
+from distevo.problem.layout import Point
 from distevo.problem.record import Record, Roughness
 from distevo.problem.response import ENDED, FAILURES, State
-from distevo.problem.space import Point
 from distevo.problem.trial import Trial, is_disallowed, is_sample, paid_evaluations
 from distevo.support.text import counted
 

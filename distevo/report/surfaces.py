@@ -129,7 +129,7 @@ class Surfaces:
 
     def inputs(self, vectors: Array) -> Array:
         with np.errstate(all="ignore"):  # at or below zero on a logarithmic axis
-            points = np.nan_to_num(self.space.encode(vectors), nan=-FARTHEST)
+            points = np.nan_to_num(self.space.encode(self._record.space.settled(vectors)), nan=-FARTHEST)
         return self._features(points.clip(-FARTHEST, FARTHEST))
 
 

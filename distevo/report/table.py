@@ -136,16 +136,20 @@ def _field(name: str, trials: Sequence[Trial]) -> Column:
 
 
 def variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]:
-    """Return a column for each variable, with its values as users know them, such as options and not indices."""
-    return {name: space.present_column(index, vectors[:, index]) for index, name in enumerate(space.names)}
+    """Return a column for each variable, with its values as users know them, or None where it is unused."""
+    found = [space.present_column(index, vectors[:, index]) for index in range(len(space.names))]
+    for row, index in np.argwhere(space.unused(vectors)).tolist():
+        found[index][row] = None
+    return dict(zip(space.names, found, strict=True))
 
 
 def exact_variable_columns(space: Space, vectors: Array) -> dict[str, list[Any]]:
     """Return each variable's column by its heading, with options written so that they can be told apart when read."""
-    found = variable_columns(space, vectors)
+    found, is_unused = variable_columns(space, vectors), space.unused(vectors)
     for index, choice in space.choices.items():
         texts = option_texts(choice)
-        found[space.names[index]] = [Written(texts[int(option)]) for option in vectors[:, index]]
+        cells = zip(vectors[:, index], is_unused[:, index], strict=True)
+        found[space.names[index]] = [None if is_empty else Written(texts[int(option)]) for option, is_empty in cells]
     return {heading: found[name] for name, heading in variable_headings(space).items()}
 
 

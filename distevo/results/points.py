@@ -43,9 +43,9 @@ def tables_of(source: Any, space: Space, renamed: Mapping[str, str]) -> tuple[li
         sheets = [source if isinstance(source, Sheet) else frame_sheet(source)]
 
     def lacking(header: list[str]) -> list[str]:
-        """Return the variables that have no column. A constant needs none."""
+        """Return the variables that have no column. A constant needs none, nor one that may be unused."""
         found = _candidates(with_names(header, renamed), space, bool(sheets[0].columns))
-        return [space.names[index] for index in space.free if not found[index]]
+        return [space.names[index] for index in space.free if not (found[index] or index in space.conditional)]
 
     tables, failures = [], []
     for sheet in sheets:
@@ -72,20 +72,22 @@ def is_export(header: Sequence[str]) -> bool:
 
 def read_points(table: Records, header: list[str], space: Space) -> Points:
     """Read a point from each row of a table. A constant with no column keeps its own value."""
-    vectors = np.tile(space.lowest, (len(table.places), 1))
-    faults: dict[int, str] = {}
+    vectors = np.tile(np.where(space.lowest < space.highest, np.nan, space.lowest), (len(table.places), 1))
     columns = _columns(header, space, table)
     for index, column in columns.items():
-        name, cells = space.names[index], table.cells(column)
         if index in space.choices:
-            vectors[:, index] = list(map(_option_reader(space.choices[index], table.is_bare), cells))
-            cause = f"{name} is none of its options"
+            vectors[:, index] = list(map(_option_reader(space.choices[index], table.is_bare), table.cells(column)))
         else:
             vectors[:, index] = table.needed(column)
-            cause = f"{name} is not a number"
+    vectors = onto_steps(space, vectors)
+    faults: dict[int, str] = {}
+    for index in np.flatnonzero(~np.isfinite(vectors).all(axis=0)).tolist():
+        cells = table.cells(columns[index]) if index in columns else None
+        cause = "is none of its options" if index in space.choices else "is not a number"
         for row in np.flatnonzero(~np.isfinite(vectors[:, index])).tolist():
-            faults.setdefault(row, cause if cells[row] else f"{name} is empty")
-    return Points(onto_steps(space, vectors), faults, columns)
+            why = "has no column" if cells is None else cause if cells[row] else "is empty"
+            faults.setdefault(row, f"{space.names[index]} {why}")
+    return Points(vectors, faults, columns)
 
 
 def _columns(header: list[str], space: Space, table: Records) -> dict[int, int]:

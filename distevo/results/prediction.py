@@ -97,12 +97,22 @@ def read_point(words: list[str], space: Space) -> Array:
         raise ValueError(f"give a value for each variable, as in {space.names[0]}=1")
     if odd := [word for word in words if "=" not in word]:
         raise ValueError(f"{odd[0]!r} must read like width=9, as the rest of the point does")
-    names, _, values = zip(*(word.partition("=") for word in words), strict=True)
-    for name in names:
-        checks.one_of("variable", name, space.names)
-    if missing := [space.names[index] for index in space.free if space.names[index] not in names]:
+    names, values = zip(*(entry for word in words for entry in entries_in(word, space)), strict=True)
+    needed = (space.names[index] for index in space.free if index not in space.conditional)
+    if missing := [name for name in needed if name not in names]:
         raise ValueError(f"no value is given for {', '.join(missing)}")
     return read_vectors(bare_sheet("the command line", "point", names, zip(values)), space)
+
+
+def entries_in(word: str, space: Space) -> list[tuple[str, str]]:
+    """Return the name and the value in a word such as width=9, or those of each entry in one such as shape=1,2,3."""
+    name, _, value = word.partition("=")
+    if name in space.names:
+        return [(name, value)]
+    entries = [space.names[index] for index in space.places(checks.one_of("variable", name, space.declared))]
+    if len(values := value.strip("[]").split(",")) != len(entries):
+        raise ValueError(f"{name} takes {len(entries):,} values with commas between them, not {len(values):,}")
+    return list(zip(entries, map(str.strip, values), strict=True))
 
 
 def read_vectors(points: Any, space: Space) -> Array:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 from distevo.journal import format
 from distevo.journal.problems import objects_of
 from distevo.problem.budget import Reason
+from distevo.problem.layout import Point
 from distevo.problem.record import Generation, Record
-from distevo.problem.space import Point
 from distevo.problem.trial import Trial, vector_of
 from distevo.problem.variation import Variation
 from distevo.report import quantities

@@ -19,13 +19,13 @@ from distevo.pools.request import WorkerRequest
 from distevo.pools.task import Task
 from distevo.pools.workspace import Job
 from distevo.problem.fit import Fit
-from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
 from distevo.problem.joining import joined
 from distevo.problem.judging import judged
 from distevo.problem.outputs import Outputs, Value, output_text
 from distevo.problem.problem import Problem
 from distevo.problem.response import EvaluationFailed, Response, State
+from distevo.problem.scope import Scope
 from distevo.problem.variables import Real
 from distevo.problem.variation import Variation
 from distevo.simulation.outputs import place_of
@@ -116,7 +116,7 @@ def trial_point(problem: Problem) -> Array:
     It is moved very slightly, to make its numbers long. A run's numbers are seldom short, and a solver may cut them.
     """
     space, rules = problem.space, problem.rules
-    x = problem.example()
+    x = space.by_entry(problem.example())
     candidates = [space.parse(_lengthened(x, problem)), space.parse(x)]
     if rules:
         region = SampledRegion(rules, list(problem.starts))
@@ -128,7 +128,7 @@ def trial_point(problem: Problem) -> Array:
 def _lengthened(x: dict[str, Any], problem: Problem) -> dict[str, Any]:
     x = dict(x)
     for name, variable in zip(problem.space.names, problem.space.variables, strict=True):
-        if isinstance(variable, Real) and variable.low < variable.high and variable.step is None:
+        if name in x and isinstance(variable, Real) and variable.low < variable.high and variable.step is None:
             step = 1e-9 * (x[name] if variable.log else variable.high - variable.low)
             nearby = x[name] + step * np.sqrt(np.arange(2, 30)) * np.resize([1, -1], 28)
             inside = np.clip(nearby, variable.low, variable.high).tolist()

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from distevo.pools.workspace import STDERR, STDOUT, trial_number
-from distevo.problem.variables import Variable
 from distevo.simulation.placeholders import Placeholders, written
 from distevo.simulation.study_file import read_table, read_words
 from distevo.simulation.template import Template
@@ -85,9 +84,7 @@ def located(command: list[str], template: Template, study_folder: Path) -> list[
     return command
 
 
-def refuse_shell_text(
-    command: list[str], variables: Mapping[str, Variable], placeholders: Placeholders, example: Mapping[str, Any]
-) -> None:
+def refuse_shell_text(command: list[str], placeholders: Placeholders, example: Mapping[str, Any]) -> None:
     """Refuse a shell's operators where there is no shell, and choices that a shell would interpret in a script."""
     for word in command:
         if word in OPERATORS:
@@ -95,8 +92,7 @@ def refuse_shell_text(
     for program, flag, script in zip(command, command[1:], command[2:], strict=False):
         if Path(program).name in SHELLS and re.fullmatch(r"-\w*c", flag):
             for formula, _ in placeholders.find_in(script, example, "command"):
-                if (name := formula.only_name or "") in variables:
-                    _refuse_special_choices(name, getattr(variables[name], "options", ()))
+                _refuse_special_choices(str(formula), placeholders.options_of(formula))
 
 
 def point_away_from_sbatch(commands: list[list[str]], template: Template, has_slurm: bool) -> None:

@@ -7,9 +7,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from distevo.problem.formulas.scope import Scope
 from distevo.problem.joining import joined
 from distevo.problem.response import Response, State
+from distevo.problem.scope import Scope
 from distevo.simulation.solver import Reading
 from distevo.simulation.study import Study
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from distevo.pools.task import NumberedStep
 from distevo.pools.workspace import STDERR, STDOUT, scratch_folder
-from distevo.problem.constraint import Constraint, read_constraints
-from distevo.problem.formulas.names import Names
-from distevo.problem.formulas.scope import Scope
+from distevo.problem.constraint import Condition, Constraint, read_constraints
+from distevo.problem.names import Names
 from distevo.problem.outputs import Outputs, Value
+from distevo.problem.scope import Scope
 from distevo.problem.steps import reported_between
 from distevo.simulation import wildcards
 from distevo.simulation.command import hidden_log
@@ -40,8 +40,8 @@ class FailIf:
         self._names = names = names.of_one_evaluation()
         with within("fail_if"):
             self.texts = list(given) if isinstance(given, list | tuple) else [given]
-            for text in (text for text in self.texts if not (isinstance(text, str) and re.search("[<>≤≥]", text))):
-                raise ValueError(f'expected a comparison by < or >, such as "residual[-1] > 1e3", not {text!r}')
+            for text in (text for text in self.texts if not (isinstance(text, str) and re.search("[<>≤≥≠]|!=", text))):
+                raise ValueError(f'expected a comparison by <, > or !=, such as "residual[-1] > 1e3", not {text!r}')
             self._chains = [list(read_constraints(text, names)) for text in self.texts]
             needs = [{name for link in chain for name in self._outputs_in(link)} for chain in self._chains]
             for text in (text for text, needed in zip(self.texts, needs, strict=True) if not needed):
@@ -59,7 +59,8 @@ class FailIf:
                 continue
             holds = [link.excess(*each) <= 0 for link, each in zip(chain, sides, strict=True)]
             if all(each.any() for each in holds):
-                raise ValueError(f"fail_if: {text}, since {chain[0].quantity} reached {sides[0][0][holds[0]][0]:#.6g}")
+                since = f", since {chain[0].quantity} reached {sides[0][0][holds[0]][0]:#.6g}"
+                raise ValueError(f"fail_if: {text}{since * (not isinstance(chain[0], Condition))}")
 
     def _outputs_in(self, link: Constraint) -> list[str]:
         self._names.refuse_statistics(link.margin)

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 from distevo.pools.workspace import trial_seed
 from distevo.problem.formulas.formula import Formula
-from distevo.problem.formulas.functions import Kind
-from distevo.problem.formulas.names import SEED, Names
+from distevo.problem.formulas.functions import Kind, code
 from distevo.problem.formulas.parser import Source
-from distevo.problem.formulas.scope import REDUCE_IT, Scope
+from distevo.problem.names import SEED, Names
+from distevo.problem.scope import REDUCE_IT, Scope
 from distevo.problem.seeds import SEEDS
 from distevo.support import checks
 
@@ -32,6 +32,11 @@ class Placeholder(NamedTuple):
 
     formula: Formula
     form: str | None
+
+
+class _Point(NamedTuple):
+    entries: dict[str, Any]
+    scope: Scope
 
 
 class Placeholders:
@@ -61,27 +66,35 @@ class Placeholders:
         return found
 
     def filler(self, x: Mapping[str, Any]) -> Fill:
-        scope = self._scope(x)
+        point = self._point(x)
 
         def text_of(braces: re.Match[str]) -> str:
             if (placeholder := self.found.get(braces["closed"])) is None:
                 return braces[0]
             with checks.within(braces[0]):
-                return written(self._value(placeholder.formula, x, scope), placeholder.form)
+                return " ".join(written(value, placeholder.form) for value in self._values(placeholder.formula, point))
 
         return lambda text: _BRACES.sub(text_of, text)
 
     def overflow(self, x: Mapping[str, Any]) -> str | None:
         """Say which placeholder is too narrow for its value at this point, if any is."""
-        scope = self._scope(x)
+        point = self._point(x)
         for content, (formula, form) in self.found.items():
             with suppress(ValueError):  # a formula that has no value here is another matter
-                value = self._value(formula, x, scope) if form else None
+                values = self._values(formula, point) if form else []
                 try:
-                    written(value, form)
+                    for value in values:
+                        written(value, form)
                 except ValueError as error:
                     return f"{{{{{content}}}}} cannot write every design: {error}. Widen it, or give a bare width"
         return None
+
+    def options_of(self, formula: Formula) -> list[Any]:
+        """Return the options and words that a placeholder may write."""
+        if not formula.only_name and self.names.kind(formula) is not Kind.TEXT:
+            return []
+        choices = (self.names.space.choices.get(index) for index in self.names.places_in(formula))
+        return [*(option for choice in choices if choice for option in choice.options), *formula.words]
 
     def _is_meant(self, braces: re.Match[str]) -> bool:
         """Return whether braces hold a lone name, mention a name of the study, or hold a formula that misspells one."""
@@ -111,10 +124,10 @@ class Placeholders:
             if name in self._all_names and name not in self.names.kinds:
                 raise place.mistake(f"{name} is not known until the solver has run")
         self.names.refuse_statistics(formula := self.names.formula(source))
-        if self.names.kind(formula) is Kind.CURVE:
+        if self.names.kind(formula) in (Kind.CURVE, Kind.TEXTS) and formula.only_name not in self.names.columns:
             raise formula.source.mistake(f"this is a curve: {REDUCE_IT}")
         try:
-            value = self._value(formula, example, self._scope(example))
+            value = self._values(formula, self._point(example))[0]
         except ValueError:  # it may have a value elsewhere
             if self.names.is_constant(formula):
                 raise
@@ -122,19 +135,21 @@ class Placeholders:
         written(value, parts["form"])
         return Placeholder(formula, parts["form"])
 
-    def _scope(self, x: Mapping[str, Any]) -> Scope:
-        return Scope.at(
-            self.names,
-            self.names.space.parse({SEED: trial_seed() or SEEDS, **x} if self._has_seed else x, anywhere=True),
-        )
+    def _point(self, x: Mapping[str, Any]) -> _Point:
+        """Return a point's values. An unused variable has its stand-in, since a solver's file needs a value there."""
+        space = self.names.space
+        vector = space.parse({SEED: trial_seed() or SEEDS, **x} if self._has_seed else x, anywhere=True)
+        given = space.entries(vector, unused_too=True) | space.by_entry(x)
+        return _Point(given, Scope(self.names, space.filled_numbers(vector[None])))
 
-    def _value(self, formula: Formula, x: Mapping[str, Any], scope: Scope) -> Any:
-        """Return a formula's value. That of a formula of integers is an `int`, if it comes to a whole number."""
-        if (name := formula.only_name or "") in x:
-            return x[name]
-        number = scope.number(formula) + 0.0
-        is_whole = self.names.kind(formula) is Kind.WHOLE and number.is_integer() and abs(number) < 2**63
-        return int(number) if is_whole else number
+    def _values(self, formula: Formula, point: _Point) -> list[Any]:
+        """Return a formula's value, or an array's entries. A formula of integers gives an `int` if it is whole."""
+        if formula.only_name in self.names.columns:
+            return [point.entries[self.names.space.names[index]] for index in sorted(self.names.places_in(formula))]
+        number, kind = point.scope.number(formula) + 0.0, self.names.kind(formula)
+        if kind is Kind.TEXT:
+            return [next((option for option in self.options_of(formula) if code(option) == number), number)]
+        return [int(number) if kind is Kind.WHOLE and number.is_integer() and abs(number) < 2**63 else number]
 
 
 def written(value: Any, form: str | None) -> str:

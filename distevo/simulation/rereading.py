@@ -14,11 +14,11 @@ from distevo.journal.layout import folders_of
 from distevo.pools.workspace import LEFT_OUT, LOG_KEPT, STDERR, STDOUT
 from distevo.problem import corrections
 from distevo.problem.conditions import WHOLE, Part
+from distevo.problem.layout import Point
 from distevo.problem.outputs import Outputs, Value, scalars, split_outputs
 from distevo.problem.problem import Problem
 from distevo.problem.record import Record
 from distevo.problem.response import SET_ASIDE, Response, State
-from distevo.problem.space import Point
 from distevo.problem.trial import Evaluation, Trial, by_part, earlier_result, response_of, with_response, with_verdict
 from distevo.simulation import wildcards
 from distevo.simulation.outputs import Output, Tables

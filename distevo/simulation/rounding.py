@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from distevo.operators.sampling import latin
 from distevo.problem.grid import SLACK, Grid
 from distevo.problem.problem import Problem
+from distevo.problem.space import Space
 from distevo.problem.variables import Choice, Real, Uncertain, Variable
 from distevo.simulation.placeholders import Placeholders, written
 from distevo.support.checks import within
@@ -59,7 +60,7 @@ class Rounding:
                 return self._read_back(inside)
 
 
-def roundings(variables: Mapping[str, Variable], placeholders: Placeholders) -> dict[str, Rounding]:
+def roundings(space: Space, placeholders: Placeholders) -> dict[str, Rounding]:
     """Return the rounding of each continuous variable that is written, and check the formats of the others.
 
     A variable that goes into a placeholder's formula gets there with all its digits.
@@ -67,9 +68,9 @@ def roundings(variables: Mapping[str, Variable], placeholders: Placeholders) -> 
     forms: dict[str, set[str | None]] = {}
     for formula, form in placeholders.found.values():
         for name in placeholders.names.variables_in(formula):
-            forms.setdefault(name, set()).add(form if formula.only_name == name else None)
+            forms.setdefault(name, set()).add(form if formula.only_name in (name, name.split("[")[0]) else None)
     found = {}
-    for name, variable in variables.items():
+    for name, variable in zip(space.names, space.variables, strict=True):
         if name in forms and isinstance(variable, Real) and variable.low < variable.high:
             with within(name):
                 rounding = Rounding(variable, forms[name])

@@ -15,7 +15,7 @@ from distevo.pools.slurm.options import read_options
 from distevo.problem.budget import ARGUMENTS, Budget, Patience
 from distevo.problem.conditions import Conditions
 from distevo.problem.formulas.functions import Kind
-from distevo.problem.formulas.names import Names
+from distevo.problem.names import Names
 from distevo.problem.problem import Problem
 from distevo.problem.space import Space
 from distevo.simulation import sources, study_file

@@ -25,7 +25,7 @@ from distevo.pools.task import GRACE, Task
 from distevo.pools.workspace import KEEP
 from distevo.problem.budget import Budget
 from distevo.problem.formulas.functions import Kind
-from distevo.problem.formulas.names import Names
+from distevo.problem.names import Names
 from distevo.problem.record import Record
 from distevo.problem.space import Space
 from distevo.problem.variation import Variation
@@ -208,7 +208,7 @@ class Study(Statement):
         for where, text in [*env.items(), *(("command", word) for command in commands for word in command)]:
             placeholders.find_in(text, example, where)
         for command in commands:
-            refuse_shell_text(command, self._variables, placeholders, example)
+            refuse_shell_text(command, placeholders, example)
         point_away_from_sbatch(commands, template, has_slurm=self.options.get("slurm") is not None)
         # The solver keeps eval_timeout too, since the logs do not come back from a worker that is killed.
         limits = (seconds("timeout", table["timeout"]) if table.get("timeout") is not None else None, eval_timeout)
@@ -232,6 +232,7 @@ class Study(Statement):
             *(placeholders.names.variables_in(formula) for formula, _ in placeholders.found.values()),
             *(self.names.variables_in(formula) for formula in formulas if formula),
         )
+        used |= {name for _, condition in space.branches for name in self.names.variables_in(condition)}
         varying = Variation(space).names
         for name, low, high in zip(space.names, space.lowest, space.highest, strict=True):
             if (low < high or name in varying) and name not in used:
@@ -244,7 +245,7 @@ class Study(Statement):
                 )
 
     def _round_as_written(self) -> None:
-        space = Space(self._variables, roundings(self._variables, self.solver.placeholders))
+        space = Space(self._variables, roundings(self.names.space, self.solver.placeholders))
         self.names = Names(space, *self.names.declared, self.names.conditions)
 
     def _parts(self) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from distevo.support.text import character_name, invisible_characters
 LARGEST_FILE = 1_000_000
 NEVER_NAMES = ("time_limit", "cpu_limit", "max_evals", "run_dir", "minimize", "maximize", "constraints", "commands")
 KINDS = ("real", "integer", "choice")
+OF_NUMBERS, OF_ANY = ("low", "high", "log", "step", "scatter"), ("size", "when")  # the keys of a variable
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -113,16 +114,15 @@ def _read_variable(name: str, entry: Any, names: Collection[str]) -> Variable:
                 raise error if definition.is_range(entry) else ValueError(f"{forms}, not {entry!r}") from None
         if "distribution" in entry:
             return _read_uncertain(dict(entry))
-        table = read_table(entry, ("low", "high", "log", "step", "scatter", "type", "choices", "distribution"))
+        table = read_table(entry, (*OF_NUMBERS, *OF_ANY, "type", "choices", "distribution"))
+        shared = {key: table.pop(key) for key in OF_ANY if key in table}
         kind = checks.one_of("type", table.pop("type", "choice" if "choices" in table else "real"), KINDS)
         if kind == "choice":
-            return Choice(read_table(table, ("choices",), required=("choices",))["choices"])
-        read_table(table, ("low", "high", "log", "step", "scatter"), ("low", "high"))
+            return Choice(read_table(table, ("choices",), required=("choices",))["choices"], **shared)
+        read_table(table, OF_NUMBERS, ("low", "high"))
         if kind == "integer" and "scatter" in table:
             raise ValueError('an integer takes no scatter: leave out type = "integer", and give a step')
-        if kind == "integer" and "step" in table:
-            raise ValueError('an integer takes no step: leave out type = "integer", and write it as {{name:.0f}}')
-        return (Integer if kind == "integer" else Real)(**table)
+        return (Integer if kind == "integer" else Real)(**table, **shared)
 
 
 def _read_uncertain(table: dict[str, Any]) -> Uncertain:

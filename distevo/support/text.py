@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 LOG_SHOWN = 1500  # bytes
 
 
@@ -47,6 +49,8 @@ def trials_text(numbers: Iterable[int], most: int = 30) -> str:
 
 def value_text(value: Any) -> str:
     """Return a float to six digits, or any other value as short, printable text."""
+    if isinstance(value, np.ndarray) and value.ndim == 1:
+        return point_text(value.tolist())
     return f"{value:.6g}" if isinstance(value, float) else shortened(printable(str(value)), 80)
 
 

@@ -106,7 +106,7 @@ class Assessment:
     def _margins(self) -> Iterator[tuple[str, Formula]]:
         """Yield each limit with a number that is above zero where it is broken. A curve is broken by any entry."""
         measured, names, goal = self.model.measured, self.model.names, self._goal
-        varying = set(self.model.variation.names) if names.space.named else names.columns.keys()
+        varying = set(self.model.variation.names)
         rules = (each for each in goal.rules if each.relation != "==" and names.variables_in(each.margin) & varying)
         found = [limit for constraint in (*goal.constraints, *rules) for limit in self._limits_in(constraint)]
         for text, margin in (*found, *((str(each), each) for each in measured.own_limits)):

@@ -11,13 +11,13 @@ from scipy.spatial.distance import cdist
 
 from distevo import tuning
 from distevo.problem.formulas.formula import Formula
-from distevo.problem.formulas.names import Names
 from distevo.problem.formulas.parser import Source
-from distevo.problem.formulas.scope import Scope
 from distevo.problem.joining import joined, outputs_of
+from distevo.problem.names import Names
 from distevo.problem.outputs import Outputs
 from distevo.problem.problem import Problem
 from distevo.problem.response import Response, State
+from distevo.problem.scope import Scope
 from distevo.problem.trial import Trial, by_part, response_of, vector_of, vectors_of, verdict_of
 from distevo.problem.variation import Variation
 from distevo.support.arrays import Array, Mask

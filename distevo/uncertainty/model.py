@@ -14,8 +14,8 @@ import numpy as np
 from distevo import tuning
 from distevo.problem.formulas.formula import Formula
 from distevo.problem.formulas.functions import FUNCTIONS, OPERATORS, is_elementwise
-from distevo.problem.formulas.scope import Scope
 from distevo.problem.pieces import has_a_kink
+from distevo.problem.scope import Scope
 from distevo.support.arrays import Array
 from distevo.surrogate.kriging import Kriging, Shape, likeliest_shape
 from distevo.uncertainty.measurements import Measurements, TooFewResults

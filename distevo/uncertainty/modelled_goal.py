@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 from distevo import tuning
 from distevo.problem.constraint import Constraint
-from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal
 from distevo.problem.outputs import VALUE
+from distevo.problem.scope import Scope
 from distevo.support.arrays import Array
 from distevo.uncertainty.estimators import Chance, Deviation, Estimator, Figure, Mean, Nominal, Quantile
 from distevo.uncertainty.measurements import name_formula

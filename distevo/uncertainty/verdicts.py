@@ -10,11 +10,11 @@ import numpy as np
 
 from distevo import tuning
 from distevo.problem import pareto
-from distevo.problem.formulas.scope import Scope
 from distevo.problem.joining import outputs_of
 from distevo.problem.outputs import VALUE, Outputs, Value
 from distevo.problem.record import Record
 from distevo.problem.response import Response, State
+from distevo.problem.scope import Scope
 from distevo.problem.trial import Trial, vector_of, vectors_of, verdict_of, with_verdict
 from distevo.surrogate.numerics import NUMERICAL_ERRORS, one_thread
 from distevo.uncertainty.estimators import Estimator, Figure

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from distevo import Choice, Integer
 from distevo.problem.constraint import read_constraints
 from distevo.problem.formulas.functions import Kind
-from distevo.problem.formulas.names import Names
-from distevo.problem.formulas.scope import Scope
+from distevo.problem.names import Names
+from distevo.problem.scope import Scope
 from distevo.problem.space import Space
 
 SPACE = Space(

@@ -13,12 +13,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from distevo import tuning
-from distevo.problem.formulas.scope import Scope
 from distevo.problem.goal import Goal, Score
 from distevo.problem.joining import joined, outputs_of
 from distevo.problem.judging import judged
 from distevo.problem.outputs import RESIDUALS, VALUE, Outputs
 from distevo.problem.response import Response
+from distevo.problem.scope import Scope
 from distevo.support.arrays import Array
 
 

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from distevo.pools.base import Completion, Pool, Warnings, read_steps
 from distevo.pools.payload import Payload
 from distevo.pools.slurm import endings, folders, sources
@@ -160,9 +162,10 @@ class SlurmPool(Pool):
         return ticket
 
     def _point(self, job: Job) -> dict[str, str]:
-        x = self._task.point(job)
-        named = x.items() if isinstance(x, dict) else zip(self._task.space.names, x.tolist(), strict=True)
-        return {name: lasting_repr(value).removesuffix(".0") for name, value in named}  # an int may have become a real
+        x = self._task.space.entries(np.frombuffer(job.vector)) | self._task.goal.conditions.constants(job.part)
+        return {
+            name: lasting_repr(value).removesuffix(".0") for name, value in x.items()
+        }  # an int may have become a real
 
     def _is_for(self, order: Order, job: Job) -> bool:
         """Return whether an order is for this point and these constants. The journal may have been replaced."""

@@ -7,17 +7,23 @@ A formula is worked out for many points at once, and the last axis of a value ru
 
 A curve with gaps, as measurements have, is a masked array. What is worked out from a gap is a gap, and whatever makes
 one number of a curve passes over them. NumPy's masked arithmetic is not used, since it would also hide a division by 0.
+
+A condition is 1 where it holds, 0 where it does not, and NaN where that cannot be told. A word is a number too: `code`.
 """
 
+import hashlib
 import math
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distevo.support.arrays import Array
+from distevo.support.text import lasting_repr
+
+ROUNDING = 1e-15  # relative: a few units in the last place
 
 
 class Kind(Enum):
@@ -27,6 +33,7 @@ class Kind(Enum):
     REAL = auto()
     CURVE = auto()
     TEXT = auto()
+    TEXTS = auto()  # an array of choices
     UNKNOWN = auto()
 
 
@@ -37,6 +44,12 @@ class Function(NamedTuple):
     kind: Callable[..., Kind]  # of its result, from those of its arguments
     fewest: int = 1  # arguments
     most: float = 1
+
+
+def code(option: Any) -> float:
+    """Return the number that stands for a word, or for any other option that is no number. No real design has it."""
+    digest = hashlib.blake2b(lasting_repr(option).encode(errors="replace"), digest_size=6).digest()
+    return 2.0**100 * (1 + int.from_bytes(digest) / 2**48)
 
 
 def _real(*kinds: Kind) -> Kind:
@@ -51,9 +64,19 @@ def _whole(kind: Kind) -> Kind:
     return Kind.WHOLE if kind is Kind.REAL else kind
 
 
+def _truth(*kinds: Kind) -> Kind:
+    return Kind.CURVE if Kind.TEXTS in kinds else _whole(_real(*kinds))
+
+
+def _either(condition: Kind, *branches: Kind) -> Kind:
+    if {Kind.TEXT, Kind.TEXTS}.isdisjoint(branches):
+        return _whole_if_all_are(_whole(condition), *branches)
+    return Kind.TEXTS if Kind.CURVE is _truth(condition, *branches) else Kind.TEXT
+
+
 def _of_curves(result: Kind, *kinds: Kind) -> Kind:
     # The greatest of a single number would pass for a peak.
-    if {Kind.WHOLE, Kind.REAL} & set(kinds):
+    if {Kind.WHOLE, Kind.REAL, Kind.TEXT} & set(kinds):
         raise ValueError("this needs a curve, and is given one number. An output with `column` or `all` is a curve")
     return result
 
@@ -114,6 +137,33 @@ def _extreme(of_two: np.ufunc) -> Function:
     return Function(apply, kind, most=math.inf)
 
 
+def _comparison(relation: np.ufunc) -> Function:
+    """Return a comparison by which numbers that differ only by rounding are equal, as 0.1 + 0.2 and 0.3 are."""
+
+    def compared(left: Array, right: Array) -> Array:
+        is_same = np.abs(left - right) <= ROUNDING * np.minimum(np.abs(left), np.abs(right))
+        return np.where(np.isnan(left) | np.isnan(right), np.nan, relation(np.where(is_same, right, left), right))
+
+    return _elementwise(compared, _truth, 2)
+
+
+def _not(value: Array) -> Array:
+    return 1 - np.abs(np.sign(value))
+
+
+def _and(one: Array, other: Array) -> Array:
+    return np.where((one == 0) | (other == 0), 0.0, np.abs(np.sign(one) * np.sign(other)))
+
+
+def _if(then: Array, condition: Array, otherwise: Array) -> Array:
+    return np.where(condition == 0, otherwise, np.where(np.isnan(condition), np.nan, then))
+
+
+def _breach(condition: Array, margin: Array) -> Array:
+    """Return by how much a condition is broken, which is above zero exactly where it does not hold."""
+    return _if(np.fmin(-margin, 0), condition, np.fmax(-margin, np.finfo(float).eps))
+
+
 def _interpolate(at: Array, xs: Array, ys: Array) -> Array:
     xs, ys = np.broadcast_arrays(*map(_curve, without_gaps(*_same_lengths(_curve(xs), _curve(ys)))))
     if np.ma.isMaskedArray(at):
@@ -151,6 +201,9 @@ def _slice(curve: Array, *limits: Array | None) -> Array:
     return np.atleast_2d(curve)[slice(*(None if limit is None else int(limit[0]) for limit in limits))]
 
 
+COMPARISONS = {
+    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal,
+}  # fmt: skip
 OPERATORS = {
     "+": _elementwise(np.add, _whole_if_all_are, 2),
     "-": _elementwise(np.subtract, _whole_if_all_are, 2),
@@ -160,9 +213,16 @@ OPERATORS = {
     "%": _elementwise(np.mod, _whole_if_all_are, 2),
     "**": _elementwise(np.power, _whole_if_all_are, 2),
     "negative": _elementwise(np.negative, _whole_if_all_are),
-    "element": Function(_element, lambda curve, _: _of_curves(Kind.REAL, curve)),
-    "slice": Function(_slice, lambda curve, *_: _of_curves(Kind.CURVE, curve)),
+    "element": Function(_element, lambda curve, _: Kind.TEXT if curve is Kind.TEXTS else _of_curves(Kind.REAL, curve)),
+    "slice": Function(_slice, lambda curve, *_: curve if curve is Kind.TEXTS else _of_curves(Kind.CURVE, curve)),
+    **{sign: _comparison(relation) for sign, relation in COMPARISONS.items()},
+    "not": _elementwise(_not, _truth),
+    "and": _elementwise(_and, _truth, 2),
+    "or": _elementwise(lambda one, other: _not(_and(_not(one), _not(other))), _truth, 2),
+    "if": _elementwise(_if, lambda then, condition, otherwise: _either(condition, then, otherwise), 3),
+    "breach": _elementwise(_breach, arguments=2),
 }
+TAKE_WORDS = {"==": (0, 1), "!=": (0, 1), "if": (0, 2), "element": (0,), "slice": (0,)}  # as these arguments
 
 _OF_CURVES = ("sum", "mean", "std", "rms", "len", "diff", "interp", "trapezoid")
 _OF_REALS = "sqrt exp log log2 log10 sin cos tan asin acos atan sinh cosh tanh degrees radians"

@@ -1,31 +1,40 @@
 """The parser turns a formula's text into the steps of a stack machine.
 
-    sum      = product {("+" | "-") product}
-    product  = signed {("*" | "/" | "//" | "%") signed}
-    signed   = ("+" | "-") signed | indexed [("**" | "^") signed]
-    indexed  = atom {"[" sum "]" | "[" [sum] ":" [sum] [":" [sum]] "]"}
-    atom     = number | name | function "(" sum {"," sum} ")" | "(" sum ")" | "prob" "(" event ")"
-    event    = sum relation sum [relation sum]
+    formula    = either ["if" either "else" formula]
+    either     = both {"or" both}
+    both       = negated {"and" negated}
+    negated    = "not" negated | comparison
+    comparison = sum {relation sum} | sum ["not"] "in" "(" sum {"," sum} ")"
+    sum        = product {("+" | "-") product}
+    product    = signed {("*" | "/" | "//" | "%") signed}
+    signed     = ("+" | "-") signed | indexed [("**" | "^") signed]
+    indexed    = atom {"[" sum "]" | "[" [sum] ":" [sum] [":" [sum]] "]"}
+    atom       = number | word | name | function "(" formula {"," formula} ")" | "(" formula ")"
 
+A keyword is one only where no name could stand, so a variable may be called `in`. An entry of an array variable, such
+as shape[3], is a name of its own.
 A statistic, such as expected(drag), becomes one step: a name, whose value a model gives.
 Python's own parser would refuse names such as `yield` and `wall-thickness`, and give ^ the wrong precedence.
 """
 
 import re
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from enum import Enum, auto
 from typing import NamedTuple
 
-from distevo.problem.formulas.functions import FUNCTIONS, STATISTICS
+from distevo.problem.formulas.functions import COMPARISONS, FUNCTIONS, STATISTICS
 from distevo.support import checks
 from distevo.support.text import character_name, printable, shortened
 
-LONGEST_FORMULA, DEEPEST = 2000, 40
+LONGEST_FORMULA, DEEPEST, MOST_STEPS = 2000, 40, 20_000
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eEdDqQ][+-]?[0-9]+)?"
 _PLAIN_NAME = r"[^\W\d]\w*(?:\.[^\W_]\w*)*"
-_SYMBOL = r"\*\*|//|[<>]=?|[-+*/%^\u2212\u2264\u2265()\[\],:]"
-_SPELLINGS = {"^": "**", "\u2212": "-", "\u2264": "<=", "\u2265": ">="}
-_RELATIONS = ("<", "<=", ">", ">=")
+QUOTED = r""""[^"]*"|'[^']*'"""
+_SYMBOL = r"\*\*|//|[<>]=?|[=!]=|[-+*/%^\u2212\u2260\u2264\u2265()\[\],:]"
+_SPELLINGS = {"^": "**", "\u2212": "-", "\u2260": "!=", "\u2264": "<=", "\u2265": ">="}
+LITERALS = {"True": "1", "true": "1", "False": "0", "false": "0", "None": "None"}  # that a choice is compared with
+_HINTS = {"=": ". To compare, write ==", "!": ". Write not", "&": ". Write and", "|": ". Write or"}
 
 
 class Source(NamedTuple):
@@ -60,6 +69,7 @@ class Role(Enum):
     """A `Role` says what sort of token or step a `Step` is."""
 
     NUMBER = auto()
+    WORD = auto()  # as the repr of the option that it stands for
     NAME = auto()
     SYMBOL = auto()
     END = auto()
@@ -81,36 +91,110 @@ class Step(NamedTuple):
 
 def parse(source: Source, names: Collection[str]) -> tuple[Step, ...]:
     """Return a formula's steps in postfix order. `names` are those that are known, and may hold dashes or spaces."""
-    return _Parser(_tokens(source, names)).formula()
+    return _Parser(_tokens(source, names), names).steps()
 
 
 def _tokens(source: Source, names: Collection[str]) -> Iterator[Step]:
     whole = source.whole
     odd_names = (n for n in names if n in whole and re.fullmatch(r"[^\W\d][\w. -]*", n) and not n.isidentifier())
     name = "|".join([*(rf"{re.escape(odd)}(?![\w.])" for odd in sorted(odd_names, key=len, reverse=True)), _PLAIN_NAME])
-    token = rf"(?P<NUMBER>{_NUMBER})|(?P<NAME>{name}|`[^`]+`)|(?P<SYMBOL>{_SYMBOL})|\S"
+    token = rf"(?P<NUMBER>{_NUMBER})|(?P<WORD>{QUOTED})|(?P<NAME>{name}|`[^`]+`)|(?P<SYMBOL>{_SYMBOL})|\S"
     for match in re.compile(token).finditer(whole, source.start, source.end):
         place = Source(whole, *match.span())
         if not match.lastgroup:
-            hint = ". A rule on options that are text must be a Python function" * (match[0] in "'\"")
+            hint = ". Close the quotes" if match[0] in "'\"" else _HINTS.get(match[0], "")
             raise place.mistake(f"a formula cannot hold {character_name(match[0])}{hint}")
-        yield Step(Role[match.lastgroup], _SPELLINGS.get(match[0], match[0].strip("`")), place)
+        word = repr(match[0][1:-1]) if match["WORD"] else _SPELLINGS.get(match[0], match[0].strip("`"))
+        yield Step(Role[match.lastgroup], word, place)
     yield Step(Role.END, "", Source(whole, source.end, source.end))
 
 
 class _Parser:
     """A `_Parser` reads tokens by recursive descent, with a method for each rule of the grammar."""
 
-    def __init__(self, tokens: Iterator[Step]) -> None:
-        self._tokens = list(tokens)[::-1]
+    def __init__(self, tokens: Iterator[Step], names: Collection[str]) -> None:
+        self._tokens, self._names = list(tokens)[::-1], names
         self._steps: list[Step] = []
         self._depth = 0
 
-    def formula(self) -> tuple[Step, ...]:
-        self._sum()
+    def steps(self) -> tuple[Step, ...]:
+        self._formula()
         if self._tokens[-1].role is not Role.END:
             raise self._expected("an operator such as *")
         return tuple(self._steps)
+
+    def _formula(self) -> None:
+        self._either()
+        if keyword := self._take("if"):
+            self._either()
+            self._close("else")
+            with self._nesting():
+                self._formula()
+            self._operate("if", keyword, 3)
+
+    def _either(self) -> None:
+        self._both()
+        while keyword := self._take("or"):
+            self._both()
+            self._operate("or", keyword, 2)
+
+    def _both(self) -> None:
+        self._negated()
+        while keyword := self._take("and"):
+            self._negated()
+            self._operate("and", keyword, 2)
+
+    def _negated(self) -> None:
+        if self._comes("not") and "not" not in self._names and self._tokens[-2].role is not Role.END:
+            keyword = self._tokens.pop()
+            with self._nesting():
+                self._negated()
+            self._operate("not", keyword, 1)
+        else:
+            self._comparison()
+
+    def _comparison(self) -> None:
+        """Read a sum, or a chain of comparisons, which holds where all its links do."""
+        left, is_chained = self._steps_of_sum(), False
+        if not self._comes(*COMPARISONS):
+            self._membership(left)
+        while relation := self._take(*COMPARISONS):
+            right = self._steps_of_sum(may_be_literal=relation.word in ("==", "!="))
+            self._compare(left, relation.word, right, relation, joined_by="and" * is_chained)
+            left, is_chained = right, True
+
+    def _membership(self, left: list[Step]) -> None:
+        """Read any list of values that a sum is said to be in."""
+        is_negated = self._comes("not") and self._tokens[-2].source.text == "in" and self._take("not")
+        if not (keyword := self._take("in")):
+            self._steps += left
+            return
+        if not (bracket := self._take("(", "[")):
+            raise self._expected("a list, as in ('steel', 'brass')")
+        count, closing = 0, ")" if bracket.word == "(" else "]"
+        while not count or (self._take(",") and not self._comes(closing)):
+            self._compare(left, "==", self._steps_of_sum(may_be_literal=True), keyword, joined_by="or" * bool(count))
+            count += 1
+        self._close(closing)
+        if is_negated:
+            self._operate("not", keyword, 1)
+
+    def _compare(self, left: list[Step], relation: str, right: list[Step], token: Step, joined_by: str) -> None:
+        self._steps += left + right
+        self._operate(relation, token, 2)
+        if joined_by:
+            self._operate(joined_by, token, 2)
+        if len(self._steps) > MOST_STEPS:
+            raise token.source.mistake(f"it is beyond the limit of {MOST_STEPS:,} operations")
+
+    def _steps_of_sum(self, may_be_literal: bool = False) -> list[Step]:
+        """Read a sum, and return its steps instead of adding them."""
+        first, start = self._tokens[-1], len(self._steps)
+        self._sum()
+        steps, self._steps = self._steps[start:], self._steps[:start]
+        if may_be_literal and steps == [first] and first.source.text in LITERALS and first.word not in self._names:
+            return [Step(Role.WORD if first.word == "None" else Role.NUMBER, LITERALS[first.word], first.source)]
+        return steps
 
     def _sum(self) -> None:
         self._product()
@@ -125,19 +209,16 @@ class _Parser:
             self._operate(operator.word, operator, 2)
 
     def _signed(self) -> None:
-        self._depth += 1
-        if self._depth > DEEPEST:
-            raise self._tokens[-1].source.mistake(f"it is nested beyond the limit of {DEEPEST} levels")
-        if sign := self._take("+", "-"):
-            self._signed()
-            if sign.word == "-":
-                self._operate("negative", sign, 1)
-        else:
-            self._indexed()
-            if power := self._take("**"):
+        with self._nesting():
+            if sign := self._take("+", "-"):
                 self._signed()
-                self._operate("**", power, 2)
-        self._depth -= 1
+                if sign.word == "-":
+                    self._operate("negative", sign, 1)
+            else:
+                self._indexed()
+                if power := self._take("**"):
+                    self._signed()
+                    self._operate("**", power, 2)
 
     def _indexed(self) -> None:
         self._atom()
@@ -160,10 +241,10 @@ class _Parser:
 
     def _atom(self) -> None:
         if self._take("("):
-            self._sum()
+            self._formula()
             self._close(")")
             return
-        if self._tokens[-1].role not in (Role.NUMBER, Role.NAME):
+        if self._tokens[-1].role not in (Role.NUMBER, Role.WORD, Role.NAME):
             raise self._expected("a number, a name or (")
         token = self._tokens.pop()
         if token.role is Role.NAME and self._take("("):
@@ -171,16 +252,31 @@ class _Parser:
         elif token.role is Role.NUMBER:
             self._steps.append(token._replace(word=re.sub("[dDqQ]", "e", token.word)))
         else:
-            self._steps.append(token)
+            self._steps.append(self._entry_of(token) or token)
+
+    def _entry_of(self, array: Step) -> Step | None:
+        """Read an index that is a plain number, if it names an entry of an array variable."""
+        if not (self._comes("[") and array.word in self._names and f"{array.word}[0]" in self._names):
+            return None
+        if not (
+            index := re.match(r"\[\s*(-?)\s*([0-9]{1,9})\s*\]", array.source.whole[self._tokens[-1].source.start :])
+        ):
+            return None
+        size, place = sum(name.startswith(f"{array.word}[") for name in self._names), int(index[1] + index[2])
+        whole = array.source._replace(end=self._tokens[-1].source.start + index.end())
+        if not -size <= place < size:
+            raise whole.mistake(f"there is no index {place} in an array of {size:,} entries, counted from 0")
+        del self._tokens[-3 - len(index[1]) :]
+        return Step(Role.NAME, f"{array.word}[{place % size}]", whole)
 
     def _call(self, name: Step) -> None:
         try:
             function = FUNCTIONS.get(checks.one_of("function", name.word, sorted([*FUNCTIONS, *STATISTICS])))
         except ValueError as error:
             raise name.source.mistake(error) from None
-        first, count, argument = len(self._steps), 0, self._event if name.word == "prob" else self._sum
+        first, count = len(self._steps), 0
         while not count or self._take(","):
-            argument()
+            self._formula()
             count += 1
         whole = name.source._replace(end=self._tokens[-1].source.end)
         self._close(")")
@@ -191,28 +287,21 @@ class _Parser:
         if not function:
             self._steps[first:] = [Step(Role.NAME, " ".join(whole.text.split()), whole, 0, (*self._steps[first:],))]
 
-    def _event(self) -> None:
-        """Read a comparison as its margin, which is above zero where it holds. That of a chain is its links' least."""
-        self._sum()
-        if not self._comes(*_RELATIONS):
-            raise self._expected("a comparison, as in prob(stress > 235)")
-        shared: list[Step] = []
-        while relation := self._take(*_RELATIONS):
-            self._steps += shared
-            start = len(self._steps)
-            self._sum()
-            is_chained, shared = bool(shared), self._steps[start:]
-            self._operate("-", relation, 2)
-            if relation.word.startswith("<"):
-                self._operate("negative", relation, 1)
-            if is_chained:
-                self._steps.append(Step(Role.FUNCTION, "min", relation.source, 2))
+    @contextmanager
+    def _nesting(self) -> Iterator[None]:
+        self._depth += 1
+        if self._depth > DEEPEST:
+            raise self._tokens[-1].source.mistake(f"it is nested beyond the limit of {DEEPEST} levels")
+        yield
+        self._depth -= 1
 
     def _operate(self, operator: str, token: Step, arguments: int) -> None:
         self._steps.append(Step(Role.OPERATOR, operator, token.source, arguments))
 
     def _comes(self, *symbols: str) -> bool:
-        return self._tokens[-1].role is Role.SYMBOL and self._tokens[-1].word in symbols
+        """Return whether the next token is one of these symbols or keywords. A name in backticks is no keyword."""
+        token = self._tokens[-1]
+        return (token.word if token.role is Role.SYMBOL else token.source.text) in symbols
 
     def _take(self, *symbols: str) -> Step | None:
         return self._tokens.pop() if self._comes(*symbols) else None
@@ -223,7 +312,5 @@ class _Parser:
 
     def _expected(self, wanted: str) -> ValueError:
         token = self._tokens[-1]
-        if self._comes(*_RELATIONS):
-            return token.source.mistake(f"a formula cannot hold {character_name(token.source.text[0])} here")
         found = "it ends" if token.role is Role.END else f"found {token.source.text!r}"
         return token.source.mistake(f"expected {wanted}, but {found}")

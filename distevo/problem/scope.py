@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from distevo.problem.formulas.formula import Formula
-from distevo.problem.formulas.functions import CONSTANTS
-from distevo.problem.formulas.names import Names
+from distevo.problem.formulas.functions import CONSTANTS, Kind
+from distevo.problem.names import Names
 from distevo.problem.outputs import Outputs, Value, output_text
 from distevo.support import checks
-from distevo.support.arrays import Array
+from distevo.support.arrays import Array, Mask
 
 
 class MissingOutput(ValueError):
@@ -44,6 +44,11 @@ class Scope:
             return self._outputs[formula.text]  # such as "lift/drag", of which no one knew that it is a name
         self._prepare(formula)
         return formula.value(self._value_of)
+
+    def lacks_variables(self, formula: Formula) -> Mask:
+        """Mark the points at which one of a formula's variables is unused."""
+        places = self._names.places_in(formula) & self._names.space.conditional if self._names.space.branches else ()
+        return np.asarray(np.isnan(self._numbers[:, list(places)]).any(axis=1))
 
     def finite(self, formula: Formula) -> Value:
         """Return the value at a single point, with NaN for a gap.
@@ -110,10 +115,14 @@ class Scope:
             if name in self._derived and not np.isfinite(value).all():
                 text = self._why_not_finite(self._names.derived[name], value)
                 return text if self._names.derived[name].only_name else f"{text}, in the formula of {name}"
-        where = ", ".join(
-            f"{name} = {output_text(value if value.ndim else float(value))}" for name, value in used.items()
-        )
+        where = ", ".join(self._stated(name, value) for name, value in used.items())
         return f"{text}, where {where}" if where else text
+
+    def _stated(self, name: str, value: Array) -> str:
+        if name in self._names.columns and np.isnan(value).any():
+            return f"{name} is unused"
+        is_word = self._names.kinds.get(name) in (Kind.TEXT, Kind.TEXTS)
+        return f"{name} is a word" if is_word else f"{name} = {output_text(value if value.ndim else float(value))}"
 
 
 REDUCE_IT = "make one number of it, with max(...), mean(...) or an index such as [-1]"

@@ -8,18 +8,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from distevo.problem.conditions import Conditions
-from distevo.problem.formulas.formula import Formula
+from distevo.problem.formulas.formula import Formula, no_number
 from distevo.problem.formulas.functions import CONSTANTS, Kind
 from distevo.problem.formulas.parser import Source
 from distevo.problem.outputs import Outputs
 from distevo.problem.seeds import SEEDS
 from distevo.problem.space import Space
-from distevo.problem.variables import Choice, Integer, Variable, distinct, number_of, numbers_of
+from distevo.problem.variables import Choice, Integer, Variable, distinct, number_of
 from distevo.support import checks
 from distevo.support.checks import within
 
 MOST_DERIVED = 500
-VECTOR = "x"  # all the variables of a space that is a list
 SEED = "trial_seed"  # in a placeholder
 
 
@@ -64,12 +63,8 @@ class Names:
         self.outputs = outputs = outputs and _over_cases(outputs, self.conditions)
         self.data = self.declared.data | _numeric_constants(self.conditions)
         self.outputs_with_gaps: frozenset[str] = frozenset()  # whose NaN is a gap, as it is in data
-        self.columns: dict[str, int | slice] = {name: index for index, name in enumerate(space.names)}
-        variables = dict(zip(space.names, map(_kind, space.variables), strict=True))
-        if not space.named:
-            self.columns, variables = {VECTOR: slice(None)}, {VECTOR: Kind.CURVE}
-        for name in outputs or ():
-            self.columns.pop(name, None)
+        self.columns = {name: at for name, at in space.columns.items() if name.split("[")[0] not in (outputs or ())}
+        variables = {name: kind for name, kind in space.kinds.items() if name in self.columns or name in space.declared}
         data_kinds = {name: Kind.REAL if isinstance(value, float) else Kind.CURVE for name, value in self.data.items()}
         self.kinds = dict.fromkeys(CONSTANTS, Kind.REAL) | variables | data_kinds | dict(outputs or {})
         self.derived: dict[str, Formula] = {}  # each after those that it needs
@@ -112,20 +107,38 @@ class Names:
         for name in self.statistics_in(formula):
             raise formula.source.mistake(f"{name} is of many evaluations, and cannot be used here")
 
+    def refuse_words(self, formula: Formula) -> None:
+        if self.kind(formula) in (Kind.TEXT, Kind.TEXTS):
+            raise formula.source.mistake(no_number(formula.text or "this", is_word=not formula.names))
+
+    def places_in(self, formula: Formula) -> set[int]:
+        """Return the places in a vector of the variables that a formula uses."""
+        return {index for name in self.needs(formula) & self.columns.keys() for index in self.space.places(name)}
+
     def variables_in(self, formula: Formula) -> set[str]:
-        return self.needs(formula) & self.columns.keys()
+        """Return the names of the variables that a formula uses. An array counts as all its entries."""
+        return {self.space.names[index] for index in self.places_in(formula)}
+
+    def check_use_of_conditionals(self, formula: Formula) -> None:
+        """Refuse a formula that must have a value for every design, and plainly has none where a variable is unused."""
+        formulas = [formula, *(self.derived[name] for name in self.needs(formula) & self.derived.keys())]
+        formulas += [self.statistics[name].quantity for name in self.statistics_in(formula)]
+        used = self.places_in(formula)
+        for places, condition in () if any(each.branches for each in formulas) else self.space.branches:
+            for name in (self.space.names[index] for index in places if index in used):
+                cure = f"say what holds otherwise, as in ({name} if {condition} else 0)"
+                raise formula.source.mistake(f"{name} has a value only when {condition}: {cure}")
 
     def is_constant(self, formula: Formula) -> bool:
-        used = self.variables_in(formula)
-        varies = any(self.columns[name] in self.space.free for name in used) if self.space.named else bool(used)
+        space, used = self.space, self.places_in(formula)
+        varies = used.intersection([*space.free.tolist(), *space.conditional]) if space.named else used
         return not (varies or self.needs_results(formula))
 
     def is_discrete(self, formula: Formula) -> bool:
         space = self.space
         is_continuous = np.zeros(len(space.names), dtype=bool)
         is_continuous[space.free] = ~space.discrete & (space.lowest < space.highest)[space.free]
-        has_continuous = any(is_continuous[self.columns[name]].any() for name in self.variables_in(formula))
-        return not (has_continuous or self.needs_results(formula))
+        return not (is_continuous[list(self.places_in(formula))].any() or self.needs_results(formula))
 
     def of_one_evaluation(self, has_ended: bool = True) -> Self:
         """Return the names that one evaluation knows, at its end or beforehand. Its part's constants are variables."""
@@ -134,7 +147,7 @@ class Names:
         constants: dict[str, Variable] = {name: Choice(distinct(each)) for name, each in self.conditions.values.items()}
         constants |= {} if has_ended or SEED in {*self.kinds, *constants} else {SEED: Integer(1, SEEDS)}
         if constants:
-            space = Space(dict(zip(space.names, space.variables, strict=True)) | constants, space.roundings)
+            space = Space(space.declared | constants, space.roundings)
         known = type(self)(space, outputs, declared.data)
         for name, formula in self.derived.items():
             is_known = self.needs(formula) <= known.kinds.keys() and outputs.keys() >= {*self.outputs_in(formula)}
@@ -145,7 +158,7 @@ class Names:
 
     def _refuse_taken_constants(self) -> None:
         outputs, data, derived = self.declared
-        taken = {"a variable": self.space.names, "an output": outputs or (), "data": data, "a derived value": derived}
+        taken = {"a variable": self.space.columns, "an output": outputs or (), "data": data, "a derived value": derived}
         if self.conditions and not self.space.named:
             raise ValueError("the constants of cases and fidelities join x by name: give the space as a dict")
         for what, names in taken.items():
@@ -159,6 +172,7 @@ class Names:
 
     def _define_parts_of(self, formula: Formula) -> None:
         """Define the names that a formula makes up for itself: a case's own derived values, and statistics."""
+        self.space.check_words(formula)
         for name in formula.names:
             self._derive_for_one_case(name)
         for name, (function, arguments) in formula.calls.items():
@@ -166,8 +180,11 @@ class Names:
                 self._define_parts_of(argument)
                 if self.statistics_in(argument):
                     raise formula.names[name].mistake("a statistic cannot be taken of another")
-                if self.kind(argument) is Kind.TEXT:
-                    raise formula.names[name].mistake(f"{argument} has options that are not numbers")
+                self.refuse_words(argument)
+            if function == "prob":
+                if not arguments[0].is_condition:
+                    raise formula.names[name].mistake("expected a comparison, as in prob(stress > 235)")
+                arguments = [arguments[0].margin]
             self.statistics[name], self._needs[name] = Statistic(function, *arguments), self.needs(arguments[0])
 
     def _is_derived_for_one_case(self, name: str) -> bool:
@@ -190,13 +207,18 @@ class Names:
         formula = Formula(Source.of(text) if isinstance(text, str) else text, self.kinds, self.outputs is None)
         for name, place in formula.plain_names.items():
             if self.outputs is not None and name not in self.kinds and not self._is_derived_for_one_case(name):
-                raise place.mistake(checks.unknown("name", name, self.listed))
+                raise place.mistake(checks.unknown("name", name, self.listed) + self.space.advice_on_quotes(name))
+        for one, other in (pair for sides in formula.equalities() for pair in (sides, sides[::-1])):
+            if self.kinds.get(one.text) is Kind.TEXT and other.only_name and other.text not in self.kinds:
+                cause = f"{one} is a choice, and {other} is no variable"
+                raise other.names[other.text].mistake(cause + self.space.advice_on_quotes(other.text))
         return formula
 
     @property
     def listed(self) -> list[str]:
-        """Return the names to offer in a message, which are all but the built-in constants."""
-        return [name for name in self.kinds if name not in CONSTANTS]
+        """Return the names to offer in a message, which are all but the built-in constants and arrays' entries."""
+        entries = self.columns.keys() - self.space.declared.keys() if self.space.named else ()
+        return [name for name in self.kinds if name not in CONSTANTS and name not in entries]
 
     def _derive(self, texts: Mapping[str, Any]) -> None:
         if len(texts) > MOST_DERIVED:
@@ -221,8 +243,7 @@ class Names:
                 self._define_parts_of(formulas[name])
                 self.derived[name] = formula = formulas[name]
                 self.kinds[name], self._needs[name] = self.kind(formula), self.needs(formula)
-                if self.kinds[name] is Kind.TEXT:
-                    raise formula.source.mistake(f"{formula} has options that are not numbers")
+                self.refuse_words(formula)
 
 
 def _over_cases(outputs: Mapping[str, Kind], conditions: Conditions) -> Mapping[str, Kind]:
@@ -242,11 +263,3 @@ def _numeric_constants(conditions: Conditions) -> Outputs:
         else:
             found[name] = float(numbers[-1])
     return found
-
-
-def _kind(variable: Variable) -> Kind:
-    if isinstance(variable, Choice):
-        if numbers_of(variable) is None:
-            return Kind.TEXT
-        return Kind.WHOLE if all(isinstance(option, int) for option in variable.options) else Kind.REAL
-    return Kind.WHOLE if isinstance(variable, Integer) else Kind.REAL

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distevo.problem.formulas.formula import Formula
-from distevo.problem.formulas.names import Names
-from distevo.problem.formulas.scope import Scope
+from distevo.problem.names import Names
+from distevo.problem.scope import Scope
 from distevo.support.arrays import Array
 
 RISING = ("sqrt", "log", "log2", "log10")  # of a sum of squares, these have the same minimum
