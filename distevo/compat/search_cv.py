@@ -3,7 +3,8 @@
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
@@ -20,12 +21,14 @@ from sklearn.utils import check_random_state, get_tags, indexable
 from distevo.algorithms.settings import Algorithm
 from distevo.engine.minimize import minimize
 from distevo.problem.budget import ARGUMENTS
+from distevo.problem.definition import read_variables
 from distevo.problem.response import ENDED, Outcome
 from distevo.problem.trial import Trial
-from distevo.problem.variables import Choice, Integer, Real
+from distevo.problem.variables import Choice, Integer, Real, Variable
 from distevo.support.durations import Duration
 
 DEFAULT_EVALS = 50
+WHICH, MARK = "#dict", "#"  # the variable that chooses among dicts, and what sets apart two of one parameter
 NO_METRIC = "with several metrics, refit must name the one to search by"
 
 
@@ -34,8 +37,8 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
 
     One evaluation is a whole cross-validation, and the data are sent to each worker only once.
 
-    `space` is a dict as in `distevo.minimize`, or as in `RandomizedSearchCV`. With no budget, it makes 50
-    evaluations. The other arguments are those of `GridSearchCV` and of `minimize`.
+    `space` is a dict as in `distevo.minimize`, or as in `RandomizedSearchCV`, or a list of such dicts to choose
+    among. With no budget, it makes 50 evaluations. The other arguments are those of `GridSearchCV` and of `minimize`.
 
     Examples:
         >>> search = EvolutionSearchCV(SVC(), {"C": Real(1e-2, 1e3, log=True)}, time_limit="5m").fit(X, y)
@@ -44,7 +47,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
     def __init__(
         self,
         estimator: Any,
-        space: Mapping[str, Any],
+        space: Mapping[str, Any] | Sequence[Mapping[str, Any]],
         *,
         algorithm: Algorithm = "auto",
         time_limit: Duration | None = None,
@@ -151,7 +154,7 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         if failed and (raising or not result.success):
             if "\nTraceback" in (failed[0].error or ""):
                 objective(failed[0].x)  # once more, here, to raise the estimator's own exception
-            raise ValueError(f"the candidate {failed[0].x} failed: {failed[0].error}")
+            raise ValueError(f"the candidate {_parameters(failed[0].x)} failed: {failed[0].error}")
         if not result.success:
             raise ValueError(result.message)
         if failed:
@@ -160,12 +163,14 @@ class EvolutionSearchCV(BaseSearchCV):  # type: ignore[misc]
         return trials
 
     def _tabulate(self, trials: list[Trial]) -> dict[str, Any]:
-        candidates = [trial.x for trial in trials]
+        candidates = [_parameters(trial.x) for trial in trials]
         table: dict[str, Any] = {"params": candidates}
-        for name in self.space:
-            column = np.fromiter((candidate[name] for candidate in candidates), dtype=object)
+        for name in {name: None for candidate in candidates for name in candidate}:
+            stand_in = next(candidate[name] for candidate in candidates if name in candidate)
+            column = np.fromiter((candidate.get(name, stand_in) for candidate in candidates), dtype=object)
+            lacks = [name not in candidate for candidate in candidates]
             numeric = all(type(value) in (int, float) for value in column)
-            table[f"param_{name}"] = np.ma.MaskedArray(column.tolist() if numeric else column, mask=False)
+            table[f"param_{name}"] = np.ma.MaskedArray(column.tolist() if numeric else column, mask=lacks)
         for key in next(trial.info for trial in trials if trial.value is not None):
             table[key] = np.array([trial.info.get(key, self._if_failed(key)) for trial in trials], dtype=float)
             if key.startswith("std_test_"):
@@ -192,7 +197,7 @@ class _CrossValidation:
     params: dict[str, Any]
 
     def __call__(self, candidate: dict[str, Any]) -> Outcome:
-        grid = {name: [value] for name, value in candidate.items()}
+        grid = {name: [value] for name, value in _parameters(candidate).items()}
         search = GridSearchCV(self.estimator, grid, refit=False, error_score="raise", **self.options)
         table = search.fit(self.X, self.y, **self.params).cv_results_
         row = {key: column[0] for key, column in table.items() if not key.startswith(("param", "rank_"))}
@@ -209,9 +214,38 @@ def _steering_metric(columns: Mapping[str, Any], named: str | None) -> str:
 
 def read_space(space: Any) -> dict[str, Any]:
     """Return the space with scikit-learn's lists and distributions turned into variables."""
+    if isinstance(space, list | tuple) and space and all(isinstance(each, Mapping) for each in space):
+        return _joined(list(map(read_space, space))) if space[1:] else read_space(space[0])
     if not isinstance(space, Mapping):
-        raise ValueError(f"space must be a dict from the names of parameters to their ranges, not {space!r}")
+        wanted = "a dict from the names of parameters to their ranges, or a list of those"
+        raise ValueError(f"space must be {wanted}, not {space!r}")
     return {name: _variable(name, entry) for name, entry in space.items()}
+
+
+def _joined(spaces: list[dict[str, Any]]) -> dict[str, Variable]:
+    """Return one conditional space. A parameter that has the same range in several dicts is one variable."""
+    variables: dict[str, Variable] = {}
+    users: dict[str, list[str]] = {}
+    for place, space in enumerate(spaces):
+        for name, variable in read_variables(space).items() if space else ():
+            if variable.when is not None:
+                raise ValueError(f"variable {name!r}: `when` needs the space to be one dict, and not a list")
+            twins = (key for key, other in variables.items() if key.split(MARK)[0] == name and _same(variable, other))
+            key = next(twins, f"{name}{MARK}{place}" if name in variables else name)
+            variables[key] = variable
+            users.setdefault(key, []).append(str(place))
+    conditional = {key: each.used_when(f"`{WHICH}` in {users[key]}") for key, each in variables.items()}
+    return {WHICH: Choice(map(str, range(len(spaces)))), **conditional}
+
+
+def _same(one: Variable, other: Variable) -> bool:
+    with suppress(ValueError):  # from options that are arrays
+        return one == other and repr(one) == repr(other)  # since True == 1
+    return False
+
+
+def _parameters(x: Mapping[str, Any]) -> dict[str, Any]:
+    return {name.split(MARK)[0]: value for name, value in x.items() if name != WHICH}
 
 
 def _variable(name: str, entry: Any) -> Any:

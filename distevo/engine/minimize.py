@@ -81,7 +81,8 @@ def minimize(
     Args:
         objective: Takes a point, and returns a number, a dict of outputs or an `Outcome`. If it is also a context
             manager, each worker enters it once, outside any evaluation's clock, and leaves it at the end. A generator
-            yields its outputs as it goes: its last yield is its result, and the search may close it early.
+            yields its outputs as it goes: its last yield is its result, and the search may close it early. An
+            `async def` is awaited.
         space: A list of (low, high), or a dict from names to those, `Real`, `Integer`, `Choice`, `Uncertain` or a
             constant.
         algorithm: "auto", "de", "tde", "mde", "bga", or settings such as `TDE(population=20)`. Or a sweep, which
@@ -124,8 +125,8 @@ def minimize(
         reproducible: The same seed and workers give the same trials, whatever order they finish in.
         run_dir: A folder for the journal. A second call with the same folder resumes the run.
         known: Results to start from, which cost no evaluation: a run's folder, a `Result`, a CSV, JSON or Excel file,
-            a data frame, a list of those, or pairs of a point and its result. A table whose columns have other names
-            is given as `{"file": "old.csv", "columns": {"P1": "width"}}`.
+            a data frame, an Optuna study, a list of those, or pairs of a point and its result. A table whose columns
+            have other names is given as `{"file": "old.csv", "columns": {"P1": "width"}}`.
         amend: On resuming, accept a changed space or goal, and judge the stored trials anew. If the run had no
             cases or fidelities, this may be the name of the one that its results belong to.
         retry_failed: On resuming, send the trials that failed or timed out again, unless only a formula failed.

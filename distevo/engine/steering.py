@@ -16,9 +16,9 @@ from distevo.known.importer import Importer
 from distevo.pools.request import MOST_WORKERS
 from distevo.problem import corrections
 from distevo.problem.record import Change, Kind, Record
-from distevo.problem.response import RUNNING, SET_ASIDE, State
+from distevo.problem.response import SET_ASIDE, State
 from distevo.problem.translation import reasons_outside
-from distevo.problem.trial import Trial, by_part, earlier_result, is_disallowed, open_parts, unsent
+from distevo.problem.trial import Trial, by_part, earlier_result, is_disallowed, open_parts
 from distevo.report.summary import Summary
 from distevo.results.prediction import read_point
 from distevo.support import checks
@@ -104,8 +104,7 @@ def _suggest(record: Record, command: Command) -> Change:
         raise ValueError(f"that design is not allowed: {reason}")
     if not problem.noisy and (there := Importer(problem, record.trials).trials_at(vector)):
         raise ValueError(f"trial {there[0].number} has that design already")
-    design = len(record.trials), vector.tobytes(), problem.space, problem.goal.objective_names
-    trial = Trial(*design, RUNNING, unsent(problem.conditions.true_parts))
+    trial = corrections.suggested(problem, len(record.trials), vector)
     return Change(Kind.SUGGEST, f"trial {trial.number} was suggested: {point_text(trial.x)}", [trial])
 
 

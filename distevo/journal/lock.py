@@ -7,7 +7,6 @@ Shared file systems differ in which locks reach other nodes: `flock` does not on
 master takes both kinds, and also keeps renewing a lease. If all that fails, the journal refuses the earlier master.
 """
 
-import fcntl
 import io
 import json
 import os
@@ -26,6 +25,13 @@ import psutil
 
 from distevo.journal.errors import JournalError
 from distevo.support.text import printable
+
+try:
+    import fcntl
+except ImportError:  # on Windows, where the lease must do alone
+    HAS_LOCKS = False
+else:
+    HAS_LOCKS = True
 
 FILE, LEASE_FILE = "master.lock", "master.lease"
 RENEWAL, LEASE = 1.0, 10.0  # seconds between renewals, and without one before a master on another host is given up
@@ -66,9 +72,9 @@ def held(folder: Path) -> Iterator[None]:
     """Hold the folder, or raise `JournalError` if another master does."""
     path = folder / LEASE_FILE
     with _open(folder / FILE, "a") as lock:
-        _insist(lambda: _flock(lock, fcntl.LOCK_EX), folder)
+        _insist(lambda: _flock(lock, is_shared=False), folder)
         with _open(path, "a") as file:
-            _insist(lambda: _lock_range(file, fcntl.F_WRLCK), folder)
+            _insist(lambda: _lock_range(file, is_shared=False), folder)
             if (other := _read_lease(path)) and _is_alive(other, path):
                 raise _in_use(folder, other)
             with _renewing(path, file):
@@ -78,7 +84,7 @@ def held(folder: Path) -> Iterator[None]:
 def is_held(folder: Path) -> bool:
     """Return whether a master is running in this folder."""
     with suppress(OSError), io.FileIO(folder / FILE) as look:
-        if not _flock(look, fcntl.LOCK_SH):
+        if not _flock(look, is_shared=True):
             return True
         if lease := _read_lease(folder / LEASE_FILE):
             is_fresh = time.time() - (folder / LEASE_FILE).stat().st_mtime < LEASE
@@ -91,7 +97,7 @@ def keep_in_use(journal: Path) -> list[io.FileIO]:
     holders = []
     for suffix, (offset, length) in IN_USE.items() if sys.platform == "linux" else ():
         holders.append(_open(Path(f"{journal}{suffix}"), "r"))
-        _lock_range(holders[-1], fcntl.F_RDLCK, offset, length)
+        _lock_range(holders[-1], is_shared=True, offset=offset, length=length)
     return holders
 
 
@@ -177,14 +183,16 @@ def _open(path: Path, mode: str) -> io.FileIO:
     return holder
 
 
-def _flock(file: io.FileIO, kind: int) -> bool:
-    return _is_not_refused(lambda: fcntl.flock(file, kind | fcntl.LOCK_NB))
-
-
-def _lock_range(file: io.FileIO, kind: int, offset: int = 0, length: int = 0) -> bool:
-    if sys.platform != "linux":  # which alone has ranges that belong to an open file
+def _flock(file: io.FileIO, is_shared: bool) -> bool:
+    if not HAS_LOCKS:
         return True
-    region = struct.pack("hhqqi0q", kind, os.SEEK_SET, offset, length, 0)
+    return _is_not_refused(lambda: fcntl.flock(file, (fcntl.LOCK_SH if is_shared else fcntl.LOCK_EX) | fcntl.LOCK_NB))
+
+
+def _lock_range(file: io.FileIO, is_shared: bool, offset: int = 0, length: int = 0) -> bool:
+    if sys.platform != "linux" or not HAS_LOCKS:  # Linux alone has ranges that belong to an open file
+        return True
+    region = struct.pack("hhqqi0q", fcntl.F_RDLCK if is_shared else fcntl.F_WRLCK, os.SEEK_SET, offset, length, 0)
     return _is_not_refused(lambda: fcntl.fcntl(file, fcntl.F_OFD_SETLK, region))
 
 
@@ -203,4 +211,5 @@ def _let_go() -> None:
         holder.close()
 
 
-os.register_at_fork(after_in_child=_let_go)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_let_go)

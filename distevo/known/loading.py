@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from distevo.journal.reader import read_folder
+from distevo.known.branches import with_conditions
 from distevo.known.importer import Importer
 from distevo.known.sources import read_known
 from distevo.problem.budget import Reason, Stop
@@ -55,12 +56,13 @@ def _exported(path: Path) -> Record:
         raise ValueError(f"{path} has no trials")
     if table.header.index(TRAILING[0]) <= table.header.index(LEADING[-1]) + 1:
         raise ValueError(f"the columns of {path} are not in the order of `distevo export`, which tells its variables")
-    variables: dict[str, Variable] = {}
+    columns: dict[str, int] = {}
     for column, heading in list(enumerate(table.header))[table.header.index(LEADING[-1]) + 1 :]:
         if _AFTER_THE_VARIABLES.fullmatch(name := text_of(heading)):
             break
         is_prefixed = name.startswith("x.") and name[2:] in (*LEADING, *TRAILING)
-        variables[name[2:] if is_prefixed else name] = _variable(table, column)
+        columns[name[2:] if is_prefixed else name] = column
+    variables = _variables(table, columns)
     is_list = list(variables) == [f"x[{index}]" for index in range(len(variables))]
     space: Any = list(variables.values()) if is_list else variables
     problem = Problem.read(space, noisy=True).as_sweep()  # so that a repeated point keeps all its results
@@ -75,9 +77,26 @@ def _exported(path: Path) -> Record:
     )
 
 
-def _variable(table: Records, column: int) -> Variable:
+def _variables(table: Records, columns: dict[str, int]) -> dict[str, Variable]:
+    """Return the variables. One with empty cells is conditional if another explains those, or else can be None."""
+    cells = {name: [cell.strip() for cell in table.cells(column)] for name, column in columns.items()}
+    found = {name: _variable(table, columns[name], list(filter(None, each)) or each) for name, each in cells.items()}
+    if all(map(all, cells.values())):
+        return found
+    designs = [
+        {
+            name: text_of(cell) if isinstance(found[name], Choice) else to_number(cell)
+            for name, cell in zip(cells, row, strict=True)
+            if cell
+        }
+        for row in zip(*cells.values(), strict=True)
+    ]
+    found = with_conditions(found, designs)
+    return {name: each if each.when else _variable(table, columns[name], cells[name]) for name, each in found.items()}
+
+
+def _variable(table: Records, column: int, cells: list[str]) -> Variable:
     """Return a range if most cells are numbers, so that one slip does not make a choice of it."""
-    cells = [cell.strip() for cell in table.cells(column)]
     if np.isfinite(list(map(to_number, cells))).mean() <= 0.9:
         return Choice([text_of(cell) if cell else None for cell in dict.fromkeys(cells)])
     numbers = table.needed(column)

@@ -16,6 +16,7 @@ from distevo.journal.format import FILE
 from distevo.journal.reader import read, read_folder
 from distevo.known import tables
 from distevo.known.importer import NOT_ENDED, WAS_SET_ASIDE, KnownResults
+from distevo.known.optuna import is_study, study_sheet
 from distevo.problem.conditions import Part
 from distevo.problem.goal import Goal
 from distevo.problem.judging import judged_together, misfit, paid_for
@@ -39,7 +40,10 @@ from distevo.support.tables.sheets import is_frame, json_records, json_sheet
 from distevo.support.text import described, shortened
 
 KEYS = ("file", "columns", "case", "fidelity")  # of a source that is given as a dict
-_FORMS = "a run's folder, a Result, a table's file, a data frame, a list of those, or pairs of a point and its result"
+_FORMS = (
+    "a run's folder, a Result, a table's file, a data frame, an Optuna study, a list of those, "
+    "or pairs of a point and its result"
+)
 
 
 @in_bulk()
@@ -64,7 +68,7 @@ def read_known(known: Any, problem: Problem) -> list[KnownResults]:
 
 def _is_source(item: Any) -> bool:
     is_mapped = isinstance(item, Mapping) and "file" in item
-    return isinstance(item, str | os.PathLike | Result) or is_frame(item) or is_mapped
+    return isinstance(item, str | os.PathLike | Result) or is_frame(item) or is_study(item) or is_mapped
 
 
 def _read_source(source: Any, rules: Rules, goal: Goal) -> list[KnownResults]:
@@ -73,7 +77,9 @@ def _read_source(source: Any, rules: Rules, goal: Goal) -> list[KnownResults]:
     source, renamed = _file_and_columns(source) if isinstance(source, Mapping) else (source, {})
     if isinstance(source, Result):
         return [of_record(summary_of(source).record, "an earlier result", space, goal, hints)]
-    if not is_frame(source):
+    if is_study(source):
+        source = study_sheet(source, goal)
+    elif not is_frame(source):
         path = source = Path(source).expanduser()
         is_run = path.is_dir() or path.name == FILE
         rows = [] if is_run or path.suffix.lower() not in (".json", ".jsonl") else json_records(path)
@@ -98,7 +104,7 @@ def _file_and_columns(entry: Mapping[str, Any]) -> tuple[Any, Mapping[str, str]]
     for key in entry:
         one_of("key", key, KEYS)
     file, columns = entry["file"], entry.get("columns", {})
-    if not (isinstance(file, str | os.PathLike | Result) or is_frame(file)):
+    if not (isinstance(file, str | os.PathLike | Result) or is_frame(file) or is_study(file)):
         raise ValueError(f"file must be a table's path or a data frame, not {described(file)}")
     if not (isinstance(columns, Mapping) and all(isinstance(name, str) for pair in columns.items() for name in pair)):
         raise ValueError(f"columns must map headings to names, as in {{'P1': 'width'}}, not {described(columns)}")

@@ -96,7 +96,7 @@ def _walk(top: Path) -> Iterator[Path]:
         yield from (path for name in names if (path := Path(folder, name)).is_file())
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """This pickler can also send a cached function from the main script."""
 
     def reducer_override(self, item: Any) -> Any:
@@ -116,7 +116,7 @@ def _pickle(task: Task, by_value: list[ModuleType]) -> bytes:
     for module in added:
         cloudpickle.register_pickle_by_value(module)
     try:
-        _Pickler(pickled := io.BytesIO()).dump(task)
+        Pickler(pickled := io.BytesIO()).dump(task)
         return pickled.getvalue()
     except Exception as error:
         culprit = _culprit("objective", task.objective) or _culprit("space", task.space.variables)

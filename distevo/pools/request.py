@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from distevo.pools.slurm.options import read_options
 from distevo.support import checks
+from distevo.support.systems import need_unix
 
 MOST_WORKERS = 10_000
 _RAY_NAMES = {"cpus": "CPU", "gpus": "GPU"}
@@ -30,6 +31,8 @@ class WorkerRequest:
                 workers = checks.whole_number("workers", workers, 0, MOST_WORKERS)
             except ValueError as error:
                 raise ValueError(f"{error}: None uses every CPU, and 0 this process") from None
+        if workers != 0:
+            need_unix("workers need", otherwise="evaluate in this process, with workers=0")
         if not isinstance(resources, Mapping | None):
             raise ValueError(f'resources must be a dict such as {{"cpus": 4, "gpus": 1}}, not {resources!r}')
         needs = {

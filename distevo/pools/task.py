@@ -3,10 +3,11 @@
 import inspect
 import math
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Awaitable, Callable, Generator, Iterator
 from contextlib import AbstractContextManager, ContextDecorator, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from types import AsyncGeneratorType
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -17,7 +18,7 @@ from distevo.problem.goal import Goal
 from distevo.problem.judging import judged
 from distevo.problem.layout import Point
 from distevo.problem.outputs import Outputs
-from distevo.problem.response import NOT_AWAITED, Response, State, raised, returned
+from distevo.problem.response import Response, State, raised, returned
 from distevo.problem.space import Space
 from distevo.problem.steps import is_reported, numbers_in
 from distevo.problem.trial import Step
@@ -108,6 +109,10 @@ class Call:
             if self._generator is None:
                 self._started = time.monotonic()
                 result: Any = self._function(self._task.point(self._job))
+                if isinstance(result, Awaitable | AsyncGeneratorType):
+                    from distevo.support.awaiting import awaited, iterated  # asyncio, which is slow to import
+
+                    result = awaited(result) if isinstance(result, Awaitable) else iterated(result)
                 if not inspect.isgenerator(result) or result.__name__ == "<genexpr>":  # as when `sum` is forgotten
                     return returned(result)
                 self._generator = cast(Generator[Any, Any, Any], result)
@@ -133,9 +138,6 @@ def check_objective(objective: Any) -> None:
     """Refuse an objective that no worker could call."""
     if not callable(objective) and not isinstance(objective, AbstractContextManager):
         raise ValueError(f"objective must be a function of one point, not {objective!r}")
-    for function in (objective, type(objective).__call__):
-        if inspect.iscoroutinefunction(function) or inspect.isasyncgenfunction(function):
-            raise ValueError(f"the objective is an `async def`, and {NOT_AWAITED}")
 
 
 @contextmanager

@@ -106,12 +106,12 @@ class Condition(Constraint):
     """A condition is a constraint that is more than a comparison of numbers. Its quantity is its breach."""
 
     @classmethod
-    def of(cls, formula: Formula, names: Names) -> Self:
-        if not formula.is_condition:
+    def of(cls, source: Source, names: Names) -> Self:
+        if not (formula := names.formula(source, may_be_phrase=False)).is_condition:
             cure = ". A conditional limit goes in brackets, as in stress <= (235 if grade == 'mild' else 355)"
             raise formula.source.mistake(_FORM + cure * formula.branches)
         breach = formula.applying("breach", formula.margin)
-        breach.text = formula.text
+        breach.text = formula.text if source.text == source.whole else f"({formula.text})"  # so it is no phrase
         return cls(breach, "<=", names.formula("0"), True, False, not names.needs_results(formula))
 
     def _reading(self, quantity: float, limit: float) -> str:
@@ -131,7 +131,7 @@ def read_constraints(text: Any, names: Names) -> Iterator[Constraint]:
 def _parts(source: Source, names: Names) -> Iterator[Constraint]:
     signs, keywords = _marks(source, names)
     words, sides = {keyword["keyword"] for keyword in keywords}, _between(source, signs)
-    if len(signs) == 1 and all(_is_one_phrase(side, keywords, names) for side in sides):
+    if source.text == source.whole and len(signs) == 1 and all(_is_one_phrase(side, keywords, names) for side in sides):
         words = set()
     if "and" in words and words.isdisjoint(("or", "else")):
         for part in _between(source, [keyword for keyword in keywords if keyword[0] == "and"]):
@@ -139,9 +139,9 @@ def _parts(source: Source, names: Names) -> Iterator[Constraint]:
     elif words or any(sign[0] in ("!=", "\u2260") for sign in signs) or not signs:
         if not (signs or words or re.search("[<>=\u2260\u2264\u2265]| in ", source.text)):
             raise ValueError(f"{_FORM}, not {source.text!r}")
-        yield Condition.of(names.formula(source), names)
+        yield Condition.of(source, names)
     elif any(sign[0] == "==" for sign in signs) and _has_an_option(sides, names):
-        yield Condition.of(names.formula(source), names)
+        yield Condition.of(source, names)
     else:
         yield from _links(source.whole, signs, [names.formula(side) for side in sides], names)
 

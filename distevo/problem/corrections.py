@@ -20,12 +20,19 @@ from distevo.problem.trial import (
     open_parts,
     packed_vector,
     response_of,
+    unsent,
     verdict_of,
     with_evaluation,
     with_verdict,
 )
 from distevo.support.arrays import Array
 from distevo.support.text import trials_text
+
+
+def suggested(problem: Problem, number: int, vector: Array) -> Trial:
+    """Return a new trial at a design that the search did not choose."""
+    design = number, vector.tobytes(), problem.space, problem.goal.objective_names
+    return Trial(*design, RUNNING, unsent(problem.conditions.true_parts))
 
 
 def rejected(trial: Trial, why: str) -> Trial:

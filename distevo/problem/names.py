@@ -72,9 +72,9 @@ class Names:
         self._needs: dict[str, set[str]] = {}
         self._derive(derived or {})
 
-    def formula(self, text: str | Source) -> Formula:
+    def formula(self, text: str | Source, may_be_phrase: bool = True) -> Formula:
         """Parse a formula, and refuse every mistake that can be known before an evaluation."""
-        formula = self._parsed(text)
+        formula = self._parsed(text, may_be_phrase)
         self._define_parts_of(formula)
         self.kind(formula)
         return formula
@@ -203,8 +203,9 @@ class Names:
             own = formula.renamed({used: f"{case}.{used}" for used in formula.names if f"{case}.{used}" in self.kinds})
             self.derived[name], self.kinds[name], self._needs[name] = own, self.kind(own), self.needs(own)
 
-    def _parsed(self, text: str | Source) -> Formula:
-        formula = Formula(Source.of(text) if isinstance(text, str) else text, self.kinds, self.outputs is None)
+    def _parsed(self, text: str | Source, may_be_phrase: bool = True) -> Formula:
+        source = Source.of(text) if isinstance(text, str) else text
+        formula = Formula(source, self.kinds, any_name=may_be_phrase and self.outputs is None)
         for name, place in formula.plain_names.items():
             if self.outputs is not None and name not in self.kinds and not self._is_derived_for_one_case(name):
                 raise place.mistake(checks.unknown("name", name, self.listed) + self.space.advice_on_quotes(name))

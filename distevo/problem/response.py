@@ -30,7 +30,6 @@ from distevo.support.notes import plain_info
 from distevo.support.text import described, last_lines
 
 LONGEST_ERROR = 8000
-NOT_AWAITED = "distevo does not await it: wrap it, as in lambda x: asyncio.run(objective(x))"
 
 
 class State(StrEnum):
@@ -211,7 +210,7 @@ def _check_form(result: Any) -> None:
     if inspect.isawaitable(result) or inspect.isasyncgen(result):
         if inspect.iscoroutine(result):
             result.close()  # or Python warns of it too
-        raise WrongForm(f"the objective is asynchronous, and {NOT_AWAITED}")
+        raise WrongForm("the result has yet to be awaited: put await before the call that gives it")
     if inspect.isgenerator(result):
         raise WrongForm("the objective returned a generator: return its result instead")
     if isinstance(result, tuple | list) and len(result) > 1:

@@ -33,9 +33,12 @@ class _Declared:
 
     def entry(self) -> Self:
         """Return the variable as a single number or option, with no condition."""
-        plain = copy.copy(self)
-        vars(plain).update(size=None, when=None)
+        vars(plain := self.used_when(None)).update(size=None)
         return plain
+
+    def used_when(self, condition: str | None) -> Self:
+        vars(other := copy.copy(self)).update(when=condition)
+        return other
 
 
 @dataclass(frozen=True)

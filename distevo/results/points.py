@@ -72,7 +72,8 @@ def is_export(header: Sequence[str]) -> bool:
 
 def read_points(table: Records, header: list[str], space: Space) -> Points:
     """Read a point from each row of a table. A constant with no column keeps its own value."""
-    vectors = np.tile(np.where(space.lowest < space.highest, np.nan, space.lowest), (len(table.places), 1))
+    vectors = np.tile(space.lowest, (len(table.places), 1))
+    vectors[:, [index for index in space.conditional if space.value_counts[index] > 1]] = np.nan
     columns = _columns(header, space, table)
     for index, column in columns.items():
         if index in space.choices:

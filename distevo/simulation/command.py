@@ -18,7 +18,7 @@ from distevo.simulation.study_file import read_table, read_words
 from distevo.simulation.template import Template
 from distevo.support.decoding import tail
 from distevo.support.processes import reaper
-from distevo.support.processes.family import end, members
+from distevo.support.processes.family import Family, end, members
 from distevo.support.processes.marking import Marker
 from distevo.support.text import invisible_characters
 
@@ -143,6 +143,7 @@ def execute(
         for family in (marker.family, marker.heirs):
             clearing.callback(reaper.watch(family, grace))
         processes: list[subprocess.Popen[bytes]] = []
+        groups: list[Family] = []
         try:
             for number, command in enumerate(commands, start=1):
                 try:
@@ -154,13 +155,15 @@ def execute(
                         processes.append(process)
                 except OSError as error:
                     raise ValueError(f"cannot start {command[0]!r}: {_why_not(command[0], folder, error)}") from None
+                groups.append(marker.heirs.led_by(process.pid))
+                clearing.callback(reaper.watch(groups[-1], grace))
                 code = yield from _waiting(process, deadline)
                 if code not in exit_codes:
                     which = f"command {number}, {Path(command[0]).name}," if commands[1:] else "the command"
                     raise ExitError(f"{which} {_how_it_ended(code)}{_line_ends_hint(command, folder)}", code)
         finally:
             # Also after a success, so that nothing writes while the outputs are read.
-            end(lambda: members([marker.family, marker.heirs]), grace)
+            end(lambda: members([marker.family, marker.heirs, *groups]), grace)
             for process in processes:
                 process.kill()
                 process.wait()

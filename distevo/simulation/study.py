@@ -51,6 +51,7 @@ from distevo.support import checks
 from distevo.support.checks import within
 from distevo.support.durations import pause, seconds
 from distevo.support.fingerprints import Advisory, Fingerprint
+from distevo.support.systems import need_unix
 
 log = logging.getLogger("distevo")
 
@@ -179,6 +180,7 @@ class Study(Statement):
         return {name: output.kind for name, output in self._outputs.items()}
 
     def _read_the_rest(self) -> None:
+        need_unix("a study's solver needs", otherwise="run the solver yourself, with `distevo ask` and `distevo tell`")
         with within("[run]"):
             timeout = self.options.pop("eval_timeout", None)
             timeout = None if timeout is None else seconds("eval_timeout", timeout)

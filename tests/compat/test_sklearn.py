@@ -141,3 +141,21 @@ def test_scikit_learns_configuration_reaches_the_workers():
             for workers in (0, 1)
         )
     assert here.best_score_ == pytest.approx(there.best_score_)
+
+
+def test_a_list_of_dicts_gives_the_candidates_of_grid_search():
+    grids = [
+        {"kernel": ["linear"], "C": [0.1, 1]},
+        {"kernel": ["rbf"], "C": [0.1, 1], "gamma": [0.01, 1]},
+        {"C": [9]},
+        {},
+    ]
+    ours = EvolutionSearchCV(SVC(), grids, **QUICK | {"max_evals": 20}).fit(X, y)
+    theirs = GridSearchCV(SVC(), grids, cv=2).fit(X, y)
+
+    def scores(search):
+        table = search.cv_results_
+        rows = zip(table["params"], table["mean_test_score"], table["param_gamma"].tolist(), strict=True)
+        return sorted((sorted(map(str, params.items())), score, gamma) for params, score, gamma in rows)
+
+    assert scores(ours) == scores(theirs) and ours.best_score_ == theirs.best_score_

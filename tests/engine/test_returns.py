@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from distevo import Optimizer, Outcome
+from distevo import Optimizer, Outcome, trial_number
 from tests.helpers import BOX, bowl, here
 
 
@@ -49,22 +49,51 @@ async def awaited(x, scale=1):
 
 
 async def streamed(x):
+    yield 99
+    await asyncio.sleep(0)
     yield bowl(x)
 
 
+async def forgetful(x):
+    return awaited(x)
+
+
 class Client:
+    loop = None
+
     async def __call__(self, x):
+        self.loop = self.loop or asyncio.get_running_loop()
+        assert self.loop is asyncio.get_running_loop() and trial_number() is not None
         return bowl(x)
 
 
-@pytest.mark.parametrize("objective", [awaited, partial(awaited, scale=2), streamed, Client()], ids=range(4))
-def test_an_async_objective_is_refused_before_any_evaluation(objective):
-    with pytest.raises(ValueError, match=r"async def.*asyncio\.run"):
-        here(objective, max_evals=100)
+@pytest.mark.parametrize(
+    "objective",
+    [awaited, partial(awaited, scale=1), lambda x: awaited(x), streamed, Client(), lambda x: asyncio.run(awaited(x))],
+    ids=range(6),
+)
+def test_an_async_objective_is_awaited(objective):
+    assert [trial.value for trial in here(objective, max_evals=5).trials] == [t.value for t in here(max_evals=5).trials]
 
 
-def test_the_cure_for_it_works():
-    assert here(lambda x: asyncio.run(awaited(x)), max_evals=3).success
+def test_it_is_awaited_where_a_loop_is_running_as_in_a_notebook():
+    async def cell():
+        return here(Client(), max_evals=5)
+
+    assert asyncio.run(cell()).fun == here(max_evals=5).fun
+
+
+def test_one_that_times_out_is_cancelled_and_the_next_is_made():
+    cleared = []
+
+    async def slow_at_first(x):
+        try:
+            await asyncio.sleep(0 if cleared else 60)
+        finally:
+            cleared.append(True)
+        return bowl(x)
+
+    assert [trial.state for trial in here(slow_at_first, max_evals=2, eval_timeout=0.3).trials] == ["timeout", "done"]
 
 
 @pytest.mark.filterwarnings("error")
@@ -75,7 +104,7 @@ def test_the_cure_for_it_works():
         (lambda x: (bowl(x), {"cells": 3}), "a tuple of 2"),
         (lambda x: (bowl(x), [0.0, 1.0]), "a tuple of 2"),
         (lambda x: x**2, "3 numbers"),
-        (lambda x: awaited(x), "asynchronous"),
+        (forgetful, "put await before"),
         (lambda x: (each for each in x), "generator"),
     ],
 )

@@ -81,7 +81,7 @@ def test_any_text_has_a_value_or_a_message(text):
         ("w[0]", "needs a curve"),
         ("c + 1", "options that are not numbers"),
         ("interp(1, t)", "takes 3 arguments"),
-        ("__import__('os')", "cannot hold"),
+        ("__import__('os')", "unknown function"),
         ("w.__class__", "cannot hold"),
         ("(" * 50 + "w" + ")" * 50, "limit of 40 levels"),
         ("w + " * 600 + "w", "limit of 2,000"),

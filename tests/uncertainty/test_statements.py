@@ -53,7 +53,6 @@ def test_a_bad_variable_is_refused(make, words):
         ({"constraints": ["quantile(stress, 99) <= 1"]}, "between 0 and 1"),
         ({"constraints": ["quantile(stress, width) <= 1"]}, "must be a constant"),
         ({"constraints": ["expected(stdev(stress)) <= 1"]}, "of another"),
-        ({"objectives": {"expected(mass > 1)": "min"}}, "cannot hold"),
         ({"space": {"width": (1, 2), "height": (1, 2), "load": 100}}, "give a variable a scatter"),
         ({"space": [Real(0, 1, scatter=0.1)] * 51}, "50 variables at most"),
         ({"algorithm": "de"}, 'use the algorithm "auto"'),

@@ -15,7 +15,6 @@ from distevo.problem.formulas.functions import COMPARISONS, FUNCTIONS, OPERATORS
 from distevo.problem.formulas.parser import Role, Source, Step, parse
 from distevo.support.arrays import Array
 
-LOGIC = ("and", "or", "not")
 PHRASE = re.compile(r"[^\W\d][\w./-]*( +(\w[\w./-]*|\([^()]*\)|\[[^][]*\]))*")  # such as "peak stress (MPa)"
 
 
@@ -35,7 +34,7 @@ class Formula:
                 raise
             self._steps = as_a_name
         is_unknown = any(step.role is Role.NAME and step.word not in names for step in self._steps)
-        if any_name and self._steps[-1].word in LOGIC and is_unknown and PHRASE.fullmatch(self.text):
+        if any_name and is_unknown and PHRASE.fullmatch(self.text) and self.is_condition:
             self._steps = as_a_name  # such as "wear and tear"
         self.names = {step.word: step.source for step in reversed(self._steps) if step.role is Role.NAME}
         self.names = dict(reversed(self.names.items()))  # in the order of the text, each with its first place
@@ -56,7 +55,7 @@ class Formula:
         operation, operands = self.split()
         if operation == "if" and operands:
             return operands[0].is_condition and operands[2].is_condition
-        return bool(operands) and operation in (*COMPARISONS, *LOGIC)
+        return bool(operands) and operation in (*COMPARISONS, "and", "or", "not")
 
     @property
     def branches(self) -> bool:

@@ -4,14 +4,13 @@ A link to the parent is lost when that parent exits, so a family is known by wha
 
 - a *mark*, which is an odd value in a resource limit that has no effect. It survives `setsid` and `env -i`;
 - a *token* in the environment, which counts where a script has reset that limit, and on systems without one;
-- a scheduling *policy*. Unlike the other two it belongs to one thread, and so rules out what other threads start.
+- a scheduling *policy*. Unlike the other two it belongs to one thread, and so rules out what other threads start;
+- a solver's process *group*, which is all that macOS shows of another program.
 
 The reaper imports this file on its own, so it imports nothing of distevo's.
 """
 
 import os
-import resource
-import signal
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable
@@ -23,9 +22,13 @@ import psutil
 
 TOKENS = "DISTEVO_FAMILIES"  # the variable, which lists a token for each family that a process is in
 LEAST_MARK = 2**62
-# RLIMIT_RTTIME, which scripts hardly ever reset, or RLIMIT_LOCKS where a desktop has capped that.
-_LIMITS = (15, 10) if sys.platform == "linux" else ()
-MARK_LIMIT = next((limit for limit in _LIMITS if resource.getrlimit(limit)[1] == resource.RLIM_INFINITY), None)
+MARK_LIMIT = None
+with suppress(ImportError):  # on Windows
+    import resource
+
+    # RLIMIT_RTTIME, which scripts hardly ever reset, or RLIMIT_LOCKS where a desktop has capped that.
+    _LIMITS = (15, 10) if sys.platform == "linux" and hasattr(resource, "prlimit") else ()
+    MARK_LIMIT = next((limit for limit in _LIMITS if resource.getrlimit(limit)[1] == resource.RLIM_INFINITY), None)
 
 _GONE_OR_FOREIGN = (OSError, psutil.Error)
 
@@ -38,8 +41,17 @@ class Family(NamedTuple):
     first_mark: int = 0  # 0 if there are no marks
     last_mark: int = 0
     policy: int | None = None
+    group: tuple[int, float] | None = None  # the id of its leader, and when that was started
+
+    def led_by(self, pid: int) -> "Family":
+        """Return the family that also has the process group of a child, which must not have been waited for."""
+        with suppress(*_GONE_OR_FOREIGN):
+            return self._replace(group=(pid, psutil.Process(pid).create_time()))
+        return self._replace(group=(pid, 0.0))  # macOS does not show one that has ended
 
     def claims(self, heir: "_Heir") -> bool:
+        if self.group and os.getpgid(heir.pid) == self.group[0] and not _is_reused(*self.group):
+            return True
         if heir.pid == self.founder or self.policy not in (None, heir.policy):
             return False
         if self.first_mark and heir.mark >= LEAST_MARK:
@@ -60,9 +72,11 @@ class _Heir:
 
     @cached_property
     def environment(self) -> bytes:
-        if sys.platform == "linux":
-            return _read(self.pid, "environ")
-        return psutil.Process(self.pid).environ().get(TOKENS, "").encode()
+        with suppress(*_GONE_OR_FOREIGN):
+            if MARK_LIMIT:
+                return _read(self.pid, "environ")
+            return psutil.Process(self.pid).environ().get(TOKENS, "").encode()
+        return b""
 
 
 def members(families: Collection[Family]) -> set[psutil.Process]:
@@ -103,23 +117,30 @@ def end(find: Callable[[], set[psutil.Process]], grace: float, patience: float =
     until = time.monotonic() + grace
     left = find()
     if grace:
-        _send(left, signal.SIGTERM)
-        _send(left, signal.SIGCONT)
+        _send(left, psutil.Process.terminate)
+        _send(left, psutil.Process.resume)
         while left and time.monotonic() < until:
             time.sleep(0.005)
             left = set(filter(_is_alive, left)) or find()  # a trap may have started more
     until = time.monotonic() + patience
     while left:
-        _send(left, signal.SIGKILL)
+        _send(left, psutil.Process.kill)
         if time.monotonic() > until:
             return
         time.sleep(0.002)
         left = set(filter(_is_alive, left)) | find()  # a member can fork between the look and the kill
 
 
+def _is_reused(pid: int, started: float) -> bool:
+    """Return whether an id has gone to a later process."""
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).create_time() != started
+    return False
+
+
 def _is_shared_server(pid: int) -> bool:
     """Return whether it is a daemon with a named socket, like tmux or ssh's control master, which others may use."""
-    with suppress(*_GONE_OR_FOREIGN):
+    with suppress(*_GONE_OR_FOREIGN, AttributeError):  # Windows has no sessions
         is_silent = sys.platform != "linux" or os.readlink(f"/proc/{pid}/fd/1") == os.devnull
         return os.getsid(pid) == pid and is_silent and any(s.laddr for s in psutil.Process(pid).net_connections("unix"))
     return False
@@ -157,8 +178,8 @@ def _is_alive(process: psutil.Process) -> bool:
     return False
 
 
-def _send(processes: Collection[psutil.Process], number: int) -> None:
+def _send(processes: Collection[psutil.Process], send: Callable[[psutil.Process], None]) -> None:
     """Signal the processes, lower ids first: a shell whose child has ended may exit before it can trap the signal."""
     for process in sorted(processes, key=lambda process: process.pid):
         with suppress(*_GONE_OR_FOREIGN):
-            process.send_signal(number)  # psutil makes sure that the number has not gone to another process
+            send(process)  # psutil makes sure that the number has not gone to another process

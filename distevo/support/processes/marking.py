@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import resource
 import secrets
 import sys
 import threading
@@ -10,6 +9,9 @@ from contextlib import suppress
 from functools import cache
 
 from distevo.support.processes.family import LEAST_MARK, MARK_LIMIT, TOKENS, Family
+
+if MARK_LIMIT:
+    import resource
 
 MARK_BITS = 28  # each founder has this many bits to count with, above a random start
 
@@ -93,7 +95,7 @@ def mark_everything() -> Family:
 def _spare_policy() -> int | None:
     """Return the ordinary policy that this process does not use, or None. The two get equal shares of the CPU."""
     if sys.platform == "linux" and MARK_LIMIT:
-        with suppress(OSError, KeyError):
+        with suppress(OSError, KeyError, AttributeError):
             usual, own = os.sched_getscheduler(os.getpid()), os.sched_getscheduler(0)
             spare = {os.SCHED_OTHER: os.SCHED_BATCH, os.SCHED_BATCH: os.SCHED_OTHER}[usual]
             os.sched_setscheduler(0, spare, os.sched_param(0))  # some sandboxes refuse
