@@ -403,3 +403,6 @@ FORECAST_SLOPES, FORECAST_SLOPE_DOUBTS = (0.0, 0.5), (0.4, 1.0)  # the prior of 
 FORECAST_FIRST_DOUBT = 0.2  # one imagined error, as a share of what was usually still to come
 FORECAST_SAMPLES = 400
 DOUBT_AS_NOISE = 0.03  # the local model's noise at a forecast that is wholly in doubt, over its signal's variance
+
+# An Optuna study is expected to have so many trials, and so many times as many whenever it outlasts that.
+SHORTEST_STUDY, STUDY_GROWTH = 30, 2.0

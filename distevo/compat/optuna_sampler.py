@@ -1,27 +1,24 @@
 """`OptunaSampler` lets an Optuna study take its trials from our search."""
 
+import math
 import secrets
-import statistics
 import threading
 import zlib
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
-from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from distevo import tuning
 from distevo.algorithms.settings import Algorithm
+from distevo.compat.optuna_search import Follower
 from distevo.compat.optuna_space import LACKING, StudySpace, value_at
-from distevo.engine.optimizer import Exhausted, Optimizer, suggest
-from distevo.known.optuna import CONSTRAINTS, constraints_of
-from distevo.problem.response import Outcome
-from distevo.problem.space import Space
-from distevo.problem.trial import Trial
+from distevo.engine.optimizer import Optimizer
+from distevo.known.optuna import CONSTRAINTS
 from distevo.support import checks
 
 
@@ -66,7 +63,7 @@ class OptunaSampler(BaseSampler):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._lock = threading.Lock()
-        self._follower: _Follower | None = None
+        self._follower: Follower | None = None
         self._plans: dict[tuple[str, int], tuple[StudySpace, dict[str, Any]]] = {}  # by study and trial
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
@@ -101,62 +98,22 @@ class OptunaSampler(BaseSampler):
                 # From the storage, since a Hyperband pruner shows its sampler only one bracket.
                 trials = study._storage.get_all_trials(study._study_id, deepcopy=False)  # noqa: SLF001
                 space = StudySpace(trials)
-                x = self._follower_of(study, space, trials, trial.number).ask(trial.number) if space.variables else {}
+                follower = self._follower_of(study, space, trials, trial.number) if space.variables else None
+                x = follower.plan(trial.number) if follower else {}
                 self._plans[key] = space, x
             return self._plans[key]
 
-    def _follower_of(self, study: Study, space: StudySpace, trials: list[FrozenTrial], number: int) -> "_Follower":
-        """Return a search that is up to date. Another space needs another search."""
-        problem = study.study_name, trials[0].datetime_start, space.variables, space.shares
+    def _follower_of(self, study: Study, space: StudySpace, trials: list[FrozenTrial], number: int) -> Follower:
+        """Return a search that is up to date. Another space needs another search, and so does another budget.
+
+        A study does not say how long it will be. So it is expected to be short, and then longer whenever it goes on.
+        """
+        budget = self._max_evals or tuning.SHORTEST_STUDY
+        while budget <= number:
+            budget = math.ceil(budget * tuning.STUDY_GROWTH)
+        problem = study.study_name, trials[0].datetime_start, space.variables, space.shares, budget
         if not (self._follower and self._follower.problem == problem):
-            left = self._max_evals and max(1, self._max_evals - sum(trial.state.is_finished() for trial in trials))
             seed = int(np.random.default_rng([self._seed, number]).integers(2**48))  # differs between processes
-            self._follower = _Follower(problem, space, study.directions, seed=seed, max_evals=left, **self._options)
+            self._follower = Follower(problem, space, study.directions, seed=seed, max_evals=budget, **self._options)
         self._follower.catch_up(space, [trial for trial in trials if trial.number != number])
         return self._follower
-
-
-class _Follower:
-    """A follower is an optimizer over one space, which learns of every trial of a study, whoever has sampled it."""
-
-    def __init__(self, problem: object, space: StudySpace, directions: list[StudyDirection], **options: Any) -> None:
-        self.problem, self._signs = problem, [-1 if each is StudyDirection.MAXIMIZE else 1 for each in directions]
-        objectives = {f"v{index}": "min" for index in range(len(directions))} if directions[1:] else None
-        self._optimizer = Optimizer(space.variables, objectives=objectives, **options)
-        plain = Space({name: variable.entry() for name, variable in space.variables.items()})
-        self._middle = plain.present(plain.decode(np.zeros(plain.dimension)))  # for the values that a trial lacks
-        self._pending: dict[int, Trial] = {}  # by the study's numbers
-        self._told: set[int] = set()
-        self._losses: list[float] = []
-
-    def ask(self, number: int) -> dict[str, Any]:
-        with suppress(Exhausted):  # a study cannot be refused a trial, so it then gets repeats
-            self._pending[number] = trial = self._optimizer.ask()
-            return dict(trial.x)
-        return {}
-
-    def catch_up(self, space: StudySpace, trials: list[FrozenTrial]) -> None:
-        news = [trial for trial in trials if trial.number not in self._told and trial.params]
-        self._losses += [self._signs[0] * t.values[0] for t in news if t.state is TrialState.COMPLETE]
-        # The trials of other processes count as the search's own. Those from before it began are merely known.
-        others = [t for t in news if t.number not in self._pending and (self._told or not t.state.is_finished())]
-        suggested = suggest(self._optimizer, [self._middle | space.point_of(trial) for trial in others])
-        self._pending |= {theirs.number: ours for theirs, ours in zip(others, suggested, strict=True) if ours}
-        for trial in (trial for trial in news if trial.state.is_finished()):
-            self._told.add(trial.number)
-            x, result = space.point_of(trial), self._result(trial)
-            if (ours := self._pending.pop(trial.number, None)) is None:
-                with suppress(ValueError):  # a repeat that has another value
-                    self._optimizer.add(self._middle | x, result)
-            else:
-                self._optimizer.tell(ours, result, x=None if space.agrees(trial, ours.x) else self._middle | ours.x | x)
-
-    def _result(self, trial: FrozenTrial) -> Outcome | None:
-        """A pruned trial's last value may flatter it, so it counts as no better than the complete ones' median."""
-        if not trial.values:
-            return None
-        losses = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
-        if trial.state is TrialState.PRUNED and self._losses:
-            losses[0] = max(losses[0], statistics.median_high(self._losses))
-        outputs = {f"v{index}": loss for index, loss in enumerate(losses)}
-        return Outcome(outputs if losses[1:] else losses[0], constraints_of(trial))

@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import Any, Self
 
-import numpy as np
-
 from distevo.algorithms.settings import Algorithm
 from distevo.engine.plan import Plan
 from distevo.engine.proposers import Key
@@ -20,10 +18,9 @@ from distevo.problem.budget import Budget
 from distevo.problem.conditions import WHOLE, Part
 from distevo.problem.judging import Arrival, evaluated, judged
 from distevo.problem.problem import Problem
-from distevo.problem.record import Change, Kind
 from distevo.problem.response import PRUNED, Outcome, Response, State, told
 from distevo.problem.steps import is_reported, numbers_in
-from distevo.problem.translation import onto_steps, reasons_outside
+from distevo.problem.translation import onto_steps
 from distevo.problem.trial import Step, Trial, as_one_part, by_part, open_parts, overwrite, packed_vector, verdict_of
 from distevo.results.result import Result
 from distevo.support import checks
@@ -261,14 +258,3 @@ class Optimizer:
     def _read_clock(self) -> float:
         self._history.elapsed = time.monotonic() - self._epoch
         return self._history.elapsed
-
-
-def suggest(optimizer: Optimizer, points: Iterable[Any]) -> list[Trial | None]:
-    """Return a pending trial at each point, as if the search had asked for it, or None if it could not have."""
-    problem, first = (history := optimizer._history).problem, len(history.trials)  # noqa: SLF001
-    vectors = np.reshape([problem.space.parse(x, anywhere=True) for x in points], (-1, len(problem.space.names)))
-    vectors = onto_steps(problem.space, vectors)
-    is_inside = np.array([reason is None for reason in reasons_outside(problem.rules, vectors)], dtype=bool)
-    if trials := [corrections.suggested(problem, *each) for each in enumerate(vectors[is_inside], first)]:
-        optimizer._run.revise(Change(Kind.SUGGEST, "", trials))  # noqa: SLF001
-    return [optimizer.ask() if each else None for each in is_inside]

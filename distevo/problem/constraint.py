@@ -137,7 +137,7 @@ def _parts(source: Source, names: Names) -> Iterator[Constraint]:
         for part in _between(source, [keyword for keyword in keywords if keyword[0] == "and"]):
             yield from _parts(part, names)
     elif words or any(sign[0] in ("!=", "\u2260") for sign in signs) or not signs:
-        if not (signs or words or re.search("[<>=\u2260\u2264\u2265]| in ", source.text)):
+        if not re.search(f"{_SIGN}|{_KEYWORD}", source.text):
             raise ValueError(f"{_FORM}, not {source.text!r}")
         yield Condition.of(source, names)
     elif any(sign[0] == "==" for sign in signs) and _has_an_option(sides, names):
@@ -191,8 +191,8 @@ def _is_one_phrase(side: Source, keywords: list[re.Match[str]], names: Names) ->
     """Return whether any keywords in a side are just words in an output's name, such as "wear and tear"."""
     if not any(side.start <= keyword.start() < side.end for keyword in keywords):
         return True
-    is_foreign = names.outputs is None and names.kinds.keys().isdisjoint(side.text.split())
-    return is_foreign and bool(PHRASE.fullmatch(side.text.strip()))
+    has_a_switch = any(names.kinds.get(word) is Kind.WHOLE for word in side.text.split())  # as in "not coated or t"
+    return names.outputs is None and not has_a_switch and bool(PHRASE.fullmatch(side.text.strip()))
 
 
 def _has_an_option(sides: list[Source], names: Names) -> bool:

@@ -28,7 +28,7 @@ def driven(model, recorder=None, **options):
 def sellar():
     model = SellarMDA()
     model.add_design_var("x", lower=0, upper=10, ref=5)
-    model.add_design_var("z", lower=np.array([-10, 0]), upper=10)
+    model.add_design_var("z", lower=0, upper=np.array([10, 9]))
     model.add_objective("obj", ref=10)
     model.add_constraint("con1", upper=0, scaler=2)
     model.add_constraint("con2", upper=0)
@@ -61,7 +61,8 @@ def test_a_copy_for_a_worker_computes_what_the_model_does(tmp_path):
     problem = driven(sellar(), tmp_path / "cases.sql")
     problem.run_model()
     model, x = Model(problem, problem.driver._design_space()[0]), {"x": 2.0, "z[0]": 3.0, "z[1]": 4.0}
-    assert pickle.loads(pickle.dumps(model))(x) == model(x) != model(x | {"x": 1.0})
+    np.testing.assert_equal(pickle.loads(pickle.dumps(model))(x), model(x))
+    assert model(x)["obj"] != model(x | {"x": 1.0})["obj"]
 
 
 def test_units_indices_a_negative_scaler_and_limits_for_each_entry():

@@ -100,7 +100,7 @@ def test_it_learns_from_enqueued_trials_whole_or_in_part():
     for params in ({"x": 4.0, "a `b` == c": 4.0}, {"x": -3.0}, {"x": 4.0, "a `b` == c": 4.0}):
         study.enqueue_trial(params)
     study.optimize(bowl, 4)
-    ours = study.sampler._follower._optimizer.result().trials
+    ours = study.sampler._follower.result().trials
     assert [(*t.x.values(), t.value) for t in ours[:6]] == [(*t.params.values(), t.value) for t in study.trials[:6]]
 
 

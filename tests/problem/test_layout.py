@@ -218,7 +218,7 @@ max_evals = 8
 def test_a_study_writes_entries_as_they_are_stored(tmp_path):
     (study := tmp_path / "study.toml").write_text(STUDY)
     result = distevo.run_study(study, workers=0, seed=1, progress=False, keep="all", run_dir=tmp_path / "run")
-    logs = sorted((tmp_path / "run" / "trials").glob("*/stdout*"))
+    logs = sorted((tmp_path / "run").glob("trials/*/*stdout*"))
     for log, x in zip(logs, designs(result), strict=True):
         kind, ribs, letter, _, _, last, _, *shape = log.read_text().split()
         assert (kind, int(ribs), letter) == (x["kind"], x.get("ribs", 4), x["kind"][0].upper())
