@@ -129,6 +129,10 @@ class Space(Layout):
         """Move discrete variables to where they would be evaluated, and unused ones to their stand-ins."""
         return points if self.continuous and not self.branches else self.encode(self.decode(points))
 
+    def used_axes(self, points: Array) -> Mask:
+        """Mark the coordinates of points in the cube whose variables are used there."""
+        return ~self.unused(self.decode(points))[..., self.free] if self.branches else np.ones(points.shape, dtype=bool)
+
     def neighbour(self, vector: Array, reach: float, rng: np.random.Generator) -> Array:
         """Change one variable by up to `reach` of the cube, and a discrete one by at least a step."""
         axis = rng.integers(self.dimension)

@@ -90,6 +90,9 @@ def around(context: Context, centres: Array, steps: Array, rng: Generator) -> Ar
 
 def _allowed(context: Context, points: Array, anchors: Array, rng: Generator) -> Array:
     """Return points that can be evaluated. One that the rules push right back to its anchor tries an exchange."""
+    space = context.space
+    if space.branches:  # or a variable that comes into use would always begin at its stand-in
+        points = np.where(space.used_axes(anchors) | (points != anchors), points, rng.uniform(-1, 1, points.shape))
     if region := context.region:
         points = region.retreated(points, anchors, rng)
         if (is_back := (points == anchors).all(axis=1)).any():
