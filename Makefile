@@ -7,7 +7,7 @@ TESTS = --ignore=tests/algorithms
 BIN = $(VENV)/bin
 OLDEST = $(shell sed -n 's/^    "\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
 
-.PHONY: run test search-test quick-test coverage lint docs system-test oldest-test package-test cluster-test slurm-test bench clean
+.PHONY: run test search-test quick-test coverage lint docs system-test solver-test oldest-test package-test cluster-test slurm-test bench clean
 
 run: $(VENV)/installed
 	$(WRAP) $(BIN)/python examples/probe_calibration.py $(ARGS)
@@ -38,9 +38,13 @@ docs: $(VENV)/installed-docs
 	$(WRAP) $(BIN)/python -m mkdocs build --strict --config-file docs/site/mkdocs.yml
 	@echo "Open build/manual/index.html"
 
-# Whole programs, real solvers, the papers' findings, SciPy's own tests and the released manuals' examples.
+# Whole programs, the papers' findings, the adapters, SciPy's own tests and the released manuals' examples.
 system-test: $(VENV)/installed-dev $(VENV)/installed-docs
 	$(WRAP) $(BIN)/python -m pytest tests/system $(ARGS)
+
+# The examples for XFOIL, CalculiX, OpenFOAM and ngspice. Each is skipped unless its solver is installed.
+solver-test: $(VENV)/installed-dev
+	$(WRAP) $(BIN)/python -m pytest tests/solvers $(ARGS)
 
 # test, search-test and system-test, with each dependency at the oldest version that pyproject.toml allows.
 oldest-test: | $(VENV)-oldest/bin/python
@@ -60,7 +64,7 @@ slurm-test: $(VENV)/installed-dev
 
 # Takes about five hours on two cores. ONLY="papers donors" runs one command, or one section of it.
 bench: $(VENV)/installed-bench $(VENV)-peers/installed-peers
-	for command in $(if $(ONLY),"$(ONLY)",probe speed chaos search landscapes ordinary parts pruning fronts fits surrogate uncertainty papers); do \
+	for command in $(if $(ONLY),"$(ONLY)",probe speed chaos search landscapes ordinary parts pruning fronts fits surrogate uncertainty adapters papers); do \
 		PEER_PYTHON=$(abspath $(VENV)-peers)/bin/python $(WRAP) $(BIN)/python -m benchmarks.$$command || exit; \
 	done
 

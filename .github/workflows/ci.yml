@@ -18,10 +18,10 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [lint, docs, package-test, test, search-test, system-test]
+        target: [lint, docs, package-test, test, search-test, system-test, solver-test]
     steps:
       - uses: actions/checkout@v4
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
-      - run: .ci/packages
+      - run: .ci/packages ${{ matrix.target }}
         if: endsWith(matrix.target, 'test')
       - run: make ${{ matrix.target }}

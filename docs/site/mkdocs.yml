@@ -11,6 +11,7 @@ nav:
   - tutorial.md
   - Describe the problem:
       - Integer and categorical variables: guides/variables.md
+      - Arrays and conditional variables: guides/arrays-and-conditions.md
       - Constraints: guides/constraints.md
       - "Multi-objective: Pareto fronts": guides/multi-objective.md
       - Least-squares fits: guides/curve-fitting.md
@@ -28,8 +29,11 @@ nav:
       - Failures, timeouts and outages: guides/failures.md
       - Laboratory experiments: guides/laboratory.md
       - Ask and tell: guides/ask-and-tell.md
+  - Stay in the tool that you use:
       - Coming from SciPy: guides/scipy.md
       - scikit-learn hyperparameters: guides/scikit-learn.md
+      - Optuna: guides/optuna.md
+      - OpenMDAO: guides/openmdao.md
   - Run, and run again:
       - Time limits and stopping: guides/stopping.md
       - Steer a run: guides/steering.md

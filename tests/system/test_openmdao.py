@@ -41,8 +41,10 @@ def of(*equations, **variables):
     return model
 
 
-def check_sellar(tmp_path, **options):
-    problem = driven(sellar(), tmp_path / "cases.sql", max_evals=70, run_dir=tmp_path / "run", **options)
+@pytest.mark.parametrize("workers", [0, 2])
+def test_it_solves_sellar_records_each_case_and_leaves_the_model_there(tmp_path, workers):
+    options = {"max_evals": 70, "run_dir": tmp_path / "run", "workers": workers, "reproducible": True}
+    problem = driven(sellar(), tmp_path / "cases.sql", **options)
     assert problem.run_driver().success
     problem.cleanup()
     result, cases = distevo.load(tmp_path / "run"), om.CaseReader(tmp_path / "cases.sql").get_cases("driver")
@@ -51,10 +53,6 @@ def check_sellar(tmp_path, **options):
     recorded = {(case["x"][0], case["obj"][0]) for case in cases}
     assert {(trial.x["x"], trial.value) for trial in result.trials if trial.state == "done"} <= recorded
     assert all(case["con1"] == pytest.approx(3.16 - case["y1"], nan_ok=True) for case in cases)
-
-
-def test_it_solves_sellar_records_each_case_and_leaves_the_model_there(tmp_path):
-    check_sellar(tmp_path)
 
 
 def test_a_copy_for_a_worker_computes_what_the_model_does(tmp_path):

@@ -11,7 +11,6 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
 # Left out: SingleOnlySamplerTestCase, which is for samplers that refuse several objectives. Ours takes them.
-@pytest.mark.slow
 class TestOptunasOwn(theirs.BasicSamplerTestCase, theirs.RelativeSamplerTestCase, theirs.MultiObjectiveSamplerTestCase):
     @pytest.fixture
     def sampler(self):
@@ -104,16 +103,16 @@ def test_it_learns_from_enqueued_trials_whole_or_in_part():
     assert [(*t.x.values(), t.value) for t in ours[:6]] == [(*t.params.values(), t.value) for t in study.trials[:6]]
 
 
-def test_samplers_that_share_a_storage_share_the_search(tmp_path):
+def test_samplers_that_share_a_storage_share_the_search():
     options = {"storage": optuna.storages.InMemoryStorage(), "study_name": "shared", "load_if_exists": True}
     studies = [optuna.create_study(sampler=OptunaSampler(seed=1), **options) for _ in range(4)]
     for _ in range(10):
         for study, trial, value in [(study, trial := study.ask(), bowl(trial)) for study in studies]:
             study.tell(trial, value)
-    assert studies[0].best_value < 1e-4 and len({trial.params["x"] for trial in studies[0].trials}) >= 38
+    assert studies[0].best_value < 1e-4 and len({repr(trial.params) for trial in studies[0].trials}) == 40
 
 
-def test_a_study_is_known(caplog):
+def test_a_study_is_known():
     study = studied(lambda trial: trial.set_user_attr("cost", 7) or branching(trial), 12)
     study.tell(study.ask(), state=optuna.trial.TrialState.PRUNED)
     space = {
