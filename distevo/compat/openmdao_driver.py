@@ -1,5 +1,6 @@
 """`OpenMDAODriver` states an OpenMDAO problem in our terms, and runs `minimize` on it."""
 
+import copy
 import inspect
 from collections.abc import Iterator
 from typing import Any
@@ -65,6 +66,8 @@ class OpenMDAODriver(Driver):  # type: ignore[misc]
         self._check_for_missing_objective()
         if self._problem().comm.size > 1:
             raise ValueError("OpenMDAODriver has workers of its own: run the script without mpirun")
+        for name in (name for name, meta in self._responses.items() if meta["discrete"]):
+            raise ValueError(f"{name} is a discrete output: an objective or a constraint must be a continuous one")
         naming, space, start = self._design_space()
         model, options = Model(self._problem(), naming), {name: self.options[name] for name in ARGUMENTS}
 
@@ -74,8 +77,7 @@ class OpenMDAODriver(Driver):  # type: ignore[misc]
                 self.iter_count += 1
             return self.options["callback"] and self.options["callback"](trial)
 
-        inputs = self._problem().list_indep_vars(include_design_vars=False, out_stream=None)
-        constants = {f"the input {name}": meta["val"] for name, meta in inputs}
+        constants = self._constants(model, start)
         options |= {"callback": record, "depends_on": constants | dict(options["depends_on"] or {})}
         options |= {"objectives": dict(self._objectives(naming)), "constraints": list(self._limits(naming))}
         result = minimize(model, space, x0=start, **options)
@@ -96,6 +98,14 @@ class OpenMDAODriver(Driver):  # type: ignore[misc]
 
     def _get_name(self) -> str:
         return "distevo"
+
+    def _constants(self, model: Model, start: dict[str, Any]) -> dict[str, Any]:
+        """Return the inputs that results depend on. With `indices`, they include a part of a design variable."""
+        model.place_at(dict.fromkeys(start, 0))
+        inputs = self._problem().list_indep_vars(include_design_vars=True, out_stream=None)
+        constants = {f"the input {name}": copy.deepcopy(meta["val"]) for name, meta in inputs}
+        model.place_at(start)
+        return constants
 
     def _design_space(self) -> tuple[Naming, dict[str, Real | Integer], dict[str, Any]]:
         """Return the names, a variable for each entry of each design variable, and the model's present values."""
@@ -132,8 +142,9 @@ class OpenMDAODriver(Driver):  # type: ignore[misc]
                 is_uniform = len({row[1:] for row in rows}) == 1
                 for formula, limit, scaler in [(output, *rows[0][1:])] if is_uniform else rows:
                     # Any other limit is the measure of its own excess.
-                    weight = f"{scaler!r} * " * (limit == 0 and scaler != 1)
-                    yield from [f"{weight}{formula} {sign} {limit!r}"] * (not np.isnan(limit))
+                    weight = f"{scaler!r} * " if limit == 0 and scaler != 1 else ""
+                    if not np.isnan(limit):
+                        yield f"{weight}{formula} {sign} {limit!r}"
 
 
 def _entries(name: str, size: int) -> list[str]:

@@ -1,4 +1,5 @@
 """An OpenMDAO problem serves here as an objective, which can be sent to workers although a problem has no pickle."""
+# ruff: noqa: SLF001 (OpenMDAO has no public interface for drivers)
 
 import io
 import pickle
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from openmdao.core.conn_graph import NodeAttrs
 from openmdao.recorders.recording_manager import RecordingManager
+from openmdao.utils.options_dictionary import OptionsDictionary
 from scipy.sparse.linalg import SuperLU
 
 from distevo.pools.payload import Pickler
@@ -31,12 +33,14 @@ class Model:
         self._problem, self._naming = problem, naming
         self._start = [vector.asarray(copy=True) for vector in problem.model.get_nonlinear_vectors()]
         driver = problem.driver
-        wanted = driver._filtered_vars_to_record if driver._rec_mgr.has_recorders() else None  # noqa: SLF001
+        wanted = dict(driver._filtered_vars_to_record or {}) if driver._rec_mgr.has_recorders() else {}
+        if driver.options["debug_print"]:
+            wanted["output"] = {*wanted.get("output", ()), *(meta["source"] for meta in driver._responses.values())}
         self._recorded = [
             (place, name)
             for place, vector in enumerate(problem.model.get_nonlinear_vectors())
-            for name in (wanted or {}).get(KINDS[place], ())
-            if vector._contains_abs(name)  # noqa: SLF001
+            for name in wanted.get(KINDS[place], ())
+            if vector._contains_abs(name)
         ]
 
     def __call__(self, x: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,7 +59,7 @@ class Model:
 
     def _set_design(self, x: Mapping[str, Any]) -> None:
         for name, entries in self._naming.variables.items():
-            self._problem.driver._set_design_var(name, np.array([x[entry] for entry in entries]))  # noqa: SLF001
+            self._problem.driver._set_design_var(name, np.array([x[entry] for entry in entries]))
 
     def show(self, x: Mapping[str, Any], outputs: Outputs) -> None:
         """Give the model the values of an evaluation that a worker has made, for the recorders to find."""
@@ -65,7 +69,7 @@ class Model:
 
     def _recorded_views(self) -> dict[str, Any]:
         vectors = self._problem.model.get_nonlinear_vectors()
-        return {f"{KINDS[place]}:{name}": vectors[place]._abs_get_val(name) for place, name in self._recorded}  # noqa: SLF001
+        return {f"{KINDS[place]}:{name}": vectors[place]._abs_get_val(name) for place, name in self._recorded}
 
     def __reduce__(self) -> tuple[Any, ...]:
         _ProblemPickler(file := io.BytesIO()).dump(vars(self))
@@ -82,6 +86,8 @@ class _ProblemPickler(Pickler):
             return _weak, (item(),)
         if isinstance(item, RecordingManager):
             return RecordingManager, ()
+        if isinstance(item, OptionsDictionary) and "equality_tolerance" not in item:  # the driver's own may stay behind
+            return object.__new__, (type(item),), vars(item), None, None, _set_state  # its pickle would drop some
         if isinstance(item, SuperLU):  # which a solver factorises again before it is used
             return type(None), ()
         if isinstance(item, NodeAttrs):  # which has None for any attribute that it lacks, __setstate__ too

@@ -8,7 +8,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optuna.trial import FrozenTrial, TrialState
 
 from distevo.known.branches import with_conditions
-from distevo.problem.variables import Choice, Integer, Real, Variable, number_of
+from distevo.problem.variables import LARGEST_INTEGER, Choice, Integer, Real, Variable, number_of
 
 Range = FloatDistribution | IntDistribution
 
@@ -17,16 +17,16 @@ class StudySpace:
     """This holds a variable for each parameter of a study, and translates values between the two.
 
     A parameter has its latest distribution. One whose range keeps changing, as where it depends on another parameter,
-    is searched as a share of whatever range it has.
+    is searched as a share of whatever range it has. So is an integer that a double cannot hold.
     """
 
     def __init__(self, trials: Sequence[FrozenTrial]) -> None:
         histories: dict[str, list[BaseDistribution]] = {}
         for name, distribution in (pair for trial in trials for pair in trial.distributions.items()):
-            history = histories.setdefault(name, [])
-            history += [distribution] * (history[-1:] != [distribution])
+            if (history := histories.setdefault(name, []))[-1:] != [distribution]:
+                history.append(distribution)
         self._keys = {name: f"p{index}" for index, name in enumerate(histories)}  # any text can name a parameter
-        self.shares = {name for name, history in histories.items() if len(history) > 2}
+        self.shares = {name for name, history in histories.items() if len(history) > 2 or _is_vast(history[-1])}
         self.distributions = {name: history[-1] for name, history in histories.items() if name not in self.shares}
         variables = {
             key: Real(0, 1) if name in self.shares else _variable(self.distributions[name])
@@ -48,13 +48,7 @@ class StudySpace:
 
     def agrees(self, trial: FrozenTrial, x: Mapping[str, Any]) -> bool:
         """Return whether a trial has taken all its values from a point."""
-        given = self.point_of(trial)
-        taken = (
-            self.value_in(x, name, each) == trial.params[name] if name in self.shares else x.get(key) == given[key]
-            for name, each in trial.distributions.items()
-            for key in [self._keys[name]]
-        )
-        return all(taken)
+        return all(self.value_in(x, name, each) == trial.params[name] for name, each in trial.distributions.items())
 
     def value_in(self, x: Mapping[str, Any], name: str, distribution: BaseDistribution) -> Any:
         """Return a parameter's value at a point, or `LACKING` if the point has none for this distribution."""
@@ -91,6 +85,10 @@ def _ends(distribution: Range) -> tuple[float, float]:
     """Half a step beyond each end gives the outer values as much room as the others."""
     low, high = distribution.low - (distribution.step or 0) / 2, distribution.high + (distribution.step or 0) / 2
     return (math.log(low), math.log(high)) if distribution.log else (low, high)
+
+
+def _is_vast(distribution: BaseDistribution) -> bool:
+    return isinstance(distribution, IntDistribution) and max(-distribution.low, distribution.high) > LARGEST_INTEGER
 
 
 def _variable(distribution: Any) -> Variable:

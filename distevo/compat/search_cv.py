@@ -215,7 +215,7 @@ def _steering_metric(columns: Mapping[str, Any], named: str | None) -> str:
 def read_space(space: Any) -> dict[str, Any]:
     """Return the space with scikit-learn's lists and distributions turned into variables."""
     if isinstance(space, list | tuple) and space and all(isinstance(each, Mapping) for each in space):
-        return _joined(list(map(read_space, space))) if space[1:] else read_space(space[0])
+        return _joined(list(map(read_space, space))) if len(space) > 1 else read_space(space[0])
     if not isinstance(space, Mapping):
         wanted = "a dict from the names of parameters to their ranges, or a list of those"
         raise ValueError(f"space must be {wanted}, not {space!r}")

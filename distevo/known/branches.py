@@ -29,10 +29,12 @@ def _explanations(
         if "`" in name or not all(name in x for x in having):
             continue
         on, off = ({x[name] for x in designs if name in x} for designs in (having, lacking))
-        if not off:
-            yield from filter(None, [earlier[name].when])
+        if not off:  # the two always go together
+            if when := earlier[name].when:
+                yield when
         elif isinstance(earlier[name], Choice):
-            yield from [f"`{name}` in ({', '.join(sorted(map(repr, on)))})"] * on.isdisjoint(off)
+            if on.isdisjoint(off):
+                yield f"`{name}` in ({', '.join(sorted(map(repr, on)))})"
         elif min(on) > max(off):
             yield f"`{name}` >= {min(on)!r}"
         elif max(on) < min(off):

@@ -25,7 +25,7 @@ def study_sheet(study: Any, goal: Goal) -> Sheet:
         | dict(zip(names, trial.values or [None] * len(names), strict=True))
         | {f"params_{name}": value for name, value in trial.params.items()}
         | {f"user_attrs_{name}": value for name, value in trial.user_attrs.items() if name not in names}
-        | {f"system_attrs_{CONSTRAINTS}": constraints_of(trial) or None, "state": trial.state.name}
+        | {f"system_attrs_{CONSTRAINTS}": list(constraints_of(trial).values()) or None, "state": trial.state.name}
         for trial in study.get_trials(deepcopy=False)
     ]
     if not rows:
@@ -33,8 +33,8 @@ def study_sheet(study: Any, goal: Goal) -> Sheet:
     return json_sheet(f"the study {study.study_name!r}", rows)
 
 
-def constraints_of(trial: Any) -> list[float]:
-    """Return a trial's constraints, which hold at <= 0 as ours do."""
+def constraints_of(trial: Any) -> dict[int | str, float]:
+    """Return a trial's constraints by their places or their names. They hold at <= 0, as ours do."""
     attributes = trial.system_attrs
-    named = [attributes[key] for key in sorted(attributes) if key.startswith(f"{CONSTRAINTS}:")]
-    return [float(number) for number in (*(attributes.get(CONSTRAINTS) or ()), *named)]
+    named = [(key, attributes[key]) for key in sorted(attributes) if key.startswith(f"{CONSTRAINTS}:")]
+    return {key: float(number) for key, number in (*enumerate(attributes.get(CONSTRAINTS) or ()), *named)}

@@ -17,7 +17,7 @@ from distevo.problem.outputs import VALUE
 from distevo.problem.response import SET_ASIDE, Response, State, storable
 from distevo.problem.rules import Rules
 from distevo.problem.variables import Real
-from distevo.report.table import text_of
+from distevo.report.table import FORMULA_CONSTRAINTS, text_of
 from distevo.results.points import is_export, read_points, tables_of, with_names
 from distevo.support.arrays import Array
 from distevo.support.tables.cells import STATISTIC, SUM, Floats
@@ -48,7 +48,7 @@ def of_tables(
             by_part = columns_by_part(header, goal.conditions)
             if not (by_part and goal.conditions.cases):
                 found.append(_of_table(table, header, rules, goal, units, hints))
-            if by_part and (goal.conditions.cases or not _has_own_constraints(header, goal)):
+            if by_part and (goal.conditions.cases or not _has_own_constraints(table, header)):
                 found.append(_of_columns(table, header, by_part, rules, goal))
         except NoTable as lack:
             lacks.append(lack)
@@ -59,15 +59,17 @@ def of_tables(
     return found
 
 
-def _has_own_constraints(header: list[str], goal: Goal) -> bool:
-    return f"constraint[{len(goal.constraints)}]" in header
+def _has_own_constraints(table: Records, header: list[str]) -> bool:
+    """Return whether an export has constraints beyond those of its own goal's formulas."""
+    counts = table.needed(header.index(FORMULA_CONSTRAINTS)) if FORMULA_CONSTRAINTS in header else np.zeros(0)
+    return f"constraint[{np.nan_to_num(counts).max(initial=0):.0f}]" in header
 
 
 def _of_columns(
     table: Records, header: list[str], columns: dict[Part, dict[str, int]], rules: Rules, goal: Goal
 ) -> KnownResults:
     """Return the results of a table that has a row for each design, and columns for each case."""
-    if _has_own_constraints(header, goal):
+    if _has_own_constraints(table, header):
         raise ValueError(f"{table.name} does not say which case each constraint is of: give the run's folder instead")
     vectors, faults, _ = read_points(table, header, rules.full_space)
     states = table.cells(header.index("state")) if is_export(header) else ()

@@ -105,20 +105,23 @@ class Constraint:
 class Condition(Constraint):
     """A condition is a constraint that is more than a comparison of numbers. Its quantity is its breach."""
 
+    text: str = ""
+
     @classmethod
     def of(cls, source: Source, names: Names) -> Self:
         if not (formula := names.formula(source, may_be_phrase=False)).is_condition:
             cure = ". A conditional limit goes in brackets, as in stress <= (235 if grade == 'mild' else 355)"
             raise formula.source.mistake(_FORM + cure * formula.branches)
         breach = formula.applying("breach", formula.margin)
-        breach.text = formula.text if source.text == source.whole else f"({formula.text})"  # so it is no phrase
-        return cls(breach, "<=", names.formula("0"), True, False, not names.needs_results(formula))
+        text = formula.text if source.text == source.whole else f"({formula.text})"  # so that it is read as no phrase
+        breach.text = f"breach of {text}"
+        return cls(breach, "<=", names.formula("0"), True, False, not names.needs_results(formula), text)
 
     def _reading(self, quantity: float, limit: float) -> str:
         return f"{self} {'is broken' if quantity > limit else 'holds'}"
 
     def __str__(self) -> str:
-        return self.quantity.text
+        return self.text
 
 
 def read_constraints(text: Any, names: Names) -> Iterator[Constraint]:
@@ -140,7 +143,7 @@ def _parts(source: Source, names: Names) -> Iterator[Constraint]:
         if not re.search(f"{_SIGN}|{_KEYWORD}", source.text):
             raise ValueError(f"{_FORM}, not {source.text!r}")
         yield Condition.of(source, names)
-    elif any(sign[0] == "==" for sign in signs) and _has_an_option(sides, names):
+    elif any(sign[0] == "==" for sign in signs) and _is_about_options(sides, names):
         yield Condition.of(source, names)
     else:
         yield from _links(source.whole, signs, [names.formula(side) for side in sides], names)
@@ -191,12 +194,17 @@ def _is_one_phrase(side: Source, keywords: list[re.Match[str]], names: Names) ->
     """Return whether any keywords in a side are just words in an output's name, such as "wear and tear"."""
     if not any(side.start <= keyword.start() < side.end for keyword in keywords):
         return True
-    has_a_switch = any(names.kinds.get(word) is Kind.WHOLE for word in side.text.split())  # as in "not coated or t"
-    return names.outputs is None and not has_a_switch and bool(PHRASE.fullmatch(side.text.strip()))
+    words = re.findall(r"\w+", side.text)
+    negates_a_name = words[0] == "not" and not names.kinds.keys().isdisjoint(words[1:])
+    has_a_switch = any(names.kinds.get(word) is Kind.WHOLE for word in words)  # as in "coated or t"
+    return names.outputs is None and not (negates_a_name or has_a_switch) and bool(PHRASE.fullmatch(side.text.strip()))
 
 
-def _has_an_option(sides: list[Source], names: Names) -> bool:
-    """Return whether an equality is about a word, or says that a variable is True, False or None."""
+def _is_about_options(sides: list[Source], names: Names) -> bool:
+    """Return whether an equality is about a word, True, False, None, or the values of a discrete conditional."""
     if any(side.text.strip() in LITERALS.keys() - names.kinds.keys() for side in sides[1:]):
         return True
-    return any(names.kind(names.formula(side)) in (Kind.TEXT, Kind.TEXTS) for side in sides)
+    formulas = [names.formula(side) for side in sides]
+    is_conditional = any(names.places_in(each) & names.space.conditional for each in formulas)
+    has_words = any(names.kind(each) in (Kind.TEXT, Kind.TEXTS) for each in formulas)
+    return has_words or (is_conditional and all(map(names.is_discrete, formulas)))

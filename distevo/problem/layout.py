@@ -31,7 +31,7 @@ MOST_CONDITIONS = 500
 
 
 class Branch(NamedTuple):
-    """A branch is a conditional variable: the places of its entries, and the condition on which they are used."""
+    """A branch is a condition, with the places of the variables that are used only where it holds."""
 
     places: list[int]
     condition: Formula
@@ -167,8 +167,8 @@ class Layout:
         return vector
 
     def expanded(self, vectors: Array, levels: Callable[[int], Array]) -> Iterator[Array]:
-        """Yield blocks of vectors in which the conditional variables take all their levels where they are used."""
-        order = [index for branch in self.branches for index in branch.places]
+        """Yield blocks of vectors in which the conditional variables go from their first levels to all, where used."""
+        order = [index for branch in self.branches for index in branch.places if len(levels(index)) > 1]
         waiting = [(vectors, 0)]
         while waiting:
             block, done = waiting.pop()
@@ -222,15 +222,19 @@ class Layout:
         for name, text in texts.items():
             with checks.within(f"variable {name!r}: when"):
                 conditions[name] = self._read_condition(text)
-        owners = {index: name for name in conditions for index in self.places(name)}
+        owners = {index: texts[name] for name in conditions for index in self.places(name)}
+        branches = {texts[name]: Branch([], condition) for name, condition in conditions.items()}
+        for index, text in owners.items():
+            branches[text].places.append(index)
         graph = {
-            name: {owners[i] for used in each.names.keys() & self.columns for i in self.places(used) if i in owners}
-            for name, each in conditions.items()
+            text: {owners[i] for name in each.names.keys() & self.columns for i in self.places(name) if i in owners}
+            for text, (_, each) in branches.items()
         }
         try:
-            return [Branch(self.places(name), conditions[name]) for name in TopologicalSorter(graph).static_order()]
+            return [branches[text] for text in TopologicalSorter(graph).static_order()]
         except CycleError as error:
-            raise ValueError(f"the conditions go in a circle: {' depends on '.join(reversed(error.args[1]))}") from None
+            circle = " depends on ".join(map(repr, reversed(error.args[1])))
+            raise ValueError(f"the conditions go in a circle: {circle}") from None
 
     def _read_condition(self, text: str) -> Formula:
         kinds = dict.fromkeys(CONSTANTS, Kind.REAL) | self.kinds

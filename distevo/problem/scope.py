@@ -94,7 +94,8 @@ class Scope:
                 raise MissingOutput(f"there is no stored {name}: that output was declared after the evaluation", name)
             if name not in self._outputs and name not in names.kinds:
                 known = dict.fromkeys([*self._outputs, *(other for other in names.listed if other != name)])
-                raise MissingOutput(str(place.mistake(checks.unknown("name", name, known))), name)
+                hint = ". To negate a comparison, put it in brackets" if name.startswith("not ") else ""
+                raise MissingOutput(str(place.mistake(checks.unknown("name", name, known) + hint)), name)
 
     def _value_of(self, name: str) -> Array:
         if name in self._derived:

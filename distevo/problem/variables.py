@@ -67,6 +67,7 @@ class Real(_Declared):
                 object.__setattr__(self, end, checks.number(f"the {end} bound", getattr(self, end)))
             except ValueError as error:
                 hint = "give finite bounds, or a starting range with Real(low, high, bounded=False)"
+                hint = "all the entries of an array have one range" if np.ndim(getattr(self, end)) else hint
                 raise ValueError(f"{error}: {hint}") from None
         object.__setattr__(self, "bounded", checks.flag("bounded", self.bounded))
         _check_range(self)

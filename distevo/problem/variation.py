@@ -16,7 +16,7 @@ class Variation:
     """
 
     def __init__(self, space: Space) -> None:
-        variables = enumerate(space.variables)
+        self._space, variables = space, enumerate(space.variables)
         self._variables = {i: v for i, v in variables if isinstance(v, Uncertain) or getattr(v, "scatter", None)}
         self.indices = list(self._variables)
         self.names = [space.names[index] for index in self.indices]
@@ -51,4 +51,4 @@ class Variation:
             else:
                 least = LEAST_SHARE * designs[:, [index]] if variable.log else -np.inf
                 vectors[..., index] = np.maximum(designs[:, [index]] + (variable.scatter or 0) * column, least)
-        return vectors
+        return self._space.settled(vectors.reshape(-1, vectors.shape[-1])).reshape(vectors.shape)

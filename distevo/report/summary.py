@@ -80,7 +80,10 @@ class Summary:
             yield "No point met the constraints: x breaks them least."
         elif record.findings.roughness:
             yield _in_words(record.findings.roughness)
-        yield from _doubts_of_statistics(record, winner) if record.goal.statistics else _doubts(winner)
+        if record.goal.statistics:
+            yield from _doubts_of_statistics(record, winner)
+        elif winner.trial.feasible:
+            yield from _doubts(winner)
         if gaps := Completeness(record.goal).reservation(winner.trial):
             yield gaps
         results, variables = sum(trial.state in ENDED for trial in record.trials), record.space.dimension

@@ -40,7 +40,7 @@ def tables_of(source: Any, space: Space, renamed: Mapping[str, str]) -> tuple[li
             raise ValueError(f"{path} is larger than the limit of {LARGEST_FILE / 1e6:g} MB")
         sheets = sheets_in(path, path.name, longest_line=LARGEST_FILE)
     else:
-        sheets = [source if isinstance(source, Sheet) else frame_sheet(source)]
+        sheets = [source if isinstance(source, Sheet) else frame_sheet(_with_entries(source, space))]
 
     def lacking(header: list[str]) -> list[str]:
         """Return the variables that have no column. A constant needs none, nor one that may be unused."""
@@ -56,6 +56,15 @@ def tables_of(source: Any, space: Space, renamed: Mapping[str, str]) -> tuple[li
     if not tables:
         raise min(failures, key=lambda failure: failure.lacking, default=ValueError(f"{source} has no visible sheet"))
     return tables, failures
+
+
+def _with_entries(frame: Any, space: Space) -> Any:
+    """Return a data frame in which a column of whole arrays has become one for each entry."""
+    for name in (name for name, variable in space.declared.items() if variable.size and name in frame.columns):
+        entries = [space.names[index] for index in space.places(name)]
+        rows = [cell if np.shape(cell) == (len(entries),) else [None] * len(entries) for cell in frame[name]]
+        frame = frame.drop(columns=name).assign(**{entry: [row[i] for row in rows] for i, entry in enumerate(entries)})
+    return frame
 
 
 def with_names(header: Sequence[str], renamed: Mapping[str, str]) -> list[str]:
@@ -86,7 +95,7 @@ def read_points(table: Records, header: list[str], space: Space) -> Points:
         cells = table.cells(columns[index]) if index in columns else None
         cause = "is none of its options" if index in space.choices else "is not a number"
         for row in np.flatnonzero(~np.isfinite(vectors[:, index])).tolist():
-            why = "has no column" if cells is None else cause if cells[row] else "is empty"
+            why = "is not given" if cells is None else cause if cells[row] else "is empty"
             faults.setdefault(row, f"{space.names[index]} {why}")
     return Points(vectors, faults, columns)
 

@@ -109,7 +109,8 @@ def entries_in(word: str, space: Space) -> list[tuple[str, str]]:
     name, _, value = word.partition("=")
     if name in space.names:
         return [(name, value)]
-    entries = [space.names[index] for index in space.places(checks.one_of("variable", name, space.declared))]
+    if not (entries := [entry for entry in space.names if entry.startswith(f"{name}[")]):
+        raise ValueError(checks.unknown("variable", name, space.declared))
     if len(values := value.strip("[]").split(",")) != len(entries):
         raise ValueError(f"{name} takes {len(entries):,} values with commas between them, not {len(values):,}")
     return list(zip(entries, map(str.strip, values), strict=True))

@@ -49,8 +49,10 @@ async def awaited(x, scale=1):
 
 
 async def streamed(x):
+    task = asyncio.current_task()
     yield 99
     await asyncio.sleep(0)
+    assert task is asyncio.current_task()
     yield bowl(x)
 
 

@@ -23,7 +23,15 @@ SPACE = {
 }
 EVERY = np.array(list(Space(SPACE).enumerate()))
 LEAVES = ["a < b", "a >= 1", "-1 <= a < b", "a == b", "b != 0", "metal == 'brass'", '"steel" != metal', "metal == coat"]
-LEAVES += ["depth == None", "depth != 8", "flag == True", "not flag", "metal in ('zinc', 'steel')", "a not in [0, 2]"]
+LEAVES += [
+    "depth == None",
+    "depth != 8",
+    "flag == True",
+    "not flag",
+    "not metal == 'zinc'",
+    "metal in ('zinc', 'steel')",
+    "a not in [0, 2]",
+]
 LEAVES += ["a <= (1 if metal == 'zinc' else -1 if flag else b)"]
 CONDITIONS = st.recursive(
     st.sampled_from(LEAVES),

@@ -5,6 +5,7 @@ import io
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import distevo
@@ -152,10 +153,11 @@ def test_an_export_has_a_column_for_each_entry_and_leaves_unused_cells_empty(run
         assert (row["ribs"], row["web"]) == (str(x.get("ribs", "")), x.get("web", ""))
 
 
-@pytest.mark.parametrize("form", ["run", "csv", "json", "pairs"])
+@pytest.mark.parametrize("form", ["run", "csv", "json", "pairs", "frame"])
 def test_it_is_known_in_every_form(run, form, tmp_path):
-    known = {"run": run[1], "pairs": [(trial.x, trial.value) for trial in run[0].trials]}.get(form)
-    if not known:
+    pairs = [(trial.x, trial.value) for trial in run[0].trials]
+    known = {"run": run[1], "pairs": pairs, "frame": pd.DataFrame([x | {"value": y} for x, y in pairs])}.get(form)
+    if known is None:
         (known := tmp_path / f"old.{form}").write_text(cli("export", run[1], "--format", form))
     assert designs(Optimizer(PANEL, known=known).result()) == designs(run[0])
 
@@ -165,7 +167,7 @@ def test_a_table_may_hold_anything_where_a_variable_is_unused(tmp_path, caplog):
         "kind,ribs,value\nplain,-,1\nplain,2,1\nribbed,,2\nribbed,2,3\nribbed,4,3\n"
     )
     assert designs(Optimizer(FINITE, known=table).result()) == [{"kind": "plain"}, {"ribs": 2, "kind": "ribbed"}]
-    assert "ribs is empty" in caplog.text and "web has no column" in caplog.text
+    assert "ribs is empty" in caplog.text and "web is not given" in caplog.text
 
 
 def test_predictions_ignore_unused_values_also_from_an_export(run, tmp_path):
@@ -185,6 +187,14 @@ def test_the_report_says_where_a_rule_does_not_apply(tmp_path):
     cli("report", tmp_path, "--out", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "ribs &lt;= 4 does not apply" in page and "&lt; 0.5 holds" in page and "shape[2]" in page
+
+
+def test_an_unused_variable_has_no_scatter():
+    space = {"kind": PANEL["kind"], "w": (1, 5), "h": Real(1, 3, scatter=0.3, when="kind == 'ribbed'")}
+    goal = {"objectives": {"mass": "min"}, "constraints": ["mass >= 2"]}
+    result = here(lambda x: {"mass": x["w"] + 2 * x.get("h", 0) ** 2}, space, "lhs", **goal, max_evals=20)
+    check = result.robustness({"kind": "plain", "w": 2.2})
+    assert check.nfev <= 2 and check.outputs["mass"].stdev < 1e-6
 
 
 def test_a_told_design_may_be_of_another_branch():

@@ -126,3 +126,26 @@ def test_mistakes_are_named():
     model.add_objective("f")
     with pytest.raises(ValueError, match="a needs both a lower and an upper bound"):
         driven(model, max_evals=5).run_driver()
+
+
+def test_a_copy_keeps_the_options_that_are_not_recorded():
+    model = of("q = y**2")
+    model.add_subsystem("root", om.BalanceComp("y", val=1.0, lhs_name="q", rhs_name="x"), promotes=["*"])
+    model.nonlinear_solver, model.linear_solver = om.NewtonSolver(solve_subsystems=False), om.DirectSolver()
+    model.add_design_var("x", lower=1, upper=9)
+    model.add_objective("y")
+    (problem := driven(model, callback=lambda trial: False)).final_setup()
+    copy = pickle.loads(pickle.dumps(Model(problem, problem.driver._design_space()[0])))
+    assert copy({"x": 4.0})["y"] == pytest.approx(2)
+
+
+def test_a_run_does_not_resume_when_a_fixed_entry_has_changed(tmp_path):
+    def run(fixed):
+        (model := of("f = sum(v)", v=np.ones(2))).add_design_var("v", lower=0, upper=1, indices=[0])
+        model.add_objective("f")
+        (problem := driven(model, max_evals=3, run_dir=tmp_path / "run")).set_val("v", [fixed / 10, fixed])
+        return problem.run_driver()
+
+    assert run(3).success and run(3).success
+    with pytest.raises(distevo.JournalError, match="the input v"):
+        run(4)

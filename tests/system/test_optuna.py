@@ -123,3 +123,22 @@ def test_a_study_is_known():
     space |= {f"w{i}": Real(0, 1, when=f"n > {i}") for i in range(3)}
     result = Optimizer(space, known=study, objectives={"loss": "min"}, constraints=["cost <= 8"]).result()
     assert [(t.x, t.value) for t in result.trials] == [(t.params, t.value) for t in study.trials[:12]]
+
+
+def test_a_pruned_trial_that_lacks_its_constraint_does_not_pass_for_feasible():
+    def objective(trial):
+        trial.report(5 + (value := bowl(trial) + trial.suggest_float("z", -5, 5) ** 2), 0)
+        if trial.should_prune():
+            raise optuna.TrialPruned
+        trial.set_constraint("least x", 2 - trial.params["x"])
+        return value
+
+    assert max(studied(objective, 40, OptunaSampler(seed=seed)).best_value for seed in range(3)) < 1.01
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_vast_integer_and_an_infinite_parameter_stop_nothing():
+    study = studied(objective := lambda trial: bowl(trial) + trial.suggest_int("seed", 0, 2**63 - 1) % 2, 3)
+    study.enqueue_trial({"x": float("inf")})
+    study.optimize(objective, 4)
+    assert len({trial.params["seed"] for trial in study.trials}) > 3
