@@ -90,7 +90,8 @@ class Follower(Optimizer):
     def _result_of(self, trial: FrozenTrial) -> Outcome | None:
         """A pruned trial's last value may flatter it, so it counts as no better than the complete ones' median."""
         is_pruned, own = trial.state is TrialState.PRUNED, constraints_of(trial)
-        if not trial.values or (is_pruned and self._constraints.keys() - own.keys()):  # or it would pass for feasible
+        may_be_infeasible = is_pruned and self._constraints.keys() - own.keys()
+        if not trial.values or may_be_infeasible:
             return None
         losses = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
         if is_pruned and self._losses:

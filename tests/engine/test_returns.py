@@ -128,3 +128,8 @@ def test_tell_refuses_a_tuple_and_the_trial_stays_pending():
         optimizer.tell(trial, (1.0, {}))
     optimizer.tell(trial, 1.0)
     assert optimizer.result().fun == 1
+
+
+def test_an_infeasible_winner_is_not_said_to_have_been_lucky():
+    message = here(lambda x: Outcome(bowl(x), [1.0]), max_evals=5).message
+    assert "breaks them least" in message and "luck" not in message

@@ -11,6 +11,8 @@ import pytest
 import distevo
 from distevo import Choice, Integer, JournalError, Optimizer, Real
 from distevo.problem.space import Space
+from distevo.report.surfaces import Surfaces
+from distevo.results.result import summary_of
 from tests.helpers import Counted, here, simulated
 from tests.report.test_report import cli
 
@@ -63,6 +65,8 @@ def test_a_model_sees_no_unused_value():
     space = Space({"t": (0, 1), "u": Real(0, 1, when="t > 0.5")})
     snapped = space.snap(np.array([[-0.5, -0.9], [-0.5, 0.9], [0.5, 0.9]]))
     assert snapped == pytest.approx(np.array([[-0.5, 0], [-0.5, 0], [0.5, 0.9]]))
+    surfaces = Surfaces(summary_of(here(lambda x: x["t"], space.declared, max_evals=5)))
+    assert not np.ptp(surfaces.inputs(np.array([[0.2, 0.1], [0.2, 0.9]])), axis=0).any()
 
 
 def test_arrays_of_each_kind_reach_the_objective_as_arrays_and_keep_their_rules():

@@ -133,7 +133,10 @@ def test_a_pruned_trial_that_lacks_its_constraint_does_not_pass_for_feasible():
         trial.set_constraint("least x", 2 - trial.params["x"])
         return value
 
-    assert max(studied(objective, 40, OptunaSampler(seed=seed)).best_value for seed in range(3)) < 1.01
+    study = studied(objective, 40)
+    pruned = study.get_trials(states=[optuna.trial.TrialState.PRUNED])[:-1]
+    ours = study.sampler._follower.result().trials
+    assert study.best_value < 1.01 and pruned and not any(ours[trial.number].feasible for trial in pruned)
 
 
 @pytest.mark.filterwarnings("ignore")
