@@ -49,7 +49,7 @@ def families(seed):
 def network(seed):
     """The network for the digits, whose schedule of learning rates only SGD uses."""
     plain = digits(seed).objective
-    space = NETWORK | {"learning_rate": NETWORK["learning_rate"].used_when("solver == 'sgd'")}
+    space = NETWORK | {"learning_rate": Choice(NETWORK["learning_rate"].options, when="solver == 'sgd'")}
     return Case(lambda x: plain({"learning_rate": "constant"} | x), space, 0.0)
 
 

@@ -20,17 +20,8 @@ from distevo.support.systems import is_unix
 
 # These arguments of `minimize` are the problem's to give, or mean nothing for one.
 NOT_OPTIONS = (
-    "objective",
-    "space",
-    "objectives",
-    "constraints",
-    "maximize",
-    "x0",
-    "cases",
-    "fidelities",
-    "costs",
-    "prune",
-)
+    "objective", "space", "objectives", "constraints", "maximize", "x0", "cases", "fidelities", "costs", "prune",
+)  # fmt: skip
 ARGUMENTS = {name: p.default for name, p in inspect.signature(minimize).parameters.items() if name not in NOT_OPTIONS}
 NO_BOUND = 1e30  # and anything beyond it
 
@@ -141,7 +132,7 @@ class OpenMDAODriver(Driver):  # type: ignore[misc]
                 rows = list(zip(_entries(output, size), limits.tolist(), scalers.tolist(), strict=True))
                 is_uniform = len({row[1:] for row in rows}) == 1
                 for formula, limit, scaler in [(output, *rows[0][1:])] if is_uniform else rows:
-                    # Any other limit is the measure of its own excess.
+                    # An excess is measured as a share of its limit, so only a limit of zero needs the scaler.
                     weight = f"{scaler!r} * " if limit == 0 and scaler != 1 else ""
                     if not np.isnan(limit):
                         yield f"{weight}{formula} {sign} {limit!r}"

@@ -1,4 +1,4 @@
-"""An OpenMDAO problem serves here as an objective, which can be sent to workers although a problem has no pickle."""
+"""This module makes an objective of an OpenMDAO problem, and pickles it for workers, which OpenMDAO cannot do."""
 # ruff: noqa: SLF001 (OpenMDAO has no public interface for drivers)
 
 import io

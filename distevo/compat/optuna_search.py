@@ -17,7 +17,6 @@ from distevo.problem import corrections
 from distevo.problem.judging import evaluated
 from distevo.problem.record import Change, Kind
 from distevo.problem.response import Outcome, told
-from distevo.problem.space import Space
 from distevo.problem.translation import onto_steps, reasons_outside
 from distevo.problem.trial import Trial
 from distevo.support.arrays import Array
@@ -30,8 +29,8 @@ class Follower(Optimizer):
         objectives = {f"v{index}": "min" for index in range(len(directions))} if len(directions) > 1 else None
         super().__init__(space.variables, objectives=objectives, **options)
         self.problem, self._signs = problem, [-1 if each is StudyDirection.MAXIMIZE else 1 for each in directions]
-        plain = Space({name: variable.entry() for name, variable in space.variables.items()})
-        self._middle = plain.present(plain.decode(np.zeros(plain.dimension)))  # for the values that a trial lacks
+        own = self._history.problem.space
+        self._middle = own.entries(own.decode(np.zeros(own.dimension)), unused_too=True)  # for what a trial lacks
         self._running: dict[int, Trial] = {}  # by the study's numbers
         self._finished: set[int] = set()
         self._losses: list[float] = []  # of the complete trials
@@ -88,7 +87,10 @@ class Follower(Optimizer):
         return onto_steps(space, space.parse(x, anywhere=True))
 
     def _result_of(self, trial: FrozenTrial) -> Outcome | None:
-        """A pruned trial's last value may flatter it, so it counts as no better than the complete ones' median."""
+        """Return what to tell the search, or None for a failure.
+
+        A pruned trial's last value may flatter it, so it counts as no better than the median of the complete ones.
+        """
         is_pruned, own = trial.state is TrialState.PRUNED, constraints_of(trial)
         may_be_infeasible = is_pruned and self._constraints.keys() - own.keys()
         if not trial.values or may_be_infeasible:

@@ -24,7 +24,7 @@ from distevo.problem.budget import ARGUMENTS
 from distevo.problem.definition import read_variables
 from distevo.problem.response import ENDED, Outcome
 from distevo.problem.trial import Trial
-from distevo.problem.variables import Choice, Integer, Real, Variable
+from distevo.problem.variables import Choice, Integer, Real, Variable, redeclared
 from distevo.support.durations import Duration
 
 DEFAULT_EVALS = 50
@@ -234,7 +234,7 @@ def _joined(spaces: list[dict[str, Any]]) -> dict[str, Variable]:
             key = next(twins, f"{name}{MARK}{place}" if name in variables else name)
             variables[key] = variable
             users.setdefault(key, []).append(str(place))
-    conditional = {key: each.used_when(f"`{WHICH}` in {users[key]}") for key, each in variables.items()}
+    conditional = {key: redeclared(each, each.size, f"`{WHICH}` in {users[key]}") for key, each in variables.items()}
     return {WHICH: Choice(map(str, range(len(spaces)))), **conditional}
 
 

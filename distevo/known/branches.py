@@ -1,11 +1,11 @@
-"""Where only the designs are known, the condition on which a variable is used is told from those that have it."""
+"""This module infers each variable's `when` from designs, of which some have that variable and some lack it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from distevo.problem.formulas.parser import LONGEST_FORMULA
 from distevo.problem.layout import MOST_CONDITIONS
-from distevo.problem.variables import Choice, Variable
+from distevo.problem.variables import Choice, Variable, redeclared
 
 
 def with_conditions(variables: Mapping[str, Variable], designs: Sequence[Mapping[str, Any]]) -> dict[str, Variable]:
@@ -16,7 +16,7 @@ def with_conditions(variables: Mapping[str, Variable], designs: Sequence[Mapping
         having, lacking = ([x for x in designs if (name in x) is has] for has in (True, False))
         conditions = _explanations(found, having, lacking) if having and lacking and room else ()
         when = next((text for text in conditions if len(text) <= LONGEST_FORMULA and "\\" not in text), None)
-        found[name], room = variable.used_when(when), room - bool(when)
+        found[name], room = redeclared(variable, when=when), room - bool(when)
     return found
 
 

@@ -27,6 +27,7 @@ from distevo.support.durations import clock_text
 Objective: TypeAlias = Callable[[Point], Any] | AbstractContextManager[Any]
 
 GRACE = 0.5  # seconds between SIGTERM and SIGKILL. With much more, a call could not return within 1 s of its deadline
+_ASYNCHRONOUS = (Awaitable, AsyncGeneratorType)
 
 
 class Interruption(BaseException):
@@ -109,7 +110,7 @@ class Call:
             if self._generator is None:
                 self._started = time.monotonic()
                 result: Any = self._function(self._task.point(self._job))
-                if isinstance(result, Awaitable | AsyncGeneratorType):
+                if isinstance(result, _ASYNCHRONOUS):
                     from distevo.support.awaiting import awaited, iterated  # asyncio, which is slow to import
 
                     result = awaited(result) if isinstance(result, Awaitable) else iterated(result)

@@ -1,5 +1,6 @@
 """A constraint is a comparison of two formulas, or some other condition, that a design must meet."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -32,7 +33,7 @@ class Constraint:
     limit: Formula
     is_limit_constant: bool
     is_discrete: bool  # it needs no output and no continuous variable, so 0.1 + 0.2 is to meet a limit of 0.3
-    is_rule: bool = False  # it needs no output, and does not apply where an unused variable leaves it with no value
+    is_rule: bool = False  # it needs no output
 
     @property
     def essence(self) -> tuple[Any, ...]:
@@ -59,21 +60,25 @@ class Constraint:
         return np.where(excess == 0, np.finfo(float).eps if is_strict else 0.0, excess)
 
     def sides(self, scope: Scope) -> tuple[float, float]:
-        """Return the quantity and its limit at one point. For curves, they are taken where the margin is least."""
-        if self.is_waived(scope)[0]:
+        """Return the quantity and its limit at one point. For curves, they are taken where the margin is least.
+
+        A rule that does not apply has an infinite margin.
+        """
+        if self.is_rule and self.is_waived(scope)[0]:
             return -np.inf if "<" in self.relation else np.inf, 0.0
         quantities, limits = self._matched(*(np.atleast_1d(scope.finite(side)) for side in (self.quantity, self.limit)))
         worst = np.fmax(self.excess(quantities, limits), -np.inf).argmax()  # which passes over gaps
         return float(quantities[worst]), float(limits[worst])
 
     def is_waived(self, scope: Scope) -> Mask:
-        """Mark the points at which this is a rule that does not apply."""
-        lacks = (scope.lacks_variables(self.quantity) | scope.lacks_variables(self.limit)) & self.is_rule
+        """Mark the points at which this rule does not apply, since an unused variable leaves it with no value."""
+        lacks = scope.lacks_variables(self.quantity) | scope.lacks_variables(self.limit)
         return lacks & np.isnan(self.sides_at_many(scope)).any(axis=(0, 1)) if lacks.any() else lacks
 
     def reading(self, scope: Scope) -> str:
         """Return text such as "stress 107.7 <= 120". If the constraint is broken, the sign is the one that holds."""
-        return f"{self} does not apply" if self.is_waived(scope)[0] else self._reading(*self.sides(scope))
+        quantity, limit = self.sides(scope)
+        return f"{self} does not apply" if math.isinf(quantity) else self._reading(quantity, limit)
 
     def _reading(self, quantity: float, limit: float) -> str:
         is_broken = self.relation != "==" and self.excess(quantity, limit) > 0

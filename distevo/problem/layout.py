@@ -19,7 +19,7 @@ from distevo.problem.formulas.formula import Formula, no_number
 from distevo.problem.formulas.functions import CONSTANTS, Kind, code
 from distevo.problem.formulas.parser import Source
 from distevo.problem.grid import Grid
-from distevo.problem.variables import Choice, Integer, Variable, number_of, numbers_of
+from distevo.problem.variables import Choice, Integer, Variable, number_of, numbers_of, redeclared
 from distevo.support import checks
 from distevo.support.arrays import Array, Mask
 from distevo.support.text import described
@@ -96,7 +96,7 @@ class Layout:
         return numbers
 
     def unused(self, vectors: Array) -> Mask:
-        """Mark the values whose condition does not hold. One that depends on an unused value does not."""
+        """Mark the values whose condition does not hold. A comparison with an unused value never holds."""
         is_unused = np.zeros(vectors.shape, dtype=bool)
         if self.branches:
             numbers = np.atleast_2d(self.filled_numbers(vectors)).copy()
@@ -203,7 +203,7 @@ class Layout:
             self.columns[name] = slice(start, start + variable.size)
             self.kinds[name] = Kind.TEXTS if kind is Kind.TEXT else Kind.CURVE
         self.names += entries
-        self.variables += [variable.entry()] * len(entries)
+        self.variables += [redeclared(variable)] * len(entries)
         self.columns |= dict(zip(entries, itertools.count(start)))
         self.kinds |= dict.fromkeys(entries, kind)
 

@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -30,15 +30,6 @@ class _Declared:
             object.__setattr__(self, "size", checks.whole_number("size", self.size, 1, MOST_VARIABLES))
         if not isinstance(self.when, str | None):
             raise ValueError(f"""when must be a condition in quotes, such as "kind == 'ribbed'", not {self.when!r}""")
-
-    def entry(self) -> Self:
-        """Return the variable as a single number or option, with no condition."""
-        vars(plain := self.used_when(None)).update(size=None)
-        return plain
-
-    def used_when(self, condition: str | None) -> Self:
-        vars(other := copy.copy(self)).update(when=condition)
-        return other
 
 
 @dataclass(frozen=True)
@@ -164,6 +155,12 @@ class Choice(_Declared):
 
 
 Variable: TypeAlias = Real | Integer | Choice
+
+
+def redeclared(variable: Variable, size: int | None = None, when: str | None = None) -> Variable:
+    """Return a variable with this `size` and this `when` in place of its own."""
+    vars(other := copy.copy(variable)).update(size=size, when=when)
+    return other
 
 
 def distinct(values: Iterable[Any]) -> list[Any]:

@@ -59,10 +59,8 @@ class ModelStep(Strategy[None]):
 
         # Whole numbers move as if they were real. Once they are rounded, the real variables make up for that.
         point: Array | None = start
-        is_used = space.used_axes(start)
-        for axes in dict.fromkeys(
-            tuple(np.flatnonzero(each & is_used)) for each in (space.options == 0, ~space.discrete)
-        ):
+        movable = np.array([space.options == 0, ~space.discrete]) & space.used_axes(start)
+        for axes in dict.fromkeys(tuple(np.flatnonzero(is_free)) for is_free in movable):
             if axes and point is not None:
                 models = Models(lowered, state.surrogate.model, point)
                 point = self._stepped(models, point, np.array(axes), radius, rng)

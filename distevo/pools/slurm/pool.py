@@ -163,9 +163,8 @@ class SlurmPool(Pool):
 
     def _point(self, job: Job) -> dict[str, str]:
         x = self._task.space.entries(np.frombuffer(job.vector)) | self._task.goal.conditions.constants(job.part)
-        return {
-            name: lasting_repr(value).removesuffix(".0") for name, value in x.items()
-        }  # an int may have become a real
+        # An int may have become a real.
+        return {name: lasting_repr(value).removesuffix(".0") for name, value in x.items()}
 
     def _is_for(self, order: Order, job: Job) -> bool:
         """Return whether an order is for this point and these constants. The journal may have been replaced."""

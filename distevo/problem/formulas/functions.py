@@ -8,7 +8,8 @@ A formula is worked out for many points at once, and the last axis of a value ru
 A curve with gaps, as measurements have, is a masked array. What is worked out from a gap is a gap, and whatever makes
 one number of a curve passes over them. NumPy's masked arithmetic is not used, since it would also hide a division by 0.
 
-A condition is 1 where it holds, 0 where it does not, and NaN where that cannot be told. A word is a number too: `code`.
+A condition is 1 where it holds, 0 where it does not, and NaN where that cannot be told. A word, such as an option of a
+choice, is held as the number that `code` gives it.
 """
 
 import hashlib

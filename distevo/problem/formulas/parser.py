@@ -11,14 +11,14 @@
     indexed    = atom {"[" sum "]" | "[" [sum] ":" [sum] [":" [sum]] "]"}
     atom       = number | word | name | function "(" formula {"," formula} ")" | "(" formula ")"
 
-A keyword is one only where no name could stand, so a variable may be called `in`. An entry of an array variable, such
-as shape[3], is a name of its own.
+A word such as `and` is a keyword only where no name could stand, so a variable may be called `in`.
+An entry of an array variable, such as shape[3], is a name of its own.
 A statistic, such as expected(drag), becomes one step: a name, whose value a model gives.
 Python's own parser would refuse names such as `yield` and `wall-thickness`, and give ^ the wrong precedence.
 """
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
 from typing import NamedTuple
@@ -30,6 +30,7 @@ from distevo.support.text import character_name, printable, shortened
 LONGEST_FORMULA, DEEPEST, MOST_STEPS = 2000, 40, 20_000
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eEdDqQ][+-]?[0-9]+)?"
 _PLAIN_NAME = r"[^\W\d]\w*(?:\.[^\W_]\w*)*"
+_PLAIN_INDEX = re.compile(r"\[\s*(-?)\s*([0-9]{1,9})\s*\]")
 QUOTED = r""""[^"]*"|'[^']*'"""
 _SYMBOL = r"\*\*|//|[<>]=?|[=!]=|[-+*/%^\u2212\u2260\u2264\u2265()\[\],:]"
 _SPELLINGS = {"^": "**", "\u2212": "-", "\u2260": "!=", "\u2264": "<=", "\u2265": ">="}
@@ -133,16 +134,10 @@ class _Parser:
             self._operate("if", keyword, 3)
 
     def _either(self) -> None:
-        self._both()
-        while keyword := self._take("or"):
-            self._both()
-            self._operate("or", keyword, 2)
+        self._series(self._both, "or")
 
     def _both(self) -> None:
-        self._negated()
-        while keyword := self._take("and"):
-            self._negated()
-            self._operate("and", keyword, 2)
+        self._series(self._negated, "and")
 
     def _negated(self) -> None:
         if self._comes("not") and "not" not in self._names and self._tokens[-2].role is not Role.END:
@@ -197,15 +192,16 @@ class _Parser:
         return steps
 
     def _sum(self) -> None:
-        self._product()
-        while operator := self._take("+", "-"):
-            self._product()
-            self._operate(operator.word, operator, 2)
+        self._series(self._product, "+", "-")
 
     def _product(self) -> None:
-        self._signed()
-        while operator := self._take("*", "/", "//", "%"):
-            self._signed()
+        self._series(self._signed, "*", "/", "//", "%")
+
+    def _series(self, operand: Callable[[], None], *operators: str) -> None:
+        """Read operands that are joined by any of these operators, which apply from left to right."""
+        operand()
+        while operator := self._take(*operators):
+            operand()
             self._operate(operator.word, operator, 2)
 
     def _signed(self) -> None:
@@ -258,12 +254,10 @@ class _Parser:
         """Read an index that is a plain number, if it names an entry of an array variable."""
         if not (self._comes("[") and array.word in self._names and f"{array.word}[0]" in self._names):
             return None
-        if not (
-            index := re.match(r"\[\s*(-?)\s*([0-9]{1,9})\s*\]", array.source.whole[self._tokens[-1].source.start :])
-        ):
+        if not (index := _PLAIN_INDEX.match(array.source.whole, self._tokens[-1].source.start)):
             return None
         size, place = sum(name.startswith(f"{array.word}[") for name in self._names), int(index[1] + index[2])
-        whole = array.source._replace(end=self._tokens[-1].source.start + index.end())
+        whole = array.source._replace(end=index.end())
         if not -size <= place < size:
             raise whole.mistake(f"there is no index {place} in an array of {size:,} entries, counted from 0")
         del self._tokens[-3 - len(index[1]) :]
