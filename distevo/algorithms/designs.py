@@ -91,12 +91,15 @@ def _refinements(space: Space, most: float) -> list[tuple[int, ...]]:
     if (least := size(counts)) > most:
         needed = f"{least:,}" if least < 1e15 else f"over {10**15:,}"
         raise ValueError(f'the coarsest grid has {needed} points, and max_evals is {most:,}: raise it, or use "lhs"')
-    found: list[tuple[int, ...]] = []
-    while not found or size(counts) <= min(most, MOST_PLANNED):
-        found.append(tuple(counts))
+    found = [tuple(counts)]
+    while True:
         unfinished = (index for index, count in enumerate(counts) if count < values[index])
-        counts[min(unfinished, key=lambda index: (counts[index], values[index]))] += 1
-    return found
+        in_turn = sorted(unfinished, key=lambda index: (counts[index], values[index]))
+        finer = ([count + (place == index) for place, count in enumerate(counts)] for index in in_turn)
+        refined = next((each for each in finer if size(each) > size(counts)), None)  # an unused variable adds no point
+        if refined is None or size(refined) > min(most, MOST_PLANNED):
+            return found
+        found.append(tuple(counts := refined))
 
 
 def _levels(space: Space, index: int, count: int) -> Array:

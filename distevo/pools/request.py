@@ -26,13 +26,19 @@ class WorkerRequest:
 
     @classmethod
     def read(cls, workers: Any, resources: Any, address: Any, files: Any, slurm: Any = None) -> Self:
+        """Read a request for workers that are about to be started, and refuse it on a system that cannot have any."""
+        request = cls.parse(workers, resources, address, files, slurm)
+        if request.workers != 0:
+            need_unix("workers need", otherwise="evaluate in this process, with workers=0")
+        return request
+
+    @classmethod
+    def parse(cls, workers: Any, resources: Any, address: Any, files: Any, slurm: Any = None) -> Self:
         if workers is not None:
             try:
                 workers = checks.whole_number("workers", workers, 0, MOST_WORKERS)
             except ValueError as error:
                 raise ValueError(f"{error}: None uses every CPU, and 0 this process") from None
-        if workers != 0:
-            need_unix("workers need", otherwise="evaluate in this process, with workers=0")
         if not isinstance(resources, Mapping | None):
             raise ValueError(f'resources must be a dict such as {{"cpus": 4, "gpus": 1}}, not {resources!r}')
         needs = {

@@ -147,7 +147,7 @@ def _check_values(run: Mapping[str, Any], has_parts: bool) -> None:
         Budget.read(*map(run.get, ARGUMENTS))
     if "patience" in run:
         Patience.read(run["patience"], run.get("min_gain", 0))
-    WorkerRequest.read(run.get("workers"), run.get("resources"), run.get("address"), (), run.get("slurm"))
+    WorkerRequest.parse(run.get("workers"), run.get("resources"), run.get("address"), (), run.get("slurm"))
     for key in run.keys() & {"noisy", "reproducible", "finish_running", "progress", "amend", "retry_failed"}:
         if not (key == "amend" and isinstance(run[key], str) and has_parts):
             checks.flag(key, run[key])

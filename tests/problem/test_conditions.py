@@ -77,6 +77,11 @@ def test_a_mistake_is_named(text, words):
         Problem.read(SPACE, constraints=[text])
 
 
+def test_a_list_may_be_as_long_as_a_formula_has_room_for():
+    problem = Problem.read({"n": Integer(0, 999)}, constraints=[f"n in ({','.join(map(str, range(510)))})"])
+    assert problem.rules.allow(np.array([[509.0], [510.0]])).tolist() == [True, False]
+
+
 def test_a_condition_is_no_objective():
     with pytest.raises(ValueError, match="belongs among the constraints"):
         Problem.read(SPACE, objectives={"mass <= 3": "min"})

@@ -61,6 +61,11 @@ def test_a_grid_is_as_fine_as_its_branches_allow():
     assert here(lambda x: 0, space, "grid", max_evals=27).nfev == 27
 
 
+def test_a_grid_does_not_refine_a_variable_that_is_never_used():
+    space = {"kind": Choice(["plain"]), "h": Real(0, 1, when="kind == 'ribbed'"), "n": Integer(1, 3)}
+    assert here(lambda x: 0, space, "grid", max_evals=100).nfev == 3
+
+
 def test_a_model_sees_no_unused_value():
     space = Space({"t": (0, 1), "u": Real(0, 1, when="t > 0.5")})
     snapped = space.snap(np.array([[-0.5, -0.9], [-0.5, 0.9], [0.5, 0.9]]))

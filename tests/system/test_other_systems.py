@@ -52,6 +52,10 @@ try:
     distevo.minimize(steps, space, max_evals=5, run_dir="untouched")
 except ValueError as error:
     print(error, os.path.exists("untouched"))
+with open("lab.toml", "w") as lab:
+    lab.write("[variables]\\na = [0, 1]\\n[run]\\nminimize = 'y'\\nmax_evals = 9")
+for words in (["ask", "lab.toml", "--out", "batch.csv"], ["tell", "lab.toml", "batch.csv"]):
+    assert (done := cli(*words)).exit_code == 0, (words, done.exception, done.output)
 cli("init")
 print(cli("check").output, cli("run").output)
 """

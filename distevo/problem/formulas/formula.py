@@ -70,7 +70,8 @@ class Formula:
     def _graded_margin(self) -> Self | None:
         """Return the margin, or None if the condition only holds or does not, as an equality does."""
         operation, operands = self.split()
-        if not self.is_condition or operation in ("==", "!="):
+        has_an_inequality = any(step.role is Role.OPERATOR and step.word[0] in "<>" for step in self._steps)
+        if not (has_an_inequality and self.is_condition) or operation in ("==", "!="):
             return None
         if operation in COMPARISONS:
             difference = operands[0].applying("-", operands[1])
