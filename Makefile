@@ -40,7 +40,7 @@ docs: $(VENV)/installed-docs
 
 # Whole programs, the papers' findings, the adapters, SciPy's own tests and the released manuals' examples.
 system-test: $(VENV)/installed-dev $(VENV)/installed-docs
-	$(WRAP) $(BIN)/python -m pytest tests/system $(ARGS)
+	$(MAKE) test TESTS=tests/system
 
 # The examples for XFOIL, CalculiX, OpenFOAM and ngspice. Each is skipped unless its solver is installed.
 solver-test: $(VENV)/installed-dev
